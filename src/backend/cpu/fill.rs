@@ -1,0 +1,88 @@
+//! Writing the matrix out.
+
+use std::ops::Range;
+
+use faer::reborrow::ReborrowMut;
+use rayon::prelude::*;
+
+use super::{Bound, LANES, Pairs, Sites, Tile, scaled, split};
+use crate::backend::Fill;
+use crate::error::Result;
+use crate::linalg::{Matrix, ViewMut, dot, pieces};
+
+/// The left points that one thread takes at a time.
+const STRIP: usize = 8 * LANES;
+
+impl Bound<'_> {
+    /// The matrix, and whether it is certain to be finite.
+    pub fn gram(&self, left: &Sites, right: &Sites, fill: Fill) -> Result<(Matrix, bool)> {
+        let (b, c) = self.shape;
+        let mut gram = Matrix::zeros(left.points * b, right.points * c);
+        let strips = gram.view_mut().par_col_chunks_mut(LANES * c).enumerate().map(|(k, strip)| {
+            let cols = k * LANES..right.points.min((k + 1) * LANES);
+            let first = if fill == Fill::Lower { cols.start } else { 0 };
+            let rows: Vec<_> = split(first..left.points, STRIP).collect();
+            let parts = strip.get_mut(first * b.., ..).par_row_chunks_mut(STRIP * b).zip(rows);
+            let finite = parts.map(|(mut part, rows)| {
+                self.fill((left, right), rows, cols.clone(), part.rb_mut())?;
+                Ok((0..part.ncols()).all(|j| {
+                    let column = column_of(part.rb_mut(), j);
+                    dot(column, column).is_finite()
+                }))
+            });
+            finite.try_reduce(|| true, |a, b| Ok(a && b))
+        });
+        let finite = strips.try_reduce(|| true, |a, b| Ok(a && b))?;
+        Ok((gram, finite))
+    }
+
+    /// Overwrites `out` with the part of the matrix for these points.
+    pub(super) fn fill(
+        &self,
+        sites: (&Sites, &Sites),
+        rows: Range<usize>,
+        cols: Range<usize>,
+        mut out: ViewMut,
+    ) -> Result<()> {
+        // Writing first also spares a fresh page the second fault that a read would cost.
+        out.fill(0.0);
+        self.visit(sites, rows.clone(), Pairs::With(cols.clone()), |tile| {
+            let corner = ((tile.rows.start - rows.start) * self.shape.0, (tile.cols.start - cols.start) * self.shape.1);
+            self.add_tile(tile, out.rb_mut().get_mut(corner.0.., corner.1..));
+        })
+    }
+
+    pub fn diagonal(&self, left: &Sites, right: &Sites) -> Result<Matrix> {
+        let (b, c) = self.shape;
+        let mut blocks = Matrix::zeros(left.points * b, c);
+        let rows: Vec<_> = pieces(left.points, STRIP).collect();
+        blocks.view_mut().par_row_chunks_mut(STRIP * b).zip(rows).try_for_each(|(mut part, rows)| {
+            self.visit((left, right), rows.clone(), Pairs::Diagonal, |tile| {
+                let within = scaled(&(tile.rows.start - rows.start..tile.rows.end - rows.start), b);
+                self.add_tile(tile, part.rb_mut().get_mut(within, ..));
+            })
+        })?;
+        Ok(blocks)
+    }
+
+    /// Runs a tile and adds its blocks to the top left corner of `out`.
+    fn add_tile(&self, mut tile: Tile, mut out: ViewMut) {
+        let (b, c) = self.shape;
+        tile.run();
+        for j in 0..tile.cols.len() * c {
+            let column = &mut column_of(out.rb_mut(), j)[..tile.rows.len() * b];
+            if b == 1 {
+                column.iter_mut().zip(&tile.machine.output(j % c, j / c).0).for_each(|(sum, value)| *sum += value);
+                continue;
+            }
+            for r in 0..b {
+                let values = &tile.machine.output(r * c + j % c, j / c).0;
+                column.chunks_exact_mut(b).zip(values).for_each(|(sums, value)| sums[r] += value);
+            }
+        }
+    }
+}
+
+fn column_of<'a>(matrix: ViewMut<'a>, j: usize) -> &'a mut [f64] {
+    matrix.col_mut(j).try_as_col_major_mut().expect("matrices are stored by columns").as_slice_mut()
+}

@@ -1,0 +1,114 @@
+//! The product with a matrix that is never stored.
+//!
+//! The points are cut into groups, each of which owns its rows of the product. A symmetric matrix
+//! is evaluated once per pair of groups, in rounds in which no group appears twice.
+
+use std::ops::Range;
+
+use rayon::prelude::*;
+
+use super::simd::Row;
+use super::sinks::Product;
+use super::{Bound, LANES, Pairs, Sites, scaled};
+use crate::backend::Fill;
+use crate::error::Result;
+use crate::linalg::{Matrix, View, mul_add_serial, pieces};
+
+/// Up to this many columns, a scalar tile is multiplied where it lies. Beyond, a matrix product of
+/// whole groups is faster.
+const FUSED_COLUMNS: usize = 12;
+
+/// Some consecutive points and their rows of the product.
+struct Group {
+    points: Range<usize>,
+    sum: Matrix,
+}
+
+impl Bound<'_> {
+    pub fn multiply(&self, left: &Sites, right: &Sites, v: View, fill: Fill) -> Result<Matrix> {
+        let (b, sites) = (self.shape.0, (left, right));
+        let size = LANES * (6 / b).max(1);
+        let new_group = |points: Range<usize>| Group { sum: Matrix::zeros(points.len() * b, v.ncols()), points };
+        let mut groups: Vec<Group> = pieces(left.points, size).map(new_group).collect();
+        if groups.is_empty() {
+            return Ok(Matrix::zeros(0, v.ncols()));
+        }
+        groups.par_iter_mut().try_for_each(|group| match fill {
+            Fill::Whole => pieces(right.points, size).try_for_each(|cols| self.add(sites, v, group, cols, None)),
+            Fill::Lower => self.add(sites, v, group, group.points.clone(), None),
+        })?;
+        let count = groups.len();
+        for round in (0..count).filter(|_| fill == Fill::Lower) {
+            let mut free: Vec<Option<&mut Group>> = groups.iter_mut().map(Some).collect();
+            let meetings: Vec<_> = (0..count)
+                .map(|i| (i, (round + count - i) % count))
+                .filter(|(i, j)| i > j)
+                .filter_map(|(i, j)| free[i].take().zip(free[j].take()))
+                .collect();
+            meetings.into_par_iter().with_max_len(1).try_for_each(|(group, other)| {
+                self.add(sites, v, group, other.points.clone(), Some(&mut other.sum))
+            })?;
+        }
+        Ok(Matrix::stack(&groups.iter().map(|group| group.sum.view()).collect::<Vec<_>>()))
+    }
+
+    /// Adds K[group, cols] v[cols] to the group, and K[group, cols]ᵀ v[group] to `mirrored`.
+    fn add(
+        &self,
+        sites: (&Sites, &Sites),
+        v: View,
+        group: &mut Group,
+        cols: Range<usize>,
+        mirrored: Option<&mut Matrix>,
+    ) -> Result<()> {
+        let ((b, c), rows, count) = (self.shape, group.points.clone(), v.ncols());
+        let v_of = |points: &Range<usize>| v.get(scaled(points, c), ..);
+        if self.shape != (1, 1) || count > FUSED_COLUMNS {
+            let mut part = Matrix::zeros(rows.len() * b, cols.len() * c);
+            self.fill(sites, rows.clone(), cols.clone(), part.view_mut())?;
+            mul_add_serial(group.sum.view_mut(), 1.0, part.view(), v_of(&cols));
+            mirrored.into_iter().for_each(|sum| mul_add_serial(sum.view_mut(), 1.0, part.t(), v_of(&rows)));
+            return Ok(());
+        }
+        let (v_cols, mut sum) = (pack(v_of(&cols)), pack(group.sum.view()));
+        let (v_rows, mut mirrored_sum) =
+            mirrored.as_ref().map_or_else(Default::default, |sum| (pack(v_of(&rows)), pack(sum.view())));
+        let chunk = |point: usize, first: usize| scaled(&((point - first) / LANES..(point - first) / LANES + 1), count);
+        self.visit(sites, rows.clone(), Pairs::With(cols.clone()), |mut tile| {
+            tile.run();
+            let (left, right) = (chunk(tile.rows.start, rows.start), chunk(tile.cols.start, cols.start));
+            Product {
+                machine: tile.machine,
+                first: tile.cols.start % LANES,
+                count: tile.cols.len(),
+                forward: (&v_cols[right.clone()], &mut sum[left.clone()]),
+                backward: v_rows.get(left).zip(mirrored_sum.get_mut(right)).unwrap_or_default(),
+            }
+            .add();
+        })?;
+        unpack(&sum, &mut group.sum);
+        mirrored.into_iter().for_each(|sum| unpack(&mirrored_sum, sum));
+        Ok(())
+    }
+}
+
+/// A row for each chunk of points and each column, filled up with zeros.
+fn pack(v: View) -> Vec<Row> {
+    let chunk = |rows: Range<usize>| {
+        (0..v.ncols()).map(move |j| {
+            let mut row = Row::ZERO;
+            row.0.iter_mut().zip(v.get(rows.clone(), j).iter()).for_each(|(lane, value)| *lane = *value);
+            row
+        })
+    };
+    pieces(v.nrows(), LANES).flat_map(chunk).collect()
+}
+
+fn unpack(packed: &[Row], v: &mut Matrix) {
+    let count = v.cols();
+    for j in 0..count {
+        for (chunk, values) in v.col_mut(j).chunks_mut(LANES).enumerate() {
+            values.copy_from_slice(&packed[chunk * count + j].0[..values.len()]);
+        }
+    }
+}

@@ -1,0 +1,128 @@
+//! A block-valued function of two points, and the programs that are compiled from it on demand.
+
+use std::sync::OnceLock;
+
+use serde::{Deserialize, Serialize};
+
+use super::program::Program;
+use crate::expr::{Algebra, Function, Graph, Id, Leaf, Side};
+use crate::linalg::Matrix;
+
+/// The values that the `Element` leaves of one side take, a row for each term of a group sum.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Elements {
+    /// The number of the leaf that each column belongs to.
+    slots: Vec<usize>,
+    values: Matrix,
+}
+
+impl Elements {
+    /// No sum: one term and no leaves.
+    pub fn none() -> Self {
+        Self { slots: Vec::new(), values: Matrix::zeros(1, 0) }
+    }
+
+    /// The columns of `values` belong to the leaves from `first_slot` on.
+    pub fn new(first_slot: usize, values: Matrix) -> Self {
+        Self { slots: (first_slot..first_slot + values.cols()).collect(), values }
+    }
+
+    pub fn count(&self) -> usize {
+        self.values.rows()
+    }
+
+    /// A sum within a sum: every row of one with every row of the other.
+    pub fn product(&self, other: &Self) -> Self {
+        let (own, inner) = (self.slots.len(), other.count());
+        let values = Matrix::from_fn(self.count() * inner, own + other.slots.len(), |i, j| {
+            if j < own { self.values[(i / inner, j)] } else { other.values[(i % inner, j - own)] }
+        });
+        Self { slots: [&self.slots[..], &other.slots].concat(), values }
+    }
+
+    /// The first term alone.
+    pub fn first(&self) -> Self {
+        Self { slots: self.slots.clone(), values: self.values.row_range(0..1) }
+    }
+
+    /// The same values for leaves with higher numbers.
+    pub fn shifted(&self, by: usize) -> Self {
+        Self { slots: self.slots.iter().map(|slot| slot + by).collect(), values: self.values.clone() }
+    }
+
+    /// The value of a leaf in one term of the sum.
+    pub fn value(&self, term: usize, slot: usize) -> f64 {
+        self.slots.iter().position(|&own| own == slot).map_or(f64::NAN, |j| self.values[(term, j)])
+    }
+}
+
+/// Σ block(x, g; y, h) over the elements g of `left` and h of `right`.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Summand {
+    /// Row by row.
+    pub block: Function,
+    pub left: Elements,
+    pub right: Elements,
+}
+
+/// What a program computes for a pair.
+#[derive(Clone, Copy)]
+pub enum Output {
+    /// The entries of the block.
+    Value,
+    /// Σ W ∘ ∂block / ∂θ, for each parameter.
+    ByParams,
+    /// Σ W ∘ ∂block / ∂x, for each coordinate of the left point.
+    ByLeftPoint,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct PairFunction {
+    /// The rows and columns of a block.
+    pub shape: (usize, usize),
+    pub summands: Vec<Summand>,
+    pub params: usize,
+    pub dim: usize,
+    #[serde(skip)]
+    programs: [OnceLock<Vec<Program>>; 3],
+}
+
+impl PairFunction {
+    /// The scalar function Σ factor · trace over some functions of the same points and parameters.
+    pub fn trace_of(functions: &[(&Self, f64)]) -> Self {
+        let traces = functions.iter().flat_map(|&(function, factor)| {
+            function.summands.iter().map(move |summand| {
+                let mut graph = Graph::default();
+                let block = summand.block.apply(&mut graph, Graph::leaf);
+                let trace = graph.sum(&block.into_iter().step_by(function.shape.1 + 1).collect::<Vec<_>>());
+                let trace = graph.scale(trace, factor);
+                Summand { block: graph.extract(&[trace]), ..summand.clone() }
+            })
+        });
+        Self::new((1, 1), traces.collect(), functions[0].0.params, functions[0].0.dim)
+    }
+
+    /// The sum of `summands`, which have `params` parameters and left points of dimension `dim`.
+    pub fn new(shape: (usize, usize), summands: Vec<Summand>, params: usize, dim: usize) -> Self {
+        Self { shape, summands, params, dim, programs: Default::default() }
+    }
+
+    pub fn programs(&self, output: Output) -> &[Program] {
+        let compile = || self.summands.iter().map(|summand| self.compile(summand, output)).collect();
+        self.programs[output as usize].get_or_init(compile)
+    }
+
+    fn compile(&self, summand: &Summand, output: Output) -> Program {
+        let mut graph = Graph::default();
+        let block = summand.block.apply(&mut graph, Graph::leaf);
+        let by: Vec<Id> = match output {
+            Output::Value => return Program::new(&graph, &block, summand),
+            Output::ByParams => (0..self.params).map(|k| graph.leaf(Leaf::Param(k))).collect(),
+            Output::ByLeftPoint => graph.point(Side::Left, self.dim),
+        };
+        let weights: Vec<Id> = (0..block.len()).map(|k| graph.leaf(Leaf::Weight(k))).collect();
+        let weighted = graph.dot(&weights, &block);
+        let gradient = graph.gradient(weighted, &by);
+        Program::new(&graph, &gradient, summand)
+    }
+}

@@ -1,0 +1,240 @@
+//! Evaluation of a traced function over all pairs of two sets of points.
+//!
+//! There are four operations: fill the matrix, take its diagonal blocks, multiply by it without
+//! storing it, and contract its derivatives with weights without storing them.
+
+pub mod compare;
+pub mod cpu;
+pub mod cuda;
+mod function;
+mod gram;
+mod program;
+mod tape;
+
+use std::sync::Arc;
+
+pub use function::{Elements, PairFunction, Summand};
+pub use gram::{Gram, points_of_rows};
+
+use crate::error::{Error, Result};
+use crate::expr::{Function, Side};
+use crate::linalg::{Matrix, View};
+use crate::text;
+use cpu::Sites;
+use function::Output;
+
+/// The matrix W of a contraction Σ W ∘ ∂K.
+#[derive(Clone, Copy)]
+pub enum Weights<'a> {
+    Dense(View<'a>),
+    /// The lower triangle of a symmetric W, for a set of points with itself.
+    Symmetric(View<'a>),
+    /// U Vᵀ
+    LowRank(View<'a>, View<'a>),
+}
+
+/// Which part of a matrix to fill.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Fill {
+    Whole,
+    /// At least the lower triangle, for a set of points with itself.
+    Lower,
+}
+
+/// A [`PairFunction`] at given parameters. Its matrices are point-major: with blocks of b rows, row
+/// `i * b + r` belongs to row r of point i.
+#[derive(Clone)]
+pub struct Evaluator {
+    function: Arc<PairFunction>,
+    params: Arc<[f64]>,
+}
+
+impl Evaluator {
+    pub fn new(function: Arc<PairFunction>, params: &[f64]) -> Self {
+        Self { function, params: params.into() }
+    }
+
+    /// The rows of one block.
+    pub fn block(&self) -> usize {
+        self.function.shape.0
+    }
+
+    pub fn function(&self) -> &PairFunction {
+        &self.function
+    }
+
+    pub fn params(&self) -> &[f64] {
+        &self.params
+    }
+
+    fn bind(&self, output: Output) -> cpu::Bound<'_> {
+        cpu::Bound::new(self.function.programs(output), self.function.shape, &self.params)
+    }
+
+    /// The programs on the GPU, if that is where so many pairs belong.
+    fn on_gpu(&self, output: Output, pairs: usize) -> Result<Option<cuda::Bound<'_>>> {
+        let cost = |program: &program::Program| (program.left.elements.count() * program.right.elements.count()) as f64 * program.cost() as f64;
+        let gpu = cuda::chosen(pairs as f64 * self.function.programs(output).iter().map(cost).sum::<f64>())?;
+        gpu.map(|gpu| cuda::Bound::new(gpu, &self.function, output, &self.params)).transpose()
+    }
+
+    /// The GPU's result where it is chosen, else the CPU's. The CPU also finds the points behind a result that is not finite.
+    fn either(&self, (output, pairs): (Output, usize), gpu: impl FnOnce(cuda::Bound) -> Result<Matrix>, cpu: impl FnOnce() -> Result<Matrix>) -> Result<Matrix> {
+        match self.on_gpu(output, pairs)?.map(gpu).transpose()? {
+            Some(result) if result.find_non_finite().is_none() => Ok(result),
+            Some(_) => cpu().and_then(|_| Err(Error::numerical("the GPU gave NaN where the CPU does not; run egp selftest"))),
+            None => cpu(),
+        }
+    }
+
+    /// K(x, x) + diag(noise) and its preconditioner on the GPU, if that is chosen and they fit.
+    pub fn resident(&self, x: &Matrix, noise: &[f64], preconditioner: (&Matrix, &[f64]), columns: usize) -> Result<Option<cuda::Resident<'_>>> {
+        let Some(k) = self.on_gpu(Output::Value, x.rows() * x.rows())? else { return Ok(None) };
+        cuda::Resident::new(k, x, noise, preconditioner, columns)
+    }
+
+    pub fn gram(&self, x: &Matrix, z: &Matrix) -> Result<Matrix> {
+        self.either((Output::Value, x.rows() * z.rows()), |gpu| gpu.gram(x, z), || self.rows_of(x)?.gram(z))
+    }
+
+    /// K(x, x), of which only the lower triangle may be read.
+    pub fn gram_lower(&self, x: &Matrix) -> Result<Matrix> {
+        self.either((Output::Value, x.rows() * x.rows() / 2), |gpu| gpu.gram(x, x), || self.rows_of(x)?.fill(x, Fill::Lower))
+    }
+
+    pub fn gram_symmetric(&self, x: &Matrix) -> Result<Matrix> {
+        let mut gram = self.gram_lower(x)?;
+        gram.mirror_lower();
+        Ok(gram)
+    }
+
+    /// Does the work on `x` once, for many narrow matrices with these rows. They stay on the CPU.
+    pub fn rows_of<'a>(&'a self, x: &'a Matrix) -> Result<Rows<'a>> {
+        let bound = self.bind(Output::Value);
+        Ok(Rows { left: bound.sites(Side::Left, x)?, bound, x })
+    }
+
+    /// The blocks K(xᵢ, xᵢ), one below the other.
+    pub fn diagonal_blocks(&self, x: &Matrix) -> Result<Matrix> {
+        let on_cpu = || {
+            let Rows { bound, left, .. } = self.rows_of(x)?;
+            let blocks = bound.diagonal(&left, &bound.sites(Side::Right, x)?)?;
+            match blocks.find_non_finite() {
+                Some((row, _)) => Err(not_finite((x, row / self.block()), (x, row / self.block()))),
+                None => Ok(blocks),
+            }
+        };
+        self.either((Output::Value, x.rows()), |gpu| gpu.diagonal(x), on_cpu)
+    }
+
+    /// The diagonal of K(x, x).
+    pub fn variances(&self, x: &Matrix) -> Result<Vec<f64>> {
+        let blocks = self.diagonal_blocks(x)?;
+        Ok((0..blocks.rows()).map(|row| blocks[(row, row % self.block())]).collect())
+    }
+
+    /// K(x, z) v
+    pub fn multiply(&self, x: &Matrix, z: &Matrix, v: View) -> Result<Matrix> {
+        self.either((Output::Value, x.rows() * z.rows()), |gpu| gpu.multiply(x, z, v), || self.rows_of(x)?.multiply(z, v, Fill::Whole))
+    }
+
+    /// K(x, x) v, in which the CPU evaluates each pair once.
+    pub fn multiply_symmetric(&self, x: &Matrix, v: View) -> Result<Matrix> {
+        self.either((Output::Value, x.rows() * x.rows()), |gpu| gpu.multiply(x, x, v), || self.rows_of(x)?.multiply(x, v, Fill::Lower))
+    }
+
+    /// Σ W ∘ ∂K(x, z) / ∂θ for each parameter θ.
+    pub fn contract(&self, x: &Matrix, z: &Matrix, weights: Weights) -> Result<Vec<f64>> {
+        Ok(column_sums(&self.row_sums(Output::ByParams, x, z, weights)?))
+    }
+
+    /// Σ W ∘ ∂K(x, z) / ∂x, in the shape of x.
+    pub fn contract_points(&self, x: &Matrix, z: &Matrix, weights: View) -> Result<Matrix> {
+        self.row_sums(Output::ByLeftPoint, x, z, Weights::Dense(weights))
+    }
+
+    /// Σᵢ Wᵢ ∘ ∂K(xᵢ, xᵢ) / ∂θ, for blocks Wᵢ one below the other.
+    pub fn contract_diagonal(&self, x: &Matrix, weights: View) -> Result<Vec<f64>> {
+        let bound = self.bind(Output::ByParams);
+        let (left, right) = (bound.sites(Side::Left, x)?, bound.sites(Side::Right, x)?);
+        Ok(column_sums(&finite_derivatives(bound.contract_diagonal(&left, &right, weights)?, x)?))
+    }
+
+    /// The derivative of `factor` times the trace of K(x, x) by each parameter.
+    pub fn contract_trace(&self, x: &Matrix, factor: f64) -> Result<Vec<f64>> {
+        let b = self.block();
+        let weights = Matrix::from_fn(x.rows() * b, b, |row, col| if row % b == col { factor } else { 0.0 });
+        self.contract_diagonal(x, weights.view())
+    }
+
+    fn row_sums(&self, output: Output, x: &Matrix, z: &Matrix, weights: Weights) -> Result<Matrix> {
+        let on_cpu = || {
+            let bound = self.bind(output);
+            let (left, right) = (bound.sites(Side::Left, x)?, bound.sites(Side::Right, z)?);
+            finite_derivatives(bound.contract(&left, &right, weights)?, x)
+        };
+        self.either((output, x.rows() * z.rows()), |gpu| gpu.contract(x, z, weights), on_cpu)
+    }
+}
+
+/// The rows that a set of points has in any matrix K(x, ·).
+pub struct Rows<'a> {
+    bound: cpu::Bound<'a>,
+    left: Sites,
+    x: &'a Matrix,
+}
+
+impl Rows<'_> {
+    pub fn gram(&self, z: &Matrix) -> Result<Matrix> {
+        self.fill(z, Fill::Whole)
+    }
+
+    fn fill(&self, z: &Matrix, fill: Fill) -> Result<Matrix> {
+        let (gram, finite) = self.bound.gram(&self.left, &self.bound.sites(Side::Right, z)?, fill)?;
+        match (!finite).then(|| gram.find_non_finite()).flatten() {
+            Some((i, j)) => Err(not_finite((self.x, i / self.bound.shape.0), (z, j / self.bound.shape.1))),
+            None => Ok(gram),
+        }
+    }
+
+    fn multiply(&self, z: &Matrix, v: View, fill: Fill) -> Result<Matrix> {
+        let product = self.bound.multiply(&self.left, &self.bound.sites(Side::Right, z)?, v, fill)?;
+        let Some((row, _)) = product.find_non_finite() else { return Ok(product) };
+        let point = row / self.bound.shape.0;
+        let left = self.bound.sites(Side::Left, &self.x.select_rows(&[point]))?;
+        let (entries, _) = self.bound.gram(&left, &self.bound.sites(Side::Right, z)?, Fill::Whole)?;
+        Err(match entries.find_non_finite() {
+            Some((_, j)) => not_finite((self.x, point), (z, j / self.bound.shape.1)),
+            None => Error::numerical("a product with the Gram matrix overflows"),
+        })
+    }
+}
+
+fn column_sums(matrix: &Matrix) -> Vec<f64> {
+    (0..matrix.cols()).map(|j| matrix.col(j).iter().sum()).collect()
+}
+
+fn not_finite((x, i): (&Matrix, usize), (z, j): (&Matrix, usize)) -> Error {
+    let (x, z) = (text::numbers(&x.row(i)), text::numbers(&z.row(j)));
+    Error::numerical(format!("the kernel is NaN or infinite between the points {x} and {z}"))
+}
+
+fn finite_derivatives(sums: Matrix, x: &Matrix) -> Result<Matrix> {
+    match sums.find_non_finite() {
+        Some((i, _)) => Err(Error::numerical(format!(
+            "a derivative of the kernel is NaN or infinite at the point {}",
+            text::numbers(&x.row(i))
+        ))),
+        None => Ok(sums),
+    }
+}
+
+/// The outputs of a function of one point, a row for each row of `x`.
+pub fn map_points(function: &Function, x: &Matrix) -> Result<Matrix> {
+    map_orbits(function, &Elements::none(), x)
+}
+
+/// [`map_points`] for each term of a group sum, side by side.
+pub fn map_orbits(function: &Function, elements: &Elements, x: &Matrix) -> Result<Matrix> {
+    cpu::map_points(&program::PointProgram::of(function, elements), &[], x)
+}

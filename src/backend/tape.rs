@@ -1,0 +1,188 @@
+//! Straight-line code over a few registers. The CPU runs it on tiles, and the GPU gets it as C.
+
+use std::collections::HashMap;
+
+use crate::expr::{Binary, Graph, Id, Node, Unary};
+
+/// Where the value of a node comes from.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Source {
+    Uniform,
+    Left,
+    Right,
+    Weight(usize),
+    Computed,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Operand {
+    Uniform(usize),
+    /// A feature of the left point.
+    Left(usize),
+    /// The weight of the block entry that `Tape::weights` has at this index.
+    Weight(usize),
+    Register(usize),
+}
+
+#[derive(Clone, Debug)]
+pub enum Code {
+    /// A feature of the right point.
+    Right(usize),
+    Unary(Unary, Operand),
+    Binary(Binary, Operand, Operand),
+    /// a b + c
+    MulAdd(Operand, Operand, Operand),
+    /// exp(a b)
+    ExpOfProduct(Operand, Operand),
+    Select(Operand, Operand, Operand),
+    /// Over pairs of a left and a right feature.
+    SqDist(Vec<(usize, usize)>),
+    Dot(Vec<(usize, usize)>),
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Tape {
+    /// Each with the register that takes its result.
+    pub steps: Vec<(usize, Code)>,
+    pub outputs: Vec<Operand>,
+    pub registers: usize,
+    pub uniforms: usize,
+    pub lefts: usize,
+    pub weights: Vec<usize>,
+}
+
+/// The nodes behind a tape's operands, in the order of their indices.
+#[derive(Default)]
+pub struct Inputs {
+    pub uniform: Vec<Id>,
+    pub left: Vec<Id>,
+    pub right: Vec<Id>,
+}
+
+impl Tape {
+    pub fn new(graph: &Graph, roots: &[Id], source: impl Fn(Id) -> Source) -> (Self, Inputs) {
+        let mut order = graph.reachable(roots, |id| source(id) != Source::Computed);
+        order.retain(|&id| source(id) == Source::Computed);
+        let mut uses: HashMap<Id, usize> = HashMap::new();
+        for id in order.iter().flat_map(|&id| read_operands(graph, id)).chain(roots.iter().copied()) {
+            *uses.entry(id).or_default() += 1;
+        }
+        // A product with a single user is done within that user's addition or exponential.
+        let product_within = |id: Id| {
+            let is_fusable = |a: &Id| {
+                matches!(graph.node(*a), Node::Binary(Binary::Mul, ..)) && source(*a) == Source::Computed && uses[a] == 1
+            };
+            match *graph.node(id) {
+                Node::Binary(Binary::Add, a, b) => [b, a].into_iter().find(is_fusable),
+                Node::Unary(Unary::Exp, a) => Some(a).filter(is_fusable),
+                _ => None,
+            }
+        };
+        let fused: HashMap<Id, Id> = order.iter().filter_map(|&id| Some((id, product_within(id)?))).collect();
+        let absorbed: std::collections::HashSet<Id> = fused.values().copied().collect();
+
+        let mut writer = Writer { uses, ..Writer::new(&source) };
+        for id in order.into_iter().filter(|id| !absorbed.contains(id)) {
+            let mut operands = read_operands(graph, id);
+            if let Some(product) = fused.get(&id) {
+                operands.retain(|a| a != product);
+                operands.splice(0..0, graph.node(*product).operands());
+            }
+            let read: Vec<Operand> = operands.iter().map(|&a| writer.operand(a)).collect();
+            let code = match (graph.node(id), &read[..]) {
+                (Node::SqDist(pairs), _) => Code::SqDist(writer.features(pairs)),
+                (Node::Dot(pairs), _) => Code::Dot(writer.features(pairs)),
+                (&Node::Unary(op, _), &[a]) => Code::Unary(op, a),
+                (Node::Unary(..), &[a, b]) => Code::ExpOfProduct(a, b),
+                (&Node::Binary(op, ..), &[a, b]) => Code::Binary(op, a, b),
+                (Node::Binary(..), &[a, b, c]) => Code::MulAdd(a, b, c),
+                (Node::Select(..), &[condition, a, b]) => Code::Select(condition, a, b),
+                (node, _) => unreachable!("{node:?} is an input of every tape"),
+            };
+            operands.into_iter().for_each(|a| writer.release(a));
+            writer.emit(id, code);
+        }
+        let outputs = roots.iter().map(|&root| writer.operand(root)).collect();
+        let Writer { tape, inputs, .. } = writer;
+        (Self { outputs, uniforms: inputs.uniform.len(), lefts: inputs.left.len(), ..tape }, inputs)
+    }
+}
+
+/// The operands that a node reads as whole tiles.
+fn read_operands(graph: &Graph, id: Id) -> Vec<Id> {
+    match graph.node(id) {
+        Node::SqDist(_) | Node::Dot(_) => Vec::new(),
+        node => node.operands(),
+    }
+}
+
+struct Writer<'a> {
+    source: &'a dyn Fn(Id) -> Source,
+    /// The reads of each node that are still to come.
+    uses: HashMap<Id, usize>,
+    tape: Tape,
+    inputs: Inputs,
+    indices: HashMap<Id, usize>,
+    registers: HashMap<Id, usize>,
+    free: Vec<usize>,
+}
+
+impl<'a> Writer<'a> {
+    fn new(source: &'a dyn Fn(Id) -> Source) -> Self {
+        let (uses, tape, inputs, indices, registers, free) = Default::default();
+        Self { source, uses, tape, inputs, indices, registers, free }
+    }
+
+    /// The place of an input among those of its kind.
+    fn index(&mut self, id: Id) -> usize {
+        let source = (self.source)(id);
+        *self.indices.entry(id).or_insert_with(|| {
+            let list = match source {
+                Source::Weight(entry) => {
+                    self.tape.weights.push(entry);
+                    return self.tape.weights.len() - 1;
+                }
+                Source::Left => &mut self.inputs.left,
+                Source::Right => &mut self.inputs.right,
+                Source::Uniform | Source::Computed => &mut self.inputs.uniform,
+            };
+            list.push(id);
+            list.len() - 1
+        })
+    }
+
+    fn features(&mut self, pairs: &[(Id, Id)]) -> Vec<(usize, usize)> {
+        pairs.iter().map(|&(a, b)| (self.index(a), self.index(b))).collect()
+    }
+
+    fn operand(&mut self, id: Id) -> Operand {
+        match (self.source)(id) {
+            Source::Uniform => Operand::Uniform(self.index(id)),
+            Source::Left => Operand::Left(self.index(id)),
+            Source::Weight(_) => Operand::Weight(self.index(id)),
+            Source::Right if !self.registers.contains_key(&id) => {
+                let feature = self.index(id);
+                Operand::Register(self.emit(id, Code::Right(feature)))
+            }
+            Source::Right | Source::Computed => Operand::Register(self.registers[&id]),
+        }
+    }
+
+    fn release(&mut self, id: Id) {
+        let left = self.uses.entry(id).or_insert(1);
+        *left -= 1;
+        if *left == 0 {
+            self.free.extend(self.registers.remove(&id));
+        }
+    }
+
+    fn emit(&mut self, id: Id, code: Code) -> usize {
+        let register = self.free.pop().unwrap_or_else(|| {
+            self.tape.registers += 1;
+            self.tape.registers - 1
+        });
+        self.registers.insert(id, register);
+        self.tape.steps.push((register, code));
+        register
+    }
+}

@@ -1,0 +1,153 @@
+//! Points with their targets.
+
+use serde::{Deserialize, Serialize};
+
+use crate::error::{Result, bail, ensure};
+use crate::linalg::Matrix;
+use crate::runtime::random::Random;
+use crate::text;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Dataset {
+    pub x: Matrix,
+    /// It has no columns in a data set without targets.
+    pub y: Matrix,
+    /// A known noise variance for each point, which adds to the model's.
+    pub noise: Option<Vec<f64>>,
+    /// The element of each atom, if the points are molecules.
+    pub species: Vec<String>,
+}
+
+/// How many of some things.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub enum Amount {
+    Count(usize),
+    /// Below 1, and rounded down.
+    Share(f64),
+}
+
+/// Some of the points of a data set.
+#[derive(Clone, Debug)]
+pub enum Subset {
+    Random(Amount, u64),
+    Indices(Vec<usize>),
+}
+
+impl Amount {
+    pub fn of(self, n: usize) -> usize {
+        match self {
+            Self::Count(count) => count,
+            // 0.29 of 100 is 29, though the product in double precision falls just short.
+            Self::Share(share) => (share * n as f64 * (1.0 + 4.0 * f64::EPSILON)) as usize,
+        }
+    }
+}
+
+impl Subset {
+    pub fn indices(&self, n: usize) -> Result<Vec<usize>> {
+        match self {
+            Self::Random(amount, seed) => {
+                let count = amount.of(n);
+                ensure!(count <= n, "{count} points were asked for, and there are {n}");
+                let mut chosen = Random::new(*seed).choose(n, count);
+                chosen.sort_unstable();
+                Ok(chosen)
+            }
+            Self::Indices(indices) => match indices.iter().find(|&&index| index >= n) {
+                Some(index) => bail!("the index {index} is out of range for {}", text::count(n, "point")),
+                None => Ok(indices.clone()),
+            },
+        }
+    }
+}
+
+/// Fails with the place of an entry that is NaN or infinite.
+pub fn require_finite(matrix: &Matrix, name: &str) -> Result<()> {
+    match matrix.find_non_finite() {
+        Some((row, col)) => bail!("{name} has {} in row {row}, column {col}", matrix[(row, col)]),
+        None => Ok(()),
+    }
+}
+
+impl Dataset {
+    pub fn new(x: Matrix, y: Matrix, noise: Option<Vec<f64>>, species: Vec<String>) -> Result<Self> {
+        let n = x.rows();
+        ensure!(n > 0 && x.cols() > 0, "there are no points: x is {n} x {}", x.cols());
+        let hint = if y.cols() == n { "; points are rows, so y may need transposing" } else { "" };
+        ensure!(y.rows() == n, "x has {} and y has {}{hint}", text::count(n, "row"), y.rows());
+        require_finite(&x, "x")?;
+        require_finite(&y, "y")?;
+        if let Some(noise) = &noise {
+            ensure!(noise.len() == n, "`noise` needs a variance for each of the {n} points, and has {}", noise.len());
+            if let Some(point) = noise.iter().position(|v| !(0.0..f64::INFINITY).contains(v)) {
+                bail!("`noise` holds variances, and has {} for point {point}", noise[point]);
+            }
+        }
+        ensure!(
+            species.is_empty() || 3 * species.len() == x.cols(),
+            "{} species do not match points with {} coordinates",
+            species.len(),
+            x.cols()
+        );
+        Ok(Self { x, y, noise, species })
+    }
+
+    pub fn len(&self) -> usize {
+        self.x.rows()
+    }
+
+    pub fn select(&self, indices: &[usize]) -> Self {
+        Self {
+            x: self.x.select_rows(indices),
+            y: self.y.select_rows(indices),
+            noise: self.noise.as_ref().map(|noise| indices.iter().map(|&i| noise[i]).collect()),
+            species: self.species.clone(),
+        }
+    }
+
+    pub fn subset(&self, subset: &Subset) -> Result<Self> {
+        let indices = subset.indices(self.len())?;
+        ensure!(!indices.is_empty(), "the subset has no points");
+        Ok(self.select(&indices))
+    }
+
+    /// The other points, in their order, and the test points.
+    pub fn split(&self, test: &Subset) -> Result<(Self, Self)> {
+        let test = test.indices(self.len())?;
+        let mut in_test = vec![false; self.len()];
+        test.iter().for_each(|&index| in_test[index] = true);
+        let train: Vec<usize> = (0..self.len()).filter(|&index| !in_test[index]).collect();
+        ensure!(
+            !train.is_empty() && !test.is_empty(),
+            "this leaves {} points to train on and {} to test on",
+            train.len(),
+            test.len()
+        );
+        Ok((self.select(&train), self.select(&test)))
+    }
+
+    /// These points, then those of `more`.
+    pub fn joined(&self, more: &Self) -> Result<Self> {
+        let [own, other] = [self, more].map(|data| (data.x.cols(), data.y.cols()));
+        ensure!(own == other, "the data has {} coordinates and {} targets, and the new data {} and {}", own.0, own.1, other.0, other.1);
+        self.require_species(&more.species)?;
+        let known = |data: &Self| data.noise.clone().unwrap_or_else(|| vec![0.0; data.len()]);
+        Ok(Self {
+            x: Matrix::stack(&[self.x.view(), more.x.view()]),
+            y: Matrix::stack(&[self.y.view(), more.y.view()]),
+            noise: (self.noise.is_some() || more.noise.is_some()).then(|| [known(self), known(more)].concat()),
+            species: self.species.clone(),
+        })
+    }
+
+    /// Fails if both lists of atoms are known and they differ.
+    pub fn require_species(&self, species: &[String]) -> Result<()> {
+        ensure!(
+            self.species.is_empty() || species.is_empty() || self.species == species,
+            "the training molecules have the atoms {} and these have {}",
+            self.species.join(" "),
+            species.join(" ")
+        );
+        Ok(())
+    }
+}

@@ -1,0 +1,111 @@
+//! Frames into a data set.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+
+use super::frame::Frame;
+use super::symbol;
+use crate::data::{Dataset, read_text};
+use crate::error::{Result, bail, ensure, invalid};
+use crate::linalg::Matrix;
+use crate::runtime::{check_interrupt, warn};
+use crate::text;
+
+/// Which frames to keep of a file that holds several molecules.
+pub enum Composition {
+    /// Those with the atoms of this frame, in its order.
+    Frame(usize),
+    /// Those with these atoms in this order.
+    Atoms(Vec<String>),
+    /// Those with a formula such as `CH4`. They must all list their atoms in one order.
+    Formula(String),
+}
+
+fn tally(elements: impl Iterator<Item = (String, usize)>) -> BTreeMap<String, usize> {
+    let mut counts = BTreeMap::<String, usize>::new();
+    for (element, count) in elements {
+        let sum = counts.entry(element).or_default();
+        *sum = sum.saturating_add(count);
+    }
+    counts
+}
+
+fn formula_counts(formula: &str) -> BTreeMap<String, usize> {
+    let spaced: String = formula.chars().flat_map(|c| c.is_uppercase().then_some(' ').into_iter().chain([c])).collect();
+    tally(spaced.split_whitespace().map(|part| {
+        let (element, count) = part.split_at(part.find(|c: char| c.is_ascii_digit()).unwrap_or(part.len()));
+        (element.to_owned(), count.parse().unwrap_or(1))
+    }))
+}
+
+fn listed(species: &[String]) -> String {
+    let more = if species.len() > 24 { format!(" ... ({} in all)", species.len()) } else { String::new() };
+    format!("{}{more}", species[..species.len().min(24)].join(" "))
+}
+
+/// The targets under several keys stand side by side.
+pub fn read(path: &Path, targets: &[String], composition: Option<Composition>) -> Result<Dataset> {
+    parse(&read_text(path, None)?, &path.display().to_string(), targets, composition).map_err(|error| error.about(path.display()))
+}
+
+fn parse(text: &str, file: &str, targets: &[String], composition: Option<Composition>) -> Result<Dataset> {
+    let frames = || {
+        let mut lines = text.lines().zip(1..);
+        std::iter::from_fn(move || check_interrupt().and_then(|()| Frame::next(&mut lines)).transpose())
+    };
+    let symbols = |labels: &[&str]| labels.iter().map(|label| symbol(label)).collect::<Vec<_>>();
+    let is_wanted: Box<dyn Fn(&[String]) -> bool> = match composition {
+        None => Box::new(|_| true),
+        Some(Composition::Formula(formula)) => {
+            let counts = formula_counts(&formula);
+            Box::new(move |species| tally(species.iter().map(|element| (element.clone(), 1))) == counts)
+        }
+        Some(Composition::Atoms(atoms)) => Box::new(move |species| species.iter().cloned().eq(atoms.iter().map(|atom| symbol(atom)))),
+        Some(Composition::Frame(index)) => {
+            let found = frames().enumerate().find(|(k, frame)| *k == index || frame.is_err());
+            let atoms = symbols(&found.ok_or_else(|| invalid!("there is no frame {index}"))?.1?.labels()?);
+            Box::new(move |species| species == atoms)
+        }
+    };
+    let (mut x, mut y, mut kept) = (Vec::new(), Vec::new(), 0);
+    // The labels of the frame before, with what they stand for, since they rarely change.
+    let (mut labels, mut species, mut keeps) = (Vec::new(), Vec::new(), false);
+    let (mut first, mut last): (Option<(usize, Vec<String>, usize)>, _) = (None, None);
+    for (index, frame) in frames().enumerate() {
+        let frame = last.insert(frame?);
+        if frame.labels()? != labels {
+            labels = frame.labels()?;
+            species = symbols(&labels);
+            keeps = is_wanted(&species);
+        }
+        if !keeps {
+            continue;
+        }
+        if let Some((at, atoms, _)) = first.as_ref().filter(|first| first.1 != species) {
+            bail!(
+                "frame {index} (line {}) has the atoms {}, and frame {at} has {}; #{{ composition: {at} }} keeps the frames that are like frame {at}",
+                frame.line,
+                listed(&species),
+                listed(atoms)
+            );
+        }
+        let before = y.len();
+        frame.positions(&mut x)?;
+        targets.iter().try_for_each(|key| frame.target(key, &mut y))?;
+        let (at, _, size) = first.get_or_insert_with(|| (index, species.clone(), y.len()));
+        ensure!(y.len() - before == *size, "line {}: the target has {}, and in frame {at} it has {size}", frame.line + 1, text::count(y.len() - before, "number"));
+        if frame.is_periodic() {
+            warn(format!("{file} has a periodic cell, which is ignored: each frame is taken as one isolated molecule"));
+        }
+        if kept == 0 && frame.comment.contains("positions{atomic_unit}") {
+            warn(format!("{file} has its positions in bohr, and they are not converted"));
+        }
+        kept += 1;
+    }
+    let last = last.ok_or_else(|| invalid!("it has no frames"))?;
+    if !text.ends_with(char::is_whitespace) && last.ends_early() {
+        warn(format!("{file} may be cut short: its last number has fewer decimals than those above it"));
+    }
+    let (_, species, outputs) = first.ok_or_else(|| invalid!("no frame has that composition"))?;
+    Dataset::new(Matrix::from_rows(kept, 3 * species.len(), &x), Matrix::from_rows(kept, outputs, &y), None, species)
+}

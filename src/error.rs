@@ -1,0 +1,92 @@
+//! The engine's error type.
+
+use std::fmt;
+
+pub type Result<T> = std::result::Result<T, Error>;
+
+/// What a caller may do about an error.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kind {
+    /// The request itself is wrong.
+    Invalid,
+    /// The arithmetic broke down at these parameters; an optimiser may try others.
+    Numerical,
+    /// The user asked to stop.
+    Interrupted,
+}
+
+/// A place in a script. Lines and columns count from 1.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Place {
+    pub source: String,
+    pub line: usize,
+    pub column: usize,
+}
+
+#[derive(Clone, Debug)]
+pub struct Error {
+    pub kind: Kind,
+    pub message: String,
+    /// The script places that led here, innermost first. A traced closure fails far from its text.
+    pub places: Vec<Place>,
+}
+
+impl Error {
+    pub fn new(kind: Kind, message: impl Into<String>) -> Self {
+        Self { kind, message: message.into(), places: Vec::new() }
+    }
+
+    pub fn invalid(message: impl Into<String>) -> Self {
+        Self::new(Kind::Invalid, message)
+    }
+
+    pub fn numerical(message: impl Into<String>) -> Self {
+        Self::new(Kind::Numerical, message)
+    }
+
+    /// Puts `subject: ` in front of the message.
+    pub fn about(mut self, subject: impl fmt::Display) -> Self {
+        if self.kind != Kind::Interrupted {
+            self.message = format!("{subject}: {}", self.message);
+        }
+        self
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.message)
+    }
+}
+
+impl std::error::Error for Error {}
+
+/// Turns a foreign error into one that names what was being worked on.
+pub trait About<T> {
+    fn about(self, subject: impl fmt::Display) -> Result<T>;
+}
+
+impl<T, E: fmt::Display> About<T> for std::result::Result<T, E> {
+    fn about(self, subject: impl fmt::Display) -> Result<T> {
+        self.map_err(|cause| Error::invalid(format!("{subject}: {cause}")))
+    }
+}
+
+macro_rules! invalid {
+    ($($message:tt)+) => { $crate::error::Error::invalid(format!($($message)+)) };
+}
+
+macro_rules! bail {
+    ($($message:tt)+) => { return Err($crate::error::invalid!($($message)+)) };
+}
+
+macro_rules! ensure {
+    ($condition:expr, $($message:tt)+) => {{
+        let holds: bool = $condition;
+        if !holds {
+            $crate::error::bail!($($message)+);
+        }
+    }};
+}
+
+pub(crate) use {bail, ensure, invalid};

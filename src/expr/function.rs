@@ -1,0 +1,122 @@
+//! Expressions cut out of their graph.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Algebra, Array, Graph, Id, Leaf, Node, Reals, Shape, Side};
+
+/// Some expressions with exactly the nodes that they need. This is how a traced closure is kept.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(try_from = "Unchecked")]
+pub struct Function {
+    nodes: Vec<Node>,
+    outputs: Vec<Id>,
+}
+
+impl Graph {
+    pub fn extract(&self, roots: &[Id]) -> Function {
+        let order = self.reachable(roots, |_| false);
+        let new: HashMap<Id, Id> = order.iter().zip(0..).map(|(&id, k)| (id, Id(k))).collect();
+        let renumber = |pairs: &[(Id, Id)]| pairs.iter().map(|(a, b)| (new[a], new[b])).collect();
+        let nodes = order.iter().map(|&id| match self.node(id) {
+            Node::Unary(op, a) => Node::Unary(*op, new[a]),
+            Node::Binary(op, a, b) => Node::Binary(*op, new[a], new[b]),
+            Node::Select(condition, a, b) => Node::Select(new[condition], new[a], new[b]),
+            Node::SqDist(pairs) => Node::SqDist(renumber(pairs)),
+            Node::Dot(pairs) => Node::Dot(renumber(pairs)),
+            childless => childless.clone(),
+        });
+        Function { nodes: nodes.collect(), outputs: roots.iter().map(|root| new[root]).collect() }
+    }
+}
+
+impl Function {
+    /// Builds a function of one point of dimension `dim`.
+    pub fn of_point(dim: usize, build: impl FnOnce(&mut Graph, &[Id]) -> Vec<Id>) -> Self {
+        let mut graph = Graph::default();
+        let point = graph.point(Side::Left, dim);
+        let roots = build(&mut graph, &point);
+        graph.extract(&roots)
+    }
+
+    pub fn outputs(&self) -> usize {
+        self.outputs.len()
+    }
+
+    /// The outputs, as numbers or as nodes of another graph.
+    pub fn apply<A: Algebra>(&self, on: &mut A, mut leaf: impl FnMut(&mut A, Leaf) -> A::Value) -> Vec<A::Value> {
+        let mut values: Vec<A::Value> = Vec::with_capacity(self.nodes.len());
+        for node in &self.nodes {
+            values.extend(match node {
+                Node::Leaf(name) => Some(leaf(on, *name)),
+                _ => on.build(node, |a| values[a.index()]),
+            });
+        }
+        self.outputs.iter().map(|output| values[output.index()]).collect()
+    }
+
+    pub fn evaluate(&self, leaf: impl Fn(Leaf) -> f64) -> Vec<f64> {
+        self.apply(&mut Reals, |_, name| leaf(name))
+    }
+
+    /// The function g with self(x, y) = g(map(x), map(y)), if the points enter through `map` alone.
+    pub fn after(&self, map: &Self) -> Option<Self> {
+        let mut graph = Graph::default();
+        let (roots, left) = (self.apply(&mut graph, Graph::leaf), map.apply(&mut graph, Graph::leaf));
+        let mut replaced = HashMap::new();
+        for (side, mapped) in [(Side::Right, graph.mirror(&left)), (Side::Left, left)] {
+            let coordinates = graph.point(side, mapped.len());
+            replaced.extend(mapped.into_iter().zip(coordinates).filter(|&(id, _)| graph.deps(id).input));
+        }
+        let mut outside = graph.reachable(&roots, |id| replaced.contains_key(&id));
+        outside.retain(|id| !replaced.contains_key(id) && matches!(graph.node(*id), Node::Leaf(Leaf::Input(..))));
+        let roots = graph.rewrite(&roots, |_, id| replaced.get(&id).copied());
+        outside.is_empty().then(|| graph.extract(&roots))
+    }
+
+    /// The outputs of a function of one point, which has no other leaves.
+    pub fn at<A: Algebra>(&self, on: &mut A, point: &[A::Value]) -> Vec<A::Value> {
+        self.apply(on, |on, leaf| match leaf {
+            Leaf::Input(_, k) if k < point.len() => point[k],
+            _ => on.constant(f64::NAN),
+        })
+    }
+}
+
+/// What a closure computes: a number, a vector or a matrix.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Traced {
+    pub shape: Shape,
+    pub function: Function,
+}
+
+impl Traced {
+    pub fn at<A: Algebra>(&self, on: &mut A, point: &[A::Value]) -> Array<A::Value> {
+        Array { shape: self.shape, values: self.function.at(on, point) }
+    }
+}
+
+/// A user's function of one argument. Given the argument's shape, it traces itself, with the entries
+/// of the argument as the left point.
+pub type PointClosure = Arc<dyn Fn(Shape) -> crate::error::Result<Traced> + Send + Sync>;
+
+#[derive(Deserialize)]
+struct Unchecked {
+    nodes: Vec<Node>,
+    outputs: Vec<Id>,
+}
+
+impl TryFrom<Unchecked> for Function {
+    type Error = &'static str;
+
+    fn try_from(Unchecked { nodes, outputs }: Unchecked) -> Result<Self, Self::Error> {
+        let ordered = nodes.iter().enumerate().all(|(k, node)| node.operands().iter().all(|a| a.index() < k));
+        if ordered && outputs.iter().all(|output| output.index() < nodes.len()) {
+            Ok(Self { nodes, outputs })
+        } else {
+            Err("an expression refers to a node that does not come before it")
+        }
+    }
+}

@@ -1,0 +1,64 @@
+//! Starting values for the parameters that the user left out, from the data's own scales.
+
+use super::method::Plan;
+use super::optimise::attempt;
+use super::problem::Reduced;
+use super::space::Setting;
+use crate::error::Result;
+use crate::kernel::{Param, Scale};
+use crate::linalg::{Matrix, mean, spread};
+
+/// The multiples of the typical distance that are tried as a length.
+const LENGTHS: [f64; 6] = [1.0, 3.0, 0.3, 0.1, 0.03, 0.01];
+const TRIAL_ROWS: usize = 300;
+const NOISE_SHARE: f64 = 1e-2;
+
+/// The root mean square distance between the rows.
+fn typical_distance(x: &Matrix) -> f64 {
+    let variance = |j: usize| {
+        let centre = mean(x.col(j));
+        x.col(j).iter().map(|v| (v - centre).powi(2)).sum::<f64>() / x.rows() as f64
+    };
+    let distance = (2.0 * (0..x.cols()).map(variance).sum::<f64>()).sqrt();
+    // Points that differ only by rounding say nothing about lengths.
+    [distance, x.max_abs()].into_iter().find(|&length| length > 1e-13 * x.max_abs() && length.is_finite()).unwrap_or(1.0)
+}
+
+/// `given`, with the left-out values of `params`, and the noise if `noise_left_out`, taken from the data.
+pub fn from_data(given: &Setting, params: &[Param], noise_left_out: bool, data: &Reduced) -> Result<Setting> {
+    let owners: Vec<&Param> = params.iter().flat_map(|param| std::iter::repeat_n(param, param.values.len())).collect();
+    let left_out = |scale: Scale| (0..owners.len()).filter(|&index| owners[index].from_data == Some(scale)).collect::<Vec<_>>();
+    let (probe, square) = (data.probe(), data.y.squared_norm() / data.y.data().len() as f64);
+    let target = if square > 0.0 { square } else { 1.0 };
+    let distance = |index: usize| Ok((index, typical_distance(&given.covariance.form.features(owners[index].base, &probe)?)));
+    let lengths = left_out(Scale::Length).into_iter().map(distance).collect::<Result<Vec<_>>>()?;
+
+    let candidate = |multiple: f64| -> Result<Setting> {
+        let mut setting = given.clone();
+        for (rank, &(index, distance)) in lengths.iter().enumerate() {
+            // Two equal terms of a sum would stay equal throughout a fit.
+            setting.covariance.values[index] = multiple * distance / (1.0 + 0.1 * rank as f64);
+        }
+        for index in left_out(Scale::Variance) {
+            let slope = setting.covariance.mean_variance_gradient(&probe)?[index];
+            if slope > 0.0 {
+                setting.covariance.values[index] = target / slope;
+            }
+        }
+        if noise_left_out {
+            setting.noise = NOISE_SHARE * target;
+        }
+        Ok(setting)
+    };
+    let block = given.covariance.parts(data.y.cols())[0].k.block();
+    let few = data.select(&spread(data.len(), TRIAL_ROWS.div_ceil(block)));
+    let mut best = (f64::NEG_INFINITY, 1.0);
+    for multiple in LENGTHS.into_iter().filter(|_| !lengths.is_empty()) {
+        let objective = attempt(candidate(multiple).and_then(|setting| Plan::Exact.objective(&setting, &few)))?;
+        // The margin keeps rounding from deciding between equals.
+        if let Some(objective) = objective.filter(|&objective| objective > best.0 + 1e-6) {
+            best = (objective, multiple);
+        }
+    }
+    candidate(best.1)
+}

@@ -1,0 +1,158 @@
+//! A compiled kernel at given values of its parameters.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::{Form, Reduction};
+use crate::backend::{Evaluator, PairFunction};
+use crate::error::{Result, ensure};
+use crate::linalg::{Matrix, mean, spread};
+use crate::runtime::memory;
+use crate::text;
+
+#[derive(Clone)]
+pub struct Covariance {
+    pub form: Arc<Form>,
+    pub values: Vec<f64>,
+}
+
+/// One of the independent problems into which a kernel splits, in the local frames.
+#[derive(Clone)]
+pub struct Part {
+    pub k: Evaluator,
+    /// The outputs that it covers: one block of them, or several right-hand sides of a scalar.
+    pub outputs: Range<usize>,
+}
+
+impl Part {
+    /// The number of right-hand sides.
+    pub fn copies(&self) -> usize {
+        self.outputs.len() / self.k.block()
+    }
+
+    /// Its columns of an n x p matrix, as right-hand sides.
+    pub fn gather(&self, y: &Matrix) -> Matrix {
+        let (b, first) = (self.k.block(), self.outputs.start);
+        Matrix::from_fn(y.rows() * b, self.copies(), |row, copy| y[(row / b, first + copy * b + row % b)])
+    }
+
+    /// The inverse of [`Self::gather`].
+    pub fn scatter(&self, columns: &Matrix, y: &mut Matrix) {
+        let (b, first) = (self.k.block(), self.outputs.start);
+        for copy in 0..self.copies() {
+            for (row, &value) in columns.col(copy).iter().enumerate() {
+                y[(row / b, first + copy * b + row % b)] = value;
+            }
+        }
+    }
+}
+
+impl Covariance {
+    pub fn new(form: Arc<Form>, values: Vec<f64>) -> Self {
+        Self { form, values }
+    }
+
+    pub fn at(&self, values: &[f64]) -> Self {
+        Self::new(self.form.clone(), values.to_vec())
+    }
+
+    /// The outputs that the kernel has by itself.
+    pub fn outputs(&self) -> usize {
+        self.form.outputs.unwrap_or(1)
+    }
+
+    pub fn require_outputs(&self, p: usize, what: &str) -> Result<()> {
+        let own = self.form.outputs.unwrap_or(p);
+        ensure!(
+            own == p,
+            "the kernel has {} and {what} has {}; the option `output` of fundamental, reynolds and haar sets their kind",
+            text::count(own, "output"),
+            text::count(p, "column")
+        );
+        Ok(())
+    }
+
+    /// The problems for `p` outputs.
+    pub fn parts(&self, p: usize) -> Vec<Part> {
+        let part = |(index, function): (usize, &Arc<PairFunction>)| Part {
+            k: Evaluator::new(function.clone(), &self.values),
+            outputs: if self.form.reduction == Reduction::Diagonal { index..index + 1 } else { 0..p },
+        };
+        self.form.parts.iter().enumerate().map(part).collect()
+    }
+
+    /// K itself, or the scalar of which it is a multiple of the identity.
+    pub fn whole(&self) -> Evaluator {
+        Evaluator::new(self.form.whole.clone(), &self.values)
+    }
+
+    /// trace K(x, x'), or the trace in the local frames if `aligned`.
+    pub fn trace(&self, aligned: bool) -> Evaluator {
+        let functions = if aligned { &self.form.parts[..] } else { std::slice::from_ref(&self.form.whole) };
+        let copies = self.outputs() / (functions.len() * functions[0].shape.0);
+        let weighted: Vec<_> = functions.iter().map(|function| (&**function, copies as f64)).collect();
+        Evaluator::new(Arc::new(PairFunction::trace_of(&weighted)), &self.values)
+    }
+
+    /// The prior variance, averaged over the points and the outputs.
+    pub fn mean_variance(&self, x: &Matrix) -> Result<f64> {
+        let parts = self.parts(self.outputs());
+        Ok(mean(&parts.iter().map(|part| Ok(mean(&part.k.variances(x)?))).collect::<Result<Vec<_>>>()?))
+    }
+
+    /// The derivative of [`Self::mean_variance`] by each parameter.
+    pub fn mean_variance_gradient(&self, x: &Matrix) -> Result<Vec<f64>> {
+        let (parts, mut sum) = (self.parts(self.outputs()), vec![0.0; self.values.len()]);
+        for part in &parts {
+            let share = ((parts.len() * x.rows() * part.k.block()) as f64).recip();
+            crate::linalg::add_scaled(&mut sum, 1.0, &part.k.contract_trace(x, share)?);
+        }
+        Ok(sum)
+    }
+
+    /// Fails if K(x, x') is not K(x', x)ᵀ on a few of the points. Inference reads only one of the two.
+    pub fn require_symmetric(&self, x: &Matrix) -> Result<()> {
+        let few = x.select_rows(&spread(x.rows(), 8));
+        for part in self.parts(self.outputs()) {
+            let gram = part.k.gram(&few, &few)?;
+            ensure!(
+                gram.minus(&gram.transpose()).max_abs() <= 1e-8 * gram.max_abs(),
+                "the kernel is not symmetric in its two points; check_kernel(k, x) shows where"
+            );
+        }
+        Ok(())
+    }
+
+    /// K(x, z), or K(x, x) without `z`.
+    pub fn gram(&self, x: &Matrix, z: Option<&Matrix>) -> Result<Matrix> {
+        let (p, k) = (self.outputs(), self.whole());
+        let reals = (x.rows() * p) as f64 * (z.unwrap_or(x).rows() * p) as f64;
+        memory::require(reals, "the Gram matrix", "k.multiply(x, v) multiplies by it without storing it")?;
+        let gram = k.gram(x, z.unwrap_or(x))?;
+        if k.block() == p {
+            return Ok(gram);
+        }
+        Ok(Matrix::from_fn(gram.rows() * p, gram.cols() * p, |i, j| if i % p == j % p { gram[(i / p, j / p)] } else { 0.0 }))
+    }
+
+    /// K(x, x) v for an n x p `v`, without storing K.
+    pub fn multiply(&self, x: &Matrix, v: &Matrix) -> Result<Matrix> {
+        self.require_outputs(v.cols(), "v")?;
+        ensure!(v.rows() == x.rows(), "v must have a row for each of the {} points, and has {}", x.rows(), v.rows());
+        self.require_symmetric(x)?;
+        let frames = self.form.frames(x)?;
+        let (local, mut product) = (rotate(frames.as_ref(), v, true), Matrix::zeros(v.rows(), v.cols()));
+        for part in self.parts(v.cols()) {
+            part.scatter(&part.k.multiply_symmetric(x, part.gather(&local).view())?, &mut product);
+        }
+        Ok(rotate(frames.as_ref(), &product, false))
+    }
+}
+
+/// Each row of `y` times its frame A: Aᵀ y into the frame, or A y out of it.
+pub fn rotate(frames: Option<&Matrix>, y: &Matrix, into_frame: bool) -> Matrix {
+    let Some(frames) = frames else { return y.clone() };
+    let p = y.cols();
+    let entry = |r: usize, s: usize| if into_frame { s * p + r } else { r * p + s };
+    Matrix::from_fn(y.rows(), p, |i, r| (0..p).map(|s| frames[(i, entry(r, s))] * y[(i, s)]).sum())
+}

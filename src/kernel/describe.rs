@@ -1,0 +1,71 @@
+//! A kernel in words.
+
+use std::fmt;
+
+use super::tree::{Features, Kernel, Node};
+use crate::symmetry::Output;
+use crate::text;
+
+impl Kernel {
+    /// The constructions, without the parameters.
+    pub fn structure(&self) -> String {
+        self.node.to_string()
+    }
+}
+
+impl fmt::Display for Kernel {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}", self.node)?;
+        self.params().iter().try_for_each(|param| {
+            let note = if param.from_data.is_some() { " (a fit starts it from the data)" } else { "" };
+            write!(f, "\n  {} = {}{note}", param.name, param.shown())
+        })
+    }
+}
+
+fn factor(node: &Node) -> String {
+    if matches!(node, Node::Sum(..) | Node::Product(..) | Node::Scaled(..)) { format!("({node})") } else { node.to_string() }
+}
+
+fn option(output: &Output) -> String {
+    if matches!(output, Output::Vector) { String::new() } else { format!(", {}", output.name()) }
+}
+
+impl fmt::Display for Node {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Base(base) => write!(f, "{}", base.name),
+            Self::Sum(a, b) => write!(f, "{a} + {b}"),
+            Self::Product(a, b) => write!(f, "{} * {}", factor(a), factor(b)),
+            Self::Scaled(by, inner) => write!(f, "{} * {}", text::number(*by), factor(inner)),
+            Self::Diagonal(entries) => write!(f, "diagonal([{}])", text::list(entries)),
+            Self::Coregional { inner, values, .. } => write!(f, "coregional({inner}, {0} x {0})", values.len()),
+            Self::On(inner, Features::InverseDistances) => write!(f, "{}.on(inverse_distances())", factor(inner)),
+            Self::On(inner, Features::Script(_)) => write!(f, "{}.on(features)", factor(inner)),
+            Self::Fundamental(section, output, inner) => write!(f, "fundamental({section}, {inner}{})", option(output)),
+            Self::Average(average, inner) => {
+                let name = if average.group.elements().is_some() { "reynolds" } else { "haar" };
+                write!(f, "{name}({}, {inner}{})", average.group.name, option(&average.output))
+            }
+            Self::AtomicCharges(inner) => write!(f, "atomic_charges({inner})"),
+            Self::Basis(_, inner) => write!(f, "equivariant_basis({inner})"),
+            Self::Derivative { inner, div_free } => write!(f, "{}({inner})", if *div_free { "div_free" } else { "curl_free" }),
+            Self::Stored(_, description) => f.write_str(description),
+        }
+    }
+}
+
+impl Kernel {
+    /// How the outputs transform, if its outermost construction says so.
+    pub fn output(&self) -> Option<Output> {
+        let mut node = &self.node;
+        loop {
+            match &**node {
+                Node::Fundamental(_, output, _) => return Some(output.clone()),
+                Node::Average(average, _) => return Some(average.output.clone()),
+                Node::Sum(first, _) | Node::Scaled(_, first) => node = first,
+                _ => return None,
+            }
+        }
+    }
+}

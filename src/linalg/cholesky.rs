@@ -1,0 +1,178 @@
+//! The Cholesky factorisation A + jitter I = L Lᵀ.
+
+use faer::dyn_stack::{MemBuffer, MemStack};
+use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_scratch};
+use faer::reborrow::{Reborrow, ReborrowMut};
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use super::dense::{solve_lower_serial, solve_transposed_serial, threads_for};
+use super::{Matrix, View, ViewMut, mul_add_lower, solve_lower, solve_transposed};
+use crate::error::{Error, Result};
+
+/// The largest matrix that is factorised without a look at the interrupt flag.
+const UNINTERRUPTED: usize = 3072;
+const INVERSE_PANEL: usize = 192;
+/// Jitter is tried in steps of ten between these shares of the scale.
+const JITTER_EXPONENTS: std::ops::RangeInclusive<i32> = -15..=-6;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Cholesky {
+    l: Matrix,
+    jitter: f64,
+}
+
+impl Cholesky {
+    /// Takes a lower triangular matrix with a non-zero diagonal as the factor.
+    pub fn from_factor(l: Matrix) -> Self {
+        Self { l, jitter: 0.0 }
+    }
+
+    /// Factorises the lower triangle of `a`, or gives `None` if it is not positive definite.
+    pub fn attempt(mut a: Matrix) -> Result<Option<Self>> {
+        let diagonal = a.diagonal();
+        let sound = factorise(a.view_mut())? && pivots_are_sound(&a, &diagonal);
+        Ok(sound.then(|| Self::from_factor(a)))
+    }
+
+    /// Factorises the lower triangle of `build()` with the least jitter that works. `scale` is the
+    /// size of the numbers that the matrix was computed from, which sets its rounding error.
+    pub fn with_jitter(scale: f64, build: impl Fn() -> Result<Matrix>) -> Result<Self> {
+        for jitter in std::iter::once(0.0).chain(JITTER_EXPONENTS.map(|e| scale * 10f64.powi(e))) {
+            let mut a = build()?;
+            a.add_diagonal(|_| jitter);
+            if let Some(factor) = Self::attempt(a)? {
+                return Ok(Self { jitter, ..factor });
+            }
+        }
+        Err(Error::numerical(
+            "the covariance matrix is not positive definite, even with a jitter of 1e-6 of the variance; \
+             check_kernel(k, x) tells whether the kernel is valid",
+        ))
+    }
+
+    /// The factor of [A B; Bᵀ C], or `None` if that needs more jitter than A did.
+    pub fn extended(&self, b: Matrix, mut c: Matrix) -> Result<Option<Self>> {
+        let (n, below) = (self.size(), self.whiten(b)?);
+        let diagonal = c.diagonal();
+        c.add_diagonal(|_| self.jitter);
+        mul_add_lower(c.view_mut(), -1.0, below.t(), below.view())?;
+        if !(factorise(c.view_mut())? && pivots_are_sound(&c, &diagonal)) {
+            return Ok(None);
+        }
+        let mut l = Matrix::zeros(n + c.rows(), n + c.rows());
+        let (mut top_left, _, mut bottom_left, mut bottom_right) = l.view_mut().split_at_mut(n, n);
+        top_left.copy_from_triangular_lower(self.l());
+        bottom_left.copy_from(below.t());
+        bottom_right.copy_from(c.view());
+        Ok(Some(Self { l, jitter: self.jitter }))
+    }
+
+    /// Drops as many rows and columns of A as `corner` has, from `first` on, and appends others, in O(n²).
+    /// `whitened` is L⁻¹ times their covariances with all the old rows, and `corner` is the factor of
+    /// their own covariance given the rows that stay.
+    pub fn replace(&mut self, first: usize, mut whitened: Matrix, corner: &Self) {
+        let (n, b) = (self.size(), corner.size());
+        for size in (n - b + 1..=n).rev() {
+            (0..size).for_each(|j| self.l.col_mut(j).copy_within(j.max(first + 1)..size, j.max(first + 1) - 1));
+            // Rotations of neighbouring columns clear what now stands above the diagonal.
+            for j in first..size - 1 {
+                let (own, next) = self.l.data_mut()[j * n..].split_at_mut(n);
+                let length = own[j].hypot(next[j]);
+                let (cos, sin) = (own[j] / length, next[j] / length);
+                let turn = |a: f64, b: f64| (cos * a + sin * b, cos * b - sin * a);
+                own[j..size - 1].iter_mut().zip(&mut next[j..]).for_each(|(a, b)| (*a, *b) = turn(*a, *b));
+                (0..b).for_each(|c| (whitened[(j, c)], whitened[(j + 1, c)]) = turn(whitened[(j, c)], whitened[(j + 1, c)]));
+            }
+        }
+        let (mut left, mut right) = self.l.view_mut().get_mut(n - b.., ..).split_at_col_mut(n - b);
+        left.copy_from(whitened.t().get(.., ..n - b));
+        right.copy_from(corner.l());
+    }
+
+    /// The factor. What stands above its diagonal is unspecified.
+    pub fn l(&self) -> View<'_> {
+        self.l.view()
+    }
+
+    /// The factor, with zeros above its diagonal.
+    pub fn triangle(&self) -> Matrix {
+        Matrix::from_fn(self.size(), self.size(), |i, j| if i >= j { self.l[(i, j)] } else { 0.0 })
+    }
+
+    pub fn size(&self) -> usize {
+        self.l.rows()
+    }
+
+    pub fn jitter(&self) -> f64 {
+        self.jitter
+    }
+
+    pub fn log_det(&self) -> f64 {
+        2.0 * self.l.diagonal().iter().map(|d| d.abs().ln()).sum::<f64>()
+    }
+
+    /// L⁻¹ b
+    pub fn whiten(&self, mut b: Matrix) -> Result<Matrix> {
+        solve_lower(self.l(), b.view_mut())?;
+        Ok(b)
+    }
+
+    /// L⁻ᵀ b
+    pub fn back(&self, mut b: Matrix) -> Result<Matrix> {
+        solve_transposed(self.l(), b.view_mut())?;
+        Ok(b)
+    }
+
+    /// A⁻¹ b
+    pub fn solve(&self, b: Matrix) -> Result<Matrix> {
+        self.back(self.whiten(b)?)
+    }
+
+    /// The lower triangle of A⁻¹, in 2 n³ / 3 operations.
+    ///
+    /// From column j on, it is the inverse of L[j.., j..] L[j.., j..]ᵀ, so panels are independent.
+    pub fn inverse_lower(&self) -> Result<Matrix> {
+        let n = self.size();
+        let mut inverse = Matrix::zeros(n, n);
+        let panels: Vec<_> = inverse.view_mut().par_col_chunks_mut(INVERSE_PANEL).collect();
+        // Handing the panels out in order gives the longest to the threads first.
+        panels.into_iter().enumerate().par_bridge().try_for_each(|(k, panel)| {
+            let first = k * INVERSE_PANEL;
+            let (l, mut panel) = (self.l().get(first.., first..), panel.get_mut(first.., ..));
+            panel.rb_mut().diagonal_mut().fill(1.0);
+            solve_lower_serial(l, panel.rb_mut())?;
+            solve_transposed_serial(l, panel)
+        })?;
+        Ok(inverse)
+    }
+
+    pub fn inverse(&self) -> Result<Matrix> {
+        let mut inverse = self.inverse_lower()?;
+        inverse.mirror_lower();
+        Ok(inverse)
+    }
+}
+
+/// A pivot at the rounding level of its entry has no correct digit, whatever its sign.
+fn pivots_are_sound(l: &Matrix, diagonal: &[f64]) -> bool {
+    diagonal.iter().enumerate().all(|(i, d)| l[(i, i)].powi(2) > 2.0 * f64::EPSILON * d)
+}
+
+/// Overwrites the lower triangle with its factor.
+fn factorise(mut a: ViewMut) -> Result<bool> {
+    let n = a.nrows();
+    if n > UNINTERRUPTED {
+        let (mut first, _, mut below, mut rest) = a.split_at_mut(n / 2, n / 2);
+        if !factorise(first.rb_mut())? {
+            return Ok(false);
+        }
+        solve_lower(first.rb(), below.rb_mut().transpose_mut())?;
+        mul_add_lower(rest.rb_mut(), -1.0, below.rb(), below.rb().transpose())?;
+        return factorise(rest);
+    }
+    let threads = threads_for(n * n * n / 24);
+    let mut scratch = MemBuffer::new(cholesky_in_place_scratch::<f64>(n, threads, Default::default()));
+    let stack = MemStack::new(&mut scratch);
+    Ok(cholesky_in_place(a.rb_mut(), Default::default(), threads, stack, Default::default()).is_ok())
+}

@@ -1,0 +1,138 @@
+//! Products, triangular solves and small decompositions.
+
+use faer::linalg::matmul::triangular::{self, BlockStructure};
+use faer::linalg::solvers::Solve;
+use faer::linalg::triangular_solve;
+use faer::reborrow::{Reborrow, ReborrowMut};
+use faer::{Accum, Par};
+use rayon::prelude::*;
+
+use super::{Matrix, View, ViewMut, pieces};
+use crate::error::{Error, Result, ensure};
+use crate::runtime::check_interrupt;
+
+/// Below this many multiplications, a second thread costs more than it gives.
+const PARALLEL_WORK: usize = 1 << 18;
+/// A product of this many multiplications takes a few tenths of a second.
+const UNINTERRUPTED_WORK: usize = 1 << 33;
+const SOLVE_BLOCK: usize = 256;
+
+pub(super) fn threads_for(work: usize) -> Par {
+    if work < PARALLEL_WORK || rayon::current_num_threads() == 1 { Par::Seq } else { Par::rayon(0) }
+}
+
+pub(super) fn mul_add_on(threads: Par, sum: ViewMut, factor: f64, a: View, b: View) {
+    faer::linalg::matmul::matmul(sum, Accum::Add, a, b, factor, threads);
+}
+
+/// sum += factor a b, on this thread.
+pub fn mul_add_serial(sum: ViewMut, factor: f64, a: View, b: View) {
+    mul_add_on(Par::Seq, sum, factor, a, b);
+}
+
+/// The pieces into which to cut the inner dimension of a product, to notice an interrupt in time.
+fn inner_pieces(a: View, b: View) -> impl Iterator<Item = std::ops::Range<usize>> {
+    pieces(a.ncols(), (UNINTERRUPTED_WORK / (a.nrows() * b.ncols()).max(1)).max(64))
+}
+
+/// sum += factor a b
+pub fn mul_add(mut sum: ViewMut, factor: f64, a: View, b: View) -> Result<()> {
+    let threads = threads_for(a.nrows() * a.ncols() * b.ncols());
+    for inner in inner_pieces(a, b) {
+        check_interrupt()?;
+        mul_add_on(threads, sum.rb_mut(), factor, a.get(.., inner.clone()), b.get(inner, ..));
+    }
+    Ok(())
+}
+
+/// sum += factor a b, on and below the diagonal only.
+pub fn mul_add_lower(mut sum: ViewMut, factor: f64, a: View, b: View) -> Result<()> {
+    use BlockStructure::{Rectangular, TriangularLower};
+    let threads = threads_for(a.nrows() * a.ncols() * b.ncols() / 2);
+    for inner in inner_pieces(a, b) {
+        check_interrupt()?;
+        let (a, b) = (a.get(.., inner.clone()), b.get(inner, ..));
+        let sum = sum.rb_mut();
+        triangular::matmul(sum, TriangularLower, Accum::Add, a, Rectangular, b, Rectangular, factor, threads);
+    }
+    Ok(())
+}
+
+pub fn mul(a: View, b: View) -> Result<Matrix> {
+    let mut product = Matrix::zeros(a.nrows(), b.ncols());
+    mul_add(product.view_mut(), 1.0, a, b)?;
+    Ok(product)
+}
+
+/// The product of two matrices so small that neither threads nor interrupts matter.
+pub fn mul_small(a: View, b: View) -> Matrix {
+    Matrix::from_fn(a.nrows(), b.ncols(), |i, j| (0..a.ncols()).map(|k| a[(i, k)] * b[(k, j)]).sum())
+}
+
+/// a aᵀ
+pub fn outer(a: View) -> Result<Matrix> {
+    let mut product = Matrix::zeros(a.nrows(), a.nrows());
+    mul_add_lower(product.view_mut(), 1.0, a, a.transpose())?;
+    product.mirror_lower();
+    Ok(product)
+}
+
+/// b ← l⁻¹ b, on this thread.
+pub(super) fn solve_lower_serial(l: View, mut b: ViewMut) -> Result<()> {
+    for block in pieces(l.nrows(), SOLVE_BLOCK) {
+        check_interrupt()?;
+        let (upper, rest) = b.rb_mut().split_at_row_mut(block.end);
+        let mut rows = upper.get_mut(block.clone(), ..);
+        let diagonal = l.get(block.clone(), block.clone());
+        triangular_solve::solve_lower_triangular_in_place(diagonal, rows.rb_mut(), Par::Seq);
+        mul_add_serial(rest, -1.0, l.get(block.end.., block), rows.rb());
+    }
+    Ok(())
+}
+
+/// b ← l⁻ᵀ b, on this thread.
+pub(super) fn solve_transposed_serial(l: View, mut b: ViewMut) -> Result<()> {
+    for block in pieces(l.nrows(), SOLVE_BLOCK).rev() {
+        check_interrupt()?;
+        let (upper, solved) = b.rb_mut().split_at_row_mut(block.end);
+        let mut rows = upper.get_mut(block.clone(), ..);
+        mul_add_serial(rows.rb_mut(), -1.0, l.get(block.end.., block.clone()).transpose(), solved.rb());
+        let diagonal = l.get(block.clone(), block).transpose();
+        triangular_solve::solve_upper_triangular_in_place(diagonal, rows, Par::Seq);
+    }
+    Ok(())
+}
+
+/// Columns are solved in groups whose width does not depend on the number of threads.
+fn solve_in_groups(l: View, b: ViewMut, solve: fn(View, ViewMut) -> Result<()>) -> Result<()> {
+    let width = b.ncols().div_ceil(8).next_multiple_of(32).clamp(64, 256);
+    if b.ncols() <= width { solve(l, b) } else { b.par_col_chunks_mut(width).try_for_each(|b| solve(l, b)) }
+}
+
+/// b ← l⁻¹ b for a lower triangular l.
+pub fn solve_lower(l: View, b: ViewMut) -> Result<()> {
+    solve_in_groups(l, b, solve_lower_serial)
+}
+
+/// b ← l⁻ᵀ b for a lower triangular l.
+pub fn solve_transposed(l: View, b: ViewMut) -> Result<()> {
+    solve_in_groups(l, b, solve_transposed_serial)
+}
+
+/// a⁻¹ b for a square a.
+pub fn solve(a: View, b: View) -> Result<Matrix> {
+    let lu = a.partial_piv_lu();
+    // Each pivot is judged against its own column, so that columns may differ in scale.
+    let singular = (0..a.nrows()).any(|j| lu.U()[(j, j)].abs() <= f64::EPSILON * a.col(j).norm_max());
+    let solution = Matrix::copy_of(lu.solve(b).as_ref());
+    ensure!(!singular && solution.find_non_finite().is_none(), "the matrix is singular");
+    Ok(solution)
+}
+
+/// The eigenvalues of a symmetric matrix in ascending order, and its eigenvectors as columns.
+pub fn eigen(a: View) -> Result<(Vec<f64>, Matrix)> {
+    let found = a
+        .self_adjoint_eigen(faer::Side::Lower)
+        .map_err(|_| Error::numerical("the eigenvalues of a matrix could not be computed"))?;
+    Ok((found.S().column_vector().iter().copied().collect(), Matrix::copy_of(found.U())))
+}

@@ -1,0 +1,74 @@
+//! Regularised least squares: the weights w that minimise ‖Vᵀ w − y‖² + ‖w‖².
+//!
+//! The precision M = I + V Vᵀ has a condition number of about variance / noise. Where that is
+//! moderate M is formed and factorised; beyond, forming it would lose the small eigenvalues, and its
+//! factor comes from the QR factorisation of [Vᵀ y; I 0].
+
+use faer::dyn_stack::{MemBuffer, MemStack};
+use faer::linalg::qr::no_pivoting::factor::{qr_in_place, qr_in_place_scratch, recommended_block_size};
+
+use super::dense::threads_for;
+use super::{Cholesky, Matrix, View, mul, mul_add_lower, pieces};
+use crate::error::{Error, Result};
+use crate::runtime::check_interrupt;
+
+/// Forming M perturbs it by about 1e-16 of its trace, against eigenvalues of at least 1.
+const FORMED_TRACE_LIMIT: f64 = 1e10;
+
+#[derive(Clone, Debug, serde::Serialize, serde::Deserialize)]
+pub struct LeastSquares {
+    /// The factor of M.
+    pub precision: Cholesky,
+    pub weights: Matrix,
+}
+
+impl LeastSquares {
+    /// `v` is m x n and `y` is n x c.
+    pub fn new(v: View, y: View) -> Result<Self> {
+        let m = v.nrows();
+        let factorised = if v.squared_norm_l2() < FORMED_TRACE_LIMIT {
+            let mut precision = Matrix::identity(m);
+            mul_add_lower(precision.view_mut(), 1.0, v, v.transpose())?;
+            Cholesky::attempt(precision)?
+        } else {
+            None
+        };
+        match factorised {
+            Some(precision) => Ok(Self { weights: precision.solve(mul(v, y)?)?, precision }),
+            None => Self::by_qr(v, y),
+        }
+    }
+
+    /// Takes the rows a few thousand at a time, below the triangle that the earlier ones left.
+    fn by_qr(v: View, y: View) -> Result<Self> {
+        let (m, c) = (v.nrows(), y.ncols());
+        let mut triangle = Matrix::from_fn(m, m + c, |i, j| f64::from(i == j));
+        for rows in pieces(v.ncols(), (4 * m).max(2048)) {
+            check_interrupt()?;
+            let mut stacked = Matrix::zeros(m + rows.len(), m + c);
+            let (mut top, bottom) = stacked.view_mut().split_at_row_mut(m);
+            let (mut left, mut right) = bottom.split_at_col_mut(m);
+            top.copy_from(triangle.view());
+            left.copy_from(v.get(.., rows.clone()).transpose());
+            right.copy_from(y.get(rows, ..));
+            triangularise(&mut stacked);
+            triangle = Matrix::from_fn(m, m + c, |i, j| if i <= j { stacked[(i, j)] } else { 0.0 });
+        }
+        // The exact diagonal is at least 1 in magnitude.
+        if !triangle.diagonal().iter().all(|d| d.abs() > 0.5 && d.is_finite()) {
+            return Err(Error::numerical("the noise is too small beside the variance for this method"));
+        }
+        let precision = Cholesky::from_factor(Matrix::copy_of(triangle.t().get(..m, ..)));
+        Ok(Self { weights: precision.back(Matrix::copy_of(triangle.view().get(.., m..)))?, precision })
+    }
+}
+
+/// Leaves R of the QR factorisation on and above the diagonal.
+fn triangularise(a: &mut Matrix) {
+    let (rows, cols) = a.shape();
+    let block = recommended_block_size::<f64>(rows, cols);
+    let threads = threads_for(rows * cols * cols / 16);
+    let mut reflectors = Matrix::zeros(block, rows.min(cols));
+    let mut scratch = MemBuffer::new(qr_in_place_scratch::<f64>(rows, cols, block, threads, Default::default()));
+    qr_in_place(a.view_mut(), reflectors.view_mut(), threads, MemStack::new(&mut scratch), Default::default());
+}

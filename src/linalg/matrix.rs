@@ -1,0 +1,262 @@
+//! The owned matrix type.
+
+use std::ops::{Index, IndexMut, Range};
+
+use serde::{Deserialize, Serialize};
+
+pub type View<'a> = faer::MatRef<'a, f64>;
+pub type ViewMut<'a> = faer::MatMut<'a, f64>;
+
+/// A dense matrix, stored column by column.
+///
+/// Its zeros come from the system untouched, so a triangular factor occupies half its nominal size.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(into = "Stored", try_from = "Stored")]
+pub struct Matrix {
+    rows: usize,
+    cols: usize,
+    data: Vec<f64>,
+}
+
+impl Matrix {
+    pub fn zeros(rows: usize, cols: usize) -> Self {
+        Self { rows, cols, data: vec![0.0; rows * cols] }
+    }
+
+    pub fn identity(n: usize) -> Self {
+        let mut identity = Self::zeros(n, n);
+        identity.add_diagonal(|_| 1.0);
+        identity
+    }
+
+    pub fn from_fn(rows: usize, cols: usize, mut entry: impl FnMut(usize, usize) -> f64) -> Self {
+        let mut data = Vec::with_capacity(rows * cols);
+        for j in 0..cols {
+            data.extend((0..rows).map(|i| entry(i, j)));
+        }
+        Self { rows, cols, data }
+    }
+
+    pub fn from_columns(rows: usize, cols: usize, data: Vec<f64>) -> Self {
+        assert_eq!(data.len(), rows * cols);
+        Self { rows, cols, data }
+    }
+
+    pub fn from_rows(rows: usize, cols: usize, data: &[f64]) -> Self {
+        Self::copy_of(View::from_row_major_slice(data, rows, cols))
+    }
+
+    pub fn copy_of(view: View) -> Self {
+        let mut copy = Self::zeros(view.nrows(), view.ncols());
+        copy.view_mut().copy_from(view);
+        copy
+    }
+
+    pub fn rows(&self) -> usize {
+        self.rows
+    }
+
+    pub fn cols(&self) -> usize {
+        self.cols
+    }
+
+    pub fn shape(&self) -> (usize, usize) {
+        (self.rows, self.cols)
+    }
+
+    pub fn data(&self) -> &[f64] {
+        &self.data
+    }
+
+    pub fn data_mut(&mut self) -> &mut [f64] {
+        &mut self.data
+    }
+
+    pub fn view(&self) -> View<'_> {
+        View::from_column_major_slice(&self.data, self.rows, self.cols)
+    }
+
+    /// A view of the transpose.
+    pub fn t(&self) -> View<'_> {
+        self.view().transpose()
+    }
+
+    pub fn view_mut(&mut self) -> ViewMut<'_> {
+        ViewMut::from_column_major_slice_mut(&mut self.data, self.rows, self.cols)
+    }
+
+    pub fn col(&self, j: usize) -> &[f64] {
+        &self.data[j * self.rows..][..self.rows]
+    }
+
+    pub fn col_mut(&mut self, j: usize) -> &mut [f64] {
+        &mut self.data[j * self.rows..][..self.rows]
+    }
+
+    pub fn row(&self, i: usize) -> Vec<f64> {
+        (0..self.cols).map(|j| self[(i, j)]).collect()
+    }
+
+    pub fn diagonal(&self) -> Vec<f64> {
+        (0..self.rows.min(self.cols)).map(|i| self[(i, i)]).collect()
+    }
+
+    pub fn transpose(&self) -> Self {
+        Self::copy_of(self.t())
+    }
+
+    /// The entries, row by row.
+    pub fn to_row_major(&self) -> Vec<f64> {
+        self.transpose().data
+    }
+
+    pub fn select_rows(&self, indices: &[usize]) -> Self {
+        Self::from_fn(indices.len(), self.cols, |i, j| self[(indices[i], j)])
+    }
+
+    pub fn select_cols(&self, indices: &[usize]) -> Self {
+        Self::from_fn(self.rows, indices.len(), |i, j| self[(i, indices[j])])
+    }
+
+    pub fn row_range(&self, range: Range<usize>) -> Self {
+        Self::copy_of(self.view().get(range, ..))
+    }
+
+    /// The parts one below the other.
+    pub fn stack(parts: &[View]) -> Self {
+        let mut whole = Self::zeros(parts.iter().map(View::nrows).sum(), parts[0].ncols());
+        let mut at = 0;
+        for part in parts {
+            whole.view_mut().subrows_mut(at, part.nrows()).copy_from(part);
+            at += part.nrows();
+        }
+        whole
+    }
+
+    pub fn append_cols(&mut self, more: &Self) {
+        assert_eq!(self.rows, more.rows);
+        self.data.extend_from_slice(&more.data);
+        self.cols += more.cols;
+    }
+
+    pub fn map(&self, f: impl Fn(f64) -> f64) -> Self {
+        Self { data: self.data.iter().map(|&v| f(v)).collect(), ..*self }
+    }
+
+    pub fn minus(&self, other: &Self) -> Self {
+        let mut difference = self.clone();
+        difference.add_scaled(-1.0, other);
+        difference
+    }
+
+    pub fn scale(&mut self, factor: f64) {
+        self.data.iter_mut().for_each(|v| *v *= factor);
+    }
+
+    pub fn scale_rows(&mut self, factors: &[f64]) {
+        for j in 0..self.cols {
+            self.col_mut(j).iter_mut().zip(factors).for_each(|(v, factor)| *v *= factor);
+        }
+    }
+
+    pub fn scale_cols(&mut self, factors: &[f64]) {
+        for (j, factor) in factors.iter().enumerate() {
+            self.col_mut(j).iter_mut().for_each(|v| *v *= factor);
+        }
+    }
+
+    /// The squared norm of each column.
+    pub fn column_squares(&self) -> Vec<f64> {
+        (0..self.cols).map(|j| super::dot(self.col(j), self.col(j))).collect()
+    }
+
+    /// The least and the greatest entry of a column.
+    pub fn column_range(&self, j: usize) -> (f64, f64) {
+        self.col(j).iter().fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), &v| (low.min(v), high.max(v)))
+    }
+
+    /// (A + Aᵀ) / 2
+    pub fn symmetrised(&self) -> Self {
+        Self::from_fn(self.rows, self.cols, |i, j| 0.5 * (self[(i, j)] + self[(j, i)]))
+    }
+
+    pub fn add_scaled(&mut self, factor: f64, other: &Self) {
+        assert_eq!(self.shape(), other.shape());
+        super::add_scaled(&mut self.data, factor, &other.data);
+    }
+
+    pub fn add_diagonal(&mut self, amount: impl Fn(usize) -> f64) {
+        for i in 0..self.rows.min(self.cols) {
+            self[(i, i)] += amount(i);
+        }
+    }
+
+    /// Copies the lower triangle over the upper.
+    pub fn mirror_lower(&mut self) {
+        for cols in super::pieces(self.cols, 32) {
+            for i in cols.start..self.rows {
+                for j in cols.start..cols.end.min(i) {
+                    self[(j, i)] = self[(i, j)];
+                }
+            }
+        }
+    }
+
+    pub fn squared_norm(&self) -> f64 {
+        super::dot(&self.data, &self.data)
+    }
+
+    pub fn max_abs(&self) -> f64 {
+        super::max_abs(&self.data)
+    }
+
+    /// The row and column of an entry that is NaN or infinite.
+    pub fn find_non_finite(&self) -> Option<(usize, usize)> {
+        self.data.iter().position(|v| !v.is_finite()).map(|at| (at % self.rows, at / self.rows))
+    }
+}
+
+impl Index<(usize, usize)> for Matrix {
+    type Output = f64;
+
+    #[inline]
+    fn index(&self, (i, j): (usize, usize)) -> &f64 {
+        debug_assert!(i < self.rows);
+        &self.data[j * self.rows + i]
+    }
+}
+
+impl IndexMut<(usize, usize)> for Matrix {
+    #[inline]
+    fn index_mut(&mut self, (i, j): (usize, usize)) -> &mut f64 {
+        debug_assert!(i < self.rows);
+        &mut self.data[j * self.rows + i]
+    }
+}
+
+/// A matrix in a file: little-endian doubles, column by column.
+#[derive(Serialize, Deserialize)]
+struct Stored {
+    rows: usize,
+    cols: usize,
+    #[serde(with = "serde_bytes")]
+    data: Vec<u8>,
+}
+
+impl From<Matrix> for Stored {
+    fn from(Matrix { rows, cols, data }: Matrix) -> Self {
+        Self { rows, cols, data: data.iter().flat_map(|v| v.to_le_bytes()).collect() }
+    }
+}
+
+impl TryFrom<Stored> for Matrix {
+    type Error = &'static str;
+
+    fn try_from(Stored { rows, cols, data }: Stored) -> Result<Self, Self::Error> {
+        if rows.checked_mul(cols).and_then(|size| size.checked_mul(8)) != Some(data.len()) {
+            return Err("a matrix has the wrong number of entries");
+        }
+        let data = data.as_chunks::<8>().0.iter().map(|&bytes| f64::from_le_bytes(bytes)).collect();
+        Ok(Self { rows, cols, data })
+    }
+}

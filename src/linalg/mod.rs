@@ -1,0 +1,73 @@
+//! Dense and iterative linear algebra. No other module calls faer's routines, and none of the
+//! functions here is generic over them, so they compile once.
+
+pub mod cg;
+mod cholesky;
+mod dense;
+mod least_squares;
+mod matrix;
+pub mod pivoted;
+
+pub use cholesky::Cholesky;
+pub use dense::*;
+pub use least_squares::LeastSquares;
+pub use matrix::{Matrix, View, ViewMut};
+
+/// The indices of the `count` largest values, largest first. Ties go to the earlier index.
+pub fn largest(values: &[f64], count: usize) -> Vec<usize> {
+    let descending = |a: &usize, b: &usize| values[*b].total_cmp(&values[*a]).then(a.cmp(b));
+    let mut order: Vec<usize> = (0..values.len()).collect();
+    if count < order.len() {
+        order.select_nth_unstable_by(count, descending);
+        order.truncate(count);
+    }
+    order.sort_unstable_by(descending);
+    order
+}
+
+/// At most `count` evenly spaced indices below `n`.
+pub fn spread(n: usize, count: usize) -> Vec<usize> {
+    let count = count.min(n);
+    (0..count).map(|i| i * n / count).collect()
+}
+
+/// `0..n` in consecutive pieces of at most `size`.
+pub fn pieces(n: usize, size: usize) -> impl DoubleEndedIterator<Item = std::ops::Range<usize>> + Clone {
+    (0..n.div_ceil(size)).map(move |k| k * size..n.min((k + 1) * size))
+}
+
+/// The rows that these points have in a matrix with `block` rows for each point.
+pub fn block_rows(points: &[usize], block: usize) -> Vec<usize> {
+    points.iter().flat_map(|&point| point * block..(point + 1) * block).collect()
+}
+
+pub fn dot(a: &[f64], b: &[f64]) -> f64 {
+    // Eight running sums, so that the loop vectorises.
+    let ((a_lanes, a_tail), (b_lanes, b_tail)) = (a.as_chunks::<8>(), b.as_chunks::<8>());
+    let mut sums = [0.0; 8];
+    for (a, b) in a_lanes.iter().zip(b_lanes) {
+        sums = std::array::from_fn(|k| sums[k] + a[k] * b[k]);
+    }
+    sums.iter().sum::<f64>() + a_tail.iter().zip(b_tail).map(|(a, b)| a * b).sum::<f64>()
+}
+
+/// y += factor x
+pub fn add_scaled(y: &mut [f64], factor: f64, x: &[f64]) {
+    y.iter_mut().zip(x).for_each(|(y, x)| *y += factor * x);
+}
+
+pub fn mean(values: &[f64]) -> f64 {
+    values.iter().sum::<f64>() / values.len() as f64
+}
+
+/// The largest magnitude, or NaN if there is one.
+pub fn max_abs(values: &[f64]) -> f64 {
+    values.iter().fold(0.0, |most, v| if v.abs() > most || v.is_nan() { v.abs() } else { most })
+}
+
+/// The quantile of sorted values, interpolated linearly.
+pub fn quantile(sorted: &[f64], share: f64) -> f64 {
+    let at = share * (sorted.len() - 1) as f64;
+    let (below, above) = (sorted[at.floor() as usize], sorted[at.ceil() as usize]);
+    below + at.fract() * (above - below)
+}

@@ -1,0 +1,64 @@
+//! Colours that stay apart for readers who are colour-blind, and in grey.
+
+use crate::error::{Result, invalid};
+use crate::text;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Colour(pub u32);
+
+pub const INK: Colour = Colour(0x222222);
+pub const GRID: Colour = Colour(0xe6e6e6);
+pub const WHITE: Colour = Colour(0xffffff);
+
+/// In the order in which series take them. The first six are Okabe and Ito's.
+const NAMED: [(&str, u32); 13] = [
+    ("blue", 0x0072b2),
+    ("red", 0xd55e00),
+    ("green", 0x009e73),
+    ("orange", 0xe69f00),
+    ("pink", 0xcc79a7),
+    ("sky", 0x56b4e9),
+    ("black", 0x222222),
+    ("purple", 0x6a3d9a),
+    ("brown", 0x8c510a),
+    ("olive", 0x999933),
+    ("grey", 0x999999),
+    ("gray", 0x999999),
+    ("yellow", 0xf0e442),
+];
+const CYCLE: usize = 11;
+
+/// Viridis, by Smith and van der Walt.
+const SEQUENTIAL: [u32; 9] = [0x440154, 0x472d7b, 0x3b528b, 0x2c728e, 0x21918c, 0x28ae80, 0x5ec962, 0xaddc30, 0xfde725];
+/// Brewer's blue to red.
+const DIVERGING: [u32; 7] = [0x2166ac, 0x67a9cf, 0xd1e5f0, 0xf0f0f0, 0xfddbc7, 0xef8a62, 0xb2182b];
+
+impl Colour {
+    /// A name, or `#rrggbb`.
+    pub fn named(name: &str) -> Result<Self> {
+        let hex = name.strip_prefix('#').filter(|digits| digits.len() == 6).and_then(|digits| u32::from_str_radix(digits, 16).ok());
+        let found = hex.or_else(|| NAMED.into_iter().find(|(known, _)| *known == name).map(|(_, value)| value));
+        found.map(Self).ok_or_else(|| invalid!("{}; \"#rrggbb\" also works", text::unknown("color", name, &NAMED.map(|(known, _)| known))))
+    }
+
+    pub(super) fn nth(index: usize) -> Self {
+        Self(NAMED[index % CYCLE].1)
+    }
+
+    /// The colour at `share` of the way along a scale.
+    pub(super) fn ramp(share: f64, diverging: bool) -> Self {
+        let stops: &[u32] = if diverging { &DIVERGING } else { &SEQUENTIAL };
+        let at = share.clamp(0.0, 1.0) * (stops.len() - 1) as f64;
+        Self(stops[at.floor() as usize]).mixed(Self(stops[at.ceil() as usize]), at.fract())
+    }
+
+    pub(super) fn channels(self) -> [u8; 3] {
+        let [_, red, green, blue] = self.0.to_be_bytes();
+        [red, green, blue]
+    }
+
+    pub(super) fn mixed(self, other: Self, share: f64) -> Self {
+        let channel = |(a, b): (u8, u8)| (f64::from(a) + share * (f64::from(b) - f64::from(a))).round() as u32;
+        Self(self.channels().into_iter().zip(other.channels()).map(channel).fold(0, |packed, value| packed << 8 | value))
+    }
+}

@@ -1,0 +1,143 @@
+//! What a figure shows, in the units of the data.
+
+use std::fmt;
+
+use super::Colour;
+use crate::error::{Result, ensure, invalid};
+use crate::linalg::Matrix;
+use crate::text;
+
+pub type Point = [f64; 2];
+
+const MOST_PANELS: usize = 64;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Marker {
+    Circle,
+    Square,
+    Triangle,
+    Diamond,
+}
+
+impl Marker {
+    pub fn named(name: &str) -> Result<Self> {
+        let known = [("circle", Self::Circle), ("square", Self::Square), ("triangle", Self::Triangle), ("diamond", Self::Diamond)];
+        let found = known.into_iter().find(|(own, _)| *own == name).map(|(_, marker)| marker);
+        found.ok_or_else(|| invalid!("{}", text::unknown("marker", name, &known.map(|(own, _)| own))))
+    }
+}
+
+#[derive(Clone)]
+pub enum Mark {
+    /// Coloured by `values`, if there are any. `size` is a radius in points.
+    Points { at: Vec<Point>, values: Vec<f64>, marker: Marker, size: f64 },
+    /// Those without a `scale` share one, so that overlaid fields can be compared.
+    Arrows { at: Vec<Point>, vectors: Vec<Point>, scale: Option<f64> },
+    /// Entry (i, j) lies between `edges[0][j]` and `edges[1][i]` and the next ones. NaN stays blank.
+    Cells { edges: [Vec<f64>; 2], values: Matrix },
+    /// `band` is empty, or has the low and the high end at each point.
+    Line { points: Vec<Point>, band: Vec<Point>, dashed: bool, markers: bool, width: f64 },
+    /// The sorted values of each category.
+    Boxes(Vec<(String, Vec<f64>)>),
+    Text(Point, String),
+}
+
+#[derive(Clone)]
+pub struct Layer {
+    pub mark: Mark,
+    pub colour: Option<Colour>,
+    /// Its entry in the legend.
+    pub label: Option<String>,
+}
+
+impl Layer {
+    pub fn plain(mark: Mark, colour: Colour) -> Self {
+        Self { mark, colour: Some(colour), label: None }
+    }
+
+    /// The numbers that the colour bar explains.
+    pub(super) fn values(&self) -> Vec<f64> {
+        match &self.mark {
+            Mark::Points { values, .. } => values.clone(),
+            Mark::Cells { values, .. } => values.data().to_vec(),
+            Mark::Arrows { vectors, .. } if self.colour.is_none() && self.label.is_none() => {
+                vectors.iter().map(|[u, v]| u.hypot(*v)).collect()
+            }
+            _ => Vec::new(),
+        }
+    }
+}
+
+/// The arrays are for x, y and the colour, in that order.
+#[derive(Clone, Default)]
+pub struct Axes {
+    pub title: Option<String>,
+    pub labels: [Option<String>; 3],
+    pub ranges: [Option<(f64, f64)>; 3],
+    pub log: [bool; 3],
+    /// Whether a unit is as long on x as on y.
+    pub equal: bool,
+    /// Whether the colours are centred on zero.
+    pub diverging: bool,
+    pub hidden: bool,
+}
+
+#[derive(Clone)]
+pub(super) struct Plot {
+    pub layers: Vec<Layer>,
+    pub axes: Axes,
+}
+
+#[derive(Clone)]
+pub struct Figure {
+    pub(super) plots: Vec<Plot>,
+    pub(super) cols: usize,
+    pub(super) title: Option<String>,
+}
+
+impl Figure {
+    pub fn new(layers: Vec<Layer>, axes: Axes) -> Result<Self> {
+        for (range, log) in axes.ranges.iter().zip(axes.log).filter_map(|(range, log)| Some(((*range)?, log))) {
+            ensure!(range.0 < range.1 && (range.1 - range.0).is_finite(), "a range must rise, and is [{}, {}]", range.0, range.1);
+            ensure!(!log || range.0 > 0.0, "the range of a log axis must be positive, and starts at {}", range.0);
+        }
+        Ok(Self { plots: vec![Plot { layers, axes }], cols: 1, title: None })
+    }
+
+    /// `top` drawn over this one. Where both set something, this one's setting holds.
+    pub fn overlaid(&self, top: &Self) -> Result<Self> {
+        ensure!(self.plots.len() == 1 && top.plots.len() == 1, "panels cannot be overlaid; overlay the plots, then call panels");
+        let (below, above) = (&self.plots[0], &top.plots[0]);
+        let (a, b) = (below.axes.clone(), above.axes.clone());
+        let axes = Axes {
+            title: a.title.or(b.title),
+            labels: std::array::from_fn(|k| a.labels[k].clone().or(b.labels[k].clone())),
+            ranges: std::array::from_fn(|k| a.ranges[k].or(b.ranges[k])),
+            log: std::array::from_fn(|k| a.log[k] || b.log[k]),
+            equal: a.equal || b.equal,
+            diverging: a.diverging || b.diverging,
+            hidden: a.hidden || b.hidden,
+        };
+        Self::new([&below.layers[..], &above.layers].concat(), axes)
+    }
+
+    pub fn panels(figures: &[Self], cols: Option<usize>, title: Option<String>) -> Result<Self> {
+        let plots: Vec<Plot> = figures.iter().flat_map(|figure| figure.plots.clone()).collect();
+        let n = plots.len();
+        ensure!((1..=MOST_PANELS).contains(&n), "a figure has between 1 and {MOST_PANELS} panels, not {n}");
+        ensure!(cols != Some(0), "`cols` must be at least 1");
+        let cols = cols.unwrap_or(if n == 3 { 3 } else { (n as f64).sqrt().ceil() as usize }).min(n);
+        Ok(Self { plots, cols, title })
+    }
+
+    pub(super) fn rows(&self) -> usize {
+        self.plots.len().div_ceil(self.cols)
+    }
+}
+
+impl fmt::Display for Figure {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let title = self.title.as_ref().or(self.plots[0].axes.title.as_ref()).map_or(String::new(), |title| format!(" \"{title}\""));
+        write!(f, "figure{title} with {}", text::count(self.plots.len(), "panel"))
+    }
+}

@@ -1,0 +1,237 @@
+//! A script function: its signature, its documentation and its body.
+
+use std::any::TypeId;
+use std::cell::{Cell as Counter, RefCell};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use rhai::{Dynamic, Engine, FnPtr, Map, NativeCallContext};
+
+use super::host::Host;
+use super::language::raise;
+use super::signature::Signature;
+use super::values::{Closure, Digester, FromScript, Kind, Numbers, Object, Operand, Symbols, TYPES, file_digest, literal};
+use crate::data::{Cell, Subset};
+use crate::error::{Result, bail, ensure, invalid};
+use crate::expr::Array;
+use crate::linalg::Matrix;
+use crate::runtime::lock;
+use crate::text;
+
+#[derive(Clone, Copy)]
+pub struct Binding {
+    pub signature: &'static str,
+    /// Lines that start with `>` are its example. Without any, it shares the entry of the binding before it.
+    pub doc: &'static str,
+    pub body: fn(&Call) -> Result<Dynamic>,
+}
+
+/// A list of bindings. A body names the [`Call`], then each argument with the type that it is converted to.
+macro_rules! bindings {
+    ($($(#[doc = $doc:literal])* $signature:literal => |$call:pat_param $(, $arg:ident: $type:ty)*| $body:expr;)*) => {
+        pub const BINDINGS: &[$crate::script::binding::Binding] = &[$($crate::script::binding::Binding {
+            signature: $signature,
+            doc: concat!($($doc, "\n"),*),
+            body: |call| {
+                $(let $arg: $type = call.next()?;)*
+                let $call = call;
+                Ok($crate::script::binding::ToScript::to_script($body, call))
+            },
+        }),*];
+    };
+}
+pub(super) use bindings;
+
+/// The arguments of one call.
+pub struct Call<'a> {
+    pub context: &'a NativeCallContext<'a>,
+    pub host: &'a Arc<Host>,
+    pub signature: &'a Signature,
+    pub args: Vec<Dynamic>,
+    pub options: Map,
+    taken: Counter<usize>,
+    /// What the result depends on besides the arguments: drawn seeds, and the contents of files.
+    drawn: RefCell<Vec<u8>>,
+}
+
+impl<'a> Call<'a> {
+    pub fn new(context: &'a NativeCallContext<'a>, host: &'a Arc<Host>, signature: &'a Signature, mut args: Vec<Dynamic>) -> Result<Self> {
+        let may_have_options = !signature.options.is_empty() && args.len() > signature.required;
+        let has_options = args.len() > signature.params.len() || may_have_options && args.last().is_some_and(Dynamic::is_map);
+        let options = args.pop_if(|_| has_options).map(|options| Map::from_script(&options)).transpose();
+        let (options, keys) = (options.map_err(|error| error.about("the options"))?.unwrap_or_default(), signature.keys());
+        if let Some(key) = options.keys().find(|key| !keys.contains(&key.as_str())) {
+            bail!("{}", text::unknown("option", key, &keys));
+        }
+        Ok(Self { context, host, signature, args, options, taken: Counter::new(0), drawn: RefCell::default() })
+    }
+
+    pub fn next<T: FromScript>(&self) -> Result<T> {
+        let index = self.taken.replace(self.taken.get() + 1);
+        T::from_script(self.args.get(index).unwrap_or(&Dynamic::UNIT)).map_err(|error| error.about(format_args!("`{}`", self.signature.params[index])))
+    }
+
+    /// The option as it was given, or its default.
+    pub fn option<T: FromScript>(&self, key: &str) -> Result<T> {
+        let value = self.options.get(key).filter(|value| !value.is_unit()).cloned().unwrap_or_else(|| self.signature.default(key));
+        T::from_script(&value).map_err(|error| match value.is_unit() {
+            true => invalid!("the option `{key}` is needed"),
+            false => error.about(format_args!("`{key}`")),
+        })
+    }
+
+    /// The option `seed`, or a draw from the session's generator.
+    pub fn seed(&self) -> Result<u64> {
+        let seed = self.option::<Option<i64>>("seed")?.map_or_else(|| lock(&self.host.random).seed(), |seed| seed as u64);
+        self.drawn.borrow_mut().extend(seed.to_le_bytes());
+        Ok(seed)
+    }
+
+    pub fn seeded(&self, subset: Subset) -> Result<Subset> {
+        Ok(if let Subset::Random(amount, _) = subset { Subset::Random(amount, self.seed()?) } else { subset })
+    }
+
+    pub fn closure(&self, function: FnPtr) -> Result<Closure> {
+        Closure::new(function, self.context, self.host)
+    }
+
+    /// Notes that the result depends on this file.
+    pub fn reading<'p>(&self, path: &'p Path) -> Result<&'p Path> {
+        if let Some(reads) = lock(&self.host.reads).as_mut() {
+            reads.insert(PathBuf::from(path), file_digest(path)?);
+        }
+        Ok(path)
+    }
+
+    pub fn depends_on(&self, bytes: &[u8]) {
+        self.drawn.borrow_mut().extend(bytes);
+    }
+
+    fn object<T: Kind>(&self, value: Arc<T>) -> Dynamic {
+        let options = Dynamic::from_map(self.options.clone());
+        let shown = self.args.iter().chain((!self.options.is_empty()).then_some(&options));
+        // One call may make several objects.
+        self.depends_on(&[0]);
+        let mut origin = Digester::new(self.host);
+        let origin = shown.clone().fold(origin.bytes(self.signature.name).bytes(&*self.drawn.borrow()), Digester::value).finish();
+        let brief = |arg: &Dynamic| TYPES.iter().find(|kind| (kind.id)() == arg.type_id() && kind.name == "table").map_or_else(|| literal(arg, 8), |kind| kind.name.into());
+        Dynamic::from(Object::new(value, origin, format!("{}({})", self.signature.name, text::list(shown.map(brief)))))
+    }
+
+    /// A map from names to values.
+    pub fn map<T: ToScript>(&self, entries: impl IntoIterator<Item = (impl AsRef<str>, T)>) -> Map {
+        entries.into_iter().map(|(name, value)| (name.as_ref().into(), value.to_script(self))).collect()
+    }
+
+    pub fn array<T: ToScript>(&self, items: impl IntoIterator<Item = T>) -> Dynamic {
+        Dynamic::from_array(items.into_iter().map(|item| item.to_script(self)).collect())
+    }
+}
+
+pub trait ToScript {
+    fn to_script(self, call: &Call) -> Dynamic;
+}
+
+macro_rules! results {
+    ($($type:ty: $convert:expr;)*) => {$(
+        impl ToScript for $type {
+            fn to_script(self, _: &Call) -> Dynamic {
+                let convert: fn(Self) -> Dynamic = $convert;
+                convert(self)
+            }
+        }
+    )*};
+}
+
+results! {
+    (): Dynamic::from;
+    bool: Dynamic::from;
+    i64: Dynamic::from;
+    f64: Dynamic::from;
+    usize: |count| Dynamic::from(count as i64);
+    String: |text| text.into();
+    Map: Dynamic::from_map;
+    Dynamic: |value| value;
+    Operand: Operand::into_dynamic;
+    &Matrix: |matrix| Operand::from(matrix).into_dynamic();
+    Matrix: |matrix| Operand::from(&matrix).into_dynamic();
+    Vec<f64>: |values| Operand::from(Array::vector(values)).into_dynamic();
+    Cell: |cell| match cell {
+        Cell::Empty => Dynamic::UNIT,
+        Cell::Bool(value) => value.into(),
+        Cell::Integer(value) => value.into(),
+        Cell::Real(value) => value.into(),
+        Cell::Text(text) => String::from(text).into(),
+    };
+}
+
+impl<T: ToScript> ToScript for Option<T> {
+    fn to_script(self, call: &Call) -> Dynamic {
+        self.map_or(Dynamic::UNIT, |value| value.to_script(call))
+    }
+}
+
+impl<T: Kind> ToScript for T {
+    fn to_script(self, call: &Call) -> Dynamic {
+        call.object(Arc::new(self))
+    }
+}
+
+impl<T: Kind> ToScript for Arc<T> {
+    fn to_script(self, call: &Call) -> Dynamic {
+        call.object(self)
+    }
+}
+
+/// The types that a receiver in a signature stands for.
+pub fn receiver_types(name: &str) -> Vec<TypeId> {
+    match TYPES.iter().find(|kind| kind.name == name) {
+        Some(kind) => vec![(kind.id)()],
+        None => vec![TypeId::of::<Numbers>(), TypeId::of::<Symbols>(), TypeId::of::<rhai::Array>()],
+    }
+}
+
+impl Binding {
+    fn run(&self, context: &NativeCallContext, host: &Arc<Host>, signature: &Signature, args: Vec<Dynamic>) -> Result<Dynamic> {
+        let about = args.first().filter(|_| signature.is_property).and_then(|object| TYPES.iter().find_map(|kind| (kind.about)(object)));
+        if let Some(known) = about.as_ref().and_then(|about| lock(&about.properties).get(signature.name).cloned()) {
+            return Ok(known);
+        }
+        let value = Call::new(context, host, signature, args).and_then(|call| (self.body)(&call)).map_err(|error| error.about(signature.name))?;
+        about.iter().for_each(|about| drop(lock(&about.properties).insert(signature.name, value.clone())));
+        Ok(value)
+    }
+
+    /// `exact` are further lists of argument types, for which it must replace a function of Rhai's.
+    pub fn register(self, engine: &mut Engine, host: &Arc<Host>, exact: &[Vec<TypeId>]) {
+        let (signature, any) = (Arc::new(Signature::new(self.signature)), TypeId::of::<Dynamic>());
+        let firsts = signature.receiver.map_or(vec![any], receiver_types);
+        let arities = signature.required..=signature.params.len() + usize::from(!signature.options.is_empty());
+        let lists = arities.flat_map(|arity| firsts.iter().map(move |&first| [first].into_iter().chain([any; 8]).take(arity).collect::<Vec<_>>()));
+        let name = if signature.is_property { format!("get${}", signature.name) } else { signature.name.into() };
+        for types in lists.chain(exact.iter().cloned()) {
+            let (own_host, own) = (host.clone(), signature.clone());
+            engine.register_raw_fn(name.as_str(), &types, move |context, args| {
+                self.run(&context, &own_host, &own, args.iter().map(|arg| arg.flatten_clone()).collect()).map_err(raise)
+            });
+            if signature.is_property && signature.receiver != Some("array") {
+                self.refuse_changes(engine, host.clone(), signature.clone(), types[0]);
+            }
+        }
+    }
+
+    /// Rhai writes a property back after a method was called on it, and without a setter it would
+    /// silently drop an assignment such as `data.x[0] = v`. So there is one, which accepts no change.
+    fn refuse_changes(self, engine: &mut Engine, host: Arc<Host>, signature: Arc<Signature>, receiver: TypeId) {
+        engine.register_raw_fn(format!("set${}", signature.name), [receiver, TypeId::of::<Dynamic>()], move |context, args| {
+            let check = || {
+                let old = self.run(&context, &host, &signature, vec![args[0].flatten_clone()])?;
+                let is_shared = old.read_lock::<Numbers>().zip(args[1].read_lock::<Numbers>()).is_some_and(|(a, b)| Arc::ptr_eq(&a.0, &b.0));
+                let digest = |value: &Dynamic| Digester::new(&host).value(value).finish();
+                ensure!(is_shared || digest(&old) == digest(args[1]), "`{}` cannot be changed: objects are immutable; copy it into a variable first", signature.text);
+                Ok(())
+            };
+            check().map_err(raise)
+        });
+    }
+}

@@ -1,0 +1,154 @@
+//! Data sets and their files.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use rhai::Dynamic;
+
+use crate::data::xyz::{self, Composition, Property};
+use crate::data::{self, ColumnName, Dataset, Subset, Table, csv, npz, parquet};
+use crate::error::{About, Result, ensure};
+use crate::expr::{Array, Shape};
+use crate::inference::Prediction;
+use crate::linalg::Matrix;
+use crate::script::binding::{Call, ToScript, bindings};
+use crate::script::values::{FromScript, Many, Object, Operand, from_json};
+
+/// The points of a data set, or the rows of a matrix. Where points have `dim` coordinates, a vector of
+/// that length is one point. Any other vector is points on a line.
+pub fn points(value: &Dynamic, dim: Option<usize>) -> Result<Matrix> {
+    if let Some(data) = Object::<Dataset>::of(value) {
+        return Ok(data.x.clone());
+    }
+    let x = Matrix::from_script(value).map_err(|error| error.about("the points"))?;
+    let x = if dim.is_some_and(|dim| dim > 1 && Operand::new(value).is_ok_and(|x| x.shape() == Shape::Vector(dim))) { x.transpose() } else { x };
+    ensure!(x.rows() > 0, "there are no points");
+    ensure!(dim.is_none_or(|dim| dim == x.cols()), "expected points with {} coordinates, and these have {}", dim.unwrap_or(0), x.cols());
+    Ok(x)
+}
+
+/// The targets of a data set, or a matrix.
+pub fn targets(value: &Dynamic) -> Result<Matrix> {
+    Object::<Dataset>::of(value).map_or_else(|| Matrix::from_script(value).map_err(|error| error.about("`y`")), |data| Ok(data.y.clone()))
+}
+
+pub fn dialect(c: &Call) -> Result<csv::Dialect> {
+    let (delimiter, decimal, header) = (c.option("delimiter")?, c.option("decimal")?, c.option("header")?);
+    Ok(csv::Dialect { delimiter, decimal, header, encoding: c.option("encoding")?, skip: c.option("skip")? })
+}
+
+/// Without `x`, the points are all the columns that have no other use.
+pub fn from_columns(c: &Call, table: &Table) -> Result<Dataset> {
+    let named = |key| c.option::<Option<Many<ColumnName>>>(key)?.map(|names| table.find_all(&names.0)).transpose();
+    let (y, noise) = (named("y")?.unwrap_or_default(), c.option::<Option<ColumnName>>("noise")?.map(|name| table.find(&name)).transpose()?);
+    let x = named("x")?.unwrap_or_else(|| (0..table.names.len()).filter(|j| !y.contains(j) && noise != Some(*j)).collect());
+    let noise = noise.map(|column| table.matrix(&[column]).map(|values| values.data().to_vec())).transpose()?;
+    Dataset::new(table.matrix(&x)?, table.matrix(&y)?, noise, Vec::new())
+}
+
+fn names(c: &Call, key: &str) -> Result<Vec<String>> {
+    Ok(c.option::<Option<Many<String>>>(key)?.map_or(Vec::new(), |names| names.0))
+}
+
+impl FromScript for Composition {
+    fn from_script(value: &Dynamic) -> Result<Self> {
+        String::from_script(value).map(Self::Formula).or_else(|_| match value.is_array() {
+            true => Vec::from_script(value).map(Self::Atoms),
+            false => usize::from_script(value).map(Self::Frame),
+        })
+    }
+}
+
+bindings! {
+    /// Points with their targets, a row for each. Without `y` it serves for prediction only. `noise` gives
+    /// each point a known variance, which adds to the model's. `species` names the atoms of a molecule,
+    /// whose row is (x0, y0, z0, x1, ...).
+    /// > let data = dataset(x, sin(x));
+    /// > print(data);
+    /// > print(data.y[0]);
+    "dataset(x, y?, #{ noise, species })" => |c, x: Matrix, y: Option<Matrix>| {
+        let noise = c.option::<Option<Matrix>>("noise")?.map(|noise| if noise.shape() == (1, 1) { noise.data().repeat(x.rows()) } else { noise.data().to_vec() });
+        let y = y.unwrap_or_else(|| Matrix::zeros(x.rows(), 0));
+        Dataset::new(x, y, noise, names(c, "species")?.iter().map(|label| xyz::symbol(label)).collect())?
+    };
+    "data.x" => |_, data: Arc<Dataset>| &data.x;
+    "data.y" => |_, data: Arc<Dataset>| &data.y;
+    "data.len" => |_, data: Arc<Dataset>| data.len();
+    "data.species" => |c, data: Arc<Dataset>| c.array(data.species.clone());
+    "data.noise" => |_, data: Arc<Dataset>| data.noise.clone();
+
+    /// Some of the points: those with these indices, or a random choice of a count or of a share below 1.
+    /// `split` gives a map with `train` and `test`, and `join` puts two data sets together.
+    /// > let parts = field.split(#{ test: 0.25, seed: 1 });
+    /// > print(parts.train.subset(0..10).join(parts.test));
+    "data.subset(indices, #{ seed })" => |c, data: Arc<Dataset>, indices: Subset| data.subset(&c.seeded(indices)?)?;
+    "data.split(#{ test: 0.2, seed })" => |c, data: Arc<Dataset>| {
+        let (train, test) = data.split(&c.seeded(c.option("test")?)?)?;
+        c.map([("train", train), ("test", test)])
+    };
+    "data.join(more)" => |_, data: Arc<Dataset>, more: Arc<Dataset>| data.joined(&more)?;
+
+    /// `"nmf"`: 21,000 geometries of N-methylformamide in ångström, from molecular dynamics at 500 K with
+    /// GFN2-xTB, and their dipoles in debye. The first three atoms are the amide's C, N and O.
+    /// > print(bundled("nmf"));
+    "bundled(name)" => |_, name: String| data::bundled(&name)?;
+
+    /// Molecules from a plain or an extended XYZ file. `target` is a key of the comment line or a column of
+    /// the atoms, or an array of them. All frames must have the same atoms in the same order; `composition`
+    /// keeps those that are like a frame (by its index), or have a formula (`"CH4"`) or a list of species.
+    ///
+    /// `write_xyz` writes the targets under the key `target`, and a prediction's mean and standard
+    /// deviation under `name` and `name_sd`. With `per_atom` they are columns of the atoms.
+    /// > write_xyz("few.xyz", molecules.test, #{ target: "mu" });
+    /// > print(read_xyz("few.xyz", #{ target: "mu" }));
+    "read_xyz(path, #{ target, composition })" => |c, path: PathBuf| xyz::read(c.reading(&path)?, &names(c, "target")?, c.option("composition")?)?;
+    "write_xyz(path, data, prediction?, #{ target: \"target\", name: \"prediction\", per_atom: false })" => |c, path: PathBuf, data: Arc<Dataset>, prediction: Option<Arc<Prediction>>| {
+        let mut properties = vec![Property { name: c.option("target")?, values: data.y.clone() }];
+        if let Some(prediction) = prediction {
+            ensure!(prediction.x == data.x, "the prediction is for other points than those of the data");
+            let name: String = c.option("name")?;
+            properties.push(Property { name: name.clone(), values: prediction.mean()?.clone() });
+            properties.push(Property { name: name + "_sd", values: prediction.variance()?.map(f64::sqrt) });
+        }
+        properties.retain(|property| property.values.cols() > 0);
+        xyz::write(&path, &data, &properties, c.option("per_atom")?)?
+    };
+
+    /// A data set from the columns of a file, by their names or their indices. Without `x`, the points are
+    /// all the other columns. The options of a CSV file are those of `read_table`.
+    /// > runs.save("runs.csv");
+    /// > print(read_csv("runs.csv", #{ x: ["n"], y: ["rmse"] }));
+    "read_csv(path, #{ x, y, noise, delimiter, decimal, header, encoding, skip: 0 })" => |c, path: PathBuf| {
+        from_columns(c, &csv::read(c.reading(&path)?, &dialect(c)?)?).map_err(|error| error.about(path.display()))?
+    };
+    "read_parquet(path, #{ x, y, noise })" => |c, path: PathBuf| from_columns(c, &parquet::read(c.reading(&path)?)?).map_err(|error| error.about(path.display()))?;
+
+    /// A data set from the arrays of a NumPy archive. An array's first axis runs over the points, and its
+    /// others are flattened. `species` names an array of atomic numbers. Without `x`, the result is a map of all arrays.
+    /// > let read = |path| read_npz(path, #{ x: "R", y: "D", species: "Z" });
+    "read_npz(path, #{ x, y, species })" => |c, path: PathBuf| {
+        let mut archive = npz::Archive::open(c.reading(&path)?)?;
+        if c.options.is_empty() {
+            let array = |name: String| {
+                let (values, axes) = archive.array(&name)?;
+                let array = Array::from(&values);
+                let shape = [Shape::Scalar, Shape::Vector(values.rows())].get(axes).copied().unwrap_or(array.shape);
+                Ok((name, Operand::from(Array { shape, ..array })))
+            };
+            c.map(npz::Archive::open(&path)?.names.into_iter().map(array).collect::<Result<Vec<_>>>()?).into()
+        } else {
+            let species = c.option::<Option<String>>("species")?;
+            archive.dataset(&c.option::<Many<String>>("x")?.0, &names(c, "y")?, species.as_deref())?.to_script(c)
+        }
+    };
+
+    /// JSON from a file, as text, and into a file. Vectors and matrices become arrays, and NaN becomes `null`.
+    /// > write_json("fit.json", post.params);
+    /// > print(json(read_json("fit.json")));
+    "read_json(path)" => |c, path: PathBuf| from_json(serde_json::from_str(&data::read_text(c.reading(&path)?, None)?).about(path.display())?);
+    "json(value)" => |_, value: Dynamic| crate::script::values::to_json(&value)?.to_string();
+    "write_json(path, value)" => |_, path: PathBuf, value: Dynamic| {
+        let json = crate::script::values::to_json(&value)?;
+        crate::runtime::files::write_atomically(&path, |file| writeln!(file, "{json}"))?
+    };
+}

@@ -1,0 +1,26 @@
+//! Sweeps.
+
+use rhai::{Dynamic, FnPtr};
+
+use crate::script::binding::bindings;
+use crate::script::sweep::{Stale, Sweep, combinations};
+
+bindings! {
+    /// Runs the closure for each combination of the grid's values, and gives a table of the settings, the closure's
+    /// results (a map), `seconds`, `peak_bytes` and `error`. `grid` maps names to arrays, or is an array of such maps.
+    /// A job's random numbers depend on its settings and the seed alone. A job that fails does not stop the others.
+    ///
+    /// With `dir`, each job is stored as it ends, and a second run does only those that are missing or failed.
+    /// `egp submit` spreads them over a cluster. If the closure, a function that it calls, a value that it uses or a file that it
+    /// reads has changed since, that is an error, unless `stale` is `"rerun"` or `"keep"`.
+    /// > let results = sweep(#{ m: [4, 8], replicate: 0..3 }, |job| {
+    /// >     let fit = gp(k).fit(field, vfe(#{ inducing: random_points(job.m) }));
+    /// >     #{ bound: fit.objective }
+    /// > }, #{ dir: "results" });
+    /// > print(results.group_by("m", #{ bound: "mean" }));
+    "sweep(grid, job, #{ dir, stale: \"error\", seed })" => |c, grid: Dynamic, job: FnPtr| {
+        let seed = c.option::<Option<i64>>("seed")?.map_or(c.host.seed, |seed| seed as u64);
+        let sweep = Sweep::new(c, c.closure(job)?, seed, c.option("dir")?, Stale::named(&c.option::<String>("stale")?)?)?;
+        sweep.run(&combinations(&grid)?)?
+    };
+}

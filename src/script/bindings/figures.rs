@@ -1,0 +1,207 @@
+//! Figures.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use rhai::Dynamic;
+
+use crate::data::{Cell, ColumnName, Dataset, Table};
+use crate::error::{Result, bail, ensure};
+use crate::inference::Prediction;
+use crate::linalg::Matrix;
+use crate::plot::{self, Axes, Band, Colour, Figure, Layer, Mark, Marker, Point, Series};
+use crate::script::binding::{Call, bindings};
+use crate::script::console::numbered_file;
+use crate::script::values::{FromScript, Many, Object, Operand, Positive, describe};
+use crate::script::Value;
+
+/// It may hold NaN, which is not drawn. A prediction stands for its mean.
+fn matrix(value: &Dynamic) -> Result<Matrix> {
+    Object::<Prediction>::of(value).map_or_else(|| Ok(Operand::new(value)?.known()?.to_matrix()), |prediction| prediction.mean().cloned())
+}
+
+fn pairs(value: &Dynamic, name: &str) -> Result<Vec<Point>> {
+    let matrix = matrix(value).map_err(|error| error.about(format_args!("`{name}`")))?;
+    ensure!(matrix.cols() == 2, "`{name}` must have two columns, and is {} x {}", matrix.rows(), matrix.cols());
+    Ok((0..matrix.rows()).map(|i| [matrix[(i, 0)], matrix[(i, 1)]]).collect())
+}
+
+/// All its entries, which must be `n` if that is given.
+fn list(value: &Dynamic, name: &str, n: Option<usize>) -> Result<Vec<f64>> {
+    let values = matrix(value).map_err(|error| error.about(format_args!("`{name}`")))?.to_row_major();
+    ensure!(n.is_none_or(|n| n == values.len()), "`{name}` needs a number for each of the {} points, and has {}", n.unwrap_or(0), values.len());
+    Ok(values)
+}
+
+/// An n x 2 matrix, or two lists.
+fn places(x: &Dynamic, y: Option<Dynamic>) -> Result<Vec<Point>> {
+    let Some(y) = y else { return pairs(x, "x") };
+    let x = list(x, "x", None)?;
+    Ok(list(&y, "y", Some(x.len()))?.into_iter().zip(x).map(|(y, x)| [x, y]).collect())
+}
+
+/// The option, if the function has it.
+fn setting<T: FromScript>(c: &Call, key: &str) -> Result<Option<T>> {
+    if c.signature.keys().contains(&key) { c.option(key) } else { Ok(None) }
+}
+
+fn axes(c: &Call, names: [Option<&String>; 2]) -> Result<Axes> {
+    let label = |key, name: Option<&String>| Ok::<_, crate::error::Error>(setting(c, key)?.or(name.cloned()));
+    let flag = |key| setting(c, key).map(Option::unwrap_or_default);
+    Ok(Axes {
+        title: c.option("title")?,
+        labels: [label("x_label", names[0])?, label("y_label", names[1])?, label("color_label", None)?],
+        ranges: [setting(c, "x_range")?, setting(c, "y_range")?, setting(c, "color_range")?],
+        log: [flag("log_x")?, flag("log_y")?, flag("log_color")?],
+        equal: flag("equal")?,
+        diverging: flag("diverging")?,
+        hidden: false,
+    })
+}
+
+/// `color` and `label` apply to the layers that have none.
+fn figure(c: &Call, mut layers: Vec<Layer>, names: [Option<&String>; 2]) -> Result<Figure> {
+    let named = c.options.get("color").filter(|colour| colour.is_string()).map(|name| Colour::named(&name.to_string())).transpose()?;
+    let label: Option<String> = setting(c, "label")?;
+    for layer in &mut layers {
+        (layer.colour, layer.label) = (named, layer.label.take().or(label.clone()));
+    }
+    Figure::new(layers, axes(c, names)?)
+}
+
+fn single(c: &Call, mark: Mark) -> Result<Figure> {
+    ensure!(matches!(mark, Mark::Points { .. }) || c.options.get("color").is_none_or(Dynamic::is_string), "`color` must be a name or \"#rrggbb\"");
+    figure(c, vec![Layer { mark, colour: None, label: None }], [None; 2])
+}
+
+fn series(c: &Call, table: &Table) -> Result<Series> {
+    let by = table.find_all(&c.option::<Option<Many<ColumnName>>>("by")?.map_or(Vec::new(), |names| names.0))?;
+    Ok(Series { x: c.option::<Option<ColumnName>>("x")?.map(|x| table.find(&x)).transpose()?, y: table.find(&c.option("y")?)?, by })
+}
+
+fn of_table(c: &Call, table: &Table, series: &Series, layers: Vec<Layer>) -> Result<Figure> {
+    figure(c, layers, [series.x.map(|x| &table.names[x]), Some(&table.names[series.y])])
+}
+
+fn lines(c: &Call, x: &Dynamic, y: Option<Dynamic>) -> Result<Figure> {
+    let (dashed, band) = (c.option("dashed")?, c.option::<Option<Dynamic>>("band")?);
+    let Some(table) = Object::<Table>::of(x) else {
+        ensure!(!["x", "y", "by"].iter().any(|key| c.options.contains_key(*key)), "the options `x`, `y` and `by` name the columns of a table");
+        let points = places(x, y)?;
+        let ends = band.map(|band| Vec::<Dynamic>::from_script(&band)).transpose()?;
+        let band = match ends.as_deref() {
+            Some([low, high]) => places(low, Some(high.clone()))?,
+            Some(_) => bail!("`band` must be [low, high], each with a number for every point"),
+            None => Vec::new(),
+        };
+        ensure!(band.is_empty() || band.len() == points.len(), "`band` has {} numbers for {} points", band.len(), points.len());
+        return single(c, Mark::Line { points, band, dashed, markers: false, width: 1.6 });
+    };
+    let band = match &band.map_or(Ok(vec!["sd".into()]), |band| Many::<String>::from_script(&band).map(|names| names.0))?[..] {
+        [name] => Band::named(name)?,
+        [low, high] => Band::Columns(table.find(&ColumnName::Name(low.clone()))?, table.find(&ColumnName::Name(high.clone()))?),
+        _ => bail!("`band` must be a name, or the two columns [low, high]"),
+    };
+    let series = series(c, &table)?;
+    of_table(c, &table, &series, plot::curves(&table, &series, band, dashed)?)
+}
+
+fn show(c: &Call, value: Value) -> Result<()> {
+    let (file, figure) = (c.option::<Option<PathBuf>>("file")?, value.figure());
+    ensure!(file.is_none() || figure.is_some(), "the option `file` is for figures");
+    // The last task of a Slurm job shows what the script shows.
+    if c.host.task.is_some() {
+        return Ok(());
+    }
+    let is_drawn = c.host.console.draw(&value)?;
+    match figure {
+        Some(figure) if file.is_some() || !is_drawn => {
+            let file = file.map_or_else(numbered_file, Ok)?;
+            figure.save(&file)?;
+            c.host.console.note(&format!("wrote {}", file.display()));
+        }
+        None if !is_drawn => c.host.console.print(&describe(&value.0)),
+        _ => {}
+    }
+    Ok(())
+}
+
+bindings! {
+    /// Draws a figure or a table inline, in a terminal or a notebook. Anywhere else a figure goes to a numbered PNG
+    /// file. With `file` it is always saved there too. `save` writes PNG or SVG, by the file's ending.
+    ///
+    /// `+` overlays figures, and `panels` sets them side by side with one legend.
+    /// > let both = quiver(x, field.y, #{ label: "data" }) + quiver(x, pred, #{ label: "mean" });
+    /// > show(panels([both, heatmap(x, pred.uncertainty)]));
+    /// > both.save("field.svg");
+    "show(value, #{ file })" => |c, value: Dynamic| show(c, Value(value))?;
+    "figure.save(path)" => |_, figure: Arc<Figure>, path: PathBuf| figure.save(&path)?;
+    "panels(figures, #{ cols, title })" => |c, figures: Vec<Arc<Figure>>| {
+        Figure::panels(&figures.iter().map(|figure| (**figure).clone()).collect::<Vec<_>>(), c.option("cols")?, c.option("title")?)?
+    };
+
+    /// Arrows at the rows of `x`, coloured by their length unless they have a `color` or a `label`. Overlaid fields share
+    /// one `scale` unless it is given. A `color` is a name such as `"blue"`, or `"#rrggbb"`.
+    /// > show(quiver(x, field.y, #{ title: "A field", color_label: "magnitude" }));
+    "quiver(x, vectors, #{ scale, color, label, equal: true, ..axes, ..colors })" => |c, x: Dynamic, vectors: Dynamic| {
+        let (at, vectors) = (pairs(&x, "x")?, pairs(&vectors, "vectors")?);
+        ensure!(at.len() == vectors.len(), "there are {} points and {} vectors", at.len(), vectors.len());
+        single(c, Mark::Arrows { at, vectors, scale: c.option::<Option<Positive>>("scale")?.map(|scale| scale.0) })?
+    };
+
+    /// Points, from an n x 2 matrix or from two lists. `color` may also be a number for each point. `marker` is
+    /// `"circle"`, `"square"`, `"triangle"` or `"diamond"`.
+    /// > show(scatter(x, #{ color: pred.uncertainty, color_label: "uncertainty", equal: true }));
+    "scatter(x, y?, #{ color, marker: \"circle\", size, label, equal: false, ..axes, ..colors })" => |c, x: Dynamic, y: Option<Dynamic>| {
+        let at = places(&x, y)?;
+        let values = c.options.get("color").filter(|colour| !colour.is_string()).map(|values| list(values, "color", Some(at.len()))).transpose()?;
+        let size = c.option::<Option<Positive>>("size")?.map_or((70.0 / (at.len() as f64).sqrt()).clamp(1.2, 3.2), |size| size.0.min(50.0));
+        single(c, Mark::Points { at, values: values.unwrap_or_default(), marker: Marker::named(&c.option::<String>("marker")?)?, size })?
+    };
+
+    /// Values at the rows of `x`, which lie on a grid or are scattered; or, without `values`, the entries of a matrix.
+    /// > let nodes = grid(linspace(-2, 2, 40), linspace(-2, 2, 40));
+    /// > show(heatmap(nodes, post.predict(nodes).uncertainty));
+    "heatmap(x, values?, #{ equal: true, ..axes, ..colors })" => |c, x: Dynamic, values: Option<Dynamic>| single(c, match values {
+        Some(values) => {
+            let at = pairs(&x, "x")?;
+            ensure!(at.as_flattened().iter().all(|value| value.is_finite()), "`x` must be finite");
+            Mark::field(&at, &list(&values, "values", Some(at.len()))?)
+        }
+        None => Mark::matrix(matrix(&x)?),
+    })?;
+
+    /// A curve through two lists, with `band: [low, high]` around it; or curves from a table's columns `x` and `y`, one for each
+    /// value of the columns `by`. Rows that share an x give their mean, and a `band`: `"sd"` (the default), `"range"`,
+    /// `"quartiles"` (around the median), `"none"`, or two columns.
+    /// > show(lines(runs, #{ x: "n", y: "rmse", by: "model", log_x: true, log_y: true }));
+    /// > let t = linspace(0, 6, 50);
+    /// > show(lines(t, sin(t), #{ band: [sin(t) - 0.2, sin(t) + 0.2] }));
+    "lines(x, y?, #{ x, y, by, band, color, dashed: false, label, ..axes })" => |c, x: Dynamic, y: Option<Dynamic>| lines(c, &x, y)?;
+
+    /// A box for each value of a table's column `x`, side by side for those of `by`: the median, the quartiles, and
+    /// whiskers to the last values within 1.5 times their distance. A list of numbers gives one box.
+    /// > show(boxplot(runs, #{ x: "model", y: "rmse" }));
+    "boxplot(table, #{ x, y, by, color, label, ..axes })" => |c, table: Dynamic| match Object::<Table>::of(&table) {
+        Some(table) => {
+            let series = series(c, &table)?;
+            of_table(c, &table, &series, plot::boxes(&table, &series)?)?
+        }
+        None => {
+            let table = Table::new(vec![("value".into(), list(&table, "table", None)?.into_iter().map(Cell::Real).collect())])?;
+            figure(c, plot::boxes(&table, &Series { x: None, y: 0, by: Vec::new() })?, [None; 2])?
+        }
+    };
+
+    /// One molecule of a data set, seen along its thinnest axis, with its dipole as an arrow from the centroid, and
+    /// beside it that of a prediction for the whole data set.
+    /// > show(molecule_plot(molecules.test, 3));
+    "molecule_plot(data, index?, #{ prediction, title })" => |c, data: Arc<Dataset>, index: Option<usize>| {
+        let (index, predicted) = (index.unwrap_or(0), c.option::<Option<Dynamic>>("prediction")?.map(|value| matrix(&value)).transpose()?);
+        ensure!(index < data.len(), "the index {index} is out of range for {} molecules", data.len());
+        ensure!(predicted.as_ref().is_none_or(|mean| mean.shape() == (data.len(), 3)), "`prediction` must have a vector of 3 for each molecule of the data");
+        let vectors = [("dipole", Some(&data.y).filter(|y| y.cols() == 3)), ("predicted", predicted.as_ref())];
+        let vectors: Vec<_> = vectors.into_iter().filter_map(|(name, rows)| Some((name.to_owned(), rows?.row(index)))).collect();
+        Figure::new(plot::molecule(&data.x.row(index), &data.species, &vectors)?, Axes { equal: true, hidden: true, ..axes(c, [None; 2])? })?
+    };
+}

@@ -1,0 +1,89 @@
+//! Scores and checks.
+
+use std::sync::Arc;
+
+use rhai::Dynamic;
+
+use super::data::{points, targets};
+use super::models::test_points;
+use super::symmetry::output;
+use crate::error::{Result, ensure};
+use crate::inference::{Posterior, Prediction};
+use crate::kernel::{Covariance, Kernel};
+use crate::linalg::Matrix;
+use crate::metrics;
+use crate::script::binding::{Call, ToScript, bindings};
+use crate::script::values::{FromScript, Many, Object, Operand, Positive, Report};
+use crate::select::{kernel_distance, mmd2};
+use crate::symmetry::{Group, Output};
+
+/// The mean of a prediction, or a matrix.
+fn predicted(value: &Dynamic) -> Result<Matrix> {
+    Object::<Prediction>::of(value).map_or_else(|| Matrix::from_script(value), |prediction| prediction.mean().cloned())
+}
+
+fn two_sets(k: &Kernel, x: &Dynamic, z: &Dynamic) -> Result<(Covariance, Matrix, Matrix)> {
+    let x = points(x, None)?;
+    let (covariance, z) = (k.on_points(&x)?, points(z, Some(x.cols()))?);
+    covariance.form.check(&z).map(|()| (covariance, x, z))
+}
+
+/// The option `output`; else the one that the kernel was built with; else a vector, or a scalar if there is one output.
+fn representation(c: &Call, kernel: &Kernel, outputs: usize) -> Result<Output> {
+    Ok(output(c)?.or_else(|| kernel.output()).unwrap_or(if outputs == 1 { Output::Scalar } else { Output::Vector }))
+}
+
+bindings! {
+    /// The root of the mean squared norm, and the mean norm, of the error vectors. `pred` is a prediction or a matrix.
+    /// > print([rmse(pred, field.y), mae(pred, field.y)]);
+    "rmse(pred, y)" => |_, pred: Dynamic, y: Dynamic| metrics::rmse(&predicted(&pred)?, &targets(&y)?)?;
+    "mae(pred, y)" => |_, pred: Dynamic, y: Dynamic| metrics::mae(&predicted(&pred)?, &targets(&y)?)?;
+
+    /// Scores of the predictive law with the model's noise added; lower is better. `log_score` is −2 log N(y; mean, cov + noise I),
+    /// jointly over all points. `nlpd` is the mean of −log N over the single points. `crps` is the continuous ranked
+    /// probability score, averaged over points and components.
+    /// > print([log_score(pred, field.y), nlpd(post.loo(), field.y)]);
+    "log_score(pred, y)" => |_, pred: Arc<Prediction>, y: Dynamic| metrics::log_score(&pred, &targets(&y)?)?;
+    "nlpd(pred, y)" => |_, pred: Arc<Prediction>, y: Dynamic| metrics::nlpd(&pred, &targets(&y)?)?;
+    "crps(pred, y)" => |_, pred: Arc<Prediction>, y: Dynamic| metrics::crps(&pred, &targets(&y)?)?;
+
+    /// The share of the components that lie within their central interval of this `level`, or of each of several levels.
+    /// > print(coverage(post.loo(), field.y, #{ level: 0.9 }));
+    "coverage(pred, y, #{ level: 0.95 })" => |c, pred: Arc<Prediction>, y: Dynamic| {
+        let levels = c.option::<Many<f64>>("level")?.0;
+        ensure!(levels.iter().all(|level| (0.0..=1.0).contains(level)), "`level` must lie between 0 and 1");
+        let shares = metrics::coverage(&pred, &targets(&y)?, &levels)?;
+        if Operand::number(&c.option("level")?).is_some() { shares[0].into() } else { shares.to_script(c) }
+    };
+
+    /// With the trace of the kernel, t: the (biased) squared maximum mean discrepancy between two sets of points, and the
+    /// matrix of the distances √(t(x, x) + t(z, z) − 2 t(x, z)).
+    /// > print(mmd2(k, x, x[0..5]));
+    /// > print(kernel_distance(k, x, x[0..2]));
+    "mmd2(k, x, z)" => |_, k: Arc<Kernel>, x: Dynamic, z: Dynamic| two_sets(&k, &x, &z).and_then(|(k, x, z)| mmd2(&k, &x, &z))?;
+    "kernel_distance(k, x, z)" => |_, k: Arc<Kernel>, x: Dynamic, z: Dynamic| two_sets(&k, &x, &z).and_then(|(k, x, z)| kernel_distance(&k, &x, &z))?;
+
+    /// How far a posterior is from equivariant when each point is moved by a random element of its own. `mean` is the
+    /// largest error over the largest predicted magnitude, and `cov` that of the joint covariance over the largest prior
+    /// variance. `output` is the kernel's own unless it is given.
+    /// > print(equivariance_error(post, so2(), x));
+    "equivariance_error(post, group, x, #{ output, seed })" => |c, post: Arc<Posterior>, group: Arc<Group>, x: Dynamic| {
+        let output = representation(c, post.kernel(), post.outputs())?;
+        let (mean, cov) = metrics::equivariance_error(&post, &group, &output, &test_points(&post, &x)?, c.seed()?)?;
+        c.map([("mean", mean), ("cov", cov)])
+    };
+
+    /// Checks a kernel on some of the points: that it is finite, symmetric and positive semi-definite, that its gradients
+    /// match finite differences, and with `group` that it is equivariant to `tolerance` of its largest value.
+    /// The report prints what failed and where.
+    /// > let report = check_kernel(rbf(), x, #{ group: so2(), output: "vector" });
+    /// > print(report);
+    /// > print(report.ok);
+    "check_kernel(k, x, #{ group, output, tolerance: 1e-8, seed })" => |c, k: Arc<Kernel>, x: Dynamic| {
+        let (x, group) = (points(&x, None)?, c.option::<Option<Arc<Group>>>("group")?);
+        let output = representation(c, &k, k.compile(x.cols())?.outputs())?;
+        Report(metrics::check_kernel(&k, &x, group.as_deref().map(|group| (group, &output)), c.option::<Positive>("tolerance")?.0, c.seed()?)?)
+    };
+    "report.ok" => |_, report: Arc<Report>| report.0.iter().all(|finding| finding.ok);
+    "report.failed" => |c, report: Arc<Report>| c.array(report.0.iter().filter(|finding| !finding.ok).map(|finding| finding.name.to_owned()));
+}

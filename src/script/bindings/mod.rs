@@ -1,0 +1,58 @@
+//! The functions that scripts call. They convert and check arguments, and hold no mathematics.
+
+mod arrays;
+mod data;
+mod elementwise;
+mod experiments;
+mod figures;
+mod general;
+mod kernels;
+mod methods;
+mod metrics;
+mod models;
+mod selectors;
+mod symmetry;
+mod tables;
+
+use std::any::TypeId;
+use std::sync::Arc;
+
+pub use arrays::product;
+pub use elementwise::broadcast;
+use rhai::Engine;
+pub use tables::column_value;
+
+use super::binding::Binding;
+use super::host::Host;
+use super::stdlib;
+
+/// All bindings, under the topics of the reference.
+pub fn topics() -> Vec<(&'static str, Vec<Binding>)> {
+    vec![
+        ("arrays", [arrays::BINDINGS, elementwise::BINDINGS].concat()),
+        ("data", data::BINDINGS.into()),
+        ("tables", tables::BINDINGS.into()),
+        ("symmetry", symmetry::BINDINGS.into()),
+        ("kernels", [stdlib::bindings(stdlib::KERNELS), kernels::BINDINGS.into()].concat()),
+        ("models", [stdlib::bindings(stdlib::DIPOLE), models::BINDINGS.into()].concat()),
+        ("methods", methods::BINDINGS.into()),
+        ("selectors", selectors::BINDINGS.into()),
+        ("metrics", metrics::BINDINGS.into()),
+        ("figures", [figures::BINDINGS.into(), stdlib::bindings(stdlib::PLOTS)].concat()),
+        ("general", [experiments::BINDINGS, general::BINDINGS].concat()),
+    ]
+}
+
+pub fn register(engine: &mut Engine, host: &Arc<Host>) {
+    let (integer, real) = (TypeId::of::<i64>(), TypeId::of::<f64>());
+    for binding in topics().into_iter().flat_map(|(_, bindings)| bindings) {
+        // Rhai has these for exactly these types, with another meaning or none for NaN.
+        let exact = match binding.signature.split('(').next() {
+            Some("log" | "sleep" | "sign") => vec![vec![real], vec![integer]],
+            Some("min" | "max") => vec![vec![real, real], vec![real, integer], vec![integer, real]],
+            _ => Vec::new(),
+        };
+        binding.register(engine, host, &exact);
+    }
+    general::replace_rhais_own(engine);
+}

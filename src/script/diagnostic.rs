@@ -1,0 +1,132 @@
+//! Errors as the user reads them.
+
+use std::fmt;
+
+use codespan_reporting::diagnostic::{Diagnostic, Label};
+use codespan_reporting::files::SimpleFiles;
+use codespan_reporting::term;
+use rhai::EvalAltResult;
+
+use super::language::{STDLIB, Sources};
+use super::reference;
+use super::values::describe;
+use crate::error::{Kind, Place};
+use crate::text;
+
+/// The innermost place and at most this many of the calls that led to it are shown.
+const CALLS: usize = 3;
+/// A longer line is named, and not shown.
+const LONGEST_LINE: usize = 400;
+
+/// Why a script failed. It displays as the cause, with the file and the line.
+#[derive(Clone)]
+pub struct Error {
+    cause: crate::error::Error,
+    report: String,
+}
+
+impl Error {
+    pub(crate) fn new(mut cause: crate::error::Error, sources: &Sources) -> Self {
+        cause.places.retain(|place| place.source != STDLIB);
+        cause.places.dedup_by(|a, b| a.source == b.source && a.line == b.line);
+        let (mut files, mut diagnostic) = (SimpleFiles::new(), Diagnostic::error().with_message(&cause.message));
+        let mut ids = std::collections::HashMap::new();
+        for (k, Place { source, line, column }) in cause.places.iter().take(1 + CALLS).enumerate() {
+            let text = sources.text(source).unwrap_or_default();
+            let before: usize = text.split_inclusive('\n').take(line - 1).map(str::len).sum();
+            let own = text[before..].lines().next().unwrap_or_default();
+            if own.len() > LONGEST_LINE || text.is_empty() {
+                diagnostic.notes.push(format!("at {source}:{line}:{column}"));
+                continue;
+            }
+            let start = own.char_indices().nth(column - 1).map_or(own.len(), |(at, _)| at);
+            let word = own[start..].find(|c: char| !c.is_alphanumeric() && c != '_').unwrap_or(own.len() - start);
+            let (id, span) = (*ids.entry(source).or_insert_with(|| files.add(source, text.clone())), before + start..before + start + word);
+            diagnostic.labels.push(if k == 0 { Label::primary(id, span) } else { Label::secondary(id, span).with_message("reached from here") });
+        }
+        let report = term::emit_into_string(&term::Config::default(), &files, &diagnostic).unwrap_or_else(|_| format!("error: {cause}"));
+        Self { report: report.trim_end().into(), cause }
+    }
+
+    /// The cause alone.
+    pub fn message(&self) -> &str {
+        &self.cause.message
+    }
+
+    /// The line of the script where it arose, counted from 1.
+    pub fn line(&self) -> Option<usize> {
+        self.cause.places.first().map(|place| place.line)
+    }
+
+    /// Whether the user asked to stop.
+    pub fn is_interrupt(&self) -> bool {
+        self.cause.kind == Kind::Interrupted
+    }
+}
+
+#[doc(hidden)]
+impl From<crate::error::Error> for Error {
+    fn from(cause: crate::error::Error) -> Self {
+        Self::new(cause, &Sources::default())
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.report)
+    }
+}
+
+/// The same as it displays, since `?` in `main` and in evcxr shows this.
+impl fmt::Debug for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.report)
+    }
+}
+
+impl std::error::Error for Error {}
+
+/// `call` is a name and the types of its arguments, as in `rbf (i64, map)`.
+fn no_such_function(call: &str) -> String {
+    let (name, types) = call.split_once(" (").map_or((call, ""), |(name, types)| (name, types.trim_end_matches(')')));
+    let types = types.replace("&str | ImmutableString | String", "text").replace("i64", "integer").replace("f64", "real").replace("Fn", "closure");
+    let signatures: Vec<&str> = reference::signatures().filter(|own| own.name == name).map(|own| own.text).collect();
+    if !name.starts_with(char::is_alphabetic) {
+        format!("`{name}` is not defined for ({types})")
+    } else if signatures.is_empty() {
+        let guess = text::nearest(name, reference::signatures().map(|own| own.name));
+        format!("no function `{name}` takes ({types}){}", guess.map_or(String::new(), |guess| format!("; did you mean `{guess}`?")))
+    } else {
+        format!("`{name}` does not take ({types}); it is used as {}", signatures.join(", or "))
+    }
+}
+
+fn no_such_property(message: &str) -> Option<String> {
+    let quoted: Vec<&str> = message.split('\'').skip(1).step_by(2).collect();
+    let (name, kind) = (*quoted.first()?, if ["numbers", "traced"].contains(quoted.get(1)?) { "array" } else { quoted[1] });
+    let own = || reference::signatures().filter(|own| own.receiver == Some(kind));
+    Some(match own().find(|own| own.name == name) {
+        Some(method) => format!("`{name}` is a method; call it as {}", method.text),
+        None => text::unknown(&format!("{kind} property"), name, &own().filter(|own| own.is_property).map(|own| own.name).collect::<Vec<_>>()),
+    })
+}
+
+/// Words an error of Rhai's own.
+pub fn explain(error: &EvalAltResult) -> String {
+    let position = format!(" ({})", error.position());
+    match error {
+        EvalAltResult::ErrorRuntime(thrown, _) => describe(thrown),
+        EvalAltResult::ErrorFunctionNotFound(call, _) => no_such_function(call),
+        EvalAltResult::ErrorDotExpr(message, _) if message.starts_with("Unknown property") => no_such_property(message).unwrap_or(message.clone()),
+        EvalAltResult::ErrorVariableNotFound(name, _) => match reference::signatures().find(|own| own.name == name && own.receiver.is_none()) {
+            Some(function) => format!("`{name}` is a function; call it as {}", function.text),
+            None => format!("unknown variable `{name}`; `let {name} = ...` makes one, and an `fn` sees only its arguments"),
+        },
+        EvalAltResult::ErrorMismatchDataType(wanted, found, _) if found == "traced" && wanted != "map" => super::operators::BRANCHING.into(),
+        EvalAltResult::ErrorMismatchDataType(wanted, found, _) if wanted == "i64" && found == "f64" => {
+            "a plain array cannot be indexed by a real, and `/` always gives one; use idiv(a, b) or to_int(x)".into()
+        }
+        EvalAltResult::ErrorStackOverflow(_) => "functions may call each other 500 deep, and these go deeper".into(),
+        other => other.to_string().trim_end_matches(&position).into(),
+    }
+}

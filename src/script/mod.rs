@@ -1,0 +1,32 @@
+//! All that knows Rhai. A module here uses only those above it in this list.
+//!
+//! ```text
+//! language/   compiling sources, with a mathematician's precedence, and turning Rhai's errors into ours
+//! values/     arrays, objects and closures as scripts hold them, and conversions from and to Rust
+//! binding     a function's signature, documentation and body, and the arguments of one call
+//! sweep/      stored experiments
+//! bindings/   the functions, one file for each topic
+//! session     an engine with its variables
+//! ```
+
+mod binding;
+mod bindings;
+mod console;
+mod diagnostic;
+mod host;
+mod imports;
+mod language;
+mod operators;
+pub mod reference;
+mod session;
+mod signature;
+mod stdlib;
+mod sweep;
+mod value;
+mod values;
+
+pub use console::{Console, Plain, numbered_file};
+pub use diagnostic::Error;
+pub use host::Task;
+pub use session::{Options, Session};
+pub use value::Value;

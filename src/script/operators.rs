@@ -1,0 +1,237 @@
+//! Arithmetic, comparisons and indexing, with a mathematician's rules in place of Rhai's.
+
+use std::any::TypeId;
+use std::cmp::Ordering;
+use std::ops::{Range, RangeInclusive};
+use std::sync::Arc;
+
+use rhai::{Dynamic, Engine, ImmutableString, NativeCallContext};
+
+use super::binding::{Call, ToScript};
+use super::bindings::{broadcast, column_value, product};
+use super::host::Host;
+use super::language::{NEGATED_POWER, SWITCHED, raise};
+use super::signature::Signature;
+use super::values::{FromScript, Numbers, Object, Operand, Symbols, compute, describe, kind_of};
+use crate::data::{ColumnName, Table};
+use crate::error::{Result, bail, ensure, invalid};
+use crate::expr::{Algebra, Array, Binary, Shape};
+use crate::kernel::Kernel;
+use crate::plot::Figure;
+use crate::runtime::memory;
+use crate::text;
+
+pub const BRANCHING: &str = "a traced value has no number yet, so the script cannot branch on it; use select(lt(r, 1), a, b), min or max";
+
+fn is_numeric_array(value: &Dynamic) -> bool {
+    value.as_array_ref().is_ok_and(|items| !items.is_empty()) && Operand::new(value).is_ok()
+}
+
+fn join(a: &Dynamic, b: &Dynamic) -> Result<Dynamic> {
+    ensure!(
+        !(is_numeric_array(a) && is_numeric_array(b)),
+        "`+` on two arrays of numbers is ambiguous; write vector(a) + b to add them, or a.append(b) to join them"
+    );
+    let (a, b) = (Vec::<Dynamic>::from_script(a)?, Vec::from_script(b)?);
+    memory::require(8.0 * (a.len() + b.len()) as f64, "the array", "use a vector")?;
+    Ok(Dynamic::from_array([a, b].concat()))
+}
+
+fn of_objects(call: &Call, op: &str, a: &Dynamic, b: &Dynamic) -> Result<Dynamic> {
+    let (kernels, figures) = ([a, b].map(Object::<Kernel>::of), [a, b].map(Object::<Figure>::of));
+    Ok(match (op, kernels, figures, Operand::number(a).or(Operand::number(b))) {
+        ("+", [Some(a), Some(b)], ..) => a.plus(&b)?.to_script(call),
+        ("*", [Some(a), Some(b)], ..) => a.times(&b)?.to_script(call),
+        ("*", [Some(kernel), _] | [_, Some(kernel)], _, Some(factor)) => kernel.scaled(factor)?.to_script(call),
+        ("/", [Some(kernel), _], _, Some(divisor)) => kernel.scaled(divisor.recip())?.to_script(call),
+        ("+", _, [Some(a), Some(b)], _) => a.overlaid(&b)?.to_script(call),
+        _ => bail!("`{op}` is not defined for {} and {}", kind_of(a), kind_of(b)),
+    })
+}
+
+fn arithmetic(context: &NativeCallContext, host: &Arc<Host>, symbol: &'static str, op: Binary, a: &Dynamic, b: &Dynamic) -> Result<Dynamic> {
+    if let (Ok(a), Ok(b)) = (a.as_int(), b.as_int()) {
+        let exact = match op {
+            Binary::Add => a.checked_add(b),
+            Binary::Sub => a.checked_sub(b),
+            Binary::Mul => a.checked_mul(b),
+            Binary::Pow => u32::try_from(b).ok().and_then(|b| a.checked_pow(b)),
+            _ => None,
+        };
+        return Ok(exact.map_or_else(|| op.apply(a as f64, b as f64).into(), Dynamic::from));
+    } else if let (Some(a), Some(b)) = (Operand::number(a), Operand::number(b)) {
+        return Ok(op.apply(a, b).into());
+    } else if op == Binary::Add && (a.is_string() || b.is_string()) {
+        return Ok([describe(a), describe(b)].concat().into());
+    } else if op == Binary::Add && a.is_array() && b.is_array() {
+        return join(a, b);
+    } else if [a, b].iter().any(|value| value.is::<Object<Kernel>>() || value.is::<Object<Figure>>()) {
+        return of_objects(&Call::new(context, host, &Signature { name: symbol, ..Signature::new("op(a, b)") }, vec![a.clone(), b.clone()])?, symbol, a, b);
+    }
+    let operands = [Operand::new(a)?, Operand::new(b)?];
+    let result = match (op, operands[0].shape(), operands[1].shape()) {
+        (Binary::Mul, Shape::Matrix(..), Shape::Matrix(..) | Shape::Vector(_)) | (Binary::Mul, Shape::Vector(_), Shape::Matrix(..)) => product(&operands),
+        (Binary::Pow, Shape::Matrix(rows, cols), _) if rows == cols && rows > 1 => {
+            Err(invalid!("on a square matrix it is ambiguous; write m * m for the product, or pow(m, 2) for each entry"))
+        }
+        _ => broadcast(op, &operands),
+    };
+    result.map(Operand::into_dynamic).map_err(|error| error.about(format_args!("`{symbol}`")))
+}
+
+fn negated(value: &Dynamic) -> Result<Dynamic> {
+    match value.as_int().ok().and_then(i64::checked_neg) {
+        Some(whole) => Ok(whole.into()),
+        None => Ok(compute!(&[Operand::new(value)?], |on, a| a[0].map(|entry| on.scale(entry, -1.0))).into_dynamic()),
+    }
+}
+
+fn compare(symbol: &str, a: &Dynamic, b: &Dynamic) -> Result<Dynamic> {
+    ensure!(!a.is::<Symbols>() && !b.is::<Symbols>(), "{BRANCHING}");
+    let order = match (a.as_int(), b.as_int(), Operand::number(a), Operand::number(b)) {
+        (Ok(a), Ok(b), ..) => Some(a.cmp(&b)),
+        (.., Some(a), Some(b)) => a.partial_cmp(&b),
+        _ if symbol.contains(['<', '>']) => {
+            let hint = if a.is_string() || b.is_string() { "parse_float(text) gives a number" } else { "lt, le, gt and ge compare entry by entry" };
+            bail!("`{symbol}` cannot compare {} with {}; {hint}", kind_of(a), kind_of(b))
+        }
+        _ => Operand::new(a).and_then(|a| Ok(a.known()? == Operand::new(b)?.known()?)).unwrap_or(false).then_some(Ordering::Equal),
+    };
+    let holds = match order {
+        None => symbol == "!=",
+        Some(Ordering::Less) => matches!(symbol, "<" | "<=" | "!="),
+        Some(Ordering::Equal) => matches!(symbol, "==" | "<=" | ">="),
+        Some(Ordering::Greater) => matches!(symbol, ">" | ">=" | "!="),
+    };
+    Ok(holds.into())
+}
+
+/// A negative index counts from the end, as it does in Rhai's arrays.
+fn place(index: i64, rows: usize) -> Result<usize> {
+    let place = usize::try_from(if index < 0 { index + rows as i64 } else { index }).ok().filter(|&place| place < rows);
+    place.ok_or_else(|| invalid!("the index {index} is out of range for a length of {rows}"))
+}
+
+fn index(of: &Dynamic, at: &Dynamic) -> Result<Dynamic> {
+    let operand = Operand::new(of)?;
+    let (rows, cols) = operand.size();
+    ensure!(operand.shape() != Shape::Scalar, "a number cannot be indexed");
+    ensure!(!at.is::<Symbols>(), "{BRANCHING}");
+    if Operand::number(at).is_some() {
+        return Ok(operand.item(place(i64::from_script(at)?, rows)?)?.into_dynamic());
+    }
+    // `v[2..]` ends at the largest integer.
+    let at = at.read_lock::<Range<i64>>().filter(|range| range.end == i64::MAX).map_or(at.clone(), |range| Dynamic::from(range.start..rows as i64));
+    let places = Vec::<i64>::from_script(&at)?.into_iter().map(|index| place(index, rows)).collect::<Result<Vec<_>>>()?;
+    memory::require(places.len() as f64 * cols as f64, "the result", "take fewer rows")?;
+    let shape = if let Shape::Matrix(..) = operand.shape() { Shape::Matrix(places.len(), cols) } else { Shape::Vector(places.len()) };
+    Ok(operand.gather(shape, places.into_iter().flat_map(|row| row * cols..(row + 1) * cols))?.into_dynamic())
+}
+
+fn assign(of: &mut Dynamic, at: &Dynamic, value: &Dynamic) -> Result<()> {
+    let (whole, part) = (Operand::new(of)?, Operand::new(value)?);
+    let row = place(i64::from_script(at)?, whole.size().0)?;
+    let (expected, places) = (whole.item(row)?.shape(), row * whole.size().1..(row + 1) * whole.size().1);
+    ensure!(part.shape() == expected, "expected {expected} for this place, and found {}", part.shape());
+    if let (Operand::Numbers(part), Some(mut numbers)) = (&part, of.write_lock::<Numbers>()) {
+        drop(whole);
+        Arc::make_mut(&mut numbers.0).values[places].copy_from_slice(&part.values);
+        return Ok(());
+    }
+    let replaced = compute!(&[whole, part], |_, a| {
+        Array { shape: a[0].shape, values: [&a[0].values[..places.start], &a[1].values, &a[0].values[places.end..]].concat() }
+    });
+    *of = replaced.into_dynamic();
+    Ok(())
+}
+
+type Args<'a, 'b> = &'a mut [&'b mut Dynamic];
+
+fn define(engine: &mut Engine, name: &str, types: &[TypeId], body: impl Fn(&NativeCallContext, Args) -> Result<Dynamic> + Send + Sync + 'static) {
+    engine.register_raw_fn(name, types, move |context, args| body(&context, args).map_err(raise));
+}
+
+fn pairs(a: &[TypeId], b: &[TypeId]) -> Vec<[TypeId; 2]> {
+    a.iter().flat_map(|&a| b.iter().flat_map(move |&b| [[a, b], [b, a]])).collect()
+}
+
+pub fn register(engine: &mut Engine, host: &Arc<Host>) {
+    let (any, list, string) = (TypeId::of::<Dynamic>(), TypeId::of::<rhai::Array>(), TypeId::of::<ImmutableString>());
+    let (scalars, arrays) = ([TypeId::of::<i64>(), TypeId::of::<f64>()], [TypeId::of::<Numbers>(), TypeId::of::<Symbols>()]);
+    let own = [arrays[0], arrays[1], TypeId::of::<Object<Kernel>>(), TypeId::of::<Object<Figure>>()];
+    let plain = [scalars[0], scalars[1], list];
+    let arithmetical = [pairs(&plain, &plain), pairs(&own, &[any]), pairs(&arrays, &[list])].concat();
+    for (symbol, op) in [("+", Binary::Add), ("-", Binary::Sub), ("*", Binary::Mul), ("/", Binary::Div), ("**", Binary::Pow)] {
+        for types in &arithmetical {
+            let (first, second) = (host.clone(), host.clone());
+            define(engine, symbol, types, move |context, args| arithmetic(context, &first, symbol, op, args[0], args[1]));
+            // Rhai's `+=` with an array on the left adds an item to it.
+            let adds_item = op == Binary::Add && types[0] == list && types[1] != list;
+            if types[0] == any {
+                continue;
+            }
+            define(engine, &format!("{symbol}="), types, move |context, args| {
+                let (target, value) = (args[0].flatten_clone(), args[1].flatten_clone());
+                ensure!(!adds_item || !is_numeric_array(&target), "`+=` on an array of numbers is ambiguous; write a = vector(a) + b to add, or a.push(b)");
+                *args[0] = match adds_item {
+                    true => Dynamic::from_array([Vec::from_script(&target)?, vec![value]].concat()),
+                    false => arithmetic(context, &second, symbol, op, &target, &value)?,
+                };
+                Ok(Dynamic::UNIT)
+            });
+        }
+    }
+    let shared = host.clone();
+    define(engine, NEGATED_POWER, &[any, any], move |context, args| negated(&arithmetic(context, &shared, "**", Binary::Pow, &negated(args[0])?, args[1])?));
+    for kind in [scalars[0], arrays[0], arrays[1], list] {
+        define(engine, "-", &[kind], |_, args| negated(args[0]));
+        define(engine, "+", &[kind], |_, args| Ok(args[0].clone()));
+    }
+    for (symbol, types) in ["^", "^="].into_iter().flat_map(|symbol| arithmetical.iter().map(move |types| (symbol, types))) {
+        define(engine, symbol, types, |_, _| bail!("`^` is not a power in Rhai; write `**`"));
+    }
+    for symbol in ["==", "!=", "<", "<=", ">", ">="] {
+        let unordered = if symbol.contains(['<', '>']) { pairs(&scalars, &[string, list, TypeId::of::<()>()]) } else { Vec::new() };
+        for types in [pairs(&scalars, &scalars), pairs(&arrays, &[any]), unordered].concat() {
+            define(engine, symbol, &types, move |_, args| compare(symbol, args[0], args[1]));
+        }
+    }
+    define(engine, SWITCHED, &[any, any], |_, args| {
+        ensure!(args[1].is_unit(), "`@` is not an operator here; `*` of two matrices is their product");
+        ensure!(!args[0].is::<Symbols>() && !matches!(Operand::new(args[0]), Ok(Operand::Symbols(_))), "{BRANCHING}");
+        Ok(args[0].clone())
+    });
+    register_indexing(engine, host, arrays, &[&plain[..], &arrays, &[TypeId::of::<Range<i64>>(), TypeId::of::<RangeInclusive<i64>>()]].concat());
+}
+
+fn register_indexing(engine: &mut Engine, host: &Arc<Host>, arrays: [TypeId; 2], indices: &[TypeId]) {
+    let mut iterators = rhai::Module::new();
+    for kind in arrays {
+        for &at in indices {
+            define(engine, "index$get$", &[kind, at], |_, args| index(args[0], args[1]));
+        }
+        for &at in &indices[..2] {
+            define(engine, "index$set$", &[kind, at, TypeId::of::<Dynamic>()], |_, args| {
+                let (at, value) = (args[1].clone(), args[2].clone());
+                assign(args[0], &at, &value).map(Dynamic::from)
+            });
+        }
+        iterators.set_iter_result(kind, |array| {
+            let rows = Operand::new(&array).map_or(0, |operand| operand.size().0);
+            Box::new((0..rows as i64).map(move |row| index(&array, &row.into()).map_err(raise)))
+        });
+    }
+    let (table, host) = (TypeId::of::<Object<Table>>(), host.clone());
+    define(engine, "index$get$", &[table, TypeId::of::<Dynamic>()], move |context, args| {
+        let (table, signature) = (Arc::<Table>::from_script(args[0])?, Signature::new("index()"));
+        let call = Call::new(context, &host, &signature, Vec::new())?;
+        match ColumnName::from_script(args[1]) {
+            Ok(name @ ColumnName::Name(_)) => Ok(column_value(&call, &table.columns[table.find(&name)?])),
+            _ => {
+                let row = place(i64::from_script(args[1])?, table.rows()).map_err(|error| error.about(text::count(table.rows(), "row")))?;
+                Ok(call.map(table.record(row)).into())
+            }
+        }
+    });
+    engine.register_global_module(iterators.into());
+}

@@ -1,0 +1,105 @@
+//! Completion of names, methods and option keys.
+
+use rhai::Dynamic;
+
+use super::signatures;
+use crate::data::Table;
+use crate::script::binding::receiver_types;
+use crate::script::values::Object;
+
+const KEYWORDS: [&str; 14] =
+    ["let", "const", "fn", "if", "else", "for", "while", "return", "import", "true", "false", "print", "timestamp", "type_of"];
+
+#[derive(Clone)]
+pub struct Variable {
+    name: String,
+    /// What may follow it after a dot.
+    members: Vec<String>,
+    /// The entries of a map.
+    within: Vec<Variable>,
+}
+
+impl Variable {
+    pub fn new(name: &str, value: &Dynamic) -> Self {
+        Self::nested(name, value, 0)
+    }
+
+    fn nested(name: &str, value: &Dynamic, depth: usize) -> Self {
+        let is_own = |receiver: &str| receiver_types(receiver).contains(&value.type_id());
+        let mut members: Vec<String> = signatures().filter(|own| own.receiver.is_some_and(is_own)).map(|own| own.name.into()).collect();
+        let map = value.as_map_ref().ok().filter(|_| depth < 2);
+        let within: Vec<Self> = map.iter().flat_map(|map| map.iter().take(200)).map(|(key, item)| Self::nested(key, item, depth + 1)).collect();
+        members.extend(within.iter().map(|entry| entry.name.clone()));
+        members.extend(Object::<Table>::of(value).map(|table| table.names.clone()).unwrap_or_default());
+        Self { name: name.into(), members, within }
+    }
+}
+
+/// What a session has defined.
+#[derive(Clone, Default)]
+pub struct Names {
+    pub variables: Vec<Variable>,
+    pub others: Vec<String>,
+}
+
+fn is_word(c: char) -> bool {
+    c.is_alphanumeric() || c == '_'
+}
+
+/// The word at the end of the text, and what comes before it.
+fn last_word(text: &str) -> (&str, &str) {
+    text.split_at(text.trim_end_matches(is_word).len())
+}
+
+/// The brackets that are open at the end of the text, with their places, innermost last.
+fn open_brackets(text: &str) -> Vec<(usize, char)> {
+    let (mut open, mut in_text) = (Vec::new(), false);
+    for (at, c) in text.char_indices() {
+        match c {
+            '"' => in_text = !in_text,
+            '(' | '[' | '{' if !in_text => open.push((at, c)),
+            ')' | ']' | '}' if !in_text => drop(open.pop()),
+            _ => {}
+        }
+    }
+    open
+}
+
+impl Names {
+    /// Where the word before the cursor starts, and what it may become.
+    pub fn complete(&self, before_cursor: &str) -> (usize, Vec<String>) {
+        let (before, typed) = last_word(before_cursor);
+        let mut candidates = match before.strip_suffix('.').filter(|rest| !rest.ends_with('.')) {
+            Some(receiver) => self.members(receiver),
+            None => option_keys(before).unwrap_or_else(|| {
+                let functions = signatures().filter(|own| own.receiver.is_none()).map(|own| own.name).chain(KEYWORDS).map(String::from);
+                functions.chain(self.variables.iter().map(|variable| variable.name.clone())).chain(self.others.clone()).collect()
+            }),
+        };
+        candidates.retain(|candidate| candidate.starts_with(typed));
+        candidates.sort();
+        candidates.dedup();
+        (before.len(), candidates)
+    }
+
+    fn members(&self, receiver: &str) -> Vec<String> {
+        let mut path = receiver[receiver.trim_end_matches(|c| is_word(c) || c == '.').len()..].split('.');
+        let first = path.next().and_then(|name| self.variables.iter().find(|variable| variable.name == name));
+        let found = path.fold(first, |map, key| map?.within.iter().find(|entry| entry.name == key));
+        found.map_or_else(|| signatures().filter(|own| own.receiver.is_some()).map(|own| own.name.into()).collect(), |found| found.members.clone())
+    }
+
+    /// The name under the cursor, or else that of the call around it.
+    pub fn name_at(code: &str, cursor: usize) -> &str {
+        let end = cursor + code[cursor..].find(|c| !is_word(c)).unwrap_or(code.len() - cursor);
+        let call = open_brackets(&code[..cursor]).into_iter().rfind(|&(_, bracket)| bracket == '(');
+        Some(last_word(&code[..end]).1).filter(|word| !word.is_empty()).or(call.map(|(at, _)| last_word(&code[..at]).1)).unwrap_or_default()
+    }
+}
+
+/// The options of the function whose map of options is open where a key is due.
+fn option_keys(before: &str) -> Option<Vec<String>> {
+    let [.., (call, '('), (map, '{')] = open_brackets(before)[..] else { return None };
+    let (name, is_due) = (last_word(&before[..call]).1, before[..map].ends_with('#') && before.trim_end().ends_with(['{', ',']));
+    is_due.then(|| signatures().filter(|own| own.name == name).flat_map(|own| own.keys()).map(String::from).collect())
+}

@@ -1,0 +1,128 @@
+//! The reference, from the doc comments of the bindings: help, the manual's pages and completion.
+
+mod complete;
+
+use std::sync::LazyLock;
+
+pub use complete::{Names, Variable};
+
+use super::bindings::topics;
+use super::signature::{AXES, COLORS, Signature};
+use crate::error::{Result, invalid};
+use crate::text;
+
+/// What examples may use without making it. Each is put in front of the examples that need it.
+const FIXTURES: [(&str, &str); 7] = [
+    ("x", "uniform(60, 2, #{ low: -2, high: 2, seed: 1 })"),
+    ("molecules", "bundled(\"nmf\").subset(0..240).split(#{ test: 40, seed: 1 })"),
+    ("k", "fundamental(polar_section(), rbf(#{ lengthscale: 0.8, variance: 1 }))"),
+    ("field", "dataset(x, gp(k).sample(x, #{ seed: 2 }) + normal(60, 2, #{ sd: 0.05, seed: 3 }))"),
+    ("post", "gp(k).fit(field)"),
+    ("pred", "post.predict(x)"),
+    ("runs", "table(#{ n: [10, 10, 40, 40], model: [\"a\", \"b\", \"a\", \"b\"], rmse: [0.5, 0.4, 0.2, 0.1] })"),
+];
+
+/// Some functions that are explained together.
+pub struct Entry {
+    topic: &'static str,
+    signatures: Vec<Signature>,
+    doc: &'static str,
+}
+
+static ENTRIES: LazyLock<Vec<Entry>> = LazyLock::new(|| {
+    let mut entries: Vec<Entry> = Vec::new();
+    for (topic, binding) in topics().into_iter().flat_map(|(topic, bindings)| bindings.into_iter().map(move |binding| (topic, binding))) {
+        match entries.last_mut().filter(|_| binding.doc.is_empty()) {
+            Some(entry) => entry.signatures.push(Signature::new(binding.signature)),
+            None => entries.push(Entry { topic, signatures: vec![Signature::new(binding.signature)], doc: binding.doc }),
+        }
+    }
+    entries
+});
+
+pub fn signatures() -> impl Iterator<Item = &'static Signature> {
+    ENTRIES.iter().flat_map(|entry| &entry.signatures)
+}
+
+/// Whether the code uses a variable that it does not make.
+fn needs(code: &str, name: &str) -> bool {
+    let is_word = |c: char| c.is_alphanumeric() || "_.\"".contains(c);
+    let is_use = |(at, _): (usize, &str)| !code[..at].ends_with(is_word) && !code[at + name.len()..].starts_with(|c: char| c != '.' && is_word(c) || ":(".contains(c));
+    let is_bound = [format!("let {name} "), format!("|{name}|"), format!("|{name},")].iter().any(|binder| code.contains(binder));
+    !is_bound && code.match_indices(name).any(is_use)
+}
+
+impl Entry {
+    fn lines(&self) -> impl Iterator<Item = &'static str> {
+        self.doc.lines().map(|line| line.trim_start_matches('/')).map(|line| line.strip_prefix(' ').unwrap_or(line))
+    }
+
+    fn prose(&self) -> String {
+        let prose = self.lines().filter(|line| !line.starts_with('>')).collect::<Vec<_>>().join("\n");
+        let shared = [("..axes", AXES), ("..colors", COLORS)].into_iter().filter(|(name, _)| self.signatures.iter().any(|own| own.text.contains(name)));
+        shared.fold(prose.trim().into(), |prose, (name, options)| format!("{prose}\n`{name}` stands for `{options}`."))
+    }
+
+    /// Code that runs by itself.
+    fn example(&self) -> String {
+        let own = self.lines().filter_map(|line| line.strip_prefix("> ")).collect::<Vec<_>>().join("\n");
+        FIXTURES.iter().rev().fold(own, |code, (name, value)| if needs(&code, name) { format!("let {name} = {value};\n{code}") } else { code })
+    }
+
+    fn usage(&self) -> String {
+        self.signatures.iter().map(|signature| signature.text).collect::<Vec<_>>().join("\n")
+    }
+
+    fn text(&self) -> String {
+        let indented = |text: String| text.lines().map(|line| format!("    {line}").trim_end().to_owned()).collect::<Vec<_>>().join("\n");
+        format!("{}\n\n{}\n\n  Example:\n{}", self.usage(), indented(self.prose()), indented(self.example()))
+    }
+
+    fn markdown(&self) -> String {
+        let heading = self.signatures[0].text.split('(').next().unwrap_or_default();
+        format!("## {heading}\n\n```text\n{}\n```\n\n{}\n\n```rhai\n{}\n```\n", self.usage(), self.prose(), self.example())
+    }
+}
+
+pub fn topic_names() -> Vec<&'static str> {
+    topics().into_iter().map(|(topic, _)| topic).collect()
+}
+
+fn of_topic(topic: &str) -> impl Iterator<Item = &'static Entry> {
+    ENTRIES.iter().filter(move |entry| entry.topic == topic)
+}
+
+/// The manual's page for a topic.
+pub fn page(topic: &str) -> String {
+    let head = format!("# Reference: {topic}\n\n<!-- `egp doc --pages docs/reference` writes this page from the doc comments. -->\n");
+    [head].into_iter().chain(of_topic(topic).map(Entry::markdown)).collect::<Vec<_>>().join("\n")
+}
+
+/// The entries for a name or a topic, or without one a list of all names.
+pub fn help(name: Option<&str>) -> Result<String> {
+    let Some(name) = name.map(|name| name.trim().trim_start_matches('.').trim_end_matches("()")) else { return Ok(overview()) };
+    let is_named = |own: &Signature| own.name == name || own.text.split('(').next() == Some(name);
+    let mut found: Vec<String> = ENTRIES.iter().filter(|entry| entry.signatures.iter().any(is_named)).map(Entry::text).collect();
+    if found.is_empty() {
+        let members = ENTRIES.iter().filter(|entry| entry.topic == name || entry.signatures.iter().any(|own| own.receiver == Some(name)));
+        found.extend(Some(members.map(Entry::usage).collect::<Vec<_>>().join("\n")).filter(|usages| !usages.is_empty()));
+    }
+    let guess = text::nearest(name, signatures().map(|own| own.name)).map_or(String::new(), |guess| format!("; did you mean `{guess}`?"));
+    if found.is_empty() { Err(invalid!("nothing is called `{name}`{guess}")) } else { Ok(found.join("\n\n")) }
+}
+
+fn overview() -> String {
+    let mut lines = Vec::new();
+    for topic in topic_names() {
+        let mut line = format!("{topic:<12}");
+        let names = of_topic(topic).flat_map(|entry| &entry.signatures).map(|own| format!(" {}{}", own.receiver.map_or("", |_| "."), own.name));
+        for name in names {
+            if line.len() + name.len() > 80 {
+                lines.push(std::mem::replace(&mut line, " ".repeat(12)));
+            }
+            line += &name;
+        }
+        lines.push(line);
+    }
+    lines.join("\n") + "\n\nhelp(\"name\") explains a function, and help(\"topic\") lists a topic's signatures."
+}

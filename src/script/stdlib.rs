@@ -1,0 +1,41 @@
+//! The functions that are written in Rhai, in `stdlib/`.
+//!
+//! The first line of a function's doc comment is its signature. It is called like any binding, and
+//! gets its arguments and then a map with every option: as given, or its default, or `()`.
+
+use std::sync::Arc;
+
+use rhai::{AST, CallFnOptions, Dynamic, Scope};
+
+use super::binding::{Binding, Call};
+use super::language::STDLIB;
+use crate::error::Result;
+use crate::runtime::lock;
+
+pub const KERNELS: &str = include_str!("../../stdlib/kernels.rhai");
+pub const DIPOLE: &str = include_str!("../../stdlib/dipole.rhai");
+pub const PLOTS: &str = include_str!("../../stdlib/plots.rhai");
+
+/// A binding for each doc comment.
+pub fn bindings(source: &'static str) -> Vec<Binding> {
+    let documented = source.split("\n\n///").skip(1).filter_map(|rest| {
+        let (signature, rest) = rest.split_once('\n')?;
+        Some(Binding { signature: signature.trim(), doc: rest.split_once("\nfn ")?.0, body: run })
+    });
+    documented.collect()
+}
+
+fn compiled(call: &Call) -> Result<Arc<AST>> {
+    let compile = || lock(&call.host.sources).compile(call.context.engine(), STDLIB, &[KERNELS, DIPOLE, PLOTS].concat(), false).map(Arc::new);
+    crate::runtime::get_or_try(&call.host.stdlib, compile).cloned()
+}
+
+fn run(call: &Call) -> Result<Dynamic> {
+    let options = call.signature.keys().into_iter().map(|key| Ok((key.into(), call.option(key)?))).collect::<Result<_>>()?;
+    let mut args = call.args.clone();
+    args.resize(call.signature.params.len(), Dynamic::UNIT);
+    args.push(Dynamic::from_map(options));
+    let (name, settings) = (call.signature.name, CallFnOptions::new().eval_ast(false));
+    let result = call.context.engine().call_fn_with_options(settings, &mut Scope::new(), &*compiled(call)?, name, args);
+    result.map_err(|error| call.host.lower(&error, STDLIB))
+}

@@ -1,0 +1,84 @@
+//! The result of an evaluation.
+
+use std::fmt;
+use std::sync::Arc;
+
+use base64::Engine as _;
+use base64::prelude::BASE64_STANDARD;
+use rhai::Dynamic;
+
+use super::Error;
+use super::values::{Object, Operand, describe, html_table, literal, to_json};
+use crate::data::Table;
+use crate::plot::Figure;
+
+/// The items of an array that are shown when it is the value of an input.
+const ITEMS: usize = 100;
+
+/// The value of a script's last expression. It displays as the REPL shows it.
+#[derive(Clone)]
+pub struct Value(pub(super) Dynamic);
+
+impl Value {
+    /// Whether there is no value, as after a statement.
+    pub fn is_unit(&self) -> bool {
+        self.0.is_unit()
+    }
+
+    /// The value, if it is an integer or a real.
+    pub fn as_f64(&self) -> Option<f64> {
+        Operand::number(&self.0)
+    }
+
+    /// The value, if it is `true` or `false`.
+    pub fn as_bool(&self) -> Option<bool> {
+        self.0.as_bool().ok()
+    }
+
+    /// The rows of a matrix. A vector is one column, and a number is one entry.
+    pub fn to_rows(&self) -> Option<Vec<Vec<f64>>> {
+        let array = Operand::new(&self.0).and_then(|operand| operand.known()).ok()?;
+        Some((0..array.rows()).map(|row| array.row(row).to_vec()).collect())
+    }
+
+    /// What the script function `json` gives.
+    pub fn to_json(&self) -> Result<String, Error> {
+        to_json(&self.0).map(|json| json.to_string()).map_err(Error::from)
+    }
+
+    /// Shows the value in a Rust notebook: a figure as an image, a table as HTML, and the rest as text.
+    pub fn evcxr_display(&self) {
+        let (kind, content) = self.rich().ok().flatten().unwrap_or_else(|| ("text/plain", self.to_string()));
+        // evcxr takes any line that is its end marker for the end.
+        let content = content.replace("EVCXR_", "EVCXR\u{2060}_");
+        if !self.is_unit() {
+            println!("EVCXR_BEGIN_CONTENT {kind}\n{content}\nEVCXR_END_CONTENT");
+        }
+    }
+
+    pub(crate) fn figure(&self) -> Option<Arc<Figure>> {
+        Object::of(&self.0)
+    }
+
+    pub(crate) fn kernel(&self) -> Option<Arc<crate::kernel::Kernel>> {
+        Object::of(&self.0)
+    }
+
+    /// The media type and the content, for a figure or a table.
+    pub(crate) fn rich(&self) -> crate::error::Result<Option<(&'static str, String)>> {
+        let image = self.figure().map(|figure| figure.png()).transpose()?.map(|png| ("image/png", BASE64_STANDARD.encode(png)));
+        Ok(image.or_else(|| Object::<Table>::of(&self.0).map(|table| ("text/html", html_table(&table)))))
+    }
+}
+
+impl fmt::Display for Value {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&if self.0.is_array() || self.0.is_map() { literal(&self.0, ITEMS) } else { describe(&self.0) })
+    }
+}
+
+impl fmt::Debug for Value {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}

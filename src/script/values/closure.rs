@@ -1,0 +1,102 @@
+//! A script's closure that the engine keeps, to call or to trace later.
+
+#![expect(deprecated, reason = "Rhai marks its unstable interfaces as deprecated")]
+
+use std::sync::{Arc, Mutex};
+
+use rhai::{Dynamic, Engine, EvalAltResult, FnPtr, Map, NativeCallContext, NativeCallContextStore};
+
+use super::{FromScript, Operand, Symbols};
+use crate::error::{Result, invalid};
+use crate::expr::{Array, Graph, Leaf, PointClosure, Shape, Side, Traced};
+use crate::kernel::{Domain, PairClosure, Param};
+use crate::runtime::lock;
+use crate::script::host::Host;
+use crate::text;
+
+/// A closure may have captured itself.
+const DEEPEST: usize = 12;
+
+#[derive(Clone)]
+pub struct Closure {
+    pub function: FnPtr,
+    context: Arc<NativeCallContextStore>,
+    engine: Arc<Engine>,
+    host: Arc<Host>,
+}
+
+/// Replaces captured variables, also those of closures within, by copies of their present values.
+fn detach(value: &mut Dynamic, depth: usize) {
+    *value = value.flatten_clone();
+    if depth == DEEPEST || value.is_shared() {
+        return;
+    }
+    let within = |item: &mut Dynamic| detach(item, depth + 1);
+    if let Some(mut closure) = value.write_lock::<FnPtr>() {
+        return closure.iter_curry_mut().for_each(within);
+    }
+    value.as_array_mut().into_iter().for_each(|mut items| items.iter_mut().for_each(within));
+    value.as_map_mut().into_iter().for_each(|mut map| map.values_mut().for_each(within));
+}
+
+impl Closure {
+    pub fn new(mut function: FnPtr, context: &NativeCallContext, host: &Arc<Host>) -> Result<Self> {
+        function.iter_curry_mut().for_each(|captured| detach(captured, 0));
+        Ok(Self { function, context: Arc::new(context.store_data()), engine: host.engine()?, host: host.clone() })
+    }
+
+    /// The constants that the closure can reach as `global::NAME`.
+    pub fn constants(&self) -> Map {
+        let constants = self.context.global.constants.as_ref().and_then(|constants| constants.read().ok());
+        constants.iter().flat_map(|constants| constants.iter()).map(|(name, value)| (name.as_str().into(), value.clone())).collect()
+    }
+
+    pub fn call<T: FromScript>(&self, args: Vec<Dynamic>) -> Result<T> {
+        let (given, source) = (args.len(), self.context.global.source().unwrap_or_default());
+        let value = self.function.call_raw(&self.context.create_context(&self.engine), None, args).map_err(|error| match *error {
+            EvalAltResult::ErrorFunctionNotFound(..) => invalid!("the closure must take {}", text::count(given, "argument")),
+            _ => self.host.lower(&error, source),
+        })?;
+        let hint = if value.is_unit() { " (a `;` after its last expression discards that)" } else { "" };
+        T::from_script(&value).map_err(|error| error.about(format_args!("the closure's result{hint}")))
+    }
+
+    fn trace(&self, arguments: impl FnOnce(&dyn Fn(Shape, &dyn Fn(usize) -> Leaf) -> Dynamic) -> Vec<Dynamic>) -> Result<Traced> {
+        let graph = Arc::new(Mutex::new(Graph::default()));
+        let symbols = |shape: Shape, leaf: &dyn Fn(usize) -> Leaf| {
+            let size = Array::<u8> { shape, values: Vec::new() };
+            let values = (0..size.rows() * size.cols()).map(|k| lock(&graph).leaf(leaf(k))).collect();
+            Dynamic::from(Symbols { graph: graph.clone(), array: Arc::new(Array { shape, values }) })
+        };
+        let result = self.call::<Operand>(arguments(&symbols))?.within(&graph)?;
+        crate::error::ensure!(!result.values.is_empty(), "the closure's result is empty");
+        let function = lock(&graph).extract(&result.values);
+        Ok(Traced { shape: result.shape, function })
+    }
+
+    pub fn of_point(self) -> PointClosure {
+        Arc::new(move |shape| self.trace(|symbols| vec![symbols(shape, &|k| Leaf::Input(Side::Left, k))]))
+    }
+
+    /// For a closure of two points and a map of parameters.
+    pub fn of_pair(self) -> PairClosure {
+        Arc::new(move |dim, params: &[Param]| {
+            let traced = self.trace(|symbols| {
+                let (mut map, mut first) = (Map::new(), 0);
+                for Param { name, values, is_array, domain, .. } in params {
+                    let shape = if *is_array { Shape::Vector(values.len()) } else { Shape::Scalar };
+                    let value = match domain {
+                        Domain::Fixed => Operand::from(Array { shape, values: values.clone() }).into_dynamic(),
+                        _ => symbols(shape, &|k| Leaf::Param(first + k)),
+                    };
+                    map.insert(name.into(), value);
+                    first += values.len();
+                }
+                let [x, y] = [Side::Left, Side::Right].map(|side| symbols(Shape::Vector(dim), &|k| Leaf::Input(side, k)));
+                vec![x, y, map.into()]
+            })?;
+            // In one dimension, a formula in x - y is a vector of one.
+            Ok(if traced.shape == Shape::Vector(1) { Traced { shape: Shape::Scalar, ..traced } } else { traced })
+        })
+    }
+}

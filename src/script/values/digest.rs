@@ -1,0 +1,91 @@
+//! Digests of values, by which a sweep tells whether its stored results still hold.
+//!
+//! Sweep folders keep them, so what is fed to the hash here is part of that format.
+
+use std::path::Path;
+
+use rhai::{Dynamic, FnPtr};
+use sha2::{Digest as _, Sha256};
+
+use super::{Numbers, Object, Operand, TYPES, literal};
+use crate::runtime::files::read_bytes;
+use crate::data::{Cell, Dataset, Table};
+use crate::error::Result;
+use crate::runtime::lock;
+use crate::script::host::{Digest, Host};
+
+/// A closure may have captured itself.
+const DEEPEST: usize = 12;
+
+pub struct Digester<'a> {
+    hash: Sha256,
+    host: &'a Host,
+    depth: usize,
+}
+
+pub fn file_digest(path: &Path) -> Result<Digest> {
+    // A pipe can be read only once.
+    Ok(if path.is_file() { Sha256::digest(read_bytes(path, 1.0)?).into() } else { Digest::default() })
+}
+
+impl<'a> Digester<'a> {
+    pub fn new(host: &'a Host) -> Self {
+        Self { hash: Sha256::new(), host, depth: 0 }
+    }
+
+    pub fn bytes(&mut self, bytes: impl AsRef<[u8]>) -> &mut Self {
+        self.hash.update((bytes.as_ref().len() as u64).to_le_bytes());
+        self.hash.update(bytes);
+        self
+    }
+
+    fn reals(&mut self, cols: usize, values: &[f64]) -> &mut Self {
+        self.bytes(format!("{} reals in {cols}", values.len()));
+        values.chunks(512).for_each(|piece| self.hash.update(piece.iter().flat_map(|value| value.to_le_bytes()).collect::<Vec<_>>()));
+        self
+    }
+
+    /// The code of a closure, without what it has captured.
+    pub fn code(&mut self, closure: &FnPtr) -> &mut Self {
+        let words = lock(&self.host.sources).code(closure.fn_name());
+        self.bytes(if closure.is_anonymous() { "closure" } else { closure.fn_name() }).bytes(words.join("\0"))
+    }
+
+    pub fn value(&mut self, value: &Dynamic) -> &mut Self {
+        if self.depth < DEEPEST {
+            self.depth += 1;
+            self.contents(value);
+            self.depth -= 1;
+        }
+        self
+    }
+
+    fn contents(&mut self, value: &Dynamic) -> &mut Self {
+        if let Some(number) = Operand::number(value) {
+            self.reals(0, &[number])
+        } else if let Some(numbers) = value.read_lock::<Numbers>() {
+            self.reals(numbers.0.cols(), &numbers.0.values)
+        } else if let Ok(items) = value.as_array_ref() {
+            items.iter().fold(self.bytes("["), Self::value).bytes("]")
+        } else if let Ok(map) = value.as_map_ref() {
+            map.iter().fold(self.bytes("{"), |hash, (key, item)| hash.bytes(key.as_str()).value(item)).bytes("}")
+        } else if let Some(closure) = value.read_lock::<FnPtr>() {
+            closure.iter_curry().fold(self.code(&closure), Self::value)
+        } else if let Some(data) = Object::<Dataset>::of(value) {
+            let hash = self.reals(data.x.cols(), data.x.data()).reals(data.y.cols(), data.y.data());
+            hash.reals(1, data.noise.as_deref().unwrap_or_default()).bytes(data.species.join(" "))
+        } else if let Some(table) = Object::<Table>::of(value) {
+            table.columns.iter().flatten().map(Cell::key).fold(self.bytes(table.names.join("\0")), Self::bytes)
+        } else if let Some(about) = TYPES.iter().find_map(|kind| (kind.about)(value)) {
+            self.bytes(about.origin)
+        } else if value.is_timestamp() {
+            self.bytes("timestamp")
+        } else {
+            self.bytes(if value.is_string() { value.to_string() } else { literal(value, 0) })
+        }
+    }
+
+    pub fn finish(&self) -> Digest {
+        self.hash.clone().finalize().into()
+    }
+}

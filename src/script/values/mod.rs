@@ -1,0 +1,18 @@
+//! Values as scripts hold them.
+
+mod closure;
+mod convert;
+mod describe;
+mod digest;
+mod json;
+mod object;
+mod operand;
+
+pub use closure::Closure;
+pub use convert::{AtLeastOne, FromScript, Many, Positive, mismatch, record};
+pub use describe::{describe, html_table, kind_of, literal};
+pub use digest::{Digester, file_digest};
+pub use json::{from_json, to_json};
+pub use object::{Kind, Object, Report, TYPES};
+pub(super) use operand::compute;
+pub use operand::{Numbers, Operand, Operands, Symbols};

@@ -1,0 +1,107 @@
+//! The engine's values in a script: immutable, and cheap to copy.
+
+use std::any::TypeId;
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex};
+
+use rhai::{Dynamic, Engine};
+
+use super::describe;
+use crate::data::{Dataset, Table};
+use crate::inference::{Gp, Method, Optimizer, Posterior, Prediction, Prior};
+use crate::kernel::{Features, Kernel, Param};
+use crate::metrics::Finding;
+use crate::plot::Figure;
+use crate::script::host::Digest;
+use crate::select::Selector;
+use crate::symmetry::{Group, Section};
+
+/// What `check_kernel` found.
+pub struct Report(pub Vec<Finding>);
+
+/// What an object has besides its value.
+pub struct About {
+    /// Of the call that made it, and so of all that went into it.
+    pub origin: Digest,
+    /// That call as text.
+    pub call: String,
+    /// The properties that have been read, so that a loop over `data.x[i]` converts `x` once.
+    pub properties: Mutex<HashMap<&'static str, Dynamic>>,
+}
+
+pub struct Object<T> {
+    pub value: Arc<T>,
+    pub about: Arc<About>,
+}
+
+impl<T> Clone for Object<T> {
+    fn clone(&self) -> Self {
+        Self { value: self.value.clone(), about: self.about.clone() }
+    }
+}
+
+impl<T: Kind> Object<T> {
+    pub fn new(value: Arc<T>, origin: Digest, call: String) -> Self {
+        Self { value, about: Arc::new(About { origin, call, properties: Mutex::default() }) }
+    }
+
+    pub fn of(value: &Dynamic) -> Option<Arc<T>> {
+        value.read_lock::<Self>().map(|object| object.value.clone())
+    }
+}
+
+pub trait Kind: Send + Sync + 'static {
+    /// With its article.
+    const NOUN: &str;
+}
+
+/// One type of object, for code that does not know which it has.
+pub struct Type {
+    pub name: &'static str,
+    pub noun: &'static str,
+    pub id: fn() -> TypeId,
+    pub register: fn(&mut Engine),
+    pub about: fn(&Dynamic) -> Option<Arc<About>>,
+    pub describe: fn(&Dynamic) -> Option<String>,
+}
+
+macro_rules! types {
+    ($($type:ty: $name:literal, $noun:literal, $describe:expr;)*) => {
+        $(impl Kind for $type {
+            const NOUN: &str = $noun;
+        })*
+
+        pub const TYPES: &[Type] = &[$(Type {
+            name: $name,
+            noun: $noun,
+            id: TypeId::of::<Object<$type>>,
+            register: |engine| {
+                engine.register_type_with_name::<Object<$type>>($name);
+            },
+            about: |value| Some(value.read_lock::<Object<$type>>()?.about.clone()),
+            describe: |value| {
+                let (object, describe): (_, fn(&$type, &str) -> String) = (value.read_lock::<Object<$type>>()?, $describe);
+                Some(describe(&object.value, &object.about.call))
+            },
+        }),*];
+    };
+}
+
+types! {
+    Dataset: "data", "a data set", |data, _| describe::dataset(data);
+    Table: "table", "a table", |table, _| describe::table(table);
+    Group: "group", "a group", |group, _| group.name.clone();
+    Section: "section", "a section", |section, _| section.to_string();
+    Param: "parameter", "a declared parameter", |_, call| call.into();
+    Features: "features", "a feature map", |_, call| call.into();
+    Kernel: "kernel", "a kernel", |kernel, _| kernel.to_string();
+    Gp: "model", "a model", |model, _| describe::model(model);
+    Method: "method", "a method", |_, call| call.into();
+    Optimizer: "optimizer", "an optimizer", |_, call| call.into();
+    Prior: "prior", "a prior", |_, call| call.into();
+    Selector: "selector", "a selector", |_, call| call.into();
+    Posterior: "posterior", "a posterior", |posterior, _| describe::posterior(posterior);
+    Prediction: "prediction", "a prediction", |prediction, _| describe::prediction(prediction);
+    Report: "report", "a report", |report, _| describe::report(report);
+    Figure: "figure", "a figure", |figure, _| figure.to_string();
+}

@@ -1,0 +1,65 @@
+//! A regular grid on the part of the fundamental region that the data covers.
+
+use super::{Pool, Rule};
+use crate::error::{Result, bail, ensure};
+use crate::linalg::{Matrix, max_abs, spread};
+
+const MOST_AXES: usize = 4;
+const MOST_NODES: usize = 4_000_000;
+
+pub struct RegionGrid {
+    /// The ends of each axis along which the projected points vary, in place of the data's own.
+    pub low: Option<f64>,
+    pub high: Option<f64>,
+}
+
+/// The coordinates along which the points vary, each with its range. One whose range is below 1e-12
+/// of the widest counts as constant.
+pub fn varying_axes(x: &Matrix) -> Vec<(usize, (f64, f64))> {
+    let ranges: Vec<(f64, f64)> = (0..x.cols()).map(|j| x.column_range(j)).collect();
+    let widest = ranges.iter().map(|(low, high)| high - low).fold(0.0, f64::max);
+    ranges.into_iter().enumerate().filter(|(_, (low, high))| high - low > 1e-12 * widest).collect()
+}
+
+impl Rule for RegionGrid {
+    fn pick(&self, _: &mut Pool) -> Result<Vec<usize>> {
+        bail!("region_grid makes new points, so it has no indices; use .points(k, x)")
+    }
+
+    fn points(&self, pool: &mut Pool) -> Result<(Matrix, Vec<usize>)> {
+        let form = &pool.covariance.form;
+        let projected = form.project(pool.x)?;
+        let axes = varying_axes(&projected);
+        ensure!(!axes.is_empty(), "all the points project onto one, so there is no region for a grid");
+        ensure!(axes.len() <= MOST_AXES, "the fundamental region has {} dimensions, too many for a grid; use pivoted or kmeans_pp", axes.len());
+        let fewest = ((pool.m as f64).powf((axes.len() as f64).recip()) - 1e-9).ceil() as usize;
+        for side in (fewest..).take_while(|side| side.saturating_pow(axes.len() as u32) <= MOST_NODES) {
+            let mut nodes = projected.select_rows(&vec![0; side.pow(axes.len() as u32)]);
+            for (k, &(axis, (low, high))) in axes.iter().enumerate() {
+                let (low, high) = (self.low.unwrap_or(low), self.high.unwrap_or(high));
+                ensure!(low < high, "the grid would run from {low} to {high}");
+                for (node, value) in nodes.col_mut(axis).iter_mut().enumerate() {
+                    let step = node / side.pow(k as u32) % side;
+                    *value = low + (high - low) * if side == 1 { 0.5 } else { step as f64 / (side - 1) as f64 };
+                }
+            }
+            let (gaps, size) = (form.project(&nodes)?.minus(&nodes), nodes.max_abs());
+            let inside: Vec<usize> = (0..nodes.rows()).filter(|&i| max_abs(&gaps.row(i)) <= 1e-9 * size).collect();
+            if inside.len() >= pool.m {
+                return Ok((nodes.select_rows(&inside).select_rows(&spread(inside.len(), pool.m)), Vec::new()));
+            }
+            if side > 8 * fewest {
+                break;
+            }
+        }
+        bail!("no grid has {} nodes on the fundamental region; use pivoted or kmeans_pp", pool.m)
+    }
+
+    fn needs_parameters(&self) -> bool {
+        false
+    }
+
+    fn makes_points(&self) -> bool {
+        true
+    }
+}

@@ -1,0 +1,134 @@
+//! Selectors of inducing points. Each rule is one file.
+
+mod discrepancy;
+mod greedy;
+mod grid;
+mod kmeans;
+mod leverage;
+mod mdpp;
+mod variance;
+
+use std::sync::Arc;
+
+pub use discrepancy::{MmdSwaps, kernel_distance, mmd2};
+pub use greedy::Greedy;
+pub use grid::{RegionGrid, varying_axes};
+pub use kmeans::{KmeansSeeding, Lloyd};
+pub use leverage::RecursiveLeverage;
+pub use mdpp::Mdpp;
+pub use variance::GreedyVariance;
+
+use crate::backend::Evaluator;
+use crate::data::Amount;
+use crate::error::{Result, bail, ensure};
+use crate::kernel::{Covariance, Kernel};
+use crate::linalg::{Cholesky, Matrix, mean};
+use crate::runtime::random::Random;
+
+/// The share of its mean diagonal that the covariance of inducing points always gets as jitter.
+pub const INDUCING_JITTER: f64 = 1e-13;
+
+/// The factor of K(z, z).
+pub fn inducing_factor(k: &Evaluator, z: &Matrix) -> Result<Cholesky> {
+    let mut gram = k.gram_lower(z)?;
+    let scale = mean(&gram.diagonal()).max(f64::MIN_POSITIVE.sqrt());
+    gram.add_diagonal(|_| INDUCING_JITTER * scale);
+    Cholesky::with_jitter(scale, || Ok(gram.clone()))
+}
+
+/// The points to choose from.
+pub struct Pool<'a> {
+    pub kernel: &'a Kernel,
+    pub covariance: Covariance,
+    pub x: &'a Matrix,
+    /// How many to choose.
+    pub m: usize,
+    pub random: Random,
+}
+
+pub trait Rule: Send + Sync {
+    /// `pool.m` distinct indices.
+    fn pick(&self, pool: &mut Pool) -> Result<Vec<usize>>;
+
+    /// The inducing points, and their indices if they are points of the pool.
+    fn points(&self, pool: &mut Pool) -> Result<(Matrix, Vec<usize>)> {
+        let indices = self.pick(pool)?;
+        Ok((pool.x.select_rows(&indices), indices))
+    }
+
+    /// Whether the choice depends on the kernel's parameters.
+    fn needs_parameters(&self) -> bool {
+        true
+    }
+
+    /// Whether it can make more points than the pool has.
+    fn makes_points(&self) -> bool {
+        false
+    }
+}
+
+#[derive(Clone)]
+pub struct Selector {
+    pub name: &'static str,
+    /// `None` leaves the number to the rule.
+    pub amount: Option<Amount>,
+    pub seed: u64,
+    pub rule: Arc<dyn Rule>,
+}
+
+impl Selector {
+    fn pool<'a>(&self, kernel: &'a Kernel, x: &'a Matrix) -> Result<Pool<'a>> {
+        let (n, name) = (x.rows(), self.name);
+        let m = self.amount.map_or(n, |amount| amount.of(n));
+        ensure!(m > 0 && n > 0, "{name} would choose none of the {n} points");
+        ensure!(m <= n || self.rule.makes_points(), "{name} cannot choose {m} distinct points among {n}");
+        Ok(Pool { kernel, covariance: kernel.on_points(x)?, x, m, random: Random::new(self.seed) })
+    }
+
+    pub fn pick(&self, kernel: &Kernel, x: &Matrix) -> Result<Vec<usize>> {
+        self.rule.pick(&mut self.pool(kernel, x)?)
+    }
+
+    pub fn points(&self, kernel: &Kernel, x: &Matrix) -> Result<(Matrix, Vec<usize>)> {
+        self.rule.points(&mut self.pool(kernel, x)?)
+    }
+}
+
+impl Pool<'_> {
+    /// The pool in random order, cut into `count` chosen points and the others.
+    fn shuffled(&mut self, count: usize) -> (Vec<usize>, Vec<usize>) {
+        let mut chosen = self.random.choose(self.x.rows(), self.x.rows());
+        let others = chosen.split_off(count);
+        (chosen, others)
+    }
+}
+
+pub struct Uniform;
+
+impl Rule for Uniform {
+    fn pick(&self, pool: &mut Pool) -> Result<Vec<usize>> {
+        Ok(pool.random.choose(pool.x.rows(), pool.m))
+    }
+
+    fn needs_parameters(&self) -> bool {
+        false
+    }
+}
+
+/// A user's function from the kernel and the points to indices.
+pub struct Scripted<F>(pub F);
+
+impl<F: Fn(&Kernel, &Matrix) -> Result<Vec<usize>> + Send + Sync> Rule for Scripted<F> {
+    fn pick(&self, pool: &mut Pool) -> Result<Vec<usize>> {
+        let (indices, mut seen) = ((self.0)(pool.kernel, pool.x)?, vec![false; pool.x.rows()]);
+        ensure!(!indices.is_empty(), "the selector returned no index");
+        for &index in &indices {
+            match seen.get_mut(index) {
+                None => bail!("the selector returned the index {index}, and there are {} points", pool.x.rows()),
+                Some(true) => bail!("the selector returned the index {index} twice"),
+                Some(seen) => *seen = true,
+            }
+        }
+        Ok(indices)
+    }
+}

@@ -1,0 +1,122 @@
+//! The command line.
+
+use std::path::PathBuf;
+
+use clap::{Args, Parser, Subcommand};
+
+use crate::runtime::Device;
+use crate::script::{Options, Task};
+
+/// A scripting environment for equivariant Gaussian processes. Without arguments, it starts the REPL.
+#[derive(Parser)]
+#[command(name = "egp", version, disable_help_subcommand = true)]
+pub struct Arguments {
+    /// A script, then its arguments. Those that start with a hyphen go after `--`
+    #[arg(value_name = "FILE [ARG]", allow_negative_numbers = true)]
+    pub words: Vec<String>,
+    /// Run this code and print its value
+    #[arg(short, long, value_name = "CODE", allow_hyphen_values = true)]
+    pub eval: Option<String>,
+    /// Stay in the REPL afterwards
+    #[arg(short, long)]
+    pub interactive: bool,
+    /// The threads to use; 0 means one for each core
+    #[arg(long, global = true, value_name = "N", default_value_t = 0)]
+    pub threads: usize,
+    /// Where the random numbers start
+    #[arg(long, global = true, value_name = "N", default_value_t = 0)]
+    pub seed: u64,
+    /// Where kernels are evaluated
+    #[arg(long, global = true, value_enum, default_value_t, hide_possible_values = false)]
+    pub device: Device,
+    /// Show no progress and no remarks
+    #[arg(short, long, global = true)]
+    pub quiet: bool,
+    /// Do only task I of N of the script's sweeps, counted from 0, as the jobs of `submit` do
+    #[arg(long, value_name = "I/N", value_parser = task)]
+    pub task: Option<Task>,
+    #[command(subcommand)]
+    pub command: Option<Command>,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// List the scripts that come with egp, or run one
+    Example {
+        /// The script's name
+        name: Option<String>,
+        /// Its arguments
+        #[arg(value_name = "ARG", allow_negative_numbers = true)]
+        args: Vec<String>,
+        /// Show the script, and do not run it
+        #[arg(long, requires = "name")]
+        print: bool,
+    },
+    /// Explain a function or a topic, or list all names
+    Doc {
+        /// The function or the topic
+        name: Option<String>,
+        /// Write the whole reference into this folder, as Markdown
+        #[arg(long, value_name = "FOLDER", conflicts_with = "name")]
+        pages: Option<PathBuf>,
+    },
+    /// Show the version, the threads, the SIMD level and the state of CUDA
+    Info,
+    /// The Jupyter kernel
+    #[command(subcommand)]
+    Jupyter(Jupyter),
+    /// Spread a script's sweeps over a Slurm job array
+    Submit(Submission),
+    /// Compare the GPU with the CPU on every operation
+    Selftest,
+}
+
+#[derive(Subcommand)]
+pub enum Jupyter {
+    /// Register the kernel, named egp, with the options given here
+    Install {
+        /// Install under this prefix, such as a virtual environment, and not for the user
+        #[arg(long, value_name = "FOLDER")]
+        prefix: Option<PathBuf>,
+    },
+    /// Serve as a kernel; Jupyter calls this
+    Run {
+        /// The connection file
+        connection: PathBuf,
+    },
+}
+
+#[derive(Args)]
+pub struct Submission {
+    /// The script
+    pub file: String,
+    /// Its arguments
+    #[arg(value_name = "ARG", allow_negative_numbers = true)]
+    pub args: Vec<String>,
+    /// The tasks of the array
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
+    pub tasks: u32,
+    /// Print the batch script, and submit nothing
+    #[arg(long)]
+    pub dry_run: bool,
+    /// Options for sbatch, such as --time=4:00:00
+    #[arg(last = true, value_name = "SBATCH_OPTION")]
+    pub sbatch: Vec<String>,
+}
+
+fn task(text: &str) -> Result<Task, &'static str> {
+    let parsed = text.split_once('/').and_then(|(index, count)| Some(Task { index: index.parse().ok()?, count: count.parse().ok()? }));
+    parsed.filter(|task| task.index < task.count).ok_or("expected I/N with I below N, such as 0/4")
+}
+
+impl Arguments {
+    pub fn options(&self, args: &[String]) -> Options {
+        Options { threads: self.threads, seed: self.seed, device: self.device, args: args.to_vec() }
+    }
+
+    /// The options that another process needs to compute as this one would.
+    pub fn passed_on(&self) -> Vec<String> {
+        let device = format!("--device={:?}", self.device).to_lowercase();
+        [format!("--seed={}", self.seed), device].into_iter().chain((self.threads > 0).then(|| format!("--threads={}", self.threads))).collect()
+    }
+}

@@ -1,0 +1,32 @@
+//! The scripts of `scripts/`, embedded.
+
+use crate::error::{Result, invalid};
+use crate::text;
+
+macro_rules! embedded {
+    ($($name:literal),*) => { [$(($name, include_str!(concat!("../../scripts/", $name, ".rhai")))),*] };
+}
+
+const EXAMPLES: &[(&str, &str)] = &embedded![
+    "so2_wedge",
+    "so2_field",
+    "nmf_dipoles",
+    "custom_kernel",
+    "helmholtz_flow",
+    "kernel_constructions",
+    "compare_methods",
+    "compare_selectors",
+    "active_learning",
+    "nmf_learning_curves"
+];
+
+/// Each name with its script's first line.
+pub fn list() -> String {
+    let line = |(name, script): &(&str, &str)| format!("{name:<22}{}", script.lines().next().unwrap_or_default().trim_start_matches("// "));
+    EXAMPLES.iter().map(line).collect::<Vec<_>>().join("\n")
+}
+
+pub fn find(name: &str) -> Result<&'static str> {
+    let found = EXAMPLES.iter().find(|(own, _)| *own == name.trim_end_matches(".rhai")).map(|(_, script)| *script);
+    found.ok_or_else(|| invalid!("{}", text::unknown("example", name, &EXAMPLES.iter().map(|(name, _)| name).collect::<Vec<_>>())))
+}

@@ -1,0 +1,124 @@
+//! What the REPL and the notebook share: one input at a time, with the commands that are not Rhai.
+
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Instant;
+
+use crate::error::invalid;
+use crate::runtime::files::write_atomically;
+use crate::script::{Console, Error, Session, Value, numbered_file, reference};
+
+pub const COMMANDS: &str = "?name       explains a function or a topic, and ? alone lists all names
+%time CODE  runs the code and says how long it took
+%save FILE  writes the inputs that succeeded as a script
+ans         is the last value";
+
+pub struct Interactive {
+    pub session: Session,
+    console: Arc<dyn Console>,
+    /// The code that ran without an error, as statements.
+    succeeded: Vec<String>,
+}
+
+/// The Rhai of an input, or nothing for a command that has none.
+pub fn code_of(input: &str) -> Option<&str> {
+    let trimmed = input.trim();
+    let is_question = trimmed.starts_with('?') || trimmed.strip_suffix('?').is_some_and(|name| name.chars().all(|c| c.is_alphanumeric() || "_.".contains(c)));
+    trimmed.strip_prefix("%time").or((!is_question && !trimmed.starts_with('%')).then_some(input))
+}
+
+impl Interactive {
+    pub fn new(session: Session, console: Arc<dyn Console>) -> Self {
+        Self { session, console, succeeded: Vec::new() }
+    }
+
+    /// The code of `-e`, whose value is shown, or a script.
+    pub fn start_with(&mut self, code: Option<&str>, file: Option<&Path>) -> Result<(), Error> {
+        if let Some(code) = code {
+            let value = self.run(code)?;
+            self.show(&value)?;
+        }
+        if let Some(file) = file {
+            let code = crate::data::read_text(file, None)?;
+            self.session.run(&file.display().to_string(), &code)?;
+            self.keep(&code);
+        }
+        Ok(())
+    }
+
+    fn run(&mut self, code: &str) -> Result<Value, Error> {
+        let value = self.session.eval(code)?;
+        let ends_with_value = !value.is_unit() && !code.trim_end().ends_with(';');
+        // In a script, the value of a line is not kept by itself.
+        let as_block = ["let ", "const ", "fn ", "import "].iter().all(|word| !code.contains(word));
+        self.keep(&if ends_with_value && as_block { format!("{ANSWER}{}", code.trim()) } else { code.into() });
+        Ok(value)
+    }
+
+    fn keep(&mut self, code: &str) {
+        let code = code.trim().replacen("#!", "//", usize::from(code.starts_with("#!")));
+        let has_comment = code.lines().last().is_some_and(|line| line.contains("//"));
+        let end = if has_comment { "\n;" } else if code.ends_with(';') || code.starts_with("fn ") && code.ends_with('}') { "" } else { ";" };
+        self.succeeded.extend((!code.is_empty()).then(|| format!("{code}{end}\n")));
+    }
+
+    fn save(&self, path: &str) -> crate::error::Result<()> {
+        crate::error::ensure!(!path.is_empty(), "%save needs the name of a file");
+        crate::error::ensure!(!Path::new(path).exists(), "{path} exists; choose another name");
+        let is_block = |code: &str| code.contains(['{', ';']) && code.trim_end().trim_end_matches(';').contains(';');
+        let statement = |(k, code): (usize, &String)| match code.strip_prefix(ANSWER) {
+            Some(value) if !self.succeeded[k + 1..].iter().any(|later| later.contains("ans")) => value.into(),
+            Some(value) if is_block(value) => format!("let ans = {{\n{value}}};\n"),
+            Some(value) => format!("let ans = {value}"),
+            None => code.clone(),
+        };
+        let script: String = self.succeeded.iter().enumerate().map(statement).collect();
+        write_atomically(Path::new(path), |file| file.write_all(script.as_bytes()))?;
+        self.console.note(&format!("wrote {path}"));
+        Ok(())
+    }
+
+    /// A variable's value, or the reference's entry.
+    pub fn explain(&self, name: &str) -> crate::error::Result<String> {
+        match self.session.variable(name) {
+            _ if name.is_empty() => Ok(format!("{}\n\n{COMMANDS}", reference::help(None)?)),
+            Some(value) => Ok(value.to_string()),
+            None => reference::help(Some(name)).or_else(|error| reference::help(name.rsplit('.').next()).map_err(|_| error)),
+        }
+    }
+
+    /// The value to show, if there is one. A `;` at the end hides it.
+    pub fn input(&mut self, input: &str) -> Result<Option<Value>, Error> {
+        let trimmed = input.trim();
+        let Some(code) = code_of(input) else {
+            match trimmed.strip_prefix("%save") {
+                Some(path) => self.save(path.trim().trim_matches('"'))?,
+                None if trimmed.starts_with('%') => return Err(invalid!("unknown command `{trimmed:.20}`; there are:\n{COMMANDS}").into()),
+                None => self.console.print(&self.explain(trimmed.trim_matches('?').trim())?),
+            }
+            return Ok(None);
+        };
+        let started = Instant::now();
+        let value = self.run(code)?;
+        if trimmed.starts_with('%') {
+            self.console.print(&format!("time: {:.3?}", started.elapsed()));
+        }
+        Ok(Some(value).filter(|value| !value.is_unit() && !trimmed.ends_with(';')))
+    }
+
+    /// As text, or a figure as `show` would.
+    pub fn show(&self, value: &Value) -> Result<(), Error> {
+        self.session.within(|| match value.figure() {
+            Some(_) if self.console.draw(value)? => Ok(()),
+            Some(figure) => numbered_file().and_then(|file| figure.save(&file).map(|()| self.console.note(&format!("wrote {}", file.display())))),
+            None if value.is_unit() => Ok(()),
+            None => {
+                self.console.print(&value.to_string());
+                Ok(())
+            }
+        })
+    }
+}
+
+/// In front of a kept input that had a value.
+const ANSWER: &str = "\0";

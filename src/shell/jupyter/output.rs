@@ -1,0 +1,117 @@
+//! The console of a notebook: what a session says, as messages.
+
+use std::sync::{Arc, Mutex};
+
+use serde_json::{Value as Json, json};
+use tokio::sync::mpsc::Sender;
+
+use super::wire::Message;
+use crate::error::Result;
+use crate::runtime::{Observer, Status, lock};
+use crate::script::{Console, Value};
+use crate::shell::terminal::summary;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Channel {
+    Shell,
+    Control,
+    Broadcast,
+}
+
+pub struct Outgoing {
+    pub channel: Channel,
+    pub parent: Arc<Message>,
+    pub kind: String,
+    pub content: Json,
+}
+
+impl Outgoing {
+    pub fn status(parent: &Arc<Message>, state: &str) -> Self {
+        Self { channel: Channel::Broadcast, parent: parent.clone(), kind: "status".into(), content: json!({ "execution_state": state }) }
+    }
+
+    pub fn reply(channel: Channel, parent: &Arc<Message>, content: Json) -> Self {
+        Self { channel, parent: parent.clone(), kind: parent.kind().replace("_request", "_reply"), content }
+    }
+}
+
+/// With neighbouring text for one stream joined, since a server drops output beyond some messages a second.
+pub fn merged(batch: Vec<Outgoing>) -> Vec<Outgoing> {
+    let mut merged: Vec<Outgoing> = Vec::new();
+    for next in batch {
+        let same = merged.last_mut().filter(|last| last.kind == "stream" && next.kind == "stream" && last.content["name"] == next.content["name"]);
+        match same.map(|last| &mut last.content["text"]) {
+            Some(Json::String(text)) => text.push_str(next.content["text"].as_str().unwrap_or_default()),
+            _ => merged.push(next),
+        }
+    }
+    merged
+}
+
+pub struct Output {
+    sender: Sender<Outgoing>,
+    /// The request that is being served, unless it asked for silence.
+    pub parent: Mutex<Option<Arc<Message>>>,
+    /// The display that shows this request's progress.
+    pub bar: Mutex<Option<String>>,
+}
+
+/// The `data` and `metadata` of a display.
+pub fn bundle(value: &Value) -> Result<Json> {
+    let mut content = json!({ "data": { "text/plain": value.to_string() }, "metadata": {} });
+    value.rich()?.into_iter().for_each(|(kind, data)| content["data"][kind] = data.into());
+    value.figure().iter().for_each(|figure| content["metadata"]["image/png"] = json!({ "width": figure.width() }));
+    Ok(content)
+}
+
+impl Output {
+    pub fn new(sender: Sender<Outgoing>) -> Self {
+        Self { sender, parent: Mutex::default(), bar: Mutex::default() }
+    }
+
+    pub fn send(&self, outgoing: Outgoing) {
+        drop(self.sender.blocking_send(outgoing));
+    }
+
+    pub fn publish(&self, kind: &str, content: Json) {
+        let parent = lock(&self.parent).clone();
+        parent.into_iter().for_each(|parent| self.send(Outgoing { channel: Channel::Broadcast, parent, kind: kind.into(), content: content.clone() }));
+    }
+
+    fn stream(&self, name: &str, text: &str) {
+        self.publish("stream", json!({ "name": name, "text": format!("{text}\n") }));
+    }
+}
+
+impl Observer for Output {
+    fn warn(&self, message: &str) {
+        self.stream("stderr", &format!("warning: {message}"));
+    }
+
+    fn progress(&self, status: Option<&Status>) {
+        let line = status.map(|status| {
+            let filled = status.total.map(|total| (24 * status.done / total.max(1)).min(24));
+            let bar = filled.map_or(String::new(), |filled| format!("{}{} ", "█".repeat(filled), "░".repeat(24 - filled)));
+            json!({ "text/plain": format!("{} {bar}{}", status.task, summary(status)) })
+        });
+        let mut bar = lock(&self.bar);
+        let kind = if bar.is_some() { "update_display_data" } else { "display_data" };
+        let id = bar.get_or_insert_with(|| uuid::Uuid::new_v4().to_string());
+        self.publish(kind, json!({ "data": line.unwrap_or(json!({})), "metadata": {}, "transient": { "display_id": id } }));
+    }
+}
+
+impl Console for Output {
+    fn print(&self, text: &str) {
+        self.stream("stdout", text);
+    }
+
+    fn note(&self, text: &str) {
+        self.stream("stderr", text);
+    }
+
+    fn draw(&self, value: &Value) -> Result<bool> {
+        self.publish("display_data", bundle(value)?);
+        Ok(true)
+    }
+}

@@ -1,0 +1,109 @@
+//! The front ends: thin layers over one `Session`.
+
+mod arguments;
+mod examples;
+mod graphics;
+mod interactive;
+mod jupyter;
+mod repl;
+mod selftest;
+mod submit;
+mod terminal;
+
+use std::path::Path;
+use std::process::ExitCode;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use arguments::{Arguments, Command, Jupyter};
+use clap::Parser;
+use terminal::Terminal;
+
+use crate::backend::{cpu, cuda};
+use crate::error::About;
+use crate::script::{Console, Error, Session, reference};
+
+/// What a shell reports for a process that Ctrl-C ended.
+const INTERRUPTED: u8 = 130;
+
+/// The program `egp`: it reads the process's command line and does what that says.
+pub fn main() -> ExitCode {
+    let arguments = Arguments::parse();
+    // A session reports a panic as an error, and some readers turn their libraries' panics into messages.
+    if std::env::var_os("RUST_BACKTRACE").is_none() {
+        std::panic::set_hook(Box::new(|_| {}));
+    }
+    let terminal = Arc::new(Terminal::new(arguments.quiet));
+    match crate::runtime::catch_panic(|| run(&arguments, &terminal)).unwrap_or_else(|cause| Err(crate::error::Error::invalid(cause).into())) {
+        Ok(true) => ExitCode::SUCCESS,
+        Ok(false) => ExitCode::FAILURE,
+        Err(error) => {
+            terminal.error(&error);
+            if error.is_interrupt() { INTERRUPTED.into() } else { ExitCode::FAILURE }
+        }
+    }
+}
+
+/// Ctrl-C sets the flag. With `ends`, one that comes while the flag is set ends the process.
+fn catch_interrupts(flag: Arc<AtomicBool>, ends: bool) -> crate::error::Result<()> {
+    let handler = move || {
+        if flag.swap(true, Ordering::Relaxed) && ends {
+            std::process::exit(INTERRUPTED.into());
+        }
+    };
+    ctrlc::set_handler(handler).about("cannot listen for Ctrl-C")
+}
+
+/// Whether all went well, where failures have been reported already.
+fn run(arguments: &Arguments, terminal: &Arc<Terminal>) -> Result<bool, Error> {
+    let start = |args: &[String], ends: bool| {
+        let session = Session::start(&arguments.options(args), terminal.clone(), arguments.task)?;
+        catch_interrupts(session.interrupt_flag(), ends)?;
+        Ok::<_, Error>(session)
+    };
+    match &arguments.command {
+        None => {
+            let is_repl = arguments.interactive || arguments.eval.is_none() && arguments.words.is_empty();
+            let (file, args) = arguments.words.split_at(usize::from(arguments.eval.is_none()).min(arguments.words.len()));
+            let mut repl = interactive::Interactive::new(start(args, !is_repl)?, terminal.clone());
+            let outcome = repl.start_with(arguments.eval.as_deref(), file.first().map(Path::new));
+            if !is_repl {
+                return outcome.map(|()| true);
+            }
+            outcome.as_ref().err().into_iter().for_each(|error| terminal.error(error));
+            return Ok(repl::run(repl, terminal, outcome.is_ok())?);
+        }
+        Some(Command::Example { name: None, .. }) => terminal.print(&examples::list()),
+        Some(Command::Example { name: Some(name), print: true, .. }) => terminal.print(examples::find(name)?.trim_end()),
+        Some(Command::Example { name: Some(name), args, .. }) => drop(start(args, true)?.run(&format!("{name}.rhai"), examples::find(name)?)?),
+        Some(Command::Doc { pages: Some(folder), .. }) => write_pages(folder)?,
+        Some(Command::Doc { name, .. }) => terminal.print(&reference::help(name.as_deref())?),
+        Some(Command::Info) => terminal.print(&info(arguments)),
+        Some(Command::Jupyter(Jupyter::Install { prefix })) => terminal.note(&format!("installed the kernel egp in {}", jupyter::install(arguments, prefix.as_deref())?.display())),
+        Some(Command::Jupyter(Jupyter::Run { connection })) => jupyter::serve(connection, &arguments.options(&[]))?,
+        Some(Command::Submit(job)) => job.submit(arguments, terminal)?,
+        Some(Command::Selftest) => return selftest::run(arguments, terminal),
+    }
+    Ok(true)
+}
+
+fn write_pages(folder: &Path) -> crate::error::Result<()> {
+    std::fs::create_dir_all(folder).about(folder.display())?;
+    let write = |topic| crate::runtime::files::write_atomically(&folder.join(format!("{topic}.md")), |file| file.write_all(reference::page(topic).as_bytes()));
+    reference::topic_names().into_iter().try_for_each(write)
+}
+
+fn info(arguments: &Arguments) -> String {
+    let threads = if arguments.threads == 0 { rayon::current_num_threads() } else { arguments.threads };
+    let gpu = cuda::gpu();
+    let device = match (arguments.device, &gpu) {
+        (crate::Device::Cuda, Ok(_)) => "cuda",
+        (crate::Device::Cuda, Err(_)) => "none, since cuda was asked for",
+        (crate::Device::Auto, Ok(_)) => "cuda for large problems, else cpu",
+        _ => "cpu",
+    };
+    let cuda = gpu.map_or_else(|cause| format!("not available: {cause}"), |gpu| gpu.name());
+    let memory = crate::text::bytes(crate::runtime::memory::available());
+    let version = env!("CARGO_PKG_VERSION");
+    format!("egp {version}\nthreads  {threads}\nSIMD     {}\nmemory   {memory} available\nCUDA     {cuda}\ndevice   {device}", cpu::simd_level())
+}

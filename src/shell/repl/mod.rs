@@ -1,0 +1,73 @@
+//! The read-eval-print loop, on a terminal or on a pipe.
+
+mod editor;
+
+use std::io::{BufRead, BufReader, IsTerminal};
+use std::sync::{Arc, Mutex};
+
+use reedline::Signal;
+
+use super::interactive::{Interactive, code_of};
+use super::terminal::Terminal;
+use crate::error::{About, Result};
+use crate::runtime::lock;
+use crate::script::Console;
+
+fn is_exit(input: &str) -> bool {
+    matches!(input.trim().trim_end_matches(';').trim_end_matches("()"), "exit" | "quit")
+}
+
+/// Whether it succeeded.
+fn answer(repl: &mut Interactive, terminal: &Terminal, input: &str) -> bool {
+    let outcome = repl.input(input).and_then(|value| value.iter().try_for_each(|value| repl.show(value)));
+    outcome.inspect_err(|error| terminal.error(error)).is_ok()
+}
+
+/// Whether the process should report success: on a pipe, only if all so far has been `good`.
+pub fn run(mut repl: Interactive, terminal: &Terminal, good: bool) -> Result<bool> {
+    if !std::io::stdin().is_terminal() || !std::io::stdout().is_terminal() {
+        return Ok(piped(repl, terminal)? && good);
+    }
+    terminal.note(&format!("egp {}. Type ? for help, and Ctrl-D to leave.", env!("CARGO_PKG_VERSION")));
+    let names = Arc::new(Mutex::default());
+    let mut editor = editor::new(names.clone(), repl.session.unfinished());
+    loop {
+        *lock(&names) = repl.session.names();
+        match editor.read_line(&editor::Prompt).about("cannot read from the terminal")? {
+            Signal::Success(input) if is_exit(&input) => return Ok(true),
+            Signal::Success(input) => {
+                // So that it is kept even if the process is killed during this input.
+                drop(editor.sync_history());
+                answer(&mut repl, terminal, &input);
+            }
+            Signal::CtrlD => return Ok(true),
+            _ => {}
+        }
+    }
+}
+
+/// Whether the text that follows a complete input goes on with it, as `.fit(data)` does on a line of its own.
+fn continues(next: &[u8]) -> bool {
+    let (text, is_indented) = (next.trim_ascii_start(), next.first().is_some_and(|byte| b" \t".contains(byte)));
+    let starts = |marks: &[&str]| marks.iter().any(|mark| text.starts_with(mark.as_bytes()));
+    !starts(&["//", "/*"]) && (starts(&[".", "+", "*", "/", "&&", "else ", "else{", "catch"]) || is_indented && starts(&["-", "||"]))
+}
+
+fn piped(mut repl: Interactive, terminal: &Terminal) -> Result<bool> {
+    let (mut reader, is_unfinished) = (BufReader::with_capacity(1 << 20, std::io::stdin()), repl.session.unfinished());
+    let (mut input, mut good) = (String::new(), true);
+    loop {
+        let has_ended = reader.read_line(&mut input).about("cannot read standard input")? == 0;
+        let is_open = |code: &str| is_unfinished(code) == Some(true) || !code.trim_end().ends_with(';') && continues(reader.buffer());
+        if !has_ended && code_of(&input).is_some_and(is_open) {
+            continue;
+        } else if is_exit(&input) {
+            return Ok(good);
+        }
+        good &= input.trim().is_empty() || answer(&mut repl, terminal, &input);
+        input.clear();
+        if has_ended {
+            return Ok(good);
+        }
+    }
+}

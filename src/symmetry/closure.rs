@@ -1,0 +1,57 @@
+//! A finite group from its generators.
+
+use std::collections::BTreeMap;
+
+use crate::error::{Result, ensure};
+use crate::linalg::{Matrix, dot, mul, mul_small};
+use crate::runtime::random::Random;
+use crate::text;
+
+pub(super) const ORTHOGONALITY: f64 = 1e-9;
+/// Products that differ by less are one element.
+const SAME: f64 = 1e-7;
+/// The most entries that the matrices of a group may have together.
+const ENTRIES: usize = 20_000_000;
+
+pub fn require_orthogonal(g: &Matrix, what: &str) -> Result<()> {
+    ensure!(g.rows() == g.cols() && g.rows() > 0, "{what} must be square, and is {} x {}", g.rows(), g.cols());
+    let defect = mul_small(g.t(), g.view()).minus(&Matrix::identity(g.rows())).max_abs();
+    ensure!(
+        defect < ORTHOGONALITY,
+        "{what} is not orthogonal: its transpose times itself is {} away from the identity",
+        text::number(defect)
+    );
+    Ok(())
+}
+
+/// All products of the generators, the identity first.
+pub(super) fn close(generators: &[Matrix], most: usize) -> Result<Vec<Matrix>> {
+    let size = generators[0].rows();
+    let most = most.min(ENTRIES / (size * size));
+    // Elements are looked up by a linear function of their entries, which rounding moves by less than 1.
+    let mut random = Random::new(0);
+    let weights: Vec<f64> = (0..size * size).map(|_| random.uniform() / (SAME * (size * size) as f64)).collect();
+    let key = |g: &Matrix| dot(g.data(), &weights) as i64;
+
+    let mut elements = vec![Matrix::identity(size)];
+    let mut known = BTreeMap::from([(key(&elements[0]), vec![0])]);
+    let mut next = 0;
+    while next < elements.len() {
+        for generator in generators {
+            let product = mul(generator.view(), elements[next].view())?;
+            let at = key(&product);
+            let mut near = known.range(at - 1..=at + 1).flat_map(|(_, indices)| indices);
+            if !near.any(|&k| elements[k].minus(&product).max_abs() < SAME) {
+                ensure!(
+                    elements.len() < most,
+                    "the generators do not close into a group of at most {most} elements; \
+                     a rotation's angle must be a whole fraction of a turn"
+                );
+                known.entry(at).or_default().push(elements.len());
+                elements.push(product);
+            }
+        }
+        next += 1;
+    }
+    Ok(elements)
+}

@@ -1,0 +1,61 @@
+//! Nodes and weights for the mean over a compact group.
+//!
+//! In the plane the nodes are equally spaced angles. In space they are Euler angles, equally spaced
+//! about the z-axis and Gauss-Legendre in the cosine of the tilt. Both sets hold each node's inverse.
+
+use std::f64::consts::TAU;
+
+use super::group::{Group, LARGEST_ORDER, Members, mirrored, rotation};
+use crate::error::{Result, ensure};
+use crate::linalg::{Matrix, eigen, mul_small};
+
+impl Group {
+    /// Elements with weights that sum to 1: all of a finite group, or at least `nodes` rotations,
+    /// each also with a mirror where the group has them.
+    pub fn quadrature(&self, nodes: Option<usize>) -> Result<Vec<(Matrix, f64)>> {
+        let mirrors = match &self.members {
+            Members::Finite(all) => return Ok(all.iter().map(|g| (g.clone(), 1.0 / all.len() as f64)).collect()),
+            Members::Continuous { mirrors, .. } => *mirrors,
+        };
+        ensure!(
+            !self.has_translations(),
+            "{} has translations, so there is no mean over it; use fundamental(molecular_section(), k)",
+            self.name
+        );
+        let nodes = nodes.unwrap_or(if self.size == 2 { 32 } else { 864 });
+        ensure!((2..=LARGEST_ORDER).contains(&nodes), "`nodes` must lie between 2 and {LARGEST_ORDER}, and is {nodes}");
+        let rotations = if self.size == 2 {
+            (0..nodes).map(|k| (rotation(TAU * k as f64 / nodes as f64), 1.0 / nodes as f64)).collect()
+        } else {
+            euler_grid(nodes)?
+        };
+        if !mirrors {
+            return Ok(rotations);
+        }
+        // In space the inversion serves, which commutes with every rotation.
+        let improper = |g: &Matrix| if self.size == 2 { mirrored(g) } else { g.map(|v| -v) };
+        Ok(rotations.iter().flat_map(|(g, weight)| [(g.clone(), weight / 2.0), (improper(g), weight / 2.0)]).collect())
+    }
+}
+
+fn euler_grid(nodes: usize) -> Result<Vec<(Matrix, f64)>> {
+    let tilts = (1..).find(|&t: &usize| 4 * t.pow(3) >= nodes).unwrap_or(1);
+    let turns = 2 * tilts;
+    // Golub-Welsch: the nodes are the eigenvalues of the Legendre recurrence.
+    let recurrence = |i: usize, j: usize| if i == j + 1 { i as f64 / ((4 * i * i - 1) as f64).sqrt() } else { 0.0 };
+    let (cosines, vectors) = eigen(Matrix::from_fn(tilts, tilts, recurrence).view())?;
+    let about_z = |k: usize| {
+        let (sin, cos) = (TAU * k as f64 / turns as f64).sin_cos();
+        Matrix::from_rows(3, 3, &[cos, -sin, 0.0, sin, cos, 0.0, 0.0, 0.0, 1.0])
+    };
+    let mut grid = Vec::new();
+    for (t, &cos) in cosines.iter().enumerate() {
+        let sin = (1.0 - cos * cos).sqrt();
+        let tilt = Matrix::from_rows(3, 3, &[cos, 0.0, sin, 0.0, 1.0, 0.0, -sin, 0.0, cos]);
+        for k in 0..turns * turns {
+            let g = mul_small(mul_small(about_z(k / turns).view(), tilt.view()).view(), about_z(k % turns).view());
+            grid.push((g, vectors[(0, t)].powi(2) / (turns * turns) as f64));
+        }
+    }
+    Ok(grid)
+}
