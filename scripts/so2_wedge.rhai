@@ -39,7 +39,7 @@ show(panels([
     quiver(wedge.train.x, wedge.train.y, arrows + #{ title: "Observations", label: "observed in S" })
         + quiver(so2().act(turn, wedge.train.x), so2().act(turn, wedge.train.y), arrows + #{ label: "their copy in S'" }),
     scatter(both, axes + #{
-        color: of_sparse.uncertainty - of_full.uncertainty, diverging: true,
+        color: of_sparse.uncertainty - of_full.uncertainty,
         title: "Uncertainty: SVGP less full GP", color_label: "difference of ½ log det",
     }),
     quiver(both, of_full, arrows + #{ title: "Full GP mean on S and S'", color: "black" }),

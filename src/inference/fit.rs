@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::method::Plan;
 use super::methods::Family;
-use super::optimise::{Adam, Optimum, attempt, lbfgs};
+use super::optimise::{Adam, Optimum, Start, attempt, lbfgs};
 use super::problem::{Need, Reduced};
 use super::space::{Free, Prior, Setting, Space};
 use super::{Gp, Method, Posterior, start};
@@ -30,7 +30,7 @@ pub enum Optimizer {
 
 impl Default for Optimizer {
     fn default() -> Self {
-        Self::Lbfgs { steps: 200, tolerance: 1e-7 }
+        Self::Lbfgs { steps: 200, tolerance: 1e-6 }
     }
 }
 
@@ -75,46 +75,48 @@ struct Search<'a> {
 }
 
 impl Search<'_> {
-    fn run(&self, plan: &Plan, data: &Reduced, optimizer: Optimizer, start: Vec<f64>) -> Result<Optimum> {
+    fn run(&self, plan: &Plan, data: &Reduced, optimizer: Optimizer, start: Start) -> Result<Optimum> {
         let objective = &mut |u: &[f64]| self.space.evaluate(u, |setting| plan.score(setting, data, self.space.need()));
         match optimizer {
             Optimizer::Lbfgs { steps, tolerance } => lbfgs(objective, start, steps, tolerance),
-            Optimizer::Adam { rate, steps } => Adam::new(start, rate).run(objective, steps),
+            Optimizer::Adam { rate, steps } => Adam::new(start.position, rate).run(objective, steps),
         }
     }
 
-    /// Optimises on random subsets of these sizes in turn.
-    fn rehearse(&self, plan: &Plan, sizes: impl Iterator<Item = usize>, mut position: Vec<f64>) -> Result<Vec<f64>> {
+    /// Optimises on random subsets of these sizes in turn. The curvature grows about as the number of points does.
+    fn rehearse(&self, plan: &Plan, sizes: impl Iterator<Item = usize>, position: Vec<f64>) -> Result<Start> {
         let order = Random::new(self.seed).choose(self.data.len(), self.data.len());
+        let (mut start, mut last) = (Start::at(position), 1.0);
         for size in sizes {
             let few = self.data.select(&order[..size.min(order.len())]);
-            if let Some(optimum) = attempt(self.run(plan, &few, ROUGH, position.clone()))? {
-                position = self.space.encode(&self.space.decode(&optimum.position)?);
+            if let Some(Optimum { position, memory, .. }) = attempt(self.run(plan, &few, ROUGH, start.clone().sharpened(few.len() as f64 / last)))? {
+                (start, last) = (Start { memory, ..Start::at(self.space.encode(&self.space.decode(&position)?)) }, few.len() as f64);
             }
         }
-        Ok(position)
+        Ok(start.sharpened(self.data.len() as f64 / last))
     }
 
     /// L-BFGS starts from a rehearsal on subsets where that is the better start, which saves most of
     /// its steps on all the data.
-    fn warmed(&self, plan: &Plan, cold: Vec<f64>, first_size: usize) -> Result<Vec<f64>> {
+    fn warmed(&self, plan: &Plan, cold: Vec<f64>, first_size: usize) -> Result<Start> {
         let is_sparse = matches!(plan, Plan::Sparse(_) | Plan::Rff(_) | Plan::Ski(..));
         let sizes = std::iter::successors(Some(first_size), |size| Some(4 * size));
         let sizes = sizes.take_while(|&size| 2 * size <= self.data.len() && (is_sparse || size <= 16 * first_size));
         let warm = self.rehearse(if is_sparse { plan } else { &Plan::Exact }, sizes, cold.clone())?;
-        if warm == cold {
-            return Ok(cold);
+        if warm.position == cold {
+            return Ok(Start::at(cold));
         }
         let value = |u: &[f64]| attempt(self.space.evaluate(u, |setting| plan.score(setting, self.data, self.space.need())));
-        let [of_warm, of_cold] = [value(&warm)?, value(&cold)?].map(|at| at.map_or(f64::NEG_INFINITY, |at| at.value));
-        Ok(if of_warm > of_cold { warm } else { cold })
+        let [warm, cold] = [Start { evaluation: value(&warm.position)?, ..warm }, Start { evaluation: value(&cold)?, ..Start::at(cold) }];
+        let worth = |start: &Start| start.evaluation.as_ref().map_or(f64::NEG_INFINITY, |at| at.value);
+        Ok(if worth(&warm) > worth(&cold) { warm } else { cold })
     }
 
     /// The best of a run from `start` and `restarts` runs from around it. It fails only if all do.
     fn best(&self, plan: &Plan, optimizer: Optimizer, start: &Setting, restarts: usize, first_size: usize) -> Result<Optimum> {
         let (origin, mut random) = (self.space.encode(start), Random::new(self.seed));
         let run = |from: Vec<f64>| {
-            let from = if matches!(optimizer, Optimizer::Lbfgs { .. }) { self.warmed(plan, from, first_size)? } else { from };
+            let from = if matches!(optimizer, Optimizer::Lbfgs { .. }) { self.warmed(plan, from, first_size)? } else { Start::at(from) };
             self.run(plan, self.data, optimizer, from)
         };
         let mut best = run(origin.clone());
@@ -169,7 +171,7 @@ impl Gp {
             if inducing.needs_parameters() {
                 let search = search(&setting, free.clone(), false)?;
                 let rehearsed = search.rehearse(&Plan::Exact, [first_size].into_iter(), search.space.encode(&setting))?;
-                values = search.space.decode(&rehearsed)?.covariance.values;
+                values = search.space.decode(&rehearsed.position)?.covariance.values;
             }
             (setting.inducing, own) = inducing.place(&self.kernel.with_values(&values), &all.x)?;
             first_size = (4 * setting.inducing.rows()).max(1000);
@@ -185,7 +187,7 @@ impl Gp {
             let is_left_out = |free: &&Free| free.index.map_or(self.noise.is_none(), |index| owners[index].from_data.is_some());
             let rehearsal = search(&setting, free.iter().filter(is_left_out).copied().collect(), false)?;
             let sizes = [first_size].into_iter().filter(|_| rehearsal.space.parameters() > 0);
-            let setting = rehearsal.space.decode(&rehearsal.rehearse(&Plan::Sparse(Family::Vfe), sizes, rehearsal.space.encode(&setting))?)?;
+            let setting = rehearsal.space.decode(&rehearsal.rehearse(&Plan::Sparse(Family::Vfe), sizes, rehearsal.space.encode(&setting))?.position)?;
             let space = search(&setting, free, learn_inducing)?.space;
             let (setting, solutions) = svgp.train(data, setting, if subset.is_some() { &[] } else { own }, Some(&space))?;
             (setting, svgp.epochs * svgp.adam_steps, subset.is_none().then_some(solutions))

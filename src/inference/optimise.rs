@@ -21,8 +21,32 @@ pub struct Evaluation {
 
 pub type Objective<'a> = dyn FnMut(&[f64]) -> Result<Evaluation> + 'a;
 
+/// Pairs of a step and the fall of the gradient along it, newest first.
+type Memory = VecDeque<(Vec<f64>, Vec<f64>)>;
+
+/// Where a search starts, with what is known there already.
+#[derive(Clone, Default)]
+pub struct Start {
+    pub position: Vec<f64>,
+    pub evaluation: Option<Evaluation>,
+    pub memory: Memory,
+}
+
+impl Start {
+    pub fn at(position: Vec<f64>) -> Self {
+        Self { position, ..Self::default() }
+    }
+
+    /// For an objective whose curvature is this many times as large.
+    pub fn sharpened(mut self, factor: f64) -> Self {
+        self.memory.iter_mut().flat_map(|(_, change)| change).for_each(|fall| *fall *= factor);
+        self
+    }
+}
+
 pub struct Optimum {
     pub position: Vec<f64>,
+    pub memory: Memory,
     pub value: f64,
     pub steps: usize,
     pub converged: bool,
@@ -42,13 +66,14 @@ fn moved(position: &[f64], length: f64, direction: &[f64]) -> Vec<f64> {
 
 /// Ends when a step promises less than `tolerance`, or less than the objective can resolve.
 /// A line search that stalls is tried again along the gradient, with the memory cleared.
-pub fn lbfgs(objective: &mut Objective, mut position: Vec<f64>, max_steps: usize, tolerance: f64) -> Result<Optimum> {
-    let (mut at, mut memory) = (objective(&position)?, VecDeque::new());
+pub fn lbfgs(objective: &mut Objective, start: Start, max_steps: usize, tolerance: f64) -> Result<Optimum> {
+    let Start { mut position, evaluation, mut memory } = start;
+    let mut at = evaluation.map_or_else(|| objective(&position), Ok)?;
     let mut progress = Progress::new("fit", None);
     let mut calm = 0;
     for steps in 0..max_steps {
         let direction = ascent(&at.gradient, &memory);
-        let (promise, enough) = (dot(&direction, &at.gradient), tolerance.max(0.01 * at.resolution));
+        let (promise, enough) = (dot(&direction, &at.gradient), tolerance.max(0.1 * at.resolution));
         let found = if promise > enough { line_search(objective, &position, &at, &direction)? } else { None };
         let gain = found.as_ref().map_or(0.0, |(_, next)| next.value - at.value);
         calm = if gain > enough { 0 } else { calm + 1 };
@@ -66,15 +91,15 @@ pub fn lbfgs(objective: &mut Objective, mut position: Vec<f64>, max_steps: usize
             None => memory.clear(),
         }
         if calm >= 3 {
-            return Ok(Optimum { position, value: at.value, steps, converged: true });
+            return Ok(Optimum { position, memory, value: at.value, steps, converged: true });
         }
         progress.step(|| format!("objective {:.3}", at.value))?;
     }
-    Ok(Optimum { position, value: at.value, steps: max_steps, converged: false })
+    Ok(Optimum { position, memory, value: at.value, steps: max_steps, converged: false })
 }
 
-/// The two-loop recursion, on pairs of a step and the fall of the gradient, newest first.
-fn ascent(gradient: &[f64], memory: &VecDeque<(Vec<f64>, Vec<f64>)>) -> Vec<f64> {
+/// The two-loop recursion.
+fn ascent(gradient: &[f64], memory: &Memory) -> Vec<f64> {
     let mut direction = gradient.to_vec();
     let mut shares = Vec::new();
     for (step, change) in memory {
@@ -168,7 +193,7 @@ impl Adam {
 
     /// The best point of `steps` steps.
     pub fn run(mut self, objective: &mut Objective, steps: usize) -> Result<Optimum> {
-        let mut best = Optimum { position: self.position.clone(), value: f64::NEG_INFINITY, steps, converged: true };
+        let mut best = Optimum { position: self.position.clone(), memory: Memory::new(), value: f64::NEG_INFINITY, steps, converged: true };
         let mut progress = Progress::new("fit", Some(steps));
         for _ in 0..=steps {
             let value = self.step(objective)?.value;

@@ -49,6 +49,11 @@ pub fn prior_mean(mean: Option<&Traced>, x: &Matrix, p: usize) -> Result<Matrix>
 }
 
 impl Reduced {
+    /// Of the targets, less the prior mean.
+    pub fn mean_square(&self) -> f64 {
+        self.y.squared_norm() / self.y.data().len() as f64
+    }
+
     pub fn new(covariance: &Covariance, mean: Option<&Traced>, data: &Dataset) -> Result<Self> {
         ensure!(data.y.cols() > 0, "the data has no targets; name them with the reader's option `target` or `y`");
         covariance.require_outputs(data.y.cols(), "y")?;

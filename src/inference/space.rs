@@ -70,6 +70,8 @@ pub struct Space {
     probe: Matrix,
     /// The least noise that any point has besides the model's.
     known_noise: f64,
+    /// The mean square of the targets.
+    target_square: f64,
 }
 
 impl Space {
@@ -81,7 +83,7 @@ impl Space {
         };
         let units = (0..probe.cols()).filter(|_| learn_inducing).map(deviation).map(|sd| if sd > 0.0 { sd } else { 1.0 }).collect();
         let known_noise = data.problems(&start.covariance, 0.0)?[0].least_noise();
-        let mut space = Self { start: start.clone(), origin: Vec::new(), free, units, probe, known_noise };
+        let mut space = Self { start: start.clone(), origin: Vec::new(), free, units, probe, known_noise, target_square: data.mean_square() };
         space.origin = space.encode(start);
         Ok(space)
     }
@@ -100,8 +102,17 @@ impl Space {
         Some(self.start.covariance.values[index].abs()).filter(|&size| size > 0.0).unwrap_or(1.0)
     }
 
+    /// The least noise, and its derivative by the prior variance. It follows the larger of that variance and the
+    /// targets' size. On noise-free data, a floor tied to the variance alone would reward shrinking the variance.
+    fn floor_and_slope(&self, covariance: &Covariance) -> Result<(f64, f64)> {
+        let variance = covariance.mean_variance(&self.probe)?.max(0.0);
+        let scale = variance.max(self.target_square).max(f64::MIN_POSITIVE);
+        let norm = ((variance / scale).powi(8) + (self.target_square / scale).powi(8)).powf(0.125).max(1.0);
+        Ok((NOISE_FLOOR * scale * norm, NOISE_FLOOR * (variance / scale / norm).powi(7)))
+    }
+
     fn floor(&self, covariance: &Covariance) -> Result<f64> {
-        Ok(NOISE_FLOOR * covariance.mean_variance(&self.probe)?.max(0.0))
+        Ok(self.floor_and_slope(covariance)?.0)
     }
 
     pub fn encode(&self, setting: &Setting) -> Vec<f64> {
@@ -163,7 +174,8 @@ impl Space {
             *index.map_or(&mut score.noise, |index| &mut score.params[index]) += slope;
         }
         if self.has_floor() {
-            crate::linalg::add_scaled(&mut score.params, NOISE_FLOOR * score.noise, &setting.covariance.mean_variance_gradient(&self.probe)?);
+            let slope = self.floor_and_slope(&setting.covariance)?.1;
+            crate::linalg::add_scaled(&mut score.params, slope * score.noise, &setting.covariance.mean_variance_gradient(&self.probe)?);
         }
         let (mut value, mut gradient) = (score.objective, Vec::new());
         for (free, (&u, origin)) in self.free.iter().zip(u.iter().zip(&self.origin)) {

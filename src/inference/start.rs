@@ -28,7 +28,7 @@ fn typical_distance(x: &Matrix) -> f64 {
 pub fn from_data(given: &Setting, params: &[Param], noise_left_out: bool, data: &Reduced) -> Result<Setting> {
     let owners: Vec<&Param> = params.iter().flat_map(|param| std::iter::repeat_n(param, param.values.len())).collect();
     let left_out = |scale: Scale| (0..owners.len()).filter(|&index| owners[index].from_data == Some(scale)).collect::<Vec<_>>();
-    let (probe, square) = (data.probe(), data.y.squared_norm() / data.y.data().len() as f64);
+    let (probe, square) = (data.probe(), data.mean_square());
     let target = if square > 0.0 { square } else { 1.0 };
     let distance = |index: usize| Ok((index, typical_distance(&given.covariance.form.features(owners[index].base, &probe)?)));
     let lengths = left_out(Scale::Length).into_iter().map(distance).collect::<Result<Vec<_>>>()?;

@@ -27,7 +27,8 @@ pub struct Pixels {
     pub rgb: Vec<u8>,
 }
 
-fn draw<B: DrawingBackend>(scene: &Scene, backend: &mut B, scale: f64) -> Result<()> {
+/// `drop` lowers the text, which a bitmap centres too high.
+fn draw<B: DrawingBackend>(scene: &Scene, backend: &mut B, scale: f64, drop: f64) -> Result<()> {
     plotters::style::register_font(FONT, FontStyle::Normal, dejavu::sans::regular()).map_err(|_| invalid!("the font is damaged"))?;
     let place = |[x, y]: &Point| ((x * scale).round() as i32, (y * scale).round() as i32);
     backend.draw_rect((0, 0), place(&scene.size), &RGBColor(255, 255, 255), true).about("cannot draw")?;
@@ -56,8 +57,9 @@ fn draw<B: DrawingBackend>(scene: &Scene, backend: &mut B, scale: f64) -> Result
                     Anchor::End => (FontTransform::None, HPos::Right),
                     Anchor::Upright => (FontTransform::Rotate270, HPos::Center),
                 };
+                let at = if *anchor == Anchor::Upright { [at[0] + drop * size, at[1]] } else { [at[0], at[1] + drop * size] };
                 let font = (FONT, FONT_SIZE * size * scale).into_font().transform(turn);
-                backend.draw_text(text, &font.color(&colour).pos(Pos::new(along, VPos::Center)), place(at))
+                backend.draw_text(text, &font.color(&colour).pos(Pos::new(along, VPos::Center)), place(&at))
             }
         }
         .about("cannot draw")?;
@@ -82,7 +84,7 @@ impl Figure {
         let fold = if self.plots.len() > 12 { 2 } else { FINE / density };
         let mut fine = vec![255; 3 * width * height * fold * fold];
         let size = ((width * fold) as u32, (height * fold) as u32);
-        draw(&scene, &mut BitMapBackend::with_buffer(&mut fine, size), (fold * density) as f64)?;
+        draw(&scene, &mut BitMapBackend::with_buffer(&mut fine, size), (fold * density) as f64, 1.6)?;
         let mut rgb = Vec::with_capacity(3 * width * height);
         for lines in fine.chunks(3 * width * fold * fold) {
             let mut sums = vec![[0; 3]; width];
@@ -109,7 +111,7 @@ impl Figure {
         let (scene, mut svg) = (self.page(), String::new());
         let [width, height] = scene.size.map(|length| length.ceil() as u32);
         let fine = (width * FINE as u32, height * FINE as u32);
-        draw(&scene, &mut SVGBackend::with_string(&mut svg, fine), FINE as f64)?;
+        draw(&scene, &mut SVGBackend::with_string(&mut svg, fine), FINE as f64, 0.0)?;
         Ok(svg.replacen(&format!("width=\"{}\" height=\"{}\"", fine.0, fine.1), &format!("width=\"{width}\" height=\"{height}\""), 1))
     }
 

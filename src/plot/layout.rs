@@ -86,7 +86,9 @@ fn draw_plot(scene: &mut Scene, plot: &Plot, colours: &[Colour], panel: Area) {
         // The frame takes the data's shape, within reason, and the ranges make up the rest.
         let shape = (x.span() / y.span()).clamp(0.5, 2.0);
         let (width, height) = (frame.width.min(frame.height * shape), frame.height.min(frame.width / shape));
-        frame = Area { left: frame.left + (frame.width - width) / 2.0, top: frame.top + (frame.height - height) / 2.0, width, height };
+        // Frames in one column line up, with or without a colour bar.
+        let spare = if panel.height < scene.size[1] / 1.5 { 0.0 } else { frame.width - width };
+        frame = Area { left: frame.left + spare / 2.0, top: frame.top + (frame.height - height) / 2.0, width, height };
         let unit = (x.span() / width).max(y.span() / height);
         (x, y) = (x.stretched(unit * width), y.stretched(unit * height));
     }

@@ -126,6 +126,7 @@ pub fn explain(error: &EvalAltResult) -> String {
         EvalAltResult::ErrorMismatchDataType(wanted, found, _) if wanted == "i64" && found == "f64" => {
             "a plain array cannot be indexed by a real, and `/` always gives one; use idiv(a, b) or to_int(x)".into()
         }
+        EvalAltResult::ErrorPropertyNotFound(key, _) => format!("the map has no key `{key}`; .keys() lists those that it has"),
         EvalAltResult::ErrorStackOverflow(_) => "functions may call each other 500 deep, and these go deeper".into(),
         other => other.to_string().trim_end_matches(&position).into(),
     }

@@ -9,14 +9,13 @@ use rhai::{AST, Dynamic, Engine, Expr, OptimizationLevel, Scope, Stmt};
 use super::diagnostic::explain;
 use super::host::{Host, Task};
 use super::imports::{Imports, KEPT};
-use super::language::{self, Sources, raise};
+use super::language::{self, Sources};
 use super::values::{Numbers, Symbols, TYPES};
 use super::{Console, Error, Plain, Value, bindings, operators, reference};
 use crate::data::read_text;
 use crate::error::invalid;
 use crate::runtime::random::Random;
 use crate::runtime::{Device, Runtime, catch_panic, check_interrupt, lock};
-use crate::text;
 
 const CONSTANTS: [(&str, f64); 3] = [("PI", std::f64::consts::PI), ("E", std::f64::consts::E), ("inf", f64::INFINITY)];
 
@@ -65,7 +64,6 @@ fn engine(host: &Arc<Host>) -> Engine {
     engine.on_var(|name, _, context| {
         Ok(CONSTANTS.iter().find(|(own, _)| *own == name && !context.scope().contains(name)).map(|&(_, value)| value.into()))
     });
-    engine.on_map_missing_property(|map, key, _| Err(raise(invalid!("{}", text::unknown("key", key, &map.keys().collect::<Vec<_>>())))));
     engine.register_type_with_name::<Numbers>("numbers").register_type_with_name::<Symbols>("traced");
     TYPES.iter().for_each(|kind| (kind.register)(&mut engine));
     language::install(&mut engine);

@@ -92,9 +92,10 @@ bindings! {
         posterior.model().condition(&data, method.as_deref().unwrap_or(&Method::Auto))?
     };
 
-    /// The optimisers of `fit`, which work on the logarithms of positive parameters. L-BFGS is the default.
+    /// The optimisers of `fit`, which work on the logarithms of positive parameters. L-BFGS is the default; it ends
+    /// when a step would gain less than `tolerance` in the objective.
     /// > print(gp(k).fit(field, #{ optimizer: adam(#{ rate: 0.05, steps: 50 }) }));
-    "lbfgs(#{ steps: 200, tolerance: 1e-7 })" => |c| Optimizer::Lbfgs { steps: c.option("steps")?, tolerance: c.option::<Positive>("tolerance")?.0 };
+    "lbfgs(#{ steps: 200, tolerance: 1e-6 })" => |c| Optimizer::Lbfgs { steps: c.option("steps")?, tolerance: c.option::<Positive>("tolerance")?.0 };
     "adam(#{ rate: 0.01, steps: 100 })" => |c| Optimizer::Adam { rate: c.option::<Positive>("rate")?.0, steps: c.option("steps")? };
 
     /// Priors on parameters, whose log density `fit` adds to the objective. Those of `log_normal_prior` are
