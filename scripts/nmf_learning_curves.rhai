@@ -3,16 +3,16 @@
 // After Steinert and Ginsbourger, "Triply-Scalable Equivariant Gaussian Process Modeling", on the bundled data.
 //
 //     egp nmf_learning_curves.rhai            a reduced grid, in about two minutes
-//     egp nmf_learning_curves.rhai long       one replicate of the main curves, up to 20,000 molecules
+//     egp nmf_learning_curves.rhai long       one replicate; beyond 2,000 molecules, one model of each kind
 //     egp nmf_learning_curves.rhai paper      the paper's grid: 50 replicates, for `egp submit`
 //
 // All three share their results in one folder, and go on from what is there.
 
 let paper = [100, 200, 300, 500, 750, 1000, 1500, 2000, 3000, 5000, 10000, 15000, 20000];
 let scale = switch args.get(0) ?? "reduced" {
-    "reduced" => #{ sizes: [100, 200, 500], replicates: 2, batch_study: 1000 },
-    "long" => #{ sizes: [100, 200, 500, 1000, 2000, 5000, 10000, 20000], replicates: 1, batch_study: 5000 },
-    "paper" => #{ sizes: paper, replicates: 50, batch_study: 20000 },
+    "reduced" => #{ sizes: [100, 200, 500], replicates: 2, batch_study: 500, beyond: [] },
+    "long" => #{ sizes: [100, 200, 500, 1000, 2000], replicates: 1, batch_study: 2000, beyond: [5000, 20000] },
+    "paper" => #{ sizes: paper, replicates: 50, batch_study: 20000, beyond: [] },
     _ => throw `expected reduced, long or paper, and found ${args[0]}`,
 };
 
@@ -47,16 +47,18 @@ let selectors = ["random_points", "greedy", "mdpp", "recursive_rls", "kmeans_pp"
 let every = #{ replicate: 0..scale.replicates, n: scale.sizes, kernel: "equivariant" };
 let small = every + #{ n: scale.sizes.filter(|n| n <= 2000) };
 let sparse = #{ model: "SVGP", selector: selectors, ratio: 0.1, batch: 0.2 };
-let wider = if args.get(0) == "paper" { every } else { small };
 let grids = [
     every + #{ model: "full GP", steps: [10, 250, 1000] },
     every + #{ model: ["PCG", "dipole_gp"] },
     every + sparse,
-    wider + sparse + #{ ratio: [0.2, 0.3] },
+    every + sparse + #{ ratio: [0.2, 0.3] },
     small + #{ kernel: "plain", model: "full GP", steps: 250 },
     small + sparse + #{ kernel: "plain", ratio: [0.1, 0.2, 0.3] },
     every + sparse + #{ n: scale.batch_study, batch: [0.025, 0.05, 0.2] },
 ];
+for n in scale.beyond {
+    grids += [#{ model: "full GP", steps: 1000 }, #{ model: "PCG" }, sparse + #{ selector: "random_points" }].map(|model| every + model + #{ n: n });
+}
 
 // A replicate is one shuffle: 1,000 molecules to test on, and nested training sets from the rest.
 let data = bundled("nmf");
@@ -80,10 +82,11 @@ let runs = runs.filter(|row| row.error == ()).with_column("gigabytes", |row| row
     "SVGP" => `SVGP, ${row.selector}`,
     _ => row.model,
 }).with_column("family", |row| if row.model == "SVGP" { `SVGP, r = ${row.ratio}` } else { row.name });
-let usual = runs.filter(|row| row.n in scale.sizes && (row.batch ?? 0.2) == 0.2);
+let usual = runs.filter(|row| (row.batch ?? 0.2) == 0.2);
 let equivariant = usual.filter(|row| row.kernel == "equivariant");
+let largest = max(usual.n);
 let main = equivariant.filter(|row| (row.ratio ?? 0.1) == 0.1);
-show(main.filter(|row| row.n == scale.sizes[-1]).group_by("name", #{ rmse: "mean", logs: "mean", fit_seconds: "mean" }));
+show(main.filter(|row| row.n == largest).group_by("name", #{ rmse: "mean", logs: "mean", fit_seconds: "mean" }));
 
 let curve = #{ x: "n", by: "name", band: "none", log_x: true, x_label: "training molecules" };
 let of_rmse = #{ y: "rmse", log_y: true, y_label: "RMSE (debye)" };

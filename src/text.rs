@@ -29,10 +29,8 @@ pub fn count(n: usize, noun: &str) -> String {
 }
 
 pub fn bytes(size: f64) -> String {
-    let (unit, name) = [(1e12, "TB"), (1e9, "GB"), (1e6, "MB")]
-        .into_iter()
-        .find(|&(unit, _)| size >= unit)
-        .unwrap_or((1e3, "kB"));
+    let (unit, name) =
+        [(1e12, "TB"), (1e9, "GB"), (1e6, "MB")].into_iter().find(|&(unit, _)| size >= unit).unwrap_or((1e3, "kB"));
     format!("{:.1} {name}", size / unit)
 }
 

@@ -23,9 +23,17 @@ fn timed(work: impl FnOnce() -> Result<Matrix>) -> Result<(Matrix, f64)> {
     Ok((work()?, started.elapsed().as_secs_f64()))
 }
 
-fn compare(operation: &'static str, cpu: impl FnOnce() -> Result<Matrix>, gpu: impl FnOnce() -> Result<Matrix>) -> Result<Comparison> {
+fn compare(
+    operation: &'static str,
+    cpu: impl FnOnce() -> Result<Matrix>,
+    gpu: impl FnOnce() -> Result<Matrix>,
+) -> Result<Comparison> {
     let (cpu, gpu) = (timed(cpu)?, timed(gpu)?);
-    Ok(Comparison { operation, error: gpu.0.minus(&cpu.0).max_abs() / cpu.0.max_abs().max(f64::MIN_POSITIVE), seconds: [cpu.1, gpu.1] })
+    Ok(Comparison {
+        operation,
+        error: gpu.0.minus(&cpu.0).max_abs() / cpu.0.max_abs().max(f64::MIN_POSITIVE),
+        seconds: [cpu.1, gpu.1],
+    })
 }
 
 impl Evaluator {
@@ -33,22 +41,39 @@ impl Evaluator {
     pub fn compare(&self, gpu: &Arc<dyn Gpu>, x: &Matrix, z: &Matrix) -> Result<Vec<Comparison>> {
         let (rows, cols, mut random) = (x.rows() * self.block(), z.rows() * self.block(), Random::new(0));
         let mut draw = |rows, cols| Matrix::from_fn(rows, cols, |_, _| random.normal());
-        let (one, many, u, dense, square) = (draw(cols, 1), draw(cols, 29), draw(rows, 29), draw(rows, cols), draw(cols, cols));
+        let (one, many, u, dense, square) =
+            (draw(cols, 1), draw(cols, 29), draw(rows, 29), draw(rows, cols), draw(cols, cols));
         let on = |output| cuda::Bound::new(gpu.clone(), &self.function, output, &self.params);
         // The CPU shares a symmetric pair's weight differently between its two rows, so only the totals agree.
         let total = |sums: Matrix| Matrix::from_columns(sums.cols(), 1, super::column_sums(&sums));
         let contraction = |name, x, weights| {
-            compare(name, || self.row_sums(Output::ByParams, x, z, weights).map(total), || on(Output::ByParams)?.contract(x, z, weights).map(total))
+            compare(
+                name,
+                || self.row_sums(Output::ByParams, x, z, weights).map(total),
+                || on(Output::ByParams)?.contract(x, z, weights).map(total),
+            )
         };
         let mut found = vec![
             compare("gram", || self.gram(x, z), || on(Output::Value)?.gram(x, z))?,
             compare("diagonal", || self.diagonal_blocks(x), || on(Output::Value)?.diagonal(x))?,
-            compare("product, 1 column", || self.multiply(x, z, one.view()), || on(Output::Value)?.multiply(x, z, one.view()))?,
-            compare("product, 29 columns", || self.multiply(x, z, many.view()), || on(Output::Value)?.multiply(x, z, many.view()))?,
+            compare(
+                "product, 1 column",
+                || self.multiply(x, z, one.view()),
+                || on(Output::Value)?.multiply(x, z, one.view()),
+            )?,
+            compare(
+                "product, 29 columns",
+                || self.multiply(x, z, many.view()),
+                || on(Output::Value)?.multiply(x, z, many.view()),
+            )?,
             contraction("gradient, dense", x, Weights::Dense(dense.view()))?,
             contraction("gradient, symmetric", z, Weights::Symmetric(square.view()))?,
             contraction("gradient, low rank", x, Weights::LowRank(u.view(), many.view()))?,
-            compare("gradient by points", || self.contract_points(x, z, dense.view()), || on(Output::ByLeftPoint)?.contract(x, z, Weights::Dense(dense.view())))?,
+            compare(
+                "gradient by points",
+                || self.contract_points(x, z, dense.view()),
+                || on(Output::ByLeftPoint)?.contract(x, z, Weights::Dense(dense.view())),
+            )?,
         ];
         // Any Q with a norm below 1 gives a preconditioner, and so much noise makes the solve short.
         let (b, q) = (many.select_cols(&[0, 1]), many.select_cols(&[2, 3, 4]).map(|v| 0.1 * v / (cols as f64).sqrt()));
@@ -56,7 +81,10 @@ impl Evaluator {
         if let Some(system) = cuda::Resident::new(on(Output::Value)?, z, &noise, (&q, &vec![1.0; cols]), b.cols())? {
             let mut sigma = self.gram(z, z)?;
             sigma.add_diagonal(|row| noise[row]);
-            let solve = || cg::solve(&system, &mul(sigma.view(), b.view())?, 100, &|state| state.residual < 1e-14).map(|solution| solution.x);
+            let solve = || {
+                cg::solve(&system, &mul(sigma.view(), b.view())?, 100, &|state| state.residual < 1e-14)
+                    .map(|solution| solution.x)
+            };
             found.push(compare("solve", || Ok(b.clone()), solve)?);
         }
         Ok(found)
@@ -65,7 +93,12 @@ impl Evaluator {
     /// The CUDA C of all its programs.
     #[cfg(test)]
     pub fn cuda_sources(&self) -> Result<Vec<String>> {
-        let of = |output| self.function.programs(output).iter().map(move |program| cuda::of_program(program, self.function.shape, matches!(output, Output::Value)));
+        let of = |output| {
+            self.function
+                .programs(output)
+                .iter()
+                .map(move |program| cuda::of_program(program, self.function.shape, matches!(output, Output::Value)))
+        };
         [Output::Value, Output::ByParams, Output::ByLeftPoint].into_iter().flat_map(of).collect()
     }
 }

@@ -73,22 +73,37 @@ impl Evaluator {
 
     /// The programs on the GPU, if that is where so many pairs belong.
     fn on_gpu(&self, output: Output, pairs: usize) -> Result<Option<cuda::Bound<'_>>> {
-        let cost = |program: &program::Program| (program.left.elements.count() * program.right.elements.count()) as f64 * program.cost() as f64;
+        let cost = |program: &program::Program| {
+            (program.left.elements.count() * program.right.elements.count()) as f64 * program.cost() as f64
+        };
         let gpu = cuda::chosen(pairs as f64 * self.function.programs(output).iter().map(cost).sum::<f64>())?;
         gpu.map(|gpu| cuda::Bound::new(gpu, &self.function, output, &self.params)).transpose()
     }
 
     /// The GPU's result where it is chosen, else the CPU's. The CPU also finds the points behind a result that is not finite.
-    fn either(&self, (output, pairs): (Output, usize), gpu: impl FnOnce(cuda::Bound) -> Result<Matrix>, cpu: impl FnOnce() -> Result<Matrix>) -> Result<Matrix> {
+    fn either(
+        &self,
+        (output, pairs): (Output, usize),
+        gpu: impl FnOnce(cuda::Bound) -> Result<Matrix>,
+        cpu: impl FnOnce() -> Result<Matrix>,
+    ) -> Result<Matrix> {
         match self.on_gpu(output, pairs)?.map(gpu).transpose()? {
             Some(result) if result.find_non_finite().is_none() => Ok(result),
-            Some(_) => cpu().and_then(|_| Err(Error::numerical("the GPU gave NaN where the CPU does not; run egp selftest"))),
+            Some(_) => {
+                cpu().and_then(|_| Err(Error::numerical("the GPU gave NaN where the CPU does not; run egp selftest")))
+            }
             None => cpu(),
         }
     }
 
     /// K(x, x) + diag(noise) and its preconditioner on the GPU, if that is chosen and they fit.
-    pub fn resident(&self, x: &Matrix, noise: &[f64], preconditioner: (&Matrix, &[f64]), columns: usize) -> Result<Option<cuda::Resident<'_>>> {
+    pub fn resident(
+        &self,
+        x: &Matrix,
+        noise: &[f64],
+        preconditioner: (&Matrix, &[f64]),
+        columns: usize,
+    ) -> Result<Option<cuda::Resident<'_>>> {
         let Some(k) = self.on_gpu(Output::Value, x.rows() * x.rows())? else { return Ok(None) };
         cuda::Resident::new(k, x, noise, preconditioner, columns)
     }
@@ -99,7 +114,11 @@ impl Evaluator {
 
     /// K(x, x), of which only the lower triangle may be read.
     pub fn gram_lower(&self, x: &Matrix) -> Result<Matrix> {
-        self.either((Output::Value, x.rows() * x.rows() / 2), |gpu| gpu.gram(x, x), || self.rows_of(x)?.fill(x, Fill::Lower))
+        self.either(
+            (Output::Value, x.rows() * x.rows() / 2),
+            |gpu| gpu.gram(x, x),
+            || self.rows_of(x)?.fill(x, Fill::Lower),
+        )
     }
 
     pub fn gram_symmetric(&self, x: &Matrix) -> Result<Matrix> {
@@ -135,12 +154,20 @@ impl Evaluator {
 
     /// K(x, z) v
     pub fn multiply(&self, x: &Matrix, z: &Matrix, v: View) -> Result<Matrix> {
-        self.either((Output::Value, x.rows() * z.rows()), |gpu| gpu.multiply(x, z, v), || self.rows_of(x)?.multiply(z, v, Fill::Whole))
+        self.either(
+            (Output::Value, x.rows() * z.rows()),
+            |gpu| gpu.multiply(x, z, v),
+            || self.rows_of(x)?.multiply(z, v, Fill::Whole),
+        )
     }
 
     /// K(x, x) v, in which the CPU evaluates each pair once.
     pub fn multiply_symmetric(&self, x: &Matrix, v: View) -> Result<Matrix> {
-        self.either((Output::Value, x.rows() * x.rows()), |gpu| gpu.multiply(x, x, v), || self.rows_of(x)?.multiply(x, v, Fill::Lower))
+        self.either(
+            (Output::Value, x.rows() * x.rows()),
+            |gpu| gpu.multiply(x, x, v),
+            || self.rows_of(x)?.multiply(x, v, Fill::Lower),
+        )
     }
 
     /// Σ W ∘ ∂K(x, z) / ∂θ for each parameter θ.

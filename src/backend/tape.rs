@@ -70,7 +70,9 @@ impl Tape {
         // A product with a single user is done within that user's addition or exponential.
         let product_within = |id: Id| {
             let is_fusable = |a: &Id| {
-                matches!(graph.node(*a), Node::Binary(Binary::Mul, ..)) && source(*a) == Source::Computed && uses[a] == 1
+                matches!(graph.node(*a), Node::Binary(Binary::Mul, ..))
+                    && source(*a) == Source::Computed
+                    && uses[a] == 1
             };
             match *graph.node(id) {
                 Node::Binary(Binary::Add, a, b) => [b, a].into_iter().find(is_fusable),

@@ -129,7 +129,14 @@ impl Dataset {
     /// These points, then those of `more`.
     pub fn joined(&self, more: &Self) -> Result<Self> {
         let [own, other] = [self, more].map(|data| (data.x.cols(), data.y.cols()));
-        ensure!(own == other, "the data has {} coordinates and {} targets, and the new data {} and {}", own.0, own.1, other.0, other.1);
+        ensure!(
+            own == other,
+            "the data has {} coordinates and {} targets, and the new data {} and {}",
+            own.0,
+            own.1,
+            other.0,
+            other.1
+        );
         self.require_species(&more.species)?;
         let known = |data: &Self| data.noise.clone().unwrap_or_else(|| vec![0.0; data.len()]);
         Ok(Self {

@@ -4,15 +4,16 @@ use std::path::Path;
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
-use crate::runtime::files::read_bytes;
 use crate::error::{Result, ensure, invalid};
+use crate::runtime::files::read_bytes;
 
 /// The text of a file, with `\n` for every kind of line end. Without a byte-order mark or an
 /// `encoding`, it is UTF-16 if every second byte is zero, else UTF-8 if that is valid, else Windows-1252.
 pub fn read_text(path: &Path, encoding: Option<&str>) -> Result<String> {
     let (bytes, file) = (read_bytes(path, 4.0)?, path.display());
     ensure!(!bytes.starts_with(&[0x1f, 0x8b]), "{file} is compressed with gzip; unpack it first");
-    let named = encoding.map(|name| Encoding::for_label(name.as_bytes()).ok_or_else(|| invalid!("unknown encoding `{name}`")));
+    let named =
+        encoding.map(|name| Encoding::for_label(name.as_bytes()).ok_or_else(|| invalid!("unknown encoding `{name}`")));
     let zeros = |first: usize| bytes.iter().take(200).skip(first).step_by(2).filter(|&&byte| byte == 0).count();
     let is_wide = |first: usize| 4 * zeros(first) > bytes.len().min(200);
     let (encoding, mark) = match (Encoding::for_bom(&bytes), named.transpose()?) {
@@ -31,7 +32,11 @@ pub fn read_text(path: &Path, encoding: Option<&str>) -> Result<String> {
     }
     // DOS programs end a file with Ctrl-Z.
     let text = text.trim_end_matches('\x1a');
-    Ok(if text.contains('\r') { text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n") } else { text.into() })
+    Ok(if text.contains('\r') {
+        text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n")
+    } else {
+        text.into()
+    })
 }
 
 /// Also reads Fortran's `1.0D-3` and `1.0-100`, Mathematica's `1.0*^-3` and a typographic minus.
@@ -41,7 +46,8 @@ pub fn parse_real(text: &str) -> Option<f64> {
         let text = text.replace(['d', 'D'], "e").replace("*^", "e").replace('−', "-");
         text.parse().ok().or_else(|| {
             let (mantissa, exponent) = text.split_at_checked(text.len().checked_sub(4)?)?;
-            let is_fortran = mantissa.contains('.') && exponent.starts_with(['+', '-']) && !exponent[1..].starts_with('0');
+            let is_fortran =
+                mantissa.contains('.') && exponent.starts_with(['+', '-']) && !exponent[1..].starts_with('0');
             is_fortran.then(|| format!("{mantissa}e{exponent}").parse().ok())?
         })
     })
@@ -49,7 +55,8 @@ pub fn parse_real(text: &str) -> Option<f64> {
 
 /// The place of `name` among `known`: as it is spelled, or else in another letter case.
 pub fn find_name(what: &str, name: &str, known: &[impl AsRef<str>]) -> Result<usize> {
-    let places = |matches: &dyn Fn(&str) -> bool| (0..known.len()).filter(|&k| matches(known[k].as_ref())).collect::<Vec<_>>();
+    let places =
+        |matches: &dyn Fn(&str) -> bool| (0..known.len()).filter(|&k| matches(known[k].as_ref())).collect::<Vec<_>>();
     let mut found = places(&|other| other == name);
     if found.is_empty() {
         found = places(&|other| other.to_lowercase() == name.to_lowercase());

@@ -35,7 +35,11 @@ impl Format {
         let intact = Sha256::new().chain_update(head).chain_update(body).finalize()[..] == *digest;
         ensure!(intact, "{file} is damaged or cut short: its checksum does not match");
         let version = u32::from_le_bytes([head[8], head[9], head[10], head[11]]);
-        ensure!(version == self.version, "{file} has {name} format {version}, and this egp reads format {}; update egp", self.version);
+        ensure!(
+            version == self.version,
+            "{file} has {name} format {version}, and this egp reads format {}; update egp",
+            self.version
+        );
         ciborium::from_reader(body).about(format_args!("{file} is not a sound {name} file"))
     }
 }

@@ -7,10 +7,10 @@ use std::path::Path;
 use npyz::{DType, NpyFile, Order, TypeChar};
 
 use super::decode::find_name;
-use crate::runtime::files::read_bytes;
 use super::{Dataset, require_finite, xyz};
 use crate::error::{About, Result, bail, ensure, invalid};
 use crate::linalg::Matrix;
+use crate::runtime::files::read_bytes;
 use crate::runtime::{catch_panic, memory};
 
 /// NumPy itself refuses a header beyond 10,000 bytes.
@@ -32,7 +32,11 @@ impl Archive {
         let subject = || format!("{file} is cut short or is not an .npz archive");
         let mut zip = zip::ZipArchive::new(Cursor::new(bytes)).about(subject())?;
         let count = zip.len();
-        let name = |index| Ok(String::from_utf8_lossy(zip.by_index_raw(index).about(subject())?.name_raw()).trim_end_matches(".npy").into());
+        let name = |index| {
+            Ok(String::from_utf8_lossy(zip.by_index_raw(index).about(subject())?.name_raw())
+                .trim_end_matches(".npy")
+                .into())
+        };
         let names = (0..count).map(name).collect::<Result<_>>()?;
         Ok(Self { zip, file: file.into(), names })
     }
@@ -45,7 +49,9 @@ impl Archive {
         let (size, mut bytes) = (entry.size(), Vec::new());
         memory::require(size as f64, &format!("reading {subject}"), "split the file")?;
         entry.take(size + 1).read_to_end(&mut bytes).about(&subject)?;
-        catch_panic(|| decode(&bytes)).unwrap_or_else(|_| Err(invalid!("its header is damaged"))).map_err(|error| error.about(&subject))
+        catch_panic(|| decode(&bytes))
+            .unwrap_or_else(|_| Err(invalid!("its header is damaged")))
+            .map_err(|error| error.about(&subject))
     }
 
     fn side_by_side(&mut self, names: &[String], rows: Option<usize>) -> Result<Matrix> {
@@ -53,7 +59,11 @@ impl Archive {
         let mut joined = Matrix::zeros(rows.or(arrays.first().map(Matrix::rows)).unwrap_or(0), 0);
         for (name, array) in names.iter().zip(&arrays) {
             let (file, n) = (&self.file, joined.rows());
-            ensure!(array.rows() == n, "{file}: `{name}` has {} entries along its first axis, and there are {n} points", array.rows());
+            ensure!(
+                array.rows() == n,
+                "{file}: `{name}` has {} entries along its first axis, and there are {n} points",
+                array.rows()
+            );
             require_finite(array, &format!("{file}: `{name}`"))?;
             joined.append_cols(array);
         }
@@ -79,7 +89,8 @@ impl Archive {
 
 fn decode(bytes: &[u8]) -> Result<(Matrix, usize)> {
     ensure!(bytes.len() > 12 && bytes.starts_with(b"\x93NUMPY"), "it is not a NumPy array");
-    let length = bytes[8..if bytes[6] == 1 { 10 } else { 12 }].iter().rev().fold(0, |sum, &byte| 256 * sum + usize::from(byte));
+    let length =
+        bytes[8..if bytes[6] == 1 { 10 } else { 12 }].iter().rev().fold(0, |sum, &byte| 256 * sum + usize::from(byte));
     let brackets = bytes.iter().take(length + 12).filter(|byte| b"([{".contains(byte)).count();
     ensure!(length <= LONGEST_HEADER && brackets < 12, "its header is damaged, or it holds records");
     let array = NpyFile::new(bytes).about("its header is damaged")?;

@@ -29,6 +29,11 @@ impl Cell {
         }
     }
 
+    /// As text, with all the digits of a real.
+    pub fn exact(&self) -> String {
+        if let Self::Real(value) = self { format!("{value:?}") } else { self.to_string() }
+    }
+
     /// Text that is equal for equal cells, where 1 equals 1.0.
     pub fn key(&self) -> String {
         match self {
@@ -104,7 +109,12 @@ impl Statistic {
 impl Table {
     pub fn new(named: Vec<(String, Vec<Cell>)>) -> Result<Self> {
         if let Some((name, column)) = named.iter().find(|(_, column)| column.len() != named[0].1.len()) {
-            bail!("the column `{}` has {} and `{name}` has {}", named[0].0, text::count(named[0].1.len(), "row"), column.len());
+            bail!(
+                "the column `{}` has {} and `{name}` has {}",
+                named[0].0,
+                text::count(named[0].1.len(), "row"),
+                column.len()
+            );
         }
         let (names, columns) = named.into_iter().unzip();
         Ok(Self { names, columns, lines: Vec::new() })
@@ -138,7 +148,9 @@ impl Table {
         match *column {
             ColumnName::Name(ref name) => find_name("column", name, &self.names),
             ColumnName::Index(index) if index < self.names.len() => Ok(index),
-            ColumnName::Index(index) => bail!("the index {index} is out of range for {}", text::count(self.names.len(), "column")),
+            ColumnName::Index(index) => {
+                bail!("the index {index} is out of range for {}", text::count(self.names.len(), "column"))
+            }
         }
     }
 
@@ -163,7 +175,8 @@ impl Table {
 
     /// Columns in which every cell is a finite number.
     pub fn matrix(&self, columns: &[usize]) -> Result<Matrix> {
-        let matrix = Matrix::from_fn(self.rows(), columns.len(), |i, j| self.columns[columns[j]][i].real().unwrap_or(f64::NAN));
+        let matrix =
+            Matrix::from_fn(self.rows(), columns.len(), |i, j| self.columns[columns[j]][i].real().unwrap_or(f64::NAN));
         matrix.find_non_finite().map_or(Ok(matrix), |(i, j)| Err(self.not_a_number(i, columns[j])))
     }
 
@@ -180,7 +193,12 @@ impl Table {
 
     /// The table with one more column, or with that column replaced.
     pub fn with_column(&self, name: &str, cells: Vec<Cell>) -> Result<Self> {
-        ensure!(cells.len() == self.rows(), "the table has {} and the column has {}", text::count(self.rows(), "row"), cells.len());
+        ensure!(
+            cells.len() == self.rows(),
+            "the table has {} and the column has {}",
+            text::count(self.rows(), "row"),
+            cells.len()
+        );
         let mut table = self.clone();
         match self.names.iter().position(|known| known == name) {
             Some(column) => table.columns[column] = cells,
@@ -198,7 +216,9 @@ impl Table {
             (*a == Cell::Empty).cmp(&(*b == Cell::Empty)).then_with(|| if descending { b.order(a) } else { a.order(b) })
         };
         let mut rows: Vec<usize> = (0..self.rows()).collect();
-        rows.sort_by(|&a, &b| by.iter().map(|&j| compare(&self.columns[j][a], &self.columns[j][b])).fold(Ordering::Equal, Ordering::then));
+        rows.sort_by(|&a, &b| {
+            by.iter().map(|&j| compare(&self.columns[j][a], &self.columns[j][b])).fold(Ordering::Equal, Ordering::then)
+        });
         self.take(&rows)
     }
 
@@ -220,7 +240,8 @@ impl Table {
         let firsts: Vec<usize> = groups.iter().map(|rows| rows[0]).collect();
         let mut table = Self { lines: Vec::new(), ..self.select(by).take(&firsts) };
         for (name, column, statistic) in summaries {
-            let cell = |values: Vec<f64>| if values.is_empty() { Cell::Empty } else { Cell::Real(statistic.of(&values)) };
+            let cell =
+                |values: Vec<f64>| if values.is_empty() { Cell::Empty } else { Cell::Real(statistic.of(&values)) };
             table.columns.push(groups.iter().map(|rows| self.numbers(*column, rows).map(cell)).collect::<Result<_>>()?);
             table.names.push(name.clone());
         }

@@ -20,9 +20,8 @@ pub trait Algebra {
 
     /// Carries out a node's operation. A leaf has none.
     fn build(&mut self, node: &Node, value: impl Fn(Id) -> Self::Value) -> Option<Self::Value> {
-        let sides = |pairs: &[(Id, Id)]| -> (Vec<_>, Vec<_>) {
-            pairs.iter().map(|&(a, b)| (value(a), value(b))).unzip()
-        };
+        let sides =
+            |pairs: &[(Id, Id)]| -> (Vec<_>, Vec<_>) { pairs.iter().map(|&(a, b)| (value(a), value(b))).unzip() };
         Some(match *node {
             Node::Leaf(_) => return None,
             Node::Const(bits) => self.constant(f64::from_bits(bits)),
@@ -107,7 +106,9 @@ pub trait Algebra {
 
     fn kronecker(&mut self, a: &Array<Self::Value>, b: &Array<Self::Value>) -> Array<Self::Value> {
         let (rows, cols) = (b.rows(), b.cols());
-        Array::from_fn(a.rows() * rows, a.cols() * cols, |i, j| self.mul(a.at(i / rows, j / cols), b.at(i % rows, j % cols)))
+        Array::from_fn(a.rows() * rows, a.cols() * cols, |i, j| {
+            self.mul(a.at(i / rows, j / cols), b.at(i % rows, j % cols))
+        })
     }
 
     /// Gaussian elimination with partial pivoting, without branches: a⁻¹ b and det a.

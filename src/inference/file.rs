@@ -44,13 +44,17 @@ impl Posterior {
         let Setting { covariance, noise, inducing } = self.setting.clone();
         let (description, params) = (kernel.structure(), kernel.own_params().to_vec());
         let (form, plan, states, info) = (covariance.form, self.plan.clone(), &self.states, self.info.clone());
-        FORMAT.write(path, &Stored { description, form, params, noise, noise_domain, mean, data, plan, inducing, states, info })
+        FORMAT.write(
+            path,
+            &Stored { description, form, params, noise, noise_domain, mean, data, plan, inducing, states, info },
+        )
     }
 
     pub fn load(path: &Path) -> Result<Arc<Self>> {
         let stored: Stored<Vec<State>> = FORMAT.read(path)?;
         // The checksum stops damage. Contents that were put together wrongly fail in a trial prediction.
-        let restored = crate::runtime::catch_panic(|| stored.restore()).unwrap_or_else(|_| Err(invalid!("its parts do not fit together")));
+        let restored = crate::runtime::catch_panic(|| stored.restore())
+            .unwrap_or_else(|_| Err(invalid!("its parts do not fit together")));
         restored.map_err(|error| error.about(format_args!("{} is not a sound model", path.display())))
     }
 }
@@ -63,7 +67,14 @@ impl Stored<Vec<State>> {
         let setting = Setting { covariance: kernel.compile(data.x.cols())?, noise, inducing };
         let reduced = Reduced::new(&setting.covariance, mean.as_ref(), &data)?;
         let first = data.x.row_range(0..1);
-        let posterior = Arc::new(Posterior::assemble(Basics { kernel, noise_domain, mean, data }, plan, setting, &reduced, states, info)?);
+        let posterior = Arc::new(Posterior::assemble(
+            Basics { kernel, noise_domain, mean, data },
+            plan,
+            setting,
+            &reduced,
+            states,
+            info,
+        )?);
         ensure!(posterior.states.len() == posterior.problems.len(), "it has the wrong number of solved problems");
         posterior.predict(&first)?.mean()?;
         Ok(posterior)

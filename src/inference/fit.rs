@@ -50,16 +50,26 @@ impl FitOptions {
     /// `params` end with the noise.
     fn free(&self, params: &[Param]) -> Result<Vec<Free>> {
         let names: Vec<&str> = params.iter().map(|param| param.name.as_str()).collect();
-        if let Some(name) = self.fix.iter().chain(self.priors.iter().map(|(name, _)| name)).find(|name| !names.contains(&name.as_str())) {
+        if let Some(name) =
+            self.fix.iter().chain(self.priors.iter().map(|(name, _)| name)).find(|name| !names.contains(&name.as_str()))
+        {
             bail!("{}", text::unknown("parameter", name, &names));
         }
         let (mut free, mut first) = (Vec::new(), 0);
         for Param { name, values, domain, .. } in params {
             let prior = self.priors.iter().find(|(own, _)| own == name).map(|&(_, prior)| prior);
-            let may_be_negative = matches!(*domain, Domain::Real) || matches!(*domain, Domain::Bounded(low, _) if low < 0.0);
-            ensure!(!may_be_negative || matches!(prior, None | Some(Prior::Normal { .. })), "`{name}` may be negative, so it needs a normal_prior");
+            let may_be_negative =
+                matches!(*domain, Domain::Real) || matches!(*domain, Domain::Bounded(low, _) if low < 0.0);
+            ensure!(
+                !may_be_negative || matches!(prior, None | Some(Prior::Normal { .. })),
+                "`{name}` may be negative, so it needs a normal_prior"
+            );
             if *domain != Domain::Fixed && !self.fix.contains(name) {
-                free.extend((first..first + values.len()).map(|index| Free { index: (name != "noise").then_some(index), domain: *domain, prior }));
+                free.extend((first..first + values.len()).map(|index| Free {
+                    index: (name != "noise").then_some(index),
+                    domain: *domain,
+                    prior,
+                }));
             }
             first += values.len();
         }
@@ -89,8 +99,13 @@ impl Search<'_> {
         let (mut start, mut last) = (Start::at(position), 1.0);
         for size in sizes {
             let few = self.data.select(&order[..size.min(order.len())]);
-            if let Some(Optimum { position, memory, .. }) = attempt(self.run(plan, &few, ROUGH, start.clone().sharpened(few.len() as f64 / last)))? {
-                (start, last) = (Start { memory, ..Start::at(self.space.encode(&self.space.decode(&position)?)) }, few.len() as f64);
+            if let Some(Optimum { position, memory, .. }) =
+                attempt(self.run(plan, &few, ROUGH, start.clone().sharpened(few.len() as f64 / last)))?
+            {
+                (start, last) = (
+                    Start { memory, ..Start::at(self.space.encode(&self.space.decode(&position)?)) },
+                    few.len() as f64,
+                );
             }
         }
         Ok(start.sharpened(self.data.len() as f64 / last))
@@ -106,17 +121,32 @@ impl Search<'_> {
         if warm.position == cold {
             return Ok(Start::at(cold));
         }
-        let value = |u: &[f64]| attempt(self.space.evaluate(u, |setting| plan.score(setting, self.data, self.space.need())));
-        let [warm, cold] = [Start { evaluation: value(&warm.position)?, ..warm }, Start { evaluation: value(&cold)?, ..Start::at(cold) }];
+        let value =
+            |u: &[f64]| attempt(self.space.evaluate(u, |setting| plan.score(setting, self.data, self.space.need())));
+        let [warm, cold] = [
+            Start { evaluation: value(&warm.position)?, ..warm },
+            Start { evaluation: value(&cold)?, ..Start::at(cold) },
+        ];
         let worth = |start: &Start| start.evaluation.as_ref().map_or(f64::NEG_INFINITY, |at| at.value);
         Ok(if worth(&warm) > worth(&cold) { warm } else { cold })
     }
 
     /// The best of a run from `start` and `restarts` runs from around it. It fails only if all do.
-    fn best(&self, plan: &Plan, optimizer: Optimizer, start: &Setting, restarts: usize, first_size: usize) -> Result<Optimum> {
+    fn best(
+        &self,
+        plan: &Plan,
+        optimizer: Optimizer,
+        start: &Setting,
+        restarts: usize,
+        first_size: usize,
+    ) -> Result<Optimum> {
         let (origin, mut random) = (self.space.encode(start), Random::new(self.seed));
         let run = |from: Vec<f64>| {
-            let from = if matches!(optimizer, Optimizer::Lbfgs { .. }) { self.warmed(plan, from, first_size)? } else { Start::at(from) };
+            let from = if matches!(optimizer, Optimizer::Lbfgs { .. }) {
+                self.warmed(plan, from, first_size)?
+            } else {
+                Start::at(from)
+            };
             self.run(plan, self.data, optimizer, from)
         };
         let mut best = run(origin.clone());
@@ -126,7 +156,9 @@ impl Search<'_> {
             }
             let mut from = origin.clone();
             from[..self.space.parameters()].iter_mut().for_each(|u| *u += RESTART_SPREAD * random.normal());
-            if let Some(found) = attempt(run(from))?.filter(|found| !best.as_ref().is_ok_and(|best| best.value >= found.value)) {
+            if let Some(found) =
+                attempt(run(from))?.filter(|found| !best.as_ref().is_ok_and(|best| best.value >= found.value))
+            {
                 best = Ok(found);
             }
         }
@@ -141,8 +173,16 @@ impl Gp {
 
     /// Moves the inducing points and nothing else.
     pub(super) fn fit_inducing_points(&self, data: &Arc<Dataset>, method: &Method) -> Result<Posterior> {
-        let noise = Param::new("noise", self.prepare(data, method)?.2.noise, self.noise.as_ref().map_or(Domain::Positive, |n| n.domain));
-        let held = Self { kernel: self.kernel.with_values(&self.kernel.values()), noise: Some(noise), mean: self.mean.clone() };
+        let noise = Param::new(
+            "noise",
+            self.prepare(data, method)?.2.noise,
+            self.noise.as_ref().map_or(Domain::Positive, |n| n.domain),
+        );
+        let held = Self {
+            kernel: self.kernel.with_values(&self.kernel.values()),
+            noise: Some(noise),
+            mean: self.mean.clone(),
+        };
         let fix = self.kernel.params().into_iter().map(|param| param.name).chain(["noise".into()]).collect();
         held.fit(data, method, &FitOptions { fix, ..FitOptions::default() })
     }
@@ -170,7 +210,8 @@ impl Gp {
             let mut values = setting.covariance.values.clone();
             if inducing.needs_parameters() {
                 let search = search(&setting, free.clone(), false)?;
-                let rehearsed = search.rehearse(&Plan::Exact, [first_size].into_iter(), search.space.encode(&setting))?;
+                let rehearsed =
+                    search.rehearse(&Plan::Exact, [first_size].into_iter(), search.space.encode(&setting))?;
                 values = search.space.decode(&rehearsed.position)?.covariance.values;
             }
             (setting.inducing, own) = inducing.place(&self.kernel.with_values(&values), &all.x)?;
@@ -180,23 +221,40 @@ impl Gp {
         let learn_inducing = method.inducing().is_some_and(|inducing| inducing.learn);
 
         let (setting, steps, solutions) = if let Plan::Svgp(svgp, own) = &plan {
-            ensure!(options.optimizer.is_none(), "svgp has an Adam of its own; set `adam_rate` and `adam_steps` in place of `optimizer`");
+            ensure!(
+                options.optimizer.is_none(),
+                "svgp has an Adam of its own; set `adam_rate` and `adam_steps` in place of `optimizer`"
+            );
             ensure!(options.restarts == 0, "svgp has no restarts; find the parameters with vfe on a subset");
             // Adam's small steps need a good start, which the same bound on a subset gives.
-            let owners: Vec<&Param> = params.iter().flat_map(|param| std::iter::repeat_n(param, param.values.len())).collect();
-            let is_left_out = |free: &&Free| free.index.map_or(self.noise.is_none(), |index| owners[index].from_data.is_some());
+            let owners: Vec<&Param> =
+                params.iter().flat_map(|param| std::iter::repeat_n(param, param.values.len())).collect();
+            let is_left_out =
+                |free: &&Free| free.index.map_or(self.noise.is_none(), |index| owners[index].from_data.is_some());
             let rehearsal = search(&setting, free.iter().filter(is_left_out).copied().collect(), false)?;
             let sizes = [first_size].into_iter().filter(|_| rehearsal.space.parameters() > 0);
-            let setting = rehearsal.space.decode(&rehearsal.rehearse(&Plan::Sparse(Family::Vfe), sizes, rehearsal.space.encode(&setting))?.position)?;
+            let setting = rehearsal.space.decode(
+                &rehearsal.rehearse(&Plan::Sparse(Family::Vfe), sizes, rehearsal.space.encode(&setting))?.position,
+            )?;
             let space = search(&setting, free, learn_inducing)?.space;
-            let (setting, solutions) = svgp.train(data, setting, if subset.is_some() { &[] } else { own }, Some(&space))?;
+            let (setting, solutions) =
+                svgp.train(data, setting, if subset.is_some() { &[] } else { own }, Some(&space))?;
             (setting, svgp.epochs * svgp.adam_steps, subset.is_none().then_some(solutions))
         } else {
             let (search, optimizer) = (search(&setting, free, learn_inducing)?, options.optimizer.unwrap_or_default());
             let on_subset = subset.is_some() && matches!(plan, Plan::Pcg(_));
-            let optimum = search.best(if on_subset { &Plan::Auto } else { &plan }, optimizer, &setting, options.restarts, first_size)?;
+            let optimum = search.best(
+                if on_subset { &Plan::Auto } else { &plan },
+                optimizer,
+                &setting,
+                options.restarts,
+                first_size,
+            )?;
             if !optimum.converged && options.optimizer.is_none() && !learn_inducing {
-                warn(format!("the fit had not converged after {} steps; lbfgs(#{{ steps }}) allows more", optimum.steps));
+                warn(format!(
+                    "the fit had not converged after {} steps; lbfgs(#{{ steps }}) allows more",
+                    optimum.steps
+                ));
             }
             (search.space.decode(&optimum.position)?, optimum.steps, None)
         };

@@ -27,9 +27,15 @@ pub enum Method {
     Sod(Subset),
     Sparse(Family, Inducing),
     Svgp(Svgp, Inducing),
-    Rff { features: usize, seed: u64 },
+    Rff {
+        features: usize,
+        seed: u64,
+    },
     /// A `grid` of 0 asks for the default.
-    Ski { grid: usize, solver: Pcg },
+    Ski {
+        grid: usize,
+        solver: Pcg,
+    },
 }
 
 #[derive(Clone)]
@@ -111,7 +117,12 @@ impl Plan {
         if let Self::Svgp(settings, own) = self {
             return Ok(settings.train(data, setting.clone(), own, None)?.1);
         }
-        setting.problems(data)?.iter().enumerate().map(|(part, problem)| self.solve_part(setting, part, problem, need)).collect()
+        setting
+            .problems(data)?
+            .iter()
+            .enumerate()
+            .map(|(part, problem)| self.solve_part(setting, part, problem, need))
+            .collect()
     }
 
     pub fn solve_part(&self, setting: &Setting, part: usize, problem: &Problem, need: Need) -> Result<Solution> {
@@ -135,7 +146,11 @@ impl Plan {
 
     /// For plans whose solve gives the objective.
     pub fn objective(&self, setting: &Setting, data: &Reduced) -> Result<f64> {
-        Ok(self.solve(setting, data, Need::Nothing)?.iter().map(|solution| solution.report.objective.unwrap_or(f64::NAN)).sum())
+        Ok(self
+            .solve(setting, data, Need::Nothing)?
+            .iter()
+            .map(|solution| solution.report.objective.unwrap_or(f64::NAN))
+            .sum())
     }
 }
 

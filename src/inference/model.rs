@@ -28,7 +28,10 @@ pub struct Gp {
 impl Gp {
     pub fn new(kernel: Kernel, mut noise: Option<Param>, mean: Option<PointClosure>) -> Result<Self> {
         if let Some(noise) = &mut noise {
-            ensure!(!noise.is_array, "`noise` is one variance; give one for each point with dataset(x, y, #{{ noise }})");
+            ensure!(
+                !noise.is_array,
+                "`noise` is one variance; give one for each point with dataset(x, y, #{{ noise }})"
+            );
             let lowest = if let Domain::Bounded(low, _) = noise.domain { low } else { noise.values[0] };
             ensure!(lowest >= 0.0 && noise.domain != Domain::Real, "`noise` is a variance, and cannot be negative");
             if noise.values[0] == 0.0 {

@@ -106,7 +106,9 @@ fn ascent(gradient: &[f64], memory: &Memory) -> Vec<f64> {
         shares.push(dot(step, &direction) / dot(step, change));
         add_scaled(&mut direction, -shares[shares.len() - 1], change);
     }
-    let scale = memory.front().map_or(max_abs(gradient).max(1.0).recip(), |(step, change)| dot(step, change) / dot(change, change));
+    let scale = memory
+        .front()
+        .map_or(max_abs(gradient).max(1.0).recip(), |(step, change)| dot(step, change) / dot(change, change));
     direction.iter_mut().for_each(|d| *d *= scale);
     for ((step, change), share) in memory.iter().zip(shares).rev() {
         let correction = share - dot(change, &direction) / dot(step, change);
@@ -116,7 +118,12 @@ fn ascent(gradient: &[f64], memory: &Memory) -> Vec<f64> {
 }
 
 /// A length that meets the weak Wolfe conditions, or else the best one that gains at all.
-fn line_search(objective: &mut Objective, position: &[f64], at: &Evaluation, direction: &[f64]) -> Result<Option<(f64, Evaluation)>> {
+fn line_search(
+    objective: &mut Objective,
+    position: &[f64],
+    at: &Evaluation,
+    direction: &[f64],
+) -> Result<Option<(f64, Evaluation)>> {
     let (slope, longest) = (dot(&at.gradient, direction), LONGEST_STEP / max_abs(direction));
     let (mut length, mut best) = (longest.min(1.0), None::<(f64, Evaluation)>);
     let mut has_overshot = false;
@@ -134,7 +141,8 @@ fn line_search(objective: &mut Objective, position: &[f64], at: &Evaluation, dir
             _ if best.is_some() => break,
             next => {
                 has_overshot = true;
-                let parabola = next.map_or(0.25, |next| 0.5 * length * slope / (length * slope - (next.value - at.value)));
+                let parabola =
+                    next.map_or(0.25, |next| 0.5 * length * slope / (length * slope - (next.value - at.value)));
                 length *= parabola.clamp(0.1, 0.5);
                 if length * slope < 0.05 * at.resolution {
                     break;
@@ -155,7 +163,13 @@ pub struct Adam {
 
 impl Adam {
     pub fn new(position: Vec<f64>, rate: f64) -> Self {
-        Self { last_step: vec![0.0; position.len()], moments: vec![(0.0, 0.0); position.len()], position, rate, steps: 0 }
+        Self {
+            last_step: vec![0.0; position.len()],
+            moments: vec![(0.0, 0.0); position.len()],
+            position,
+            rate,
+            steps: 0,
+        }
     }
 
     pub fn position(&self) -> &[f64] {
@@ -184,7 +198,8 @@ impl Adam {
         self.steps = self.steps.saturating_add(1);
         for ((step, (first, second)), g) in self.last_step.iter_mut().zip(&mut self.moments).zip(&at.gradient) {
             (*first, *second) = (0.9 * *first + 0.1 * g, 0.999 * *second + 0.001 * g * g);
-            let (mean, square) = (*first / (1.0 - 0.9f64.powi(self.steps)), *second / (1.0 - 0.999f64.powi(self.steps)));
+            let (mean, square) =
+                (*first / (1.0 - 0.9f64.powi(self.steps)), *second / (1.0 - 0.999f64.powi(self.steps)));
             *step = self.rate * mean / (square.sqrt() + 1e-8);
         }
         add_scaled(&mut self.position, 1.0, &self.last_step);
@@ -193,7 +208,13 @@ impl Adam {
 
     /// The best point of `steps` steps.
     pub fn run(mut self, objective: &mut Objective, steps: usize) -> Result<Optimum> {
-        let mut best = Optimum { position: self.position.clone(), memory: Memory::new(), value: f64::NEG_INFINITY, steps, converged: true };
+        let mut best = Optimum {
+            position: self.position.clone(),
+            memory: Memory::new(),
+            value: f64::NEG_INFINITY,
+            steps,
+            converged: true,
+        };
         let mut progress = Progress::new("fit", Some(steps));
         for _ in 0..=steps {
             let value = self.step(objective)?.value;

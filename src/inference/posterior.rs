@@ -46,13 +46,26 @@ pub struct Posterior {
 }
 
 impl Posterior {
-    pub(super) fn new(basics: Basics, plan: Plan, setting: Setting, data: &Reduced, solutions: Vec<Solution>) -> Result<Self> {
+    pub(super) fn new(
+        basics: Basics,
+        plan: Plan,
+        setting: Setting,
+        data: &Reduced,
+        solutions: Vec<Solution>,
+    ) -> Result<Self> {
         let report = solutions.iter().map(|solution| solution.report).reduce(Report::merged).unwrap_or_default();
         let states = solutions.into_iter().map(|solution| solution.state).collect();
         Self::assemble(basics, plan, setting, data, states, Info { report, ..Info::default() })
     }
 
-    pub(super) fn assemble(mut basics: Basics, plan: Plan, setting: Setting, data: &Reduced, states: Vec<State>, info: Info) -> Result<Self> {
+    pub(super) fn assemble(
+        mut basics: Basics,
+        plan: Plan,
+        setting: Setting,
+        data: &Reduced,
+        states: Vec<State>,
+        info: Info,
+    ) -> Result<Self> {
         basics.kernel = basics.kernel.with_values(&setting.covariance.values);
         Ok(Self { problems: setting.problems(data)?, basics, plan, setting, states, info, score: OnceLock::new() })
     }
@@ -102,7 +115,10 @@ impl Posterior {
         let dim = self.data().x.cols();
         let closure = |mean: Traced| -> PointClosure {
             Arc::new(move |shape| {
-                crate::error::ensure!(shape == crate::expr::Shape::Vector(dim), "this model's mean is for points with {dim} coordinates");
+                crate::error::ensure!(
+                    shape == crate::expr::Shape::Vector(dim),
+                    "this model's mean is for points with {dim} coordinates"
+                );
                 Ok(mean.clone())
             })
         };
@@ -174,7 +190,10 @@ impl Posterior {
         let mut values = score.params.clone();
         values.resize(self.setting.covariance.values.len(), 0.0);
         values.push(score.noise);
-        Ok(Param::filled(&self.params(), &values).into_iter().filter(|param| param.domain != Domain::Fixed || param.name == "noise").collect())
+        Ok(Param::filled(&self.params(), &values)
+            .into_iter()
+            .filter(|param| param.domain != Domain::Fixed || param.name == "noise")
+            .collect())
     }
 
     /// The posterior with more data, at the same parameters and inducing points.
@@ -183,8 +202,15 @@ impl Posterior {
             let basics = Basics { data: Arc::new(self.data().joined(more)?), ..self.basics.clone() };
             self.setting.covariance.form.check(&more.x)?;
             let data = Reduced::new(&self.setting.covariance, basics.mean.as_ref(), &basics.data)?;
-            let extend = |(state, problem): (&State, &Problem)| if let State::Dense(dense) = state { dense.extended(problem) } else { Ok(None) };
-            let extended = self.states.iter().zip(&self.setting.problems(&data)?).map(extend).collect::<Result<Option<Vec<_>>>>()?;
+            let extend = |(state, problem): (&State, &Problem)| {
+                if let State::Dense(dense) = state { dense.extended(problem) } else { Ok(None) }
+            };
+            let extended = self
+                .states
+                .iter()
+                .zip(&self.setting.problems(&data)?)
+                .map(extend)
+                .collect::<Result<Option<Vec<_>>>>()?;
             let solutions = extended.map_or_else(|| self.plan.solve(&self.setting, &data, Need::Nothing), Ok)?;
             Self::new(basics, self.plan.clone(), self.setting.clone(), &data, solutions)
         })

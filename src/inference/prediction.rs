@@ -40,14 +40,25 @@ impl Posterior {
         form.check(x)?;
         let (mean, spreads, blocks, joints) = Default::default();
         let (posterior, frames) = (self.clone(), form.frames(x)?);
-        Ok(Prediction { posterior, x: x.clone(), parts: self.parts(), frames, is_left_out: false, mean, spreads, blocks, joints })
+        Ok(Prediction {
+            posterior,
+            x: x.clone(),
+            parts: self.parts(),
+            frames,
+            is_left_out: false,
+            mean,
+            spreads,
+            blocks,
+            joints,
+        })
     }
 
     /// Each training point as all the others predict it.
     pub fn leave_one_out(self: &Arc<Self>) -> Result<Prediction> {
         let mut prediction = Prediction { is_left_out: true, ..self.predict(&self.data().x)? };
         let parts = self.states.iter().zip(&self.problems).map(|(state, problem)| state.left_out(problem));
-        let (means, blocks): (Vec<_>, Vec<_>) = parts.map(|part| part.map(|part| (part.mean, part.blocks))).collect::<Result<_>>()?;
+        let (means, blocks): (Vec<_>, Vec<_>) =
+            parts.map(|part| part.map(|part| (part.mean, part.blocks))).collect::<Result<_>>()?;
         prediction.mean = prediction.assemble_mean(&means)?.into();
         prediction.blocks = prediction.clamped(blocks)?.into();
         Ok(prediction)
@@ -71,23 +82,45 @@ impl Prediction {
     }
 
     pub fn mean(&self) -> Result<&Matrix> {
-        let means = self.posterior.states.iter().zip(&self.posterior.problems).map(|(state, problem)| state.mean(problem, &self.x));
+        let means = self
+            .posterior
+            .states
+            .iter()
+            .zip(&self.posterior.problems)
+            .map(|(state, problem)| state.mean(problem, &self.x));
         get_or_try(&self.mean, || self.assemble_mean(&means.collect::<Result<Vec<_>>>()?))
     }
 
     /// The reals that the low-rank terms of one point take.
     fn reals_per_point(&self) -> usize {
         let posterior = &self.posterior;
-        posterior.states.iter().zip(&posterior.problems).map(|(state, problem)| state.depth(problem) * problem.k.block()).sum()
+        posterior
+            .states
+            .iter()
+            .zip(&posterior.problems)
+            .map(|(state, problem)| state.depth(problem) * problem.k.block())
+            .sum()
     }
 
     fn spreads_at(&self, x: &Matrix) -> Result<Vec<Spread>> {
-        memory::require(self.reals_per_point() as f64 * x.rows() as f64, "the joint covariance", "predict at fewer points")?;
-        self.posterior.states.iter().zip(&self.posterior.problems).map(|(state, problem)| state.spread(problem, x)).collect()
+        memory::require(
+            self.reals_per_point() as f64 * x.rows() as f64,
+            "the joint covariance",
+            "predict at fewer points",
+        )?;
+        self.posterior
+            .states
+            .iter()
+            .zip(&self.posterior.problems)
+            .map(|(state, problem)| state.spread(problem, x))
+            .collect()
     }
 
     pub(super) fn spreads(&self) -> Result<&[Spread]> {
-        ensure!(!self.is_left_out, "points that are left out one at a time have no joint law; use nlpd in place of log_score");
+        ensure!(
+            !self.is_left_out,
+            "points that are left out one at a time have no joint law; use nlpd in place of log_score"
+        );
         Ok(get_or_try(&self.spreads, || self.spreads_at(&self.x))?)
     }
 
@@ -106,7 +139,11 @@ impl Prediction {
                 of(&self.spreads_at(&x)?, &x)
             };
             let done = pieces(self.len(), at_once).map(piece).collect::<Result<Vec<_>>>()?;
-            self.clamped((0..self.parts.len()).map(|part| Matrix::stack(&done.iter().map(|d| d[part].view()).collect::<Vec<_>>())).collect())
+            self.clamped(
+                (0..self.parts.len())
+                    .map(|part| Matrix::stack(&done.iter().map(|d| d[part].view()).collect::<Vec<_>>()))
+                    .collect(),
+            )
         };
         Ok(get_or_try(&self.blocks, compute)?)
     }
@@ -148,7 +185,8 @@ impl Prediction {
     pub fn block(&self, point: usize) -> Result<Matrix> {
         ensure!(point < self.len(), "the index {point} is out of range for {}", text::count(self.len(), "point"));
         let blocks = self.local_blocks()?;
-        let mut block = self.between((point, point), |part, r, s| blocks[part][(point * blocks[part].cols() + r, s)]).symmetrised();
+        let mut block =
+            self.between((point, point), |part, r, s| blocks[part][(point * blocks[part].cols() + r, s)]).symmetrised();
         (0..block.rows()).for_each(|r| block[(r, r)] = block[(r, r)].max(0.0));
         Ok(block)
     }
@@ -161,8 +199,11 @@ impl Prediction {
     /// Half the log determinant of each block, with 1e-13 of the mean prior variance added to it.
     pub fn uncertainty(&self) -> Result<Vec<f64>> {
         let problems = &self.posterior.problems;
-        let floor = INDUCING_JITTER * problems.iter().map(|problem| problem.variance).sum::<f64>() / problems.len() as f64;
-        let of = |point| Ok(eigen(self.block(point)?.view())?.0.iter().map(|value| 0.5 * (value.max(0.0) + floor).ln()).sum());
+        let floor =
+            INDUCING_JITTER * problems.iter().map(|problem| problem.variance).sum::<f64>() / problems.len() as f64;
+        let of = |point| {
+            Ok(eigen(self.block(point)?.view())?.0.iter().map(|value| 0.5 * (value.max(0.0) + floor).ln()).sum())
+        };
         (0..self.len()).map(of).collect()
     }
 
@@ -179,7 +220,11 @@ impl Prediction {
             let spreads = self.spreads()?;
             // This refuses variances that are negative beyond rounding.
             self.local_blocks()?;
-            spreads.iter().zip(&self.parts).map(|(spread, part)| spread.joint(&part.k, &self.x)).collect::<Result<Vec<_>>>()
+            spreads
+                .iter()
+                .zip(&self.parts)
+                .map(|(spread, part)| spread.joint(&part.k, &self.x))
+                .collect::<Result<Vec<_>>>()
         };
         Ok(get_or_try(&self.joints, compute)?)
     }
@@ -224,11 +269,18 @@ impl Prediction {
 
     /// Draws of the field, each n x p.
     pub fn sample(&self, count: usize, seed: u64) -> Result<Vec<Matrix>> {
-        memory::require(2.0 * count as f64 * (self.len() * self.outputs()) as f64, "holding the samples", "draw fewer")?;
+        memory::require(
+            2.0 * count as f64 * (self.len() * self.outputs()) as f64,
+            "holding the samples",
+            "draw fewer",
+        )?;
         let (mut local, mut random) = (vec![Matrix::zeros(self.len(), self.outputs()); count], Random::new(seed));
         for ((joint, part), problem) in self.joints()?.iter().zip(&self.parts).zip(&self.posterior.problems) {
             sample::draw(joint, problem.variance, part, &mut local, &mut random)?;
         }
-        local.iter().map(|field| Ok(sample::shifted(rotate(self.frames.as_ref(), field, false), self.mean()?))).collect()
+        local
+            .iter()
+            .map(|field| Ok(sample::shifted(rotate(self.frames.as_ref(), field, false), self.mean()?)))
+            .collect()
     }
 }

@@ -41,7 +41,12 @@ pub struct Problem {
 pub fn prior_mean(mean: Option<&Traced>, x: &Matrix, p: usize) -> Result<Matrix> {
     let Some(mean) = mean else { return Ok(Matrix::zeros(x.rows(), p)) };
     let values = map_points(&mean.function, x)?;
-    ensure!([1, p].contains(&values.cols()), "the prior mean is {}, and the model has {}", mean.shape, text::count(p, "output"));
+    ensure!(
+        [1, p].contains(&values.cols()),
+        "the prior mean is {}, and the model has {}",
+        mean.shape,
+        text::count(p, "output")
+    );
     if let Some((point, _)) = values.find_non_finite() {
         bail!("the prior mean is NaN or infinite at point {point}, which is {}", text::numbers(&x.row(point)));
     }

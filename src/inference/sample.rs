@@ -9,11 +9,21 @@ use crate::runtime::memory;
 use crate::runtime::random::Random;
 
 /// Fills the part's outputs of each field. `scale` is the size of the numbers behind `covariance`.
-pub fn draw(covariance: &dyn Entries, scale: f64, part: &Part, fields: &mut [Matrix], random: &mut Random) -> Result<()> {
+pub fn draw(
+    covariance: &dyn Entries,
+    scale: f64,
+    part: &Part,
+    fields: &mut [Matrix],
+    random: &mut Random,
+) -> Result<()> {
     let rows = fields.first().map_or(0, Matrix::rows) * part.k.block();
-    let rank = if memory::fits((rows as f64).powi(2)) { rows } else { (memory::available() / (16 * rows) as f64) as usize };
+    let rank =
+        if memory::fits((rows as f64).powi(2)) { rows } else { (memory::available() / (16 * rows) as f64) as usize };
     let factor = factorise(covariance, Limits { scale, ..Limits::rank(rank) })?;
-    ensure!(factor.complete || rows == 0, "a sample at so many points needs more memory than there is; draw it at fewer");
+    ensure!(
+        factor.complete || rows == 0,
+        "a sample at so many points needs more memory than there is; draw it at fewer"
+    );
     for field in fields {
         let normal = Matrix::from_fn(factor.l.cols(), part.copies(), |_, _| random.normal());
         part.scatter(&mul(factor.l.view(), normal.view())?, field);

@@ -30,24 +30,36 @@ impl Setting {
 /// A density on a parameter in its natural units.
 #[derive(Clone, Copy, Debug)]
 pub enum Prior {
-    Normal { mean: f64, sd: f64 },
+    Normal {
+        mean: f64,
+        sd: f64,
+    },
     /// The mean and the standard deviation are those of the logarithm.
-    LogNormal { mean: f64, sd: f64 },
-    Gamma { shape: f64, rate: f64 },
+    LogNormal {
+        mean: f64,
+        sd: f64,
+    },
+    Gamma {
+        shape: f64,
+        rate: f64,
+    },
 }
 
 impl Prior {
     /// The log density and its derivative.
     fn at(self, value: f64) -> (f64, f64) {
         match self {
-            Self::Normal { mean, sd } => (-0.5 * (((value - mean) / sd).powi(2) + (TAU * sd * sd).ln()), (mean - value) / (sd * sd)),
+            Self::Normal { mean, sd } => {
+                (-0.5 * (((value - mean) / sd).powi(2) + (TAU * sd * sd).ln()), (mean - value) / (sd * sd))
+            }
             Self::LogNormal { mean, sd } => {
                 let (density, slope) = Self::Normal { mean, sd }.at(value.ln());
                 (density - value.ln(), (slope - 1.0) / value)
             }
-            Self::Gamma { shape, rate } => {
-                (shape * rate.ln() - libm::lgamma(shape) + (shape - 1.0) * value.ln() - rate * value, (shape - 1.0) / value - rate)
-            }
+            Self::Gamma { shape, rate } => (
+                shape * rate.ln() - libm::lgamma(shape) + (shape - 1.0) * value.ln() - rate * value,
+                (shape - 1.0) / value - rate,
+            ),
         }
     }
 }
@@ -81,9 +93,21 @@ impl Space {
             let centre = mean(probe.col(j));
             mean(&probe.col(j).iter().map(|v| (v - centre).powi(2)).collect::<Vec<_>>()).sqrt()
         };
-        let units = (0..probe.cols()).filter(|_| learn_inducing).map(deviation).map(|sd| if sd > 0.0 { sd } else { 1.0 }).collect();
+        let units = (0..probe.cols())
+            .filter(|_| learn_inducing)
+            .map(deviation)
+            .map(|sd| if sd > 0.0 { sd } else { 1.0 })
+            .collect();
         let known_noise = data.problems(&start.covariance, 0.0)?[0].least_noise();
-        let mut space = Self { start: start.clone(), origin: Vec::new(), free, units, probe, known_noise, target_square: data.mean_square() };
+        let mut space = Self {
+            start: start.clone(),
+            origin: Vec::new(),
+            free,
+            units,
+            probe,
+            known_noise,
+            target_square: data.mean_square(),
+        };
         space.origin = space.encode(start);
         Ok(space)
     }
@@ -151,7 +175,8 @@ impl Space {
     pub fn decode(&self, u: &[f64]) -> Result<Setting> {
         let mut setting = self.start.clone();
         for (free, &u) in self.free.iter().zip(u) {
-            *free.index.map_or(&mut setting.noise, |index| &mut setting.covariance.values[index]) = self.value(free, u).0;
+            *free.index.map_or(&mut setting.noise, |index| &mut setting.covariance.values[index]) =
+                self.value(free, u).0;
         }
         if self.has_floor() {
             setting.noise += self.floor(&setting.covariance)?;
@@ -175,13 +200,19 @@ impl Space {
         }
         if self.has_floor() {
             let slope = self.floor_and_slope(&setting.covariance)?.1;
-            crate::linalg::add_scaled(&mut score.params, slope * score.noise, &setting.covariance.mean_variance_gradient(&self.probe)?);
+            crate::linalg::add_scaled(
+                &mut score.params,
+                slope * score.noise,
+                &setting.covariance.mean_variance_gradient(&self.probe)?,
+            );
         }
         let (mut value, mut gradient) = (score.objective, Vec::new());
         for (free, (&u, origin)) in self.free.iter().zip(u.iter().zip(&self.origin)) {
             let stray = if free.domain == Domain::Real { 0.0 } else { u - u.clamp(origin - LEASH, origin + LEASH) };
             value -= 1e3 * stray * stray;
-            gradient.push(free.index.map_or(score.noise, |index| score.params[index]) * self.value(free, u).1 - 2e3 * stray);
+            gradient.push(
+                free.index.map_or(score.noise, |index| score.params[index]) * self.value(free, u).1 - 2e3 * stray,
+            );
         }
         if let Some(mut by_points) = score.inducing {
             by_points.scale_cols(&self.units);

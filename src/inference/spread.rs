@@ -16,7 +16,11 @@ pub struct Spread {
 /// The b x b blocks on the diagonal of aᵀ c, one below the other.
 pub fn diagonal_blocks(a: &Matrix, c: &Matrix, b: usize) -> Matrix {
     let row = |row: usize| (0..b).map(move |j| crate::linalg::dot(a.col(row), c.col(row - row % b + j)));
-    Matrix::from_rows(a.cols(), b, &(0..a.cols()).into_par_iter().with_min_len(64).flat_map_iter(row).collect::<Vec<_>>())
+    Matrix::from_rows(
+        a.cols(),
+        b,
+        &(0..a.cols()).into_par_iter().with_min_len(64).flat_map_iter(row).collect::<Vec<_>>(),
+    )
 }
 
 impl Spread {
@@ -46,7 +50,8 @@ impl Spread {
 
     /// The block of each point, one below the other.
     pub fn blocks(&self, k: &Evaluator, x: &Matrix) -> Result<Matrix> {
-        let mut blocks = if self.has_prior { k.diagonal_blocks(x)? } else { Matrix::zeros(x.rows() * k.block(), k.block()) };
+        let mut blocks =
+            if self.has_prior { k.diagonal_blocks(x)? } else { Matrix::zeros(x.rows() * k.block(), k.block()) };
         self.products().for_each(|(factor, a, b)| blocks.add_scaled(factor, &diagonal_blocks(a, b, k.block())));
         Ok(blocks)
     }
@@ -62,7 +67,8 @@ impl Spread {
     /// Some columns of the joint covariance, given those of K(x, x).
     pub fn columns(&self, prior: Matrix, indices: &[usize]) -> Result<Matrix> {
         let mut columns = if self.has_prior { prior } else { Matrix::zeros(prior.rows(), prior.cols()) };
-        self.products().try_for_each(|(factor, a, b)| mul_add(columns.view_mut(), factor, a.t(), b.select_cols(indices).view()))?;
+        self.products()
+            .try_for_each(|(factor, a, b)| mul_add(columns.view_mut(), factor, a.t(), b.select_cols(indices).view()))?;
         Ok(columns)
     }
 }

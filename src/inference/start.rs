@@ -21,16 +21,21 @@ fn typical_distance(x: &Matrix) -> f64 {
     };
     let distance = (2.0 * (0..x.cols()).map(variance).sum::<f64>()).sqrt();
     // Points that differ only by rounding say nothing about lengths.
-    [distance, x.max_abs()].into_iter().find(|&length| length > 1e-13 * x.max_abs() && length.is_finite()).unwrap_or(1.0)
+    [distance, x.max_abs()]
+        .into_iter()
+        .find(|&length| length > 1e-13 * x.max_abs() && length.is_finite())
+        .unwrap_or(1.0)
 }
 
 /// `given`, with the left-out values of `params`, and the noise if `noise_left_out`, taken from the data.
 pub fn from_data(given: &Setting, params: &[Param], noise_left_out: bool, data: &Reduced) -> Result<Setting> {
     let owners: Vec<&Param> = params.iter().flat_map(|param| std::iter::repeat_n(param, param.values.len())).collect();
-    let left_out = |scale: Scale| (0..owners.len()).filter(|&index| owners[index].from_data == Some(scale)).collect::<Vec<_>>();
+    let left_out =
+        |scale: Scale| (0..owners.len()).filter(|&index| owners[index].from_data == Some(scale)).collect::<Vec<_>>();
     let (probe, square) = (data.probe(), data.mean_square());
     let target = if square > 0.0 { square } else { 1.0 };
-    let distance = |index: usize| Ok((index, typical_distance(&given.covariance.form.features(owners[index].base, &probe)?)));
+    let distance =
+        |index: usize| Ok((index, typical_distance(&given.covariance.form.features(owners[index].base, &probe)?)));
     let lengths = left_out(Scale::Length).into_iter().map(distance).collect::<Result<Vec<_>>>()?;
 
     let candidate = |multiple: f64| -> Result<Setting> {

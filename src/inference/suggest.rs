@@ -27,10 +27,15 @@ impl Posterior {
         let (mut picks, mut is_taken) = (Vec::new(), vec![false; n]);
         let mut progress = Progress::new("suggest", Some(count));
         while picks.len() < count {
-            let mut scores: Vec<f64> = is_taken.iter().map(|&taken| if taken { f64::NEG_INFINITY } else { 0.0 }).collect();
+            let mut scores: Vec<f64> =
+                is_taken.iter().map(|&taken| if taken { f64::NEG_INFINITY } else { 0.0 }).collect();
             remaining.iter().for_each(|part| add_scaled(&mut scores, 1.0, &part.traces()));
             let pick = largest(&scores, 1)[0];
-            ensure!(!is_taken[pick], "{count} points were asked for, and the kernel tells only {} of the pool apart", picks.len());
+            ensure!(
+                !is_taken[pick],
+                "{count} points were asked for, and the kernel tells only {} of the pool apart",
+                picks.len()
+            );
 
             let (mut unexplained, mut total) = (vec![0.0; n], vec![0.0; n]);
             for (k, part) in parts.iter().enumerate() {
@@ -41,7 +46,8 @@ impl Posterior {
                 add_scaled(&mut unexplained, 1.0, &prior.traces());
                 remaining[k].observe(pick, spreads[k].columns(columns, &block_rows(&[pick], b))?)?;
             }
-            (0..n).for_each(|point| is_taken[point] |= point == pick || unexplained[point] <= SAME_ORBIT * total[point]);
+            (0..n)
+                .for_each(|point| is_taken[point] |= point == pick || unexplained[point] <= SAME_ORBIT * total[point]);
             picks.push(pick);
             progress.step(String::new)?;
         }

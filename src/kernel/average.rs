@@ -118,7 +118,10 @@ impl Lowering {
         for term in &mut lowered.terms {
             term.core.scale(&mut self.graph, weight);
             let half = if side == Side::Left { &mut term.left } else { &mut term.right };
-            ensure!(half.elements.count() * elements.count() <= MOST_ELEMENTS, "the nested group sums have more than {MOST_ELEMENTS} elements");
+            ensure!(
+                half.elements.count() * elements.count() <= MOST_ELEMENTS,
+                "the nested group sums have more than {MOST_ELEMENTS} elements"
+            );
             half.elements = elements.product(&half.elements);
             basis.iter().for_each(|basis| half.lift(&mut self.graph, basis));
         }

@@ -132,7 +132,11 @@ impl Covariance {
         if k.block() == p {
             return Ok(gram);
         }
-        Ok(Matrix::from_fn(gram.rows() * p, gram.cols() * p, |i, j| if i % p == j % p { gram[(i / p, j / p)] } else { 0.0 }))
+        Ok(Matrix::from_fn(
+            gram.rows() * p,
+            gram.cols() * p,
+            |i, j| if i % p == j % p { gram[(i / p, j / p)] } else { 0.0 },
+        ))
     }
 
     /// K(x, x) v for an n x p `v`, without storing K.

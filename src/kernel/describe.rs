@@ -24,7 +24,11 @@ impl fmt::Display for Kernel {
 }
 
 fn factor(node: &Node) -> String {
-    if matches!(node, Node::Sum(..) | Node::Product(..) | Node::Scaled(..)) { format!("({node})") } else { node.to_string() }
+    if matches!(node, Node::Sum(..) | Node::Product(..) | Node::Scaled(..)) {
+        format!("({node})")
+    } else {
+        node.to_string()
+    }
 }
 
 fn option(output: &Output) -> String {
@@ -49,7 +53,9 @@ impl fmt::Display for Node {
             }
             Self::AtomicCharges(inner) => write!(f, "atomic_charges({inner})"),
             Self::Basis(_, inner) => write!(f, "equivariant_basis({inner})"),
-            Self::Derivative { inner, div_free } => write!(f, "{}({inner})", if *div_free { "div_free" } else { "curl_free" }),
+            Self::Derivative { inner, div_free } => {
+                write!(f, "{}({inner})", if *div_free { "div_free" } else { "curl_free" })
+            }
             Self::Stored(_, description) => f.write_str(description),
         }
     }

@@ -66,8 +66,11 @@ impl Form {
         let lowered = lowering.lower(node, dim)?;
         let (graph, p) = (&mut lowering.graph, lowered.outputs.unwrap_or(1));
         let frame = shared_frame(graph, &lowered.terms);
-        let local: Vec<Term> = lowered.terms.iter().map(|term| if frame.is_some() { term.in_frame() } else { term.clone() }).collect();
-        let is_diagonal = |term: &Term| term.left.basis.is_none() && term.right.basis.is_none() && !matches!(term.core, Core::Full(_));
+        let local: Vec<Term> =
+            lowered.terms.iter().map(|term| if frame.is_some() { term.in_frame() } else { term.clone() }).collect();
+        let is_diagonal = |term: &Term| {
+            term.left.basis.is_none() && term.right.basis.is_none() && !matches!(term.core, Core::Full(_))
+        };
         let reduction = if p == 1 || local.iter().all(|term| term.as_scalar().is_some()) {
             Reduction::Shared
         } else if local.iter().all(is_diagonal) {
@@ -88,8 +91,13 @@ impl Form {
             Reduction::Diagonal => (0..p).map(|k| function(&local, 1, Some(k))).collect(),
             Reduction::Full => vec![function(&local, p, None)],
         };
-        let whole = if frame.is_none() && parts.len() == 1 { parts[0].clone() } else { function(&lowered.terms, p, None) };
-        let taps = lowered.taps.into_iter().map(|tap| Tap { points: graph.extract(&tap.points), elements: tap.elements, purpose: tap.purpose });
+        let whole =
+            if frame.is_none() && parts.len() == 1 { parts[0].clone() } else { function(&lowered.terms, p, None) };
+        let taps = lowered.taps.into_iter().map(|tap| Tap {
+            points: graph.extract(&tap.points),
+            elements: tap.elements,
+            purpose: tap.purpose,
+        });
         Ok(Self {
             dim,
             outputs: lowered.outputs,
@@ -111,7 +119,12 @@ impl Form {
 
     /// Fails unless the points have the right dimension, are finite, and suit every section.
     pub fn check(&self, x: &Matrix) -> Result<()> {
-        ensure!(x.cols() == self.dim, "the points must have {}, and have {}", text::count(self.dim, "coordinate"), x.cols());
+        ensure!(
+            x.cols() == self.dim,
+            "the points must have {}, and have {}",
+            text::count(self.dim, "coordinate"),
+            x.cols()
+        );
         if let Some((row, col)) = x.find_non_finite() {
             crate::error::bail!("coordinate {col} of point {row} is {}", x[(row, col)]);
         }
@@ -153,10 +166,12 @@ impl Form {
     /// first base kernel sees if the part depends on nothing else, and otherwise the identity.
     pub fn factorised(&self, part: &PairFunction) -> (Function, PairFunction) {
         let through = |tap: &Tap| {
-            let summands = part.summands.iter().map(|summand| {
-                Some(Summand { block: summand.block.after(&tap.points)?, ..summand.clone() })
-            });
-            let function = PairFunction::new(part.shape, summands.collect::<Option<_>>()?, part.params, tap.points.outputs());
+            let summands = part
+                .summands
+                .iter()
+                .map(|summand| Some(Summand { block: summand.block.after(&tap.points)?, ..summand.clone() }));
+            let function =
+                PairFunction::new(part.shape, summands.collect::<Option<_>>()?, part.params, tap.points.outputs());
             Some((tap.points.clone(), function))
         };
         self.base_tap(0).filter(|tap| tap.elements == Elements::none()).and_then(through).unwrap_or_else(|| {
@@ -172,7 +187,8 @@ fn shared_frame(graph: &mut Graph, terms: &[Term]) -> Option<Basis> {
     let frame = based.clone().next()?.left.basis.clone()?;
     let mirrored = graph.mirror(&frame.matrix.values);
     let shared = based.all(|term| {
-        term.left.basis.as_ref() == Some(&frame) && term.right.basis.as_ref().is_some_and(|right| right.matrix.values == mirrored)
+        term.left.basis.as_ref() == Some(&frame)
+            && term.right.basis.as_ref().is_some_and(|right| right.matrix.values == mirrored)
     });
     let fixed = !frame.matrix.values.iter().any(|&id| graph.deps(id).element);
     (shared && fixed && frame.orthogonal).then_some(frame)
@@ -182,10 +198,13 @@ fn shared_frame(graph: &mut Graph, terms: &[Term]) -> Option<Basis> {
 fn summands(graph: &mut Graph, terms: &[Term], blocks: Vec<Array<Id>>) -> Vec<Summand> {
     let mut merged: Vec<(&Term, Vec<Id>)> = Vec::new();
     for (term, block) in terms.iter().zip(blocks) {
-        let same = |other: &Term| other.left.elements == term.left.elements && other.right.elements == term.right.elements;
+        let same =
+            |other: &Term| other.left.elements == term.left.elements && other.right.elements == term.right.elements;
         match merged.iter().position(|(other, _)| same(other)) {
             Some(k) => merged[k].1 = graph.zip(Binary::Add, &merged[k].1, &block.values),
-            None if merged.is_empty() || !block.values.iter().all(|&id| graph.is_zero(id)) => merged.push((term, block.values)),
+            None if merged.is_empty() || !block.values.iter().all(|&id| graph.is_zero(id)) => {
+                merged.push((term, block.values))
+            }
             None => {}
         }
     }

@@ -8,13 +8,15 @@ use crate::symmetry::{Action, Group, Output};
 /// Whether K(g x, g x') = ρ(g) K(x, x') ρ(g)ᵀ for every g.
 pub(super) fn commutes(node: &Node, group: &Group, output: &Output, dim: usize) -> Result<bool> {
     let is_vector = matches!(output, Output::Vector);
-    let molecular = group.action == Action::Atoms && dim == 3 * group.size || group.action == Action::Space && group.size == 3;
+    let molecular =
+        group.action == Action::Atoms && dim == 3 * group.size || group.action == Action::Space && group.size == 3;
     Ok(match node {
         Node::Sum(a, b) | Node::Product(a, b) => commutes(a, group, output, dim)? && commutes(b, group, output, dim)?,
         Node::Scaled(_, inner) => commutes(inner, group, output, dim)?,
         Node::AtomicCharges(inner) => is_vector && molecular && is_invariant(inner, Some(group), dim)?,
         Node::Derivative { inner, .. } => {
-            let like_the_point = matches!(output, Output::AtomVectors) || is_vector && group.action == Action::Space && dim == group.size;
+            let like_the_point = matches!(output, Output::AtomVectors)
+                || is_vector && group.action == Action::Space && dim == group.size;
             like_the_point && is_invariant(inner, Some(group), dim)?
         }
         Node::Diagonal(entries) if output.is_trivial(group.action) => {

@@ -2,13 +2,16 @@
 
 mod average;
 mod base;
+mod combine;
 mod covariance;
+mod derivative;
 mod describe;
 mod form;
 mod invariance;
 mod lower;
 mod param;
 mod spectrum;
+mod stored;
 mod term;
 mod tree;
 mod waves;

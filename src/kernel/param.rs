@@ -59,7 +59,11 @@ impl Param {
     }
 
     pub fn shown(&self) -> String {
-        if self.is_array { text::numbers(&self.values) } else { text::list(self.values.iter().map(|&v| text::number(v))) }
+        if self.is_array {
+            text::numbers(&self.values)
+        } else {
+            text::list(self.values.iter().map(|&v| text::number(v)))
+        }
     }
 
     /// The values of all parameters in one list, whose indices are those of the `Param` leaves.
@@ -70,6 +74,9 @@ impl Param {
     /// The same parameters with the values of such a list.
     pub fn filled(params: &[Self], values: &[f64]) -> Vec<Self> {
         let mut values = values.iter().copied();
-        params.iter().map(|param| Self { values: values.by_ref().take(param.values.len()).collect(), ..param.clone() }).collect()
+        params
+            .iter()
+            .map(|param| Self { values: values.by_ref().take(param.values.len()).collect(), ..param.clone() })
+            .collect()
     }
 }

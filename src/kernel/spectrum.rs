@@ -85,7 +85,9 @@ impl Draw {
 impl Lowering {
     /// φ for a base kernel whose formula is `entries` and whose parameters start at `first`.
     pub(super) fn wave(&mut self, base: &Base, entries: &[Id], first: usize, dim: usize) -> Result<Id> {
-        let law = base.spectrum.ok_or_else(|| invalid!("{} declares no spectral density (the option `spectrum`)", base.name))?;
+        let law = base
+            .spectrum
+            .ok_or_else(|| invalid!("{} declares no spectral density (the option `spectrum`)", base.name))?;
         ensure!(entries.len() == 1, "only a scalar kernel can declare a spectrum");
         let (amplitude, scales) = self.amplitude_and_scales(law, entries[0], dim);
         // The shape parameter of a rational quadratic is the one with which the profile fits.
@@ -93,9 +95,14 @@ impl Lowering {
         let mut shapes: Vec<Id> = own.clone().map(|k| self.graph.leaf(Leaf::Param(k))).collect();
         shapes.extend(self.values[own].iter().map(|&value| self.graph.constant(value)));
         shapes.push(self.graph.constant(1.0));
-        let alpha = shapes.into_iter().find(|&alpha| self.follows(law, &[&[entries[0], amplitude, alpha], &scales[..]].concat()));
-        let alpha = alpha.ok_or_else(|| invalid!("the formula of {} is not that of the spectrum that it declares", base.name))?;
-        let drawn_at = self.graph.extract(&[alpha]).evaluate(|leaf| if let Leaf::Param(k) = leaf { self.values[k] } else { 0.0 })[0];
+        let alpha = shapes
+            .into_iter()
+            .find(|&alpha| self.follows(law, &[&[entries[0], amplitude, alpha], &scales[..]].concat()));
+        let alpha = alpha
+            .ok_or_else(|| invalid!("the formula of {} is not that of the spectrum that it declares", base.name))?;
+        let drawn_at =
+            self.graph.extract(&[alpha]).evaluate(|leaf| if let Leaf::Param(k) = leaf { self.values[k] } else { 0.0 })
+                [0];
         self.waves.get_or_insert_default().push(Draw { law, alpha: drawn_at, dim });
 
         let graph = &mut self.graph;
@@ -139,11 +146,14 @@ impl Lowering {
             }
             let curvature = graph.derivative(&slope, y)[0];
             let curvature = at_origin(graph, curvature, None);
-            let unit = graph.scale(amplitude, match law {
-                Law::Matern32 => 3.0,
-                Law::Matern52 => 5.0 / 3.0,
-                _ => 1.0,
-            });
+            let unit = graph.scale(
+                amplitude,
+                match law {
+                    Law::Matern32 => 3.0,
+                    Law::Matern52 => 5.0 / 3.0,
+                    _ => 1.0,
+                },
+            );
             let square = graph.div(curvature, unit);
             graph.unary(Unary::Sqrt, square)
         };
@@ -157,7 +167,13 @@ impl Lowering {
         let at = |x: &[f64], y: &[f64]| {
             function.evaluate(|leaf| match leaf {
                 Leaf::Param(k) => values[k],
-                Leaf::Input(side, k) => if side == Side::Left { x[k] } else { y[k] },
+                Leaf::Input(side, k) => {
+                    if side == Side::Left {
+                        x[k]
+                    } else {
+                        y[k]
+                    }
+                }
                 _ => f64::NAN,
             })
         };
@@ -166,7 +182,10 @@ impl Lowering {
         let (amplitude, alpha, scales) = (known[1], known[2], &known[3..]);
         (0..8).all(|_| {
             let mut point = || -> Vec<f64> {
-                scales.iter().map(|&s| random.normal() / (scales.len() as f64).sqrt() / if s > 0.0 { s } else { 1.0 }).collect()
+                scales
+                    .iter()
+                    .map(|&s| random.normal() / (scales.len() as f64).sqrt() / if s > 0.0 { s } else { 1.0 })
+                    .collect()
             };
             let (x, y) = (point(), point());
             let r = scales.iter().zip(x.iter().zip(&y)).map(|(s, (x, y))| (s * (x - y)).powi(2)).sum::<f64>().sqrt();

@@ -29,13 +29,20 @@ pub(super) enum Node {
     Scaled(f64, Arc<Node>),
     Diagonal(Vec<Arc<Node>>),
     /// The kernel times V diag(λ) Vᵀ.
-    Coregional { inner: Arc<Node>, values: Vec<f64>, vectors: Matrix },
+    Coregional {
+        inner: Arc<Node>,
+        values: Vec<f64>,
+        vectors: Matrix,
+    },
     On(Arc<Node>, Features),
     Fundamental(Section, Output, Arc<Node>),
     Average(Average, Arc<Node>),
     AtomicCharges(Arc<Node>),
     Basis(PointClosure, Arc<Node>),
-    Derivative { inner: Arc<Node>, div_free: bool },
+    Derivative {
+        inner: Arc<Node>,
+        div_free: bool,
+    },
     /// From a model file, with the text that described it.
     Stored(Arc<Form>, String),
 }
@@ -59,7 +66,9 @@ impl Kernel {
     fn join(parts: &[&Self], node: Node) -> Result<Self> {
         let mut whole = Self::leaf(node, Vec::new(), 0);
         for part in parts {
-            whole.params.extend(part.params.iter().map(|param| Param { base: whole.bases + param.base, ..param.clone() }));
+            whole
+                .params
+                .extend(part.params.iter().map(|param| Param { base: whole.bases + param.base, ..param.clone() }));
             whole.bases += part.bases;
             whole.size += part.size;
         }
@@ -101,13 +110,19 @@ impl Kernel {
     }
 
     pub fn scaled(&self, factor: f64) -> Result<Self> {
-        ensure!(factor > 0.0 && factor.is_finite(), "a kernel can be multiplied only by a positive number, not by {factor}");
+        ensure!(
+            factor > 0.0 && factor.is_finite(),
+            "a kernel can be multiplied only by a positive number, not by {factor}"
+        );
         self.wrap(|inner| Node::Scaled(factor, inner))
     }
 
     pub fn diagonal(kernels: &[Self]) -> Result<Self> {
         ensure!(!kernels.is_empty(), "it needs at least one kernel");
-        Self::join(&kernels.iter().collect::<Vec<_>>(), Node::Diagonal(kernels.iter().map(|k| k.node.clone()).collect()))
+        Self::join(
+            &kernels.iter().collect::<Vec<_>>(),
+            Node::Diagonal(kernels.iter().map(|k| k.node.clone()).collect()),
+        )
     }
 
     pub fn coregional(&self, b: &Matrix) -> Result<Self> {
@@ -115,7 +130,11 @@ impl Kernel {
         ensure!(b.rows() == b.cols() && b.rows() > 0, "b must be square, and is {} x {}", b.rows(), b.cols());
         ensure!(b.minus(&b.transpose()).max_abs() <= tolerance, "b must be symmetric");
         let (values, vectors) = eigen(b.view())?;
-        ensure!(values[0] >= -tolerance, "b must be positive semi-definite, and has the eigenvalue {}", text::number(values[0]));
+        ensure!(
+            values[0] >= -tolerance,
+            "b must be positive semi-definite, and has the eigenvalue {}",
+            text::number(values[0])
+        );
         let values = values.into_iter().map(|value| value.max(0.0)).collect();
         self.wrap(|inner| Node::Coregional { inner, values, vectors })
     }

@@ -32,7 +32,8 @@ pub(super) fn of(mut lowering: Lowering, node: &Node, form: &Form) -> Result<Vec
                 _ => term.block(graph, form.parts[k].shape.0),
             };
             ensure!(block.rows() == form.parts[k].shape.0, "its features do not share the frame of the kernel");
-            let used: Vec<usize> = (0..block.cols()).filter(|&j| (0..block.rows()).any(|i| !graph.is_zero(block.at(i, j)))).collect();
+            let used: Vec<usize> =
+                (0..block.cols()).filter(|&j| (0..block.rows()).any(|i| !graph.is_zero(block.at(i, j)))).collect();
             if !used.is_empty() {
                 let block = Array::from_fn(block.rows(), used.len(), |i, j| block.at(i, used[j]));
                 let (left, right) = (term.left.elements.clone(), term.right.elements.clone());

@@ -10,9 +10,9 @@ use super::dense::{solve_lower_serial, solve_transposed_serial, threads_for};
 use super::{Matrix, View, ViewMut, mul_add_lower, solve_lower, solve_transposed};
 use crate::error::{Error, Result};
 
-/// The largest matrix that is factorised without a look at the interrupt flag.
-const UNINTERRUPTED: usize = 3072;
-const INVERSE_PANEL: usize = 192;
+/// The columns that are factorised between two looks at the interrupt flag.
+const PANEL: usize = 256;
+const INVERSE_PANEL: usize = 128;
 /// Jitter is tried in steps of ten between these shares of the scale.
 const JITTER_EXPONENTS: std::ops::RangeInclusive<i32> = -15..=-6;
 
@@ -82,7 +82,9 @@ impl Cholesky {
                 let (cos, sin) = (own[j] / length, next[j] / length);
                 let turn = |a: f64, b: f64| (cos * a + sin * b, cos * b - sin * a);
                 own[j..size - 1].iter_mut().zip(&mut next[j..]).for_each(|(a, b)| (*a, *b) = turn(*a, *b));
-                (0..b).for_each(|c| (whitened[(j, c)], whitened[(j + 1, c)]) = turn(whitened[(j, c)], whitened[(j + 1, c)]));
+                (0..b).for_each(|c| {
+                    (whitened[(j, c)], whitened[(j + 1, c)]) = turn(whitened[(j, c)], whitened[(j + 1, c)])
+                });
             }
         }
         let (mut left, mut right) = self.l.view_mut().get_mut(n - b.., ..).split_at_col_mut(n - b);
@@ -161,18 +163,25 @@ fn pivots_are_sound(l: &Matrix, diagonal: &[f64]) -> bool {
 
 /// Overwrites the lower triangle with its factor.
 fn factorise(mut a: ViewMut) -> Result<bool> {
-    let n = a.nrows();
-    if n > UNINTERRUPTED {
-        let (mut first, _, mut below, mut rest) = a.split_at_mut(n / 2, n / 2);
-        if !factorise(first.rb_mut())? {
+    for panel in super::pieces(a.nrows(), PANEL) {
+        let (mut first, _, mut below, rest) =
+            a.rb_mut().get_mut(panel.start.., panel.start..).split_at_mut(panel.len(), panel.len());
+        if !factorise_block(first.rb_mut()) {
             return Ok(false);
         }
-        solve_lower(first.rb(), below.rb_mut().transpose_mut())?;
-        mul_add_lower(rest.rb_mut(), -1.0, below.rb(), below.rb().transpose())?;
-        return factorise(rest);
+        // The solve and the product are both fastest with the panel's transpose stored by columns.
+        let mut solved = Matrix::copy_of(below.rb().transpose());
+        solve_lower(first.rb(), solved.view_mut())?;
+        below.copy_from(solved.t());
+        mul_add_lower(rest, -1.0, below.rb(), solved.view())?;
     }
+    Ok(true)
+}
+
+fn factorise_block(mut a: ViewMut) -> bool {
+    let n = a.nrows();
     let threads = threads_for(n * n * n / 24);
     let mut scratch = MemBuffer::new(cholesky_in_place_scratch::<f64>(n, threads, Default::default()));
     let stack = MemStack::new(&mut scratch);
-    Ok(cholesky_in_place(a.rb_mut(), Default::default(), threads, stack, Default::default()).is_ok())
+    cholesky_in_place(a.rb_mut(), Default::default(), threads, stack, Default::default()).is_ok()
 }

@@ -16,13 +16,28 @@ const PARALLEL_WORK: usize = 1 << 18;
 /// A product of this many multiplications takes a few tenths of a second.
 const UNINTERRUPTED_WORK: usize = 1 << 33;
 const SOLVE_BLOCK: usize = 256;
+const PANEL: usize = 256;
 
 pub(super) fn threads_for(work: usize) -> Par {
     if work < PARALLEL_WORK || rayon::current_num_threads() == 1 { Par::Seq } else { Par::rayon(0) }
 }
 
-pub(super) fn mul_add_on(threads: Par, sum: ViewMut, factor: f64, a: View, b: View) {
-    faer::linalg::matmul::matmul(sum, Accum::Add, a, b, factor, threads);
+/// Hands over the factors of a product. faer reads the right one where it lies, and is a fifth slower if that is
+/// row by row, so such a factor is copied, a panel at a time.
+fn with_columns(a: View, b: View, mut multiply: impl FnMut(View, View)) {
+    if b.row_stride() == 1 || a.nrows() < PANEL {
+        return multiply(a, b);
+    }
+    for inner in pieces(a.ncols(), PANEL) {
+        multiply(a.get(.., inner.clone()), Matrix::copy_of(b.get(inner, ..)).view());
+    }
+}
+
+fn mul_add_on(threads: Par, mut sum: ViewMut, factor: f64, a: View, b: View) {
+    if sum.row_stride() != 1 && sum.col_stride() == 1 {
+        return mul_add_on(threads, sum.transpose_mut(), factor, b.transpose(), a.transpose());
+    }
+    with_columns(a, b, |a, b| faer::linalg::matmul::matmul(sum.rb_mut(), Accum::Add, a, b, factor, threads));
 }
 
 /// sum += factor a b, on this thread.
@@ -51,9 +66,19 @@ pub fn mul_add_lower(mut sum: ViewMut, factor: f64, a: View, b: View) -> Result<
     let threads = threads_for(a.nrows() * a.ncols() * b.ncols() / 2);
     for inner in inner_pieces(a, b) {
         check_interrupt()?;
-        let (a, b) = (a.get(.., inner.clone()), b.get(inner, ..));
-        let sum = sum.rb_mut();
-        triangular::matmul(sum, TriangularLower, Accum::Add, a, Rectangular, b, Rectangular, factor, threads);
+        with_columns(a.get(.., inner.clone()), b.get(inner, ..), |a, b| {
+            triangular::matmul(
+                sum.rb_mut(),
+                TriangularLower,
+                Accum::Add,
+                a,
+                Rectangular,
+                b,
+                Rectangular,
+                factor,
+                threads,
+            );
+        });
     }
     Ok(())
 }

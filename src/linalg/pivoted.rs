@@ -44,11 +44,13 @@ pub struct Limits {
     pub trace: f64,
     /// The size of the numbers that A was computed from, if that is more than its own.
     pub scale: f64,
+    /// A pivot needs this share of the largest residual variance. Below 1, rounds are fewer and faster.
+    pub greed: f64,
 }
 
 impl Limits {
     pub fn rank(rank: usize) -> Self {
-        Self { rank, trace: 0.0, scale: 0.0 }
+        Self { rank, trace: 0.0, scale: 0.0, greed: 1.0 }
     }
 }
 
@@ -79,7 +81,7 @@ pub fn factorise(a: &dyn Entries, limits: Limits) -> Result<Pivoted> {
 
         let mut candidates = largest(&residual, CANDIDATES.min(16 + rank / 4) + 1);
         let outside = if candidates.len() < residual.len() { candidates.pop() } else { None };
-        let bar = outside.map_or(0.0, |row| residual[row]).max(ROUNDING_LEVEL * scale);
+        let bar = outside.map_or(0.0, |row| limits.greed * residual[row]).max(ROUNDING_LEVEL * scale);
         let known = factor.l.select_rows(&candidates);
         let mut schur = a.principal(&candidates)?;
         mul_add(schur.view_mut(), -1.0, known.view(), known.t())?;

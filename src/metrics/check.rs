@@ -30,17 +30,30 @@ struct Sample {
 }
 
 /// `tolerance` is for equivariance, relative to the largest covariance.
-pub fn check_kernel(kernel: &Kernel, x: &Matrix, symmetry: Option<(&Group, &Output)>, tolerance: f64, seed: u64) -> Result<Vec<Finding>> {
+pub fn check_kernel(
+    kernel: &Kernel,
+    x: &Matrix,
+    symmetry: Option<(&Group, &Output)>,
+    tolerance: f64,
+    seed: u64,
+) -> Result<Vec<Finding>> {
     ensure!(x.rows() > 0, "there are no points to check the kernel on");
     let covariance = kernel.compile(x.cols())?;
     let indices = spread(x.rows(), ROWS.div_ceil(covariance.outputs()));
     let x = (covariance.form.check(x), x.select_rows(&indices));
-    let gram = match x.0.map_err(|error| ("sections", error)).and_then(|()| covariance.gram(&x.1, None).map_err(|error| ("finite", error))) {
-        Err((name, error)) if error.kind != Kind::Interrupted => return Ok(vec![Finding { name, ok: false, detail: error.message }]),
+    let gram = match x
+        .0
+        .map_err(|error| ("sections", error))
+        .and_then(|()| covariance.gram(&x.1, None).map_err(|error| ("finite", error)))
+    {
+        Err((name, error)) if error.kind != Kind::Interrupted => {
+            return Ok(vec![Finding { name, ok: false, detail: error.message }]);
+        }
         gram => gram.map_err(|(_, error)| error)?,
     };
     let (sample, mut random) = (Sample { covariance, x: x.1, indices, gram }, Random::new(seed));
-    let mut findings = vec![sample.agreement("symmetric", &sample.gram.transpose(), &sample.gram, TOLERANCE), sample.definiteness()?];
+    let mut findings =
+        vec![sample.agreement("symmetric", &sample.gram.transpose(), &sample.gram, TOLERANCE), sample.definiteness()?];
     findings.push(match sample.gradients(&kernel.params(), &mut random) {
         Err(error) if error.kind == Kind::Numerical => Finding { name: "gradients", ok: false, detail: error.message },
         finding => finding?,
@@ -71,8 +84,12 @@ impl Sample {
         let share = values[0] / crate::linalg::max_abs(&values).max(f64::MIN_POSITIVE);
         let (ok, mut detail) = (share >= -TOLERANCE, format!("the least eigenvalue is {share:.1e} of the largest"));
         if !ok {
-            let squares: Vec<f64> = vectors.col(0).chunks(self.covariance.outputs()).map(|rows| dot(rows, rows)).collect();
-            detail += &format!(", mostly on points {}", text::list(largest(&squares, 3).into_iter().map(|k| self.indices[k])));
+            let squares: Vec<f64> =
+                vectors.col(0).chunks(self.covariance.outputs()).map(|rows| dot(rows, rows)).collect();
+            detail += &format!(
+                ", mostly on points {}",
+                text::list(largest(&squares, 3).into_iter().map(|k| self.indices[k]))
+            );
         }
         Ok(Finding { name: "positive semi-definite", ok, detail })
     }
@@ -81,7 +98,8 @@ impl Sample {
     fn gradients(&self, params: &[Param], random: &mut Random) -> Result<Finding> {
         let (x, k) = (self.x.row_range(0..self.x.rows().min(24)), self.covariance.whole());
         let weights = Matrix::from_fn(x.rows() * k.block(), x.rows() * k.block(), |_, _| random.normal());
-        let (analytic, size) = (k.contract(&x, &x, Weights::Dense(weights.view()))?, k.gram(&x, &x)?.squared_norm().sqrt());
+        let (analytic, size) =
+            (k.contract(&x, &x, Weights::Dense(weights.view()))?, k.gram(&x, &x)?.squared_norm().sqrt());
         let owners = params.iter().flat_map(|param| std::iter::repeat_n(param, param.values.len()));
         let mut worst = (0.0, String::new());
         for (index, param) in owners.enumerate().filter(|(_, param)| param.domain != Domain::Fixed) {
@@ -107,8 +125,17 @@ impl Sample {
         group.require_dim(self.x.cols())?;
         let (own, dim) = (self.covariance.outputs(), self.x.cols());
         let p = self.covariance.form.outputs.or(output.size(group, dim)?).unwrap_or(1);
-        let widened = |gram: Matrix| if p == own { gram } else { Matrix::from_fn(gram.rows() * p, gram.cols() * p, |i, j| f64::from(i % p == j % p) * gram[(i / p, j / p)]) };
-        let (left, right) = (Moved::new(group, output, &self.x, p, random)?, Moved::new(group, output, &self.x, p, random)?);
+        let widened = |gram: Matrix| {
+            if p == own {
+                gram
+            } else {
+                Matrix::from_fn(gram.rows() * p, gram.cols() * p, |i, j| {
+                    f64::from(i % p == j % p) * gram[(i / p, j / p)]
+                })
+            }
+        };
+        let (left, right) =
+            (Moved::new(group, output, &self.x, p, random)?, Moved::new(group, output, &self.x, p, random)?);
         let found = widened(self.covariance.gram(&left.x, Some(&right.x))?);
         Ok(self.agreement("equivariant", &found, &left.carry(&widened(self.gram.clone()), &right), tolerance))
     }

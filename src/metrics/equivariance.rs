@@ -34,7 +34,10 @@ impl Moved {
         let (p, mut moved) = (self.rho[0].rows(), covariance.clone());
         for (i, j) in (0..covariance.rows() / p).flat_map(|i| (0..covariance.cols() / p).map(move |j| (i, j))) {
             let turned = mul_small(self.rho[i].view(), covariance.view().submatrix(i * p, j * p, p, p));
-            moved.view_mut().submatrix_mut(i * p, j * p, p, p).copy_from(mul_small(turned.view(), right.rho[j].t()).view());
+            moved
+                .view_mut()
+                .submatrix_mut(i * p, j * p, p, p)
+                .copy_from(mul_small(turned.view(), right.rho[j].t()).view());
         }
         moved
     }
@@ -42,11 +45,19 @@ impl Moved {
 
 /// The largest error of the mean over its largest magnitude, and that of the joint covariance over the
 /// largest prior variance.
-pub fn equivariance_error(posterior: &Arc<Posterior>, group: &Group, output: &Output, x: &Matrix, seed: u64) -> Result<(f64, f64)> {
+pub fn equivariance_error(
+    posterior: &Arc<Posterior>,
+    group: &Group,
+    output: &Output,
+    x: &Matrix,
+    seed: u64,
+) -> Result<(f64, f64)> {
     let (p, mut random) = (posterior.outputs(), Random::new(seed));
     let (before, moved) = (posterior.predict(x)?, Moved::new(group, output, x, p, &mut random)?);
     let (before, after) = (before.mean()?.transpose(), posterior.predict(&moved.x)?.mean()?.transpose());
-    let gap = |i: usize| mul_small(moved.rho[i].view(), before.view().subcols(i, 1)).minus(&after.select_cols(&[i])).squared_norm();
+    let gap = |i: usize| {
+        mul_small(moved.rho[i].view(), before.view().subcols(i, 1)).minus(&after.select_cols(&[i])).squared_norm()
+    };
     let largest = max_abs(&[before.column_squares(), after.column_squares()].concat()).max(f64::MIN_POSITIVE);
     let of_mean = (max_abs(&(0..x.rows()).map(gap).collect::<Vec<_>>()) / largest).sqrt();
 

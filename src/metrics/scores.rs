@@ -9,7 +9,14 @@ use crate::linalg::{Cholesky, Matrix, mean};
 
 /// y − mean
 pub fn errors(mean: &Matrix, y: &Matrix) -> Result<Matrix> {
-    ensure!(mean.shape() == y.shape() && y.rows() > 0, "the prediction is {} x {} and y is {} x {}", mean.rows(), mean.cols(), y.rows(), y.cols());
+    ensure!(
+        mean.shape() == y.shape() && y.rows() > 0,
+        "the prediction is {} x {} and y is {} x {}",
+        mean.rows(),
+        mean.cols(),
+        y.rows(),
+        y.cols()
+    );
     require_finite(y, "y")?;
     require_finite(mean, "the prediction")?;
     Ok(y.minus(mean))
@@ -36,9 +43,15 @@ pub fn nlpd(prediction: &Prediction, y: &Matrix) -> Result<f64> {
     let of = |point: usize| {
         let mut block = prediction.block(point)?;
         block.add_diagonal(|_| prediction.noise(point));
-        ensure!(block.max_abs() > 0.0, "the prediction at point {point} has no variance and no noise, so it has no density");
+        ensure!(
+            block.max_abs() > 0.0,
+            "the prediction at point {point} has no variance and no noise, so it has no density"
+        );
         let factor = Cholesky::with_jitter(block.max_abs(), || Ok(block.clone()))?;
-        Ok(0.5 * (factor.whiten(errors.select_cols(&[point]))?.squared_norm() + factor.log_det() + y.cols() as f64 * TAU.ln()))
+        Ok(0.5
+            * (factor.whiten(errors.select_cols(&[point]))?.squared_norm()
+                + factor.log_det()
+                + y.cols() as f64 * TAU.ln()))
     };
     Ok(mean(&(0..y.rows()).map(of).collect::<Result<Vec<_>>>()?))
 }
@@ -54,7 +67,11 @@ fn marginals(prediction: &Prediction, y: &Matrix) -> Result<Vec<(f64, f64)>> {
 pub fn crps(prediction: &Prediction, y: &Matrix) -> Result<f64> {
     let score = |(error, sd): (f64, f64)| {
         let z = error / sd;
-        if sd == 0.0 { error.abs() } else { error * libm::erf(z / SQRT_2) + sd * (2.0 * (-z * z / 2.0).exp() / TAU.sqrt() - PI.sqrt().recip()) }
+        if sd == 0.0 {
+            error.abs()
+        } else {
+            error * libm::erf(z / SQRT_2) + sd * (2.0 * (-z * z / 2.0).exp() / TAU.sqrt() - PI.sqrt().recip())
+        }
     };
     Ok(mean(&marginals(prediction, y)?.into_iter().map(score).collect::<Vec<_>>()))
 }
@@ -63,5 +80,8 @@ pub fn crps(prediction: &Prediction, y: &Matrix) -> Result<f64> {
 pub fn coverage(prediction: &Prediction, y: &Matrix, levels: &[f64]) -> Result<Vec<f64>> {
     let least_level = |(error, sd): (f64, f64)| if error == 0.0 { 0.0 } else { libm::erf(error.abs() / sd / SQRT_2) };
     let needed: Vec<f64> = marginals(prediction, y)?.into_iter().map(least_level).collect();
-    Ok(levels.iter().map(|level| needed.iter().filter(|&needed| needed <= level).count() as f64 / needed.len() as f64).collect())
+    Ok(levels
+        .iter()
+        .map(|level| needed.iter().filter(|&needed| needed <= level).count() as f64 / needed.len() as f64)
+        .collect())
 }

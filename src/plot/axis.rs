@@ -30,7 +30,13 @@ impl Axis {
             None => (low - margin * (high - low), high + margin * (high - low)),
         };
         let is_flat = high - low <= 1e-13 * low.abs().max(high.abs()).max(1e-280);
-        let widening = if !is_flat { 0.0 } else if log || low.abs() < 1e-280 { 0.5 } else { 0.05 * low.abs() };
+        let widening = if !is_flat {
+            0.0
+        } else if log || low.abs() < 1e-280 {
+            0.5
+        } else {
+            0.05 * low.abs()
+        };
         Self { low: low - widening, high: high + widening, log }
     }
 

@@ -36,9 +36,14 @@ const DIVERGING: [u32; 7] = [0x2166ac, 0x67a9cf, 0xd1e5f0, 0xf0f0f0, 0xfddbc7, 0
 impl Colour {
     /// A name, or `#rrggbb`.
     pub fn named(name: &str) -> Result<Self> {
-        let hex = name.strip_prefix('#').filter(|digits| digits.len() == 6).and_then(|digits| u32::from_str_radix(digits, 16).ok());
+        let hex = name
+            .strip_prefix('#')
+            .filter(|digits| digits.len() == 6)
+            .and_then(|digits| u32::from_str_radix(digits, 16).ok());
         let found = hex.or_else(|| NAMED.into_iter().find(|(known, _)| *known == name).map(|(_, value)| value));
-        found.map(Self).ok_or_else(|| invalid!("{}; \"#rrggbb\" also works", text::unknown("color", name, &NAMED.map(|(known, _)| known))))
+        found.map(Self).ok_or_else(|| {
+            invalid!("{}; \"#rrggbb\" also works", text::unknown("color", name, &NAMED.map(|(known, _)| known)))
+        })
     }
 
     pub(super) fn nth(index: usize) -> Self {
@@ -59,6 +64,8 @@ impl Colour {
 
     pub(super) fn mixed(self, other: Self, share: f64) -> Self {
         let channel = |(a, b): (u8, u8)| (f64::from(a) + share * (f64::from(b) - f64::from(a))).round() as u32;
-        Self(self.channels().into_iter().zip(other.channels()).map(channel).fold(0, |packed, value| packed << 8 | value))
+        Self(
+            self.channels().into_iter().zip(other.channels()).map(channel).fold(0, |packed, value| packed << 8 | value),
+        )
     }
 }

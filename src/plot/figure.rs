@@ -21,7 +21,12 @@ pub enum Marker {
 
 impl Marker {
     pub fn named(name: &str) -> Result<Self> {
-        let known = [("circle", Self::Circle), ("square", Self::Square), ("triangle", Self::Triangle), ("diamond", Self::Diamond)];
+        let known = [
+            ("circle", Self::Circle),
+            ("square", Self::Square),
+            ("triangle", Self::Triangle),
+            ("diamond", Self::Diamond),
+        ];
         let found = known.into_iter().find(|(own, _)| *own == name).map(|(_, marker)| marker);
         found.ok_or_else(|| invalid!("{}", text::unknown("marker", name, &known.map(|(own, _)| own))))
     }
@@ -30,13 +35,31 @@ impl Marker {
 #[derive(Clone)]
 pub enum Mark {
     /// Coloured by `values`, if there are any. `size` is a radius in points.
-    Points { at: Vec<Point>, values: Vec<f64>, marker: Marker, size: f64 },
+    Points {
+        at: Vec<Point>,
+        values: Vec<f64>,
+        marker: Marker,
+        size: f64,
+    },
     /// Those without a `scale` share one, so that overlaid fields can be compared.
-    Arrows { at: Vec<Point>, vectors: Vec<Point>, scale: Option<f64> },
+    Arrows {
+        at: Vec<Point>,
+        vectors: Vec<Point>,
+        scale: Option<f64>,
+    },
     /// Entry (i, j) lies between `edges[0][j]` and `edges[1][i]` and the next ones. NaN stays blank.
-    Cells { edges: [Vec<f64>; 2], values: Matrix },
+    Cells {
+        edges: [Vec<f64>; 2],
+        values: Matrix,
+    },
     /// `band` is empty, or has the low and the high end at each point.
-    Line { points: Vec<Point>, band: Vec<Point>, dashed: bool, markers: bool, width: f64 },
+    Line {
+        points: Vec<Point>,
+        band: Vec<Point>,
+        dashed: bool,
+        markers: bool,
+        width: f64,
+    },
     /// The sorted values of each category.
     Boxes(Vec<(String, Vec<f64>)>),
     Text(Point, String),
@@ -98,7 +121,12 @@ pub struct Figure {
 impl Figure {
     pub fn new(layers: Vec<Layer>, axes: Axes) -> Result<Self> {
         for (range, log) in axes.ranges.iter().zip(axes.log).filter_map(|(range, log)| Some(((*range)?, log))) {
-            ensure!(range.0 < range.1 && (range.1 - range.0).is_finite(), "a range must rise, and is [{}, {}]", range.0, range.1);
+            ensure!(
+                range.0 < range.1 && (range.1 - range.0).is_finite(),
+                "a range must rise, and is [{}, {}]",
+                range.0,
+                range.1
+            );
             ensure!(!log || range.0 > 0.0, "the range of a log axis must be positive, and starts at {}", range.0);
         }
         Ok(Self { plots: vec![Plot { layers, axes }], cols: 1, title: None })
@@ -106,7 +134,10 @@ impl Figure {
 
     /// `top` drawn over this one. Where both set something, this one's setting holds.
     pub fn overlaid(&self, top: &Self) -> Result<Self> {
-        ensure!(self.plots.len() == 1 && top.plots.len() == 1, "panels cannot be overlaid; overlay the plots, then call panels");
+        ensure!(
+            self.plots.len() == 1 && top.plots.len() == 1,
+            "panels cannot be overlaid; overlay the plots, then call panels"
+        );
         let (below, above) = (&self.plots[0], &top.plots[0]);
         let (a, b) = (below.axes.clone(), above.axes.clone());
         let axes = Axes {
@@ -137,7 +168,11 @@ impl Figure {
 
 impl fmt::Display for Figure {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let title = self.title.as_ref().or(self.plots[0].axes.title.as_ref()).map_or(String::new(), |title| format!(" \"{title}\""));
+        let title = self
+            .title
+            .as_ref()
+            .or(self.plots[0].axes.title.as_ref())
+            .map_or(String::new(), |title| format!(" \"{title}\""));
         write!(f, "figure{title} with {}", text::count(self.plots.len(), "panel"))
     }
 }

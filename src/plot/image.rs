@@ -2,14 +2,16 @@
 
 use std::path::Path;
 
-use plotters::prelude::{BitMapBackend, Color, DrawingBackend, FontStyle, FontTransform, IntoFont, RGBColor, SVGBackend};
+use plotters::prelude::{
+    BitMapBackend, Color, DrawingBackend, FontStyle, FontTransform, IntoFont, RGBColor, SVGBackend,
+};
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 
 use super::scene::{Anchor, Medium, Scene, Shape};
 use super::{Figure, Point};
-use crate::runtime::files::write_atomically;
 use crate::error::{About, Result, bail, invalid};
 use crate::runtime::check_interrupt;
+use crate::runtime::files::write_atomically;
 
 const MEDIUM: Medium = Medium { letter: [6.9, 16.0], point: 1.0, is_text: false };
 const PANEL: Point = [440.0, 370.0];
@@ -29,7 +31,8 @@ pub struct Pixels {
 
 /// `drop` lowers the text, which a bitmap centres too high.
 fn draw<B: DrawingBackend>(scene: &Scene, backend: &mut B, scale: f64, drop: f64) -> Result<()> {
-    plotters::style::register_font(FONT, FontStyle::Normal, dejavu::sans::regular()).map_err(|_| invalid!("the font is damaged"))?;
+    plotters::style::register_font(FONT, FontStyle::Normal, dejavu::sans::regular())
+        .map_err(|_| invalid!("the font is damaged"))?;
     let place = |[x, y]: &Point| ((x * scale).round() as i32, (y * scale).round() as i32);
     backend.draw_rect((0, 0), place(&scene.size), &RGBColor(255, 255, 255), true).about("cannot draw")?;
     for (shape, colour) in &scene.shapes {
@@ -49,7 +52,9 @@ fn draw<B: DrawingBackend>(scene: &Scene, backend: &mut B, scale: f64, drop: f64
                 backend.draw_rect(place(&low), place(&high), &colour, true)
             }
             Shape::Disc(_, 0.0) => Ok(()),
-            Shape::Disc(centre, radius) => backend.draw_circle(place(centre), (radius * scale).round() as u32, &colour, true),
+            Shape::Disc(centre, radius) => {
+                backend.draw_circle(place(centre), (radius * scale).round() as u32, &colour, true)
+            }
             Shape::Text(at, text, anchor, size) => {
                 let (turn, along) = match anchor {
                     Anchor::Start => (FontTransform::None, HPos::Left),
@@ -57,7 +62,11 @@ fn draw<B: DrawingBackend>(scene: &Scene, backend: &mut B, scale: f64, drop: f64
                     Anchor::End => (FontTransform::None, HPos::Right),
                     Anchor::Upright => (FontTransform::Rotate270, HPos::Center),
                 };
-                let at = if *anchor == Anchor::Upright { [at[0] + drop * size, at[1]] } else { [at[0], at[1] + drop * size] };
+                let at = if *anchor == Anchor::Upright {
+                    [at[0] + drop * size, at[1]]
+                } else {
+                    [at[0], at[1] + drop * size]
+                };
                 let font = (FONT, FONT_SIZE * size * scale).into_font().transform(turn);
                 backend.draw_text(text, &font.color(&colour).pos(Pos::new(along, VPos::Center)), place(&at))
             }
@@ -90,7 +99,11 @@ impl Figure {
             let mut sums = vec![[0; 3]; width];
             for line in lines.chunks(3 * width * fold) {
                 for (sum, pixels) in sums.iter_mut().zip(line.chunks(3 * fold)) {
-                    pixels.as_chunks::<3>().0.iter().for_each(|pixel| (0..3).for_each(|k| sum[k] += usize::from(pixel[k])));
+                    pixels
+                        .as_chunks::<3>()
+                        .0
+                        .iter()
+                        .for_each(|pixel| (0..3).for_each(|k| sum[k] += usize::from(pixel[k])));
                 }
             }
             rgb.extend(sums.into_flattened().into_iter().map(|sum| (sum / (fold * fold)) as u8));
@@ -112,7 +125,11 @@ impl Figure {
         let [width, height] = scene.size.map(|length| length.ceil() as u32);
         let fine = (width * FINE as u32, height * FINE as u32);
         draw(&scene, &mut SVGBackend::with_string(&mut svg, fine), FINE as f64, 0.0)?;
-        Ok(svg.replacen(&format!("width=\"{}\" height=\"{}\"", fine.0, fine.1), &format!("width=\"{width}\" height=\"{height}\""), 1))
+        Ok(svg.replacen(
+            &format!("width=\"{}\" height=\"{}\"", fine.0, fine.1),
+            &format!("width=\"{width}\" height=\"{height}\""),
+            1,
+        ))
     }
 
     pub fn save(&self, path: &Path) -> Result<()> {

@@ -10,7 +10,10 @@ use super::{Colour, Figure, Layer, Mark, Point};
 /// The first layer with each label, and its colour. A label has one colour throughout a figure.
 fn legend(figure: &Figure) -> Vec<(&str, &Layer, Colour)> {
     let layers = || figure.plots.iter().flat_map(|plot| &plot.layers);
-    let mut unused = (0..).map(Colour::nth).enumerate().filter(|&(k, colour)| k > 10 || layers().all(|layer| layer.colour != Some(colour)));
+    let mut unused = (0..)
+        .map(Colour::nth)
+        .enumerate()
+        .filter(|&(k, colour)| k > 10 || layers().all(|layer| layer.colour != Some(colour)));
     let mut entries: Vec<(&str, &Layer, Colour)> = Vec::new();
     for (label, layer) in layers().filter_map(|layer| Some((layer.label.as_deref()?, layer))) {
         if entries.iter().all(|entry| entry.0 != label) {
@@ -28,10 +31,17 @@ impl Figure {
         self.title.iter().for_each(|title| scene.text([width / 2.0, line], title, Anchor::Middle, 1.25));
         for (k, plot) in self.plots.iter().enumerate() {
             let (left, top) = ((k % self.cols) as f64 * panel[0], top + (k / self.cols) as f64 * panel[1]);
-            let mut unused = (0..).map(Colour::nth).enumerate().filter(|&(k, colour)| k > 10 || legend.iter().all(|entry| entry.2 != colour));
+            let mut unused = (0..)
+                .map(Colour::nth)
+                .enumerate()
+                .filter(|&(k, colour)| k > 10 || legend.iter().all(|entry| entry.2 != colour));
             let colour = |layer: &Layer| {
                 let listed = legend.iter().find(|entry| Some(entry.0) == layer.label.as_deref()).map(|entry| entry.2);
-                layer.colour.or(listed).or_else(|| Some(unused.next().filter(|_| layer.values().is_empty())?.1)).unwrap_or(INK)
+                layer
+                    .colour
+                    .or(listed)
+                    .or_else(|| Some(unused.next().filter(|_| layer.values().is_empty())?.1))
+                    .unwrap_or(INK)
             };
             let colours: Vec<Colour> = plot.layers.iter().map(colour).collect();
             draw_plot(&mut scene, plot, &colours, Area { left, top, width: panel[0], height: panel[1] });
@@ -39,7 +49,9 @@ impl Figure {
         let legend = &legend[..legend.len().min(60)];
         let entry = legend.iter().map(|entry| medium.width(entry.0)).fold(0.0, f64::max) + 6.0 * letter;
         for row in legend.chunks(((width / entry) as usize).max(1)) {
-            let widths = row.iter().map(|own| if row.len() == legend.len() { medium.width(own.0) + 6.0 * letter } else { entry });
+            let widths = row
+                .iter()
+                .map(|own| if row.len() == legend.len() { medium.width(own.0) + 6.0 * letter } else { entry });
             let used = if row.len() == legend.len() { widths.clone().sum() } else { entry * (width / entry).floor() };
             let mut at = [((width - used) / 2.0).max(0.0) + letter, scene.size[1] + 0.5 * line];
             for (&(label, layer, colour), width) in row.iter().zip(widths) {
@@ -57,7 +69,8 @@ impl Figure {
 fn colour_axis(plot: &Plot) -> Option<Axis> {
     let values: Vec<f64> = plot.layers.iter().flat_map(Layer::values).collect();
     let mirrored = values.iter().filter(|_| plot.axes.diverging && !plot.axes.log[2]).map(|value| -value);
-    (!values.is_empty()).then(|| Axis::covering(values.iter().copied().chain(mirrored), plot.axes.ranges[2], plot.axes.log[2], 0.0))
+    (!values.is_empty())
+        .then(|| Axis::covering(values.iter().copied().chain(mirrored), plot.axes.ranges[2], plot.axes.log[2], 0.0))
 }
 
 fn draw_plot(scene: &mut Scene, plot: &Plot, colours: &[Colour], panel: Area) {
@@ -65,7 +78,8 @@ fn draw_plot(scene: &mut Scene, plot: &Plot, colours: &[Colour], panel: Area) {
     let ([letter, line], arrow_scale) = (medium.letter, shared_scale(plot));
     let points: Vec<Point> = plot.layers.iter().flat_map(|layer| extent(&layer.mark, arrow_scale)).collect();
     let margin = if plot.layers.iter().any(|layer| matches!(layer.mark, Mark::Cells { .. })) { 0.0 } else { 0.04 };
-    let [mut x, mut y] = [0, 1].map(|k| Axis::covering(points.iter().map(|point| point[k]), axes.ranges[k], axes.log[k], margin));
+    let [mut x, mut y] =
+        [0, 1].map(|k| Axis::covering(points.iter().map(|point| point[k]), axes.ranges[k], axes.log[k], margin));
     if !categories.is_empty() {
         x = Axis { low: -0.5, high: categories.len() as f64 - 0.5, log: false };
     }
@@ -77,11 +91,17 @@ fn draw_plot(scene: &mut Scene, plot: &Plot, colours: &[Colour], panel: Area) {
     let is_crowded = !medium.is_text && slanted * categories.len() as f64 > 0.8 * panel.width;
 
     let above = line * if medium.is_text { 2.0 } else { 1.0 + f64::from(axes.title.is_some()) };
-    let below = line * (2.0 + f64::from(axes.labels[0].is_some())) + if is_crowded { slanted.min(0.35 * panel.height) - line } else { 0.0 };
+    let below = line * (2.0 + f64::from(axes.labels[0].is_some()))
+        + if is_crowded { slanted.min(0.35 * panel.height) - line } else { 0.0 };
     let height = panel.height - above - below;
     let left = upright(1) + widest(&vertical(&y, height)) + 3.0 * letter;
     let right = 3.0 * letter + bar.map_or(0.0, |bar| 3.0 * letter + widest(&vertical(&bar, height)) + upright(2));
-    let mut frame = Area { left: panel.left + left, top: panel.top + above, width: (panel.width - left - right).max(letter), height };
+    let mut frame = Area {
+        left: panel.left + left,
+        top: panel.top + above,
+        width: (panel.width - left - right).max(letter),
+        height,
+    };
     if axes.equal && x.log == y.log && categories.is_empty() {
         // The frame takes the data's shape, within reason, and the ranges make up the rest.
         let shape = (x.span() / y.span()).clamp(0.5, 2.0);
@@ -98,10 +118,14 @@ fn draw_plot(scene: &mut Scene, plot: &Plot, colours: &[Colour], panel: Area) {
     let y_ticks = vertical(&y, frame.height);
     if !medium.is_text && !axes.hidden {
         let across = y_ticks.iter().map(|tick| vec![frame.at(0.0, tick.0), frame.at(1.0, tick.0)]);
-        let down = x_ticks.iter().filter(|_| categories.is_empty()).map(|tick| vec![frame.at(tick.0, 0.0), frame.at(tick.0, 1.0)]);
+        let down = x_ticks
+            .iter()
+            .filter(|_| categories.is_empty())
+            .map(|tick| vec![frame.at(tick.0, 0.0), frame.at(tick.0, 1.0)]);
         across.chain(down).for_each(|path| scene.add(Shape::Path(path, 0.6), GRID));
     }
-    let mut canvas = Canvas { scene, frame, axes: [x, y], bar, diverging: axes.diverging, arrow_scale, categories: &categories };
+    let mut canvas =
+        Canvas { scene, frame, axes: [x, y], bar, diverging: axes.diverging, arrow_scale, categories: &categories };
     canvas.draw(&plot.layers, colours);
 
     let [middle, bottom] = frame.at(0.5, 0.0);
@@ -123,7 +147,10 @@ fn draw_plot(scene: &mut Scene, plot: &Plot, colours: &[Colour], panel: Area) {
     if let Some(bar) = bar {
         let strip = Area { left: frame.left + frame.width + 1.5 * letter, width: 1.8 * letter, ..frame };
         for (low, high) in (0..64).map(|k| (f64::from(k) / 64.0, f64::from(k + 1) / 64.0)) {
-            scene.add(Shape::Rectangle(strip.at(0.0, low), strip.at(1.0, high)), Colour::ramp((low + high) / 2.0, axes.diverging));
+            scene.add(
+                Shape::Rectangle(strip.at(0.0, low), strip.at(1.0, high)),
+                Colour::ramp((low + high) / 2.0, axes.diverging),
+            );
         }
         vertical_axis(scene, strip, 1.0, &vertical(&bar, frame.height), axes.labels[2].as_deref());
     }
@@ -141,7 +168,12 @@ fn vertical_axis(scene: &mut Scene, area: Area, side: f64, ticks: &[(f64, String
     let ([x, y], widest) = (area.at(edge, 0.5), ticks.iter().map(|tick| medium.width(&tick.1)).fold(0.0, f64::max));
     match label {
         Some(label) if medium.is_text => {
-            scene.text([x + side * widest, area.top - 0.5 * line], label, if side < 0.0 { Anchor::Start } else { Anchor::End }, 1.0);
+            scene.text(
+                [x + side * widest, area.top - 0.5 * line],
+                label,
+                if side < 0.0 { Anchor::Start } else { Anchor::End },
+                1.0,
+            );
         }
         Some(label) => scene.text([x + side * (widest + letter + 0.7 * line), y], label, Anchor::Upright, 1.0),
         None => {}

@@ -32,7 +32,8 @@ pub fn shared_scale(plot: &Plot) -> f64 {
         return 1.0;
     }
     lengths.sort_by(f64::total_cmp);
-    let [width, height] = [0, 1].map(|k| Axis::covering(tails.iter().map(|tail| tail[k]), plot.axes.ranges[k], false, 0.0).span());
+    let [width, height] =
+        [0, 1].map(|k| Axis::covering(tails.iter().map(|tail| tail[k]), plot.axes.ranges[k], false, 0.0).span());
     let gap = (width * height * layers / tails.len() as f64).sqrt();
     (1.2 * gap).clamp(0.035 * width.max(height), 0.2 * width.max(height)) / quantile(&lengths, 0.95)
 }
@@ -46,13 +47,18 @@ pub fn extent(mark: &Mark, arrow_scale: f64) -> Vec<Point> {
     match mark {
         Mark::Points { at, .. } => at.clone(),
         Mark::Text(at, _) => vec![*at],
-        Mark::Arrows { at, vectors, scale } => {
-            at.iter().zip(vectors).flat_map(|(&tail, &vector)| [tail, tip(tail, vector, scale.unwrap_or(arrow_scale))]).collect()
-        }
+        Mark::Arrows { at, vectors, scale } => at
+            .iter()
+            .zip(vectors)
+            .flat_map(|(&tail, &vector)| [tail, tip(tail, vector, scale.unwrap_or(arrow_scale))])
+            .collect(),
         Mark::Cells { edges: [x, y], .. } => vec![[x[0], y[0]], [x[x.len() - 1], y[y.len() - 1]]],
-        Mark::Line { points, band, .. } => {
-            points.iter().zip(band).flat_map(|(point, ends)| ends.map(|y| [point[0], y])).chain(points.iter().copied()).collect()
-        }
+        Mark::Line { points, band, .. } => points
+            .iter()
+            .zip(band)
+            .flat_map(|(point, ends)| ends.map(|y| [point[0], y]))
+            .chain(points.iter().copied())
+            .collect(),
         Mark::Boxes(boxes) => boxes.iter().flat_map(|(_, values)| values.iter().map(|&y| [1.0, y])).collect(),
     }
 }
@@ -160,29 +166,48 @@ impl Canvas<'_> {
             match &layer.mark {
                 Mark::Points { at, marker, size, .. } => {
                     for (k, &point) in at.iter().enumerate() {
-                        self.shade(values.get(k), colour).into_iter().for_each(|colour| self.dot(point, *marker, *size, colour));
+                        self.shade(values.get(k), colour)
+                            .into_iter()
+                            .for_each(|colour| self.dot(point, *marker, *size, colour));
                     }
                 }
                 Mark::Arrows { at, vectors, scale } => {
-                    let width = if at.len() < 10 { 2.0 } else if at.len() < 700 { 1.0 } else { 0.7 };
+                    let width = if at.len() < 10 {
+                        2.0
+                    } else if at.len() < 700 {
+                        1.0
+                    } else {
+                        0.7
+                    };
                     for (k, (&tail, &vector)) in at.iter().zip(vectors).enumerate() {
-                        let ends = self.frame.clip(self.place(tail), self.place(tip(tail, vector, scale.unwrap_or(self.arrow_scale))));
-                        ends.zip(self.shade(values.get(k), colour)).into_iter().for_each(|(ends, colour)| arrow(self.scene, ends, width, colour));
+                        let ends = self
+                            .frame
+                            .clip(self.place(tail), self.place(tip(tail, vector, scale.unwrap_or(self.arrow_scale))));
+                        ends.zip(self.shade(values.get(k), colour))
+                            .into_iter()
+                            .for_each(|(ends, colour)| arrow(self.scene, ends, width, colour));
                     }
                 }
                 Mark::Cells { edges: [x, y], values } => {
                     for (i, j) in (0..values.rows()).flat_map(|i| (0..values.cols()).map(move |j| (i, j))) {
                         let shade = self.shade(Some(&values[(i, j)]), colour);
-                        shade.into_iter().for_each(|colour| self.rectangle([[x[j], y[i]], [x[j + 1], y[i + 1]]], colour));
+                        shade
+                            .into_iter()
+                            .for_each(|colour| self.rectangle([[x[j], y[i]], [x[j + 1], y[i + 1]]], colour));
                     }
                 }
                 Mark::Line { points, dashed, markers, width, .. } => {
                     let mut travelled = 0.0;
-                    points.windows(2).for_each(|ends| self.segment([ends[0], ends[1]], *width, dashed.then_some(&mut travelled), colour));
+                    points.windows(2).for_each(|ends| {
+                        self.segment([ends[0], ends[1]], *width, dashed.then_some(&mut travelled), colour)
+                    });
                     points.iter().filter(|_| *markers).for_each(|&point| self.dot(point, Marker::Circle, 2.6, colour));
                 }
                 Mark::Boxes(boxes) => {
-                    let (before, slot) = (layers[..index].iter().filter(is_boxes).count(), 0.8 / layers.iter().filter(is_boxes).count() as f64);
+                    let (before, slot) = (
+                        layers[..index].iter().filter(is_boxes).count(),
+                        0.8 / layers.iter().filter(is_boxes).count() as f64,
+                    );
                     for (name, values) in boxes {
                         let category = self.categories.iter().position(|known| known == name).unwrap_or(0);
                         self.one_box(category as f64 - 0.4 + (before as f64 + 0.5) * slot, 0.4 * slot, values, colour);
@@ -195,9 +220,11 @@ impl Canvas<'_> {
 
     fn band(&mut self, points: &[Point], band: &[Point], colour: Colour) {
         // On a log axis, an end that is not positive lies below every place.
-        let end = |x: f64, y: f64| self.frame.clamp(self.place([x, if self.axes[1].log && y <= 0.0 { 1e-300 } else { y }]));
+        let end =
+            |x: f64, y: f64| self.frame.clamp(self.place([x, if self.axes[1].log && y <= 0.0 { 1e-300 } else { y }]));
         let ends = points.iter().zip(band).map(|(point, ends)| ends.map(|y| end(point[0], y)));
-        let (low, high): (Vec<Point>, Vec<Point>) = ends.filter(|ends| ends.as_flattened().iter().all(|v| v.is_finite())).map(|[a, b]| (a, b)).unzip();
+        let (low, high): (Vec<Point>, Vec<Point>) =
+            ends.filter(|ends| ends.as_flattened().iter().all(|v| v.is_finite())).map(|[a, b]| (a, b)).unzip();
         if low.len() > 1 {
             self.scene.add(Shape::Polygon(low.into_iter().chain(high.into_iter().rev()).collect(), 0.18), colour);
         }
@@ -206,7 +233,8 @@ impl Canvas<'_> {
     /// Tukey's: the quartiles, whiskers to the last values within 1.5 times their distance, and the rest as dots.
     fn one_box(&mut self, x: f64, half: f64, sorted: &[f64], colour: Colour) {
         let [low, median, high] = [0.25, 0.5, 0.75].map(|share| quantile(sorted, share));
-        let (near, far): (Vec<f64>, Vec<f64>) = sorted.iter().partition(|&&y| low - y <= 1.5 * (high - low) && y - high <= 1.5 * (high - low));
+        let (near, far): (Vec<f64>, Vec<f64>) =
+            sorted.iter().partition(|&&y| low - y <= 1.5 * (high - low) && y - high <= 1.5 * (high - low));
         if !self.scene.medium.is_text {
             self.rectangle([[x - half, low], [x + half, high]], colour.mixed(WHITE, 0.7));
         }

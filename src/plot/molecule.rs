@@ -26,7 +26,10 @@ fn element(symbol: &str) -> (f64, Colour) {
 /// `vectors` are labelled arrows from the centroid, on one scale.
 pub fn molecule(x: &[f64], species: &[String], vectors: &[(String, Vec<f64>)]) -> Result<Vec<Layer>> {
     let atoms = species.len();
-    ensure!(atoms > 0 && x.len() == 3 * atoms, "it needs a molecule with its species; dataset(x, y, #{{ species }}) sets them");
+    ensure!(
+        atoms > 0 && x.len() == 3 * atoms,
+        "it needs a molecule with its species; dataset(x, y, #{{ species }}) sets them"
+    );
     ensure!(atoms <= 2000, "it draws at most 2000 atoms, and this molecule has {atoms}");
     let x = centred(&mut Reals, x, 3);
     let positions = Matrix::from_rows(atoms, 3, &x);
@@ -39,12 +42,20 @@ pub fn molecule(x: &[f64], species: &[String], vectors: &[(String, Vec<f64>)]) -
     let depth = Reals.cross(axes.col(2), axes.col(1));
     let seen = |v: &[f64]| -> Point { [dot(v, axes.col(2)), dot(v, axes.col(1))] };
     let atom = |a: usize| &x[3 * a..][..3];
-    let disc = |at: Point, size: f64, colour| Layer::plain(Mark::Points { at: vec![at], values: Vec::new(), marker: Marker::Circle, size }, colour);
+    let disc = |at: Point, size: f64, colour| {
+        Layer::plain(Mark::Points { at: vec![at], values: Vec::new(), marker: Marker::Circle, size }, colour)
+    };
 
     let mut layers = vec![disc([reach, 0.8 * reach], 0.0, INK), disc([-reach, -0.8 * reach], 0.0, INK)];
     for (a, b) in (0..atoms).flat_map(|a| (0..a).map(move |b| (a, b))) {
         if Reals.sqdist(atom(a), atom(b)).sqrt() < 1.3 * (element(&species[a]).0 + element(&species[b]).0) {
-            let stick = Mark::Line { points: vec![seen(atom(a)), seen(atom(b))], band: Vec::new(), dashed: false, markers: false, width: 4.0 };
+            let stick = Mark::Line {
+                points: vec![seen(atom(a)), seen(atom(b))],
+                band: Vec::new(),
+                dashed: false,
+                markers: false,
+                width: 4.0,
+            };
             layers.push(Layer::plain(stick, Colour(0x777777)));
         }
     }
@@ -53,7 +64,11 @@ pub fn molecule(x: &[f64], species: &[String], vectors: &[(String, Vec<f64>)]) -
     for a in order {
         let ((radius, colour), at) = (element(&species[a]), seen(atom(a)));
         let size = (8.0 + 9.0 * radius) * (3.0 / reach).min(1.0);
-        layers.extend([disc(at, size + 0.8, INK), disc(at, size, colour), Layer::plain(Mark::Text(at, format!("{}{a}", species[a])), INK)]);
+        layers.extend([
+            disc(at, size + 0.8, INK),
+            disc(at, size, colour),
+            Layer::plain(Mark::Text(at, format!("{}{a}", species[a])), INK),
+        ]);
     }
     let arrow = |(label, v): &(String, Vec<f64>)| Layer {
         mark: Mark::Arrows { at: vec![[0.0; 2]], vectors: vec![seen(v)], scale: Some(0.9 * reach / longest) },

@@ -41,7 +41,8 @@ impl Mark {
 fn scattered(at: &[Point], values: &[f64]) -> Mark {
     let axes = [0, 1].map(|k| Axis::covering(at.iter().map(|point| point[k]), None, false, 0.0));
     let reach = (2.0 * CELLS as f64 / (at.len() as f64).sqrt()).clamp(1.0, 12.0);
-    let (mut cells, mut nearest) = (Matrix::from_fn(CELLS, CELLS, |_, _| f64::NAN), Matrix::from_fn(CELLS, CELLS, |_, _| reach));
+    let (mut cells, mut nearest) =
+        (Matrix::from_fn(CELLS, CELLS, |_, _| f64::NAN), Matrix::from_fn(CELLS, CELLS, |_, _| reach));
     for (point, &value) in at.iter().zip(values) {
         let [x, y] = [0, 1].map(|k| axes[k].share(point[k]) * CELLS as f64 - 0.5);
         let around = |centre: f64| (centre - reach) as usize..CELLS.min((centre + reach + 1.0) as usize);

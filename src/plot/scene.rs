@@ -52,7 +52,8 @@ impl Scene {
     }
 
     pub fn text(&mut self, at: Point, text: &str, anchor: Anchor, size: f64) {
-        let printable = text.chars().map(|c| if c.is_control() || c == '\u{fffe}' || c == '\u{ffff}' { ' ' } else { c });
+        let printable =
+            text.chars().map(|c| if c.is_control() || c == '\u{fffe}' || c == '\u{ffff}' { ' ' } else { c });
         self.add(Shape::Text(at, printable.take(200).collect(), anchor, size), super::colour::INK);
     }
 }

@@ -36,7 +36,9 @@ impl Band {
 
     /// The middle, and the ends of the band.
     fn of(self, table: &Table, y: usize, rows: &[usize]) -> Result<(f64, Point)> {
-        let of = |name: &str, column: usize| Ok::<_, crate::error::Error>(Statistic::named(name)?.of(&table.numbers(column, rows)?));
+        let of = |name: &str, column: usize| {
+            Ok::<_, crate::error::Error>(Statistic::named(name)?.of(&table.numbers(column, rows)?))
+        };
         let mean = of("mean", y)?;
         Ok(match self {
             Self::Sd if rows.len() > 1 => (mean, [mean - of("sd", y)?, mean + of("sd", y)?]),
@@ -51,14 +53,16 @@ impl Band {
 impl Series {
     /// A layer for each series, from the groups of its rows that share an x. Rows without a value are left out.
     fn layers(&self, table: &Table, mark: impl Fn(Vec<Vec<usize>>) -> Result<Mark>) -> Result<Vec<Layer>> {
-        let is_filled = |&row: &usize| self.x.iter().chain([&self.y]).all(|&column| table.columns[column][row] != Cell::Empty);
+        let is_filled =
+            |&row: &usize| self.x.iter().chain([&self.y]).all(|&column| table.columns[column][row] != Cell::Empty);
         let series = table.groups(&self.by, (0..table.rows()).filter(is_filled));
         ensure!(!series.is_empty(), "the table has no row with a value for `{}`", table.names[self.y]);
         let part = |row: usize, column: usize| match &table.columns[column][row] {
             cell if cell.real().is_some() => format!("{} = {cell}", table.names[column]),
             cell => cell.to_string(),
         };
-        let label = |row: usize| text::list(self.by.iter().map(|&column| part(row, column)).filter(|part| !part.is_empty()));
+        let label =
+            |row: usize| text::list(self.by.iter().map(|&column| part(row, column)).filter(|part| !part.is_empty()));
         let layer = |rows: Vec<usize>| {
             let label = Some(label(rows[0])).filter(|label| !label.is_empty());
             Ok(Layer { mark: mark(table.groups(self.x.as_slice(), rows))?, colour: None, label })

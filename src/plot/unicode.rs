@@ -48,9 +48,13 @@ impl Page {
             Shape::Disc(centre, _) => self.dot(*centre, colour),
             Shape::Rectangle(a, b) => {
                 // The characters whose middles it covers.
-                let covered = |k: usize, size: f64| (a[k].min(b[k]) / size).round() as usize..(a[k].max(b[k]) / size).round() as usize;
+                let covered = |k: usize, size: f64| {
+                    (a[k].min(b[k]) / size).round() as usize..(a[k].max(b[k]) / size).round() as usize
+                };
                 for (row, column) in covered(1, 4.0).flat_map(|row| covered(0, 2.0).map(move |column| (row, column))) {
-                    self.cell([2.0 * column as f64, 4.0 * row as f64]).into_iter().for_each(|cell| cell.fill = Some(colour));
+                    self.cell([2.0 * column as f64, 4.0 * row as f64])
+                        .into_iter()
+                        .for_each(|cell| cell.fill = Some(colour));
                 }
             }
             Shape::Text([x, y], text, anchor, _) => {
@@ -91,10 +95,13 @@ impl Figure {
     pub fn unicode(&self, columns: usize, coloured: bool) -> String {
         let cols = self.cols.min(columns / NARROWEST_PANEL).max(1);
         let width = (columns / cols).clamp(30, 90);
-        let scene = Self { cols, ..self.clone() }.scene(MEDIUM, [2.0 * width as f64, 4.0 * (width / 4 + 4).min(24) as f64]);
+        let scene =
+            Self { cols, ..self.clone() }.scene(MEDIUM, [2.0 * width as f64, 4.0 * (width / 4 + 4).min(24) as f64]);
         let mut page = Page(vec![vec![Cell::default(); width * cols]; (scene.size[1] / 4.0).ceil() as usize]);
         scene.shapes.iter().for_each(|(shape, colour)| page.draw(shape, *colour));
-        let line = |cells: &Vec<Cell>| cells.iter().map(|cell| character(cell, coloured)).collect::<String>().trim_end().to_owned();
+        let line = |cells: &Vec<Cell>| {
+            cells.iter().map(|cell| character(cell, coloured)).collect::<String>().trim_end().to_owned()
+        };
         page.0.iter().map(line).collect::<Vec<_>>().join("\n").trim_matches('\n').into()
     }
 }

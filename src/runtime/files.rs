@@ -33,7 +33,11 @@ pub fn read_bytes(path: &Path, copies: f64) -> Result<Vec<u8>> {
     let subject = || format!("cannot read {}", path.display());
     let about = std::fs::metadata(path).about(subject())?;
     #[cfg(unix)]
-    ensure!(!std::os::unix::fs::FileTypeExt::is_char_device(&about.file_type()), "{}: it is a device, not a file", subject());
+    ensure!(
+        !std::os::unix::fs::FileTypeExt::is_char_device(&about.file_type()),
+        "{}: it is a device, not a file",
+        subject()
+    );
     memory::require(copies * about.len() as f64 / 8.0, &format!("reading {}", path.display()), "split the file")?;
     std::fs::read(path).about(subject())
 }

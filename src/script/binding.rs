@@ -10,7 +10,9 @@ use rhai::{Dynamic, Engine, FnPtr, Map, NativeCallContext};
 use super::host::Host;
 use super::language::raise;
 use super::signature::Signature;
-use super::values::{Closure, Digester, FromScript, Kind, Numbers, Object, Operand, Symbols, TYPES, file_digest, literal};
+use super::values::{
+    Closure, Digester, FromScript, Kind, Numbers, Object, Operand, Symbols, TYPES, file_digest, literal,
+};
 use crate::data::{Cell, Subset};
 use crate::error::{Result, bail, ensure, invalid};
 use crate::expr::Array;
@@ -55,11 +57,18 @@ pub struct Call<'a> {
 }
 
 impl<'a> Call<'a> {
-    pub fn new(context: &'a NativeCallContext<'a>, host: &'a Arc<Host>, signature: &'a Signature, mut args: Vec<Dynamic>) -> Result<Self> {
+    pub fn new(
+        context: &'a NativeCallContext<'a>,
+        host: &'a Arc<Host>,
+        signature: &'a Signature,
+        mut args: Vec<Dynamic>,
+    ) -> Result<Self> {
         let may_have_options = !signature.options.is_empty() && args.len() > signature.required;
-        let has_options = args.len() > signature.params.len() || may_have_options && args.last().is_some_and(Dynamic::is_map);
+        let has_options =
+            args.len() > signature.params.len() || may_have_options && args.last().is_some_and(Dynamic::is_map);
         let options = args.pop_if(|_| has_options).map(|options| Map::from_script(&options)).transpose();
-        let (options, keys) = (options.map_err(|error| error.about("the options"))?.unwrap_or_default(), signature.keys());
+        let (options, keys) =
+            (options.map_err(|error| error.about("the options"))?.unwrap_or_default(), signature.keys());
         if let Some(key) = options.keys().find(|key| !keys.contains(&key.as_str())) {
             bail!("{}", text::unknown("option", key, &keys));
         }
@@ -68,12 +77,18 @@ impl<'a> Call<'a> {
 
     pub fn next<T: FromScript>(&self) -> Result<T> {
         let index = self.taken.replace(self.taken.get() + 1);
-        T::from_script(self.args.get(index).unwrap_or(&Dynamic::UNIT)).map_err(|error| error.about(format_args!("`{}`", self.signature.params[index])))
+        T::from_script(self.args.get(index).unwrap_or(&Dynamic::UNIT))
+            .map_err(|error| error.about(format_args!("`{}`", self.signature.params[index])))
     }
 
     /// The option as it was given, or its default.
     pub fn option<T: FromScript>(&self, key: &str) -> Result<T> {
-        let value = self.options.get(key).filter(|value| !value.is_unit()).cloned().unwrap_or_else(|| self.signature.default(key));
+        let value = self
+            .options
+            .get(key)
+            .filter(|value| !value.is_unit())
+            .cloned()
+            .unwrap_or_else(|| self.signature.default(key));
         T::from_script(&value).map_err(|error| match value.is_unit() {
             true => invalid!("the option `{key}` is needed"),
             false => error.about(format_args!("`{key}`")),
@@ -82,7 +97,8 @@ impl<'a> Call<'a> {
 
     /// The option `seed`, or a draw from the session's generator.
     pub fn seed(&self) -> Result<u64> {
-        let seed = self.option::<Option<i64>>("seed")?.map_or_else(|| lock(&self.host.random).seed(), |seed| seed as u64);
+        let seed =
+            self.option::<Option<i64>>("seed")?.map_or_else(|| lock(&self.host.random).seed(), |seed| seed as u64);
         self.drawn.borrow_mut().extend(seed.to_le_bytes());
         Ok(seed)
     }
@@ -113,8 +129,16 @@ impl<'a> Call<'a> {
         // One call may make several objects.
         self.depends_on(&[0]);
         let mut origin = Digester::new(self.host);
-        let origin = shown.clone().fold(origin.bytes(self.signature.name).bytes(&*self.drawn.borrow()), Digester::value).finish();
-        let brief = |arg: &Dynamic| TYPES.iter().find(|kind| (kind.id)() == arg.type_id() && kind.name == "table").map_or_else(|| literal(arg, 8), |kind| kind.name.into());
+        let origin = shown
+            .clone()
+            .fold(origin.bytes(self.signature.name).bytes(&*self.drawn.borrow()), Digester::value)
+            .finish();
+        let brief = |arg: &Dynamic| {
+            TYPES
+                .iter()
+                .find(|kind| (kind.id)() == arg.type_id() && kind.name == "table")
+                .map_or_else(|| literal(arg, 8), |kind| kind.name.into())
+        };
         Dynamic::from(Object::new(value, origin, format!("{}({})", self.signature.name, text::list(shown.map(brief)))))
     }
 
@@ -192,12 +216,23 @@ pub fn receiver_types(name: &str) -> Vec<TypeId> {
 }
 
 impl Binding {
-    fn run(&self, context: &NativeCallContext, host: &Arc<Host>, signature: &Signature, args: Vec<Dynamic>) -> Result<Dynamic> {
-        let about = args.first().filter(|_| signature.is_property).and_then(|object| TYPES.iter().find_map(|kind| (kind.about)(object)));
+    fn run(
+        &self,
+        context: &NativeCallContext,
+        host: &Arc<Host>,
+        signature: &Signature,
+        args: Vec<Dynamic>,
+    ) -> Result<Dynamic> {
+        let about = args
+            .first()
+            .filter(|_| signature.is_property)
+            .and_then(|object| TYPES.iter().find_map(|kind| (kind.about)(object)));
         if let Some(known) = about.as_ref().and_then(|about| lock(&about.properties).get(signature.name).cloned()) {
             return Ok(known);
         }
-        let value = Call::new(context, host, signature, args).and_then(|call| (self.body)(&call)).map_err(|error| error.about(signature.name))?;
+        let value = Call::new(context, host, signature, args)
+            .and_then(|call| (self.body)(&call))
+            .map_err(|error| error.about(signature.name))?;
         about.iter().for_each(|about| drop(lock(&about.properties).insert(signature.name, value.clone())));
         Ok(value)
     }
@@ -207,7 +242,9 @@ impl Binding {
         let (signature, any) = (Arc::new(Signature::new(self.signature)), TypeId::of::<Dynamic>());
         let firsts = signature.receiver.map_or(vec![any], receiver_types);
         let arities = signature.required..=signature.params.len() + usize::from(!signature.options.is_empty());
-        let lists = arities.flat_map(|arity| firsts.iter().map(move |&first| [first].into_iter().chain([any; 8]).take(arity).collect::<Vec<_>>()));
+        let lists = arities.flat_map(|arity| {
+            firsts.iter().map(move |&first| [first].into_iter().chain([any; 8]).take(arity).collect::<Vec<_>>())
+        });
         let name = if signature.is_property { format!("get${}", signature.name) } else { signature.name.into() };
         for types in lists.chain(exact.iter().cloned()) {
             let (own_host, own) = (host.clone(), signature.clone());
@@ -223,15 +260,26 @@ impl Binding {
     /// Rhai writes a property back after a method was called on it, and without a setter it would
     /// silently drop an assignment such as `data.x[0] = v`. So there is one, which accepts no change.
     fn refuse_changes(self, engine: &mut Engine, host: Arc<Host>, signature: Arc<Signature>, receiver: TypeId) {
-        engine.register_raw_fn(format!("set${}", signature.name), [receiver, TypeId::of::<Dynamic>()], move |context, args| {
-            let check = || {
-                let old = self.run(&context, &host, &signature, vec![args[0].flatten_clone()])?;
-                let is_shared = old.read_lock::<Numbers>().zip(args[1].read_lock::<Numbers>()).is_some_and(|(a, b)| Arc::ptr_eq(&a.0, &b.0));
-                let digest = |value: &Dynamic| Digester::new(&host).value(value).finish();
-                ensure!(is_shared || digest(&old) == digest(args[1]), "`{}` cannot be changed: objects are immutable; copy it into a variable first", signature.text);
-                Ok(())
-            };
-            check().map_err(raise)
-        });
+        engine.register_raw_fn(
+            format!("set${}", signature.name),
+            [receiver, TypeId::of::<Dynamic>()],
+            move |context, args| {
+                let check = || {
+                    let old = self.run(&context, &host, &signature, vec![args[0].flatten_clone()])?;
+                    let is_shared = old
+                        .read_lock::<Numbers>()
+                        .zip(args[1].read_lock::<Numbers>())
+                        .is_some_and(|(a, b)| Arc::ptr_eq(&a.0, &b.0));
+                    let digest = |value: &Dynamic| Digester::new(&host).value(value).finish();
+                    ensure!(
+                        is_shared || digest(&old) == digest(args[1]),
+                        "`{}` cannot be changed: objects are immutable; copy it into a variable first",
+                        signature.text
+                    );
+                    Ok(())
+                };
+                check().map_err(raise)
+            },
+        );
     }
 }

@@ -41,10 +41,18 @@ impl Error {
             }
             let start = own.char_indices().nth(column - 1).map_or(own.len(), |(at, _)| at);
             let word = own[start..].find(|c: char| !c.is_alphanumeric() && c != '_').unwrap_or(own.len() - start);
-            let (id, span) = (*ids.entry(source).or_insert_with(|| files.add(source, text.clone())), before + start..before + start + word);
-            diagnostic.labels.push(if k == 0 { Label::primary(id, span) } else { Label::secondary(id, span).with_message("reached from here") });
+            let (id, span) = (
+                *ids.entry(source).or_insert_with(|| files.add(source, text.clone())),
+                before + start..before + start + word,
+            );
+            diagnostic.labels.push(if k == 0 {
+                Label::primary(id, span)
+            } else {
+                Label::secondary(id, span).with_message("reached from here")
+            });
         }
-        let report = term::emit_into_string(&term::Config::default(), &files, &diagnostic).unwrap_or_else(|_| format!("error: {cause}"));
+        let report = term::emit_into_string(&term::Config::default(), &files, &diagnostic)
+            .unwrap_or_else(|_| format!("error: {cause}"));
         Self { report: report.trim_end().into(), cause }
     }
 
@@ -89,13 +97,20 @@ impl std::error::Error for Error {}
 /// `call` is a name and the types of its arguments, as in `rbf (i64, map)`.
 fn no_such_function(call: &str) -> String {
     let (name, types) = call.split_once(" (").map_or((call, ""), |(name, types)| (name, types.trim_end_matches(')')));
-    let types = types.replace("&str | ImmutableString | String", "text").replace("i64", "integer").replace("f64", "real").replace("Fn", "closure");
+    let types = types
+        .replace("&str | ImmutableString | String", "text")
+        .replace("i64", "integer")
+        .replace("f64", "real")
+        .replace("Fn", "closure");
     let signatures: Vec<&str> = reference::signatures().filter(|own| own.name == name).map(|own| own.text).collect();
     if !name.starts_with(char::is_alphabetic) {
         format!("`{name}` is not defined for ({types})")
     } else if signatures.is_empty() {
         let guess = text::nearest(name, reference::signatures().map(|own| own.name));
-        format!("no function `{name}` takes ({types}){}", guess.map_or(String::new(), |guess| format!("; did you mean `{guess}`?")))
+        format!(
+            "no function `{name}` takes ({types}){}",
+            guess.map_or(String::new(), |guess| format!("; did you mean `{guess}`?"))
+        )
     } else {
         format!("`{name}` does not take ({types}); it is used as {}", signatures.join(", or "))
     }
@@ -103,11 +118,16 @@ fn no_such_function(call: &str) -> String {
 
 fn no_such_property(message: &str) -> Option<String> {
     let quoted: Vec<&str> = message.split('\'').skip(1).step_by(2).collect();
-    let (name, kind) = (*quoted.first()?, if ["numbers", "traced"].contains(quoted.get(1)?) { "array" } else { quoted[1] });
+    let (name, kind) =
+        (*quoted.first()?, if ["numbers", "traced"].contains(quoted.get(1)?) { "array" } else { quoted[1] });
     let own = || reference::signatures().filter(|own| own.receiver == Some(kind));
     Some(match own().find(|own| own.name == name) {
         Some(method) => format!("`{name}` is a method; call it as {}", method.text),
-        None => text::unknown(&format!("{kind} property"), name, &own().filter(|own| own.is_property).map(|own| own.name).collect::<Vec<_>>()),
+        None => text::unknown(
+            &format!("{kind} property"),
+            name,
+            &own().filter(|own| own.is_property).map(|own| own.name).collect::<Vec<_>>(),
+        ),
     })
 }
 
@@ -122,11 +142,14 @@ pub fn explain(error: &EvalAltResult) -> String {
             Some(function) => format!("`{name}` is a function; call it as {}", function.text),
             None => format!("unknown variable `{name}`; `let {name} = ...` makes one, and an `fn` sees only its arguments"),
         },
-        EvalAltResult::ErrorMismatchDataType(wanted, found, _) if found == "traced" && wanted != "map" => super::operators::BRANCHING.into(),
+        EvalAltResult::ErrorMismatchDataType(wanted, found, _) if found.ends_with("Symbols") && wanted != "map" => super::operators::BRANCHING.into(),
         EvalAltResult::ErrorMismatchDataType(wanted, found, _) if wanted == "i64" && found == "f64" => {
             "a plain array cannot be indexed by a real, and `/` always gives one; use idiv(a, b) or to_int(x)".into()
         }
         EvalAltResult::ErrorPropertyNotFound(key, _) => format!("the map has no key `{key}`; .keys() lists those that it has"),
+        EvalAltResult::ErrorDataRace(..) => {
+            "the closure uses the variable whose method it was given to; copy that first, as in let copy = x; copy.map(|i| x[0])".into()
+        }
         EvalAltResult::ErrorStackOverflow(_) => "functions may call each other 500 deep, and these go deeper".into(),
         other => other.to_string().trim_end_matches(&position).into(),
     }

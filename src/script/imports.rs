@@ -47,7 +47,13 @@ impl Imports {
 }
 
 impl ModuleResolver for Imports {
-    fn resolve(&self, engine: &Engine, source: Option<&str>, path: &str, at: Position) -> std::result::Result<Arc<Module>, RhaiError> {
+    fn resolve(
+        &self,
+        engine: &Engine,
+        source: Option<&str>,
+        path: &str,
+        at: Position,
+    ) -> std::result::Result<Arc<Module>, RhaiError> {
         if let Some(name) = path.strip_prefix(KEPT) {
             return Ok(lock(&self.by_name).get(name).cloned().unwrap_or_default());
         }

@@ -21,7 +21,8 @@ use crate::plot::Figure;
 use crate::runtime::memory;
 use crate::text;
 
-pub const BRANCHING: &str = "a traced value has no number yet, so the script cannot branch on it; use select(lt(r, 1), a, b), min or max";
+pub const BRANCHING: &str =
+    "a traced value has no number yet, so the script cannot branch on it; use select(lt(r, 1), a, b), min or max";
 
 fn is_numeric_array(value: &Dynamic) -> bool {
     value.as_array_ref().is_ok_and(|items| !items.is_empty()) && Operand::new(value).is_ok()
@@ -49,7 +50,14 @@ fn of_objects(call: &Call, op: &str, a: &Dynamic, b: &Dynamic) -> Result<Dynamic
     })
 }
 
-fn arithmetic(context: &NativeCallContext, host: &Arc<Host>, symbol: &'static str, op: Binary, a: &Dynamic, b: &Dynamic) -> Result<Dynamic> {
+fn arithmetic(
+    context: &NativeCallContext,
+    host: &Arc<Host>,
+    symbol: &'static str,
+    op: Binary,
+    a: &Dynamic,
+    b: &Dynamic,
+) -> Result<Dynamic> {
     if let (Ok(a), Ok(b)) = (a.as_int(), b.as_int()) {
         let exact = match op {
             Binary::Add => a.checked_add(b),
@@ -66,14 +74,25 @@ fn arithmetic(context: &NativeCallContext, host: &Arc<Host>, symbol: &'static st
     } else if op == Binary::Add && a.is_array() && b.is_array() {
         return join(a, b);
     } else if [a, b].iter().any(|value| value.is::<Object<Kernel>>() || value.is::<Object<Figure>>()) {
-        return of_objects(&Call::new(context, host, &Signature { name: symbol, ..Signature::new("op(a, b)") }, vec![a.clone(), b.clone()])?, symbol, a, b);
+        return of_objects(
+            &Call::new(
+                context,
+                host,
+                &Signature { name: symbol, ..Signature::new("op(a, b)") },
+                vec![a.clone(), b.clone()],
+            )?,
+            symbol,
+            a,
+            b,
+        );
     }
     let operands = [Operand::new(a)?, Operand::new(b)?];
     let result = match (op, operands[0].shape(), operands[1].shape()) {
-        (Binary::Mul, Shape::Matrix(..), Shape::Matrix(..) | Shape::Vector(_)) | (Binary::Mul, Shape::Vector(_), Shape::Matrix(..)) => product(&operands),
-        (Binary::Pow, Shape::Matrix(rows, cols), _) if rows == cols && rows > 1 => {
-            Err(invalid!("on a square matrix it is ambiguous; write m * m for the product, or pow(m, 2) for each entry"))
-        }
+        (Binary::Mul, Shape::Matrix(..), Shape::Matrix(..) | Shape::Vector(_))
+        | (Binary::Mul, Shape::Vector(_), Shape::Matrix(..)) => product(&operands),
+        (Binary::Pow, Shape::Matrix(rows, cols), _) if rows == cols && rows > 1 => Err(invalid!(
+            "on a square matrix it is ambiguous; write m * m for the product, or pow(m, 2) for each entry"
+        )),
         _ => broadcast(op, &operands),
     };
     result.map(Operand::into_dynamic).map_err(|error| error.about(format_args!("`{symbol}`")))
@@ -92,10 +111,17 @@ fn compare(symbol: &str, a: &Dynamic, b: &Dynamic) -> Result<Dynamic> {
         (Ok(a), Ok(b), ..) => Some(a.cmp(&b)),
         (.., Some(a), Some(b)) => a.partial_cmp(&b),
         _ if symbol.contains(['<', '>']) => {
-            let hint = if a.is_string() || b.is_string() { "parse_float(text) gives a number" } else { "lt, le, gt and ge compare entry by entry" };
+            let hint = if a.is_string() || b.is_string() {
+                "parse_float(text) gives a number"
+            } else {
+                "lt, le, gt and ge compare entry by entry"
+            };
             bail!("`{symbol}` cannot compare {} with {}; {hint}", kind_of(a), kind_of(b))
         }
-        _ => Operand::new(a).and_then(|a| Ok(a.known()? == Operand::new(b)?.known()?)).unwrap_or(false).then_some(Ordering::Equal),
+        _ => Operand::new(a)
+            .and_then(|a| Ok(a.known()? == Operand::new(b)?.known()?))
+            .unwrap_or(false)
+            .then_some(Ordering::Equal),
     };
     let holds = match order {
         None => symbol == "!=",
@@ -121,10 +147,18 @@ fn index(of: &Dynamic, at: &Dynamic) -> Result<Dynamic> {
         return Ok(operand.item(place(i64::from_script(at)?, rows)?)?.into_dynamic());
     }
     // `v[2..]` ends at the largest integer.
-    let at = at.read_lock::<Range<i64>>().filter(|range| range.end == i64::MAX).map_or(at.clone(), |range| Dynamic::from(range.start..rows as i64));
-    let places = Vec::<i64>::from_script(&at)?.into_iter().map(|index| place(index, rows)).collect::<Result<Vec<_>>>()?;
+    let at = at
+        .read_lock::<Range<i64>>()
+        .filter(|range| range.end == i64::MAX)
+        .map_or(at.clone(), |range| Dynamic::from(range.start..rows as i64));
+    let places =
+        Vec::<i64>::from_script(&at)?.into_iter().map(|index| place(index, rows)).collect::<Result<Vec<_>>>()?;
     memory::require(places.len() as f64 * cols as f64, "the result", "take fewer rows")?;
-    let shape = if let Shape::Matrix(..) = operand.shape() { Shape::Matrix(places.len(), cols) } else { Shape::Vector(places.len()) };
+    let shape = if let Shape::Matrix(..) = operand.shape() {
+        Shape::Matrix(places.len(), cols)
+    } else {
+        Shape::Vector(places.len())
+    };
     Ok(operand.gather(shape, places.into_iter().flat_map(|row| row * cols..(row + 1) * cols))?.into_dynamic())
 }
 
@@ -139,7 +173,10 @@ fn assign(of: &mut Dynamic, at: &Dynamic, value: &Dynamic) -> Result<()> {
         return Ok(());
     }
     let replaced = compute!(&[whole, part], |_, a| {
-        Array { shape: a[0].shape, values: [&a[0].values[..places.start], &a[1].values, &a[0].values[places.end..]].concat() }
+        Array {
+            shape: a[0].shape,
+            values: [&a[0].values[..places.start], &a[1].values, &a[0].values[places.end..]].concat(),
+        }
     });
     *of = replaced.into_dynamic();
     Ok(())
@@ -147,7 +184,12 @@ fn assign(of: &mut Dynamic, at: &Dynamic, value: &Dynamic) -> Result<()> {
 
 type Args<'a, 'b> = &'a mut [&'b mut Dynamic];
 
-fn define(engine: &mut Engine, name: &str, types: &[TypeId], body: impl Fn(&NativeCallContext, Args) -> Result<Dynamic> + Send + Sync + 'static) {
+fn define(
+    engine: &mut Engine,
+    name: &str,
+    types: &[TypeId],
+    body: impl Fn(&NativeCallContext, Args) -> Result<Dynamic> + Send + Sync + 'static,
+) {
     engine.register_raw_fn(name, types, move |context, args| body(&context, args).map_err(raise));
 }
 
@@ -157,14 +199,19 @@ fn pairs(a: &[TypeId], b: &[TypeId]) -> Vec<[TypeId; 2]> {
 
 pub fn register(engine: &mut Engine, host: &Arc<Host>) {
     let (any, list, string) = (TypeId::of::<Dynamic>(), TypeId::of::<rhai::Array>(), TypeId::of::<ImmutableString>());
-    let (scalars, arrays) = ([TypeId::of::<i64>(), TypeId::of::<f64>()], [TypeId::of::<Numbers>(), TypeId::of::<Symbols>()]);
+    let (scalars, arrays) =
+        ([TypeId::of::<i64>(), TypeId::of::<f64>()], [TypeId::of::<Numbers>(), TypeId::of::<Symbols>()]);
     let own = [arrays[0], arrays[1], TypeId::of::<Object<Kernel>>(), TypeId::of::<Object<Figure>>()];
     let plain = [scalars[0], scalars[1], list];
     let arithmetical = [pairs(&plain, &plain), pairs(&own, &[any]), pairs(&arrays, &[list])].concat();
-    for (symbol, op) in [("+", Binary::Add), ("-", Binary::Sub), ("*", Binary::Mul), ("/", Binary::Div), ("**", Binary::Pow)] {
+    for (symbol, op) in
+        [("+", Binary::Add), ("-", Binary::Sub), ("*", Binary::Mul), ("/", Binary::Div), ("**", Binary::Pow)]
+    {
         for types in &arithmetical {
             let (first, second) = (host.clone(), host.clone());
-            define(engine, symbol, types, move |context, args| arithmetic(context, &first, symbol, op, args[0], args[1]));
+            define(engine, symbol, types, move |context, args| {
+                arithmetic(context, &first, symbol, op, args[0], args[1])
+            });
             // Rhai's `+=` with an array on the left adds an item to it.
             let adds_item = op == Binary::Add && types[0] == list && types[1] != list;
             if types[0] == any {
@@ -172,7 +219,10 @@ pub fn register(engine: &mut Engine, host: &Arc<Host>) {
             }
             define(engine, &format!("{symbol}="), types, move |context, args| {
                 let (target, value) = (args[0].flatten_clone(), args[1].flatten_clone());
-                ensure!(!adds_item || !is_numeric_array(&target), "`+=` on an array of numbers is ambiguous; write a = vector(a) + b to add, or a.push(b)");
+                ensure!(
+                    !adds_item || !is_numeric_array(&target),
+                    "`+=` on an array of numbers is ambiguous; write a = vector(a) + b to add, or a.push(b)"
+                );
                 *args[0] = match adds_item {
                     true => Dynamic::from_array([Vec::from_script(&target)?, vec![value]].concat()),
                     false => arithmetic(context, &second, symbol, op, &target, &value)?,
@@ -182,26 +232,44 @@ pub fn register(engine: &mut Engine, host: &Arc<Host>) {
         }
     }
     let shared = host.clone();
-    define(engine, NEGATED_POWER, &[any, any], move |context, args| negated(&arithmetic(context, &shared, "**", Binary::Pow, &negated(args[0])?, args[1])?));
+    define(engine, NEGATED_POWER, &[any, any], move |context, args| {
+        negated(&arithmetic(context, &shared, "**", Binary::Pow, &negated(args[0])?, args[1])?)
+    });
     for kind in [scalars[0], arrays[0], arrays[1], list] {
         define(engine, "-", &[kind], |_, args| negated(args[0]));
         define(engine, "+", &[kind], |_, args| Ok(args[0].clone()));
     }
-    for (symbol, types) in ["^", "^="].into_iter().flat_map(|symbol| arithmetical.iter().map(move |types| (symbol, types))) {
+    for (symbol, types) in
+        ["^", "^="].into_iter().flat_map(|symbol| arithmetical.iter().map(move |types| (symbol, types)))
+    {
         define(engine, symbol, types, |_, _| bail!("`^` is not a power in Rhai; write `**`"));
     }
     for symbol in ["==", "!=", "<", "<=", ">", ">="] {
-        let unordered = if symbol.contains(['<', '>']) { pairs(&scalars, &[string, list, TypeId::of::<()>()]) } else { Vec::new() };
+        let unordered =
+            if symbol.contains(['<', '>']) { pairs(&scalars, &[string, list, TypeId::of::<()>()]) } else { Vec::new() };
         for types in [pairs(&scalars, &scalars), pairs(&arrays, &[any]), unordered].concat() {
             define(engine, symbol, &types, move |_, args| compare(symbol, args[0], args[1]));
         }
     }
+    for types in pairs(&scalars[1..], &scalars) {
+        define(engine, "..", &types, |_, args| {
+            Ok(Dynamic::from(i64::from_script(args[0])?..i64::from_script(args[1])?))
+        });
+        define(engine, "..=", &types, |_, args| {
+            Ok(Dynamic::from(i64::from_script(args[0])?..=i64::from_script(args[1])?))
+        });
+    }
     define(engine, SWITCHED, &[any, any], |_, args| {
         ensure!(args[1].is_unit(), "`@` is not an operator here; `*` of two matrices is their product");
         ensure!(!args[0].is::<Symbols>() && !matches!(Operand::new(args[0]), Ok(Operand::Symbols(_))), "{BRANCHING}");
-        Ok(args[0].clone())
+        Ok(i64::from_script(args[0]).map_or_else(|_| args[0].clone(), Dynamic::from))
     });
-    register_indexing(engine, host, arrays, &[&plain[..], &arrays, &[TypeId::of::<Range<i64>>(), TypeId::of::<RangeInclusive<i64>>()]].concat());
+    register_indexing(
+        engine,
+        host,
+        arrays,
+        &[&plain[..], &arrays, &[TypeId::of::<Range<i64>>(), TypeId::of::<RangeInclusive<i64>>()]].concat(),
+    );
 }
 
 fn register_indexing(engine: &mut Engine, host: &Arc<Host>, arrays: [TypeId; 2], indices: &[TypeId]) {
@@ -228,7 +296,8 @@ fn register_indexing(engine: &mut Engine, host: &Arc<Host>, arrays: [TypeId; 2],
         match ColumnName::from_script(args[1]) {
             Ok(name @ ColumnName::Name(_)) => Ok(column_value(&call, &table.columns[table.find(&name)?])),
             _ => {
-                let row = place(i64::from_script(args[1])?, table.rows()).map_err(|error| error.about(text::count(table.rows(), "row")))?;
+                let row = place(i64::from_script(args[1])?, table.rows())
+                    .map_err(|error| error.about(text::count(table.rows(), "row")))?;
                 Ok(call.map(table.record(row)).into())
             }
         }

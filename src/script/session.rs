@@ -58,11 +58,16 @@ fn engine(host: &Arc<Host>) -> Engine {
     // Folding constants and the fast operators would both use Rhai's own arithmetic.
     engine.set_optimization_level(OptimizationLevel::None).set_fast_operators(false);
     engine.set_max_expr_depths(1000, 1000).set_max_call_levels(500).set_fail_on_invalid_map_property(true);
+    // Code from `eval` would miss the checks that are made on a whole source.
+    engine.disable_symbol("eval");
     engine.set_module_resolver(Imports::new(host.clone()));
     engine.on_print(move |text| printer.console.print(text)).on_debug(move |text, _, _| debugger.console.note(text));
     engine.on_progress(|_| check_interrupt().is_err().then_some(Dynamic::UNIT));
     engine.on_var(|name, _, context| {
-        Ok(CONSTANTS.iter().find(|(own, _)| *own == name && !context.scope().contains(name)).map(|&(_, value)| value.into()))
+        Ok(CONSTANTS
+            .iter()
+            .find(|(own, _)| *own == name && !context.scope().contains(name))
+            .map(|&(_, value)| value.into()))
     });
     engine.register_type_with_name::<Numbers>("numbers").register_type_with_name::<Symbols>("traced");
     TYPES.iter().for_each(|kind| (kind.register)(&mut engine));
@@ -88,7 +93,19 @@ impl Session {
         let runtime = Runtime::new(options.threads, options.device, console.clone())?;
         let (sources, engine_cell, stdlib, task_is_done, reads) = Default::default();
         let (seed, random) = (options.seed, Mutex::new(Random::new(options.seed)));
-        let host = Arc::new(Host { console, seed, random, sources, engine: engine_cell, stdlib, explain, help: reference::help, task, task_is_done, reads });
+        let host = Arc::new(Host {
+            console,
+            seed,
+            random,
+            sources,
+            engine: engine_cell,
+            stdlib,
+            explain,
+            help: reference::help,
+            task,
+            task_is_done,
+            reads,
+        });
         let engine = Arc::new(engine(&host));
         host.engine.get_or_init(|| Arc::downgrade(&engine));
         let mut scope = Scope::new();
@@ -117,12 +134,17 @@ impl Session {
         let Self { runtime, engine, host, scope, functions, imports, .. } = self;
         let mut evaluate = || {
             let ast = lock(&host.sources).compile(engine, name, code, false)?;
-            let kept: String = imports.iter().map(|(path, alias)| format!("import {:?} as {alias};", format!("{KEPT}{path}"))).collect();
+            let kept: String = imports
+                .iter()
+                .map(|(path, alias)| format!("import {:?} as {alias};", format!("{KEPT}{path}")))
+                .collect();
             imports.extend(ast.statements().iter().filter_map(imported));
             imports.dedup();
             functions.combine(ast.clone_functions_only());
             let mut whole = Sources::default().compile(engine, name, &kept, false)?.merge(functions).merge(&ast);
-            let value = engine.eval_ast_with_scope::<Dynamic>(scope, whole.set_source(name)).map_err(|error| host.lower(&error, name))?;
+            let value = engine
+                .eval_ast_with_scope::<Dynamic>(scope, whole.set_source(name))
+                .map_err(|error| host.lower(&error, name))?;
             if !value.is_unit() {
                 scope.push_dynamic("ans", value.clone());
             }
@@ -144,7 +166,9 @@ impl Session {
 
     /// Fails if the file cannot be read or has a syntax error.
     pub(crate) fn check_file(&self, path: &Path) -> Result<(), Error> {
-        let compile = || lock(&self.host.sources).compile(&self.engine, &path.display().to_string(), &read_text(path, None)?, false);
+        let compile = || {
+            lock(&self.host.sources).compile(&self.engine, &path.display().to_string(), &read_text(path, None)?, false)
+        };
         self.runtime.run(compile).map(drop).map_err(|cause| Error::new(cause, &lock(&self.host.sources)))
     }
 
@@ -157,8 +181,12 @@ impl Session {
     /// What completion needs to know of the variables and functions.
     pub(crate) fn names(&self) -> reference::Names {
         let variables = self.scope.iter_raw().map(|(name, _, value)| reference::Variable::new(name, value));
-        let functions = self.functions.iter_functions().map(|function| function.name.to_owned()).filter(|name| !name.contains('$'));
-        reference::Names { variables: variables.collect(), others: functions.chain(CONSTANTS.map(|(name, _)| name.into())).collect() }
+        let functions =
+            self.functions.iter_functions().map(|function| function.name.to_owned()).filter(|name| !name.contains('$'));
+        reference::Names {
+            variables: variables.collect(),
+            others: functions.chain(CONSTANTS.map(|(name, _)| name.into())).collect(),
+        }
     }
 
     /// A variable as the REPL shows it.

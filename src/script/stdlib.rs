@@ -26,12 +26,17 @@ pub fn bindings(source: &'static str) -> Vec<Binding> {
 }
 
 fn compiled(call: &Call) -> Result<Arc<AST>> {
-    let compile = || lock(&call.host.sources).compile(call.context.engine(), STDLIB, &[KERNELS, DIPOLE, PLOTS].concat(), false).map(Arc::new);
+    let compile = || {
+        lock(&call.host.sources)
+            .compile(call.context.engine(), STDLIB, &[KERNELS, DIPOLE, PLOTS].concat(), false)
+            .map(Arc::new)
+    };
     crate::runtime::get_or_try(&call.host.stdlib, compile).cloned()
 }
 
 fn run(call: &Call) -> Result<Dynamic> {
-    let options = call.signature.keys().into_iter().map(|key| Ok((key.into(), call.option(key)?))).collect::<Result<_>>()?;
+    let options =
+        call.signature.keys().into_iter().map(|key| Ok((key.into(), call.option(key)?))).collect::<Result<_>>()?;
     let mut args = call.args.clone();
     args.resize(call.signature.params.len(), Dynamic::UNIT);
     args.push(Dynamic::from_map(options));

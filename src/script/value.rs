@@ -66,7 +66,8 @@ impl Value {
 
     /// The media type and the content, for a figure or a table.
     pub(crate) fn rich(&self) -> crate::error::Result<Option<(&'static str, String)>> {
-        let image = self.figure().map(|figure| figure.png()).transpose()?.map(|png| ("image/png", BASE64_STANDARD.encode(png)));
+        let image =
+            self.figure().map(|figure| figure.png()).transpose()?.map(|png| ("image/png", BASE64_STANDARD.encode(png)));
         Ok(image.or_else(|| Object::<Table>::of(&self.0).map(|table| ("text/html", html_table(&table)))))
     }
 }

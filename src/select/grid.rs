@@ -30,8 +30,14 @@ impl Rule for RegionGrid {
         let form = &pool.covariance.form;
         let projected = form.project(pool.x)?;
         let axes = varying_axes(&projected);
-        ensure!(!axes.is_empty(), "all the points project onto one, so there is no region for a grid");
-        ensure!(axes.len() <= MOST_AXES, "the fundamental region has {} dimensions, too many for a grid; use pivoted or kmeans_pp", axes.len());
+        if axes.is_empty() {
+            return Ok((projected.row_range(0..1), Vec::new()));
+        }
+        ensure!(
+            axes.len() <= MOST_AXES,
+            "the fundamental region has {} dimensions, too many for a grid; use pivoted or kmeans_pp",
+            axes.len()
+        );
         let fewest = ((pool.m as f64).powf((axes.len() as f64).recip()) - 1e-9).ceil() as usize;
         for side in (fewest..).take_while(|side| side.saturating_pow(axes.len() as u32) <= MOST_NODES) {
             let mut nodes = projected.select_rows(&vec![0; side.pow(axes.len() as u32)]);

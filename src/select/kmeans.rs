@@ -90,10 +90,18 @@ fn recentred(x: &Matrix, centres: &Matrix) -> Result<Matrix> {
     let assign = |rows: std::ops::Range<usize>| {
         let mut costs = Matrix::from_fn(m, rows.len(), |c, _| norms[c]);
         mul_add_serial(costs.view_mut(), -2.0, centres.view(), x.t().get(.., rows.clone()));
-        let best = |j: usize| costs.col(j).iter().enumerate().fold((0, f64::INFINITY), |best, (c, &cost)| if cost < best.1 { (c, cost) } else { best }).0;
+        let best = |j: usize| {
+            costs
+                .col(j)
+                .iter()
+                .enumerate()
+                .fold((0, f64::INFINITY), |best, (c, &cost)| if cost < best.1 { (c, cost) } else { best })
+                .0
+        };
         check_interrupt().map(|()| (0..rows.len()).map(best).collect::<Vec<_>>())
     };
-    let nearest = pieces(x.rows(), 64).collect::<Vec<_>>().into_par_iter().map(assign).collect::<Result<Vec<_>>>()?.concat();
+    let nearest =
+        pieces(x.rows(), 64).collect::<Vec<_>>().into_par_iter().map(assign).collect::<Result<Vec<_>>>()?.concat();
 
     let (mut sums, mut sizes, mut errors) = (Matrix::zeros(m, x.cols()), vec![0.0_f64; m], vec![0.0; x.rows()]);
     for (i, &c) in nearest.iter().enumerate() {

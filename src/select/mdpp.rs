@@ -33,7 +33,8 @@ impl Rule for Mdpp {
             })?;
             Ok(Chain { jitter: INDUCING_JITTER * scale + factor.jitter(), part, factor })
         };
-        let mut chains = pool.covariance.parts(pool.covariance.outputs()).into_iter().map(start).collect::<Result<Vec<_>>>()?;
+        let mut chains =
+            pool.covariance.parts(pool.covariance.outputs()).into_iter().map(start).collect::<Result<Vec<_>>>()?;
         let mut progress = Progress::new("mdpp", Some(self.proposals));
         for _ in (0..self.proposals).take_while(|_| pool.m < x.rows()) {
             let (out, into) = (pool.random.below(chosen.len()), pool.random.below(others.len()));
@@ -41,7 +42,9 @@ impl Rule for Mdpp {
             let proposals = chains.iter().map(|chain| chain.propose(&z, out, &new)).collect::<Result<Vec<_>>>()?;
             if pool.random.uniform().ln() < proposals.iter().map(|proposal| proposal.log_ratio).sum() {
                 for (chain, Proposal { whitened, corner, .. }) in chains.iter_mut().zip(proposals) {
-                    corner.into_iter().for_each(|corner| chain.factor.replace(out * corner.size(), whitened.clone(), &corner));
+                    corner
+                        .into_iter()
+                        .for_each(|corner| chain.factor.replace(out * corner.size(), whitened.clone(), &corner));
                 }
                 let leaving = chosen.remove(out);
                 chosen.push(std::mem::replace(&mut others[into], leaving));

@@ -105,7 +105,9 @@ pub struct Submission {
 }
 
 fn task(text: &str) -> Result<Task, &'static str> {
-    let parsed = text.split_once('/').and_then(|(index, count)| Some(Task { index: index.parse().ok()?, count: count.parse().ok()? }));
+    let parsed = text
+        .split_once('/')
+        .and_then(|(index, count)| Some(Task { index: index.parse().ok()?, count: count.parse().ok()? }));
     parsed.filter(|task| task.index < task.count).ok_or("expected I/N with I below N, such as 0/4")
 }
 
@@ -117,6 +119,9 @@ impl Arguments {
     /// The options that another process needs to compute as this one would.
     pub fn passed_on(&self) -> Vec<String> {
         let device = format!("--device={:?}", self.device).to_lowercase();
-        [format!("--seed={}", self.seed), device].into_iter().chain((self.threads > 0).then(|| format!("--threads={}", self.threads))).collect()
+        [format!("--seed={}", self.seed), device]
+            .into_iter()
+            .chain((self.threads > 0).then(|| format!("--threads={}", self.threads)))
+            .collect()
     }
 }

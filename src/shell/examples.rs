@@ -22,11 +22,15 @@ const EXAMPLES: &[(&str, &str)] = &embedded![
 
 /// Each name with its script's first line.
 pub fn list() -> String {
-    let line = |(name, script): &(&str, &str)| format!("{name:<22}{}", script.lines().next().unwrap_or_default().trim_start_matches("// "));
+    let line = |(name, script): &(&str, &str)| {
+        format!("{name:<22}{}", script.lines().next().unwrap_or_default().trim_start_matches("// "))
+    };
     EXAMPLES.iter().map(line).collect::<Vec<_>>().join("\n")
 }
 
 pub fn find(name: &str) -> Result<&'static str> {
     let found = EXAMPLES.iter().find(|(own, _)| *own == name.trim_end_matches(".rhai")).map(|(_, script)| *script);
-    found.ok_or_else(|| invalid!("{}", text::unknown("example", name, &EXAMPLES.iter().map(|(name, _)| name).collect::<Vec<_>>())))
+    found.ok_or_else(|| {
+        invalid!("{}", text::unknown("example", name, &EXAMPLES.iter().map(|(name, _)| name).collect::<Vec<_>>()))
+    })
 }

@@ -24,7 +24,8 @@ impl Protocol {
         let variable = |name: &str| std::env::var(name).unwrap_or_default();
         let (term, program) = (variable("TERM"), variable("TERM_PROGRAM"));
         // A multiplexer passes on the variables of the terminal around it, and not the images.
-        let is_multiplexed = !variable("TMUX").is_empty() || ["screen", "tmux", "dumb"].iter().any(|name| term.starts_with(name));
+        let is_multiplexed =
+            !variable("TMUX").is_empty() || ["screen", "tmux", "dumb"].iter().any(|name| term.starts_with(name));
         Ok(match variable("EGP_GRAPHICS").as_str() {
             "kitty" => Self::Kitty,
             "iterm" => Self::Iterm,
@@ -32,7 +33,11 @@ impl Protocol {
             "unicode" => Self::Unicode,
             "" if is_multiplexed => Self::Unicode,
             "" if term.contains("kitty") || term.contains("ghostty") => Self::Kitty,
-            "" if ["iTerm.app", "WezTerm", "mintty"].contains(&program.as_str()) || variable("LC_TERMINAL") == "iTerm2" => Self::Iterm,
+            "" if ["iTerm.app", "WezTerm", "mintty"].contains(&program.as_str())
+                || variable("LC_TERMINAL") == "iTerm2" =>
+            {
+                Self::Iterm
+            }
             "" if has_sixel() => Self::Sixel,
             "" => Self::Unicode,
             other => bail!("{}", text::unknown("EGP_GRAPHICS", other, &["kitty", "iterm", "sixel", "unicode"])),
@@ -52,14 +57,21 @@ impl Protocol {
                 let png = figure.png()?;
                 let piece = |(k, bytes): (usize, &[u8])| {
                     let head = if k == 0 { format!("a=T,f=100,q=2,c={cells},") } else { String::new() };
-                    format!("\x1b_G{head}m={};{}\x1b\\", u8::from((k + 1) * 3072 < png.len()), BASE64_STANDARD.encode(bytes))
+                    format!(
+                        "\x1b_G{head}m={};{}\x1b\\",
+                        u8::from((k + 1) * 3072 < png.len()),
+                        BASE64_STANDARD.encode(bytes)
+                    )
                 };
                 png.chunks(3072).enumerate().map(piece).collect()
             }
             Self::Sixel => {
                 let pixels = figure.pixels(1)?;
-                let rgba: Vec<u8> = pixels.rgb.as_chunks().0.iter().flat_map(|&[red, green, blue]| [red, green, blue, 255]).collect();
-                icy_sixel::SixelImage::from_rgba(rgba, pixels.width, pixels.height).encode().about("cannot encode the image")?
+                let rgba: Vec<u8> =
+                    pixels.rgb.as_chunks().0.iter().flat_map(|&[red, green, blue]| [red, green, blue, 255]).collect();
+                icy_sixel::SixelImage::from_rgba(rgba, pixels.width, pixels.height)
+                    .encode()
+                    .about("cannot encode the image")?
             }
         })
     }

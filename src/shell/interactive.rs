@@ -23,7 +23,8 @@ pub struct Interactive {
 /// The Rhai of an input, or nothing for a command that has none.
 pub fn code_of(input: &str) -> Option<&str> {
     let trimmed = input.trim();
-    let is_question = trimmed.starts_with('?') || trimmed.strip_suffix('?').is_some_and(|name| name.chars().all(|c| c.is_alphanumeric() || "_.".contains(c)));
+    let is_question = trimmed.starts_with('?')
+        || trimmed.strip_suffix('?').is_some_and(|name| name.chars().all(|c| c.is_alphanumeric() || "_.".contains(c)));
     trimmed.strip_prefix("%time").or((!is_question && !trimmed.starts_with('%')).then_some(input))
 }
 
@@ -36,7 +37,9 @@ impl Interactive {
     pub fn start_with(&mut self, code: Option<&str>, file: Option<&Path>) -> Result<(), Error> {
         if let Some(code) = code {
             let value = self.run(code)?;
-            self.show(&value)?;
+            if !code.trim_end().ends_with(';') {
+                self.show(&value)?;
+            }
         }
         if let Some(file) = file {
             let code = crate::data::read_text(file, None)?;
@@ -56,9 +59,15 @@ impl Interactive {
     }
 
     fn keep(&mut self, code: &str) {
-        let code = code.trim().replacen("#!", "//", usize::from(code.starts_with("#!")));
+        let code = code.trim().replacen("#!", "// ", usize::from(code.starts_with("#!")));
         let has_comment = code.lines().last().is_some_and(|line| line.contains("//"));
-        let end = if has_comment { "\n;" } else if code.ends_with(';') || code.starts_with("fn ") && code.ends_with('}') { "" } else { ";" };
+        let end = if has_comment {
+            "\n;"
+        } else if code.ends_with(';') || code.starts_with("fn ") && code.ends_with('}') {
+            ""
+        } else {
+            ";"
+        };
         self.succeeded.extend((!code.is_empty()).then(|| format!("{code}{end}\n")));
     }
 
@@ -83,7 +92,9 @@ impl Interactive {
         match self.session.variable(name) {
             _ if name.is_empty() => Ok(format!("{}\n\n{COMMANDS}", reference::help(None)?)),
             Some(value) => Ok(value.to_string()),
-            None => reference::help(Some(name)).or_else(|error| reference::help(name.rsplit('.').next()).map_err(|_| error)),
+            None => {
+                reference::help(Some(name)).or_else(|error| reference::help(name.rsplit('.').next()).map_err(|_| error))
+            }
         }
     }
 
@@ -93,7 +104,9 @@ impl Interactive {
         let Some(code) = code_of(input) else {
             match trimmed.strip_prefix("%save") {
                 Some(path) => self.save(path.trim().trim_matches('"'))?,
-                None if trimmed.starts_with('%') => return Err(invalid!("unknown command `{trimmed:.20}`; there are:\n{COMMANDS}").into()),
+                None if trimmed.starts_with('%') => {
+                    return Err(invalid!("unknown command `{trimmed:.20}`; there are:\n{COMMANDS}").into());
+                }
                 None => self.console.print(&self.explain(trimmed.trim_matches('?').trim())?),
             }
             return Ok(None);
@@ -110,7 +123,8 @@ impl Interactive {
     pub fn show(&self, value: &Value) -> Result<(), Error> {
         self.session.within(|| match value.figure() {
             Some(_) if self.console.draw(value)? => Ok(()),
-            Some(figure) => numbered_file().and_then(|file| figure.save(&file).map(|()| self.console.note(&format!("wrote {}", file.display())))),
+            Some(figure) => numbered_file()
+                .and_then(|file| figure.save(&file).map(|()| self.console.note(&format!("wrote {}", file.display())))),
             None if value.is_unit() => Ok(()),
             None => {
                 self.console.print(&value.to_string());

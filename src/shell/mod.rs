@@ -34,7 +34,9 @@ pub fn main() -> ExitCode {
         std::panic::set_hook(Box::new(|_| {}));
     }
     let terminal = Arc::new(Terminal::new(arguments.quiet));
-    match crate::runtime::catch_panic(|| run(&arguments, &terminal)).unwrap_or_else(|cause| Err(crate::error::Error::invalid(cause).into())) {
+    match crate::runtime::catch_panic(|| run(&arguments, &terminal))
+        .unwrap_or_else(|cause| Err(crate::error::Error::invalid(cause).into()))
+    {
         Ok(true) => ExitCode::SUCCESS,
         Ok(false) => ExitCode::FAILURE,
         Err(error) => {
@@ -64,7 +66,8 @@ fn run(arguments: &Arguments, terminal: &Arc<Terminal>) -> Result<bool, Error> {
     match &arguments.command {
         None => {
             let is_repl = arguments.interactive || arguments.eval.is_none() && arguments.words.is_empty();
-            let (file, args) = arguments.words.split_at(usize::from(arguments.eval.is_none()).min(arguments.words.len()));
+            let (file, args) =
+                arguments.words.split_at(usize::from(arguments.eval.is_none()).min(arguments.words.len()));
             let mut repl = interactive::Interactive::new(start(args, !is_repl)?, terminal.clone());
             let outcome = repl.start_with(arguments.eval.as_deref(), file.first().map(Path::new));
             if !is_repl {
@@ -74,12 +77,19 @@ fn run(arguments: &Arguments, terminal: &Arc<Terminal>) -> Result<bool, Error> {
             return Ok(repl::run(repl, terminal, outcome.is_ok())?);
         }
         Some(Command::Example { name: None, .. }) => terminal.print(&examples::list()),
-        Some(Command::Example { name: Some(name), print: true, .. }) => terminal.print(examples::find(name)?.trim_end()),
-        Some(Command::Example { name: Some(name), args, .. }) => drop(start(args, true)?.run(&format!("{name}.rhai"), examples::find(name)?)?),
+        Some(Command::Example { name: Some(name), print: true, .. }) => {
+            terminal.print(examples::find(name)?.trim_end())
+        }
+        Some(Command::Example { name: Some(name), args, .. }) => {
+            drop(start(args, true)?.run(&format!("{name}.rhai"), examples::find(name)?)?)
+        }
         Some(Command::Doc { pages: Some(folder), .. }) => write_pages(folder)?,
         Some(Command::Doc { name, .. }) => terminal.print(&reference::help(name.as_deref())?),
         Some(Command::Info) => terminal.print(&info(arguments)),
-        Some(Command::Jupyter(Jupyter::Install { prefix })) => terminal.note(&format!("installed the kernel egp in {}", jupyter::install(arguments, prefix.as_deref())?.display())),
+        Some(Command::Jupyter(Jupyter::Install { prefix })) => terminal.note(&format!(
+            "installed the kernel egp in {}",
+            jupyter::install(arguments, prefix.as_deref())?.display()
+        )),
         Some(Command::Jupyter(Jupyter::Run { connection })) => jupyter::serve(connection, &arguments.options(&[]))?,
         Some(Command::Submit(job)) => job.submit(arguments, terminal)?,
         Some(Command::Selftest) => return selftest::run(arguments, terminal),
@@ -89,7 +99,11 @@ fn run(arguments: &Arguments, terminal: &Arc<Terminal>) -> Result<bool, Error> {
 
 fn write_pages(folder: &Path) -> crate::error::Result<()> {
     std::fs::create_dir_all(folder).about(folder.display())?;
-    let write = |topic| crate::runtime::files::write_atomically(&folder.join(format!("{topic}.md")), |file| file.write_all(reference::page(topic).as_bytes()));
+    let write = |topic| {
+        crate::runtime::files::write_atomically(&folder.join(format!("{topic}.md")), |file| {
+            file.write_all(reference::page(topic).as_bytes())
+        })
+    };
     reference::topic_names().into_iter().try_for_each(write)
 }
 
@@ -105,5 +119,8 @@ fn info(arguments: &Arguments) -> String {
     let cuda = gpu.map_or_else(|cause| format!("not available: {cause}"), |gpu| gpu.name());
     let memory = crate::text::bytes(crate::runtime::memory::available());
     let version = env!("CARGO_PKG_VERSION");
-    format!("egp {version}\nthreads  {threads}\nSIMD     {}\nmemory   {memory} available\nCUDA     {cuda}\ndevice   {device}", cpu::simd_level())
+    format!(
+        "egp {version}\nthreads  {threads}\nSIMD     {}\nmemory   {memory} available\nCUDA     {cuda}\ndevice   {device}",
+        cpu::simd_level()
+    )
 }

@@ -22,25 +22,35 @@ fn sbatch(options: &[String], script: &str) -> Result<String> {
     // The script tells a task from the last job by this variable, which must not leak in from a job around us.
     let mut command = Command::new("sbatch");
     command.args(options).arg("--parsable").env_remove("SLURM_ARRAY_TASK_ID");
-    let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().map_err(|cause| match cause.kind() {
-        ErrorKind::NotFound => invalid!("Slurm's sbatch was not found; submit from a cluster's login node, or run the script here with egp FILE"),
-        _ => invalid!("cannot run sbatch: {cause}"),
-    })?;
+    let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().map_err(
+        |cause| match cause.kind() {
+            ErrorKind::NotFound => invalid!(
+                "Slurm's sbatch was not found; submit from a cluster's login node, or run the script here with egp FILE"
+            ),
+            _ => invalid!("cannot run sbatch: {cause}"),
+        },
+    )?;
     // If sbatch refuses its options it does not read this, and its own message says more.
     drop(child.stdin.take().map(|mut input| input.write_all(script.as_bytes())));
     let output = child.wait_with_output().about("sbatch")?;
     let (answer, complaint) = (String::from_utf8_lossy(&output.stdout), String::from_utf8_lossy(&output.stderr));
-    let number = answer.lines().last().and_then(|line| line.split(';').next()).filter(|number| number.parse::<u64>().is_ok());
-    number.filter(|_| output.status.success()).map(String::from).ok_or_else(|| invalid!("sbatch submitted nothing: {}", complaint.trim()))
+    let number =
+        answer.lines().last().and_then(|line| line.split(';').next()).filter(|number| number.parse::<u64>().is_ok());
+    number
+        .filter(|_| output.status.success())
+        .map(String::from)
+        .ok_or_else(|| invalid!("sbatch submitted nothing: {}", complaint.trim()))
 }
 
 impl Submission {
     fn script(&self, arguments: &Arguments) -> Result<String> {
-        let (folder, program) = (std::env::current_dir().about("the current folder")?, std::env::current_exe().about("egp's own path")?);
+        let (folder, program) =
+            (std::env::current_dir().about("the current folder")?, std::env::current_exe().about("egp's own path")?);
         let (options, tasks) = (arguments.passed_on(), self.tasks);
         let program = quoted([text(&program)?].into_iter().chain(options.iter().map(String::as_str)))?;
         let threads = if arguments.threads == 0 { " --threads=\"${SLURM_CPUS_PER_TASK:-0}\"" } else { "" };
-        let (folder, words) = (quoted([text(&folder)?])?, quoted([&self.file].into_iter().chain(&self.args).map(String::as_str))?);
+        let (folder, words) =
+            (quoted([text(&folder)?])?, quoted([&self.file].into_iter().chain(&self.args).map(String::as_str))?);
         Ok(format!(
             "#!/bin/sh
 #SBATCH --job-name=egp
@@ -54,9 +64,16 @@ exec {program}{threads} -- {words}"
 
     fn check_options(&self) -> Result<()> {
         let is_ours = |option: &&String| ["--array", "-a", "--wrap"].iter().any(|name| option.starts_with(name));
-        self.sbatch.iter().find(is_ours).map_or(Ok(()), |option| Err(invalid!("egp sets {option} itself; --tasks gives the size of the array")))?;
+        self.sbatch
+            .iter()
+            .find(is_ours)
+            .map_or(Ok(()), |option| Err(invalid!("egp sets {option} itself; --tasks gives the size of the array")))?;
         let code = crate::data::read_text(Path::new(&self.file), None)?;
-        ensure!(code.contains("sweep") || code.contains("import"), "{} has no sweep to spread; submit it with sbatch itself", self.file);
+        ensure!(
+            code.contains("sweep") || code.contains("import"),
+            "{} has no sweep to spread; submit it with sbatch itself",
+            self.file
+        );
         Ok(())
     }
 
@@ -76,8 +93,11 @@ exec {program}{threads} -- {words}"
         }
         let array = sbatch(&first, &script)?;
         terminal.print(&format!("submitted the array {array} of {}", crate::text::count(self.tasks as usize, "task")));
-        let gathering = sbatch(&last(&array), &script).map_err(|error| error.about(format_args!("the job after the array {array}")))?;
-        terminal.print(&format!("submitted the job {gathering}, which gathers the results and runs the rest of the script"));
+        let gathering = sbatch(&last(&array), &script)
+            .map_err(|error| error.about(format_args!("the job after the array {array}")))?;
+        terminal.print(&format!(
+            "submitted the job {gathering}, which gathers the results and runs the rest of the script"
+        ));
         Ok(())
     }
 }

@@ -10,7 +10,7 @@ use nu_ansi_term::Color;
 use super::graphics::Protocol;
 use crate::error::Result;
 use crate::runtime::{Observer, Status, get_or_try, lock};
-use crate::script::{Console, Error, Value};
+use crate::script::{Console, Error, Plain, Value};
 
 /// Between the lines of progress in a log file.
 const LOG_INTERVAL: Duration = Duration::from_secs(30);
@@ -23,13 +23,18 @@ pub struct Terminal {
 }
 
 pub fn is_coloured() -> bool {
-    std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty()) && std::env::var_os("TERM").is_none_or(|term| term != "dumb")
+    std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty())
+        && std::env::var_os("TERM").is_none_or(|term| term != "dumb")
 }
 
 /// The count, the time left if it is known, and the note.
 pub fn summary(Status { done, total, note, elapsed, .. }: &Status) -> String {
-    let left = |total: usize| HumanDuration(elapsed.mul_f64(total.saturating_sub(*done) as f64 / (*done).max(1) as f64));
-    let count = total.map_or_else(|| format!("step {done}, {}", HumanDuration(*elapsed)), |total| format!("{done}/{total}, {} left", left(total)));
+    let left =
+        |total: usize| HumanDuration(elapsed.mul_f64(total.saturating_sub(*done) as f64 / (*done).max(1) as f64));
+    let count = total.map_or_else(
+        || format!("step {done}, {}", HumanDuration(*elapsed)),
+        |total| format!("{done}/{total}, {} left", left(total)),
+    );
     format!("{count}  {note}")
 }
 
@@ -48,12 +53,15 @@ impl Terminal {
     /// `label` is the first word of the text.
     fn report(&self, label: &str, colour: Color, text: &str) {
         let is_painted = is_coloured() && std::io::stderr().is_terminal();
-        let text = if is_painted { text.replacen(label, &colour.bold().paint(label).to_string(), 1) } else { text.into() };
+        let text =
+            if is_painted { text.replacen(label, &colour.bold().paint(label).to_string(), 1) } else { text.into() };
         drop(self.above_bar(|| writeln!(std::io::stderr(), "{text}")));
     }
 
     pub fn error(&self, error: &Error) {
-        self.report("error", Color::Red, &error.to_string());
+        // The terminal has echoed ^C.
+        let gap = if error.is_interrupt() && std::io::stderr().is_terminal() { "\n" } else { "" };
+        self.report("error", Color::Red, &format!("{gap}{error}"));
     }
 }
 
@@ -76,11 +84,11 @@ impl Observer for Terminal {
         }
         let mut bar = lock(&self.bar);
         let bar = bar.get_or_insert_with(|| {
-            let template = if status.total.is_some() { "{prefix} {bar:24} {wide_msg}" } else { "{prefix} {spinner} {wide_msg}" };
+            let template = if status.total.is_some() { "{prefix} {bar:16} {msg}" } else { "{prefix} {spinner} {msg}" };
             let style = ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar());
             ProgressBar::new(status.total.unwrap_or(0) as u64).with_style(style).with_prefix(status.task.clone())
         });
-        bar.set_message(summary(status));
+        bar.set_message(format!("{:.52}", summary(status)));
         bar.set_position(status.done as u64);
     }
 }
@@ -105,7 +113,9 @@ impl Console for Terminal {
     }
 
     fn draw(&self, value: &Value) -> Result<bool> {
-        let Some(figure) = value.figure().filter(|_| std::io::stdout().is_terminal()) else { return Ok(false) };
+        let Some(figure) = value.figure().filter(|_| std::io::stdout().is_terminal()) else {
+            return Plain { quiet: self.quiet }.draw(value);
+        };
         let columns = crossterm::terminal::size().ok().filter(|size| size.0 > 0).map_or(80, |size| size.0.into());
         self.print(&get_or_try(&self.protocol, Protocol::detect)?.encode(&figure, columns, is_coloured())?);
         Ok(true)

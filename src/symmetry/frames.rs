@@ -58,7 +58,10 @@ pub fn sector(graph: &mut Graph, group: &Group, x: &[Id]) -> Frame {
 /// Puts the anchor at the origin, the axis atom on the y-axis and the plane atom in the xy-plane.
 pub fn molecular(graph: &mut Graph, [anchor, axis, plane]: [usize; 3], x: &[Id]) -> Result<Frame> {
     let (atoms, last) = (x.len() / 3, anchor.max(axis).max(plane));
-    ensure!(atoms >= 3, "molecular_section() needs three or more atoms, and these molecules have {atoms}; use atomic_charges");
+    ensure!(
+        atoms >= 3,
+        "molecular_section() needs three or more atoms, and these molecules have {atoms}; use atomic_charges"
+    );
     ensure!(last < atoms, "the frame names atom {last}, but the atoms are numbered from 0 to {}", atoms - 1);
     let moved = graph.zip(Binary::Sub, x, &x[3 * anchor..][..3].repeat(atoms));
     let (u, v) = (&moved[3 * axis..][..3], &moved[3 * plane..][..3]);
@@ -85,7 +88,10 @@ pub fn molecular(graph: &mut Graph, [anchor, axis, plane]: [usize; 3], x: &[Id])
         measure: graph.extract(&[cosecant]),
         limit: COLLINEAR,
         error: format!("{subject} are collinear, so they fix no frame; {advice}"),
-        warning: Some((NEARLY_COLLINEAR, format!("{subject} are nearly collinear, so its frame is unsteady; {advice}"))),
+        warning: Some((
+            NEARLY_COLLINEAR,
+            format!("{subject} are nearly collinear, so its frame is unsteady; {advice}"),
+        )),
     };
     Ok(Frame { matrix, projected, guards: vec![guard] })
 }
@@ -94,7 +100,11 @@ pub fn molecular(graph: &mut Graph, [anchor, axis, plane]: [usize; 3], x: &[Id])
 /// the leading eigenvector of Horn's 4 x 4 matrix, found by squaring, which has no branches.
 pub fn eckart(graph: &mut Graph, reference: &[f64], x: &[Id]) -> Result<Frame> {
     let atoms = x.len() / 3;
-    ensure!(x.len() == reference.len(), "the reference has {} atoms and the molecules have {atoms}", reference.len() / 3);
+    ensure!(
+        x.len() == reference.len(),
+        "the reference has {} atoms and the molecules have {atoms}",
+        reference.len() / 3
+    );
     let moved = centred(graph, x, 3);
     let reference = Array::matrix(atoms, 3, centred(&mut Reals, reference, 3)).map(|v| graph.constant(v));
     let s = graph.matmul(&Array::matrix(atoms, 3, moved.clone()).transpose(), &reference);
@@ -125,7 +135,12 @@ pub fn eckart(graph: &mut Graph, reference: &[f64], x: &[Id]) -> Result<Frame> {
 pub fn script(graph: &mut Graph, group: &Group, closure: &PointClosure, x: &[Id]) -> Result<Frame> {
     let matrix = closure(Shape::Vector(x.len()))?.at(graph, x);
     let expected = Shape::Matrix(group.size, group.size);
-    ensure!(matrix.shape == expected, "a section of {} must return {expected}, and this one returns {}", group.name, matrix.shape);
+    ensure!(
+        matrix.shape == expected,
+        "a section of {} must return {expected}, and this one returns {}",
+        group.name,
+        matrix.shape
+    );
     let moved = if group.has_translations() { centred(graph, x, group.size) } else { x.to_vec() };
     let projected = act(graph, group.action, &matrix, &moved);
     let guards = vec![

@@ -45,7 +45,10 @@ pub struct Group {
 pub(super) enum Members {
     /// The identity comes first.
     Finite(Arc<[Matrix]>),
-    Continuous { mirrors: bool, translations: bool },
+    Continuous {
+        mirrors: bool,
+        translations: bool,
+    },
 }
 
 /// The point `x` moved by the matrix `g`.
@@ -138,7 +141,8 @@ impl Group {
         let most = LARGEST_ORDER / 2;
         ensure!((1..=most).contains(&corners), "n must lie between 1 and {most}, and is {corners}");
         let exact_zeros = |g: Matrix| g.map(|v| if v.abs() < 1e-15 { 0.0 } else { v });
-        let mut elements: Vec<_> = (0..corners).map(|k| exact_zeros(rotation(TAU * k as f64 / corners as f64))).collect();
+        let mut elements: Vec<_> =
+            (0..corners).map(|k| exact_zeros(rotation(TAU * k as f64 / corners as f64))).collect();
         if mirrors {
             elements.extend(elements.iter().map(mirrored).collect::<Vec<_>>());
         }

@@ -29,14 +29,21 @@ impl Guard {
                 let defects = map_points(measure, x)?;
                 let beyond = |limit: f64| defects.data().iter().position(|&d| d.is_nan() || d > limit);
                 if let Some(point) = beyond(*limit) {
-                    bail!("{} (the point is {})", error.replace("{}", &point.to_string()), text::numbers(&x.row(point)));
+                    bail!(
+                        "{} (the point is {})",
+                        error.replace("{}", &point.to_string()),
+                        text::numbers(&x.row(point))
+                    );
                 }
-                if let Some((point, message)) = warning.as_ref().and_then(|(limit, text)| Some((beyond(*limit)?, text))) {
+                if let Some((point, message)) = warning.as_ref().and_then(|(limit, text)| Some((beyond(*limit)?, text)))
+                {
                     warn(message.replace("{}", &point.to_string()));
                 }
                 Ok(())
             }
-            Self::Orbit { project, moves } => check_orbits(project, moves, &x.select_rows(&spread(x.rows(), ORBIT_POINTS))),
+            Self::Orbit { project, moves } => {
+                check_orbits(project, moves, &x.select_rows(&spread(x.rows(), ORBIT_POINTS)))
+            }
         }
     }
 }

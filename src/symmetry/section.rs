@@ -35,7 +35,8 @@ impl Section {
     }
 
     pub fn sector(group: Group) -> Result<Self> {
-        let order = group.elements().ok_or_else(|| invalid!("a sector needs a finite group, not {}", group.name))?.len();
+        let order =
+            group.elements().ok_or_else(|| invalid!("a sector needs a finite group, not {}", group.name))?.len();
         ensure!(order * group.size.pow(2) <= 200_000, "{} is too large for a sector; use reynolds", group.name);
         Ok(Self { group, kind: Kind::Sector })
     }
@@ -50,7 +51,10 @@ impl Section {
 
     pub fn eckart(reference: Vec<f64>) -> Result<Self> {
         let dim = reference.len();
-        ensure!(dim >= 9 && dim.is_multiple_of(3), "the reference needs x, y and z of three or more atoms, and has {dim} numbers");
+        ensure!(
+            dim >= 9 && dim.is_multiple_of(3),
+            "the reference needs x, y and z of three or more atoms, and has {dim} numbers"
+        );
         let point = Matrix::from_rows(1, dim, &reference);
         let section = Self { group: se3(), kind: Kind::Eckart(reference) };
         section.project(&point).map_err(|_| invalid!("the reference's atoms lie on one line, or are not finite"))?;
@@ -76,7 +80,8 @@ impl Section {
 
     /// Whether permuting the atoms by `group` leaves s(x) as it is.
     pub fn ignores(&self, group: &Group) -> bool {
-        let (Kind::Molecular(atoms), Action::Atoms, Some(elements)) = (&self.kind, group.action, group.elements()) else {
+        let (Kind::Molecular(atoms), Action::Atoms, Some(elements)) = (&self.kind, group.action, group.elements())
+        else {
             return false;
         };
         elements.iter().all(|g| atoms.iter().all(|&a| a < g.rows() && g[(a, a)] == 1.0))
@@ -107,7 +112,9 @@ impl fmt::Display for Section {
         match &self.kind {
             Kind::Polar => write!(f, "polar_section()"),
             Kind::Sector => write!(f, "sector_section({})", self.group.name),
-            Kind::Molecular([anchor, axis, plane]) => write!(f, "molecular_section(anchor {anchor}, axis {axis}, plane {plane})"),
+            Kind::Molecular([anchor, axis, plane]) => {
+                write!(f, "molecular_section(anchor {anchor}, axis {axis}, plane {plane})")
+            }
             Kind::Eckart(reference) => write!(f, "eckart_section({} atoms)", reference.len() / 3),
             Kind::Script(_) => write!(f, "section({})", self.group.name),
         }

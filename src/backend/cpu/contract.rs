@@ -54,7 +54,8 @@ impl Bound<'_> {
         let tasks = pieces(left.points, PART).map(|rows| (rows, 0..1));
         self.row_sums(left, tasks.collect(), |rows, _, sums| {
             self.visit((left, right), rows.clone(), Pairs::Diagonal, |tile| {
-                let (part, chunk) = (weights.get(tile.rows.start * self.shape.0.., ..), (tile.rows.start - rows.start) / LANES);
+                let (part, chunk) =
+                    (weights.get(tile.rows.start * self.shape.0.., ..), (tile.rows.start - rows.start) / LANES);
                 self.add_weighted(tile, part, 1.0, &mut sums[chunk]);
             })
         })

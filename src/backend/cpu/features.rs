@@ -25,7 +25,11 @@ impl Features {
     pub fn new(program: &PointProgram, params: &[f64], x: &Matrix) -> Result<Self> {
         let (chunks, width) = (x.rows().div_ceil(LANES), program.tape.outputs.len());
         let size = program.elements.count() * chunks * width;
-        memory::require((size * LANES) as f64, "holding the features of the points", "use a smaller group or fewer nodes")?;
+        memory::require(
+            (size * LANES) as f64,
+            "holding the features of the points",
+            "use a smaller group or fewer nodes",
+        )?;
         let mut rows = vec![Row::ZERO; size];
         if size > 0 {
             rows.par_chunks_mut(chunks * width).enumerate().try_for_each(|(term, rows)| {

@@ -122,9 +122,12 @@ impl<'a> Machine<'a> {
                 }
             },
             Code::Unary(op, a) => self.unary(s, dst, columns, op, a),
-            Code::Binary(op, a, b) => self.binary(s, register, columns, op, a, b),
+            Code::Binary(op, a, b) => self.binary(s, dst, columns, op, a, b),
             Code::MulAdd(a, b, c) => map!(self, columns, dst; a, b, c => s.mul_add_e_f64s(a, b, c)),
-            Code::ExpOfProduct(a, b) => map!(self, columns, dst; a, b => math::exp(s, s.mul_f64s(a, b))),
+            Code::ExpOfProduct(a, b) => {
+                map!(self, columns, dst; a, b => s.mul_f64s(a, b));
+                self.exp_in_place(s, dst, columns);
+            }
             Code::Select(condition, a, b) => map!(self, columns, dst; condition, a, b => {
                 s.select_f64s(s.equal_f64s(condition, s.splat_f64s(0.0)), b, a)
             }),
@@ -138,7 +141,10 @@ impl<'a> Machine<'a> {
         match op {
             Unary::Abs => map!(self, columns, dst; a => s.abs_f64s(a)),
             Unary::Sqrt => map!(self, columns, dst; a => s.sqrt_f64s(a)),
-            Unary::Exp => map!(self, columns, dst; a => math::exp(s, a)),
+            Unary::Exp => {
+                map!(self, columns, dst; a => a);
+                self.exp_in_place(s, dst, columns);
+            }
             Unary::Reciprocal => map!(self, columns, dst; a => {
                 let tiny = s.less_than_f64s(s.abs_f64s(a), s.splat_f64s(RECIPROCAL_CUTOFF));
                 s.select_f64s(tiny, s.splat_f64s(0.0), s.div_f64s(s.splat_f64s(1.0), a))
@@ -155,8 +161,7 @@ impl<'a> Machine<'a> {
     }
 
     #[inline(always)]
-    fn binary<S: Simd>(&mut self, s: S, register: usize, columns: usize, op: Binary, a: Operand, b: Operand) {
-        let dst = self.address(Operand::Register(register)).first;
+    fn binary<S: Simd>(&mut self, s: S, dst: usize, columns: usize, op: Binary, a: Operand, b: Operand) {
         let (zero, one) = (s.splat_f64s(0.0), s.splat_f64s(1.0));
         match op {
             Binary::Add => map!(self, columns, dst; a, b => s.add_f64s(a, b)),
@@ -174,12 +179,19 @@ impl<'a> Machine<'a> {
                 s.select_f64s(s.less_than_or_equal_f64s(low, high), a, other)
             }),
             Binary::Pow if self.lies_in(a, columns, f64::MIN_POSITIVE, f64::MAX) => {
-                // Two short loops overlap their iterations better than one long one.
                 map!(self, columns, dst; a, b => s.mul_f64s(b, math::ln(s, a)));
-                let exponent = Operand::Register(register);
-                map!(self, columns, dst; exponent => math::exp(s, exponent));
+                self.exp_in_place(s, dst, columns);
             }
             Binary::Pow | Binary::Atan2 => self.lane_by_lane(dst, columns, a, b, &|a, b| op.apply(a, b)),
+        }
+    }
+
+    #[inline(always)]
+    fn exp_in_place<S: Simd>(&mut self, s: S, dst: usize, columns: usize) {
+        for row in &mut self.memory[dst..dst + columns] {
+            for vectors in row.vectors_mut::<S>().as_chunks_mut().0 {
+                *vectors = math::exp(s, *vectors);
+            }
         }
     }
 
@@ -219,17 +231,21 @@ impl<'a> Machine<'a> {
                 for (k, out) in registers[0].vectors_mut::<S>().iter_mut().enumerate() {
                     *out = s.splat_f64s(0.0);
                     for &(a, b) in pairs {
-                        *out = accumulate::<S, DISTANCE>(s, *out, left[a].vectors::<S>()[k], right[b].vectors::<S>()[k]);
+                        *out =
+                            accumulate::<S, DISTANCE>(s, *out, left[a].vectors::<S>()[k], right[b].vectors::<S>()[k]);
                     }
                 }
             }
             Partners::Across { features, first, count } => {
+                // Features nearly always follow each other, and then the innermost loop looks nothing up.
+                let (a, b) = pairs.first().copied().unwrap_or_default();
+                let is_run = pairs.iter().zip(0..).all(|(&pair, k)| pair == (a + k, b + k));
                 for column in (0..count).step_by(BLOCK) {
                     let (out, lane) = (&mut registers[column..column + BLOCK], first + column);
-                    if S::REGISTER_COUNT >= 32 {
-                        blocked_sum::<S, DISTANCE, 4>(s, out, pairs, left, features, lane);
+                    if is_run {
+                        blocked_sum::<S, DISTANCE>(s, out, left[a..a + pairs.len()].iter().zip(&features[b..]), lane);
                     } else {
-                        blocked_sum::<S, DISTANCE, 2>(s, out, pairs, left, features, lane);
+                        blocked_sum::<S, DISTANCE>(s, out, pairs.iter().map(|&(a, b)| (&left[a], &features[b])), lane);
                     }
                 }
             }
@@ -250,28 +266,27 @@ fn accumulate<S: Simd, const DISTANCE: bool>(s: S, sum: S::f64s, a: S::f64s, b: 
     }
 }
 
-/// The sums for the [`BLOCK`] right points from `lane` on, `HEIGHT` vectors of left points at a time.
+/// The sums for the [`BLOCK`] right points from `lane` on, with as many left points at a time as registers allow.
 #[inline(always)]
-fn blocked_sum<S: Simd, const DISTANCE: bool, const HEIGHT: usize>(
+fn blocked_sum<'a, S: Simd, const DISTANCE: bool>(
     s: S,
     out: &mut [Row],
-    pairs: &[(usize, usize)],
-    left: &[Row],
-    right: &[Row],
+    pairs: impl Iterator<Item = (&'a Row, &'a Row)> + Clone,
     lane: usize,
 ) {
-    for top in (0..vectors::<S>()).step_by(HEIGHT) {
-        let mut sums = [[s.splat_f64s(0.0); HEIGHT]; BLOCK];
-        for &(a, b) in pairs {
-            let (a, b) = (&left[a].vectors::<S>()[top..top + HEIGHT], &right[b].0[lane..lane + BLOCK]);
+    let (height, lane) = (if S::REGISTER_COUNT >= 32 { 4 } else { 2 }, lane.min(LANES - BLOCK));
+    for top in (0..vectors::<S>() / height).map(|k| k * height) {
+        let mut sums = [[s.splat_f64s(0.0); 4]; BLOCK];
+        for (a, b) in pairs.clone() {
+            let (a, b) = (&a.vectors::<S>()[top..top + height], &b.0[lane..lane + BLOCK]);
             for (sums, &b) in sums.iter_mut().zip(b) {
                 for (sum, &a) in sums.iter_mut().zip(a) {
                     *sum = accumulate::<S, DISTANCE>(s, *sum, a, s.splat_f64s(b));
                 }
             }
         }
-        for (row, sums) in out.iter_mut().zip(sums) {
-            row.vectors_mut::<S>()[top..top + HEIGHT].copy_from_slice(&sums);
+        for (row, sums) in out[..BLOCK].iter_mut().zip(sums) {
+            row.vectors_mut::<S>()[top..top + height].copy_from_slice(&sums[..height]);
         }
     }
 }

@@ -17,8 +17,11 @@ const EXPONENT_BIAS: f64 = 1_048_576.0 + 1023.0;
 /// The reduction in [`sin`] is exact up to here.
 pub const LARGEST_ANGLE: f64 = 1e6;
 
-/// (eʳ − 1 − r) / r² on |r| ≤ ln(2) / 2, interpolated at Chebyshev nodes; highest power first.
-const EXP: [f64; 10] = [
+/// The vectors that [`exp`] takes at a time.
+pub const TOGETHER: usize = 4;
+
+/// eʳ on |r| ≤ ln(2) / 2, highest power first: 1 + r, and the rest interpolated at Chebyshev nodes.
+const EXP: [f64; 12] = [
     2.510_038_549_551_032e-8,
     2.762_008_844_540_974_6e-7,
     2.755_726_845_999_706_4e-6,
@@ -29,6 +32,8 @@ const EXP: [f64; 10] = [
     4.166_666_666_662_413e-2,
     0.166_666_666_666_666_69,
     0.500_000_000_000_000_1,
+    1.0,
+    1.0,
 ];
 
 /// (atanh s − s) / s³ in powers of s².
@@ -78,18 +83,29 @@ fn reduce<S: Simd, const N: usize>(s: S, mut x: S::f64s, k: S::f64s, parts: [f64
 }
 
 /// Zero below −708.7 and infinite above 709.4.
+///
+/// Each operation waits for the one before it, so several vectors go through each step together.
 #[inline(always)]
-pub fn exp<S: Simd>(s: S, x: S::f64s) -> S::f64s {
-    // Comparisons rather than min and max, which would drop a NaN on some processors.
-    let (low, high) = (s.splat_f64s(-709.0), s.splat_f64s(710.0));
-    let x = s.select_f64s(s.less_than_f64s(x, low), low, x);
-    let x = s.select_f64s(s.less_than_f64s(high, x), high, x);
-    let k = round(s, x, LOG2_E);
-    let r = reduce(s, x, k, LN_2_PARTS);
-    let one = s.splat_f64s(1.0);
-    let power = s.mul_add_e_f64s(s.mul_add_e_f64s(horner(s, &EXP, r), r, one), r, one);
-    let biased = bytemuck::cast(s.add_f64s(k, s.splat_f64s(EXPONENT_BIAS)));
-    s.mul_f64s(power, bytemuck::cast(shift::<S, true>(s, biased)))
+pub fn exp<S: Simd>(s: S, mut r: [S::f64s; TOGETHER]) -> [S::f64s; TOGETHER] {
+    let (low, high, mut k) = (s.splat_f64s(-709.0), s.splat_f64s(710.0), r);
+    for (r, k) in r.iter_mut().zip(&mut k) {
+        // Comparisons rather than min and max, which would drop a NaN on some processors.
+        let x = s.select_f64s(s.less_than_f64s(*r, low), low, *r);
+        let x = s.select_f64s(s.less_than_f64s(high, x), high, x);
+        *k = round(s, x, LOG2_E);
+        *r = reduce(s, x, *k, LN_2_PARTS);
+    }
+    let mut power = [s.splat_f64s(EXP[0]); TOGETHER];
+    for &coefficient in &EXP[1..] {
+        for (power, r) in power.iter_mut().zip(r) {
+            *power = s.mul_add_e_f64s(*power, r, s.splat_f64s(coefficient));
+        }
+    }
+    for (power, k) in power.iter_mut().zip(k) {
+        let biased = bytemuck::cast(s.add_f64s(k, s.splat_f64s(EXPONENT_BIAS)));
+        *power = s.mul_f64s(*power, bytemuck::cast(shift::<S, true>(s, biased)));
+    }
+    power
 }
 
 /// Shifts each half of a double by the 20 bits that the mantissa has in the upper half.

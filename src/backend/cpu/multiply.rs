@@ -45,9 +45,10 @@ impl Bound<'_> {
                 .filter(|(i, j)| i > j)
                 .filter_map(|(i, j)| free[i].take().zip(free[j].take()))
                 .collect();
-            meetings.into_par_iter().with_max_len(1).try_for_each(|(group, other)| {
-                self.add(sites, v, group, other.points.clone(), Some(&mut other.sum))
-            })?;
+            meetings
+                .into_par_iter()
+                .with_max_len(1)
+                .try_for_each(|(group, other)| self.add(sites, v, group, other.points.clone(), Some(&mut other.sum)))?;
         }
         Ok(Matrix::stack(&groups.iter().map(|group| group.sum.view()).collect::<Vec<_>>()))
     }

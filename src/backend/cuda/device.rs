@@ -72,7 +72,11 @@ impl Device {
 
     pub fn upload(&self, matrix: &Matrix) -> Result<Block> {
         let (rows, cols) = matrix.shape();
-        if rows * cols == 0 { self.zeros(rows, cols) } else { Ok(Block { rows, cols, buffer: self.0.upload(matrix.data())? }) }
+        if rows * cols == 0 {
+            self.zeros(rows, cols)
+        } else {
+            Ok(Block { rows, cols, buffer: self.0.upload(matrix.data())? })
+        }
     }
 
     pub fn column(&self, values: &[f64]) -> Result<Block> {
@@ -87,12 +91,25 @@ impl Device {
         Ok(matrix)
     }
 
-    pub fn launch(&self, (source, kernel): (&str, &str), grid: [usize; 2], pointers: &[u64], sizes: &[usize]) -> Result<()> {
+    pub fn launch(
+        &self,
+        (source, kernel): (&str, &str),
+        grid: [usize; 2],
+        pointers: &[u64],
+        sizes: &[usize],
+    ) -> Result<()> {
         check_interrupt()?;
-        ensure!(grid[0] <= i32::MAX as usize && grid[1] <= TALLEST_GRID, "the problem is too large for one launch on the GPU; use --device cpu");
+        ensure!(
+            grid[0] <= i32::MAX as usize && grid[1] <= TALLEST_GRID,
+            "the problem is too large for one launch on the GPU; use --device cpu"
+        );
         let mut arguments = Arguments::default();
         arguments.pointers[..pointers.len()].copy_from_slice(pointers);
         arguments.sizes.iter_mut().zip(sizes).for_each(|(slot, &size)| *slot = size as i64);
-        if grid.contains(&0) { Ok(()) } else { self.0.launch(source, kernel, grid.map(|blocks| blocks as u32), &arguments) }
+        if grid.contains(&0) {
+            Ok(())
+        } else {
+            self.0.launch(source, kernel, grid.map(|blocks| blocks as u32), &arguments)
+        }
     }
 }

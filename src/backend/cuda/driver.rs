@@ -6,7 +6,9 @@
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
 
-use cudarc::driver::{CudaContext, CudaModule, CudaSlice, CudaStream, DevicePtr, DeviceRepr, LaunchConfig, PushKernelArg};
+use cudarc::driver::{
+    CudaContext, CudaModule, CudaSlice, CudaStream, DevicePtr, DeviceRepr, LaunchConfig, PushKernelArg,
+};
 use cudarc::nvrtc::{CompileError, CompileOptions, Ptx, compile_ptx_with_opts};
 use sha2::{Digest, Sha256};
 
@@ -40,9 +42,14 @@ fn require_nvrtc() -> Result<()> {
 /// PTX for an architecture such as 80.
 pub fn compile(source: &str, architecture: i32) -> Result<String> {
     require_nvrtc()?;
-    let options = CompileOptions { options: vec![format!("--gpu-architecture=compute_{architecture}")], ..CompileOptions::default() };
+    let options = CompileOptions {
+        options: vec![format!("--gpu-architecture=compute_{architecture}")],
+        ..CompileOptions::default()
+    };
     compile_ptx_with_opts(source, options).map(|ptx| ptx.to_src()).map_err(|error| match error {
-        CompileError::CompileError { log, .. } => invalid!("NVRTC cannot compile the kernel: {:.2000}", log.to_string_lossy()),
+        CompileError::CompileError { log, .. } => {
+            invalid!("NVRTC cannot compile the kernel: {:.2000}", log.to_string_lossy())
+        }
         other => invalid!("NVRTC failed: {other}"),
     })
 }
@@ -63,16 +70,21 @@ impl Driver {
     fn load(&self, source: &str) -> Result<Arc<CudaModule>> {
         let name = format!("{}-sm{}.ptx", hex::encode(Sha256::digest(source)), self.architecture);
         let file = dirs::cache_dir().map(|cache| cache.join("egp").join(name));
-        let cached = file.as_ref().and_then(|file| std::fs::read_to_string(file).ok()).filter(|ptx| !ptx.contains('\0'));
+        let cached =
+            file.as_ref().and_then(|file| std::fs::read_to_string(file).ok()).filter(|ptx| !ptx.contains('\0'));
         if let Some(module) = cached.and_then(|ptx| self.context.load_module(Ptx::from_src(ptx)).ok()) {
             return Ok(module);
         }
         let ptx = compile(source, self.architecture)?;
-        if let Some(file) = file.filter(|file| file.parent().is_some_and(|folder| std::fs::create_dir_all(folder).is_ok())) {
+        if let Some(file) =
+            file.filter(|file| file.parent().is_some_and(|folder| std::fs::create_dir_all(folder).is_ok()))
+        {
             // Without a cache it only takes longer.
             drop(write_atomically(&file, |file| file.write_all(ptx.as_bytes())));
         }
-        self.context.load_module(Ptx::from_src(ptx)).about("the driver cannot load the kernel (it may be older than NVRTC)")
+        self.context
+            .load_module(Ptx::from_src(ptx))
+            .about("the driver cannot load the kernel (it may be older than NVRTC)")
     }
 
     fn owned(&self, slice: CudaSlice<f64>) -> Result<Buffer> {
@@ -102,8 +114,14 @@ impl Gpu for Driver {
     }
 
     fn download(&self, buffer: &Buffer, values: &mut [f64]) -> Result<()> {
-        let slice = buffer.owner.downcast_ref::<CudaSlice<f64>>().ok_or_else(|| invalid!("the buffer belongs to another device"))?;
-        self.stream.memcpy_dtoh(&slice.slice(..values.len()), values).and_then(|()| self.stream.synchronize()).about("cannot copy from the GPU")
+        let slice = buffer
+            .owner
+            .downcast_ref::<CudaSlice<f64>>()
+            .ok_or_else(|| invalid!("the buffer belongs to another device"))?;
+        self.stream
+            .memcpy_dtoh(&slice.slice(..values.len()), values)
+            .and_then(|()| self.stream.synchronize())
+            .about("cannot copy from the GPU")
     }
 
     fn launch(&self, source: &str, kernel: &str, [x, y]: [u32; 2], arguments: &Arguments) -> Result<()> {
@@ -111,7 +129,9 @@ impl Gpu for Driver {
         let known = lock(&self.modules).get(source).cloned();
         let module = match known {
             Some(module) => module,
-            None => self.load(source).inspect(|module| drop(lock(&self.modules).insert(source.into(), module.clone())))?,
+            None => {
+                self.load(source).inspect(|module| drop(lock(&self.modules).insert(source.into(), module.clone())))?
+            }
         };
         let function = module.load_function(kernel).about(kernel)?;
         let shape = LaunchConfig { grid_dim: (x, y, 1), block_dim: (THREADS as u32, 1, 1), shared_mem_bytes: 0 };

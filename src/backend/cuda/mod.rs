@@ -42,7 +42,11 @@ pub fn gpu() -> Result<Arc<dyn Gpu>> {
 }
 
 pub fn require_device(device: Device) -> Result<()> {
-    if device == Device::Cuda { gpu().map(drop).map_err(|error| error.about("the device cuda cannot be used")) } else { Ok(()) }
+    if device == Device::Cuda {
+        gpu().map(drop).map_err(|error| error.about("the device cuda cannot be used"))
+    } else {
+        Ok(())
+    }
 }
 
 /// The GPU, if the session's device and the amount of work call for it.

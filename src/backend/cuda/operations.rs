@@ -49,16 +49,33 @@ fn scaled(range: &Range<usize>, by: usize) -> Range<usize> {
 }
 
 impl<'a> Bound<'a> {
-    pub(in crate::backend) fn new(gpu: Arc<dyn Gpu>, function: &'a PairFunction, output: Output, params: &'a [f64]) -> Result<Self> {
+    pub(in crate::backend) fn new(
+        gpu: Arc<dyn Gpu>,
+        function: &'a PairFunction,
+        output: Output,
+        params: &'a [f64],
+    ) -> Result<Self> {
         let (limits, device, shape) = (gpu.limits()?, Device(gpu), function.shape);
         let bind = |program: &'a Program| {
-            Ok((program, of_program(program, shape, matches!(output, Output::Value))?, device.column(&program.uniform_values(params))?))
+            Ok((
+                program,
+                of_program(program, shape, matches!(output, Output::Value))?,
+                device.column(&program.uniform_values(params))?,
+            ))
         };
-        Ok(Self { programs: function.programs(output).iter().map(bind).collect::<Result<_>>()?, device, limits, shape, params })
+        Ok(Self {
+            programs: function.programs(output).iter().map(bind).collect::<Result<_>>()?,
+            device,
+            limits,
+            shape,
+            params,
+        })
     }
 
     pub(super) fn sites(&self, side: Side, x: &Matrix) -> Result<Sites> {
-        let of = |program: &Program| cpu::map_points(if side == Side::Left { &program.left } else { &program.right }, self.params, x);
+        let of = |program: &Program| {
+            cpu::map_points(if side == Side::Left { &program.left } else { &program.right }, self.params, x)
+        };
         let features = self.programs.iter().map(|(program, ..)| self.device.upload(&of(program)?));
         Ok(Sites { points: x.rows(), features: features.collect::<Result<_>>()? })
     }
@@ -81,7 +98,11 @@ impl<'a> Bound<'a> {
         (per_point, per_pair): (usize, usize),
         mut work: impl FnMut((&Sites, Range<usize>), (&Sites, Range<usize>)) -> Result<()>,
     ) -> Result<()> {
-        let need = |n: usize| n * (self.features() + 2 * per_point) + self.scratch(n, per_point) + n.min(x.rows()) * n.min(z.rows()) * per_pair;
+        let need = |n: usize| {
+            n * (self.features() + 2 * per_point)
+                + self.scratch(n, per_point)
+                + n.min(x.rows()) * n.min(z.rows()) * per_pair
+        };
         let sizes = std::iter::successors(Some(x.rows().max(z.rows()).max(1)), |&n| (n > 1).then(|| n.div_ceil(2)));
         let size = sizes.into_iter().find(|&n| need(n) <= self.limits.reals).unwrap_or(0);
         ensure!(size > 0, "the GPU has too little free memory; use --device cpu");
@@ -99,16 +120,32 @@ impl<'a> Bound<'a> {
         let is_diagonal = kernel == "diagonal";
         for (k, (program, source, uniforms)) in self.programs.iter().enumerate() {
             let (lefts, rights) = (program.left.tape.outputs.len(), program.right.tape.outputs.len());
-            let allowed = (self.limits.operations / (left.points * (program.cost() + 2 * operands.count)) as f64).max(1.0) as usize;
+            let allowed = (self.limits.operations / (left.points * (program.cost() + 2 * operands.count)) as f64)
+                .max(1.0) as usize;
             let partners = if is_diagonal { 1 } else { right.points };
             for left_term in 0..program.left.elements.count() {
                 for terms in pieces(program.right.elements.count(), (allowed / partners).max(1)) {
                     for run in pieces(partners, allowed) {
                         let slice = run.len().div_ceil(slices(left, right));
-                        let features = [left.features[k].col(left_term * lefts), right.features[k].col(terms.start * rights)];
+                        let features =
+                            [left.features[k].col(left_term * lefts), right.features[k].col(terms.start * rights)];
                         let pointers = [uniforms.col(0), features[0], features[1], operands.a, operands.b, out.col(0)];
-                        let sizes = [left.points, right.points, run.start, run.end, terms.len(), slice, operands.count, operands.layout];
-                        self.device.launch((source, kernel), [left.points.div_ceil(THREADS), run.len().div_ceil(slice)], &pointers, &sizes)?;
+                        let sizes = [
+                            left.points,
+                            right.points,
+                            run.start,
+                            run.end,
+                            terms.len(),
+                            slice,
+                            operands.count,
+                            operands.layout,
+                        ];
+                        self.device.launch(
+                            (source, kernel),
+                            [left.points.div_ceil(THREADS), run.len().div_ceil(slice)],
+                            &pointers,
+                            &sizes,
+                        )?;
                     }
                 }
             }
@@ -117,7 +154,14 @@ impl<'a> Bound<'a> {
     }
 
     /// [`Self::run`] for a kernel in which each slice has `size` sums, which are then added to `out`.
-    fn reduce(&self, kernel: &str, (left, right): (&Sites, &Sites), operands: &Operands, size: usize, out: u64) -> Result<()> {
+    fn reduce(
+        &self,
+        kernel: &str,
+        (left, right): (&Sites, &Sites),
+        operands: &Operands,
+        size: usize,
+        out: u64,
+    ) -> Result<()> {
         let sums = self.device.zeros(size, slices(left, right))?;
         self.run(kernel, left, right, operands, &sums)?;
         self.device.launch((&VECTORS, "fold"), [size.div_ceil(THREADS), 1], &[sums.col(0), out], &[size, sums.cols])
@@ -151,7 +195,13 @@ impl<'a> Bound<'a> {
         let mut blocks = Matrix::zeros(x.rows() * b, c);
         for rows in pieces(x.rows(), (self.limits.reals / (self.features() + b * c)).max(1)) {
             let (some, part) = (x.row_range(rows.clone()), self.device.zeros(rows.len() * b, c)?);
-            self.run("diagonal", &self.sites(Side::Left, &some)?, &self.sites(Side::Right, &some)?, &Operands::default(), &part)?;
+            self.run(
+                "diagonal",
+                &self.sites(Side::Left, &some)?,
+                &self.sites(Side::Right, &some)?,
+                &Operands::default(),
+                &part,
+            )?;
             blocks.view_mut().get_mut(scaled(&rows, b), ..).copy_from(self.device.download(&part)?.view());
         }
         Ok(blocks)
@@ -175,7 +225,8 @@ impl<'a> Bound<'a> {
 
     /// For each left point, the weighted sum of each derivative.
     pub fn contract(&self, x: &Matrix, z: &Matrix, weights: Weights) -> Result<Matrix> {
-        let ((b, c), outputs) = (self.shape, self.programs.first().map_or(0, |(program, ..)| program.pair.outputs.len()));
+        let ((b, c), outputs) =
+            (self.shape, self.programs.first().map_or(0, |(program, ..)| program.pair.outputs.len()));
         let (rank, per_pair) = if let Weights::LowRank(u, _) = weights { (u.ncols(), 0) } else { (0, b * c) };
         let mut sums = Matrix::zeros(x.rows(), outputs);
         self.each_square((x, z), (outputs + rank * b.max(c), per_pair), |(left, points), (right, cols)| {
@@ -185,10 +236,14 @@ impl<'a> Bound<'a> {
                 Weights::LowRank(u, v) => (Matrix::copy_of(u.get(rows, ..)), Matrix::copy_of(v.get(cols, ..))),
                 Weights::Symmetric(w) => {
                     let entry = |i: usize, j: usize| w[(i.max(j), i.min(j))];
-                    (Matrix::from_fn(rows.len(), cols.len(), |i, j| entry(rows.start + i, cols.start + j)), Matrix::default())
+                    (
+                        Matrix::from_fn(rows.len(), cols.len(), |i, j| entry(rows.start + i, cols.start + j)),
+                        Matrix::default(),
+                    )
                 }
             };
-            let (a, other, part) = (self.device.upload(&a)?, self.device.upload(&other)?, self.device.zeros(points.len(), outputs)?);
+            let (a, other, part) =
+                (self.device.upload(&a)?, self.device.upload(&other)?, self.device.zeros(points.len(), outputs)?);
             let operands = Operands { a: a.col(0), b: other.col(0), count: rank, layout: usize::from(per_pair == 0) };
             self.reduce("contract", (left, right), &operands, points.len() * outputs, part.col(0))?;
             self.add_rows(&mut sums, points.start, &part)

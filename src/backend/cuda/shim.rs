@@ -35,7 +35,10 @@ impl Drop for Memory {
         let length = self.cells.len() - 2 * GUARD;
         self.held.fetch_sub(length, Ordering::Relaxed);
         let mut guards = self.cells[..GUARD].iter().chain(&self.cells[GUARD + length..]);
-        assert!(guards.all(|cell| cell.load(Ordering::Relaxed) == f64::NAN.to_bits()), "a kernel wrote outside its buffer");
+        assert!(
+            guards.all(|cell| cell.load(Ordering::Relaxed) == f64::NAN.to_bits()),
+            "a kernel wrote outside its buffer"
+        );
     }
 }
 
@@ -50,8 +53,20 @@ fn build(source: &str) -> Library {
     let folder = tempfile::tempdir().unwrap();
     std::fs::write(folder.path().join("source.cu"), source).unwrap();
     std::fs::write(folder.path().join("shim.cc"), include_str!("shim.h")).unwrap();
-    let flags = ["-O1", "-shared", "-fPIC", "-pthread", "-fno-gnu-unique", "-Wl,-Bsymbolic", "-DSOURCE=\"source.cu\"", "shim.cc", "-o", "shim.so"];
-    let built = std::process::Command::new("g++").args(flags).current_dir(&folder).output().expect("these tests need g++");
+    let flags = [
+        "-O1",
+        "-shared",
+        "-fPIC",
+        "-pthread",
+        "-fno-gnu-unique",
+        "-Wl,-Bsymbolic",
+        "-DSOURCE=\"source.cu\"",
+        "shim.cc",
+        "-o",
+        "shim.so",
+    ];
+    let built =
+        std::process::Command::new("g++").args(flags).current_dir(&folder).output().expect("these tests need g++");
     assert!(built.status.success(), "{}", String::from_utf8_lossy(&built.stderr));
     // SAFETY: the library has no initialisers.
     unsafe { Library::new(folder.path().join("shim.so")) }.unwrap()
@@ -71,11 +86,22 @@ impl Gpu for Shim {
     }
 
     fn upload(&self, values: &[f64]) -> Result<Buffer> {
-        let cells: Vec<_> = [&[f64::NAN; GUARD], values, &[f64::NAN; GUARD]].concat().iter().map(|value| AtomicU64::new(value.to_bits())).collect();
+        let cells: Vec<_> = [&[f64::NAN; GUARD], values, &[f64::NAN; GUARD]]
+            .concat()
+            .iter()
+            .map(|value| AtomicU64::new(value.to_bits()))
+            .collect();
         let held = self.held.fetch_add(values.len(), Ordering::Relaxed) + values.len();
-        let buffer = Buffer { address: cells[GUARD..].as_ptr() as u64, owner: Box::new(Memory { cells, held: self.held.clone() }) };
+        let buffer = Buffer {
+            address: cells[GUARD..].as_ptr() as u64,
+            owner: Box::new(Memory { cells, held: self.held.clone() }),
+        };
         // The driver's limit leaves a fifth of the free memory over.
-        ensure!(!values.is_empty() && held <= self.limits.reals * 5 / 4, "{} doubles more make {held}, which the device cannot hold", values.len());
+        ensure!(
+            !values.is_empty() && held <= self.limits.reals * 5 / 4,
+            "{} doubles more make {held}, which the device cannot hold",
+            values.len()
+        );
         Ok(buffer)
     }
 

@@ -22,14 +22,27 @@ pub struct Resident<'a> {
 
 impl<'a> Resident<'a> {
     /// Nothing, if it does not fit with `columns` right-hand sides.
-    pub fn new(k: Bound<'a>, x: &Matrix, noise: &[f64], (q, scales): (&Matrix, &[f64]), columns: usize) -> Result<Option<Self>> {
+    pub fn new(
+        k: Bound<'a>,
+        x: &Matrix,
+        noise: &[f64],
+        (q, scales): (&Matrix, &[f64]),
+        columns: usize,
+    ) -> Result<Option<Self>> {
         let vectors = noise.len() * (q.cols() + 2 + BLOCKS_HELD * columns) + q.cols() * columns;
         let scratch = k.scratch(x.rows(), k.shape.0 * columns.min(widths(k.shape.0)[1]));
         if x.rows() * k.features() + vectors + scratch > k.limits.reals || columns > TALLEST_GRID {
             return Ok(None);
         }
         let (left, right) = (k.sites(Side::Left, x)?, k.sites(Side::Right, x)?);
-        Ok(Some(Self { left, right, noise: k.device.column(noise)?, q: k.device.upload(q)?, scales: k.device.column(scales)?, k }))
+        Ok(Some(Self {
+            left,
+            right,
+            noise: k.device.column(noise)?,
+            q: k.device.upload(q)?,
+            scales: k.device.column(scales)?,
+            k,
+        }))
     }
 
     /// A kernel with a thread for each entry of `out`.

@@ -90,14 +90,20 @@ fn statement(tape: &Tape, register: usize, code: &Code) -> String {
 pub fn of_program(program: &Program, (rows, cols): (usize, usize), is_value: bool) -> Result<String> {
     let (tape, rights, [few, many]) = (&program.pair, program.right.tape.outputs.len(), widths(rows));
     let tile = (SHARED / (rights + cols * many)).min(64);
-    ensure!(tile > 0, "the kernel has {rights} features for each point, which the GPU's shared memory cannot hold; use --device cpu");
-    let sizes = [("ROWS", rows), ("COLS", cols), ("LEFTS", tape.lefts), ("RIGHTS", rights), ("OUTPUTS", tape.outputs.len())];
+    ensure!(
+        tile > 0,
+        "the kernel has {rights} features for each point, which the GPU's shared memory cannot hold; use --device cpu"
+    );
+    let sizes =
+        [("ROWS", rows), ("COLS", cols), ("LEFTS", tape.lefts), ("RIGHTS", rights), ("OUTPUTS", tape.outputs.len())];
     let choices = [("TILE", tile), ("FEW", few), ("MANY", many), ("IS_VALUE", usize::from(is_value))];
     let mut text = common();
     text.extend(sizes.iter().chain(&choices).map(|(name, value)| format!("#define {name} {value}\n")));
     text += "\nINLINE void pair(const double* __restrict__ u, const double* l, const double* r, const double* w, double* o) {\n";
     text.extend((0..tape.registers).map(|k| format!("    double t{k};\n")));
     text.extend(tape.steps.iter().map(|(register, code)| statement(tape, *register, code)));
-    text.extend(tape.outputs.iter().enumerate().map(|(k, output)| format!("    o[{k}] = {};\n", operand(tape, *output))));
+    text.extend(
+        tape.outputs.iter().enumerate().map(|(k, output)| format!("    o[{k}] = {};\n", operand(tape, *output))),
+    );
     Ok(text + "}\n\n" + include_str!("pairs.cu"))
 }

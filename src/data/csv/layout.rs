@@ -82,12 +82,19 @@ pub fn split(text: &str, dialect: &Dialect) -> Result<(char, Vec<Record>)> {
     let delimiter = dialect.delimiter.or(declared).or_else(|| ['\t', ';', ',', '|', ' '].into_iter().find(fits));
     // A single column is split at a character that it does not have.
     let delimiter = delimiter.unwrap_or('\x1f');
-    ensure!(delimiter.is_ascii() && !"\n\"".contains(delimiter), "the delimiter must be one ASCII character, and not a quotation mark");
+    ensure!(
+        delimiter.is_ascii() && !"\n\"".contains(delimiter),
+        "the delimiter must be one ASCII character, and not a quotation mark"
+    );
     Ok((delimiter, records(text, delimiter, skipped, usize::MAX)?))
 }
 
 /// The names of the columns, and the rows. Columns without a name are called `column_0` and so on.
-pub fn separate_header(mut records: Vec<Record>, delimiter: char, header: Option<bool>) -> Result<(Vec<String>, Vec<Record>)> {
+pub fn separate_header(
+    mut records: Vec<Record>,
+    delimiter: char,
+    header: Option<bool>,
+) -> Result<(Vec<String>, Vec<Record>)> {
     let width = usual_width(&records).0;
     let is_above = |record: &Record| {
         let first_alone = record.filled() == 1 && width > 1 && !record.fields[0].is_empty();
@@ -95,8 +102,18 @@ pub fn separate_header(mut records: Vec<Record>, delimiter: char, header: Option
         let is_other = record.fields.len() != width && !is_names && !record.fields.iter().all(is_number);
         record.is_comment() || is_other || (first_alone && !is_number(&record.fields[0]))
     };
-    let above: Vec<Record> = records.drain(..records.iter().take_while(|record| is_above(record)).count()).collect();
-    records.retain(|record| !record.is_comment() || record.fields.iter().skip(1).filter(|f| is_number(f)).count() + 1 == width && width > 1);
+    let mut start = records.iter().take_while(|record| is_above(record)).count();
+    // A title with commas can look like names, but then the real ones follow.
+    if let [title, names, row, ..] = &records[start..] {
+        let has_numbers = |record: &Record| record.fields.iter().any(is_number);
+        start += usize::from(
+            title.fields.len() != width && names.fields.len() == width && !has_numbers(names) && has_numbers(row),
+        );
+    }
+    let above: Vec<Record> = records.drain(..start).collect();
+    records.retain(|record| {
+        !record.is_comment() || record.fields.iter().skip(1).filter(|f| is_number(f)).count() + 1 == width && width > 1
+    });
     ensure!(!records.is_empty(), "it holds no table");
     let mut names: Vec<String> = if header.map_or_else(|| has_header(&records), Ok)? {
         records.remove(0).fields.iter().map(|name| unguarded(name).into()).collect()
@@ -105,9 +122,12 @@ pub fn separate_header(mut records: Vec<Record>, delimiter: char, header: Option
     };
     if names.is_empty() {
         names = vec![String::new(); width];
-    } else if names.len() + 1 == width && records.iter().all(|row| row.fields.len() == width && !row.fields[width - 1].is_empty()) {
+    } else if names.len() + 1 == width
+        && records.iter().all(|row| row.fields.len() == width && !row.fields[width - 1].is_empty())
+    {
         // R leaves the column of row names without a name.
-        let is_row_name = |(k, row): (usize, &Record)| !is_number(&row.fields[0]) || row.fields[0] == *(k + 1).to_string();
+        let is_row_name =
+            |(k, row): (usize, &Record)| !is_number(&row.fields[0]) || row.fields[0] == *(k + 1).to_string();
         if records.iter().enumerate().all(is_row_name) {
             names.insert(0, "row".into());
         }
@@ -116,13 +136,15 @@ pub fn separate_header(mut records: Vec<Record>, delimiter: char, header: Option
     while names.last().is_some_and(String::is_empty) && is_blank(names.len() - 1) {
         names.pop();
     }
-    let named = names.into_iter().enumerate().map(|(j, name)| if name.is_empty() { format!("column_{j}") } else { name });
+    let named =
+        names.into_iter().enumerate().map(|(j, name)| if name.is_empty() { format!("column_{j}") } else { name });
     Ok((named.collect(), records))
 }
 
 /// The names in a comment above the rows, as NumPy writes them. A title gives none.
 fn names_above(above: &Record, rows: &[Record], delimiter: char, header: Option<bool>) -> Result<Vec<String>> {
-    let whole_numbers = |row: &Record| row.fields.len() == 2 && row.fields.iter().all(|field| field.parse::<i64>().is_ok());
+    let whole_numbers =
+        |row: &Record| row.fields.len() == 2 && row.fields.iter().all(|field| field.parse::<i64>().is_ok());
     ensure!(
         header.is_some() || delimiter != ',' || above.is_comment() || !rows.iter().all(whole_numbers),
         "line {} has one field and the rows have two, so their comma may be a decimal one; set the option `decimal` or `header`",
@@ -140,7 +162,8 @@ fn has_header(records: &[Record]) -> Result<bool> {
     let judged = || first.fields.iter().enumerate().filter(|&(j, field)| !is_missing(field) && is_numeric(j));
     let numbers = judged().filter(|(_, field)| is_number(field)).count();
     // pandas numbers the columns that have no names.
-    let counts_up = first.filled() > 1 && first.fields.iter().filter(|f| !f.is_empty()).zip(0..).all(|(f, j)| f.parse() == Ok(j));
+    let counts_up =
+        first.filled() > 1 && first.fields.iter().filter(|f| !f.is_empty()).zip(0..).all(|(f, j)| f.parse() == Ok(j));
     let has_fractions = || below.first().is_some_and(|row| row.fields.iter().skip(1).all(|field| field.contains('.')));
     if (numbers > 0 && numbers < judged().count()) || (counts_up && has_fractions()) {
         bail!("line {} may be a header or a row of data; set the option `header` to true or false", first.line);

@@ -5,9 +5,9 @@ mod numbers;
 
 use std::path::Path;
 
-use crate::runtime::files::write_atomically;
 use super::{Cell, Table, read_text};
 use crate::error::{Result, ensure};
+use crate::runtime::files::write_atomically;
 use crate::text;
 use layout::Record;
 
@@ -48,9 +48,8 @@ fn parse(text: &str, dialect: &Dialect) -> Result<Table> {
 
 pub fn write(path: &Path, table: &Table, delimiter: u8) -> Result<()> {
     let field = |cell: &Cell| match cell {
-        Cell::Real(value) => format!("{value:?}"),
         Cell::Text(text) => numbers::guarded(text),
-        other => other.to_string(),
+        other => other.exact(),
     };
     write_atomically(path, |file| {
         let mut writer = csv::WriterBuilder::new().delimiter(delimiter).from_writer(file);

@@ -52,7 +52,13 @@ pub fn decimal_mark(rows: &[Record], delimiter: char) -> Result<char> {
     const ADVICE: &str = "set the option `decimal` to \".\" or \",\"";
     match (needs_point, needs_comma, doubtful) {
         (Some(point), Some(comma), _) | (Some(point), None, Some(comma)) => {
-            bail!("line {} has `{}` and line {} has `{}`, so the decimal mark is unclear; {ADVICE}", point.0, point.1, comma.0, comma.1)
+            bail!(
+                "line {} has `{}` and line {} has `{}`, so the decimal mark is unclear; {ADVICE}",
+                point.0,
+                point.1,
+                comma.0,
+                comma.1
+            )
         }
         (None, None, Some((line, field))) if delimiter != ';' => {
             bail!("line {line}: the comma in `{field}` may mark decimals or thousands; {ADVICE}")
@@ -75,7 +81,8 @@ pub fn cell(field: &str, decimal: char) -> Cell {
 fn needs_guard(text: &str) -> bool {
     let text = text.trim_start_matches('\'');
     let is_value = is_number(text) || is_missing(text) || text.to_lowercase().parse::<bool>().is_ok();
-    !text.is_empty() && (is_value || text.starts_with(['=', '+', '-', '@', '#']) || text.starts_with(char::is_whitespace))
+    !text.is_empty()
+        && (is_value || text.starts_with(['=', '+', '-', '@', '#']) || text.starts_with(char::is_whitespace))
 }
 
 /// An apostrophe in front is how spreadsheets mark text.

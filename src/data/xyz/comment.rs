@@ -43,7 +43,8 @@ pub fn entries(line: &str) -> Vec<(&str, &str)> {
     let (mut entries, mut rest) = (Vec::new(), line.trim_start_matches(|c: char| c == '#' || c.is_whitespace()));
     while !rest.is_empty() {
         let (word, after) = token(rest);
-        let (key, mut after) = if entries.is_empty() && is_numeric(word) { ("comment", rest) } else { (word, after.trim_start()) };
+        let (key, mut after) =
+            if entries.is_empty() && is_numeric(word) { ("comment", rest) } else { (word, after.trim_start()) };
         let (mut start, mut taken) = (after, 0);
         if let Some(value) = after.strip_prefix(['=', ':']) {
             start = value.trim_start();
@@ -64,7 +65,8 @@ pub fn entries(line: &str) -> Vec<(&str, &str)> {
 }
 
 pub fn numbers(value: &str) -> Result<Vec<f64>> {
-    let has_inner_comma = value.as_bytes().windows(3).any(|w| w[0].is_ascii_digit() && w[1] == b',' && w[2].is_ascii_digit());
+    let has_inner_comma =
+        value.as_bytes().windows(3).any(|w| w[0].is_ascii_digit() && w[1] == b',' && w[2].is_ascii_digit());
     ensure!(
         !has_inner_comma || value.contains(['.', '[', '(']),
         "the commas in `{value}` may be decimal ones; write decimal points, and spaces between the numbers"
@@ -73,5 +75,7 @@ pub fn numbers(value: &str) -> Result<Vec<f64>> {
 }
 
 pub fn finite(word: &str) -> Result<f64> {
-    parse_real(word).filter(|value| value.is_finite()).ok_or_else(|| invalid!("expected a finite number, and found `{word:.40}`"))
+    parse_real(word)
+        .filter(|value| value.is_finite())
+        .ok_or_else(|| invalid!("expected a finite number, and found `{word:.40}`"))
 }

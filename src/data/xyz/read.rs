@@ -45,7 +45,8 @@ fn listed(species: &[String]) -> String {
 
 /// The targets under several keys stand side by side.
 pub fn read(path: &Path, targets: &[String], composition: Option<Composition>) -> Result<Dataset> {
-    parse(&read_text(path, None)?, &path.display().to_string(), targets, composition).map_err(|error| error.about(path.display()))
+    parse(&read_text(path, None)?, &path.display().to_string(), targets, composition)
+        .map_err(|error| error.about(path.display()))
 }
 
 fn parse(text: &str, file: &str, targets: &[String], composition: Option<Composition>) -> Result<Dataset> {
@@ -60,7 +61,9 @@ fn parse(text: &str, file: &str, targets: &[String], composition: Option<Composi
             let counts = formula_counts(&formula);
             Box::new(move |species| tally(species.iter().map(|element| (element.clone(), 1))) == counts)
         }
-        Some(Composition::Atoms(atoms)) => Box::new(move |species| species.iter().cloned().eq(atoms.iter().map(|atom| symbol(atom)))),
+        Some(Composition::Atoms(atoms)) => {
+            Box::new(move |species| species.iter().cloned().eq(atoms.iter().map(|atom| symbol(atom))))
+        }
         Some(Composition::Frame(index)) => {
             let found = frames().enumerate().find(|(k, frame)| *k == index || frame.is_err());
             let atoms = symbols(&found.ok_or_else(|| invalid!("there is no frame {index}"))?.1?.labels()?);
@@ -93,7 +96,12 @@ fn parse(text: &str, file: &str, targets: &[String], composition: Option<Composi
         frame.positions(&mut x)?;
         targets.iter().try_for_each(|key| frame.target(key, &mut y))?;
         let (at, _, size) = first.get_or_insert_with(|| (index, species.clone(), y.len()));
-        ensure!(y.len() - before == *size, "line {}: the target has {}, and in frame {at} it has {size}", frame.line + 1, text::count(y.len() - before, "number"));
+        ensure!(
+            y.len() - before == *size,
+            "line {}: the target has {}, and in frame {at} it has {size}",
+            frame.line + 1,
+            text::count(y.len() - before, "number")
+        );
         if frame.is_periodic() {
             warn(format!("{file} has a periodic cell, which is ignored: each frame is taken as one isolated molecule"));
         }

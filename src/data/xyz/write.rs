@@ -2,10 +2,10 @@
 
 use std::path::Path;
 
-use crate::runtime::files::write_atomically;
 use crate::data::{Dataset, require_finite};
 use crate::error::{Result, ensure};
 use crate::linalg::Matrix;
+use crate::runtime::files::write_atomically;
 
 /// A row of numbers for each frame.
 pub struct Property {
@@ -25,11 +25,22 @@ pub fn write(path: &Path, data: &Dataset, properties: &[Property], per_atom: boo
     let mut header = String::from("Properties=species:S:1:pos:R:3");
     for (k, Property { name, values }) in properties.iter().enumerate() {
         let is_plain = name.starts_with(char::is_alphabetic) && name.chars().all(|c| c.is_alphanumeric() || c == '_');
-        let taken = ["properties", "lattice", "pbc", "pos", "species"].into_iter().chain(properties[..k].iter().map(|p| &*p.name));
+        let taken = ["properties", "lattice", "pbc", "pos", "species"]
+            .into_iter()
+            .chain(properties[..k].iter().map(|p| &*p.name));
         ensure!(is_plain, "`{name}` cannot be a key: use letters, digits and `_`");
         ensure!(!taken.into_iter().any(|other| other.eq_ignore_ascii_case(name)), "the key `{name}` is taken");
-        ensure!(values.rows() == data.len(), "`{name}` has {} rows, and there are {} molecules", values.rows(), data.len());
-        ensure!(!per_atom || values.cols() % atoms == 0, "the {} columns of `{name}` cannot be shared among {atoms} atoms", values.cols());
+        ensure!(
+            values.rows() == data.len(),
+            "`{name}` has {} rows, and there are {} molecules",
+            values.rows(),
+            data.len()
+        );
+        ensure!(
+            !per_atom || values.cols() % atoms == 0,
+            "the {} columns of `{name}` cannot be shared among {atoms} atoms",
+            values.cols()
+        );
         require_finite(values, name)?;
         if per_atom {
             header += &format!(":{name}:R:{}", values.cols() / atoms);
@@ -39,11 +50,18 @@ pub fn write(path: &Path, data: &Dataset, properties: &[Property], per_atom: boo
     write_atomically(path, |file| {
         for frame in 0..data.len() {
             write!(file, "{atoms}\n{header}")?;
-            of_frames.iter().try_for_each(|Property { name, values }| write!(file, " {name}=\"{}\"", spaced(&values.row(frame))))?;
+            of_frames
+                .iter()
+                .try_for_each(|Property { name, values }| write!(file, " {name}=\"{}\"", spaced(&values.row(frame))))?;
             writeln!(file, " pbc=\"F F F\"")?;
-            let rows: Vec<Vec<f64>> = [&data.x].into_iter().chain(of_atoms.iter().map(|p| &p.values)).map(|m| m.row(frame)).collect();
+            let rows: Vec<Vec<f64>> =
+                [&data.x].into_iter().chain(of_atoms.iter().map(|p| &p.values)).map(|m| m.row(frame)).collect();
             for (atom, species) in data.species.iter().enumerate() {
-                let own: Vec<f64> = rows.iter().flat_map(|row| &row[atom * row.len() / atoms..][..row.len() / atoms]).copied().collect();
+                let own: Vec<f64> = rows
+                    .iter()
+                    .flat_map(|row| &row[atom * row.len() / atoms..][..row.len() / atoms])
+                    .copied()
+                    .collect();
                 writeln!(file, "{species} {}", spaced(&own))?;
             }
         }

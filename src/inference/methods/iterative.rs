@@ -90,7 +90,11 @@ impl cg::System for Host<'_> {
             None => self.problem.k.multiply_symmetric(&self.problem.x, v.view())?,
         };
         for j in 0..v.cols() {
-            product.col_mut(j).iter_mut().zip(v.col(j).iter().zip(&self.noise)).for_each(|(sum, (v, noise))| *sum += v * noise);
+            product
+                .col_mut(j)
+                .iter_mut()
+                .zip(v.col(j).iter().zip(&self.noise))
+                .for_each(|(sum, (v, noise))| *sum += v * noise);
         }
         Ok(product)
     }
@@ -112,7 +116,13 @@ impl cg::System for Host<'_> {
 impl Host<'_> {
     fn solve(&self, b: &Matrix, max_iterations: usize, done: &dyn Fn(&Iterate) -> bool) -> Result<cg::Solution> {
         let (Problem { k, x, .. }, Preconditioner { q, scales, .. }) = (self.problem, self.preconditioner);
-        match self.interpolated.is_none().then(|| k.resident(x, &self.noise, (q, scales), b.cols())).transpose()?.flatten() {
+        match self
+            .interpolated
+            .is_none()
+            .then(|| k.resident(x, &self.noise, (q, scales), b.cols()))
+            .transpose()?
+            .flatten()
+        {
             Some(on_gpu) => cg::solve(&on_gpu, b, max_iterations, done),
             None => cg::solve(self, b, max_iterations, done),
         }
@@ -127,11 +137,16 @@ impl Host<'_> {
 impl Iterative {
     pub fn solve(problem: &Problem, settings: Pcg, grid: Option<usize>, need: Need) -> Result<Solution> {
         let columns = problem.y.cols() + if need == Need::Nothing { 0 } else { settings.probes };
-        memory::require(10.0 * problem.rows() as f64 * columns as f64, "conjugate gradients", "use fewer probes, or svgp")?;
+        memory::require(
+            10.0 * problem.rows() as f64 * columns as f64,
+            "conjugate gradients",
+            "use fewer probes, or svgp",
+        )?;
         let (interpolated, preconditioner, dense) = Default::default();
         let mut state = Self { settings, grid, alpha: Matrix::default(), interpolated, preconditioner, dense };
         let host = state.host(problem)?;
-        let mut report = Report { jitter: problem.positive_noise().1, rank: host.preconditioner.q.cols(), ..Report::default() };
+        let mut report =
+            Report { jitter: problem.positive_noise().1, rank: host.preconditioner.q.cols(), ..Report::default() };
         let (alpha, score) = match need {
             Need::Nothing => (state.weights(&host, &mut report)?, None),
             _ => state.estimate(&host).map(|(alpha, score)| (alpha, Some(score)))?,
@@ -150,7 +165,7 @@ impl Iterative {
             Some(k) => Preconditioner::new(k, &noise, self.settings.rank, 1000),
             // At this rank it takes as long to build as some tens of products with K.
             None => {
-                let affordable = 14 * (noise.len() * problem.k.block()).isqrt();
+                let affordable = 17 * (noise.len() * problem.k.block()).isqrt();
                 Preconditioner::new(&Gram::new(&problem.k, &problem.x)?, &noise, self.settings.rank, affordable)
             }
         })?;
@@ -203,7 +218,8 @@ impl Iterative {
             None => problem.k.contract(&problem.x, &problem.x, Weights::LowRank(solved.x.view(), partners.view()))?,
         };
         let score = Score {
-            objective: problem.log_density(dot(alpha.data(), problem.y.data()), host.preconditioner.log_det() + mean(&logs)),
+            objective: problem
+                .log_density(dot(alpha.data(), problem.y.data()), host.preconditioner.log_det() + mean(&logs)),
             standard_error: 0.5 * problem.copies() * variance.sqrt(),
             params,
             noise: dot(solved.x.data(), partners.data()),
@@ -234,11 +250,13 @@ impl Iterative {
         let share = (10.0 * self.settings.tolerance).clamp(1e-12, 1e-6) / host.preconditioner.excess;
         let (mut solved, mut corrected) = (Matrix::zeros(problem.rows(), 0), Matrix::zeros(problem.rows(), 0));
         let batches = pieces(x.rows(), COLUMNS.min(8_000_000 / problem.rows() + 16).div_ceil(b));
-        let mut progress = (batches.clone().count() > 1).then(|| Progress::new("variances", Some(batches.clone().count())));
+        let mut progress =
+            (batches.clone().count() > 1).then(|| Progress::new("variances", Some(batches.clone().count())));
         for points in batches {
             let (priors, x) = (&priors[points.start * b..], x.row_range(points));
             let mut cross = host.interpolated.map_or_else(|| problem.k.gram(&problem.x, &x), |k| k.cross(&x))?;
-            let done = |state: &Iterate| state.error_bound <= share * ((priors[state.column] - state.energy).max(0.0) + noise);
+            let done =
+                |state: &Iterate| state.error_bound <= share * ((priors[state.column] - state.energy).max(0.0) + noise);
             let v = host.solve(&cross, self.settings.max_iterations, &done)?.x;
             cross.add_scaled(1.0, &host.residual(&cross, &v)?);
             solved.append_cols(&v);
@@ -249,12 +267,19 @@ impl Iterative {
     }
 
     pub fn left_out(&self, problem: &Problem) -> Result<LeftOut> {
-        ensure!(self.settings.may_factorise, "leaving points out needs the inverse, which conjugate gradients never form; use exact() or vfe");
+        ensure!(
+            self.settings.may_factorise,
+            "leaving points out needs the inverse, which conjugate gradients never form; use exact() or vfe"
+        );
         get_or_try(&self.dense, || Dense::new(problem))?.left_out(problem)
     }
 }
 
 /// The error of a repeated solve, in terms of the whole one.
 fn stalled(error: crate::error::Error, report: &Report) -> crate::error::Error {
-    if error.kind == crate::error::Kind::Numerical { cg::not_converged(report.iterations, report.residual) } else { error }
+    if error.kind == crate::error::Kind::Numerical {
+        cg::not_converged(report.iterations, report.residual)
+    } else {
+        error
+    }
 }

@@ -23,10 +23,16 @@ impl Lattice {
     pub fn new(x: &Matrix, side: usize) -> Result<Self> {
         let ranges = varying_axes(x);
         let dims = ranges.len();
-        ensure!(dims <= MOST_AXES, "ski needs a grid, and the kernel sees these points in {dims} dimensions, more than {MOST_AXES}; use pcg or vfe");
+        ensure!(
+            dims <= MOST_AXES,
+            "ski needs a grid, and the kernel sees these points in {dims} dimensions, more than {MOST_AXES}; use pcg or vfe"
+        );
         let side = if side == 0 { DEFAULT_SIDES[dims] } else { side };
         ensure!(side >= 4, "`grid` must be at least 4, and is {side}");
-        ensure!((side as f64).powi(dims as i32) <= 2e7, "a grid of {side} nodes on each of {dims} axes is too large; lower `grid`");
+        ensure!(
+            (side as f64).powi(dims as i32) <= 2e7,
+            "a grid of {side} nodes on each of {dims} axes is too large; lower `grid`"
+        );
         let (mut origin, mut axes) = (x.row(0), Vec::new());
         for (axis, (low, high)) in ranges {
             let step = (high - low) / (side - 3) as f64;
@@ -38,8 +44,15 @@ impl Lattice {
                 let at = (x[(point, axis)] - origin[axis]) / step;
                 let second = at.floor().clamp(1.0, (side - 3) as f64);
                 let t = at - second;
-                let lagrange = [-t * (t - 1.0) * (t - 2.0) / 6.0, (t * t - 1.0) * (t - 2.0) / 2.0, -t * (t + 1.0) * (t - 2.0) / 2.0, t * (t * t - 1.0) / 6.0];
-                let inner = |(node, weight): (u32, f64)| (0..4).map(move |k| (node * side as u32 + second as u32 + k - 1, weight * lagrange[k as usize]));
+                let lagrange = [
+                    -t * (t - 1.0) * (t - 2.0) / 6.0,
+                    (t * t - 1.0) * (t - 2.0) / 2.0,
+                    -t * (t + 1.0) * (t - 2.0) / 2.0,
+                    t * (t * t - 1.0) / 6.0,
+                ];
+                let inner = |(node, weight): (u32, f64)| {
+                    (0..4).map(move |k| (node * side as u32 + second as u32 + k - 1, weight * lagrange[k as usize]))
+                };
                 outer.into_iter().flat_map(inner).collect()
             })
         };
@@ -56,7 +69,11 @@ impl Lattice {
         let mut points = Matrix::from_fn(side.pow(self.axes.len() as u32), self.origin.len(), |_, j| self.origin[j]);
         for (k, &(axis, step)) in self.axes.iter().enumerate() {
             let stride = side.pow(k as u32);
-            points.col_mut(axis).iter_mut().enumerate().for_each(|(node, value)| *value += step * steps(node / stride % side));
+            points
+                .col_mut(axis)
+                .iter_mut()
+                .enumerate()
+                .for_each(|(node, value)| *value += step * steps(node / stride % side));
         }
         points
     }

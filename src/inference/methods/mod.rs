@@ -90,7 +90,8 @@ impl LeftOut {
         let b = problem.k.block();
         for rows in crate::linalg::pieces(problem.rows(), b) {
             let inverse = crate::linalg::solve(precisions.view().get(rows.clone(), ..), Matrix::identity(b).view());
-            let inverse = inverse.map_err(|_| crate::error::Error::numerical("the noise is too small to leave points out"))?;
+            let inverse =
+                inverse.map_err(|_| crate::error::Error::numerical("the noise is too small to leave points out"))?;
             precisions.view_mut().get_mut(rows, ..).copy_from(inverse.view());
         }
         let mean = problem.y.minus(&super::spread::blocks_times(&precisions, alpha));
@@ -100,7 +101,12 @@ impl LeftOut {
 }
 
 /// features(x)ᵀ weights, a few thousand rows at a time.
-fn weights_times(x: &Matrix, block: usize, weights: &Matrix, features: impl Fn(&Matrix) -> Result<Matrix>) -> Result<Matrix> {
+fn weights_times(
+    x: &Matrix,
+    block: usize,
+    weights: &Matrix,
+    features: impl Fn(&Matrix) -> Result<Matrix>,
+) -> Result<Matrix> {
     let mut product = Matrix::zeros(x.rows() * block, weights.cols());
     for points in crate::linalg::pieces(x.rows(), 2048usize.div_ceil(block)) {
         let rows = product.view_mut().get_mut(points.start * block..points.end * block, ..);

@@ -10,6 +10,8 @@ use crate::runtime::random::Random;
 
 /// The most entries that L has unless a rank is given.
 const LARGEST_FACTOR: f64 = 3e8;
+/// Pivots that are nearly the best precondition as well as the best.
+const GREED: f64 = 0.6;
 /// I − Q Qᵀ has no correct digit along L if Λ is much below this share of the trace of K.
 const SHIFT_FLOOR: f64 = 1e-14;
 
@@ -34,7 +36,7 @@ impl Preconditioner {
             }
         };
         memory::require(n * limits.rank as f64, &format!("a preconditioner of rank {}", limits.rank), "lower `rank`")?;
-        let mut q = factorise(k, limits)?.l;
+        let mut q = factorise(k, Limits { greed: GREED, ..limits })?.l;
         let floor = SHIFT_FLOOR * q.squared_norm();
         let scales: Vec<f64> = noise.iter().map(|noise| noise.max(floor).sqrt().recip()).collect();
         q.scale_rows(&scales);

@@ -24,7 +24,8 @@ pub fn draw(kernel: &Kernel, form: &Form, count: usize, seed: u64) -> Result<Vec
     ensure!(count > 0, "`features` must be at least 1");
     memory::require((count as f64).powi(2), &format!("rff with {count} features"), "use fewer")?;
     let mut random = Random::new(seed);
-    let parts = kernel.waves(form).map_err(|error| error.about("rff cannot serve this kernel, though vfe and pcg can"))?;
+    let parts =
+        kernel.waves(form).map_err(|error| error.about("rff cannot serve this kernel, though vfe and pcg can"))?;
     let drawn = |wave: Wave| (wave.clone(), wave.draw.points(count, &mut random));
     let mut drawn = drawn;
     Ok(parts.into_iter().map(|waves| Features(waves.into_iter().map(&mut drawn).collect())).collect())
@@ -59,14 +60,29 @@ impl Features {
         let (objective, mut score) = (regression.objective, None);
         if need != Need::Nothing {
             let (pull, mut first) = (regression.pull()?, 0);
-            let score = score.insert(Score { objective, noise: pull.trace, params: vec![0.0; problem.k.params().len()], ..Score::default() });
+            let score = score.insert(Score {
+                objective,
+                noise: pull.trace,
+                params: vec![0.0; problem.k.params().len()],
+                ..Score::default()
+            });
             for (wave, draws) in &self.0 {
-                let (k, size) = (Evaluator::new(wave.function.clone(), problem.k.params()), wave.function.shape.1 * draws.rows());
-                score.add_params(&k.contract(&problem.x, draws, Weights::Dense(pull.features.t().subcols(first, size)))?);
+                let (k, size) =
+                    (Evaluator::new(wave.function.clone(), problem.k.params()), wave.function.shape.1 * draws.rows());
+                score.add_params(&k.contract(
+                    &problem.x,
+                    draws,
+                    Weights::Dense(pull.features.t().subcols(first, size)),
+                )?);
                 first += size;
             }
         }
-        let report = Report { objective: Some(objective), jitter: problem.positive_noise().1, rank: self.size(), ..Report::default() };
+        let report = Report {
+            objective: Some(objective),
+            jitter: problem.positive_noise().1,
+            rank: self.size(),
+            ..Report::default()
+        };
         Ok(Solution { state: State::Features(Fitted { features: self.clone(), fit: regression.fit }), report, score })
     }
 }

@@ -84,7 +84,10 @@ impl Interpolated {
         let mut weights = Matrix::zeros(lags.rows() * b, b);
         for j in 0..u.cols() {
             check_interrupt()?;
-            weights.add_scaled(1.0, &self.toeplitz.correlation(&self.lattice.deposit(u.col(j), b), &self.lattice.deposit(v.col(j), b)));
+            weights.add_scaled(
+                1.0,
+                &self.toeplitz.correlation(&self.lattice.deposit(u.col(j), b), &self.lattice.deposit(v.col(j), b)),
+            );
         }
         self.k.contract(&lags, &origin, Weights::Dense(weights.view()))
     }
@@ -104,7 +107,12 @@ impl Interpolated {
 
     fn entry(&self, row: usize, col: usize) -> f64 {
         let b = self.k.block();
-        let against = |to: usize| self.lattice.stencil(col / b).map(|(from, w)| w * self.toeplitz.entry((to, row % b), (from, col % b))).sum::<f64>();
+        let against = |to: usize| {
+            self.lattice
+                .stencil(col / b)
+                .map(|(from, w)| w * self.toeplitz.entry((to, row % b), (from, col % b)))
+                .sum::<f64>()
+        };
         self.lattice.stencil(row / b).map(|(to, weight)| weight * against(to)).sum()
     }
 }
@@ -120,7 +128,9 @@ impl Entries for Interpolated {
     }
 
     fn principal(&self, indices: &[usize]) -> Result<Matrix> {
-        let lower = |j: usize| Ok((0..indices.len()).map(|i| if i < j { 0.0 } else { self.entry(indices[i], indices[j]) }).collect());
+        let lower = |j: usize| {
+            Ok((0..indices.len()).map(|i| if i < j { 0.0 } else { self.entry(indices[i], indices[j]) }).collect())
+        };
         let mut matrix = by_columns(indices.len(), indices.len(), lower)?;
         matrix.mirror_lower();
         Ok(matrix)

@@ -85,7 +85,13 @@ impl Basis {
     }
 
     /// Adds the gradient of Σ L⁻ᵀ `cross` ∘ K(z, x) + Σ L⁻ᵀ `own` L⁻¹ ∘ K(z, z) to `score`.
-    pub fn pull_back(&self, problem: &Problem, (cross, own): (Matrix, Matrix), need: Need, score: &mut Score) -> Result<()> {
+    pub fn pull_back(
+        &self,
+        problem: &Problem,
+        (cross, own): (Matrix, Matrix),
+        need: Need,
+        score: &mut Score,
+    ) -> Result<()> {
         let (k, z) = (&problem.k, &self.z);
         let cross = self.unwhitened(k, cross)?;
         let mut own = self.unwhitened(k, self.unwhitened(k, own.symmetrised())?.transpose())?.symmetrised();
@@ -116,7 +122,11 @@ pub struct Sparse {
 pub fn require_features(problem: &Problem, m: usize, need: Need, name: &str) -> Result<()> {
     let (m, copies) = (m as f64, if need == Need::Nothing { 1.0 } else { 2.0 });
     let what = format!("{name} with {m} basis functions on {} points", problem.x.rows());
-    memory::require(copies * m * problem.rows() as f64 + 6.0 * m * m, &what, "use fewer, or svgp, which takes the data in batches")
+    memory::require(
+        copies * m * problem.rows() as f64 + 6.0 * m * m,
+        &what,
+        "use fewer, or svgp, which takes the data in batches",
+    )
 }
 
 pub fn solve(problem: &Problem, family: Family, z: &Matrix, need: Need) -> Result<Solution> {
@@ -157,9 +167,11 @@ fn training_noise(problem: &Problem, family: Family, v: &Matrix, noise: &[f64]) 
 pub fn solve_with(problem: &Problem, family: Family, basis: Basis, v: Matrix, need: Need) -> Result<Solution> {
     let (noise, jitter) = problem.positive_noise();
     let lambda = training_noise(problem, family, &v, &noise)?;
-    let block_jitter = if let Noise::Blocks(blocks) = &lambda { blocks.iter().map(|b| b.1.jitter()).fold(0.0, f64::max) } else { 0.0 };
+    let block_jitter =
+        if let Noise::Blocks(blocks) = &lambda { blocks.iter().map(|b| b.1.jitter()).fold(0.0, f64::max) } else { 0.0 };
     let lost = if family == Family::Vfe { unexplained(problem, &v)? } else { Vec::new() };
-    let penalty = |power: i32| 0.5 * problem.copies() * lost.iter().zip(&noise).map(|(l, n)| l / n.powi(power)).sum::<f64>();
+    let penalty =
+        |power: i32| 0.5 * problem.copies() * lost.iter().zip(&noise).map(|(l, n)| l / n.powi(power)).sum::<f64>();
 
     let kept = (need != Need::Nothing).then(|| v.clone());
     let mut regression = Regression::new(problem, v, lambda)?;
@@ -178,11 +190,22 @@ pub fn solve_with(problem: &Problem, family: Family, basis: Basis, v: Matrix, ne
     });
     let jitter = jitter.max(block_jitter).max(basis.factor.jitter());
     let report = Report { objective: Some(objective), jitter, rank: basis.factor.size(), ..Report::default() };
-    Ok(Solution { score: score.transpose()?, report, state: State::Sparse(Sparse { basis, fit: regression.fit, family: Some(family) }) })
+    Ok(Solution {
+        score: score.transpose()?,
+        report,
+        state: State::Sparse(Sparse { basis, fit: regression.fit, family: Some(family) }),
+    })
 }
 
 /// The gradient of Σ D ∘ (K − Q) for the block-diagonal D: K's goes to `score`, and −2 V D to `features`.
-fn pull_correction(problem: &Problem, family: Family, v: &Matrix, d: &[Matrix], features: &mut Matrix, score: &mut Score) -> Result<()> {
+fn pull_correction(
+    problem: &Problem,
+    family: Family,
+    v: &Matrix,
+    d: &[Matrix],
+    features: &mut Matrix,
+    score: &mut Score,
+) -> Result<()> {
     let (k, b) = (&problem.k, problem.k.block());
     if let [diagonal] = d
         && diagonal.cols() == 1
@@ -202,7 +225,9 @@ fn pull_correction(problem: &Problem, family: Family, v: &Matrix, d: &[Matrix], 
         }
     }
     if points == 1 {
-        score.add_params(&k.contract_diagonal(&problem.x, Matrix::stack(&d.iter().map(Matrix::view).collect::<Vec<_>>()).view())?);
+        score.add_params(
+            &k.contract_diagonal(&problem.x, Matrix::stack(&d.iter().map(Matrix::view).collect::<Vec<_>>()).view())?,
+        );
     }
     Ok(())
 }
@@ -216,7 +241,8 @@ impl Sparse {
     pub fn spread(&self, problem: &Problem, x: &Matrix) -> Result<Spread> {
         let v = self.basis.features(&problem.k, x)?;
         let uncertain = self.fit.precision.whiten(v.clone())?;
-        let spread = if self.family == Some(Family::Sor) { Spread::new(false) } else { Spread::new(true).with_square(-1.0, v) };
+        let spread =
+            if self.family == Some(Family::Sor) { Spread::new(false) } else { Spread::new(true).with_square(-1.0, v) };
         Ok(spread.with_square(1.0, uncertain))
     }
 

@@ -59,7 +59,11 @@ impl Belief {
     fn prior(problem: &Problem, z: &Matrix) -> Result<Self> {
         let m = z.rows() * problem.k.block();
         memory::require(12.0 * (m as f64).powi(2), &format!("svgp with {} inducing points", z.rows()), "use fewer")?;
-        Ok(Self { basis: Basis::new(&problem.k, z)?, root: Matrix::identity(m), mean: Matrix::zeros(m, problem.y.cols()) })
+        Ok(Self {
+            basis: Basis::new(&problem.k, z)?,
+            root: Matrix::identity(m),
+            mean: Matrix::zeros(m, problem.y.cols()),
+        })
     }
 
     /// The step is a regression in which the old belief enters as m more observations, so that it
@@ -99,8 +103,10 @@ impl Held {
 
     fn score(&self, batch: &Problem, z: &Matrix, scale: f64, need: Need) -> Result<Score> {
         let basis = Basis::new(&batch.k, z)?;
-        let (mean, root) = (basis.factor.whiten(self.mean.clone())?, basis.factor.whiten(self.covariance_root.clone())?);
-        let q = Whitened { mean: &mean, covariance: outer(root.view())?, log_det: self.log_det - basis.factor.log_det() };
+        let (mean, root) =
+            (basis.factor.whiten(self.mean.clone())?, basis.factor.whiten(self.covariance_root.clone())?);
+        let q =
+            Whitened { mean: &mean, covariance: outer(root.view())?, log_det: self.log_det - basis.factor.log_det() };
         q.elbo(&basis, batch, scale, 1.0, need)
     }
 }
@@ -141,7 +147,8 @@ impl Whitened<'_> {
         mul_add(own.view_mut(), 0.5 * kl_share, w.view(), w.t())?;
         mul_add(own.view_mut(), -1.0, through.view(), v.t())?;
         basis.pull_back(batch, (cross, own), need, &mut score)?;
-        let diagonal = Matrix::from_fn(v.cols(), b, |row, j| if row % b == j { -0.5 * c * precisions[row] } else { 0.0 });
+        let diagonal =
+            Matrix::from_fn(v.cols(), b, |row, j| if row % b == j { -0.5 * c * precisions[row] } else { 0.0 });
         score.add_params(&batch.k.contract_diagonal(&batch.x, diagonal.view())?);
         Ok(score)
     }
@@ -153,8 +160,10 @@ pub fn score(state: &Sparse, problem: &Problem) -> Result<Score> {
     let q = Whitened { mean: &state.fit.weights, covariance: precision.inverse()?, log_det: -precision.log_det() };
     Score::total(pieces(n, pass_size(&state.basis.z)).map(|points| {
         let (rows, share) = (points.start * b..points.end * b, points.len() as f64 / n as f64);
-        let (x, y, noise) = (problem.x.row_range(points).into(), problem.y.row_range(rows.clone()), problem.noise[rows].to_vec());
-        let batch = Problem { k: problem.k.clone(), form: problem.form.clone(), x, y, noise, variance: problem.variance };
+        let (x, y, noise) =
+            (problem.x.row_range(points).into(), problem.y.row_range(rows.clone()), problem.noise[rows].to_vec());
+        let batch =
+            Problem { k: problem.k.clone(), form: problem.form.clone(), x, y, noise, variance: problem.variance };
         q.elbo(&state.basis, &batch, 1.0, share, Need::Gradient)
     }))
 }
@@ -178,7 +187,13 @@ struct Training<'a> {
 impl Svgp {
     /// Trains q at `setting`, and the parameters too if there is a `space`. `own` are the indices of
     /// the inducing points among the data.
-    pub fn train(self, data: &Reduced, setting: Setting, own: &[usize], space: Option<&Space>) -> Result<(Setting, Vec<Solution>)> {
+    pub fn train(
+        self,
+        data: &Reduced,
+        setting: Setting,
+        own: &[usize],
+        space: Option<&Space>,
+    ) -> Result<(Setting, Vec<Solution>)> {
         let mut is_eligible = vec![true; data.len()];
         own.iter().filter(|_| self.exclude_inducing).for_each(|&point| is_eligible[point] = false);
         let eligible: Vec<usize> = (0..data.len()).filter(|&point| is_eligible[point]).collect();
@@ -188,7 +203,8 @@ impl Svgp {
         let reals = 5.0 * (batch * setting.inducing.rows()) as f64 * first[0].k.block().pow(2) as f64;
         memory::require(reals, &format!("a batch of {batch} points"), "lower `batch`")?;
         let beliefs = first.iter().map(|problem| Belief::prior(problem, &setting.inducing)).collect::<Result<_>>()?;
-        let mut training = Training { settings: self, data, eligible, batch, random: Random::new(self.seed), setting, beliefs };
+        let mut training =
+            Training { settings: self, data, eligible, batch, random: Random::new(self.seed), setting, beliefs };
 
         let mut progress = Progress::new("svgp", Some(self.epochs));
         let mut adam = space.map(|space| (space, Adam::new(space.encode(&training.setting), self.adam_rate)));
@@ -203,8 +219,16 @@ impl Svgp {
             Some(_) => {}
         }
         let solution = |(Belief { basis, root, mean }, problem): (Belief, &Problem)| Solution {
-            report: Report { jitter: basis.factor.jitter().max(problem.positive_noise().1), rank: root.rows(), ..Report::default() },
-            state: State::Sparse(Sparse { basis, fit: LeastSquares { precision: Cholesky::from_factor(root), weights: mean }, family: None }),
+            report: Report {
+                jitter: basis.factor.jitter().max(problem.positive_noise().1),
+                rank: root.rows(),
+                ..Report::default()
+            },
+            state: State::Sparse(Sparse {
+                basis,
+                fit: LeastSquares { precision: Cholesky::from_factor(root), weights: mean },
+                family: None,
+            }),
             score: None,
         };
         let problems = training.setting.problems(&data.select(&training.eligible[..batch]))?;
@@ -220,7 +244,10 @@ impl Training<'_> {
 
     fn natural_step(&mut self, batch: &Reduced, rate: f64) -> Result<()> {
         let (problems, scale) = (self.setting.problems(batch)?, self.eligible.len() as f64 / batch.len() as f64);
-        self.beliefs.iter_mut().zip(&problems).try_for_each(|(belief, problem)| belief.natural_step(problem, scale, rate))
+        self.beliefs
+            .iter_mut()
+            .zip(&problems)
+            .try_for_each(|(belief, problem)| belief.natural_step(problem, scale, rate))
     }
 
     fn natural_steps(&mut self) -> Result<()> {
@@ -244,17 +271,24 @@ impl Training<'_> {
         let (scale, mut elbo) = (self.eligible.len() as f64 / self.batch as f64, f64::NAN);
         for _ in 0..self.settings.adam_steps {
             let batch = self.draw();
-            elbo = adam.step(&mut |u| {
-                space.evaluate(u, |setting| {
-                    let problems = setting.problems(&batch)?;
-                    Score::total(held.iter().zip(&problems).map(|(q, problem)| q.score(problem, &setting.inducing, scale, space.need())))
-                })
-            })?.value;
+            elbo = adam
+                .step(&mut |u| {
+                    space.evaluate(u, |setting| {
+                        let problems = setting.problems(&batch)?;
+                        Score::total(
+                            held.iter()
+                                .zip(&problems)
+                                .map(|(q, problem)| q.score(problem, &setting.inducing, scale, space.need())),
+                        )
+                    })
+                })?
+                .value;
         }
         loop {
             let released = space.decode(adam.position()).and_then(|setting| {
                 let parts = setting.covariance.parts(self.data.y.cols());
-                let beliefs = held.iter().zip(&parts).map(|(q, part)| q.release(Basis::new(&part.k, &setting.inducing)?));
+                let beliefs =
+                    held.iter().zip(&parts).map(|(q, part)| q.release(Basis::new(&part.k, &setting.inducing)?));
                 Ok((beliefs.collect::<Result<Vec<_>>>()?, setting))
             });
             match released {

@@ -32,7 +32,8 @@ impl Toeplitz {
         let (mut planner, block) = (FftPlanner::new(), lags.cols());
         let transforms = [planner.plan_fft_forward(2 * side), planner.plan_fft_inverse(2 * side)];
         let mut toeplitz = Self { side, dims: dims as u32, block, transforms, lags, spectra: Vec::new() };
-        let entry = |k: usize| toeplitz.lags.col(k % block).iter().skip(k / block).step_by(block).map(|&v| v.into()).collect();
+        let entry =
+            |k: usize| toeplitz.lags.col(k % block).iter().skip(k / block).step_by(block).map(|&v| v.into()).collect();
         toeplitz.spectra = (0..block * block).map(|k| toeplitz.transformed(entry(k), false)).collect();
         toeplitz
     }
@@ -81,7 +82,10 @@ impl Toeplitz {
         for r in 0..b {
             let sum = (0..self.length()).map(|f| (0..b).map(|s| self.spectra[r * b + s][f] * spectra[s][f]).sum());
             let values = self.transformed(sum.collect(), true);
-            product.chunks_mut(b).enumerate().for_each(|(node, rows)| rows[r] = values[self.place(node, 0)].re / self.length() as f64);
+            product
+                .chunks_mut(b)
+                .enumerate()
+                .for_each(|(node, rows)| rows[r] = values[self.place(node, 0)].re / self.length() as f64);
         }
         product
     }
@@ -89,7 +93,8 @@ impl Toeplitz {
     /// The weight that each entry of the lags has in uᵀ T v.
     pub fn correlation(&self, u: &[f64], v: &[f64]) -> Matrix {
         let (b, u, v) = (self.block, self.spectra_of(u), self.spectra_of(v));
-        let entry = |k: usize| self.transformed(u[k / b].iter().zip(&v[k % b]).map(|(u, v)| u * v.conj()).collect(), true);
+        let entry =
+            |k: usize| self.transformed(u[k / b].iter().zip(&v[k % b]).map(|(u, v)| u * v.conj()).collect(), true);
         let entries: Vec<Spectrum> = (0..b * b).map(entry).collect();
         Matrix::from_fn(self.length() * b, b, |row, s| entries[row % b * b + s][row / b].re / self.length() as f64)
     }

@@ -24,7 +24,8 @@ pub enum Noise {
 impl Noise {
     /// With Λ = R Rᵀ: a ← a R⁻ᵀ, or a ← a R⁻¹ if `back`.
     fn divide(&self, a: &mut Matrix, back: bool) -> Result<()> {
-        let solve: fn(linalg::View, ViewMut) -> Result<()> = if back { linalg::solve_transposed } else { linalg::solve_lower };
+        let solve: fn(linalg::View, ViewMut) -> Result<()> =
+            if back { linalg::solve_transposed } else { linalg::solve_lower };
         match self {
             Self::Diagonal(noise) => a.scale_cols(&noise.iter().map(|v| v.sqrt().recip()).collect::<Vec<_>>()),
             Self::Blocks(blocks) => {

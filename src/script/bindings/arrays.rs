@@ -36,10 +36,16 @@ pub fn product([a, b]: &[Operand; 2]) -> Result<Operand> {
     ensure!(inner == other, "{} and {} have no product; times(a, b) multiplies entry by entry", a.shape(), b.shape());
     memory::require(2.0 * rows as f64 * cols as f64, "the product", "multiply in another order")?;
     let product = match (&left, b) {
-        (Operand::Numbers(a), Operand::Numbers(b)) => Operand::from(&linalg::mul(a.to_matrix().view(), b.to_matrix().view())?),
+        (Operand::Numbers(a), Operand::Numbers(b)) => {
+            Operand::from(&linalg::mul(a.to_matrix().view(), b.to_matrix().view())?)
+        }
         _ => compute!(&[left.clone(), b.clone()], |on, a| on.matmul(&a[0], &a[1])),
     };
-    if matches!((a.shape(), b.shape()), (Shape::Matrix(..), Shape::Matrix(..))) { Ok(product) } else { reshaped(&product, Shape::Vector(rows * cols)) }
+    if matches!((a.shape(), b.shape()), (Shape::Matrix(..), Shape::Matrix(..))) {
+        Ok(product)
+    } else {
+        reshaped(&product, Shape::Vector(rows * cols))
+    }
 }
 
 fn alike(a: Operand, b: Operand) -> Result<[Operand; 2]> {
@@ -53,7 +59,11 @@ fn sqdist(a: Operand, b: Operand) -> Result<Operand> {
 
 fn square(a: &Operand) -> Result<()> {
     ensure!(a.size().0 == a.size().1, "expected a square matrix, and found {}", a.shape());
-    ensure!(a.known().is_ok() || a.size().0 <= 40, "a traced matrix may have 40 rows here, and this has {}", a.size().0);
+    ensure!(
+        a.known().is_ok() || a.size().0 <= 40,
+        "a traced matrix may have 40 rows here, and this has {}",
+        a.size().0
+    );
     Ok(())
 }
 
@@ -61,7 +71,9 @@ fn solve(a: Operand, b: Operand) -> Result<Operand> {
     square(&a)?;
     ensure!(a.size().0 == b.size().0, "a is {} and b is {}; they need the same rows", a.shape(), b.shape());
     let solution = match (&a, &b) {
-        (Operand::Numbers(a), Operand::Numbers(b)) => Operand::from(&linalg::solve(a.to_matrix().view(), b.to_matrix().view())?),
+        (Operand::Numbers(a), Operand::Numbers(b)) => {
+            Operand::from(&linalg::solve(a.to_matrix().view(), b.to_matrix().view())?)
+        }
         _ => compute!(&[a.clone(), b.clone()], |on, a| on.eliminate(&a[0], &a[1]).0),
     };
     reshaped(&solution, b.shape())
@@ -75,8 +87,15 @@ fn stacked(parts: &[Operand]) -> Result<Operand> {
     }
     let (rows, cols) = (parts.iter().map(|part| part.size().0).sum(), first.size().1);
     memory::require(rows as f64 * cols as f64, "the result", "join fewer")?;
-    let shape = if parts.iter().any(|part| matches!(part.shape(), Shape::Matrix(..))) { Shape::Matrix(rows, cols) } else { Shape::Vector(rows) };
-    Ok(compute!(parts, |_, parts| Array { shape, values: parts.iter().flat_map(|part| part.values.iter().copied()).collect() }))
+    let shape = if parts.iter().any(|part| matches!(part.shape(), Shape::Matrix(..))) {
+        Shape::Matrix(rows, cols)
+    } else {
+        Shape::Vector(rows)
+    };
+    Ok(compute!(parts, |_, parts| Array {
+        shape,
+        values: parts.iter().flat_map(|part| part.values.iter().copied()).collect()
+    }))
 }
 
 fn statistic(name: &str, a: &Operand) -> Result<f64> {

@@ -21,15 +21,25 @@ pub fn points(value: &Dynamic, dim: Option<usize>) -> Result<Matrix> {
         return Ok(data.x.clone());
     }
     let x = Matrix::from_script(value).map_err(|error| error.about("the points"))?;
-    let x = if dim.is_some_and(|dim| dim > 1 && Operand::new(value).is_ok_and(|x| x.shape() == Shape::Vector(dim))) { x.transpose() } else { x };
+    let x = if dim.is_some_and(|dim| dim > 1 && Operand::new(value).is_ok_and(|x| x.shape() == Shape::Vector(dim))) {
+        x.transpose()
+    } else {
+        x
+    };
     ensure!(x.rows() > 0, "there are no points");
-    ensure!(dim.is_none_or(|dim| dim == x.cols()), "expected points with {} coordinates, and these have {}", dim.unwrap_or(0), x.cols());
+    ensure!(
+        dim.is_none_or(|dim| dim == x.cols()),
+        "expected points with {} coordinates, and these have {}",
+        dim.unwrap_or(0),
+        x.cols()
+    );
     Ok(x)
 }
 
 /// The targets of a data set, or a matrix.
 pub fn targets(value: &Dynamic) -> Result<Matrix> {
-    Object::<Dataset>::of(value).map_or_else(|| Matrix::from_script(value).map_err(|error| error.about("`y`")), |data| Ok(data.y.clone()))
+    Object::<Dataset>::of(value)
+        .map_or_else(|| Matrix::from_script(value).map_err(|error| error.about("`y`")), |data| Ok(data.y.clone()))
 }
 
 pub fn dialect(c: &Call) -> Result<csv::Dialect> {
@@ -40,8 +50,12 @@ pub fn dialect(c: &Call) -> Result<csv::Dialect> {
 /// Without `x`, the points are all the columns that have no other use.
 pub fn from_columns(c: &Call, table: &Table) -> Result<Dataset> {
     let named = |key| c.option::<Option<Many<ColumnName>>>(key)?.map(|names| table.find_all(&names.0)).transpose();
-    let (y, noise) = (named("y")?.unwrap_or_default(), c.option::<Option<ColumnName>>("noise")?.map(|name| table.find(&name)).transpose()?);
-    let x = named("x")?.unwrap_or_else(|| (0..table.names.len()).filter(|j| !y.contains(j) && noise != Some(*j)).collect());
+    let (y, noise) = (
+        named("y")?.unwrap_or_default(),
+        c.option::<Option<ColumnName>>("noise")?.map(|name| table.find(&name)).transpose()?,
+    );
+    let x =
+        named("x")?.unwrap_or_else(|| (0..table.names.len()).filter(|j| !y.contains(j) && noise != Some(*j)).collect());
     let noise = noise.map(|column| table.matrix(&[column]).map(|values| values.data().to_vec())).transpose()?;
     Dataset::new(table.matrix(&x)?, table.matrix(&y)?, noise, Vec::new())
 }

@@ -14,13 +14,21 @@ fn common_shape(operands: &[Operand]) -> Result<Shape> {
     operands.iter().map(Operand::shape).try_fold(Shape::Scalar, |so_far, shape| match (so_far, shape) {
         (Shape::Scalar, other) | (other, Shape::Scalar) => Ok(other),
         _ if so_far == shape => Ok(shape),
-        (Shape::Vector(n), matrix @ Shape::Matrix(rows, cols)) | (matrix @ Shape::Matrix(rows, cols), Shape::Vector(n))
-            if n == cols || (n, 1) == (rows, cols) => Ok(matrix),
+        (Shape::Vector(n), matrix @ Shape::Matrix(rows, cols))
+        | (matrix @ Shape::Matrix(rows, cols), Shape::Vector(n))
+            if n == cols || (n, 1) == (rows, cols) =>
+        {
+            Ok(matrix)
+        }
         _ => bail!("{so_far} and {shape} do not match"),
     })
 }
 
-fn stretched<V: Copy>(shape: Shape, arrays: &[std::sync::Arc<Array<V>>], mut entry: impl FnMut(&dyn Fn(usize) -> V) -> V) -> Array<V> {
+fn stretched<V: Copy>(
+    shape: Shape,
+    arrays: &[std::sync::Arc<Array<V>>],
+    mut entry: impl FnMut(&dyn Fn(usize) -> V) -> V,
+) -> Array<V> {
     let size = arrays.iter().find(|array| array.shape == shape).map_or(0, |array| array.values.len());
     Array { shape, values: (0..size).map(|k| entry(&|j| arrays[j].values[k % arrays[j].values.len()])).collect() }
 }
@@ -40,13 +48,16 @@ fn with(op: Binary, a: Operand, number: f64) -> Result<Operand> {
 
 /// Exact at the powers of the base, where the entries are known.
 fn logarithm(a: Operand, exact: fn(f64) -> f64, ln_base: f64) -> Result<Operand> {
-    a.known().map_or_else(|_| with(Binary::Div, each(Unary::Ln, a.clone())?, ln_base), |known| Ok(known.map(exact).into()))
+    a.known()
+        .map_or_else(|_| with(Binary::Div, each(Unary::Ln, a.clone())?, ln_base), |known| Ok(known.map(exact).into()))
 }
 
 fn extreme(op: Binary, a: Operand, b: Option<Operand>) -> Result<Operand> {
     let Some(b) = b else {
         ensure!(a.size().0 * a.size().1 > 0, "there are no entries");
-        return Ok(compute!(&[a], |on, a| Array::scalar(a[0].values.iter().fold(a[0].values[0], |best, &entry| on.binary(op, best, entry)))));
+        return Ok(compute!(&[a], |on, a| Array::scalar(
+            a[0].values.iter().fold(a[0].values[0], |best, &entry| on.binary(op, best, entry))
+        )));
     };
     broadcast(op, &[a, b])
 }

@@ -10,14 +10,15 @@ use crate::error::{Result, bail, ensure};
 use crate::inference::Prediction;
 use crate::linalg::Matrix;
 use crate::plot::{self, Axes, Band, Colour, Figure, Layer, Mark, Marker, Point, Series};
+use crate::script::Value;
 use crate::script::binding::{Call, bindings};
 use crate::script::console::numbered_file;
 use crate::script::values::{FromScript, Many, Object, Operand, Positive, describe};
-use crate::script::Value;
 
 /// It may hold NaN, which is not drawn. A prediction stands for its mean.
 fn matrix(value: &Dynamic) -> Result<Matrix> {
-    Object::<Prediction>::of(value).map_or_else(|| Ok(Operand::new(value)?.known()?.to_matrix()), |prediction| prediction.mean().cloned())
+    Object::<Prediction>::of(value)
+        .map_or_else(|| Ok(Operand::new(value)?.known()?.to_matrix()), |prediction| prediction.mean().cloned())
 }
 
 fn pairs(value: &Dynamic, name: &str) -> Result<Vec<Point>> {
@@ -29,7 +30,12 @@ fn pairs(value: &Dynamic, name: &str) -> Result<Vec<Point>> {
 /// All its entries, which must be `n` if that is given.
 fn list(value: &Dynamic, name: &str, n: Option<usize>) -> Result<Vec<f64>> {
     let values = matrix(value).map_err(|error| error.about(format_args!("`{name}`")))?.to_row_major();
-    ensure!(n.is_none_or(|n| n == values.len()), "`{name}` needs a number for each of the {} points, and has {}", n.unwrap_or(0), values.len());
+    ensure!(
+        n.is_none_or(|n| n == values.len()),
+        "`{name}` needs a number for each of the {} points, and has {}",
+        n.unwrap_or(0),
+        values.len()
+    );
     Ok(values)
 }
 
@@ -61,7 +67,12 @@ fn axes(c: &Call, names: [Option<&String>; 2]) -> Result<Axes> {
 
 /// `color` and `label` apply to the layers that have none.
 fn figure(c: &Call, mut layers: Vec<Layer>, names: [Option<&String>; 2]) -> Result<Figure> {
-    let named = c.options.get("color").filter(|colour| colour.is_string()).map(|name| Colour::named(&name.to_string())).transpose()?;
+    let named = c
+        .options
+        .get("color")
+        .filter(|colour| colour.is_string())
+        .map(|name| Colour::named(&name.to_string()))
+        .transpose()?;
     let label: Option<String> = setting(c, "label")?;
     for layer in &mut layers {
         (layer.colour, layer.label) = (named, layer.label.take().or(label.clone()));
@@ -70,13 +81,20 @@ fn figure(c: &Call, mut layers: Vec<Layer>, names: [Option<&String>; 2]) -> Resu
 }
 
 fn single(c: &Call, mark: Mark) -> Result<Figure> {
-    ensure!(matches!(mark, Mark::Points { .. }) || c.options.get("color").is_none_or(Dynamic::is_string), "`color` must be a name or \"#rrggbb\"");
+    ensure!(
+        matches!(mark, Mark::Points { .. }) || c.options.get("color").is_none_or(Dynamic::is_string),
+        "`color` must be a name or \"#rrggbb\""
+    );
     figure(c, vec![Layer { mark, colour: None, label: None }], [None; 2])
 }
 
 fn series(c: &Call, table: &Table) -> Result<Series> {
     let by = table.find_all(&c.option::<Option<Many<ColumnName>>>("by")?.map_or(Vec::new(), |names| names.0))?;
-    Ok(Series { x: c.option::<Option<ColumnName>>("x")?.map(|x| table.find(&x)).transpose()?, y: table.find(&c.option("y")?)?, by })
+    Ok(Series {
+        x: c.option::<Option<ColumnName>>("x")?.map(|x| table.find(&x)).transpose()?,
+        y: table.find(&c.option("y")?)?,
+        by,
+    })
 }
 
 fn of_table(c: &Call, table: &Table, series: &Series, layers: Vec<Layer>) -> Result<Figure> {
@@ -86,7 +104,10 @@ fn of_table(c: &Call, table: &Table, series: &Series, layers: Vec<Layer>) -> Res
 fn lines(c: &Call, x: &Dynamic, y: Option<Dynamic>) -> Result<Figure> {
     let (dashed, band) = (c.option("dashed")?, c.option::<Option<Dynamic>>("band")?);
     let Some(table) = Object::<Table>::of(x) else {
-        ensure!(!["x", "y", "by"].iter().any(|key| c.options.contains_key(*key)), "the options `x`, `y` and `by` name the columns of a table");
+        ensure!(
+            !["x", "y", "by"].iter().any(|key| c.options.contains_key(*key)),
+            "the options `x`, `y` and `by` name the columns of a table"
+        );
         let points = places(x, y)?;
         let ends = band.map(|band| Vec::<Dynamic>::from_script(&band)).transpose()?;
         let band = match ends.as_deref() {
@@ -94,12 +115,21 @@ fn lines(c: &Call, x: &Dynamic, y: Option<Dynamic>) -> Result<Figure> {
             Some(_) => bail!("`band` must be [low, high], each with a number for every point"),
             None => Vec::new(),
         };
-        ensure!(band.is_empty() || band.len() == points.len(), "`band` has {} numbers for {} points", band.len(), points.len());
+        ensure!(
+            band.is_empty() || band.len() == points.len(),
+            "`band` has {} numbers for {} points",
+            band.len(),
+            points.len()
+        );
         return single(c, Mark::Line { points, band, dashed, markers: false, width: 1.6 });
     };
-    let band = match &band.map_or(Ok(vec!["sd".into()]), |band| Many::<String>::from_script(&band).map(|names| names.0))?[..] {
+    let band = match &band
+        .map_or(Ok(vec!["sd".into()]), |band| Many::<String>::from_script(&band).map(|names| names.0))?[..]
+    {
         [name] => Band::named(name)?,
-        [low, high] => Band::Columns(table.find(&ColumnName::Name(low.clone()))?, table.find(&ColumnName::Name(high.clone()))?),
+        [low, high] => {
+            Band::Columns(table.find(&ColumnName::Name(low.clone()))?, table.find(&ColumnName::Name(high.clone()))?)
+        }
         _ => bail!("`band` must be a name, or the two columns [low, high]"),
     };
     let series = series(c, &table)?;

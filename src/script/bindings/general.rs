@@ -46,7 +46,9 @@ fn room_for(bytes: f64) -> Result<()> {
 
 pub fn replace_rhais_own(engine: &mut Engine) {
     let plain = [TypeId::of::<f64>(), TypeId::of::<rhai::Array>(), TypeId::of::<rhai::Map>(), TypeId::of::<Raised>()];
-    for kind in TYPES.iter().map(|kind| (kind.id)()).chain([TypeId::of::<Numbers>(), TypeId::of::<Symbols>()]).chain(plain) {
+    for kind in
+        TYPES.iter().map(|kind| (kind.id)()).chain([TypeId::of::<Numbers>(), TypeId::of::<Symbols>()]).chain(plain)
+    {
         for name in ["print", "to_string"] {
             engine.register_raw_fn(name, [kind], |_, args| Ok(describe(args[0])));
         }
@@ -55,9 +57,15 @@ pub fn replace_rhais_own(engine: &mut Engine) {
         }
     }
     // Each of these can ask for more memory than there is in a few steps, which would end the process.
-    engine.register_fn("+", |a: ImmutableString, b: ImmutableString| room_for((a.len() + b.len()) as f64).map(|()| a + b).map_err(raise));
-    engine.register_fn("+=", |a: &mut ImmutableString, b: ImmutableString| room_for((a.len() + b.len()) as f64).map(|()| *a += b).map_err(raise));
-    engine.register_fn("append", |a: &mut rhai::Array, b: rhai::Array| room_for(32.0 * (a.len() + b.len()) as f64).map(|()| a.extend(b)).map_err(raise));
+    engine.register_fn("+", |a: ImmutableString, b: ImmutableString| {
+        room_for((a.len() + b.len()) as f64).map(|()| a + b).map_err(raise)
+    });
+    engine.register_fn("+=", |a: &mut ImmutableString, b: ImmutableString| {
+        room_for((a.len() + b.len()) as f64).map(|()| *a += b).map_err(raise)
+    });
+    engine.register_fn("append", |a: &mut rhai::Array, b: rhai::Array| {
+        room_for(32.0 * (a.len() + b.len()) as f64).map(|()| a.extend(b)).map_err(raise)
+    });
     engine.register_fn("pad", |a: &mut rhai::Array, length: i64, item: Dynamic| {
         let size = 16.0 * item.as_array_ref().map_or(1, |items| items.len() + 1) as f64;
         room_for(size * length as f64).map(|()| a.resize(a.len().max(length.max(0) as usize), item)).map_err(raise)
@@ -68,7 +76,13 @@ pub fn replace_rhais_own(engine: &mut Engine) {
         *text += filler.chars().cycle().take(missing).collect::<String>();
         Ok::<_, crate::script::language::RhaiError>(())
     };
-    engine.register_fn("pad", pad).register_fn("pad", move |text: &mut ImmutableString, length: i64, filler: char| pad(text, length, &filler.to_string()));
-    engine.register_fn("blob", |length: i64| room_for(length as f64).map(|()| vec![0u8; length.max(0) as usize]).map_err(raise));
-    engine.register_fn("blob", |length: i64, byte: i64| room_for(length as f64).map(|()| vec![byte as u8; length.max(0) as usize]).map_err(raise));
+    engine.register_fn("pad", pad).register_fn("pad", move |text: &mut ImmutableString, length: i64, filler: char| {
+        pad(text, length, &filler.to_string())
+    });
+    engine.register_fn("blob", |length: i64| {
+        room_for(length as f64).map(|()| vec![0u8; length.max(0) as usize]).map_err(raise)
+    });
+    engine.register_fn("blob", |length: i64, byte: i64| {
+        room_for(length as f64).map(|()| vec![byte as u8; length.max(0) as usize]).map_err(raise)
+    });
 }

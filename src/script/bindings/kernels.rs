@@ -16,7 +16,11 @@ use crate::text;
 
 /// Each parameter's number, or its vector.
 pub fn param_map(c: &Call, params: Vec<Param>) -> Map {
-    c.map(params.into_iter().map(|param| (param.name, if param.is_array { param.values.to_script(c) } else { param.values[0].into() })))
+    c.map(
+        params
+            .into_iter()
+            .map(|param| (param.name, if param.is_array { param.values.to_script(c) } else { param.values[0].into() })),
+    )
 }
 
 fn declared(param: Param, domain: Domain) -> Result<Param> {

@@ -16,7 +16,12 @@ fn inducing(c: &Call) -> Result<Inducing> {
         None if given.is_unit() => Locations::Default,
         None if Operand::number(&given).is_some() => {
             let amount = Some(Amount::from_script(&given)?);
-            Locations::Selector(Selector { name: "pivoted", amount, seed: 0, rule: std::sync::Arc::new(GreedyVariance) })
+            Locations::Selector(Selector {
+                name: "pivoted",
+                amount,
+                seed: 0,
+                rule: std::sync::Arc::new(GreedyVariance),
+            })
         }
         None => Locations::Points(super::data::points(&given, None).map_err(|error| error.about("`inducing`"))?),
     };
@@ -27,7 +32,14 @@ fn solver(c: &Call) -> Result<Pcg> {
     let (tolerance, probes) = (c.option::<Positive>("tolerance")?.0, c.option("probes")?);
     ensure!(tolerance < 1.0, "`tolerance` is a relative residual, so it must be below 1, and is {tolerance}");
     ensure!(probes >= 2, "`probes` must be at least 2");
-    Ok(Pcg { rank: c.option("rank")?, tolerance, max_iterations: c.option("max_iterations")?, probes, seed: c.seed()?, may_factorise: false })
+    Ok(Pcg {
+        rank: c.option("rank")?,
+        tolerance,
+        max_iterations: c.option("max_iterations")?,
+        probes,
+        seed: c.seed()?,
+        may_factorise: false,
+    })
 }
 
 bindings! {

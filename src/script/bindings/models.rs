@@ -16,7 +16,9 @@ use crate::script::binding::{Call, ToScript, bindings};
 use crate::script::values::{AtLeastOne, FromScript, Many, Object, Positive, file_digest};
 
 fn fit(c: &Call, model: &Gp, data: &Arc<Dataset>, method: Option<Arc<Method>>) -> Result<Posterior> {
-    let prior = |(name, prior): (_, Dynamic)| Ok((format!("{name}"), *Arc::<Prior>::from_script(&prior).map_err(|error| error.about("`priors`"))?));
+    let prior = |(name, prior): (_, Dynamic)| {
+        Ok((format!("{name}"), *Arc::<Prior>::from_script(&prior).map_err(|error| error.about("`priors`"))?))
+    };
     let (subset, restarts) = (c.option::<Option<Subset>>("subset")?, c.option("restarts")?);
     let is_random = subset.is_some() || restarts > 0 || c.options.contains_key("seed");
     let options = FitOptions {
@@ -48,10 +50,20 @@ pub fn test_points(posterior: &Posterior, x: &Dynamic) -> Result<Matrix> {
 
 fn info(c: &Call, posterior: &Posterior) -> Map {
     let (report, info) = (posterior.info.report, &posterior.info);
-    let texts = [("method", posterior.method()), ("solver", posterior.solver()), ("reduction", posterior.reduction()), ("device", if report.on_gpu { "cuda" } else { "cpu" })];
+    let texts = [
+        ("method", posterior.method()),
+        ("solver", posterior.solver()),
+        ("reduction", posterior.reduction()),
+        ("device", if report.on_gpu { "cuda" } else { "cpu" }),
+    ];
     let iterations = if matches!(posterior.method(), "pcg" | "ski") { report.iterations } else { info.steps };
     let mut map = c.map(texts.map(|(name, text)| (name, text.to_owned())));
-    map.extend(c.map([("rank", report.rank), ("iterations", iterations), ("steps", info.steps), ("peak_bytes", info.usage.peak_bytes as usize)]));
+    map.extend(c.map([
+        ("rank", report.rank),
+        ("iterations", iterations),
+        ("steps", info.steps),
+        ("peak_bytes", info.usage.peak_bytes as usize),
+    ]));
     map.extend(c.map([("jitter", report.jitter), ("residual", report.residual), ("seconds", info.usage.seconds)]));
     map
 }

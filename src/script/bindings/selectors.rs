@@ -12,7 +12,8 @@ use crate::linalg::Matrix;
 use crate::script::binding::{Call, bindings};
 use crate::script::values::{Object, Operand, Positive};
 use crate::select::{
-    Greedy, GreedyVariance, KmeansSeeding, Lloyd, Mdpp, MmdSwaps, RecursiveLeverage, RegionGrid, Rule, Scripted, Selector, Uniform,
+    Greedy, GreedyVariance, KmeansSeeding, Lloyd, Mdpp, MmdSwaps, RecursiveLeverage, RegionGrid, Rule, Scripted,
+    Selector, Uniform,
 };
 
 fn selector(c: &Call, m: Amount, rule: impl Rule + 'static) -> Result<Selector> {

@@ -17,7 +17,15 @@ use crate::symmetry::{Action, CustomOutput, Element, Group, Output, Section, exc
 /// A permutation as an array of indices, a matrix as it is, and a rigid motion as a homogeneous matrix.
 fn shown(g: &Element) -> Dynamic {
     let n = g.matrix.rows();
-    let entry = |i: usize, j: usize| if i == n { f64::from(j == n) } else if j == n { g.shift[i] } else { g.matrix[(i, j)] };
+    let entry = |i: usize, j: usize| {
+        if i == n {
+            f64::from(j == n)
+        } else if j == n {
+            g.shift[i]
+        } else {
+            g.matrix[(i, j)]
+        }
+    };
     match g.action {
         Action::Atoms => Dynamic::from_array(g.order().into_iter().map(|atom| Dynamic::from(atom as i64)).collect()),
         Action::Space if g.shift.is_empty() => Operand::from(&g.matrix).into_dynamic(),
@@ -37,7 +45,13 @@ fn element(group: &Group, g: &Dynamic) -> Result<Element> {
             g => group.element(g),
         },
     };
-    ensure!(g.matrix.shape() == (n, n), "the elements of {} have the size {n}, and g is {} x {}", group.name, g.matrix.rows(), g.matrix.cols());
+    ensure!(
+        g.matrix.shape() == (n, n),
+        "the elements of {} have the size {n}, and g is {} x {}",
+        group.name,
+        g.matrix.rows(),
+        g.matrix.cols()
+    );
     crate::symmetry::require_orthogonal(&g.matrix, "g").map(|()| g)
 }
 

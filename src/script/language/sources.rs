@@ -32,16 +32,21 @@ pub fn place(source: &str, position: Position) -> Option<Place> {
 impl Sources {
     pub fn compile(&mut self, engine: &Engine, name: &str, text: &str, is_imported: bool) -> Result<AST> {
         // Rhai's positions have 16 bits, and it stops counting there.
-        let is_countable = text.lines().count() < 65_000 && (!text.contains("switch") || text.lines().all(|line| line.len() < 65_000));
-        crate::error::ensure!(is_countable, "{name} is too long: a script may have 65,000 lines; keep data in a file of its own");
-        let text = if text.starts_with("#!") { text.replacen("#!", "//", 1) } else { text.into() };
+        let is_countable =
+            text.lines().count() < 65_000 && (!text.contains("switch") || text.lines().all(|line| line.len() < 65_000));
+        crate::error::ensure!(
+            is_countable,
+            "{name} is too long: a script may have 65,000 lines; keep data in a file of its own"
+        );
+        let text = if text.starts_with("#!") { text.replacen("#!", "// ", 1) } else { text.into() };
         let (mut compiled, mut tokens) = recorded(|| engine.compile(&text));
         if let Some(guarded) = guard_switches(&text, &tokens).filter(|_| compiled.is_ok()) {
             (compiled, tokens) = recorded(|| engine.compile(&guarded));
         }
-        tokens.retain(|(token, _)| !matches!(token, Token::Comment(_) | Token::EOF));
+        tokens.retain(|(token, _)| !matches!(token, Token::Comment(_)));
         let definitions = compiled.iter().flat_map(|ast| ast.iter_fn_def());
-        let functions = definitions.map(|function| (function.name.to_string(), function.body.start_position())).collect();
+        let functions =
+            definitions.map(|function| (function.name.to_string(), function.body.start_position())).collect();
         self.0.push(Source { name: name.into(), text: text.into(), tokens, functions, is_imported });
         let mut ast = compiled.map_err(|error| syntax_error(name, &error))?;
         ast.set_source(name);
@@ -52,9 +57,15 @@ impl Sources {
     pub fn is_unfinished(engine: &Engine, text: &str) -> Result<bool> {
         let (compiled, tokens) = recorded(|| engine.compile(text));
         let Err(error) = compiled else { return Ok(false) };
-        let at_end = tokens.iter().any(|(token, position)| *token == Token::EOF && *position <= error.1);
-        let in_text = matches!(*error.0, ParseErrorType::BadInput(rhai::LexError::UnterminatedString)) && text.matches('`').count() % 2 == 1;
-        if at_end || in_text || *error.0 == ParseErrorType::UnexpectedEOF { Ok(true) } else { Err(syntax_error("", &error)) }
+        let is_lexical = matches!(*error.0, ParseErrorType::BadInput(_));
+        let at_end = !is_lexical && tokens.iter().all(|(_, position)| *position < error.1);
+        let in_text = matches!(*error.0, ParseErrorType::BadInput(rhai::LexError::UnterminatedString))
+            && text.matches('`').count() % 2 == 1;
+        if at_end || in_text || *error.0 == ParseErrorType::UnexpectedEOF {
+            Ok(true)
+        } else {
+            Err(syntax_error("", &error))
+        }
     }
 
     pub fn text(&self, name: &str) -> Option<Arc<str>> {
@@ -62,7 +73,8 @@ impl Sources {
     }
 
     fn defining(&self, function: &str, likely: &str) -> Option<&Source> {
-        let candidates = || self.0.iter().rev().filter(|source| source.functions.iter().any(|(own, _)| own == function));
+        let candidates =
+            || self.0.iter().rev().filter(|source| source.functions.iter().any(|(own, _)| own == function));
         candidates().find(|source| source.name == likely).or_else(|| candidates().next())
     }
 
@@ -86,16 +98,26 @@ impl Sources {
             }
         }
         if words.iter().any(|word| word == "::") {
-            words.extend(self.0.iter().filter(|source| source.is_imported).flat_map(|source| &source.tokens).map(|(token, _)| word(token)));
+            words.extend(
+                self.0
+                    .iter()
+                    .filter(|source| source.is_imported)
+                    .flat_map(|source| &source.tokens)
+                    .map(|(token, _)| word(token)),
+            );
         }
         words
     }
 
     /// Whether the call of `function` at this place lies outside all blocks and closures, and no other follows it.
     pub fn is_last_call(&self, function: &str, name: &str, at: Position) -> bool {
-        let Some(source) = self.0.iter().rfind(|source| source.name == name && !source.is_imported) else { return false };
+        let Some(source) = self.0.iter().rfind(|source| source.name == name && !source.is_imported) else {
+            return false;
+        };
         let is_call = |(token, _): &(Token, Position)| word(token) == function;
-        let Some(last) = source.tokens.iter().rposition(is_call).filter(|&last| source.tokens[last].1 == at) else { return false };
+        let Some(last) = source.tokens.iter().rposition(is_call).filter(|&last| source.tokens[last].1 == at) else {
+            return false;
+        };
         let depth_at = |index: usize| source.tokens[..index].iter().map(|(token, _)| depth_change(token)).sum::<i32>();
         let in_closure = source.closures().any(|closure| closure.contains(&last));
         let is_called_later = |(own, _): &(String, Position)| self.code(own).iter().any(|word| word == function);
@@ -109,7 +131,13 @@ impl Source {
         let mut depth = 0;
         let length = self.tokens[start..].iter().position(|(token, _)| {
             depth += depth_change(token);
-            depth < 0 || depth == 0 && if is_block { *token == Token::RightBrace } else { matches!(token, Token::Comma | Token::SemiColon) }
+            depth < 0
+                || depth == 0
+                    && if is_block {
+                        *token == Token::RightBrace
+                    } else {
+                        matches!(token, Token::Comma | Token::SemiColon)
+                    }
         });
         length.map_or(self.tokens.len(), |length| start + length)
     }
@@ -117,10 +145,14 @@ impl Source {
     /// The tokens of each closure, in the order of their starts.
     fn closures(&self) -> impl Iterator<Item = Range<usize>> {
         (0..self.tokens.len()).filter_map(|start| {
-            let follows_operand = start > 0 && !self.tokens[start - 1].0.is_next_unary() && self.tokens[start - 1].0 != Token::DoubleArrow;
+            let follows_operand = start > 0
+                && !self.tokens[start - 1].0.is_next_unary()
+                && self.tokens[start - 1].0 != Token::DoubleArrow;
             let body = match self.tokens[start].0 {
                 Token::Or if !follows_operand => start + 1,
-                Token::Pipe if !follows_operand => start + 2 + self.tokens[start + 1..].iter().position(|(token, _)| *token == Token::Pipe)?,
+                Token::Pipe if !follows_operand => {
+                    start + 2 + self.tokens[start + 1..].iter().position(|(token, _)| *token == Token::Pipe)?
+                }
                 _ => return None,
             };
             Some(start..self.until_end(body, false))
@@ -133,7 +165,10 @@ impl Source {
         let found = if name.starts_with("anon$") {
             self.closures().filter(|closure| closure.start < inside && inside < closure.end).last()
         } else {
-            self.tokens[..inside].iter().rposition(|(token, _)| *token == Token::Fn).map(|start| start..self.until_end(start, true))
+            self.tokens[..inside]
+                .iter()
+                .rposition(|(token, _)| *token == Token::Fn)
+                .map(|start| start..self.until_end(start, true))
         };
         found.unwrap_or(0..self.tokens.len())
     }
@@ -152,7 +187,9 @@ fn syntax_error(source: &str, ParseError(cause, position): &ParseError) -> Error
     let message = match &**cause {
         ParseErrorType::BadInput(rhai::LexError::ImproperSymbol(_, message)) if !message.is_empty() => message.clone(),
         ParseErrorType::Reserved(word) => format!("`{word}` is a reserved word in Rhai; choose another name"),
-        ParseErrorType::ExprTooDeep => "brackets, blocks and operators may nest 1,000 deep, and this nests deeper".into(),
+        ParseErrorType::ExprTooDeep => {
+            "brackets, blocks and operators may nest 1,000 deep, and this nests deeper".into()
+        }
         other => format!("syntax: {other}"),
     };
     Error { places: place(source, *position).into_iter().collect(), ..Error::invalid(message) }

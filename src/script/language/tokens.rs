@@ -3,6 +3,7 @@
 //! Rhai reads `-a ** b` as `(-a) ** b`. Such a `**` becomes an operator that takes the sign out again.
 
 use std::cell::RefCell;
+use std::collections::HashMap;
 
 use rhai::{Engine, LexError, Position, Token};
 
@@ -11,8 +12,10 @@ pub const NEGATED_POWER: &str = "negated_power";
 /// `value @ ()` is put before the body of a `switch`, which cannot otherwise refuse a traced value.
 pub const SWITCHED: &str = "@";
 
-const RESERVED: [&str; 16] =
-    ["var", "new", "default", "case", "with", "use", "match", "module", "package", "static", "shared", "is", "null", "nil", "void", "go"];
+const RESERVED: [&str; 16] = [
+    "var", "new", "default", "case", "with", "use", "match", "module", "package", "static", "shared", "is", "null",
+    "nil", "void", "go",
+];
 
 /// The operand that is being read at one depth of brackets.
 #[derive(Clone, Copy, Default)]
@@ -54,11 +57,17 @@ impl Reader {
                 self.enclosing.pop();
                 self.operand = Operand::default();
             }
-            Token::PowerOf => match std::mem::replace(&mut self.operand, Operand { is_negated: false, is_exponent: true }) {
-                Operand { is_negated: false, .. } => {}
-                Operand { is_exponent: false, .. } => return Token::Custom(Box::new(NEGATED_POWER.into())),
-                _ => return refusal("`a ** -b ** c` is ambiguous; write a ** (-(b ** c)) or a ** ((-b) ** c)".into()),
-            },
+            Token::PowerOf => {
+                match std::mem::replace(&mut self.operand, Operand { is_negated: false, is_exponent: true }) {
+                    Operand { is_negated: false, .. } => {}
+                    Operand { is_exponent: false, .. } => return Token::Custom(Box::new(NEGATED_POWER.into())),
+                    _ => {
+                        return refusal(
+                            "`a ** -b ** c` is ambiguous; write a ** (-(b ** c)) or a ** ((-b) ** c)".into(),
+                        );
+                    }
+                }
+            }
             _ => self.operand = Operand::default(),
         }
         token
@@ -95,18 +104,44 @@ pub fn recorded<T>(compile: impl FnOnce() -> T) -> (T, Vec<(Token, Position)>) {
     (result, READER.take().seen)
 }
 
-/// `text` with [`SWITCHED`] before the body of each `switch`, if it has one.
+/// `text` with [`SWITCHED`] before the body of each `switch`, if it has one. Rhai tells 2 from 2.0 there, so
+/// a case such as `2.0` becomes `2`, as the value does.
 pub fn guard_switches(text: &str, tokens: &[(Token, Position)]) -> Option<String> {
-    let (mut depth, mut open, mut bodies) = (0, Vec::new(), Vec::new());
-    for (token, position) in tokens {
+    let (mut depth, mut open, mut edits) = (0, Vec::new(), HashMap::new());
+    for (k, (token, position)) in tokens.iter().enumerate() {
+        let place = (position.line(), position.position());
         match token {
             Token::Switch => open.push(depth),
-            Token::LeftBrace if open.last() == Some(&depth) => bodies.extend(open.pop().and(position.line().zip(position.position()))),
+            Token::LeftBrace if open.pop_if(|outer| *outer == depth).is_some() => {
+                drop(edits.insert(place, (1, format!("{SWITCHED}(){{"))))
+            }
+            Token::FloatConstant(real) if k > 0 && real.0.fract() == 0.0 && real.0.abs() < 9e15 => {
+                let starts =
+                    matches!(tokens[k - 1].0, Token::LeftBrace | Token::RightBrace | Token::Comma | Token::Pipe);
+                if starts && matches!(tokens.get(k + 1), Some((Token::DoubleArrow | Token::Pipe | Token::If, _))) {
+                    let written = text.lines().nth(place.0? - 1)?.chars().skip(place.1? - 1);
+                    edits.insert(
+                        place,
+                        (
+                            written.take_while(|c| c.is_ascii_digit() || "+-._eE".contains(*c)).count(),
+                            (*real.0 as i64).to_string(),
+                        ),
+                    );
+                }
+            }
             _ => {}
         }
         depth += depth_change(token);
     }
-    let guarded = text.split_inclusive('\n').zip(1..).flat_map(|(line, row)| line.chars().zip(1..).map(move |(c, column)| (c, (row, column))));
-    let guarded = guarded.map(|(c, place)| if c == '{' && bodies.contains(&place) { format!("{SWITCHED}(){{") } else { c.into() });
-    (!bodies.is_empty()).then(|| guarded.collect())
+    (!edits.is_empty()).then_some(())?;
+    let mut guarded = String::new();
+    for (line, row) in text.split_inclusive('\n').zip(1..) {
+        let mut letters = line.chars().zip(1..);
+        while let Some((letter, column)) = letters.next() {
+            let (length, new) = edits.remove(&(Some(row), Some(column))).unwrap_or((1, letter.into()));
+            letters.by_ref().take(length.saturating_sub(1)).count();
+            guarded += new.as_str();
+        }
+    }
+    Some(guarded)
 }

@@ -7,8 +7,22 @@ use crate::data::Table;
 use crate::script::binding::receiver_types;
 use crate::script::values::Object;
 
-const KEYWORDS: [&str; 14] =
-    ["let", "const", "fn", "if", "else", "for", "while", "return", "import", "true", "false", "print", "timestamp", "type_of"];
+const KEYWORDS: [&str; 14] = [
+    "let",
+    "const",
+    "fn",
+    "if",
+    "else",
+    "for",
+    "while",
+    "return",
+    "import",
+    "true",
+    "false",
+    "print",
+    "timestamp",
+    "type_of",
+];
 
 #[derive(Clone)]
 pub struct Variable {
@@ -26,9 +40,14 @@ impl Variable {
 
     fn nested(name: &str, value: &Dynamic, depth: usize) -> Self {
         let is_own = |receiver: &str| receiver_types(receiver).contains(&value.type_id());
-        let mut members: Vec<String> = signatures().filter(|own| own.receiver.is_some_and(is_own)).map(|own| own.name.into()).collect();
+        let mut members: Vec<String> =
+            signatures().filter(|own| own.receiver.is_some_and(is_own)).map(|own| own.name.into()).collect();
         let map = value.as_map_ref().ok().filter(|_| depth < 2);
-        let within: Vec<Self> = map.iter().flat_map(|map| map.iter().take(200)).map(|(key, item)| Self::nested(key, item, depth + 1)).collect();
+        let within: Vec<Self> = map
+            .iter()
+            .flat_map(|map| map.iter().take(200))
+            .map(|(key, item)| Self::nested(key, item, depth + 1))
+            .collect();
         members.extend(within.iter().map(|entry| entry.name.clone()));
         members.extend(Object::<Table>::of(value).map(|table| table.names.clone()).unwrap_or_default());
         Self { name: name.into(), members, within }
@@ -72,8 +91,15 @@ impl Names {
         let mut candidates = match before.strip_suffix('.').filter(|rest| !rest.ends_with('.')) {
             Some(receiver) => self.members(receiver),
             None => option_keys(before).unwrap_or_else(|| {
-                let functions = signatures().filter(|own| own.receiver.is_none()).map(|own| own.name).chain(KEYWORDS).map(String::from);
-                functions.chain(self.variables.iter().map(|variable| variable.name.clone())).chain(self.others.clone()).collect()
+                let functions = signatures()
+                    .filter(|own| own.receiver.is_none())
+                    .map(|own| own.name)
+                    .chain(KEYWORDS)
+                    .map(String::from);
+                functions
+                    .chain(self.variables.iter().map(|variable| variable.name.clone()))
+                    .chain(self.others.clone())
+                    .collect()
             }),
         };
         candidates.retain(|candidate| candidate.starts_with(typed));
@@ -86,20 +112,27 @@ impl Names {
         let mut path = receiver[receiver.trim_end_matches(|c| is_word(c) || c == '.').len()..].split('.');
         let first = path.next().and_then(|name| self.variables.iter().find(|variable| variable.name == name));
         let found = path.fold(first, |map, key| map?.within.iter().find(|entry| entry.name == key));
-        found.map_or_else(|| signatures().filter(|own| own.receiver.is_some()).map(|own| own.name.into()).collect(), |found| found.members.clone())
+        found.map_or_else(
+            || signatures().filter(|own| own.receiver.is_some()).map(|own| own.name.into()).collect(),
+            |found| found.members.clone(),
+        )
     }
 
     /// The name under the cursor, or else that of the call around it.
     pub fn name_at(code: &str, cursor: usize) -> &str {
         let end = cursor + code[cursor..].find(|c| !is_word(c)).unwrap_or(code.len() - cursor);
         let call = open_brackets(&code[..cursor]).into_iter().rfind(|&(_, bracket)| bracket == '(');
-        Some(last_word(&code[..end]).1).filter(|word| !word.is_empty()).or(call.map(|(at, _)| last_word(&code[..at]).1)).unwrap_or_default()
+        Some(last_word(&code[..end]).1)
+            .filter(|word| !word.is_empty())
+            .or(call.map(|(at, _)| last_word(&code[..at]).1))
+            .unwrap_or_default()
     }
 }
 
 /// The options of the function whose map of options is open where a key is due.
 fn option_keys(before: &str) -> Option<Vec<String>> {
     let [.., (call, '('), (map, '{')] = open_brackets(before)[..] else { return None };
-    let (name, is_due) = (last_word(&before[..call]).1, before[..map].ends_with('#') && before.trim_end().ends_with(['{', ',']));
+    let (name, is_due) =
+        (last_word(&before[..call]).1, before[..map].ends_with('#') && before.trim_end().ends_with(['{', ',']));
     is_due.then(|| signatures().filter(|own| own.name == name).flat_map(|own| own.keys()).map(String::from).collect())
 }

@@ -31,10 +31,14 @@ pub struct Entry {
 
 static ENTRIES: LazyLock<Vec<Entry>> = LazyLock::new(|| {
     let mut entries: Vec<Entry> = Vec::new();
-    for (topic, binding) in topics().into_iter().flat_map(|(topic, bindings)| bindings.into_iter().map(move |binding| (topic, binding))) {
+    for (topic, binding) in
+        topics().into_iter().flat_map(|(topic, bindings)| bindings.into_iter().map(move |binding| (topic, binding)))
+    {
         match entries.last_mut().filter(|_| binding.doc.is_empty()) {
             Some(entry) => entry.signatures.push(Signature::new(binding.signature)),
-            None => entries.push(Entry { topic, signatures: vec![Signature::new(binding.signature)], doc: binding.doc }),
+            None => {
+                entries.push(Entry { topic, signatures: vec![Signature::new(binding.signature)], doc: binding.doc })
+            }
         }
     }
     entries
@@ -47,9 +51,19 @@ pub fn signatures() -> impl Iterator<Item = &'static Signature> {
 /// Whether the code uses a variable that it does not make.
 fn needs(code: &str, name: &str) -> bool {
     let is_word = |c: char| c.is_alphanumeric() || "_.\"".contains(c);
-    let is_use = |(at, _): (usize, &str)| !code[..at].ends_with(is_word) && !code[at + name.len()..].starts_with(|c: char| c != '.' && is_word(c) || ":(".contains(c));
-    let is_bound = [format!("let {name} "), format!("|{name}|"), format!("|{name},")].iter().any(|binder| code.contains(binder));
-    !is_bound && code.match_indices(name).any(is_use)
+    let is_use = |(at, _): (usize, &str)| {
+        !code[..at].ends_with(is_word)
+            && !code[at + name.len()..].starts_with(|c: char| c != '.' && is_word(c) || ":(".contains(c))
+    };
+    let is_in_closure = |at: usize| {
+        let statement = code[..at].rsplit(";\n").find(|piece| !piece.starts_with(' ')).unwrap_or_default();
+        statement.ends_with('|')
+            || [format!("|{name}|"), format!("|{name},"), format!(", {name}|")]
+                .iter()
+                .any(|binder| statement.contains(binder.as_str()))
+    };
+    !code.contains(&format!("let {name} "))
+        && code.match_indices(name).any(|found| is_use(found) && !is_in_closure(found.0))
 }
 
 impl Entry {
@@ -59,14 +73,22 @@ impl Entry {
 
     fn prose(&self) -> String {
         let prose = self.lines().filter(|line| !line.starts_with('>')).collect::<Vec<_>>().join("\n");
-        let shared = [("..axes", AXES), ("..colors", COLORS)].into_iter().filter(|(name, _)| self.signatures.iter().any(|own| own.text.contains(name)));
+        let shared = [("..axes", AXES), ("..colors", COLORS)]
+            .into_iter()
+            .filter(|(name, _)| self.signatures.iter().any(|own| own.text.contains(name)));
         shared.fold(prose.trim().into(), |prose, (name, options)| format!("{prose}\n`{name}` stands for `{options}`."))
     }
 
     /// Code that runs by itself.
     fn example(&self) -> String {
         let own = self.lines().filter_map(|line| line.strip_prefix("> ")).collect::<Vec<_>>().join("\n");
-        FIXTURES.iter().rev().fold(own, |code, (name, value)| if needs(&code, name) { format!("let {name} = {value};\n{code}") } else { code })
+        let mut pieces = vec![own];
+        for (name, value) in FIXTURES.iter().rev() {
+            if pieces.iter().any(|piece| needs(piece, name)) {
+                pieces.insert(0, format!("let {name} = {value};"));
+            }
+        }
+        pieces.join("\n")
     }
 
     fn usage(&self) -> String {
@@ -74,13 +96,20 @@ impl Entry {
     }
 
     fn text(&self) -> String {
-        let indented = |text: String| text.lines().map(|line| format!("    {line}").trim_end().to_owned()).collect::<Vec<_>>().join("\n");
+        let indented = |text: String| {
+            text.lines().map(|line| format!("    {line}").trim_end().to_owned()).collect::<Vec<_>>().join("\n")
+        };
         format!("{}\n\n{}\n\n  Example:\n{}", self.usage(), indented(self.prose()), indented(self.example()))
     }
 
     fn markdown(&self) -> String {
         let heading = self.signatures[0].text.split('(').next().unwrap_or_default();
-        format!("## {heading}\n\n```text\n{}\n```\n\n{}\n\n```rhai\n{}\n```\n", self.usage(), self.prose(), self.example())
+        format!(
+            "## {heading}\n\n```text\n{}\n```\n\n{}\n\n```rhai\n{}\n```\n",
+            self.usage(),
+            self.prose(),
+            self.example()
+        )
     }
 }
 
@@ -94,20 +123,29 @@ fn of_topic(topic: &str) -> impl Iterator<Item = &'static Entry> {
 
 /// The manual's page for a topic.
 pub fn page(topic: &str) -> String {
-    let head = format!("# Reference: {topic}\n\n<!-- `egp doc --pages docs/reference` writes this page from the doc comments. -->\n");
+    let head = format!(
+        "# Reference: {topic}\n\n<!-- `egp doc --pages docs/reference` writes this page from the doc comments. -->\n"
+    );
     [head].into_iter().chain(of_topic(topic).map(Entry::markdown)).collect::<Vec<_>>().join("\n")
 }
 
 /// The entries for a name or a topic, or without one a list of all names.
 pub fn help(name: Option<&str>) -> Result<String> {
-    let Some(name) = name.map(|name| name.trim().trim_start_matches('.').trim_end_matches("()")) else { return Ok(overview()) };
+    let Some(name) = name.map(|name| name.trim().trim_start_matches('.').trim_end_matches("()")) else {
+        return Ok(overview());
+    };
     let is_named = |own: &Signature| own.name == name || own.text.split('(').next() == Some(name);
-    let mut found: Vec<String> = ENTRIES.iter().filter(|entry| entry.signatures.iter().any(is_named)).map(Entry::text).collect();
+    let mut found: Vec<String> =
+        ENTRIES.iter().filter(|entry| entry.signatures.iter().any(is_named)).map(Entry::text).collect();
     if found.is_empty() {
-        let members = ENTRIES.iter().filter(|entry| entry.topic == name || entry.signatures.iter().any(|own| own.receiver == Some(name)));
-        found.extend(Some(members.map(Entry::usage).collect::<Vec<_>>().join("\n")).filter(|usages| !usages.is_empty()));
+        let members = ENTRIES
+            .iter()
+            .filter(|entry| entry.topic == name || entry.signatures.iter().any(|own| own.receiver == Some(name)));
+        found
+            .extend(Some(members.map(Entry::usage).collect::<Vec<_>>().join("\n")).filter(|usages| !usages.is_empty()));
     }
-    let guess = text::nearest(name, signatures().map(|own| own.name)).map_or(String::new(), |guess| format!("; did you mean `{guess}`?"));
+    let guess = text::nearest(name, signatures().map(|own| own.name))
+        .map_or(String::new(), |guess| format!("; did you mean `{guess}`?"));
     if found.is_empty() { Err(invalid!("nothing is called `{name}`{guess}")) } else { Ok(found.join("\n\n")) }
 }
 
@@ -115,7 +153,9 @@ fn overview() -> String {
     let mut lines = Vec::new();
     for topic in topic_names() {
         let mut line = format!("{topic:<12}");
-        let names = of_topic(topic).flat_map(|entry| &entry.signatures).map(|own| format!(" {}{}", own.receiver.map_or("", |_| "."), own.name));
+        let names = of_topic(topic)
+            .flat_map(|entry| &entry.signatures)
+            .map(|own| format!(" {}{}", own.receiver.map_or("", |_| "."), own.name));
         for name in names {
             if line.len() + name.len() > 80 {
                 lines.push(std::mem::replace(&mut line, " ".repeat(12)));

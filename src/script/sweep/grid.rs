@@ -30,10 +30,17 @@ pub fn combinations(grid: &Dynamic) -> Result<Vec<Settings>> {
     for map in Many::<Map>::from_script(grid).map_err(|error| error.about("`grid`"))?.0 {
         let mut jobs = vec![Settings::new()];
         for (name, values) in map {
-            let values = Many::<Cell>::from_script(&values).map_err(|error| error.about(format_args!("the setting `{name}`")))?.0;
+            let values = Many::<Cell>::from_script(&values)
+                .map_err(|error| error.about(format_args!("the setting `{name}`")))?
+                .0;
             ensure!(!values.is_empty(), "the setting `{name}` has no values");
-            ensure!(all.len() + jobs.len() * values.len() <= MOST_JOBS, "a sweep may have {MOST_JOBS} jobs, and this has more");
-            let extended = |job: &Settings| values.iter().map(|value| [&job[..], &[(name.to_string(), value.clone())]].concat()).collect::<Vec<_>>();
+            ensure!(
+                all.len() + jobs.len() * values.len() <= MOST_JOBS,
+                "a sweep may have {MOST_JOBS} jobs, and this has more"
+            );
+            let extended = |job: &Settings| {
+                values.iter().map(|value| [&job[..], &[(name.to_string(), value.clone())]].concat()).collect::<Vec<_>>()
+            };
             jobs = jobs.iter().flat_map(extended).collect();
         }
         all.extend(jobs);

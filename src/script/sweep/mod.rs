@@ -50,10 +50,19 @@ pub struct Sweep<'a> {
 impl<'a> Sweep<'a> {
     pub fn new(call: &'a Call<'a>, closure: Closure, seed: u64, dir: Option<PathBuf>, stale: Stale) -> Result<Self> {
         ensure!(lock(&call.host.reads).is_none(), "a job cannot run a sweep of its own; add its settings to the grid");
-        ensure!(dir.is_some() || call.host.task.is_none(), "on a cluster it needs the option `dir`, where the tasks leave their results");
+        ensure!(
+            dir.is_some() || call.host.task.is_none(),
+            "on a cluster it needs the option `dir`, where the tasks leave their results"
+        );
         let words = lock(&call.host.sources).code(closure.function.fn_name());
-        let constants: Map = closure.constants().into_iter().filter(|(name, _)| words.iter().any(|word| word == name)).collect();
-        let values = closure.function.iter_curry().fold(&mut Digester::new(call.host), Digester::value).value(&constants.into()).finish();
+        let constants: Map =
+            closure.constants().into_iter().filter(|(name, _)| words.iter().any(|word| word == name)).collect();
+        let values = closure
+            .function
+            .iter_curry()
+            .fold(&mut Digester::new(call.host), Digester::value)
+            .value(&constants.into())
+            .finish();
         let fingerprint = Fingerprint { code: Digester::new(call.host).code(&closure.function).finish(), values, seed };
         Ok(Self { call, closure, fingerprint, folder: dir.map(Folder::open).transpose()?, stale })
     }
@@ -84,8 +93,13 @@ impl<'a> Sweep<'a> {
         let files = lock(&host.reads).take().unwrap_or_default().into_iter().collect();
         *lock(&host.random) = outer;
         let results = results.and_then(|results| {
-            let differs = |(name, cell): &&(String, Cell)| job.iter().any(|setting| setting.0 == *name && setting.1.key() != cell.key());
-            results.iter().find(differs).map_or(Ok(()), |(name, _)| bail!("the result `{name}` has the name of a setting"))?;
+            let differs = |(name, cell): &&(String, Cell)| {
+                job.iter().any(|setting| setting.0 == *name && setting.1.key() != cell.key())
+            };
+            results
+                .iter()
+                .find(differs)
+                .map_or(Ok(()), |(name, _)| bail!("the result `{name}` has the name of a setting"))?;
             Ok(results)
         });
         let (results, error) = match results {
@@ -127,10 +141,15 @@ impl<'a> Sweep<'a> {
 
     pub fn run(&self, jobs: &[Settings]) -> Result<Table> {
         let (host, context) = (self.call.host, self.call.context);
-        let mut records = jobs.iter().map(|job| check_interrupt().and_then(|()| self.stored(job))).collect::<Result<Vec<_>>>()?;
+        let mut records =
+            jobs.iter().map(|job| check_interrupt().and_then(|()| self.stored(job))).collect::<Result<Vec<_>>>()?;
         let mut open: Vec<usize> = (0..jobs.len()).filter(|&index| records[index].is_none()).collect();
         if open.len() < jobs.len() {
-            host.console.note(&format!("sweep: {} of {} are stored", jobs.len() - open.len(), text::count(jobs.len(), "job")));
+            host.console.note(&format!(
+                "sweep: {} of {} are stored",
+                jobs.len() - open.len(),
+                text::count(jobs.len(), "job")
+            ));
         }
         if let Some(task) = host.task {
             // By the digest of a job's name, so that no task gets all the large ones of a regular grid.
@@ -139,7 +158,11 @@ impl<'a> Sweep<'a> {
             let own = order.into_iter().skip(task.index).step_by(task.count).filter(|&index| records[index].is_none());
             self.finish(jobs, own.collect(), &mut records)?;
             // A later sweep may need this one's table, and then a task helps with the rest and goes on.
-            if lock(&host.sources).is_last_call("sweep", context.call_source().unwrap_or_default(), context.call_position()) {
+            if lock(&host.sources).is_last_call(
+                "sweep",
+                context.call_source().unwrap_or_default(),
+                context.call_position(),
+            ) {
                 host.task_is_done.store(true, Ordering::Relaxed);
                 return Err(Error::new(Kind::Interrupted, "the task is done"));
             }
@@ -147,9 +170,15 @@ impl<'a> Sweep<'a> {
         }
         self.finish(jobs, open, &mut records)?;
         let records: Vec<Record> = records.into_iter().flatten().collect();
-        let failed: Vec<_> = records.iter().filter_map(|record| Some((&record.settings, record.error.as_ref()?))).collect();
+        let failed: Vec<_> =
+            records.iter().filter_map(|record| Some((&record.settings, record.error.as_ref()?))).collect();
         if let Some((job, error)) = failed.first() {
-            warn(format!("{} of {} failed (see the column `error`); the first, {}: {error}", failed.len(), text::count(jobs.len(), "job"), name(job)));
+            warn(format!(
+                "{} of {} failed (see the column `error`); the first, {}: {error}",
+                failed.len(),
+                text::count(jobs.len(), "job"),
+                name(job)
+            ));
         }
         Ok(table(&records))
     }
@@ -159,12 +188,20 @@ impl<'a> Sweep<'a> {
 fn table(records: &[Record]) -> Table {
     let measured = |Record { usage, error, .. }: &Record| {
         let error = error.as_deref().map_or(Cell::Empty, |error| Cell::Text(error.into()));
-        [("seconds", Cell::Real(usage.seconds)), ("peak_bytes", Cell::Integer(usage.peak_bytes as i64)), ("error", error)].map(|(name, cell)| (name.to_owned(), cell))
+        [
+            ("seconds", Cell::Real(usage.seconds)),
+            ("peak_bytes", Cell::Integer(usage.peak_bytes as i64)),
+            ("error", error),
+        ]
+        .map(|(name, cell)| (name.to_owned(), cell))
     };
     let row = |record: &Record| [&measured(record)[..], &record.results, &record.settings].concat();
     let table = Table::from_records(records.iter().map(row).collect());
-    let is_setting = |name: &String| records.iter().any(|record| record.settings.iter().any(|setting| setting.0 == *name));
+    let is_setting =
+        |name: &String| records.iter().any(|record| record.settings.iter().any(|setting| setting.0 == *name));
     let mut order: Vec<usize> = (0..table.names.len()).collect();
-    order.sort_by_cached_key(|&j| (j < 3, !is_setting(&table.names[j]), if j < 3 { String::new() } else { table.names[j].clone() }));
+    order.sort_by_cached_key(|&j| {
+        (j < 3, !is_setting(&table.names[j]), if j < 3 { String::new() } else { table.names[j].clone() })
+    });
     table.select(&order)
 }

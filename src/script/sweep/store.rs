@@ -82,7 +82,11 @@ impl Folder {
     /// Nothing, if another process has the job.
     pub fn claim(&self, job: &Settings) -> Result<Option<Claim>> {
         let path = self.file(job, "lock");
-        let file = File::options().append(true).create(true).open(&path).about(format_args!("cannot write in {}", self.path.display()))?;
+        let file = File::options()
+            .append(true)
+            .create(true)
+            .open(&path)
+            .about(format_args!("cannot write in {}", self.path.display()))?;
         // On a file system without locks, two processes may both run a job. Each still writes a whole record.
         Ok((!matches!(file.try_lock(), Err(TryLockError::WouldBlock))).then(|| Claim { _locked: file, path }))
     }
@@ -96,7 +100,13 @@ impl Folder {
             (then.values != now.values, "the data or another value that the job uses"),
         ];
         let mut digests = self.digests.borrow_mut();
-        let file = record.files.iter().find(|(path, digest)| *digests.entry(path.clone()).or_insert_with(|| file_digest(path).ok()) != Some(*digest));
-        parts.into_iter().find(|part| part.0).map(|part| part.1.into()).or(file.map(|(path, _)| format!("the file {}", path.display())))
+        let file = record.files.iter().find(|(path, digest)| {
+            *digests.entry(path.clone()).or_insert_with(|| file_digest(path).ok()) != Some(*digest)
+        });
+        parts
+            .into_iter()
+            .find(|part| part.0)
+            .map(|part| part.1.into())
+            .or(file.map(|(path, _)| format!("the file {}", path.display())))
     }
 }

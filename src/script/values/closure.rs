@@ -48,20 +48,30 @@ impl Closure {
     /// The constants that the closure can reach as `global::NAME`.
     pub fn constants(&self) -> Map {
         let constants = self.context.global.constants.as_ref().and_then(|constants| constants.read().ok());
-        constants.iter().flat_map(|constants| constants.iter()).map(|(name, value)| (name.as_str().into(), value.clone())).collect()
+        constants
+            .iter()
+            .flat_map(|constants| constants.iter())
+            .map(|(name, value)| (name.as_str().into(), value.clone()))
+            .collect()
     }
 
     pub fn call<T: FromScript>(&self, args: Vec<Dynamic>) -> Result<T> {
         let (given, source) = (args.len(), self.context.global.source().unwrap_or_default());
-        let value = self.function.call_raw(&self.context.create_context(&self.engine), None, args).map_err(|error| match *error {
-            EvalAltResult::ErrorFunctionNotFound(..) => invalid!("the closure must take {}", text::count(given, "argument")),
-            _ => self.host.lower(&error, source),
-        })?;
-        let hint = if value.is_unit() { " (a `;` after its last expression discards that)" } else { "" };
-        T::from_script(&value).map_err(|error| error.about(format_args!("the closure's result{hint}")))
+        let value = self.function.call_raw(&self.context.create_context(&self.engine), None, args).map_err(
+            |error| match *error {
+                EvalAltResult::ErrorFunctionNotFound(..) => {
+                    invalid!("the closure must take {}", text::count(given, "argument"))
+                }
+                _ => self.host.lower(&error, source),
+            },
+        )?;
+        T::from_script(&value).map_err(|error| error.about("the closure's result"))
     }
 
-    fn trace(&self, arguments: impl FnOnce(&dyn Fn(Shape, &dyn Fn(usize) -> Leaf) -> Dynamic) -> Vec<Dynamic>) -> Result<Traced> {
+    fn trace(
+        &self,
+        arguments: impl FnOnce(&dyn Fn(Shape, &dyn Fn(usize) -> Leaf) -> Dynamic) -> Vec<Dynamic>,
+    ) -> Result<Traced> {
         let graph = Arc::new(Mutex::new(Graph::default()));
         let symbols = |shape: Shape, leaf: &dyn Fn(usize) -> Leaf| {
             let size = Array::<u8> { shape, values: Vec::new() };
@@ -92,7 +102,8 @@ impl Closure {
                     map.insert(name.into(), value);
                     first += values.len();
                 }
-                let [x, y] = [Side::Left, Side::Right].map(|side| symbols(Shape::Vector(dim), &|k| Leaf::Input(side, k)));
+                let [x, y] =
+                    [Side::Left, Side::Right].map(|side| symbols(Shape::Vector(dim), &|k| Leaf::Input(side, k)));
                 vec![x, y, map.into()]
             })?;
             // In one dimension, a formula in x - y is a vector of one.

@@ -40,7 +40,9 @@ macro_rules! conversions {
 }
 
 fn whole(value: &Dynamic) -> Option<i64> {
-    value.as_int().ok().or_else(|| value.as_float().ok().filter(|real| real.fract() == 0.0 && real.abs() < 9e15).map(|real| real as i64))
+    value.as_int().ok().or_else(|| {
+        value.as_float().ok().filter(|real| real.fract() == 0.0 && real.abs() < 9e15).map(|real| real as i64)
+    })
 }
 
 /// Larger counts could overflow in products, and nothing has a use for them.
@@ -110,7 +112,11 @@ impl<T: FromScript> FromScript for Many<T> {
 
 impl FromScript for (f64, f64) {
     fn from_script(value: &Dynamic) -> Result<Self> {
-        if let [low, high] = Vec::from_script(value)?[..] { Ok((low, high)) } else { Err(mismatch("[low, high]", value)) }
+        if let [low, high] = Vec::from_script(value)?[..] {
+            Ok((low, high))
+        } else {
+            Err(mismatch("[low, high]", value))
+        }
     }
 }
 
@@ -155,7 +161,11 @@ impl FromScript for Param {
         }
         let array = Operand::new(value)?.known()?;
         crate::error::ensure!(array.cols() == 1, "a parameter is a number or a vector, and this is {}", array.shape);
-        Ok(Self { values: array.values.clone(), is_array: array.shape != Shape::Scalar, ..Self::new("", 1.0, Domain::Positive) })
+        Ok(Self {
+            values: array.values.clone(),
+            is_array: array.shape != Shape::Scalar,
+            ..Self::new("", 1.0, Domain::Positive)
+        })
     }
 }
 
@@ -163,7 +173,9 @@ impl FromScript for Param {
 pub fn record(map: &Map) -> Result<Vec<(String, Cell)>> {
     let mut cells = Vec::new();
     for (name, value) in map {
-        let within = value.as_map_ref().map(|within| within.iter().map(|(key, value)| (format!("{name}_{key}"), value.clone())).collect());
+        let within = value
+            .as_map_ref()
+            .map(|within| within.iter().map(|(key, value)| (format!("{name}_{key}"), value.clone())).collect());
         for (name, value) in within.unwrap_or_else(|_| vec![(name.to_string(), value.clone())]) {
             let cell = Cell::from_script(&value).map_err(|error| error.about(format_args!("`{name}`")))?;
             cells.push((name, cell));

@@ -8,9 +8,9 @@ use rhai::{Dynamic, FnPtr};
 use sha2::{Digest as _, Sha256};
 
 use super::{Numbers, Object, Operand, TYPES, literal};
-use crate::runtime::files::read_bytes;
 use crate::data::{Cell, Dataset, Table};
 use crate::error::Result;
+use crate::runtime::files::read_bytes;
 use crate::runtime::lock;
 use crate::script::host::{Digest, Host};
 
@@ -41,7 +41,9 @@ impl<'a> Digester<'a> {
 
     fn reals(&mut self, cols: usize, values: &[f64]) -> &mut Self {
         self.bytes(format!("{} reals in {cols}", values.len()));
-        values.chunks(512).for_each(|piece| self.hash.update(piece.iter().flat_map(|value| value.to_le_bytes()).collect::<Vec<_>>()));
+        values
+            .chunks(512)
+            .for_each(|piece| self.hash.update(piece.iter().flat_map(|value| value.to_le_bytes()).collect::<Vec<_>>()));
         self
     }
 

@@ -14,10 +14,14 @@ pub fn from_json(json: Value) -> Dynamic {
     match json {
         Value::Null => Dynamic::UNIT,
         Value::Bool(value) => value.into(),
-        Value::Number(number) => number.as_i64().map_or_else(|| number.as_f64().unwrap_or(f64::NAN).into(), Dynamic::from),
+        Value::Number(number) => {
+            number.as_i64().map_or_else(|| number.as_f64().unwrap_or(f64::NAN).into(), Dynamic::from)
+        }
         Value::String(text) => text.into(),
         Value::Array(items) => Dynamic::from_array(items.into_iter().map(from_json).collect()),
-        Value::Object(map) => Dynamic::from_map(map.into_iter().map(|(key, item)| (key.into(), from_json(item))).collect()),
+        Value::Object(map) => {
+            Dynamic::from_map(map.into_iter().map(|(key, item)| (key.into(), from_json(item))).collect())
+        }
     }
 }
 
@@ -41,7 +45,9 @@ fn nested(value: &Dynamic, depth: usize) -> Result<Value> {
     if let Ok(map) = value.as_map_ref() {
         map.iter().map(|(key, item)| Ok((key.to_string(), nested(item, depth + 1)?))).collect()
     } else if let Some(table) = Object::<Table>::of(value) {
-        Ok((0..table.rows()).map(|row| table.record(row).into_iter().map(|(name, cell)| (name, of_cell(cell))).collect::<Value>()).collect())
+        Ok((0..table.rows())
+            .map(|row| table.record(row).into_iter().map(|(name, cell)| (name, of_cell(cell))).collect::<Value>())
+            .collect())
     } else if value.is_array() || value.is::<Numbers>() {
         Vec::<Dynamic>::from_script(value)?.iter().map(|item| nested(item, depth + 1)).collect()
     } else {

@@ -48,7 +48,10 @@ macro_rules! compute {
                 let mut guard = $crate::runtime::lock(&graph);
                 let ($on, $arrays) = (&mut *guard, &arrays[..]);
                 let array = std::sync::Arc::new($formula);
-                $crate::script::values::Operand::Symbols($crate::script::values::Symbols { graph: graph.clone(), array })
+                $crate::script::values::Operand::Symbols($crate::script::values::Symbols {
+                    graph: graph.clone(),
+                    array,
+                })
             }
         }
     };
@@ -57,9 +60,14 @@ pub(in crate::script) use compute;
 
 impl Operands {
     pub fn new(operands: &[Operand]) -> Result<Self> {
-        let traced = operands.iter().find_map(|operand| if let Operand::Symbols(symbols) = operand { Some(&symbols.graph) } else { None });
+        let traced = operands
+            .iter()
+            .find_map(|operand| if let Operand::Symbols(symbols) = operand { Some(&symbols.graph) } else { None });
         match traced {
-            Some(graph) => Ok(Self::Symbols(graph.clone(), operands.iter().map(|operand| operand.within(graph)).collect::<Result<_>>()?)),
+            Some(graph) => Ok(Self::Symbols(
+                graph.clone(),
+                operands.iter().map(|operand| operand.within(graph)).collect::<Result<_>>()?,
+            )),
             None => Ok(Self::Numbers(operands.iter().map(Operand::known).collect::<Result<_>>()?)),
         }
     }
@@ -79,7 +87,11 @@ impl Operand {
         } else if let Some(symbols) = value.read_lock::<Symbols>() {
             return Ok(Self::Symbols(symbols.clone()));
         }
-        let items = value.as_array_ref().ok().filter(|_| depth > 0).ok_or_else(|| mismatch("a number, a vector or a matrix", value))?;
+        let items = value
+            .as_array_ref()
+            .ok()
+            .filter(|_| depth > 0)
+            .ok_or_else(|| mismatch("a number, a vector or a matrix", value))?;
         if let Some(numbers) = items.iter().map(Self::number).collect() {
             return Ok(Array::vector(numbers).into());
         }
@@ -94,7 +106,10 @@ impl Operand {
             Shape::Vector(cols) => Shape::Matrix(items.len(), cols),
             Shape::Matrix(..) => crate::error::bail!("expected numbers or rows, and found an array of matrices"),
         };
-        Ok(compute!(&items, |_, rows| Array { shape, values: rows.iter().flat_map(|row| row.values.iter().copied()).collect() }))
+        Ok(compute!(&items, |_, rows| Array {
+            shape,
+            values: rows.iter().flat_map(|row| row.values.iter().copied()).collect()
+        }))
     }
 
     pub fn number(value: &Dynamic) -> Option<f64> {
@@ -118,7 +133,9 @@ impl Operand {
     }
 
     pub fn known(&self) -> Result<Arc<Array<f64>>> {
-        let Self::Numbers(array) = self else { crate::error::bail!("this needs numbers, and a traced value has none yet") };
+        let Self::Numbers(array) = self else {
+            crate::error::bail!("this needs numbers, and a traced value has none yet")
+        };
         Ok(array.clone())
     }
 
@@ -130,7 +147,10 @@ impl Operand {
         match self {
             Self::Numbers(array) => Ok(Arc::new(array.map(|value| nodes.constant(value)))),
             Self::Symbols(symbols) => {
-                ensure!(Arc::ptr_eq(&symbols.graph, graph), "a traced value was used outside the closure that it belongs to");
+                ensure!(
+                    Arc::ptr_eq(&symbols.graph, graph),
+                    "a traced value was used outside the closure that it belongs to"
+                );
                 Ok(symbols.array.clone())
             }
         }
@@ -138,13 +158,19 @@ impl Operand {
 
     /// The entries at these places, counted row by row.
     pub fn gather(&self, shape: Shape, places: impl Iterator<Item = usize>) -> Result<Self> {
-        Ok(compute!(std::slice::from_ref(self), |_, a| Array { shape, values: places.map(|k| a[0].values[k]).collect() }))
+        Ok(compute!(std::slice::from_ref(self), |_, a| Array {
+            shape,
+            values: places.map(|k| a[0].values[k]).collect()
+        }))
     }
 
     /// An entry of a vector, or a row of a matrix.
     pub fn item(&self, index: usize) -> Result<Self> {
         let cols = self.size().1;
-        self.gather(if let Shape::Matrix(..) = self.shape() { Shape::Vector(cols) } else { Shape::Scalar }, index * cols..(index + 1) * cols)
+        self.gather(
+            if let Shape::Matrix(..) = self.shape() { Shape::Vector(cols) } else { Shape::Scalar },
+            index * cols..(index + 1) * cols,
+        )
     }
 
     pub fn into_dynamic(self) -> Dynamic {

@@ -39,11 +39,20 @@ struct Connection {
 
 /// The folder that it wrote to.
 pub fn install(arguments: &Arguments, prefix: Option<&Path>) -> Result<PathBuf> {
-    let usual = if cfg!(target_os = "macos") { dirs::home_dir().map(|home| home.join("Library/Jupyter")) } else { dirs::data_dir().map(|data| data.join("jupyter")) };
-    let data = prefix.map(|prefix| prefix.join("share/jupyter")).or(std::env::var_os("JUPYTER_DATA_DIR").map(PathBuf::from)).or(usual);
+    let usual = if cfg!(target_os = "macos") {
+        dirs::home_dir().map(|home| home.join("Library/Jupyter"))
+    } else {
+        dirs::data_dir().map(|data| data.join("jupyter"))
+    };
+    let data = prefix
+        .map(|prefix| prefix.join("share/jupyter"))
+        .or(std::env::var_os("JUPYTER_DATA_DIR").map(PathBuf::from))
+        .or(usual);
     let folder = data.ok_or_else(|| invalid!("there is no home folder; give --prefix"))?.join("kernels/egp");
     let program = std::env::current_exe().about("egp's own path")?.display().to_string();
-    let command = [vec![program], arguments.passed_on(), ["jupyter", "run", "{connection_file}"].map(String::from).into()].concat();
+    let command =
+        [vec![program], arguments.passed_on(), ["jupyter", "run", "{connection_file}"].map(String::from).into()]
+            .concat();
     let spec = json!({ "argv": command, "display_name": "egp", "language": "rhai", "interrupt_mode": "message" });
     std::fs::create_dir_all(&folder).about(format_args!("cannot create {}", folder.display()))?;
     write_atomically(&folder.join("kernel.json"), |file| writeln!(file, "{spec:#}")).map(|()| folder)
@@ -56,8 +65,11 @@ pub fn serve(file: &Path, options: &Options) -> std::result::Result<(), Error> {
     let session = Session::start(options, output.clone(), None)?;
     let interrupt = session.interrupt_flag();
     super::catch_interrupts(interrupt.clone(), false)?;
-    std::thread::spawn(move || requests::Worker::new(Interactive::new(session, output.clone()), output).serve(&received));
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().about("cannot start the kernel")?;
+    std::thread::spawn(move || {
+        requests::Worker::new(Interactive::new(session, output.clone()), output).serve(&received)
+    });
+    let runtime =
+        tokio::runtime::Builder::new_current_thread().enable_all().build().about("cannot start the kernel")?;
     Ok(runtime.block_on(listen(&connection, &requests, sent, &interrupt))?)
 }
 
@@ -96,20 +108,37 @@ impl Sockets {
             }
             _ => requests::unsupported(&request),
         };
-        for outgoing in [Outgoing::status(&request, "busy"), Outgoing::reply(channel, &request, content), Outgoing::status(&request, "idle")] {
+        for outgoing in [
+            Outgoing::status(&request, "busy"),
+            Outgoing::reply(channel, &request, content),
+            Outgoing::status(&request, "idle"),
+        ] {
             self.send(outgoing).await;
         }
         !is_shutdown
     }
 }
 
-async fn listen(connection: &Connection, requests: &mpsc::Sender<Message>, mut sent: tokio::sync::mpsc::Receiver<Outgoing>, interrupt: &AtomicBool) -> Result<()> {
+async fn listen(
+    connection: &Connection,
+    requests: &mpsc::Sender<Message>,
+    mut sent: tokio::sync::mpsc::Receiver<Outgoing>,
+    interrupt: &AtomicBool,
+) -> Result<()> {
     let Connection { transport, signature_scheme, key, .. } = connection;
     ensure!(transport == "tcp", "the kernel speaks tcp, not {transport}");
-    ensure!(signature_scheme == "hmac-sha256" || key.is_empty(), "the kernel signs with hmac-sha256, not {signature_scheme}");
-    let (iopub, _stdin) = (bound(connection, connection.iopub_port).await?, bound::<RouterSocket>(connection, connection.stdin_port).await?);
-    let (control, mut heartbeat) = (bound(connection, connection.control_port).await?, bound::<RepSocket>(connection, connection.hb_port).await?);
-    let mut sockets = Sockets { signer: Signer::new(key), shell: bound(connection, connection.shell_port).await?, control, iopub };
+    ensure!(
+        signature_scheme == "hmac-sha256" || key.is_empty(),
+        "the kernel signs with hmac-sha256, not {signature_scheme}"
+    );
+    let (iopub, _stdin) = (
+        bound(connection, connection.iopub_port).await?,
+        bound::<RouterSocket>(connection, connection.stdin_port).await?,
+    );
+    let (control, mut heartbeat) =
+        (bound(connection, connection.control_port).await?, bound::<RepSocket>(connection, connection.hb_port).await?);
+    let mut sockets =
+        Sockets { signer: Signer::new(key), shell: bound(connection, connection.shell_port).await?, control, iopub };
     let (mut batch, mut goes_on) = (Vec::new(), true);
     while goes_on {
         tokio::select! {

@@ -27,7 +27,12 @@ pub struct Outgoing {
 
 impl Outgoing {
     pub fn status(parent: &Arc<Message>, state: &str) -> Self {
-        Self { channel: Channel::Broadcast, parent: parent.clone(), kind: "status".into(), content: json!({ "execution_state": state }) }
+        Self {
+            channel: Channel::Broadcast,
+            parent: parent.clone(),
+            kind: "status".into(),
+            content: json!({ "execution_state": state }),
+        }
     }
 
     pub fn reply(channel: Channel, parent: &Arc<Message>, content: Json) -> Self {
@@ -39,7 +44,9 @@ impl Outgoing {
 pub fn merged(batch: Vec<Outgoing>) -> Vec<Outgoing> {
     let mut merged: Vec<Outgoing> = Vec::new();
     for next in batch {
-        let same = merged.last_mut().filter(|last| last.kind == "stream" && next.kind == "stream" && last.content["name"] == next.content["name"]);
+        let same = merged.last_mut().filter(|last| {
+            last.kind == "stream" && next.kind == "stream" && last.content["name"] == next.content["name"]
+        });
         match same.map(|last| &mut last.content["text"]) {
             Some(Json::String(text)) => text.push_str(next.content["text"].as_str().unwrap_or_default()),
             _ => merged.push(next),
@@ -75,7 +82,9 @@ impl Output {
 
     pub fn publish(&self, kind: &str, content: Json) {
         let parent = lock(&self.parent).clone();
-        parent.into_iter().for_each(|parent| self.send(Outgoing { channel: Channel::Broadcast, parent, kind: kind.into(), content: content.clone() }));
+        parent.into_iter().for_each(|parent| {
+            self.send(Outgoing { channel: Channel::Broadcast, parent, kind: kind.into(), content: content.clone() })
+        });
     }
 
     fn stream(&self, name: &str, text: &str) {
@@ -91,13 +100,17 @@ impl Observer for Output {
     fn progress(&self, status: Option<&Status>) {
         let line = status.map(|status| {
             let filled = status.total.map(|total| (24 * status.done / total.max(1)).min(24));
-            let bar = filled.map_or(String::new(), |filled| format!("{}{} ", "█".repeat(filled), "░".repeat(24 - filled)));
+            let bar =
+                filled.map_or(String::new(), |filled| format!("{}{} ", "█".repeat(filled), "░".repeat(24 - filled)));
             json!({ "text/plain": format!("{} {bar}{}", status.task, summary(status)) })
         });
         let mut bar = lock(&self.bar);
         let kind = if bar.is_some() { "update_display_data" } else { "display_data" };
         let id = bar.get_or_insert_with(|| uuid::Uuid::new_v4().to_string());
-        self.publish(kind, json!({ "data": line.unwrap_or(json!({})), "metadata": {}, "transient": { "display_id": id } }));
+        self.publish(
+            kind,
+            json!({ "data": line.unwrap_or(json!({})), "metadata": {}, "transient": { "display_id": id } }),
+        );
     }
 }
 

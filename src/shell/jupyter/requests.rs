@@ -46,7 +46,10 @@ fn matches(pattern: &str, text: &str) -> bool {
     let start: Vec<bool> = (0..=text.len()).map(|length| length == 0).collect();
     let step = |fits: Vec<bool>, wanted: char| match wanted {
         '*' => (0..fits.len()).map(|length| fits[..=length].contains(&true)).collect(),
-        _ => [false].into_iter().chain(text.iter().zip(fits).map(|(&c, fits)| fits && (wanted == '?' || wanted == c))).collect(),
+        _ => [false]
+            .into_iter()
+            .chain(text.iter().zip(fits).map(|(&c, fits)| fits && (wanted == '?' || wanted == c)))
+            .collect(),
     };
     pattern.chars().fold(start, step)[text.len()]
 }
@@ -67,9 +70,13 @@ impl Worker {
         while let Ok(request) = requests.recv() {
             let request = Arc::new(request);
             let content = self.begin(&request, false);
-            let stops = request.kind() == "execute_request" && request.content["stop_on_error"] != false && request.content["silent"] != true;
+            let stops = request.kind() == "execute_request"
+                && request.content["stop_on_error"] != false
+                && request.content["silent"] != true;
             // They are taken before the reply goes out, so that a cell sent in answer to it runs.
-            let queued: Vec<Message> = std::iter::from_fn(|| requests.recv_timeout(QUEUE).ok()).take(if stops && content["status"] == "error" { usize::MAX } else { 0 }).collect();
+            let queued: Vec<Message> = std::iter::from_fn(|| requests.recv_timeout(QUEUE).ok())
+                .take(if stops && content["status"] == "error" { usize::MAX } else { 0 })
+                .collect();
             self.end(&request, content);
             for request in queued.into_iter().map(Arc::new) {
                 let content = self.begin(&request, true);
@@ -81,10 +88,15 @@ impl Worker {
     fn begin(&mut self, request: &Arc<Message>, is_aborted: bool) -> Json {
         self.output.send(Outgoing::status(request, "busy"));
         let (content, code) = (&request.content, request.content["code"].as_str().unwrap_or_default());
-        let cursor = content["cursor_pos"].as_u64().and_then(|at| code.char_indices().nth(at as usize)).map_or(code.len(), |(at, _)| at);
+        let cursor = content["cursor_pos"]
+            .as_u64()
+            .and_then(|at| code.char_indices().nth(at as usize))
+            .map_or(code.len(), |(at, _)| at);
         match request.kind() {
             "execute_request" if is_aborted => json!({ "status": "aborted", "execution_count": self.history.len() }),
-            "execute_request" if !content["code"].is_string() => with(unsupported(request), json!({ "execution_count": self.history.len() })),
+            "execute_request" if !content["code"].is_string() => {
+                with(unsupported(request), json!({ "execution_count": self.history.len() }))
+            }
             "execute_request" => self.execute(request, code),
             "kernel_info_request" => kernel_info(),
             "complete_request" => {
@@ -93,7 +105,9 @@ impl Worker {
                 json!({ "status": "ok", "matches": matches, "cursor_start": start, "cursor_end": end, "metadata": {} })
             }
             "inspect_request" => {
-                let text = Some(Names::name_at(code, cursor)).filter(|name| !name.is_empty()).and_then(|name| self.repl.explain(name).ok());
+                let text = Some(Names::name_at(code, cursor))
+                    .filter(|name| !name.is_empty())
+                    .and_then(|name| self.repl.explain(name).ok());
                 json!({ "status": "ok", "found": text.is_some(), "data": text.map_or(json!({}), |text| json!({ "text/plain": text })), "metadata": {} })
             }
             "is_complete_request" => match code_of(code).map_or(Some(false), self.repl.session.unfinished()) {
@@ -105,7 +119,12 @@ impl Worker {
             "comm_info_request" => json!({ "status": "ok", "comms": {} }),
             "comm_open" => {
                 let content = json!({ "comm_id": content["comm_id"], "data": {} });
-                self.output.send(Outgoing { channel: Channel::Broadcast, parent: request.clone(), kind: "comm_close".into(), content });
+                self.output.send(Outgoing {
+                    channel: Channel::Broadcast,
+                    parent: request.clone(),
+                    kind: "comm_close".into(),
+                    content,
+                });
                 Json::Null
             }
             _ => unsupported(request),
@@ -126,12 +145,19 @@ impl Worker {
         let count = json!({ "execution_count": self.history.len() });
         (*lock(&self.output.parent), *lock(&self.output.bar)) = ((!is_silent).then(|| request.clone()), None);
         self.output.publish("execute_input", with(json!({ "code": code }), count.clone()));
-        let result = self.repl.input(code).and_then(|value| value.map(|value| self.repl.session.within(|| bundle(&value))).transpose());
+        let result = self
+            .repl
+            .input(code)
+            .and_then(|value| value.map(|value| self.repl.session.within(|| bundle(&value))).transpose());
         let outcome = match result {
             Ok(shown) => {
                 if let Some(shown) = shown {
                     let text = shown["data"]["text/plain"].as_str().map(String::from);
-                    self.history.last_mut().filter(|_| is_counted).into_iter().for_each(|entry| entry.1.clone_from(&text));
+                    self.history
+                        .last_mut()
+                        .filter(|_| is_counted)
+                        .into_iter()
+                        .for_each(|entry| entry.1.clone_from(&text));
                     self.output.publish("execute_result", with(shown, count.clone()));
                 }
                 json!({ "status": "ok", "payload": [], "user_expressions": self.expressions(&request.content["user_expressions"]) })
@@ -147,11 +173,16 @@ impl Worker {
 
     fn expressions(&mut self, wanted: &Json) -> Json {
         let session = &mut self.repl.session;
-        let mut evaluate = |code: &Json| match session.eval(code.as_str().unwrap_or_default()).and_then(|value| session.within(|| bundle(&value))) {
+        let mut evaluate = |code: &Json| match session
+            .eval(code.as_str().unwrap_or_default())
+            .and_then(|value| session.within(|| bundle(&value)))
+        {
             Ok(shown) => with(shown, json!({ "status": "ok" })),
             Err(error) => with(failure(&error), json!({ "status": "error" })),
         };
-        Json::Object(wanted.as_object().into_iter().flatten().map(|(name, code)| (name.clone(), evaluate(code))).collect())
+        Json::Object(
+            wanted.as_object().into_iter().flatten().map(|(name, code)| (name.clone(), evaluate(code))).collect(),
+        )
     }
 
     /// That of this session, which has the number 1.
@@ -160,12 +191,15 @@ impl Worker {
         let is_wanted = |&(line, (code, _)): &(usize, &(String, _))| match request["hist_access_type"].as_str() {
             Some("range") => (number("start", 0)..number("stop", usize::MAX)).contains(&line),
             Some("search") => {
-                let is_repeated = request["unique"] == true && self.history[line..].iter().any(|later| later.0 == *code);
+                let is_repeated =
+                    request["unique"] == true && self.history[line..].iter().any(|later| later.0 == *code);
                 !is_repeated && matches(request["pattern"].as_str().unwrap_or("*"), code)
             }
             _ => true,
         };
-        let entry = |(line, (code, value)): (usize, &(String, _))| json!([1, line, if request["output"] == true { json!([code, value]) } else { json!(code) }]);
+        let entry = |(line, (code, value)): (usize, &(String, _))| {
+            json!([1, line, if request["output"] == true { json!([code, value]) } else { json!(code) }])
+        };
         let mut entries: Vec<Json> = (1..).zip(&self.history).filter(is_wanted).map(entry).collect();
         entries.split_off(entries.len().saturating_sub(number("n", usize::MAX)))
     }

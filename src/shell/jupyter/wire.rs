@@ -34,7 +34,11 @@ pub struct Signer {
 
 impl Signer {
     pub fn new(key: &str) -> Self {
-        Self { key: Hmac::new_from_slice(key.as_bytes()).ok().filter(|_| !key.is_empty()), session: uuid::Uuid::new_v4().to_string(), seen: HashSet::new() }
+        Self {
+            key: Hmac::new_from_slice(key.as_bytes()).ok().filter(|_| !key.is_empty()),
+            session: uuid::Uuid::new_v4().to_string(),
+            seen: HashSet::new(),
+        }
     }
 
     fn mac(&self, parts: &[Bytes]) -> Option<Hmac<sha2::Sha256>> {
@@ -50,11 +54,16 @@ impl Signer {
             let signature = hex::decode(signature).ok()?;
             (mac.verify_slice(&signature).is_ok() && self.seen.insert(signature)).then_some(())?;
         }
-        Some(Message { route: route.to_vec(), header: serde_json::from_slice(&parts[0]).ok()?, content: serde_json::from_slice(&parts[3]).unwrap_or_default() })
+        Some(Message {
+            route: route.to_vec(),
+            header: serde_json::from_slice(&parts[0]).ok()?,
+            content: serde_json::from_slice(&parts[3]).unwrap_or_default(),
+        })
     }
 
     pub fn encode(&self, parent: &Message, kind: &str, content: &Json, is_broadcast: bool) -> ZmqMessage {
-        let (id, date) = (uuid::Uuid::new_v4().to_string(), chrono::Utc::now().to_rfc3339_opts(chrono::SecondsFormat::Micros, true));
+        let (id, date) =
+            (uuid::Uuid::new_v4().to_string(), chrono::Utc::now().to_rfc3339_opts(chrono::SecondsFormat::Micros, true));
         let header = json!({ "msg_id": id, "session": self.session, "username": "egp", "date": date, "msg_type": kind, "version": PROTOCOL });
         let parts = [&header, &parent.header, &json!({}), content].map(|part| Bytes::from(part.to_string()));
         let signature = self.mac(&parts).map(|mac| hex::encode(mac.finalize().into_bytes())).unwrap_or_default();

@@ -5,8 +5,9 @@ use std::sync::{Arc, Mutex};
 
 use nu_ansi_term::{Color, Style};
 use reedline::{
-    ColumnarMenu, CompletionResult, EditCommand, Emacs, FileBackedHistory, KeyCode, KeyModifiers, MenuBuilder, PromptEditMode,
-    PromptHistorySearch, Reedline, ReedlineEvent, ReedlineMenu, Span, StyledText, Suggestion, ValidationResult,
+    ColumnarMenu, CompletionResult, EditCommand, Emacs, FileBackedHistory, KeyCode, KeyModifiers, MenuBuilder,
+    PromptEditMode, PromptHistorySearch, Reedline, ReedlineEvent, ReedlineMenu, Span, StyledText, Suggestion,
+    ValidationResult,
 };
 
 use crate::runtime::lock;
@@ -56,7 +57,13 @@ fn first_token(text: &str, first: char) -> (usize, Style) {
     } else if first.is_alphabetic() || first == '_' {
         let word = &text[..until(&|c| !c.is_alphanumeric() && c != '_')];
         let is_call = text[word.len()..].starts_with('(') && reference::signatures().any(|own| own.name == word);
-        let style = if KEYWORDS.split(' ').any(|keyword| keyword == word) { Color::Magenta.bold() } else if is_call { Color::Blue.bold() } else { Style::new() };
+        let style = if KEYWORDS.split(' ').any(|keyword| keyword == word) {
+            Color::Magenta.bold()
+        } else if is_call {
+            Color::Blue.bold()
+        } else {
+            Style::new()
+        };
         (word.len(), style)
     } else {
         (first.len_utf8(), Style::new())
@@ -97,20 +104,27 @@ impl<F: Fn(&str) -> Option<bool> + Send> reedline::Validator for Validator<F> {
 
 pub fn new(names: Arc<Mutex<Names>>, is_unfinished: impl Fn(&str) -> Option<bool> + Send + 'static) -> Reedline {
     let mut keys = reedline::default_emacs_keybindings();
-    keys.add_binding(KeyModifiers::NONE, KeyCode::Tab, ReedlineEvent::UntilFound(vec![ReedlineEvent::Menu("names".into()), ReedlineEvent::MenuNext]));
+    keys.add_binding(
+        KeyModifiers::NONE,
+        KeyCode::Tab,
+        ReedlineEvent::UntilFound(vec![ReedlineEvent::Menu("names".into()), ReedlineEvent::MenuNext]),
+    );
     keys.add_binding(KeyModifiers::ALT, KeyCode::Enter, ReedlineEvent::Edit(vec![EditCommand::InsertNewline]));
     let editor = Reedline::create()
         .with_edit_mode(Box::new(Emacs::new(keys)))
         .with_ansi_colors(is_coloured())
         .with_highlighter(Box::new(Highlighter))
         .with_completer(Box::new(Completer(names)))
-        .with_menu(ReedlineMenu::EngineCompleter(Box::new(ColumnarMenu::default().with_name("names").with_marker("> "))))
+        .with_menu(ReedlineMenu::EngineCompleter(Box::new(
+            ColumnarMenu::default().with_name("names").with_marker("> "),
+        )))
         .with_quick_completions(true)
         .with_partial_completions(true)
         .with_validator(Box::new(Validator(is_unfinished)))
         .use_bracketed_paste(true);
     // Without a file that can be written, the history lasts for the session.
-    match dirs::data_dir().and_then(|data| FileBackedHistory::with_file(HISTORY, data.join("egp").join("history")).ok()) {
+    match dirs::data_dir().and_then(|data| FileBackedHistory::with_file(HISTORY, data.join("egp").join("history")).ok())
+    {
         Some(history) => editor.with_history(Box::new(history)),
         None => editor,
     }

@@ -50,7 +50,8 @@ pub fn run(mut repl: Interactive, terminal: &Terminal, good: bool) -> Result<boo
 fn continues(next: &[u8]) -> bool {
     let (text, is_indented) = (next.trim_ascii_start(), next.first().is_some_and(|byte| b" \t".contains(byte)));
     let starts = |marks: &[&str]| marks.iter().any(|mark| text.starts_with(mark.as_bytes()));
-    !starts(&["//", "/*"]) && (starts(&[".", "+", "*", "/", "&&", "else ", "else{", "catch"]) || is_indented && starts(&["-", "||"]))
+    !starts(&["//", "/*"])
+        && (starts(&[".", "+", "*", "/", "&&", "else ", "else{", "catch"]) || is_indented && starts(&["-", "||"]))
 }
 
 fn piped(mut repl: Interactive, terminal: &Terminal) -> Result<bool> {
@@ -58,7 +59,9 @@ fn piped(mut repl: Interactive, terminal: &Terminal) -> Result<bool> {
     let (mut input, mut good) = (String::new(), true);
     loop {
         let has_ended = reader.read_line(&mut input).about("cannot read standard input")? == 0;
-        let is_open = |code: &str| is_unfinished(code) == Some(true) || !code.trim_end().ends_with(';') && continues(reader.buffer());
+        let is_open = |code: &str| {
+            is_unfinished(code) == Some(true) || !code.trim_end().ends_with(';') && continues(reader.buffer())
+        };
         if !has_ended && code_of(&input).is_some_and(is_open) {
             continue;
         } else if is_exit(&input) {

@@ -49,7 +49,12 @@ fn evaluator(session: &mut Session, code: &str, dim: usize) -> Result<Evaluator,
 }
 
 /// On about `rows` rows of the Gram matrix, against fewer columns.
-fn compare(gpu: &Arc<dyn Gpu>, threads: usize, (code, dim): (&str, usize), rows: usize) -> Result<Vec<Comparison>, Error> {
+fn compare(
+    gpu: &Arc<dyn Gpu>,
+    threads: usize,
+    (code, dim): (&str, usize),
+    rows: usize,
+) -> Result<Vec<Comparison>, Error> {
     let mut session = Session::with_options(&Options { threads, device: Device::Cpu, ..Options::default() })?;
     let (k, mut random) = (evaluator(&mut session, code, dim)?, Random::new(1));
     let n = (rows / k.block()).max(131);
@@ -67,7 +72,8 @@ pub fn run(arguments: &Arguments, terminal: &Terminal) -> Result<bool, Error> {
         for Comparison { operation, error, seconds: [cpu, gpu] } in compare(&gpu, arguments.threads, kernel, 6001)? {
             let verdict = if error <= TOLERANCE { "ok" } else { "FAILED" };
             failures += usize::from(verdict != "ok");
-            terminal.print(&format!("  {verdict:<7}{operation:<22}error {error:8.1e}   cpu {cpu:7.3} s   gpu {gpu:7.3} s"));
+            terminal
+                .print(&format!("  {verdict:<7}{operation:<22}error {error:8.1e}   cpu {cpu:7.3} s   gpu {gpu:7.3} s"));
         }
     }
     terminal.print(&format!("\n{} beyond {TOLERANCE:e}", crate::text::count(failures, "error")));

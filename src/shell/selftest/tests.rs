@@ -45,7 +45,10 @@ fn a_session_on_the_device_fits_as_one_on_the_cpu() {
         stack([vector(pred.mean), vector(pred.variance), post.objective, post.gradient.lengthscale])";
     let [cpu, gpu] = [Device::Cpu, Device::Cuda].map(|device| {
         let mut session = Session::with_options(&Options { device, ..Options::default() }).unwrap();
-        (session.eval(script).unwrap().to_rows().unwrap().concat(), session.eval("post.info.device").unwrap().to_string())
+        (
+            session.eval(script).unwrap().to_rows().unwrap().concat(),
+            session.eval("post.info.device").unwrap().to_string(),
+        )
     });
     assert_eq!(gpu.1, "cuda");
     for (cpu, gpu) in cpu.0.iter().zip(&gpu.0) {
@@ -58,7 +61,11 @@ fn a_session_on_the_device_fits_as_one_on_the_cpu() {
 fn assemble(source: &str, architecture: i32) -> String {
     let folder = tempfile::tempdir().unwrap();
     std::fs::write(folder.path().join("k.ptx"), cuda::compile(source, architecture).unwrap()).unwrap();
-    let output = Command::new("ptxas").args(["-v", &format!("-arch=sm_{architecture}"), "k.ptx"]).current_dir(&folder).output().expect("ptxas");
+    let output = Command::new("ptxas")
+        .args(["-v", &format!("-arch=sm_{architecture}"), "k.ptx"])
+        .current_dir(&folder)
+        .output()
+        .expect("ptxas");
     let log = String::from_utf8(output.stderr).unwrap();
     assert!(output.status.success(), "{log}");
     log
@@ -76,7 +83,14 @@ fn nvidias_compilers_accept_every_kernel() {
             assert!(logs[0].contains("multiply_many"), "{}", logs[0]);
             if code == "rbf()" {
                 let spills: Vec<&str> = logs[0].lines().filter(|line| line.contains("spill")).collect();
-                assert!(spills.len() == 4 && spills.iter().all(|line| line.contains(" 0 bytes stack frame, 0 bytes spill stores, 0 bytes spill loads")), "{}", logs[0]);
+                assert!(
+                    spills.len() == 4
+                        && spills.iter().all(
+                            |line| line.contains(" 0 bytes stack frame, 0 bytes spill stores, 0 bytes spill loads")
+                        ),
+                    "{}",
+                    logs[0]
+                );
             }
         }
     }

@@ -1,0 +1,159 @@
+"""Runs egp and its peers in turn, on the same cores and data, and prints ratios.
+
+usage: compare.py EGP [PART ...]
+
+A part is one of the tasks below, or threads, scale, reading or startup. Without any, all are run.
+"""
+
+import json
+import os
+import pty
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+HERE = Path(__file__).resolve().parent
+# Each with its description, its training size and its peers.
+TASKS = {
+    "product": ("matrix-free product, three columns", 20_000, ["KeOps", "GPyTorch"]),
+    "product_matern": ("the same with Matern 5/2, typed in a script", 20_000, ["KeOps"]),
+    "product_rational": ("the same with a rational quadratic, typed in a script", 20_000, ["KeOps"]),
+    "gradient": ("likelihood and gradient", 2_000, ["scikit-learn", "GPyTorch"]),
+    "exact": ("exact posterior and joint LogS on 1,000", 8_000, ["GPyTorch", "scikit-learn"]),
+    "pcg": ("PCG to a residual of 1e-7", 20_000, ["GPyTorch"]),
+    "svgp": ("one SVGP step, 500 inducing points", 1_000, ["GPyTorch"]),
+    "field": ("exact posterior of the SO(2) field", 4_000, ["scikit-learn"]),
+}
+AGREEMENT = 1e-5
+# A process inherits the peak of the one that forked it, so a small one stands between.
+MEASURE = """import os, sys
+_, status, use = os.wait4(os.posix_spawn(sys.argv[1], sys.argv[1:], os.environ), 0)
+print(use.ru_maxrss)
+sys.exit(status != 0)"""
+
+
+def run(*command: object) -> dict[str, Any]:
+    """The JSON on the last line that a command prints, with its peak memory."""
+    lines = subprocess.run(
+        [sys.executable, "-S", "-c", MEASURE, *map(str, command)], stdout=subprocess.PIPE, check=True
+    ).stdout.splitlines()
+    return {**json.loads(lines[-2]), "gigabytes": int(lines[-1]) * 1024 / 1e9}
+
+
+def archive(task: str, folder: Path) -> Path:
+    n, random = TASKS[task][1], np.random.default_rng(0)
+    if task == "field":
+        x = random.uniform(-100, 100, (n + 1000, 2))
+        radius = np.linalg.norm(x, axis=1, keepdims=True)
+        y = (x * np.sin(radius / 12) + x[:, ::-1] * [-1, 1] * np.cos(radius / 15)) / radius
+    else:
+        molecules, order = np.load(HERE.parent / "datasets/nmf.npz"), random.permutation(21_000)
+        x, y = molecules["positions"].reshape(21_000, -1).astype(np.float64)[order], molecules["dipoles"][order]
+    np.savez(folder / "data.npz", x=x[:n], y=y[:n], x_test=x[-1000:], y_test=y[-1000:])
+    return folder / "data.npz"
+
+
+def line(name: str, result: dict[str, Any], rest: str = "") -> None:
+    print(
+        f"  {name:<14}{result['seconds']:9.3f} s {result['gigabytes']:6.2f} GB  {rest} {result.get('note', '')}",
+        flush=True,
+    )
+
+
+def compare(egp: str, task: str, folder: Path) -> None:
+    (title, n, peers), data = TASKS[task], archive(task, folder)
+    print(f"{title}, n = {n:,}")
+    ours = run(egp, "--quiet", "--device=cpu", HERE / "tasks.rhai", task, data)
+    line("egp", ours)
+    for peer in peers:
+        theirs = run(sys.executable, HERE / "peers.py", task, peer, data)
+        gap = np.abs(np.subtract(ours["answer"], theirs["answer"])).max() / np.abs(theirs["answer"]).max()
+        line(
+            peer,
+            theirs,
+            f"{theirs['seconds'] / ours['seconds']:5.1f} times egp's time; the answers differ by {gap:.0e}.",
+        )
+        if not gap < AGREEMENT:
+            sys.exit(f"egp and {peer} do not agree")
+
+
+def threads(egp: str, folder: Path) -> None:
+    data = archive("product", folder)
+    one, two = (
+        run(egp, "--device=cpu", f"--threads={count}", HERE / "tasks.rhai", "product", data)["seconds"]
+        for count in (1, 2)
+    )
+    print(f"the product on two threads is {one / two:.2f} times as fast as on one")
+
+
+def scale(egp: str, _: Path) -> None:
+    print("pcg on 100,000 molecules")
+    line("egp", run(egp, "--quiet", "--device=cpu", HERE / "scale.rhai"))
+
+
+def timing(setup: str, statement: str) -> str:
+    """A Python program that prints how long the statement takes."""
+    report = "print(json.dumps({'seconds': time.time() - t}))"
+    return f"import json, sys, time; {setup}; t = time.time(); {statement}; {report}"
+
+
+def reading(egp: str, folder: Path) -> None:
+    file = folder / "molecules.xyz"
+    subprocess.run([egp, "-e", 'write_xyz(args[0], bundled("nmf"), #{ target: "mu" })', file], check=True)
+    ours = """let clock = timestamp();
+        let frames = read_xyz(args[0], #{ target: "mu" }).len;
+        json(#{ seconds: clock.elapsed, frames: frames })"""
+    theirs = timing("import ase.io", "ase.io.read(sys.argv[1], ':')")
+    for _ in range(2):
+        own, peer = run(egp, "-e", ours, file), run(sys.executable, "-c", theirs, file)
+        print(f"reading {own['frames']:,} frames, {file.stat().st_size / 1e6:.0f} MB")
+        line("egp", own)
+        line("ASE", peer, f"{peer['seconds'] / own['seconds']:5.1f} times egp's time.")
+        file.write_bytes(file.read_bytes() * (10 if own["frames"] < 100_000 else 0))
+
+
+def until_prompt(egp: str, folder: Path) -> float:
+    ours, theirs = pty.openpty()
+    started, seen = time.perf_counter(), b""
+    environment = {**os.environ, "TERM": "xterm", "NO_COLOR": "1", "XDG_DATA_HOME": str(folder)}
+    with subprocess.Popen(
+        [egp], stdin=theirs, stdout=theirs, stderr=theirs, env=environment, start_new_session=True
+    ) as repl:
+        while b"> " not in seen:
+            piece = os.read(ours, 4096)
+            seen += piece
+            # The line editor asks where the cursor is.
+            os.write(ours, b"\x1b[1;1R" * piece.count(b"\x1b[6n"))
+        seconds = time.perf_counter() - started
+        repl.kill()
+    return seconds
+
+
+def startup(egp: str, folder: Path) -> None:
+    ours = float(np.median([until_prompt(egp, folder) for _ in range(11)]))
+    code = timing("pass", "import sklearn.gaussian_process")
+    theirs = min(run(sys.executable, "-c", code)["seconds"] for _ in range(2))
+    print(f"the prompt appears after {1000 * ours:.0f} ms")
+    print(f"importing scikit-learn's GP module takes {theirs / ours:.0f} times as long")
+
+
+def main(egp: str, *chosen: str) -> None:
+    others: dict[str, Callable[[str, Path], None]] = {
+        part.__name__: part for part in (threads, scale, reading, startup)
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        for part in chosen or [*TASKS, *others]:
+            if part in TASKS:
+                compare(os.path.abspath(egp), part, Path(folder))
+            else:
+                others[part](os.path.abspath(egp), Path(folder))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,54 @@
+// egp's side of the comparison. The arguments are the task and the archive that compare.py wrote.
+
+// The least time of some runs, and the last one's answer.
+fn timed(runs, work) {
+    let result = #{ seconds: inf };
+    for run in 0..runs {
+        let clock = timestamp();
+        result.answer = work.call();
+        result.seconds = min(result.seconds, clock.elapsed);
+    }
+    result
+}
+
+let task = args[0];
+let train = read_npz(args[1], #{ x: "x", y: "y" });
+let test = read_npz(args[1], #{ x: "x_test", y: "y_test" });
+let lifted = |base| fundamental(molecular_section(), base);
+let k = lifted.call(rbf(#{ lengthscale: 4, variance: 4 }));
+let product = |k| {
+    let x = train.x;
+    timed(5, || vector(k.multiply(x, train.y)[0..20]))
+};
+
+let result = switch task {
+    "product" => product.call(k),
+    "product_matern" => product.call(lifted.call(kernel(#{ l: 4, s: 4 }, |x, y, p| {
+        let r = sqrt(5) * dist(x, y) / p.l;
+        p.s * (1 + r + r ** 2 / 3) * exp(-r)
+    }))),
+    "product_rational" => product.call(lifted.call(kernel(#{ l: 4, s: 4, a: 1.7 }, |x, y, p| {
+        p.s * (1 + sqdist(x, y) / (2 * p.a * p.l ** 2)) ** (-p.a)
+    }))),
+    "gradient" => timed(7, || {
+        let post = gp(k, #{ noise: 1e-4 }).condition(train, exact());
+        [post.objective, 4 * post.gradient.variance, 4 * post.gradient.lengthscale, 1e-4 * post.gradient.noise]
+    }),
+    "exact" => timed(2, || [log_score(gp(k, #{ noise: 1e-4 }).condition(train, exact()).predict(test), test.y)]),
+    "pcg" => {
+        let result = timed(1, || gp(k, #{ noise: 8e-6 }).condition(train, pcg()));
+        result + #{ answer: vector(result.answer.predict(test.x[0..20]).mean), note: `${result.answer.info.iterations} iterations, rank ${result.answer.info.rank}` }
+    },
+    "svgp" => {
+        let model = gp(k, #{ noise: 0.01 });
+        let method = |steps, rate| svgp(#{ inducing: train.x[0..500], batch: 1000, epochs: steps, natural_steps: 1, natural_rate: rate, adam_steps: 1 });
+        let fit = timed(4, || model.fit(train, method.call(10, 0.1)));
+        #{ seconds: fit.seconds / 10, answer: vector(model.condition(train, method.call(1, 1)).predict(test.x[0..20]).mean) }
+    },
+    "field" => {
+        let k = fundamental(polar_section(), diagonal([rbf(#{ variance: 3.77, lengthscale: 9.92 }), rbf(#{ variance: 9.22, lengthscale: 9.77 })]));
+        let result = timed(7, || gp(k, #{ noise: 1e-6 }).condition(train, exact()));
+        result + #{ answer: vector(result.answer.predict(test.x[0..20]).mean) }
+    },
+};
+print(json(result));

@@ -1,0 +1,124 @@
+"""GPyTorch on the reduced problem: one scalar kernel with three right-hand sides."""
+
+import math
+import time
+from typing import Any
+
+import gpytorch
+import numpy as np
+import torch
+from linear_operator import to_linear_operator
+from linear_operator.utils import linear_cg
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+RANKS = (1000, 2000, 500)
+torch.set_default_dtype(torch.float64)
+
+
+def kernel() -> Any:
+    scaled = gpytorch.kernels.ScaleKernel(gpytorch.kernels.RBFKernel())
+    scaled.outputscale, scaled.base_kernel.lengthscale = 4.0, 4.0
+    return scaled
+
+
+def product(x: Array, y: Array) -> Array:
+    """In blocks of rows, which is faster than one dense matrix."""
+    k, points, targets = kernel(), torch.as_tensor(x), torch.as_tensor(y)
+    with torch.no_grad():
+        return np.asarray(torch.cat([k(rows, points) @ targets for rows in points.split(100)]))
+
+
+def gradient(x: Array, y: Array, noise: float) -> list[float]:
+    """The log likelihood, and its derivatives by the logarithms of the variance, the lengthscale and the noise."""
+    k, log_noise = kernel(), torch.tensor([math.log(noise)], requires_grad=True)
+    with gpytorch.settings.max_cholesky_size(len(x)):
+        square, log_det = (
+            k(torch.as_tensor(x)).add_diagonal(log_noise.exp()).inv_quad_logdet(torch.as_tensor(y), logdet=True)
+        )
+    value = -(square + y.shape[1] * log_det + y.size * math.log(2 * math.pi)) / 2
+    value.backward()
+    # A raw parameter's softplus is the parameter.
+    raws = [k.raw_outputscale, k.base_kernel.raw_lengthscale]
+    return [
+        value.item(),
+        *[(4 * raw.grad / raw.sigmoid()).item() for raw in raws],
+        torch.as_tensor(log_noise.grad).item(),
+    ]
+
+
+def posterior(x: Array, y: Array, x_test: Array, noise: float) -> tuple[Array, Array]:
+    k, points, tests = kernel(), torch.as_tensor(x), torch.as_tensor(x_test)
+    with torch.no_grad():
+        factor = k(points).add_jitter(noise).cholesky().to_dense()
+        both = torch.cat([torch.as_tensor(y), k(points, tests).to_dense()], dim=1)
+        targets, cross = torch.linalg.solve_triangular(factor, both, upper=False).split([y.shape[1], len(tests)], dim=1)
+        return np.asarray(cross.T @ targets), np.asarray(k(tests).to_dense() - cross.T @ cross)
+
+
+def best_pcg(x: Array, y: Array, x_test: Array, noise: float) -> tuple[float, Array, str]:
+    """The fastest of some preconditioner ranks. The Gram matrix is stored, which is faster than evaluating it again."""
+    k, points, targets = kernel(), torch.as_tensor(x), torch.as_tensor(y)
+    found, notes = [], []
+    with torch.no_grad():
+        started = time.perf_counter()
+        gram = to_linear_operator(k(points).to_dense())
+        filling = time.perf_counter() - started
+        for rank in RANKS:
+            with gpytorch.settings.max_preconditioner_size(rank), gpytorch.settings.preconditioner_tolerance(0):
+                started, system = time.perf_counter(), gram.add_jitter(noise)
+                options = {
+                    "tolerance": 1e-7,
+                    "eps": 1e-200,
+                    "max_iter": 400,
+                    "preconditioner": system._preconditioner()[0],
+                }
+                weights = linear_cg(system._matmul, targets, **options)
+                seconds = filling + time.perf_counter() - started
+            residual = ((system @ weights - targets).norm(dim=0) / targets.norm(dim=0)).mean().item()
+            notes.append(f"rank {rank}: {seconds:.0f} s to {residual:.0e}")
+            if residual < 2e-7:
+                found.append((seconds, rank, np.asarray(k(torch.as_tensor(x_test), points) @ weights)))
+    seconds, _, mean = min(found)
+    return seconds, mean, "; ".join(notes)
+
+
+class Sparse(gpytorch.models.ApproximateGP):  # type: ignore[misc]
+    def __init__(self, inducing: Any, outputs: int) -> None:
+        belief = gpytorch.variational.NaturalVariationalDistribution(
+            len(inducing), batch_shape=torch.Size([outputs]), mean_init_std=0
+        )
+        super().__init__(
+            gpytorch.variational.VariationalStrategy(
+                self, inducing, belief, learn_inducing_locations=False, jitter_val=4e-13
+            )
+        )
+        self.kernel = kernel()
+
+    def forward(self, x: Any) -> Any:
+        return gpytorch.distributions.MultivariateNormal(torch.zeros(x.shape[:-1]), self.kernel(x))
+
+
+class Variational:
+    """SVGP on 500 inducing points. A step is a natural step and an Adam step, from one pass over the batch."""
+
+    def __init__(self, x: Array, y: Array, rate: float) -> None:
+        self.x, self.y = torch.as_tensor(x), torch.as_tensor(y).T
+        self.model, likelihood = Sparse(self.x[:500].clone(), len(self.y)), gpytorch.likelihoods.GaussianLikelihood()
+        likelihood.noise = 0.01
+        self.bound = gpytorch.mlls.VariationalELBO(likelihood, self.model, num_data=len(x))
+        self.natural = gpytorch.optim.NGD(self.model.variational_parameters(), num_data=len(x), lr=rate)
+        self.adam = torch.optim.Adam([*self.model.hyperparameters(), *likelihood.parameters()], lr=0.01)
+
+    def step(self, learns: bool = True) -> None:
+        self.natural.zero_grad()
+        self.adam.zero_grad()
+        (-self.bound(self.model(self.x), self.y).sum()).backward()
+        self.natural.step()
+        if learns:
+            self.adam.step()
+
+    def mean(self, x: Array) -> Array:
+        self.model.eval()
+        with torch.no_grad():
+            return np.asarray(self.model(torch.as_tensor(x)).mean.T)

@@ -1,0 +1,69 @@
+//! `dipole_gp`, on the bundled molecules and on small ones with known charges.
+
+use crate::support::{check, refused};
+
+/// Randomly placed copies of a molecule, whose charges depend on its first bond. They sum to `total`.
+const MOLECULES: &str = "
+    fn molecules(shape, species, charges, total, n) {
+        let x = [];
+        let y = [];
+        for i in 0..n {
+            let atoms = reshape(se3().act(se3().random(), vector(shape) + normal(3 * shape.len, #{ sd: 0.03 })), shape.len, 3);
+            let stretch = mean(permutation(shape.len).map(|a| dist(atoms[0], atoms[a])));
+            x.push(vector(atoms));
+            y.push((vector(charges) * stretch + total / shape.len) * atoms);
+        }
+        dataset(x, y, #{ species: species })
+    }";
+
+#[test]
+fn it_beats_the_frame_kernel_however_the_atoms_are_listed() {
+    check(
+        "let data = bundled(\"nmf\").subset(500, #{ seed: 1 });
+        let error = |fit, data| {
+            let parts = data.split(#{ test: 350, seed: 2 });
+            rmse(fit.call(parts.train).predict(parts.test), parts.test.y)
+        };
+        let order = [8, 3, 0, 5, 2, 6, 1, 4, 7];
+        let shuffled = dataset(atom_permutations([order]).act(order, data.x), data.y, #{ species: order.map(|a| data.species[a]) });
+        let own = error.call(|train| dipole_gp(train), data);
+        assert(own < error.call(|train| gp(fundamental(molecular_section(), rbf())).fit(train), data) / 2, own);
+        close(error.call(|train| dipole_gp(train), shuffled), own, 0.01);
+        assert(exchangeable_atoms(data).elements.all(|g| g.extract(0..6) == [0, 1, 2, 3, 4, 5]) && exchangeable_atoms(data).order >= 3);",
+    );
+}
+
+#[test]
+fn an_ions_dipole_moves_with_it() {
+    let run = check(&format!(
+        r#"{MOLECULES}
+        let data = molecules([[0, 0, 0.3], [0.9, 0, 0], [-0.45, 0.78, 0], [-0.45, -0.78, 0]], ["O", "H", "H", "H"], [-0.6, 0.2, 0.2, 0.2], 1, 60);
+        for unit in [["e_angstrom", 1], ["au", 1 / 0.529177210903], ["debye", 1.602176634e-29 * 299792458 / 1e-21]] {{
+            let post = dipole_gp(dataset(data.x, unit[1] * data.y, #{{ species: data.species }}).subset(10..60), #{{ charge: 1, unit: unit[0] }});
+            let x = data.x[0..10];
+            assert(rmse(post.predict(x), unit[1] * data.y[0..10]) < 1e-3);
+            close(post.predict(x + stack([[1, 2, 3], [1, 2, 3], [1, 2, 3], [1, 2, 3]])).mean - post.predict(x).mean, ones(10, 3) * 0 + unit[1] * vector([1, 2, 3]), 1e-7);
+        }}
+        fails(|| dipole_gp(data, #{{ charge: 1 }}), "unit");"#
+    ));
+    assert!(run.err.contains("atom_permutations(order 6)"), "{}", run.err);
+}
+
+#[test]
+fn diatomic_and_linear_molecules() {
+    check(&format!(
+        r#"{MOLECULES}
+        for data in [molecules([[0, 0, 0], [0, 0, 1]], ["F", "H"], [-0.4, 0.4], 0, 50), molecules([[0, 0, 0], [0, 0, 1.2], [0, 0, -1.2]], ["C", "O", "O"], [0.6, -0.3, -0.3], 0, 50)] {{
+            assert(rmse(dipole_gp(data.subset(10..50)).predict(data.x[0..10]), data.y[0..10]) < 1e-4, data);
+        }}"#
+    ));
+}
+
+#[test]
+fn it_needs_species_and_the_same_atoms_later() {
+    refused("dipole_gp(dataset(normal(5, 6), normal(5, 3)))", &["species"]);
+    refused(
+        r#"let x = normal(5, 6); dipole_gp(dataset(x, normal(5, 3), #{ species: ["H", "F"] })).predict(dataset(x, (), #{ species: ["F", "H"] }))"#,
+        &["H F", "F H"],
+    );
+}

@@ -1,0 +1,21 @@
+//! The tests of the program as users run it. They are one binary, since each would be linked anew.
+
+mod bad_input;
+mod command_line;
+mod dipoles;
+mod documentation;
+mod faults;
+mod figures;
+mod kernels;
+mod language;
+mod methods;
+mod reference;
+mod repl;
+mod saved_models;
+mod selectors;
+mod session;
+mod slurm;
+mod support;
+mod sweeps;
+mod tables;
+mod xyz;

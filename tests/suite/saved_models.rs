@@ -1,0 +1,78 @@
+//! Model files.
+
+use crate::faults::METHODS;
+use crate::methods::KINDS;
+use crate::support::{Folder, files};
+
+#[test]
+fn a_new_process_predicts_the_same_bits() {
+    let folder = Folder::new();
+    let describe =
+        "fn describe(post, x) { let pred = post.predict(x); json([pred.mean, pred.cov, post.params, post.objective]) }";
+    let saved = folder.run(&format!(
+        r#"{describe} {KINDS} {METHODS}
+        let own = kernel(#{{ l: 1, c: bounded(0.3, -1, 1) }}, |x, y, p| exp(-dist(x, y) / p.l) * [[1, p.c], [p.c, 1]]);
+        let others = [own, haar(so2(), rbf()), curl_free(matern52()), fundamental(section(so2(), |x| rotation(-atan2(x[1], x[0]))), own)];
+        let posts = methods.map(|method| gp(kinds[1], #{{ noise: 1e-4, mean: |x| x / 4 }}).condition(data, method));
+        posts += (kinds + others).map(|k| gp(k).fit(data, #{{ optimizer: lbfgs(#{{ steps: 3 }}) }}));
+        for (post, i) in posts {{ post.save(`${{i}}.egp`); print(describe(post, test)); }}
+        write_json("test.json", test);"#
+    ));
+    let loaded = folder.run(&format!(
+        r#"{describe} for i in 0..19 {{ print(describe(load(`${{i}}.egp`), read_json("test.json"))); }}"#
+    ));
+    assert_eq!(saved.ok().out, loaded.ok().out);
+}
+
+#[test]
+fn a_file_that_is_cut_or_changed_anywhere_is_refused() {
+    let folder = Folder::new();
+    folder.run(r#"gp(rbf()).condition(dataset([1, 2], [3, 4])).save("good.egp")"#).ok();
+    let good = folder.read("good.egp");
+    for at in 0..good.len() {
+        let mut changed = good.clone();
+        changed[at] ^= 1 << (at % 8);
+        folder.write(&format!("cut{at}"), &good[..at]).write(&format!("changed{at}"), changed);
+    }
+    folder
+        .run(&format!(
+            r#"for i in 0..{} {{ for name in [`cut${{i}}`, `changed${{i}}`] {{ fails(|| load(name), name); }} }}"#,
+            good.len()
+        ))
+        .ok();
+}
+
+#[cfg(unix)]
+#[test]
+fn a_failed_save_leaves_the_old_file() {
+    let folder = Folder::new();
+    folder.write("m.egp", "old");
+    let code = r#"gp(rbf()).condition(bundled("nmf").subset(200)).save("m.egp")"#;
+    let limited = ["-c", "trap '' XFSZ; ulimit -f 8; exec \"$0\" -e \"$1\"", crate::support::EGP, code];
+    crate::support::Run::from(
+        std::process::Command::new("sh").args(limited).current_dir(folder.path("")).output().unwrap(),
+    )
+    .fails(&["cannot write m.egp"]);
+    assert_eq!((folder.text("m.egp").as_str(), std::fs::read_dir(folder.path("")).unwrap().count()), ("old", 1));
+}
+
+/// The samples are never written again: every later release must open them.
+#[test]
+fn the_samples_of_format_1_open_whole() {
+    let samples = files("tests/samples/models-1", "egp");
+    assert_eq!(samples.len(), 14);
+    for sample in samples {
+        let (file, expected) = (sample.display(), sample.with_extension("json"));
+        let code = format!(
+            r#"let post = load("{file}");
+            let expected = read_json("{}");
+            let pred = post.predict(expected.x);
+            close(pred.mean, expected.mean, 1e-9);
+            close(pred.cov, expected.cov, 1e-6);
+            assert(json(post.params) == json(expected.params) && post.info.method == expected.method);
+            assert(post.update(post.data.subset(0..2)).data.len == post.data.len + 2 && post.fit(post.data).objective > -inf);"#,
+            expected.display()
+        );
+        Folder::new().run(&code).ok();
+    }
+}

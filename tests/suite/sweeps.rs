@@ -1,0 +1,147 @@
+//! Sweeps that resume.
+
+use std::process::Stdio;
+
+use crate::support::{Folder, Run, eventually, files};
+
+/// Each job prints a line when it runs, and those with n = 5 wait while there is a file `gate.rhai`.
+pub const SCRIPT: &str = r#"let offset = 10;
+    fn draw(n) { sum(normal(n)) }
+    let results = sweep(#{ n: 1..=6, kind: ["a", "b c"] }, |job| {
+        while job.n == 5 && is_closed() { sleep(0.01) }
+        print(`ran ${job}`);
+        #{ value: offset + draw(job.n) }
+    }, #{ dir: "results" });
+    fn is_closed() { try { import "gate" as gate; return true; } catch { return false; } }
+    results.select(["kind", "n", "value", "error"]).save("table.csv");"#;
+
+fn runs(run: &Run) -> usize {
+    run.out.matches("ran ").count()
+}
+
+fn stored(folder: &Folder) -> usize {
+    let all = std::fs::read_dir(folder.path("results")).into_iter().flatten().flatten();
+    all.filter(|entry| entry.path().extension().is_some_and(|ending| ending == "job")).count()
+}
+
+fn with_script(script: &str) -> Folder {
+    let folder = Folder::new();
+    folder.write("s.rhai", script);
+    folder
+}
+
+pub fn uninterrupted() -> String {
+    let folder = with_script(SCRIPT);
+    assert_eq!(runs(&folder.egp(&["s.rhai"]).ok()), 12);
+    folder.text("table.csv")
+}
+
+#[test]
+fn a_killed_sweep_goes_on_where_it_was() {
+    let folder = with_script(SCRIPT);
+    let mut first = folder.write("gate.rhai", "").command(&["s.rhai"]).stdout(Stdio::null()).spawn().unwrap();
+    eventually(|| "four jobs".into(), || stored(&folder) == 4);
+    first.kill().and_then(|()| first.wait()).unwrap();
+    std::fs::remove_file(folder.path("gate.rhai")).unwrap();
+    assert_eq!(runs(&folder.egp(&["s.rhai"]).ok()), 8);
+    assert_eq!(folder.text("table.csv"), uninterrupted());
+    assert_eq!(runs(&folder.egp(&["s.rhai"]).ok()), 0);
+}
+
+#[test]
+fn two_processes_share_a_folder_and_run_each_job_once() {
+    let folder = with_script(SCRIPT);
+    folder.write("gate.rhai", "");
+    let both =
+        [(); 2].map(|()| folder.command(&["s.rhai"]).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap());
+    // One waits in the first gated job, and the other has passed it and waits in the second.
+    eventually(|| "nine jobs".into(), || stored(&folder) == 9);
+    std::fs::remove_file(folder.path("gate.rhai")).unwrap();
+    assert_eq!(both.map(|child| runs(&Run::from(child.wait_with_output().unwrap()).ok())).iter().sum::<usize>(), 12);
+    assert_eq!(folder.text("table.csv"), uninterrupted());
+}
+
+#[test]
+fn tasks_share_the_jobs_and_leave_the_rest_of_the_script() {
+    let folder = with_script(SCRIPT);
+    assert_eq!(["2/3", "0/3", "1/3"].map(|task| runs(&folder.egp(&["--task", task, "s.rhai"]).ok())), [4; 3]);
+    assert!(!folder.path("table.csv").exists());
+    assert_eq!(runs(&folder.egp(&["s.rhai"]).ok()), 0);
+    assert_eq!(folder.text("table.csv"), uninterrupted());
+}
+
+#[test]
+fn a_task_goes_on_to_a_sweep_that_needs_an_earlier_one() {
+    let folder = with_script(
+        r#"let a = sweep(#{ i: 0..4 }, |job| #{ v: job.i }, #{ dir: "a" }).v;
+        let b = sweep(#{ i: 0..4 }, |job| #{ v: sum(a) + job.i }, #{ dir: "results" }); print(b.v);"#,
+    );
+    assert_eq!(["0/2", "1/2"].map(|task| folder.egp(&["--task", task, "s.rhai"]).ok().out), ["", ""]);
+    assert_eq!((stored(&folder), folder.egp(&["s.rhai"]).ok().out.as_str()), (4, "[6, 7, 8, 9]\n"));
+}
+
+#[test]
+fn changes_behind_the_results_are_noticed_and_others_are_not() {
+    let script = SCRIPT;
+    let folder = with_script(script);
+    folder.egp(&["s.rhai"]).ok();
+    let edited = |from: &str, to: &str| folder.write("s.rhai", script.replace(from, to)).egp(&["s.rhai"]);
+    assert_eq!(runs(&edited("results.select", "let f = |x| x; // A plot.\nlines([1], [2]); results.select").ok()), 0);
+    assert_eq!(runs(&edited("let offset", "// Moved down.\n\nlet unused = normal(3); let offset").ok()), 0);
+    assert_eq!(runs(&edited("1..=6", "[7, 1]").ok()), 2);
+    edited("offset + draw", "offset - draw").fails(&["code has changed", "stale"]);
+    edited("sum(normal", "mean(normal").fails(&["code has changed"]);
+    edited("offset = 10", "offset = 11").fails(&["value that the job uses"]);
+    folder.write("s.rhai", script).egp(&["--seed=1", "s.rhai"]).fails(&["seed has changed"]);
+    let with = |choice: &str| {
+        folder
+            .write("s.rhai", script.replace("= 10", "= 11").replace("dir:", &format!("stale: {choice:?}, dir:")))
+            .egp(&["s.rhai"])
+            .ok()
+    };
+    assert_eq!([with("keep"), with("rerun")].each_ref().map(runs), [0, 12]);
+}
+
+#[test]
+fn kernels_data_and_files_count_as_inputs() {
+    let script = r#"let k = kernel(#{}, |x, y, p| 1 + dot(x, y)); let data = read_csv("outer.csv");
+        sweep(#{ i: 0 }, |job| #{ v: sum(k.gram(data)) + read_json("inner.json") }, #{ dir: "results" })"#;
+    let folder = Folder::new();
+    let run = |script: &str, outer: &str, inner: &str| {
+        folder.write("outer.csv", outer).write("inner.json", inner).run(script)
+    };
+    run(script, "1\n", "2").ok();
+    run(&script.replace("1 +", "2 +"), "1\n", "2").fails(&["has changed"]);
+    run(script, "1.5\n", "2").fails(&["the data"]);
+    run(script, "1\n", "3").fails(&["the file inner.json"]);
+    run(script, "1.0\r\n", "2").ok();
+}
+
+#[test]
+fn a_failed_job_is_recorded_and_tried_again() {
+    let folder = Folder::new();
+    let script = r#"let t = sweep(#{ i: 0..3 }, |job| { print("ran "); #{ v: if job.i == 1 { read_json("late.json") } else { 0 } } }, #{ dir: "results" });
+        assert(t.names == ["i", "v", "seconds", "peak_bytes", "error"] && min(t.peak_bytes) > 1e6); print(t.error);"#;
+    let first = folder.run(script).ok();
+    assert!(
+        runs(&first) == 3
+            && first.out.contains("[(), \"line 1: read_json: cannot read late.json")
+            && first.err.contains("1 of 3 jobs failed")
+    );
+    assert_eq!(folder.write("late.json", "1").run(script).ok().out, "ran \n[(), (), ()]\n");
+}
+
+/// The sample is never written again: every later release must open it.
+#[test]
+fn the_sample_of_format_1_opens_whole() {
+    let folder = Folder::new();
+    std::fs::create_dir(folder.path("results")).unwrap();
+    for file in files("tests/samples/sweep-1/results", "job") {
+        std::fs::copy(&file, folder.path("results").join(file.file_name().unwrap())).unwrap();
+    }
+    let sample = |name: &str| {
+        std::fs::read_to_string(crate::support::project(&format!("tests/samples/sweep-1/{name}"))).unwrap()
+    };
+    assert_eq!(runs(&folder.write("s.rhai", sample("sweep.rhai")).egp(&["s.rhai"]).ok()), 0);
+    assert_eq!(folder.text("table.csv"), sample("table.csv"));
+}
