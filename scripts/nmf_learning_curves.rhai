@@ -65,13 +65,15 @@ let data = bundled("nmf");
 let runs = sweep(grids, |job| {
     let order = permutation(data.len, #{ seed: job.replicate });
     let test = data.subset(order.extract(0..1000));
+    let clock = timestamp();
     let post = fitted(data.subset(order.extract(1000..1000 + job.n)), job);
+    let fit_seconds = clock.elapsed;
     let clock = timestamp();
     let pred = post.predict(test);
     let error = rmse(pred, test.y);
     let mean_seconds = clock.elapsed;
     let score = log_score(pred, test.y);
-    #{ rmse: error, logs: score, fit_seconds: post.info.seconds, mean_seconds: mean_seconds, logs_seconds: clock.elapsed - mean_seconds }
+    #{ rmse: error, logs: score, fit_seconds: fit_seconds, mean_seconds: mean_seconds, logs_seconds: clock.elapsed - mean_seconds }
 }, #{ dir: "nmf_learning_curves" });
 runs.save("nmf_learning_curves.csv");
 

@@ -11,7 +11,7 @@ pub const GRID: Colour = Colour(0xe6e6e6);
 pub const WHITE: Colour = Colour(0xffffff);
 
 /// In the order in which series take them. The first six are Okabe and Ito's.
-const NAMED: [(&str, u32); 13] = [
+const NAMED: [(&str, u32); 15] = [
     ("blue", 0x0072b2),
     ("red", 0xd55e00),
     ("green", 0x009e73),
@@ -22,14 +22,16 @@ const NAMED: [(&str, u32); 13] = [
     ("purple", 0x6a3d9a),
     ("brown", 0x8c510a),
     ("olive", 0x999933),
+    ("lime", 0x66d13d),
+    ("magenta", 0xe6199b),
     ("grey", 0x999999),
     ("gray", 0x999999),
     ("yellow", 0xf0e442),
 ];
-const CYCLE: usize = 11;
+pub const CYCLE: usize = 13;
 
-/// Viridis, by Smith and van der Walt.
-const SEQUENTIAL: [u32; 9] = [0x440154, 0x472d7b, 0x3b528b, 0x2c728e, 0x21918c, 0x28ae80, 0x5ec962, 0xaddc30, 0xfde725];
+/// Viridis, by Smith and van der Walt, without the yellow end that thin arrows would lose on white.
+const SEQUENTIAL: [u32; 8] = [0x440154, 0x472d7b, 0x3b528b, 0x2c728e, 0x21918c, 0x28ae80, 0x5ec962, 0xaddc30];
 /// Brewer's blue to red.
 const DIVERGING: [u32; 7] = [0x2166ac, 0x67a9cf, 0xd1e5f0, 0xf0f0f0, 0xfddbc7, 0xef8a62, 0xb2182b];
 

@@ -1,7 +1,7 @@
 //! Where the panels, the axes, the colour bars and the legend go.
 
 use super::axis::Axis;
-use super::colour::{GRID, INK};
+use super::colour::{CYCLE, GRID, INK};
 use super::figure::Plot;
 use super::marks::{Canvas, categories, extent, shared_scale, swatch};
 use super::scene::{Anchor, Area, Medium, Scene, Shape};
@@ -13,7 +13,7 @@ fn legend(figure: &Figure) -> Vec<(&str, &Layer, Colour)> {
     let mut unused = (0..)
         .map(Colour::nth)
         .enumerate()
-        .filter(|&(k, colour)| k > 10 || layers().all(|layer| layer.colour != Some(colour)));
+        .filter(|&(k, colour)| k >= CYCLE || layers().all(|layer| layer.colour != Some(colour)));
     let mut entries: Vec<(&str, &Layer, Colour)> = Vec::new();
     for (label, layer) in layers().filter_map(|layer| Some((layer.label.as_deref()?, layer))) {
         if entries.iter().all(|entry| entry.0 != label) {
@@ -34,7 +34,7 @@ impl Figure {
             let mut unused = (0..)
                 .map(Colour::nth)
                 .enumerate()
-                .filter(|&(k, colour)| k > 10 || legend.iter().all(|entry| entry.2 != colour));
+                .filter(|&(k, colour)| k >= CYCLE || legend.iter().all(|entry| entry.2 != colour));
             let colour = |layer: &Layer| {
                 let listed = legend.iter().find(|entry| Some(entry.0) == layer.label.as_deref()).map(|entry| entry.2);
                 layer
