@@ -10,13 +10,26 @@ fn charge_times_angstrom(unit) {
     }
 }
 
+// Inverse distances would crowd the stretched bonds together, and distances would give distant atoms too much weight.
+fn log_distances(x) {
+    let atoms = reshape(x, x.len / 3, 3);
+    let features = [];
+    for a in 1..atoms.rows {
+        for b in 0..a {
+            features.push(log(dist(atoms[a], atoms[b])));
+        }
+    }
+    features
+}
+
 /// dipole_gp(data, #{ charge: 0, unit, max_order: 12, method, subset: 500 })
 /// A fitted model of molecular dipoles, from a data set with species and positions in ångström. It turns and mirrors with
 /// the molecule, treats exchangeable atoms alike, and needs no frame, so it serves linear molecules and clusters too.
 ///
 /// The dipole is that of invariant charges on the atoms (`atomic_charges`), averaged over at most `max_order`
-/// permutations from `exchangeable_atoms`. The base kernel is the one with the best likelihood. Its parameters are learned
-/// on `subset` molecules, and `method` then conditions on all.
+/// permutations from `exchangeable_atoms`. The charges depend on the logarithms of the distances between the atoms, through
+/// the base kernel with the least leave-one-out error. Its parameters are learned on `subset` molecules, and `method` then
+/// conditions on all.
 ///
 /// An ion's dipole depends on the origin. Give its `charge` and the dipoles' `unit` (`"debye"`, `"au"` or `"e_angstrom"`),
 /// and the prior mean carries charge times centroid.
@@ -43,13 +56,14 @@ fn dipole_gp(data, options) {
     let few = data.subset(min(options.get("subset") ?? 500, data.len), #{ seed: 0 });
     let best = ();
     for base in [matern52(), rbf(), rational_quadratic()] {
-        let k = reynolds(group, atomic_charges(base.on(inverse_distances())));
+        let k = reynolds(group, atomic_charges(base.on(|x| log_distances(x))));
         let fitted = gp(k, prior).fit(few);
-        if best == () || fitted.objective > best.objective {
-            best = fitted;
+        let error = mae(fitted.loo(), few.y);
+        if best == () || error < best.error {
+            best = #{ post: fitted, error: error };
         }
     }
-    let post = best.condition(data, options.get("method"));
-    note(`dipole_gp chose a ${post}`);
+    let post = best.post.condition(data, options.get("method"));
+    note(`dipole_gp chose the logarithms of the distances as features, the permutations ${group.elements}, and a ${post}`);
     post
 }

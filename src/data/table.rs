@@ -44,7 +44,7 @@ impl Cell {
     }
 
     /// Numbers come before text.
-    fn order(&self, other: &Self) -> Ordering {
+    pub fn order(&self, other: &Self) -> Ordering {
         match (self.real(), other.real()) {
             (Some(a), Some(b)) => a.total_cmp(&b),
             (a, b) => a.is_none().cmp(&b.is_none()).then_with(|| self.to_string().cmp(&other.to_string())),
@@ -138,6 +138,11 @@ impl Table {
 
     pub fn rows(&self) -> usize {
         self.columns.first().map_or(0, Vec::len)
+    }
+
+    /// Whether the first column alone came without a name.
+    pub fn has_row_labels(&self) -> bool {
+        matches!(&self.names[..], [first, second, ..] if first == "column_0" && second != "column_1")
     }
 
     pub fn record(&self, row: usize) -> Vec<(String, Cell)> {

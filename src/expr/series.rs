@@ -54,9 +54,9 @@ impl Series {
         }
         let (a, b) = (&self.0[shift..], &other.0[shift..]);
         let mut quotient = Vec::new();
-        for k in 0..a.len().min(b.len()) {
+        for (k, &term) in a.iter().enumerate().take(b.len()) {
             let known = Self::convolve(g, b, &quotient, k, |_| 1.0);
-            let rest = g.sub(a[k], known);
+            let rest = g.sub(term, known);
             quotient.push(g.div(rest, b[0]));
         }
         Some(Self(quotient))

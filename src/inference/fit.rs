@@ -19,6 +19,8 @@ use crate::text;
 const REHEARSAL_ROWS: usize = 400;
 /// A rehearsal needs to come only within this many nats of its optimum.
 const ROUGH: Optimizer = Optimizer::Lbfgs { steps: 60, tolerance: 1e-2 };
+/// The points up to which the automatic method nearly always has room for a dense factor.
+const SURELY_DENSE: usize = 5000;
 /// The standard deviation, in log units, with which a restart moves the parameters.
 const RESTART_SPREAD: f64 = 1.5;
 
@@ -197,8 +199,13 @@ impl Gp {
         let data = subset.as_ref().unwrap_or(&all);
 
         let noise_is_free = free.iter().any(|free| free.index.is_none());
-        let mut setting = start::from_data(&given, &params[..params.len() - 1], self.noise.is_none(), data)?;
+        let is_direct = matches!(method, Method::Exact | Method::Sod(_))
+            || matches!(method, Method::Auto) && data.len() <= SURELY_DENSE;
+        let mut setting = start::from_data(&given, &params[..params.len() - 1], self.noise.is_none(), is_direct, data)?;
         if self.noise.is_none() && !noise_is_free {
+            warn(
+                "`noise` is fixed and was not given, so it is 1e-6 of the prior variance; set it in gp(k, #{ noise })",
+            );
             setting.noise = super::model::DEFAULT_NOISE * setting.covariance.mean_variance(&data.probe())?;
         }
         let search = |setting: &Setting, free: Vec<Free>, learn_inducing: bool| -> Result<Search> {

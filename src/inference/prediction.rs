@@ -23,6 +23,8 @@ const NEGATIVE: f64 = 1e-7;
 pub struct Prediction {
     pub posterior: Arc<Posterior>,
     pub x: Matrix,
+    /// The variance that each point's observation is known to have besides the model's noise.
+    pub known_noise: Option<Vec<f64>>,
     parts: Vec<Part>,
     frames: Option<Matrix>,
     /// Whether each point is predicted from all the others, so that there is no joint law.
@@ -43,6 +45,7 @@ impl Posterior {
         Ok(Prediction {
             posterior,
             x: x.clone(),
+            known_noise: None,
             parts: self.parts(),
             frames,
             is_left_out: false,
@@ -55,7 +58,8 @@ impl Posterior {
 
     /// Each training point as all the others predict it.
     pub fn leave_one_out(self: &Arc<Self>) -> Result<Prediction> {
-        let mut prediction = Prediction { is_left_out: true, ..self.predict(&self.data().x)? };
+        let mut prediction =
+            Prediction { is_left_out: true, known_noise: self.data().noise.clone(), ..self.predict(&self.data().x)? };
         let parts = self.states.iter().zip(&self.problems).map(|(state, problem)| state.left_out(problem));
         let (means, blocks): (Vec<_>, Vec<_>) =
             parts.map(|part| part.map(|part| (part.mean, part.blocks))).collect::<Result<_>>()?;
@@ -207,10 +211,9 @@ impl Prediction {
         (0..self.len()).map(of).collect()
     }
 
-    /// The noise on an observation of a point: the model's, and a left-out point's own.
+    /// The noise on an observation of a point: the model's, and its own.
     pub fn noise(&self, point: usize) -> f64 {
-        let known = self.posterior.data().noise.as_ref().filter(|_| self.is_left_out);
-        self.posterior.noise() + known.map_or(0.0, |known| known[point])
+        self.posterior.noise() + self.known_noise.as_ref().map_or(0.0, |known| known[point])
     }
 
     fn joints(&self) -> Result<&[Matrix]> {
@@ -255,7 +258,7 @@ impl Prediction {
         let of_part = |((joint, part), problem): ((&Matrix, &Part), &super::problem::Problem)| {
             let factor = Cholesky::with_jitter(problem.variance, || {
                 let mut sigma = joint.clone();
-                sigma.add_diagonal(|_| self.posterior.noise());
+                sigma.add_diagonal(|row| self.noise(row / part.k.block()));
                 Ok(sigma)
             })?;
             if factor.jitter() > 0.0 {

@@ -11,7 +11,9 @@ use crate::linalg::{Matrix, mean, spread};
 /// The multiples of the typical distance that are tried as a length.
 const LENGTHS: [f64; 6] = [1.0, 3.0, 0.3, 0.1, 0.03, 0.01];
 const TRIAL_ROWS: usize = 300;
-const NOISE_SHARE: f64 = 1e-2;
+/// The shares of the targets' mean square that are tried as the noise. With too little, a length far too short
+/// would win on noisy data; with too much, a flat field would win on targets that share a large offset.
+const NOISE_SHARES: [f64; 4] = [1e-2, 0.3, 1e-4, 1e-7];
 
 /// The root mean square distance between the rows.
 fn typical_distance(x: &Matrix) -> f64 {
@@ -28,7 +30,14 @@ fn typical_distance(x: &Matrix) -> f64 {
 }
 
 /// `given`, with the left-out values of `params`, and the noise if `noise_left_out`, taken from the data.
-pub fn from_data(given: &Setting, params: &[Param], noise_left_out: bool, data: &Reduced) -> Result<Setting> {
+/// Only a method that `is_direct` starts from a small noise; the others come down to it.
+pub fn from_data(
+    given: &Setting,
+    params: &[Param],
+    noise_left_out: bool,
+    is_direct: bool,
+    data: &Reduced,
+) -> Result<Setting> {
     let owners: Vec<&Param> = params.iter().flat_map(|param| std::iter::repeat_n(param, param.values.len())).collect();
     let left_out =
         |scale: Scale| (0..owners.len()).filter(|&index| owners[index].from_data == Some(scale)).collect::<Vec<_>>();
@@ -38,7 +47,7 @@ pub fn from_data(given: &Setting, params: &[Param], noise_left_out: bool, data: 
         |index: usize| Ok((index, typical_distance(&given.covariance.form.features(owners[index].base, &probe)?)));
     let lengths = left_out(Scale::Length).into_iter().map(distance).collect::<Result<Vec<_>>>()?;
 
-    let candidate = |multiple: f64| -> Result<Setting> {
+    let candidate = |(multiple, share): (f64, f64)| -> Result<Setting> {
         let mut setting = given.clone();
         for (rank, &(index, distance)) in lengths.iter().enumerate() {
             // Two equal terms of a sum would stay equal throughout a fit.
@@ -51,19 +60,28 @@ pub fn from_data(given: &Setting, params: &[Param], noise_left_out: bool, data: 
             }
         }
         if noise_left_out {
-            setting.noise = NOISE_SHARE * target;
+            setting.noise = share * target;
         }
         Ok(setting)
     };
     let block = given.covariance.parts(data.y.cols())[0].k.block();
     let few = data.select(&spread(data.len(), TRIAL_ROWS.div_ceil(block)));
-    let mut best = (f64::NEG_INFINITY, 1.0);
-    for multiple in LENGTHS.into_iter().filter(|_| !lengths.is_empty()) {
-        let objective = attempt(candidate(multiple).and_then(|setting| Plan::Exact.objective(&setting, &few)))?;
+    let mut best = (f64::NEG_INFINITY, (LENGTHS[0], NOISE_SHARES[0]));
+    let (multiples, shares) = (
+        if lengths.is_empty() { &LENGTHS[..1] } else { &LENGTHS },
+        if noise_left_out { &NOISE_SHARES } else { &NOISE_SHARES[..1] },
+    );
+    for trial in shares
+        .iter()
+        .flat_map(|&share| multiples.iter().map(move |&multiple| (multiple, share)))
+        .filter(|_| multiples.len() * shares.len() > 1)
+    {
+        let objective = attempt(candidate(trial).and_then(|setting| Plan::Exact.objective(&setting, &few)))?;
         // The margin keeps rounding from deciding between equals.
         if let Some(objective) = objective.filter(|&objective| objective > best.0 + 1e-6) {
-            best = (objective, multiple);
+            best = (objective, trial);
         }
     }
-    candidate(best.1)
+    let (multiple, share) = best.1;
+    candidate((multiple, if is_direct { share } else { share.max(NOISE_SHARES[0]) }))
 }

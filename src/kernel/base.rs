@@ -47,7 +47,7 @@ impl Base {
             let increment = |h: f64| k(0.0, 0.0) + k(h, h) - 2.0 * k(0.0, h);
             let steps = || (-20..60).map(|e| 0.5f64.powi(e));
             let size = k(0.0, 0.0).abs();
-            let Some(h) = steps().filter(|&h| increment(h) > 1e-7 * size).last() else { continue };
+            let Some(h) = steps().rfind(|&h| increment(h) > 1e-7 * size) else { continue };
             let order = (increment(h) / increment(h / 16.0)).log2() / 4.0;
             ensure!(
                 order.is_nan() || order > 1.97,

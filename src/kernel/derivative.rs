@@ -7,7 +7,8 @@ use crate::error::{Result, ensure};
 use crate::expr::{Algebra, Array, Side};
 
 impl Lowering {
-    /// H = ∂²k / ∂x ∂x'ᵀ, or trace(H) I − H.
+    /// H = ∂²k / ∂x ∂x'ᵀ, or trace(H) I − Hᵀ: the covariance of the divergence of an antisymmetric potential.
+    /// Without the transpose it is no covariance unless H is symmetric, as it is for a stationary k.
     pub(super) fn derivative(&mut self, inner: &Node, div_free: bool, dim: usize) -> Result<Lowered> {
         let name = if div_free { "div_free" } else { "curl_free" };
         ensure!(!div_free || dim > 1, "div_free needs points in two or more dimensions");
@@ -29,7 +30,7 @@ impl Lowering {
             }
             Core::Full(Array::from_fn(dim, dim, |i, j| match i == j {
                 true => graph.sum(&(0..dim).filter(|&k| k != i).map(|k| h.at(k, k)).collect::<Vec<_>>()),
-                false => graph.scale(h.at(i, j), -1.0),
+                false => graph.scale(h.at(j, i), -1.0),
             }))
         });
         Ok(Lowered { outputs: Some(dim), region: None, ..lowered })

@@ -9,6 +9,8 @@ use crate::text;
 
 pub type Point = [f64; 2];
 
+/// It stands out on every colour of a scale, and on white.
+const OVER_COLOURS: Colour = Colour(0xff7f2a);
 const MOST_PANELS: usize = 64;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -149,7 +151,16 @@ impl Figure {
             diverging: a.diverging || b.diverging,
             hidden: a.hidden || b.hidden,
         };
-        Self::new([&below.layers[..], &above.layers].concat(), axes)
+        let mut layers = [&below.layers[..], &above.layers].concat();
+        // The colour bar explains one quantity, so arrows give theirs up.
+        let is_arrows = |layer: &Layer| matches!(layer.mark, Mark::Arrows { .. });
+        if layers.iter().any(|layer| !is_arrows(layer) && !layer.values().is_empty()) {
+            layers
+                .iter_mut()
+                .filter(|layer| is_arrows(layer) && layer.label.is_none())
+                .for_each(|layer| layer.colour = layer.colour.or(Some(OVER_COLOURS)));
+        }
+        Self::new(layers, axes)
     }
 
     pub fn panels(figures: &[Self], cols: Option<usize>, title: Option<String>) -> Result<Self> {

@@ -201,7 +201,9 @@ impl Canvas<'_> {
                     points.windows(2).for_each(|ends| {
                         self.segment([ends[0], ends[1]], *width, dashed.then_some(&mut travelled), colour)
                     });
-                    points.iter().filter(|_| *markers).for_each(|&point| self.dot(point, Marker::Circle, if points.len() == 1 { 4.5 } else { 2.6 }, colour));
+                    points.iter().filter(|_| *markers).for_each(|&point| {
+                        self.dot(point, Marker::Circle, if points.len() == 1 { 4.5 } else { 2.6 }, colour)
+                    });
                 }
                 Mark::Boxes(boxes) => {
                     let (before, slot) = (

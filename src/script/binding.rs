@@ -95,12 +95,13 @@ impl<'a> Call<'a> {
         })
     }
 
-    /// The option `seed`, or a draw from the session's generator.
+    /// From the option `seed`, or from the session's generator. Each function has a stream of its own, or else
+    /// `normal` would be a function of the `uniform` with the same seed.
     pub fn seed(&self) -> Result<u64> {
         let seed =
             self.option::<Option<i64>>("seed")?.map_or_else(|| lock(&self.host.random).seed(), |seed| seed as u64);
-        self.drawn.borrow_mut().extend(seed.to_le_bytes());
-        Ok(seed)
+        self.depends_on(&seed.to_le_bytes());
+        Ok(Digester::new(self.host).bytes(self.signature.name).seed(seed))
     }
 
     pub fn seeded(&self, subset: Subset) -> Result<Subset> {

@@ -103,13 +103,17 @@ fn no_such_function(call: &str) -> String {
         .replace("f64", "real")
         .replace("Fn", "closure");
     let signatures: Vec<&str> = reference::signatures().filter(|own| own.name == name).map(|own| own.text).collect();
-    if !name.starts_with(char::is_alphabetic) {
+    if name == "print" {
+        "`print` takes one value; join several in a text such as `${a} and ${b}`".into()
+    } else if !name.starts_with(char::is_alphabetic) {
         format!("`{name}` is not defined for ({types})")
     } else if signatures.is_empty() {
         let guess = text::nearest(name, reference::signatures().map(|own| own.name));
         format!(
             "no function `{name}` takes ({types}){}",
-            guess.map_or(String::new(), |guess| format!("; did you mean `{guess}`?"))
+            guess.map_or(format!("; a closure is called as {name}.call(...)"), |guess| format!(
+                "; did you mean `{guess}`?"
+            ))
         )
     } else {
         format!("`{name}` does not take ({types}); it is used as {}", signatures.join(", or "))
@@ -121,6 +125,9 @@ fn no_such_property(message: &str) -> Option<String> {
     let (name, kind) =
         (*quoted.first()?, if ["numbers", "traced"].contains(quoted.get(1)?) { "array" } else { quoted[1] });
     let own = || reference::signatures().filter(|own| own.receiver == Some(kind));
+    if kind == "i64" && name == "e" {
+        return Some("a number needs a digit after its point: write 1.0e-3 or 1e-3".into());
+    }
     Some(match own().find(|own| own.name == name) {
         Some(method) => format!("`{name}` is a method; call it as {}", method.text),
         None => text::unknown(

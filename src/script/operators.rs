@@ -12,7 +12,7 @@ use super::bindings::{broadcast, column_value, product};
 use super::host::Host;
 use super::language::{NEGATED_POWER, SWITCHED, raise};
 use super::signature::Signature;
-use super::values::{FromScript, Numbers, Object, Operand, Symbols, compute, describe, kind_of};
+use super::values::{FromScript, Numbers, Object, Operand, Symbols, compute, describe, kind_of, refuse_mask};
 use crate::data::{ColumnName, Table};
 use crate::error::{Result, bail, ensure, invalid};
 use crate::expr::{Algebra, Array, Binary, Shape};
@@ -114,7 +114,7 @@ fn compare(symbol: &str, a: &Dynamic, b: &Dynamic) -> Result<Dynamic> {
             let hint = if a.is_string() || b.is_string() {
                 "parse_float(text) gives a number"
             } else {
-                "lt, le, gt and ge compare entry by entry"
+                "lt, le, gt and ge compare entry by entry, and which gives the indices"
             };
             bail!("`{symbol}` cannot compare {} with {}; {hint}", kind_of(a), kind_of(b))
         }
@@ -146,6 +146,7 @@ fn index(of: &Dynamic, at: &Dynamic) -> Result<Dynamic> {
     if Operand::number(at).is_some() {
         return Ok(operand.item(place(i64::from_script(at)?, rows)?)?.into_dynamic());
     }
+    refuse_mask(at)?;
     // `v[2..]` ends at the largest integer.
     let at = at
         .read_lock::<Range<i64>>()

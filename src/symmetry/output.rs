@@ -25,9 +25,11 @@ pub enum Output {
 /// A user's function from g to ρ(g). A group sum calls it on each element; a section traces it.
 #[derive(Clone)]
 pub struct CustomOutput {
-    pub call: Arc<dyn Fn(&Element) -> Result<Matrix> + Send + Sync>,
+    pub call: Representation,
     pub trace: PointClosure,
 }
+
+type Representation = Arc<dyn Fn(&Element) -> Result<Matrix> + Send + Sync>;
 
 const NAMED: [(&str, Output); 6] = [
     ("vector", Output::Vector),

@@ -114,3 +114,29 @@ fn fifty_updates_equal_one_conditioning() {
         }} }}"
     ));
 }
+
+#[test]
+fn noisy_tracks_and_large_offsets_do_not_lead_to_a_poor_optimum() {
+    check(
+        "let t = uniform(60, #{ low: -2, high: 2, seed: 1 });
+        for offset in [0, 100, 200, 300, 1000] {
+            let post = gp(rbf()).fit(dataset(t, offset + sin(3 * t) + normal(60, #{ sd: 0.1, seed: 1 })));
+            assert(rmse(post.predict(t), offset + sin(3 * t)) < 0.1, post);
+        }
+        let x = uniform(500, 2, #{ high: 300 });
+        let noisy = gp(rbf(#{ lengthscale: 40, variance: 1 }), #{ noise: 0.5 });
+        let data = dataset(x, noisy.sample(x) + normal(500, #{ sd: 0.7 }));
+        assert(gp(rbf()).fit(data).objective > noisy.condition(data).objective);",
+    );
+}
+
+#[test]
+fn scores_count_a_test_sets_known_noise_and_check_its_points() {
+    check(
+        "let post = gp(rbf(#{ variance: 3 }), #{ noise: 0.5, mean: 1 }).condition(dataset([0], [1]));
+        let test = dataset([100, 200], [3, 1], #{ noise: [0.5, 12.5] });
+        let expected = 1 + log(8 * PI) + log(32 * PI);
+        close([log_score(post.predict(test), test.y), log_score(post.predict(test.x), test), 4 * nlpd(post.predict(test), test)], expected * ones(3), 1e-14);
+        fails(|| rmse(post.predict(test), test.subset([1, 0])), \"other points\");",
+    );
+}

@@ -86,6 +86,7 @@ fn constructions_are_equivariant_in_each_argument() {
             [haar(so3(), rbf(#{ lengthscale: 2 })), so3(), 3, vec, 1e-6],
             [haar(o3(), rbf(#{ lengthscale: 2 }), #{ nodes: 2000 }), o3(), 3, vec, 1e-6],
             [equivariant_basis(|x| [[x[0], -x[1]], [x[1], x[0]]], rbf().on(|x| norm(x))), so2(), 2, vec, 1e-10],
+            [div_free(rbf().on(|x| dot(x, x))), so2(), 2, vec, 1e-10],
             [curl_free(invariant), e3(), 9, |g| kron(eye(3), turn(g)), 1e-10],
             [curl_free(fundamental(polar_section(), matern52(), #{ output: "scalar" })), so2(), 2, vec, 1e-10],
         ];
@@ -125,6 +126,8 @@ fn samples_have_no_curl_or_no_divergence() {
                 let f = gp(k).sample(stencil, #{ seed: seed });
                 abs(vector([f[0][1] - f[1][1] - f[2][0] + f[3][0], f[0][0] - f[1][0] + f[2][1] - f[3][1]]) / (2 * h))
             });
+            let f = gp(div_free(rbf().on(|x| [sin(x[0]) + x[1], x[0] * x[1]]))).sample(stencil, #{ seed: seed });
+            assert(abs(f[0][0] - f[1][0] + f[2][1] - f[3][1]) / (2 * h) < 1e-3);
             assert(measures[0][0] < 1e-3 && measures[1][1] < 1e-3 && measures[0][1] + measures[1][0] > 0.1, measures);
         }",
     );

@@ -20,6 +20,8 @@ fn arithmetic_is_the_mathematicians() {
         ("fn f(x) { x * PI } let E = 2; [f(1) == PI, E]", "[true, 2]"),
         ("let m = #{ a: 1 }; m.b = 2; m", "#{ a: 1, b: 2 }"),
         ("[1, 2.0, 2.5, -3].map(|v| switch v { 1.0 | -3e0 => 10, 2 => 20, 2.5 => 25, _ => 0 })", "[10, 20, 25, 10]"),
+        ("let a = [3, 1.5, 2]; a.sort(); a", "[1.5, 2, 3]"),
+        ("[trace(inv(diag([2, 4]))), quantile([1, 3], 0.25)]", "[0.75, 1.5]"),
         ("let n = 0; for i in 0..4 / 2 { n += 1 } n", "2"),
         ("[switch 4 / 2 { 2 => \"two\", _ => \"other\" }, [\"a\"] + [\"b\"]]", "[\"two\", [\"a\", \"b\"]]"),
     ];
@@ -42,6 +44,11 @@ fn what_would_change_a_formula_is_refused() {
         ("eye(2) ** 2".into(), "m * m"),
         ("#{ a: 1 }.b".into(), "no key `b`"),
         ("[1, 2, 3][4 / 2]".into(), "idiv"),
+        ("let v = vector([1, 2, 3]); v[gt(v, 1)]".into(), "which(condition)"),
+        ("dataset([1, 2, 3]).split(#{ test: gt([1, 2, 3], 1) })".into(), "which(condition)"),
+        ("let a = .5".into(), "0.5"),
+        ("# remark".into(), "//"),
+        ("eye(2)[0, 1]".into(), "m[i][j]"),
         ("let var = 1".into(), "`var` is a reserved word"),
         ("#{ default: 1 }".into(), "`default` is a reserved word"),
         ("\"10\" > 5".into(), "parse_float"),
@@ -110,6 +117,11 @@ fn arrays_follow_their_formulas_on_numbers_and_when_traced() {
         let traced = kernel(#{}, |x, y, p| formula.call(x, y)).gram(x);
         for i in 0..4 { for j in 0..4 { close(traced[i][j], formula.call(x[i], x[j]), 1e-13); } }",
     );
+}
+
+#[test]
+fn functions_with_one_seed_are_independent() {
+    check("assert(abs(mean((uniform(10000, #{ seed: 1 }) - 0.5) * normal(10000, #{ seed: 1 }))) < 0.015)");
 }
 
 #[test]

@@ -33,6 +33,10 @@ fn a_file_as_people_save_it_gives_the_numbers_of_a_clean_one() {
         );
         assert_eq!(run.code, Some(0), "{}\n{}", String::from_utf8_lossy(&file), run.err);
     }
+    Folder::new()
+        .write("a.csv", ",a,y\n0,0.5,3\n1,0.7,4\n")
+        .run(r#"assert(read_csv("a.csv", #{ y: "y" }).x == [[0.5], [0.7]])"#)
+        .ok();
     Folder::new().write("a.csv", "1,2\n3,4.5\n").run(r#"assert(read_csv("a.csv", #{ y: 1 }).y == [[2], [4.5]])"#).ok();
     Folder::new()
         .write("a.csv", format!("a\n{}1.5\n", "1\n".repeat(300)))
@@ -53,6 +57,8 @@ fn what_is_ambiguous_or_damaged_names_its_cause() {
         ("x,y\n1,2\n3,\n", "line 3, column `y`: expected a finite number, and found no value"),
         ("x,y\n1,2\n3,inf\n", "line 3"),
         ("x,y\n1,2\n2,3\n3,\"4\n5,6\n", "never closed"),
+        ("x,y\n#DIV/0!,1\n2,3\n", "line 2, column `x`"),
+        ("x\n1\n#VALUE!\n", "line 3"),
         ("x,y\n", "no points"),
         ("", "no table"),
     ];

@@ -22,8 +22,11 @@ impl Record {
         self.fields.iter().filter(|field| !field.is_empty()).count()
     }
 
+    /// A row may start with `#` too: with a label such as `#3`, or a spreadsheet's `#DIV/0!`.
     fn is_comment(&self) -> bool {
-        self.fields.get(0).is_some_and(|first| first.starts_with('#') && !is_missing(first))
+        let Some(rest) = self.fields.get(0).and_then(|first| first.strip_prefix('#')) else { return false };
+        let is_value = is_missing(&self.fields[0]) || rest.ends_with(['!', '?']) || self.fields.iter().any(is_number);
+        rest.is_empty() || rest.starts_with(' ') || !is_value
     }
 }
 
@@ -44,7 +47,7 @@ fn records(text: &str, delimiter: char, skipped: usize, most: usize) -> Result<V
         let line = skipped + line + raw.bytes().take_while(|&byte| byte == b'\n').count();
         let is_open = raw.trim().contains('\n') && raw.matches('"').count() % 2 == 1;
         ensure!(!is_open || most == SAMPLE, "line {line}: a quotation mark is never closed");
-        let record = Record { line, fields: fields.iter().map(|field| trimmed(field)).collect() };
+        let record = Record { line, fields: fields.iter().map(trimmed).collect() };
         found.extend((record.filled() > 0).then_some(record));
     }
     Ok(found)
@@ -111,9 +114,7 @@ pub fn separate_header(
         );
     }
     let above: Vec<Record> = records.drain(..start).collect();
-    records.retain(|record| {
-        !record.is_comment() || record.fields.iter().skip(1).filter(|f| is_number(f)).count() + 1 == width && width > 1
-    });
+    records.retain(|record| !record.is_comment());
     ensure!(!records.is_empty(), "it holds no table");
     let mut names: Vec<String> = if header.map_or_else(|| has_header(&records), Ok)? {
         records.remove(0).fields.iter().map(|name| unguarded(name).into()).collect()
@@ -129,7 +130,7 @@ pub fn separate_header(
         let is_row_name =
             |(k, row): (usize, &Record)| !is_number(&row.fields[0]) || row.fields[0] == *(k + 1).to_string();
         if records.iter().enumerate().all(is_row_name) {
-            names.insert(0, "row".into());
+            names.insert(0, String::new());
         }
     }
     let is_blank = |j: usize| records.iter().all(|row| row.fields.get(j).is_none_or(str::is_empty));

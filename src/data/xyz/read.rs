@@ -21,6 +21,8 @@ pub enum Composition {
     Formula(String),
 }
 
+type Filter = Box<dyn Fn(&[String]) -> bool>;
+
 fn tally(elements: impl Iterator<Item = (String, usize)>) -> BTreeMap<String, usize> {
     let mut counts = BTreeMap::<String, usize>::new();
     for (element, count) in elements {
@@ -55,7 +57,7 @@ fn parse(text: &str, file: &str, targets: &[String], composition: Option<Composi
         std::iter::from_fn(move || check_interrupt().and_then(|()| Frame::next(&mut lines)).transpose())
     };
     let symbols = |labels: &[&str]| labels.iter().map(|label| symbol(label)).collect::<Vec<_>>();
-    let is_wanted: Box<dyn Fn(&[String]) -> bool> = match composition {
+    let is_wanted: Filter = match composition {
         None => Box::new(|_| true),
         Some(Composition::Formula(formula)) => {
             let counts = formula_counts(&formula);

@@ -152,7 +152,7 @@ impl Iterative {
             _ => state.estimate(&host).map(|(alpha, score)| (alpha, Some(score)))?,
         };
         state.alpha = alpha;
-        Ok(Solution { state: State::Iterative(state), report, score })
+        Ok(Solution { state: State::Iterative(state.into()), report, score })
     }
 
     fn interpolated(&self, problem: &Problem) -> Result<Option<&Interpolated>> {

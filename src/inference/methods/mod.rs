@@ -29,7 +29,7 @@ pub enum State {
     Dense(Dense),
     Sparse(sparse::Sparse),
     Features(rff::Fitted),
-    Iterative(Iterative),
+    Iterative(Box<Iterative>),
 }
 
 pub struct Solution {

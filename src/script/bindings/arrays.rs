@@ -17,6 +17,16 @@ fn filled(rows: usize, cols: Option<usize>, entry: impl FnMut(usize) -> f64) -> 
     Ok(Array { shape, values: (0..rows * cols.unwrap_or(1)).map(entry).collect() }.into())
 }
 
+fn identity(n: usize) -> Result<Operand> {
+    filled(n, Some(n), |k| f64::from(k / n == k % n))
+}
+
+fn diagonal(a: &Operand) -> Result<Operand> {
+    let (rows, cols) = a.size();
+    ensure!(rows == cols, "expected a square matrix, and found {}", a.shape());
+    a.gather(Shape::Vector(rows), (0..rows).map(|i| i * (cols + 1)))
+}
+
 fn entries(a: &Operand) -> usize {
     a.size().0 * a.size().1
 }
@@ -121,7 +131,7 @@ bindings! {
     /// > print(eye(2) * m);
     "zeros(rows, cols?)" => |_, rows: usize, cols: Option<usize>| filled(rows, cols, |_| 0.0)?;
     "ones(rows, cols?)" => |_, rows: usize, cols: Option<usize>| filled(rows, cols, |_| 1.0)?;
-    "eye(n)" => |_, n: usize| filled(n, Some(n), |k| f64::from(k / n == k % n))?;
+    "eye(n)" => |_, n: usize| identity(n)?;
 
     /// `count` evenly spaced numbers from `low` to `high`; and all pairs of two lists as the rows of a matrix.
     /// > print(grid(linspace(0, 1, 3), [10, 20]));
@@ -208,6 +218,15 @@ bindings! {
         compute!(&[a], |on, a| Array::scalar(on.determinant(&a[0])))
     };
 
+    /// The inverse; the diagonal matrix of a vector, or the diagonal of a matrix; and the sum of that diagonal.
+    /// > print(trace(inv(diag([2, 4]))));
+    "inv(a)" => |_, a: Operand| solve(a.clone(), square(&a).and_then(|()| identity(a.size().0))?)?;
+    "diag(a)" => |_, a: Operand| match a.shape() {
+        Shape::Vector(n) => super::broadcast(Binary::Mul, &[identity(n)?, a])?,
+        _ => diagonal(&a)?,
+    };
+    "trace(a)" => |_, a: Operand| compute!(&[diagonal(&a)?], |on, a| Array::scalar(on.sum(&a[0].values)));
+
     /// Summaries of all entries. `column_means` gives the mean row.
     /// > print([sum([1, 2, 6]), mean([1, 2, 6]), median([1, 2, 6])]);
     "sum(a)" => |_, a: Operand| compute!(&[a], |on, a| Array::scalar(on.sum(&a[0].values)));
@@ -217,6 +236,12 @@ bindings! {
     };
     "sd(a)" => |_, a: Operand| statistic("sd", &a)?;
     "median(a)" => |_, a: Operand| statistic("median", &a)?;
+    "quantile(a, share)" => |_, a: Matrix, share: f64| {
+        ensure!(!a.data().is_empty() && (0.0..=1.0).contains(&share), "it needs some entries, and a share between 0 and 1");
+        let mut sorted = a.data().to_vec();
+        sorted.sort_by(f64::total_cmp);
+        linalg::quantile(&sorted, share)
+    };
     "column_means(a)" => |_, a: Operand| product(&[filled(a.size().0, None, |_| (a.size().0 as f64).recip())?, reshaped(&a, Shape::Matrix(a.size().0, a.size().1))?])?;
 
     /// The indices of the entries that are not zero, and those of the `count` largest, largest first.

@@ -27,11 +27,11 @@ pub fn points(value: &Dynamic, dim: Option<usize>) -> Result<Matrix> {
         x
     };
     ensure!(x.rows() > 0, "there are no points");
+    let found = Operand::new(value)?.shape();
     ensure!(
         dim.is_none_or(|dim| dim == x.cols()),
-        "expected points with {} coordinates, and these have {}",
-        dim.unwrap_or(0),
-        x.cols()
+        "expected points with {} coordinates, and found {found}",
+        dim.unwrap_or(0)
     );
     Ok(x)
 }
@@ -54,8 +54,11 @@ pub fn from_columns(c: &Call, table: &Table) -> Result<Dataset> {
         named("y")?.unwrap_or_default(),
         c.option::<Option<ColumnName>>("noise")?.map(|name| table.find(&name)).transpose()?,
     );
-    let x =
-        named("x")?.unwrap_or_else(|| (0..table.names.len()).filter(|j| !y.contains(j) && noise != Some(*j)).collect());
+    let x = named("x")?.unwrap_or_else(|| {
+        (usize::from(table.has_row_labels())..table.names.len())
+            .filter(|j| !y.contains(j) && noise != Some(*j))
+            .collect()
+    });
     let noise = noise.map(|column| table.matrix(&[column]).map(|values| values.data().to_vec())).transpose()?;
     Dataset::new(table.matrix(&x)?, table.matrix(&y)?, noise, Vec::new())
 }
@@ -129,7 +132,7 @@ bindings! {
     };
 
     /// A data set from the columns of a file, by their names or their indices. Without `x`, the points are
-    /// all the other columns. The options of a CSV file are those of `read_table`.
+    /// all the other columns but an unnamed first one, as R and pandas write. The options of a CSV file are those of `read_table`.
     /// > runs.save("runs.csv");
     /// > print(read_csv("runs.csv", #{ x: ["n"], y: ["rmse"] }));
     "read_csv(path, #{ x, y, noise, delimiter, decimal, header, encoding, skip: 0 })" => |c, path: PathBuf| {

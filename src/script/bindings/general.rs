@@ -5,11 +5,12 @@ use std::time::{Duration, Instant};
 
 use rhai::{Dynamic, Engine, ImmutableString};
 
+use crate::data::Cell;
 use crate::error::{Result, ensure};
 use crate::runtime::{check_interrupt, memory, warn};
 use crate::script::binding::bindings;
 use crate::script::language::{Raised, raise};
-use crate::script::values::{Numbers, Symbols, TYPES, describe, literal};
+use crate::script::values::{FromScript, Numbers, Symbols, TYPES, describe, literal};
 
 bindings! {
     /// Prints what a function does, or the signatures of a topic, or without a name a list of all names.
@@ -56,6 +57,18 @@ pub fn replace_rhais_own(engine: &mut Engine) {
             engine.register_raw_fn(name, [kind], |_, args| Ok(literal(args[0], usize::MAX)));
         }
     }
+    // Rhai's own does not sort integers among reals.
+    engine.register_fn("sort", |items: &mut rhai::Array| {
+        let cells = items
+            .iter()
+            .map(Cell::from_script)
+            .collect::<Result<Vec<_>>>()
+            .map_err(|error| raise(error.about("sort")))?;
+        let mut both: Vec<_> = cells.into_iter().zip(items.drain(..)).collect();
+        both.sort_by(|a, b| a.0.order(&b.0));
+        items.extend(both.into_iter().map(|(_, item)| item));
+        Ok::<_, crate::script::language::RhaiError>(())
+    });
     // Each of these can ask for more memory than there is in a few steps, which would end the process.
     engine.register_fn("+", |a: ImmutableString, b: ImmutableString| {
         room_for((a.len() + b.len()) as f64).map(|()| a + b).map_err(raise)

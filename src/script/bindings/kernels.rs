@@ -119,7 +119,7 @@ bindings! {
     "equivariant_basis(basis, k)" => |c, basis: FnPtr, k: Arc<Kernel>| k.in_basis(c.closure(basis)?.of_point())?;
     "atomic_charges(k)" => |_, k: Arc<Kernel>| k.atomic_charges()?;
 
-    /// With H_ij = ∂²k / ∂x_i ∂x'_j for a smooth scalar `k`, `curl_free` is H and `div_free` is trace(H) I − H.
+    /// With H_ij = ∂²k / ∂x_i ∂x'_j for a smooth scalar `k`, `curl_free` is H and `div_free` is trace(H) I − Hᵀ.
     /// Derivatives pass through features and sections.
     /// > print(gp(curl_free(rbf()) + div_free(rbf())).fit(field));
     "curl_free(k)" => |_, k: Arc<Kernel>| k.derivative(false)?;

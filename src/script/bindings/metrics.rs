@@ -7,6 +7,7 @@ use rhai::Dynamic;
 use super::data::{points, targets};
 use super::models::test_points;
 use super::symmetry::output;
+use crate::data::Dataset;
 use crate::error::{Result, ensure};
 use crate::inference::{Posterior, Prediction};
 use crate::kernel::{Covariance, Kernel};
@@ -17,9 +18,25 @@ use crate::script::values::{FromScript, Many, Object, Operand, Positive, Report}
 use crate::select::{kernel_distance, mmd2};
 use crate::symmetry::{Group, Output};
 
+/// A prediction and what it is scored against. A data set must have its points, and brings its known noise.
+fn scored(prediction: Arc<Prediction>, y: &Dynamic) -> Result<(Arc<Prediction>, Matrix)> {
+    let Some(data) = Object::<Dataset>::of(y) else { return Ok((prediction, targets(y)?)) };
+    ensure!(
+        data.x == prediction.x,
+        "the prediction is for other points than those of the data; pass its .y if that is meant"
+    );
+    if data.noise.is_none() || data.noise == prediction.known_noise {
+        return Ok((prediction, data.y.clone()));
+    }
+    let mut noisy = prediction.posterior.predict(&data.x)?;
+    noisy.known_noise.clone_from(&data.noise);
+    Ok((Arc::new(noisy), data.y.clone()))
+}
+
 /// The mean of a prediction, or a matrix.
-fn predicted(value: &Dynamic) -> Result<Matrix> {
-    Object::<Prediction>::of(value).map_or_else(|| Matrix::from_script(value), |prediction| prediction.mean().cloned())
+fn predicted(value: &Dynamic, y: &Dynamic) -> Result<Matrix> {
+    Object::<Prediction>::of(value)
+        .map_or_else(|| Matrix::from_script(value), |prediction| scored(prediction, y)?.0.mean().cloned())
 }
 
 fn two_sets(k: &Kernel, x: &Dynamic, z: &Dynamic) -> Result<(Covariance, Matrix, Matrix)> {
@@ -36,23 +53,23 @@ fn representation(c: &Call, kernel: &Kernel, outputs: usize) -> Result<Output> {
 bindings! {
     /// The root of the mean squared norm, and the mean norm, of the error vectors. `pred` is a prediction or a matrix.
     /// > print([rmse(pred, field.y), mae(pred, field.y)]);
-    "rmse(pred, y)" => |_, pred: Dynamic, y: Dynamic| metrics::rmse(&predicted(&pred)?, &targets(&y)?)?;
-    "mae(pred, y)" => |_, pred: Dynamic, y: Dynamic| metrics::mae(&predicted(&pred)?, &targets(&y)?)?;
+    "rmse(pred, y)" => |_, pred: Dynamic, y: Dynamic| metrics::rmse(&predicted(&pred, &y)?, &targets(&y)?)?;
+    "mae(pred, y)" => |_, pred: Dynamic, y: Dynamic| metrics::mae(&predicted(&pred, &y)?, &targets(&y)?)?;
 
-    /// Scores of the predictive law with the model's noise added; lower is better. `log_score` is −2 log N(y; mean, cov + noise I),
+    /// Scores of the predictive law with the model's noise added, and a data set's known noise; lower is better. `log_score` is −2 log N(y; mean, cov + noise I),
     /// jointly over all points. `nlpd` is the mean of −log N over the single points. `crps` is the continuous ranked
     /// probability score, averaged over points and components.
     /// > print([log_score(pred, field.y), nlpd(post.loo(), field.y)]);
-    "log_score(pred, y)" => |_, pred: Arc<Prediction>, y: Dynamic| metrics::log_score(&pred, &targets(&y)?)?;
-    "nlpd(pred, y)" => |_, pred: Arc<Prediction>, y: Dynamic| metrics::nlpd(&pred, &targets(&y)?)?;
-    "crps(pred, y)" => |_, pred: Arc<Prediction>, y: Dynamic| metrics::crps(&pred, &targets(&y)?)?;
+    "log_score(pred, y)" => |_, pred: Arc<Prediction>, y: Dynamic| scored(pred, &y).and_then(|(pred, y)| metrics::log_score(&pred, &y))?;
+    "nlpd(pred, y)" => |_, pred: Arc<Prediction>, y: Dynamic| scored(pred, &y).and_then(|(pred, y)| metrics::nlpd(&pred, &y))?;
+    "crps(pred, y)" => |_, pred: Arc<Prediction>, y: Dynamic| scored(pred, &y).and_then(|(pred, y)| metrics::crps(&pred, &y))?;
 
     /// The share of the components that lie within their central interval of this `level`, or of each of several levels.
     /// > print(coverage(post.loo(), field.y, #{ level: 0.9 }));
     "coverage(pred, y, #{ level: 0.95 })" => |c, pred: Arc<Prediction>, y: Dynamic| {
         let levels = c.option::<Many<f64>>("level")?.0;
         ensure!(levels.iter().all(|level| (0.0..=1.0).contains(level)), "`level` must lie between 0 and 1");
-        let shares = metrics::coverage(&pred, &targets(&y)?, &levels)?;
+        let shares = scored(pred, &y).and_then(|(pred, y)| metrics::coverage(&pred, &y, &levels))?;
         if Operand::number(&c.option("level")?).is_some() { shares[0].into() } else { shares.to_script(c) }
     };
 

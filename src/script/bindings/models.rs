@@ -8,7 +8,8 @@ use rhai::{Dynamic, FnPtr, Map};
 use super::data::points;
 use super::kernels::param_map;
 use crate::data::{Dataset, Subset};
-use crate::error::{Result, ensure};
+use crate::error::Result;
+use crate::expr::{Algebra, Function, PointClosure, Shape, Traced};
 use crate::inference::{FitOptions, Gp, Method, Optimizer, Posterior, Prediction, Prior};
 use crate::kernel::{Kernel, Param};
 use crate::linalg::Matrix;
@@ -33,6 +34,19 @@ fn fit(c: &Call, model: &Gp, data: &Arc<Dataset>, method: Option<Arc<Method>>) -
     model.fit(data, method.as_deref().unwrap_or(&Method::Auto), &options)
 }
 
+fn prior_mean(c: &Call, mean: &Dynamic) -> Result<PointClosure> {
+    if let Ok(closure) = FnPtr::from_script(mean) {
+        return Ok(c.closure(closure)?.of_point());
+    }
+    let values = Many::<f64>::from_script(mean).map_err(|error| error.about("`mean`"))?.0;
+    let function = Function::of_point(0, |graph, _| values.iter().map(|&value| graph.constant(value)).collect());
+    let constant = Traced {
+        shape: if mean.is_int() || mean.is_float() { Shape::Scalar } else { Shape::Vector(values.len()) },
+        function,
+    };
+    Ok(Arc::new(move |_| Ok(constant.clone())))
+}
+
 /// One draw, or with the option `count` an array of them.
 fn draws(c: &Call, draw: impl FnOnce(usize, u64) -> Result<Vec<Matrix>>) -> Result<Dynamic> {
     let count = c.option::<Option<AtLeastOne>>("count")?;
@@ -43,9 +57,7 @@ fn draws(c: &Call, draw: impl FnOnce(usize, u64) -> Result<Vec<Matrix>>) -> Resu
 /// Points for this posterior. Molecules must have the atoms that it was trained on.
 pub fn test_points(posterior: &Posterior, x: &Dynamic) -> Result<Matrix> {
     Object::<Dataset>::of(x).iter().try_for_each(|data| posterior.data().require_species(&data.species))?;
-    let (x, dim) = (points(x, Some(posterior.data().x.cols()))?, posterior.data().x.cols());
-    ensure!(x.cols() == dim, "expected points with {dim} coordinates, and these have {}", x.cols());
-    Ok(x)
+    points(x, Some(posterior.data().x.cols()))
 }
 
 fn info(c: &Call, posterior: &Posterior) -> Map {
@@ -70,14 +82,13 @@ fn info(c: &Call, posterior: &Posterior) -> Map {
 
 bindings! {
     /// A Gaussian process. `noise` is a variance, which a fit learns unless it is 0 or `fixed`. Left out, a fit
-    /// starts it from the data, and `condition` takes 1e-6 of the prior variance. `mean` is a closure of a point.
+    /// starts it from the data, and `condition` takes 1e-6 of the prior variance. `mean` is a closure of a point, or a constant.
     /// `sample` draws the noise-free field as an n x p matrix, or with `count` an array of them.
     /// > let model = gp(k, #{ noise: 0.01, mean: |x| x / 4 });
     /// > show(quiver(x, model.sample(x)));
     "gp(k, #{ noise, mean })" => |c, k: Arc<Kernel>| {
         let noise = c.option::<Option<Param>>("noise")?.map(|noise| Param { name: "noise".into(), ..noise });
-        let mean = c.option::<Option<FnPtr>>("mean")?.map(|mean| c.closure(mean)).transpose()?;
-        Gp::new((*k).clone(), noise, mean.map(|mean| mean.of_point()))?
+        Gp::new((*k).clone(), noise, c.option::<Option<Dynamic>>("mean")?.map(|mean| prior_mean(c, &mean)).transpose()?)?
     };
     "model.sample(x, #{ count, seed })" => |c, model: Arc<Gp>, x: Dynamic| draws(c, |count, seed| model.sample(&points(&x, None)?, count, seed))?;
     "model.kernel" => |_, model: Arc<Gp>| model.kernel.clone();
@@ -117,20 +128,25 @@ bindings! {
     "log_normal_prior(mean, sd)" => |_, mean: f64, sd: Positive| Prior::LogNormal { mean, sd: sd.0 };
     "gamma_prior(shape, rate)" => |_, shape: Positive, rate: Positive| Prior::Gamma { shape: shape.0, rate: rate.0 };
 
-    /// The noise-free field at the rows of `x`, or at the points of a data set. `mean` and `variance` are n x p,
+    /// The noise-free field at the rows of `x`, or at the points of a data set. `mean`, `variance` and `sd` are n x p,
     /// `block(i)` is the covariance at one point, `cov` is the joint one, and `uncertainty` is half the log determinant
     /// of each block. Each is computed when it is first asked for. `loo` predicts each training point from all the others.
     /// > let pred = post.predict([[1, 0], [0, 1]]);
     /// > print(pred.mean);
-    /// > print(sqrt(pred.variance));
+    /// > print(pred.sd);
     /// > print(rmse(post.loo(), field.y));
-    "posterior.predict(x)" => |_, posterior: Arc<Posterior>, x: Dynamic| posterior.predict(&test_points(&posterior, &x)?)?;
+    "posterior.predict(x)" => |_, posterior: Arc<Posterior>, x: Dynamic| {
+        let mut prediction = posterior.predict(&test_points(&posterior, &x)?)?;
+        prediction.known_noise = Object::<Dataset>::of(&x).and_then(|data| data.noise.clone());
+        prediction
+    };
     "posterior.loo()" => |_, posterior: Arc<Posterior>| posterior.leave_one_out()?;
     "posterior.sample(x, #{ count, seed })" => |c, posterior: Arc<Posterior>, x: Dynamic| {
         draws(c, |count, seed| posterior.predict(&test_points(&posterior, &x)?)?.sample(count, seed))?
     };
     "prediction.mean" => |_, prediction: Arc<Prediction>| prediction.mean()?;
     "prediction.variance" => |_, prediction: Arc<Prediction>| prediction.variance()?;
+    "prediction.sd" => |_, prediction: Arc<Prediction>| prediction.variance()?.map(f64::sqrt);
     "prediction.block(i)" => |_, prediction: Arc<Prediction>, i: usize| prediction.block(i)?;
     "prediction.cov" => |_, prediction: Arc<Prediction>| prediction.covariance()?;
     "prediction.uncertainty" => |_, prediction: Arc<Prediction>| prediction.uncertainty()?;

@@ -8,13 +8,31 @@ use rhai::{Dynamic, FnPtr, Map};
 use super::data::{dialect, from_columns};
 use crate::data::{Cell, ColumnName, Statistic, Table, csv, parquet};
 use crate::error::{Result, bail, ensure};
+use crate::expr::Shape;
 use crate::script::binding::{Call, ToScript, bindings};
-use crate::script::values::{FromScript, Many, record};
+use crate::script::values::{FromScript, Many, Operand, record};
 
 /// A vector if it holds nothing but numbers, else an array.
 pub fn column_value(c: &Call, cells: &[Cell]) -> Dynamic {
     let numbers = cells.iter().map(Cell::real).collect::<Option<Vec<f64>>>();
     numbers.map_or_else(|| c.array(cells.iter().cloned()), |numbers| numbers.to_script(c))
+}
+
+/// A matrix gives the columns `name_0`, `name_1` and so on.
+fn named_columns(name: &str, cells: &Dynamic) -> Result<Vec<(String, Vec<Cell>)>> {
+    let matrix = Operand::new(cells)
+        .and_then(|cells| cells.known())
+        .ok()
+        .filter(|cells| matches!(cells.shape, Shape::Matrix(..)));
+    let Some(matrix) = matrix else {
+        return Ok(vec![(
+            name.into(),
+            Vec::from_script(cells).map_err(|error| error.about(format_args!("`{name}`")))?,
+        )]);
+    };
+    Ok((0..matrix.cols())
+        .map(|j| (format!("{name}_{j}"), (0..matrix.rows()).map(|i| Cell::Real(matrix.at(i, j))).collect()))
+        .collect())
 }
 
 fn ending(path: &Path) -> String {
@@ -42,7 +60,7 @@ fn summaries(table: &Table, wanted: &Map) -> Result<Vec<(String, usize, Statisti
 
 bindings! {
     /// A table from a map of columns or from an array of rows, each a map. A map has no order, so its
-    /// columns come alphabetically; `first` names those that lead.
+    /// columns come alphabetically; `first` names those that lead. A matrix `m` gives the columns `m_0`, `m_1` and so on.
     ///
     /// `t.name` or `t["name"]` is a column, as a vector if it holds only numbers. `t[i]` is a row, as a map.
     /// > let t = table([#{ n: 10, error: 0.5 }, #{ n: 40, error: 0.2 }], #{ first: "n" });
@@ -50,10 +68,7 @@ bindings! {
     /// > print([t.error, t[0].n]);
     "table(contents, #{ first })" => |c, contents: Dynamic| {
         let table = match Map::from_script(&contents) {
-            Ok(columns) => {
-                let column = |(name, cells): (_, Dynamic)| Ok((format!("{name}"), Vec::from_script(&cells).map_err(|error| error.about(format_args!("`{name}`")))?));
-                Table::new(columns.into_iter().map(column).collect::<Result<_>>()?)?
-            }
+            Ok(columns) => Table::new(columns.iter().map(|(name, cells)| named_columns(name, cells)).collect::<Result<Vec<_>>>()?.concat())?,
             Err(_) => Table::from_records(Vec::<Map>::from_script(&contents)?.iter().map(record).collect::<Result<_>>()?),
         };
         let first = table.find_all(&c.option::<Option<Many<ColumnName>>>("first")?.map_or(Vec::new(), |names| names.0))?;

@@ -48,7 +48,7 @@ impl Sources {
         let functions =
             definitions.map(|function| (function.name.to_string(), function.body.start_position())).collect();
         self.0.push(Source { name: name.into(), text: text.into(), tokens, functions, is_imported });
-        let mut ast = compiled.map_err(|error| syntax_error(name, &error))?;
+        let mut ast = compiled.map_err(|error| syntax_error(name, &self.0[self.0.len() - 1].text, &error))?;
         ast.set_source(name);
         Ok(ast)
     }
@@ -64,7 +64,7 @@ impl Sources {
         if at_end || in_text || *error.0 == ParseErrorType::UnexpectedEOF {
             Ok(true)
         } else {
-            Err(syntax_error("", &error))
+            Err(syntax_error("", text, &error))
         }
     }
 
@@ -183,8 +183,23 @@ fn word(token: &Token) -> String {
     }
 }
 
-fn syntax_error(source: &str, ParseError(cause, position): &ParseError) -> Error {
+/// What was probably meant by a habit from R or Python.
+fn spelling(text: &str, position: Position, cause: &ParseErrorType) -> Option<&'static str> {
+    let rest: String =
+        text.lines().nth(position.line()? - 1)?.chars().skip(position.position()?.saturating_sub(1)).collect();
+    Some(match (rest.as_bytes(), cause) {
+        ([b'.', b'0'..=b'9', ..], _) => "a number needs a digit before its point, as in 0.5",
+        ([b'#', ..], _) if !rest.starts_with("#{") => "a comment starts with //",
+        ([b'<', b'-', ..], _) => "a variable is made with let name = value",
+        ([b',', ..], ParseErrorType::MissingToken(token, _)) if token == "]" => "an entry of a matrix is m[i][j]",
+        (_, ParseErrorType::BadInput(rhai::LexError::MalformedChar(_))) => "text goes between double quotation marks",
+        _ => return None,
+    })
+}
+
+fn syntax_error(source: &str, text: &str, ParseError(cause, position): &ParseError) -> Error {
     let message = match &**cause {
+        _ if let Some(spelling) = spelling(text, *position, cause) => format!("syntax: {spelling}"),
         ParseErrorType::BadInput(rhai::LexError::ImproperSymbol(_, message)) if !message.is_empty() => message.clone(),
         ParseErrorType::Reserved(word) => format!("`{word}` is a reserved word in Rhai; choose another name"),
         ParseErrorType::ExprTooDeep => {

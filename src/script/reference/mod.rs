@@ -66,6 +66,26 @@ fn needs(code: &str, name: &str) -> bool {
         && code.match_indices(name).any(|found| is_use(found) && !is_in_closure(found.0))
 }
 
+/// `words` after `first`, in lines of at most `width` of which the others start with `indent`.
+fn wrapped<'a>(first: &str, indent: &str, width: usize, words: impl Iterator<Item = &'a str>) -> String {
+    let mut lines = vec![first.to_owned()];
+    for word in words {
+        match lines.last_mut() {
+            Some(line) if line.is_empty() => line.push_str(word),
+            Some(line) if line.chars().count() + word.chars().count() < width => line.extend([" ", word]),
+            _ => lines.push(format!("{indent}{word}")),
+        }
+    }
+    lines.join("\n")
+}
+
+/// Paragraphs and the items of lists, for a narrow terminal.
+fn reflowed(prose: &str) -> String {
+    let item = |text: &str| wrapped("", if text.starts_with("- ") { "  " } else { "" }, 76, text.split_whitespace());
+    let paragraph = |text: &str| text.replace("\n- ", "\0- ").split('\0').map(item).collect::<Vec<_>>().join("\n");
+    prose.split("\n\n").map(paragraph).collect::<Vec<_>>().join("\n\n")
+}
+
 impl Entry {
     fn lines(&self) -> impl Iterator<Item = &'static str> {
         self.doc.lines().map(|line| line.trim_start_matches('/')).map(|line| line.strip_prefix(' ').unwrap_or(line))
@@ -99,7 +119,7 @@ impl Entry {
         let indented = |text: String| {
             text.lines().map(|line| format!("    {line}").trim_end().to_owned()).collect::<Vec<_>>().join("\n")
         };
-        format!("{}\n\n{}\n\n  Example:\n{}", self.usage(), indented(self.prose()), indented(self.example()))
+        format!("{}\n\n{}\n\n  Example:\n{}", self.usage(), indented(reflowed(&self.prose())), indented(self.example()))
     }
 
     fn markdown(&self) -> String {
@@ -150,19 +170,11 @@ pub fn help(name: Option<&str>) -> Result<String> {
 }
 
 fn overview() -> String {
-    let mut lines = Vec::new();
-    for topic in topic_names() {
-        let mut line = format!("{topic:<12}");
-        let names = of_topic(topic)
-            .flat_map(|entry| &entry.signatures)
-            .map(|own| format!(" {}{}", own.receiver.map_or("", |_| "."), own.name));
-        for name in names {
-            if line.len() + name.len() > 80 {
-                lines.push(std::mem::replace(&mut line, " ".repeat(12)));
-            }
-            line += &name;
-        }
-        lines.push(line);
-    }
+    let line = |topic| {
+        let names = of_topic(topic).flat_map(|entry| &entry.signatures);
+        let names: Vec<String> = names.map(|own| format!("{}{}", own.receiver.map_or("", |_| "."), own.name)).collect();
+        wrapped(&format!("{topic:<11}"), &" ".repeat(12), 80, names.iter().map(String::as_str))
+    };
+    let lines: Vec<String> = topic_names().into_iter().map(line).collect();
     lines.join("\n") + "\n\nhelp(\"name\") explains a function, and help(\"topic\") lists a topic's signatures."
 }

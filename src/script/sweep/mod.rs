@@ -85,8 +85,8 @@ impl<'a> Sweep<'a> {
 
     fn compute(&self, job: &Settings) -> Result<Record> {
         let host = self.call.host;
-        let seed = Digester::new(host).bytes(name(job)).bytes(self.fingerprint.seed.to_le_bytes()).finish();
-        let outer = std::mem::replace(&mut *lock(&host.random), Random::new(u64::from_le_bytes(seed.as_chunks().0[0])));
+        let seed = Digester::new(host).bytes(name(job)).seed(self.fingerprint.seed);
+        let outer = std::mem::replace(&mut *lock(&host.random), Random::new(seed));
         *lock(&host.reads) = Some(Default::default());
         let work = || record(&self.closure.call::<Map>(vec![Dynamic::from_map(self.call.map(job.clone()))])?);
         let (results, usage) = memory::measure(|| catch_panic(work).unwrap_or_else(|cause| Err(Error::invalid(cause))));

@@ -122,7 +122,8 @@ impl FromScript for (f64, f64) {
 
 impl<T: Kind> FromScript for Arc<T> {
     fn from_script(value: &Dynamic) -> Result<Self> {
-        Object::of(value).ok_or_else(|| mismatch(T::NOUN, value))
+        let hint = if T::NOUN == Dataset::NOUN { ", as dataset(x, y) makes" } else { "" };
+        Object::of(value).ok_or_else(|| mismatch(&format!("{}{hint}", T::NOUN), value))
     }
 }
 
@@ -143,12 +144,24 @@ impl FromScript for Matrix {
     }
 }
 
+/// A comparison gives a vector of zeros and ones, which would pass for indices.
+pub fn refuse_mask(indices: &Dynamic) -> Result<()> {
+    let is_mask = indices
+        .read_lock::<Numbers>()
+        .is_some_and(|numbers| numbers.0.values.len() > 2 && numbers.0.values.iter().all(|&v| v == 0.0 || v == 1.0));
+    crate::error::ensure!(
+        !is_mask,
+        "expected indices, and found zeros and ones; which(condition) gives the indices where a condition holds"
+    );
+    Ok(())
+}
+
 /// A random one has the seed 0 until it is given another.
 impl FromScript for Subset {
     fn from_script(value: &Dynamic) -> Result<Self> {
         match Operand::number(value) {
             Some(_) => Ok(Self::Random(Amount::from_script(value)?, 0)),
-            None => Ok(Self::Indices(Vec::from_script(value)?)),
+            None => Ok(Self::Indices(refuse_mask(value).and_then(|()| Vec::from_script(value))?)),
         }
     }
 }

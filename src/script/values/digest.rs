@@ -87,6 +87,11 @@ impl<'a> Digester<'a> {
         }
     }
 
+    /// A seed that depends on `base` and on all that came before.
+    pub fn seed(&mut self, base: u64) -> u64 {
+        u64::from_le_bytes(self.bytes(base.to_le_bytes()).finish().as_chunks().0[0])
+    }
+
     pub fn finish(&self) -> Digest {
         self.hash.clone().finalize().into()
     }

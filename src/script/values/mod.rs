@@ -9,7 +9,7 @@ mod object;
 mod operand;
 
 pub use closure::Closure;
-pub use convert::{AtLeastOne, FromScript, Many, Positive, mismatch, record};
+pub use convert::{AtLeastOne, FromScript, Many, Positive, mismatch, record, refuse_mask};
 pub use describe::{describe, html_table, kind_of, literal};
 pub use digest::{Digester, file_digest};
 pub use json::{from_json, to_json};

@@ -119,8 +119,9 @@ impl Console for Output {
         self.stream("stdout", text);
     }
 
+    /// A notebook paints standard error red.
     fn note(&self, text: &str) {
-        self.stream("stderr", text);
+        self.stream("stdout", text);
     }
 
     fn draw(&self, value: &Value) -> Result<bool> {
