@@ -11,17 +11,22 @@ use crate::linalg::{Matrix, mean, spread};
 /// The multiples of the typical distance that are tried as a length.
 const LENGTHS: [f64; 6] = [1.0, 3.0, 0.3, 0.1, 0.03, 0.01];
 const TRIAL_ROWS: usize = 300;
-/// The shares of the targets' mean square that are tried as the noise. With too little, a length far too short
-/// would win on noisy data; with too much, a flat field would win on targets that share a large offset.
-const NOISE_SHARES: [f64; 4] = [1e-2, 0.3, 1e-4, 1e-7];
+/// The shares of the targets' variance that are tried as the noise. With too little, a length far too short
+/// would win on noisy data; with too much, a flat field would win on precise data.
+const NOISE_SHARES: [f64; 3] = [1e-2, 0.3, 1e-5];
 
-/// The root mean square distance between the rows.
-fn typical_distance(x: &Matrix) -> f64 {
+/// The sum of the columns' variances.
+fn total_variance(x: &Matrix) -> f64 {
     let variance = |j: usize| {
         let centre = mean(x.col(j));
         x.col(j).iter().map(|v| (v - centre).powi(2)).sum::<f64>() / x.rows() as f64
     };
-    let distance = (2.0 * (0..x.cols()).map(variance).sum::<f64>()).sqrt();
+    (0..x.cols()).map(variance).sum()
+}
+
+/// The root mean square distance between the rows.
+fn typical_distance(x: &Matrix) -> f64 {
+    let distance = (2.0 * total_variance(x)).sqrt();
     // Points that differ only by rounding say nothing about lengths.
     [distance, x.max_abs()]
         .into_iter()
@@ -43,6 +48,10 @@ pub fn from_data(
         |scale: Scale| (0..owners.len()).filter(|&index| owners[index].from_data == Some(scale)).collect::<Vec<_>>();
     let (probe, square) = (data.probe(), data.mean_square());
     let target = if square > 0.0 { square } else { 1.0 };
+    // An offset that the targets share needs prior variance, and says nothing about their noise.
+    let scatter = Some(total_variance(&data.y) / data.y.cols() as f64)
+        .filter(|&scatter| scatter > 1e-10 * target)
+        .unwrap_or(target);
     let distance =
         |index: usize| Ok((index, typical_distance(&given.covariance.form.features(owners[index].base, &probe)?)));
     let lengths = left_out(Scale::Length).into_iter().map(distance).collect::<Result<Vec<_>>>()?;
@@ -60,7 +69,7 @@ pub fn from_data(
             }
         }
         if noise_left_out {
-            setting.noise = share * target;
+            setting.noise = share * scatter;
         }
         Ok(setting)
     };

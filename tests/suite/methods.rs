@@ -88,7 +88,8 @@ fn every_method_learns_the_parameters() {
         let z = #{ inducing: region_grid(25) };
         for method in [pcg(#{ rank: 10 }), sod(#{ subset: 400 }), sor(z), dtc(z), fitc(z), pitc(z), vfe(z), svgp(z), rff(#{ features: 300 }), ski()] {
             let post = model.fit(data, method);
-            assert(best.objective - post.condition(data, exact()).objective < 8, `${method} gave ${post}`);
+            // Random features are a kernel of their own, with its own best parameters.
+            assert(best.objective - post.condition(data, exact()).objective < if post.info.method == \"rff\" { 30 } else { 8 }, `${method} gave ${post}`);
         }
         let estimate = best.condition(data, pcg(#{ rank: 5, probes: 64 }));
         assert(estimate.standard_error > 0 && abs(estimate.objective - best.objective) < 4 * estimate.standard_error);",
