@@ -12,7 +12,7 @@ from linear_operator.utils import linear_cg
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
-RANKS = (1000, 2000, 500)
+RANKS = (1000, 2000)
 torch.set_default_dtype(torch.float64)
 
 

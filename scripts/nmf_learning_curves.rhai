@@ -3,7 +3,7 @@
 // After Steinert and Ginsbourger, "Triply-Scalable Equivariant Gaussian Process Modeling", on the bundled data.
 //
 //     egp nmf_learning_curves.rhai            a reduced grid, in about two minutes
-//     egp nmf_learning_curves.rhai long       one replicate; beyond 2,000 molecules, one model of each kind
+//     egp nmf_learning_curves.rhai long       one replicate; beyond 1,000 molecules, one model of each kind
 //     egp nmf_learning_curves.rhai paper      the paper's grid: 50 replicates, for `egp submit`
 //
 // All three share their results in one folder, and go on from what is there.
@@ -11,7 +11,7 @@
 let paper = [100, 200, 300, 500, 750, 1000, 1500, 2000, 3000, 5000, 10000, 15000, 20000];
 let scale = switch args.get(0) ?? "reduced" {
     "reduced" => #{ sizes: [100, 200, 500], replicates: 2, batch_study: 500, beyond: [] },
-    "long" => #{ sizes: [100, 200, 500, 1000, 2000], replicates: 1, batch_study: 2000, beyond: [5000, 20000] },
+    "long" => #{ sizes: [100, 200, 500, 1000], replicates: 1, batch_study: 1000, beyond: [5000, 20000] },
     "paper" => #{ sizes: paper, replicates: 50, batch_study: 20000, beyond: [] },
     _ => throw `expected reduced, long or paper, and found ${args[0]}`,
 };
