@@ -24,7 +24,8 @@ let runs = sweep(#{ name: powers.keys(), n: [2000, 20000] }, |job| {
     };
     #{ seconds: clock.elapsed }
 });
-show(table(powers.keys().map(|name| {
+let names = powers.keys();
+show(table(names.map(|name| {
     let own = runs.filter(|row| row.name == name);
     #{
         name: name, seconds_2000: signif(own.seconds[0], 2), seconds_20000: signif(own.seconds[1], 2),
