@@ -11,7 +11,9 @@ let powers = #{
     exact: 3, pcg: 2, sod: 0, sor: 1, dtc: 1, fitc: 1, pitc: 1, vfe: 1, svgp: 1, rff: 1, ski: 1,
     random_points: 1, pivoted: 1, greedy: 1, mdpp: 1, recursive_rls: 1, kmeans_pp: 1, kmeans_lloyd: 1, mmd_swaps: 1,
 };
-let runs = sweep(#{ name: powers.keys(), n: [2000, 20000] }, |job| {
+let sizes = #{ n: [2000, 20000] };
+let quick = powers.keys().filter(|name| name != "exact" && name != "pcg");
+let runs = sweep([sizes + #{ name: ["exact", "pcg"] }, sizes + #{ name: quick, replicate: 0..5 }], |job| {
     let train = (if job.name == "ski" { field } else { data }).subset(0..job.n);
     let model = gp(if job.name == "ski" { planar } else { k }, #{ noise: 1e-4 });
     let clock = timestamp();
@@ -23,7 +25,7 @@ let runs = sweep(#{ name: powers.keys(), n: [2000, 20000] }, |job| {
         _ => Fn(job.name).call(200).pick(k, train),
     };
     #{ seconds: clock.elapsed }
-});
+}).group_by(["name", "n"], #{ seconds: "min", peak_bytes: "min" });
 let names = powers.keys();
 show(table(names.map(|name| {
     let own = runs.filter(|row| row.name == name);
