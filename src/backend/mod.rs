@@ -11,6 +11,7 @@ mod gram;
 mod program;
 mod tape;
 
+use std::ops::Range;
 use std::sync::Arc;
 
 pub use function::{Elements, PairFunction, Summand};
@@ -235,6 +236,11 @@ impl Rows<'_> {
             None => Error::numerical("a product with the Gram matrix overflows"),
         })
     }
+}
+
+/// The rows that a run of points has, with `by` rows for each.
+fn scaled(range: &Range<usize>, by: usize) -> Range<usize> {
+    range.start * by..range.end * by
 }
 
 fn column_sums(matrix: &Matrix) -> Vec<f64> {

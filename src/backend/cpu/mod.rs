@@ -17,6 +17,7 @@ pub use features::map_points;
 pub use simd::level as simd_level;
 
 use super::program::Program;
+use super::scaled;
 use crate::error::Result;
 use crate::expr::Side;
 use crate::linalg::{Matrix, pieces};
@@ -111,8 +112,4 @@ impl<'a> Bound<'a> {
 
 fn split(range: Range<usize>, size: usize) -> impl Iterator<Item = Range<usize>> + Clone {
     pieces(range.len(), size).map(move |piece| range.start + piece.start..range.start + piece.end)
-}
-
-fn scaled(range: &Range<usize>, by: usize) -> Range<usize> {
-    range.start * by..range.end * by
 }

@@ -7,7 +7,7 @@ use super::device::{Block, Device, Gpu, Limits, THREADS};
 use super::source::{VECTORS, of_program, widths};
 use crate::backend::function::{Output, PairFunction};
 use crate::backend::program::Program;
-use crate::backend::{Weights, cpu};
+use crate::backend::{Weights, cpu, scaled};
 use crate::error::{Result, ensure};
 use crate::expr::Side;
 use crate::linalg::{Matrix, View, pieces};
@@ -42,10 +42,6 @@ struct Operands {
 
 fn slices(left: &Sites, right: &Sites) -> usize {
     BLOCKS.div_ceil(left.points.div_ceil(THREADS)).min(right.points.div_ceil(SHORTEST_SLICE))
-}
-
-fn scaled(range: &Range<usize>, by: usize) -> Range<usize> {
-    range.start * by..range.end * by
 }
 
 impl<'a> Bound<'a> {

@@ -21,13 +21,9 @@ pub fn points(value: &Dynamic, dim: Option<usize>) -> Result<Matrix> {
         return Ok(data.x.clone());
     }
     let x = Matrix::from_script(value).map_err(|error| error.about("the points"))?;
-    let x = if dim.is_some_and(|dim| dim > 1 && Operand::new(value).is_ok_and(|x| x.shape() == Shape::Vector(dim))) {
-        x.transpose()
-    } else {
-        x
-    };
-    ensure!(x.rows() > 0, "there are no points");
     let found = Operand::new(value)?.shape();
+    let x = if dim.is_some_and(|dim| dim > 1 && found == Shape::Vector(dim)) { x.transpose() } else { x };
+    ensure!(x.rows() > 0, "there are no points");
     ensure!(
         dim.is_none_or(|dim| dim == x.cols()),
         "expected points with {} coordinates, and found {found}",
@@ -146,13 +142,14 @@ bindings! {
     "read_npz(path, #{ x, y, species })" => |c, path: PathBuf| {
         let mut archive = npz::Archive::open(c.reading(&path)?)?;
         if c.options.is_empty() {
+            let names = archive.names.clone();
             let array = |name: String| {
                 let (values, axes) = archive.array(&name)?;
                 let array = Array::from(&values);
                 let shape = [Shape::Scalar, Shape::Vector(values.rows())].get(axes).copied().unwrap_or(array.shape);
                 Ok((name, Operand::from(Array { shape, ..array })))
             };
-            c.map(npz::Archive::open(&path)?.names.into_iter().map(array).collect::<Result<Vec<_>>>()?).into()
+            c.map(names.into_iter().map(array).collect::<Result<Vec<_>>>()?).into()
         } else {
             let species = c.option::<Option<String>>("species")?;
             archive.dataset(&c.option::<Many<String>>("x")?.0, &names(c, "y")?, species.as_deref())?.to_script(c)
