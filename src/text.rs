@@ -2,6 +2,8 @@
 
 use std::fmt::Display;
 
+use crate::error::{Error, Result};
+
 /// Six significant digits, without trailing zeros.
 pub fn number(value: f64) -> String {
     let rounded: f64 = format!("{value:.5e}").parse().unwrap_or(value);
@@ -51,4 +53,30 @@ pub fn unknown(what: &str, typed: &str, known: &[impl AsRef<str>]) -> String {
     let guess = nearest(typed, names()).map_or(String::new(), |name| format!("; did you mean `{name}`?"));
     let known = if known.is_empty() { "none".into() } else { list(names()) };
     format!("unknown {what} `{typed}`{guess} (known: {known})")
+}
+
+/// The value that a table has under a name.
+pub fn look_up<T: Clone>(what: &str, typed: &str, table: &[(&str, T)]) -> Result<T> {
+    let found = table.iter().find(|(name, _)| *name == typed).map(|(_, value)| value.clone());
+    found.ok_or_else(|| Error::invalid(unknown(what, typed, &table.iter().map(|(name, _)| name).collect::<Vec<_>>())))
+}
+
+/// The indices to show, with `None` for those that are left out.
+pub fn ends(n: usize, most: usize, kept: usize) -> Vec<Option<usize>> {
+    if n <= most {
+        (0..n).map(Some).collect()
+    } else {
+        (0..kept).map(Some).chain([None]).chain((n - kept..n).map(Some)).collect()
+    }
+}
+
+/// Columns of text to the left, and the others to the right.
+pub fn aligned(rows: &[Vec<String>], is_text: impl Fn(usize) -> bool) -> String {
+    let width = |j: usize| rows.iter().map(|row| row[j].chars().count()).max().unwrap_or(0);
+    let cell = |(j, text): (usize, &String)| {
+        if is_text(j) { format!("{text:<0$}", width(j)) } else { format!("{text:>0$}", width(j)) }
+    };
+    let line =
+        |row: &Vec<String>| row.iter().enumerate().map(cell).collect::<Vec<_>>().join("  ").trim_end().to_owned();
+    rows.iter().map(line).collect::<Vec<_>>().join("\n")
 }

@@ -10,16 +10,18 @@ fn charge_times_angstrom(unit) {
     }
 }
 
-// Inverse distances would crowd the stretched bonds together, and distances would give distant atoms too much weight.
-fn log_distances(x) {
-    let atoms = reshape(x, x.len / 3, 3);
-    let features = [];
-    for a in 1..atoms.rows {
-        for b in 0..a {
-            features.push(log(dist(atoms[a], atoms[b])));
+// In words, the sets of atoms that change places.
+fn exchanges(group) {
+    let orbits = [];
+    for atom in 0..group.elements[0].len {
+        let orbit = group.elements.map(|g| g[atom]);
+        orbit.sort();
+        orbit.dedup();
+        if orbit.len > 1 && orbit[0] == atom {
+            orbits.push(orbit);
         }
     }
-    features
+    if orbits.is_empty() { "no atoms that change places" } else { `that the atoms ${orbits} change places` }
 }
 
 /// dipole_gp(data, #{ charge: 0, unit, max_order: 12, method, subset: 500 })
@@ -56,7 +58,8 @@ fn dipole_gp(data, options) {
     let few = data.subset(min(options.get("subset") ?? 500, data.len), #{ seed: 0 });
     let best = ();
     for base in [matern52(), rbf(), rational_quadratic()] {
-        let k = reynolds(group, atomic_charges(base.on(|x| log_distances(x))));
+        // Inverse distances would crowd the stretched bonds together, and plain ones would give distant atoms too much weight.
+        let k = reynolds(group, atomic_charges(base.on(log_distances())));
         let fitted = gp(k, prior).fit(few);
         let error = mae(fitted.loo(), few.y);
         if best == () || error < best.error {
@@ -64,6 +67,6 @@ fn dipole_gp(data, options) {
         }
     }
     let post = best.post.condition(data, options.get("method"));
-    note(`dipole_gp chose the logarithms of the distances as features, the permutations ${group.elements}, and a ${post}`);
+    note(`dipole_gp found ${exchanges(group)}, and chose a ${post}`);
     post
 }

@@ -24,3 +24,29 @@ fn calibration_plot(pred, y, options) {
     lines([0, 1], [0, 1], #{ color: "black", dashed: true })
         + lines(levels, coverage(pred, y, #{ level: levels }), options + axes)
 }
+
+/// histogram(values, #{ bins, title, label, color, x_label, y_label: "count", x_range, y_range })
+/// How many of the entries lie in each of `bins` equal intervals between the least and the greatest. An interval holds its
+/// lower end, and the last one its upper end too. Left out, `bins` is twice the cube root of the number of entries.
+/// > let left_out = post.loo();
+/// > show(histogram(left_out.mean - field.y, #{ x_label: "error" }));
+fn histogram(values, options) {
+    let values = vector(values);
+    let low = min(values);
+    let high = max(values);
+    let bins = options.remove("bins") ?? ceil(2 * values.len ** (1 / 3));
+    assert(high - low < inf, "the values must be finite");
+    assert(is_scalar(bins) && bins == floor(bins) && bins >= 1 && bins <= 1000, "`bins` must be a whole number from 1 to 1,000");
+    let edges = if low < high { linspace(low, high, bins + 1) } else { vector([low - 0.5, low + 0.5]) };
+    let at = [edges[0]];
+    let heights = [0];
+    for k in 1..edges.len {
+        let end = if k == edges.len - 1 { inf } else { edges[k] };
+        let count = dot(ge(values, edges[k - 1]), lt(values, end));
+        at.append([edges[k - 1], edges[k]]);
+        heights.append([count, count]);
+    }
+    at.push(edges[-1]);
+    heights.push(0);
+    lines(at, heights, options + #{ band: [zeros(at.len), heights] })
+}

@@ -6,6 +6,7 @@ mod decode;
 pub mod envelope;
 pub mod npz;
 pub mod parquet;
+mod preview;
 mod table;
 pub mod xyz;
 

@@ -82,11 +82,16 @@ pub struct Table {
 #[derive(Clone, Copy)]
 pub struct Statistic(fn(&[f64]) -> f64);
 
+fn standard_deviation(values: &[f64]) -> f64 {
+    let centre = mean(values);
+    (values.iter().map(|value| (value - centre).powi(2)).sum::<f64>() / (values.len() - 1) as f64).sqrt()
+}
+
 impl Statistic {
     pub fn named(name: &str) -> Result<Self> {
         let known: [(&str, Self); 9] = [
             ("mean", Self(mean)),
-            ("sd", Self(|v| (v.iter().map(|x| (x - mean(v)).powi(2)).sum::<f64>() / (v.len() - 1) as f64).sqrt())),
+            ("sd", Self(standard_deviation)),
             ("sum", Self(|v| v.iter().sum())),
             ("count", Self(|v| v.len() as f64)),
             ("min", Self(|v| v[0])),

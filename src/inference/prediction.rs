@@ -78,6 +78,12 @@ impl Prediction {
         self.posterior.outputs()
     }
 
+    /// The same prediction, for observations that have this noise besides the model's.
+    pub fn with_known_noise(&self, known_noise: Option<Vec<f64>>) -> Result<Self> {
+        let same = if self.is_left_out { self.posterior.leave_one_out()? } else { self.posterior.predict(&self.x)? };
+        Ok(Self { known_noise, ..same })
+    }
+
     fn assemble_mean(&self, means: &[Matrix]) -> Result<Matrix> {
         let mut local = Matrix::zeros(self.len(), self.outputs());
         self.parts.iter().zip(means).for_each(|(part, mean)| part.scatter(mean, &mut local));

@@ -44,6 +44,7 @@ impl fmt::Display for Node {
             Self::Scaled(by, inner) => write!(f, "{} * {}", text::number(*by), factor(inner)),
             Self::Diagonal(entries) => write!(f, "diagonal([{}])", text::list(entries)),
             Self::Coregional { inner, values, .. } => write!(f, "coregional({inner}, {0} x {0})", values.len()),
+            Self::On(inner, Features::LogDistances) => write!(f, "{}.on(log_distances())", factor(inner)),
             Self::On(inner, Features::InverseDistances) => write!(f, "{}.on(inverse_distances())", factor(inner)),
             Self::On(inner, Features::Script(_)) => write!(f, "{}.on(features)", factor(inner)),
             Self::Fundamental(section, output, inner) => write!(f, "fundamental({section}, {inner}{})", option(output)),

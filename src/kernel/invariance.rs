@@ -34,7 +34,9 @@ fn is_invariant(node: &Node, group: Option<&Group>, dim: usize) -> Result<bool> 
         (Node::Sum(a, b) | Node::Product(a, b), _) => is_invariant(a, group, dim)? && is_invariant(b, group, dim)?,
         (Node::Scaled(_, inner), _) => is_invariant(inner, group, dim)?,
         // A rotation leaves the distances as they are, and a permutation of the atoms reorders them.
-        (Node::On(inner, Features::InverseDistances), Some(group)) if dim.is_multiple_of(3) && dim >= 6 => {
+        (Node::On(inner, Features::InverseDistances | Features::LogDistances), Some(group))
+            if dim.is_multiple_of(3) && dim >= 6 =>
+        {
             let atoms = dim / 3;
             let fits = group.size == if group.action == Action::Atoms { atoms } else { 3 };
             fits && is_invariant(inner, None, atoms * (atoms - 1) / 2)?

@@ -146,19 +146,28 @@ impl Lowering {
         let features = match features {
             Features::Script(closure) => closure(Shape::Vector(dim))?.at(&mut self.graph, &x).values,
             Features::InverseDistances => {
-                let atoms = atoms(dim, "inverse_distances()")?;
-                let inverse = |(a, b): (usize, usize)| {
-                    let square = self.graph.sqdist(&x[3 * a..][..3], &x[3 * b..][..3]);
-                    let distance = self.graph.unary(Unary::Sqrt, square);
-                    self.graph.with(Binary::Pow, distance, -1.0)
-                };
-                (0..atoms).flat_map(|a| (a + 1..atoms).map(move |b| (a, b))).map(inverse).collect()
+                let distances = self.distances(&x, "inverse_distances()")?;
+                distances.into_iter().map(|distance| self.graph.with(Binary::Pow, distance, -1.0)).collect()
+            }
+            Features::LogDistances => {
+                let distances = self.distances(&x, "log_distances()")?;
+                distances.into_iter().map(|distance| self.graph.unary(Unary::Ln, distance)).collect()
             }
         };
         ensure!(!features.is_empty(), "the feature map returns nothing");
         let mut lowered = self.lower(inner, features.len())?;
         self.move_both(&mut lowered, &features);
         Ok(lowered)
+    }
+
+    /// |r_a − r_b| for the atoms a < b.
+    fn distances(&mut self, x: &[Id], user: &str) -> Result<Vec<Id>> {
+        let atoms = atoms(x.len(), user)?;
+        let distance = |(a, b): (usize, usize)| {
+            let square = self.graph.sqdist(&x[3 * a..][..3], &x[3 * b..][..3]);
+            self.graph.unary(Unary::Sqrt, square)
+        };
+        Ok((0..atoms).flat_map(|a| (a + 1..atoms).map(move |b| (a, b))).map(distance).collect())
     }
 
     /// K(x, x') = ρ(s(x))ᵀ k(Π x, Π x') ρ(s(x'))

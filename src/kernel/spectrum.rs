@@ -35,8 +35,7 @@ const NAMED: [(&str, Law); 5] = [
 
 impl Law {
     pub fn named(name: &str) -> Result<Self> {
-        let found = NAMED.into_iter().find(|(known, _)| *known == name).map(|(_, law)| law);
-        found.ok_or_else(|| invalid!("{}", text::unknown("spectrum", name, &NAMED.map(|(known, _)| known))))
+        text::look_up("spectrum", name, &NAMED)
     }
 
     /// g(r)

@@ -18,6 +18,7 @@ const LARGEST_TREE: usize = 1000;
 #[derive(Clone)]
 pub enum Features {
     InverseDistances,
+    LogDistances,
     Script(PointClosure),
 }
 

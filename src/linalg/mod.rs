@@ -10,6 +10,7 @@ pub mod pivoted;
 
 pub use cholesky::Cholesky;
 pub use dense::*;
+pub use faer::reborrow::ReborrowMut;
 pub use least_squares::LeastSquares;
 pub use matrix::{Matrix, View, ViewMut};
 

@@ -42,10 +42,8 @@ impl Colour {
             .strip_prefix('#')
             .filter(|digits| digits.len() == 6)
             .and_then(|digits| u32::from_str_radix(digits, 16).ok());
-        let found = hex.or_else(|| NAMED.into_iter().find(|(known, _)| *known == name).map(|(_, value)| value));
-        found.map(Self).ok_or_else(|| {
-            invalid!("{}; \"#rrggbb\" also works", text::unknown("color", name, &NAMED.map(|(known, _)| known)))
-        })
+        let found = hex.map_or_else(|| text::look_up("color", name, &NAMED), Ok);
+        found.map(Self).map_err(|error| invalid!("{error}; \"#rrggbb\" also works"))
     }
 
     pub(super) fn nth(index: usize) -> Self {

@@ -3,7 +3,7 @@
 use std::fmt;
 
 use super::Colour;
-use crate::error::{Result, ensure, invalid};
+use crate::error::{Result, ensure};
 use crate::linalg::Matrix;
 use crate::text;
 
@@ -29,8 +29,7 @@ impl Marker {
             ("triangle", Self::Triangle),
             ("diamond", Self::Diamond),
         ];
-        let found = known.into_iter().find(|(own, _)| *own == name).map(|(_, marker)| marker);
-        found.ok_or_else(|| invalid!("{}", text::unknown("marker", name, &known.map(|(own, _)| own))))
+        text::look_up("marker", name, &known)
     }
 }
 
@@ -48,6 +47,8 @@ pub enum Mark {
         at: Vec<Point>,
         vectors: Vec<Point>,
         scale: Option<f64>,
+        /// Without one, it suits their number.
+        width: Option<f64>,
     },
     /// Entry (i, j) lies between `edges[0][j]` and `edges[1][i]` and the next ones. NaN stays blank.
     Cells {

@@ -23,7 +23,7 @@ pub fn categories(plot: &Plot) -> Vec<String> {
 pub fn shared_scale(plot: &Plot) -> f64 {
     let (mut tails, mut lengths, mut layers) = (Vec::<Point>::new(), Vec::new(), 0.0);
     for layer in &plot.layers {
-        let Mark::Arrows { at, vectors, scale: None } = &layer.mark else { continue };
+        let Mark::Arrows { at, vectors, scale: None, .. } = &layer.mark else { continue };
         tails.extend(at);
         lengths.extend(vectors.iter().map(|[u, v]| u.hypot(*v)).filter(|length| length.is_finite() && *length > 0.0));
         layers += 1.0;
@@ -47,7 +47,7 @@ pub fn extent(mark: &Mark, arrow_scale: f64) -> Vec<Point> {
     match mark {
         Mark::Points { at, .. } => at.clone(),
         Mark::Text(at, _) => vec![*at],
-        Mark::Arrows { at, vectors, scale } => at
+        Mark::Arrows { at, vectors, scale, .. } => at
             .iter()
             .zip(vectors)
             .flat_map(|(&tail, &vector)| [tail, tip(tail, vector, scale.unwrap_or(arrow_scale))])
@@ -171,14 +171,12 @@ impl Canvas<'_> {
                             .for_each(|colour| self.dot(point, *marker, *size, colour));
                     }
                 }
-                Mark::Arrows { at, vectors, scale } => {
-                    let width = if at.len() < 10 {
-                        2.0
-                    } else if at.len() < 700 {
-                        1.0
-                    } else {
-                        0.7
-                    };
+                Mark::Arrows { at, vectors, scale, width } => {
+                    let width = width.unwrap_or(match at.len() {
+                        ..10 => 2.0,
+                        10..700 => 1.0,
+                        _ => 0.7,
+                    });
                     for (k, (&tail, &vector)) in at.iter().zip(vectors).enumerate() {
                         let ends = self
                             .frame

@@ -70,10 +70,16 @@ pub fn molecule(x: &[f64], species: &[String], vectors: &[(String, Vec<f64>)]) -
             Layer::plain(Mark::Text(at, format!("{}{a}", species[a])), INK),
         ]);
     }
-    let arrow = |(label, v): &(String, Vec<f64>)| Layer {
-        mark: Mark::Arrows { at: vec![[0.0; 2]], vectors: vec![seen(v)], scale: Some(0.9 * reach / longest) },
+    // The first is wider, so that it shows beneath one that agrees with it.
+    let arrow = |(k, (label, v)): (usize, &(String, Vec<f64>))| Layer {
+        mark: Mark::Arrows {
+            at: vec![[0.0; 2]],
+            vectors: vec![seen(v)],
+            scale: Some(0.9 * reach / longest),
+            width: Some(if k == 0 { 3.6 } else { 1.4 }),
+        },
         colour: None,
         label: Some(format!("{label}, length {:.4}", dot(v, v).sqrt())),
     };
-    Ok(layers.into_iter().chain(vectors.iter().map(arrow)).collect())
+    Ok(layers.into_iter().chain(vectors.iter().enumerate().map(arrow)).collect())
 }

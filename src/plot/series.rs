@@ -30,8 +30,7 @@ pub enum Band {
 impl Band {
     pub fn named(name: &str) -> Result<Self> {
         let known = [("none", Self::None), ("sd", Self::Sd), ("range", Self::Range), ("quartiles", Self::Quartiles)];
-        let found = known.into_iter().find(|(own, _)| *own == name).map(|(_, band)| band);
-        found.ok_or_else(|| invalid!("{}", text::unknown("band", name, &known.map(|(own, _)| own))))
+        text::look_up("band", name, &known)
     }
 
     /// The middle, and the ends of the band.

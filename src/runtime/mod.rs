@@ -22,7 +22,7 @@ const FIRST_REPORT: Duration = Duration::from_millis(700);
 const REPORT_INTERVAL: Duration = Duration::from_millis(100);
 
 /// Where kernels are evaluated.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Device {
     /// A GPU where there is one and the problem is large enough, else the CPU.

@@ -67,11 +67,13 @@ impl<'a> Call<'a> {
         let has_options =
             args.len() > signature.params.len() || may_have_options && args.last().is_some_and(Dynamic::is_map);
         let options = args.pop_if(|_| has_options).map(|options| Map::from_script(&options)).transpose();
-        let (options, keys) =
+        let (mut options, keys) =
             (options.map_err(|error| error.about("the options"))?.unwrap_or_default(), signature.keys());
         if let Some(key) = options.keys().find(|key| !keys.contains(&key.as_str())) {
             bail!("{}", text::unknown("option", key, &keys));
         }
+        // An option that is `()` counts as left out, so that a function can pass its own options on.
+        options.retain(|_, value| !value.is_unit());
         Ok(Self { context, host, signature, args, options, taken: Counter::new(0), drawn: RefCell::default() })
     }
 
@@ -83,12 +85,7 @@ impl<'a> Call<'a> {
 
     /// The option as it was given, or its default.
     pub fn option<T: FromScript>(&self, key: &str) -> Result<T> {
-        let value = self
-            .options
-            .get(key)
-            .filter(|value| !value.is_unit())
-            .cloned()
-            .unwrap_or_else(|| self.signature.default(key));
+        let value = self.options.get(key).cloned().unwrap_or_else(|| self.signature.default(key));
         T::from_script(&value).map_err(|error| match value.is_unit() {
             true => invalid!("the option `{key}` is needed"),
             false => error.about(format_args!("`{key}`")),
@@ -112,15 +109,25 @@ impl<'a> Call<'a> {
         Closure::new(function, self.context, self.host)
     }
 
-    /// Notes that the result depends on this file.
+    /// Notes that a sweep's job, if one is running, depends on this file.
     pub fn reading<'p>(&self, path: &'p Path) -> Result<&'p Path> {
-        if let Some(reads) = lock(&self.host.reads).as_mut() {
-            reads.insert(PathBuf::from(path), file_digest(path)?);
+        if lock(&self.host.reads).is_some() {
+            self.depends_on_file(path)?;
         }
         Ok(path)
     }
 
-    pub fn depends_on(&self, bytes: &[u8]) {
+    /// The same, and that the objects which this call makes depend on it too.
+    pub fn depends_on_file(&self, path: &Path) -> Result<()> {
+        let digest = file_digest(path)?;
+        if let Some(reads) = lock(&self.host.reads).as_mut() {
+            reads.insert(PathBuf::from(path), digest);
+        }
+        self.depends_on(&digest);
+        Ok(())
+    }
+
+    fn depends_on(&self, bytes: &[u8]) {
         self.drawn.borrow_mut().extend(bytes);
     }
 

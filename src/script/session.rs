@@ -164,12 +164,10 @@ impl Session {
         self.runtime.run(|| catch_panic(work)).unwrap_or_else(|cause| Err(invalid!("{cause}"))).map_err(Error::from)
     }
 
-    /// Fails if the file cannot be read or has a syntax error.
-    pub(crate) fn check_file(&self, path: &Path) -> Result<(), Error> {
-        let compile = || {
-            lock(&self.host.sources).compile(&self.engine, &path.display().to_string(), &read_text(path, None)?, false)
-        };
-        self.runtime.run(compile).map(drop).map_err(|cause| Error::new(cause, &lock(&self.host.sources)))
+    /// Fails if the code has a syntax error.
+    pub(crate) fn check(&self, name: &str, code: &str) -> Result<(), Error> {
+        let compiled = self.runtime.run(|| lock(&self.host.sources).compile(&self.engine, name, code, false).map(drop));
+        compiled.map_err(|cause| Error::new(cause, &lock(&self.host.sources)))
     }
 
     /// A check of whether more lines could make some code valid: `Some(false)` if it is valid, and `None` if it cannot be.
@@ -192,6 +190,14 @@ impl Session {
     /// A variable as the REPL shows it.
     pub(crate) fn variable(&self, name: &str) -> Option<Value> {
         self.scope.get(name).map(|value| Value(value.flatten_clone()))
+    }
+}
+
+/// Dropping a long chain of closures recurses, so it needs the large stacks of the session's threads.
+impl Drop for Session {
+    fn drop(&mut self) {
+        let scope = std::mem::take(&mut self.scope);
+        self.runtime.run(move || drop(scope));
     }
 }
 

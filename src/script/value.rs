@@ -3,14 +3,11 @@
 use std::fmt;
 use std::sync::Arc;
 
-use base64::Engine as _;
-use base64::prelude::BASE64_STANDARD;
 use rhai::Dynamic;
 
 use super::Error;
-use super::values::{Object, Operand, describe, html_table, literal, to_json};
-use crate::data::Table;
-use crate::plot::Figure;
+use super::console::{Exhibit, send_to_evcxr};
+use super::values::{Object, Operand, describe, exhibit, literal, to_json};
 
 /// The items of an array that are shown when it is the value of an input.
 const ITEMS: usize = 100;
@@ -48,27 +45,20 @@ impl Value {
 
     /// Shows the value in a Rust notebook: a figure as an image, a table as HTML, and the rest as text.
     pub fn evcxr_display(&self) {
-        let (kind, content) = self.rich().ok().flatten().unwrap_or_else(|| ("text/plain", self.to_string()));
-        // evcxr takes any line that is its end marker for the end.
-        let content = content.replace("EVCXR_", "EVCXR\u{2060}_");
-        if !self.is_unit() {
-            println!("EVCXR_BEGIN_CONTENT {kind}\n{content}\nEVCXR_END_CONTENT");
+        match self.exhibit().map(|exhibit| exhibit.rich()) {
+            Some(Ok((kind, content))) => send_to_evcxr(kind, &content),
+            Some(Err(error)) => send_to_evcxr("text/plain", &format!("error: {error}")),
+            None if self.is_unit() => {}
+            None => send_to_evcxr("text/plain", &self.to_string()),
         }
     }
 
-    pub(crate) fn figure(&self) -> Option<Arc<Figure>> {
-        Object::of(&self.0)
+    pub(crate) fn exhibit(&self) -> Option<Exhibit> {
+        exhibit(&self.0)
     }
 
     pub(crate) fn kernel(&self) -> Option<Arc<crate::kernel::Kernel>> {
         Object::of(&self.0)
-    }
-
-    /// The media type and the content, for a figure or a table.
-    pub(crate) fn rich(&self) -> crate::error::Result<Option<(&'static str, String)>> {
-        let image =
-            self.figure().map(|figure| figure.png()).transpose()?.map(|png| ("image/png", BASE64_STANDARD.encode(png)));
-        Ok(image.or_else(|| Object::<Table>::of(&self.0).map(|table| ("text/html", html_table(&table)))))
     }
 }
 

@@ -26,8 +26,8 @@ pub struct Arguments {
     /// Where the random numbers start
     #[arg(long, global = true, value_name = "N", default_value_t = 0)]
     pub seed: u64,
-    /// Where kernels are evaluated
-    #[arg(long, global = true, value_enum, default_value_t, hide_possible_values = false)]
+    /// Where kernels are evaluated: cpu, cuda, or auto, which takes a GPU for large problems
+    #[arg(long, global = true, default_value = "auto", value_parser = device)]
     pub device: Device,
     /// Show no progress and no remarks
     #[arg(short, long, global = true)]
@@ -102,6 +102,10 @@ pub struct Submission {
     /// Options for sbatch, such as --time=4:00:00
     #[arg(last = true, value_name = "SBATCH_OPTION")]
     pub sbatch: Vec<String>,
+}
+
+fn device(name: &str) -> crate::error::Result<Device> {
+    crate::text::look_up("device", name, &[("auto", Device::Auto), ("cpu", Device::Cpu), ("cuda", Device::Cuda)])
 }
 
 fn task(text: &str) -> Result<Task, &'static str> {

@@ -1,6 +1,6 @@
 //! The scripts of `scripts/`, embedded.
 
-use crate::error::{Result, invalid};
+use crate::error::Result;
 use crate::text;
 
 macro_rules! embedded {
@@ -29,8 +29,5 @@ pub fn list() -> String {
 }
 
 pub fn find(name: &str) -> Result<&'static str> {
-    let found = EXAMPLES.iter().find(|(own, _)| *own == name.trim_end_matches(".rhai")).map(|(_, script)| *script);
-    found.ok_or_else(|| {
-        invalid!("{}", text::unknown("example", name, &EXAMPLES.iter().map(|(name, _)| name).collect::<Vec<_>>()))
-    })
+    text::look_up("example", name.trim_end_matches(".rhai"), EXAMPLES)
 }

@@ -3,7 +3,7 @@
 use base64::Engine as _;
 use base64::prelude::BASE64_STANDARD;
 
-use crate::error::{About, Result, bail};
+use crate::error::{About, Result};
 use crate::plot::Figure;
 use crate::text;
 
@@ -26,21 +26,23 @@ impl Protocol {
         // A multiplexer passes on the variables of the terminal around it, and not the images.
         let is_multiplexed =
             !variable("TMUX").is_empty() || ["screen", "tmux", "dumb"].iter().any(|name| term.starts_with(name));
-        Ok(match variable("EGP_GRAPHICS").as_str() {
-            "kitty" => Self::Kitty,
-            "iterm" => Self::Iterm,
-            "sixel" => Self::Sixel,
-            "unicode" => Self::Unicode,
-            "" if is_multiplexed => Self::Unicode,
-            "" if term.contains("kitty") || term.contains("ghostty") => Self::Kitty,
-            "" if ["iTerm.app", "WezTerm", "mintty"].contains(&program.as_str())
-                || variable("LC_TERMINAL") == "iTerm2" =>
-            {
-                Self::Iterm
-            }
-            "" if has_sixel() => Self::Sixel,
-            "" => Self::Unicode,
-            other => bail!("{}", text::unknown("EGP_GRAPHICS", other, &["kitty", "iterm", "sixel", "unicode"])),
+        let chosen = variable("EGP_GRAPHICS");
+        if !chosen.is_empty() {
+            let known =
+                [("kitty", Self::Kitty), ("iterm", Self::Iterm), ("sixel", Self::Sixel), ("unicode", Self::Unicode)];
+            return text::look_up("EGP_GRAPHICS", &chosen, &known);
+        }
+        Ok(if is_multiplexed {
+            Self::Unicode
+        } else if term.contains("kitty") || term.contains("ghostty") {
+            Self::Kitty
+        } else if ["iTerm.app", "WezTerm", "mintty"].contains(&program.as_str()) || variable("LC_TERMINAL") == "iTerm2"
+        {
+            Self::Iterm
+        } else if has_sixel() {
+            Self::Sixel
+        } else {
+            Self::Unicode
         })
     }
 

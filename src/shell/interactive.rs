@@ -6,12 +6,15 @@ use std::time::Instant;
 
 use crate::error::invalid;
 use crate::runtime::files::write_atomically;
-use crate::script::{Console, Error, Session, Value, numbered_file, reference};
+use crate::script::{Console, Error, Session, Value, reference};
 
 pub const COMMANDS: &str = "?name       explains a function or a topic, and ? alone lists all names
 %time CODE  runs the code and says how long it took
 %save FILE  writes the inputs that succeeded as a script
 ans         is the last value";
+
+/// In front of a kept input that had a value.
+const ANSWER: &str = "\0";
 
 pub struct Interactive {
     pub session: Session,
@@ -121,10 +124,8 @@ impl Interactive {
 
     /// As text, or a figure as `show` would.
     pub fn show(&self, value: &Value) -> Result<(), Error> {
-        self.session.within(|| match value.figure() {
-            Some(_) if self.console.draw(value)? => Ok(()),
-            Some(figure) => numbered_file()
-                .and_then(|file| figure.save(&file).map(|()| self.console.note(&format!("wrote {}", file.display())))),
+        self.session.within(|| match value.exhibit() {
+            Some(exhibit) => exhibit.show(&*self.console, None),
             None if value.is_unit() => Ok(()),
             None => {
                 self.console.print(&value.to_string());
@@ -133,6 +134,3 @@ impl Interactive {
         })
     }
 }
-
-/// In front of a kept input that had a value.
-const ANSWER: &str = "\0";

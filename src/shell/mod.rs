@@ -21,6 +21,7 @@ use terminal::Terminal;
 
 use crate::backend::{cpu, cuda};
 use crate::error::About;
+use crate::runtime::Device;
 use crate::script::{Console, Error, Session, reference};
 
 /// What a shell reports for a process that Ctrl-C ended.
@@ -111,9 +112,9 @@ fn info(arguments: &Arguments) -> String {
     let threads = if arguments.threads == 0 { rayon::current_num_threads() } else { arguments.threads };
     let gpu = cuda::gpu();
     let device = match (arguments.device, &gpu) {
-        (crate::Device::Cuda, Ok(_)) => "cuda",
-        (crate::Device::Cuda, Err(_)) => "none, since cuda was asked for",
-        (crate::Device::Auto, Ok(_)) => "cuda for large problems, else cpu",
+        (Device::Cuda, Ok(_)) => "cuda",
+        (Device::Cuda, Err(_)) => "none, since cuda was asked for",
+        (Device::Auto, Ok(_)) => "cuda for large problems, else cpu",
         _ => "cpu",
     };
     let cuda = gpu.map_or_else(|cause| format!("not available: {cause}"), |gpu| gpu.name());

@@ -62,13 +62,12 @@ exec {program}{threads} -- {words}"
         ))
     }
 
-    fn check_options(&self) -> Result<()> {
+    fn check(&self, code: &str) -> Result<()> {
         let is_ours = |option: &&String| ["--array", "-a", "--wrap"].iter().any(|name| option.starts_with(name));
         self.sbatch
             .iter()
             .find(is_ours)
             .map_or(Ok(()), |option| Err(invalid!("egp sets {option} itself; --tasks gives the size of the array")))?;
-        let code = crate::data::read_text(Path::new(&self.file), None)?;
         ensure!(
             code.contains("sweep") || code.contains("import"),
             "{} has no sweep to spread; submit it with sbatch itself",
@@ -78,8 +77,9 @@ exec {program}{threads} -- {words}"
     }
 
     pub fn submit(&self, arguments: &Arguments, terminal: &Terminal) -> std::result::Result<(), Error> {
-        Session::with_options(&Options { threads: 1, ..Options::default() })?.check_file(Path::new(&self.file))?;
-        self.check_options()?;
+        let code = crate::data::read_text(Path::new(&self.file), None)?;
+        Session::with_options(&Options { threads: 1, ..Options::default() })?.check(&self.file, &code)?;
+        self.check(&code)?;
         let script = self.script(arguments)? + "\n";
         // `--wait` belongs to the last job alone, which also does what failed tasks have left.
         let early = self.sbatch.iter().filter(|option| !["--wait", "-W"].contains(&option.as_str())).cloned();

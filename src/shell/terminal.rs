@@ -10,7 +10,7 @@ use nu_ansi_term::Color;
 use super::graphics::Protocol;
 use crate::error::Result;
 use crate::runtime::{Observer, Status, get_or_try, lock};
-use crate::script::{Console, Error, Plain, Value};
+use crate::script::{Console, Error, Exhibit, Plain};
 
 /// Between the lines of progress in a log file.
 const LOG_INTERVAL: Duration = Duration::from_secs(30);
@@ -112,12 +112,12 @@ impl Console for Terminal {
         }
     }
 
-    fn draw(&self, value: &Value) -> Result<bool> {
-        let Some(figure) = value.figure().filter(|_| std::io::stdout().is_terminal()) else {
-            return Plain { quiet: self.quiet }.draw(value);
+    fn draw(&self, exhibit: &Exhibit) -> Result<bool> {
+        let (Exhibit::Figure(figure), true) = (exhibit, std::io::stdout().is_terminal()) else {
+            return Plain { quiet: self.quiet }.draw(exhibit);
         };
         let columns = crossterm::terminal::size().ok().filter(|size| size.0 > 0).map_or(80, |size| size.0.into());
-        self.print(&get_or_try(&self.protocol, Protocol::detect)?.encode(&figure, columns, is_coloured())?);
+        self.print(&get_or_try(&self.protocol, Protocol::detect)?.encode(figure, columns, is_coloured())?);
         Ok(true)
     }
 }

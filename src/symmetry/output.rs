@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::closure::require_orthogonal;
 use super::{Action, Element, Group};
-use crate::error::{Result, bail, ensure, invalid};
+use crate::error::{Result, bail, ensure};
 use crate::expr::{Algebra, Array, Binary, PointClosure, Reals, Shape};
 use crate::linalg::{Matrix, mul_small};
 use crate::runtime::random::Random;
@@ -42,8 +42,7 @@ const NAMED: [(&str, Output); 6] = [
 
 impl Output {
     pub fn named(name: &str) -> Result<Self> {
-        let found = NAMED.into_iter().find(|(known, _)| *known == name).map(|(_, output)| output);
-        found.ok_or_else(|| invalid!("{}", text::unknown("output", name, &NAMED.map(|(known, _)| known))))
+        text::look_up("output", name, &NAMED)
     }
 
     pub fn name(&self) -> &'static str {

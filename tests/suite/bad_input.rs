@@ -147,3 +147,8 @@ fn limits_are_met_with_an_error() {
         .run("read_json(\"deep.json\")")
         .fails(&["deep.json", "recursion"]);
 }
+
+#[test]
+fn a_long_chain_of_closures_is_dropped() {
+    check("let f = |x| x; for i in 0..200000 { let g = f; f = |x| g.call(x); }");
+}

@@ -46,7 +46,7 @@ fn an_ions_dipole_moves_with_it() {
         }}
         fails(|| dipole_gp(data, #{{ charge: 1 }}), "unit");"#
     ));
-    assert!(run.err.contains("atom_permutations(order 6)"), "{}", run.err);
+    assert!(run.err.contains("the atoms [[1, 2, 3]]") && run.err.contains("atom_permutations(order 6)"), "{}", run.err);
 }
 
 #[test]
@@ -65,5 +65,18 @@ fn it_needs_species_and_the_same_atoms_later() {
     refused(
         r#"let x = normal(5, 6); dipole_gp(dataset(x, normal(5, 3), #{ species: ["H", "F"] })).predict(dataset(x, (), #{ species: ["F", "H"] }))"#,
         &["H F", "F H"],
+    );
+}
+
+#[test]
+fn log_distances_need_only_a_single_sum_over_permutations() {
+    check(
+        r#"let x = normal(4, 9);
+        let by_hand = |x| [log(dist(x[0..3], x[3..6])), log(dist(x[0..3], x[6..9])), log(dist(x[3..6], x[6..9]))];
+        let each = rbf(#{ lengthscale: [1, 2, 3] });
+        close(each.on(log_distances()).gram(x), each.on(by_hand).gram(x), 1e-14);
+        let group = atom_permutations([[1, 2, 0], [1, 0, 2]]);
+        let single = reynolds(group, atomic_charges(matern52().on(log_distances())), #{ integral: "single" });
+        close(single.gram(x), reynolds(group, atomic_charges(matern52().on(by_hand)), #{ integral: "double" }).gram(x), 1e-13);"#,
     );
 }

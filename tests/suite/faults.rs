@@ -140,3 +140,12 @@ fn scores_count_a_test_sets_known_noise_and_check_its_points() {
         fails(|| rmse(post.predict(test), test.subset([1, 0])), \"other points\");",
     );
 }
+
+#[test]
+fn points_stay_left_out_when_scored_with_other_known_noise() {
+    check(
+        "let post = gp(rbf(#{ variance: 3 }), #{ noise: 0.5 }).condition(dataset([0, 100], [2, 2]));
+        let again = dataset([0, 100], [2, 2], #{ noise: 0.5 });
+        close([nlpd(post.loo(), again), rmse(post.loo(), again)], [(1 + log(8 * PI)) / 2, 2], 1e-14);",
+    );
+}

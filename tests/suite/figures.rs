@@ -62,3 +62,16 @@ fn awkward_data_still_draws() {
     );
     assert!(run.err.contains("not positive") && run.err.contains("infinite"), "{}", run.err);
 }
+
+#[test]
+fn a_histogram_counts_each_entry_once() {
+    let folder = Folder::new();
+    let code = r#"histogram([4, 0, 1, 2, 0], #{ bins: 2 }).save("got.svg");
+        let heights = [0, 3, 3, 2, 2, 0];
+        lines([0, 0, 2, 2, 4, 4], heights, #{ band: [zeros(6), heights], y_label: "count" }).save("expected.svg");
+        histogram([7, 7]).save("equal.svg");
+        fails(|| histogram([1, 0 / 0]), "finite");
+        fails(|| histogram([1, 2], #{ bins: 0.5 }), "whole number");"#;
+    folder.run(code).ok();
+    assert_eq!(folder.text("got.svg"), folder.text("expected.svg"));
+}

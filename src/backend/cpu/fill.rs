@@ -2,13 +2,12 @@
 
 use std::ops::Range;
 
-use faer::reborrow::ReborrowMut;
 use rayon::prelude::*;
 
 use super::{Bound, LANES, Pairs, Sites, Tile, scaled, split};
 use crate::backend::Fill;
 use crate::error::Result;
-use crate::linalg::{Matrix, ViewMut, dot, pieces};
+use crate::linalg::{Matrix, ReborrowMut, ViewMut, dot, pieces};
 
 /// The left points that one thread takes at a time.
 const STRIP: usize = 8 * LANES;

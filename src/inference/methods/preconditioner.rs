@@ -35,7 +35,8 @@ impl Preconditioner {
                 Limits { trace: 4.0 * least, ..Limits::rank(affordable.min(room as usize).min(noise.len())) }
             }
         };
-        memory::require(n * limits.rank as f64, &format!("a preconditioner of rank {}", limits.rank), "lower `rank`")?;
+        let reals = (n + 2.0 * limits.rank as f64) * limits.rank as f64;
+        memory::require(reals, &format!("a preconditioner of rank {}", limits.rank), "lower `rank`")?;
         let mut q = factorise(k, Limits { greed: GREED, ..limits })?.l;
         let floor = SHIFT_FLOOR * q.squared_norm();
         let scales: Vec<f64> = noise.iter().map(|noise| noise.max(floor).sqrt().recip()).collect();

@@ -26,8 +26,7 @@ pub fn draw(kernel: &Kernel, form: &Form, count: usize, seed: u64) -> Result<Vec
     let mut random = Random::new(seed);
     let parts =
         kernel.waves(form).map_err(|error| error.about("rff cannot serve this kernel, though vfe and pcg can"))?;
-    let drawn = |wave: Wave| (wave.clone(), wave.draw.points(count, &mut random));
-    let mut drawn = drawn;
+    let mut drawn = |wave: Wave| (wave.clone(), wave.draw.points(count, &mut random));
     Ok(parts.into_iter().map(|waves| Features(waves.into_iter().map(&mut drawn).collect())).collect())
 }
 

@@ -31,6 +31,11 @@ fn entries(a: &Operand) -> usize {
     a.size().0 * a.size().1
 }
 
+/// Rhai's own arrays may hold anything.
+fn length(array: &Dynamic) -> Result<usize> {
+    array.as_array_ref().map_or_else(|_| Ok(Operand::new(array)?.size().0), |items| Ok(items.len()))
+}
+
 fn reshaped(a: &Operand, shape: Shape) -> Result<Operand> {
     a.gather(shape, 0..entries(a))
 }
@@ -163,8 +168,8 @@ bindings! {
     /// > print([x.rows, x.cols, x[0].len]);
     "array.rows" => |_, array: Operand| array.size().0;
     "array.cols" => |_, array: Operand| array.size().1;
-    "array.len" => |_, array: Dynamic| array.as_array_ref().map_or_else(|_| Operand::new(&array).map(|array| array.size().0), |items| Ok(items.len()))?;
-    "array.len()" => |_, array: Dynamic| array.as_array_ref().map_or_else(|_| Operand::new(&array).map(|array| array.size().0), |items| Ok(items.len()))?;
+    "array.len" => |_, array: Dynamic| length(&array)?;
+    "array.len()" => |_, array: Dynamic| length(&array)?;
     "is_scalar(value)" => |_, value: Dynamic| Operand::new(&value).is_ok_and(|value| value.shape() == Shape::Scalar);
 
     /// The same entries in another arrangement: one column, the transpose, another shape (filled row by

@@ -10,10 +10,8 @@ use crate::error::{Result, bail, ensure};
 use crate::inference::Prediction;
 use crate::linalg::Matrix;
 use crate::plot::{self, Axes, Band, Colour, Figure, Layer, Mark, Marker, Point, Series};
-use crate::script::Value;
 use crate::script::binding::{Call, bindings};
-use crate::script::console::numbered_file;
-use crate::script::values::{FromScript, Many, Object, Operand, Positive, describe};
+use crate::script::values::{FromScript, Many, Object, Operand, Positive, describe, exhibit};
 
 /// It may hold NaN, which is not drawn. A prediction stands for its mean.
 fn matrix(value: &Dynamic) -> Result<Matrix> {
@@ -136,22 +134,14 @@ fn lines(c: &Call, x: &Dynamic, y: Option<Dynamic>) -> Result<Figure> {
     of_table(c, &table, &series, plot::curves(&table, &series, band, dashed)?)
 }
 
-fn show(c: &Call, value: Value) -> Result<()> {
-    let (file, figure) = (c.option::<Option<PathBuf>>("file")?, value.figure());
-    ensure!(file.is_none() || figure.is_some(), "the option `file` is for figures");
-    // The last task of a Slurm job shows what the script shows.
-    if c.host.task.is_some() {
-        return Ok(());
-    }
-    let is_drawn = c.host.console.draw(&value)?;
-    match figure {
-        Some(figure) if file.is_some() || !is_drawn => {
-            let file = file.map_or_else(numbered_file, Ok)?;
-            figure.save(&file)?;
-            c.host.console.note(&format!("wrote {}", file.display()));
-        }
-        None if !is_drawn => c.host.console.print(&describe(&value.0)),
-        _ => {}
+fn show(c: &Call, value: &Dynamic) -> Result<()> {
+    let file: Option<PathBuf> = c.option("file")?;
+    ensure!(file.is_none() || value.is::<Object<Figure>>(), "the option `file` is for figures");
+    match exhibit(value) {
+        // The last task of a Slurm job shows what the script shows.
+        _ if c.host.task.is_some() => {}
+        Some(exhibit) => exhibit.show(&*c.host.console, file)?,
+        None => c.host.console.print(&describe(value)),
     }
     Ok(())
 }
@@ -164,7 +154,7 @@ bindings! {
     /// > let both = quiver(x, field.y, #{ label: "data" }) + quiver(x, pred, #{ label: "mean" });
     /// > show(panels([both, heatmap(x, pred.uncertainty)]));
     /// > both.save("field.svg");
-    "show(value, #{ file })" => |c, value: Dynamic| show(c, Value(value))?;
+    "show(value, #{ file })" => |c, value: Dynamic| show(c, &value)?;
     "figure.save(path)" => |_, figure: Arc<Figure>, path: PathBuf| figure.save(&path)?;
     "panels(figures, #{ cols, title })" => |c, figures: Vec<Arc<Figure>>| {
         Figure::panels(&figures.iter().map(|figure| (**figure).clone()).collect::<Vec<_>>(), c.option("cols")?, c.option("title")?)?
@@ -176,7 +166,7 @@ bindings! {
     "quiver(x, vectors, #{ scale, color, label, equal: true, ..axes, ..colors })" => |c, x: Dynamic, vectors: Dynamic| {
         let (at, vectors) = (pairs(&x, "x")?, pairs(&vectors, "vectors")?);
         ensure!(at.len() == vectors.len(), "there are {} points and {} vectors", at.len(), vectors.len());
-        single(c, Mark::Arrows { at, vectors, scale: c.option::<Option<Positive>>("scale")?.map(|scale| scale.0) })?
+        single(c, Mark::Arrows { at, vectors, scale: c.option::<Option<Positive>>("scale")?.map(|scale| scale.0), width: None })?
     };
 
     /// Points, from an n x 2 matrix or from two lists. `color` may also be a number for each point. `marker` is

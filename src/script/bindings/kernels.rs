@@ -6,7 +6,7 @@ use rhai::{Dynamic, FnPtr, Map};
 
 use super::data::points;
 use super::symmetry::output;
-use crate::error::{Result, bail, ensure};
+use crate::error::{Result, ensure};
 use crate::kernel::{Average, Base, Domain, Features, Integral, Kernel, Law, Param, Scale};
 use crate::linalg::Matrix;
 use crate::script::binding::{Call, ToScript, bindings};
@@ -29,12 +29,8 @@ fn declared(param: Param, domain: Domain) -> Result<Param> {
 }
 
 fn averaged(c: &Call, group: &Group, kernel: &Kernel, nodes: Option<usize>) -> Result<Kernel> {
-    let integral = match c.option::<String>("integral")?.as_str() {
-        "auto" => Integral::Auto,
-        "single" => Integral::Single,
-        "double" => Integral::Double,
-        other => bail!("{}", text::unknown("integral", other, &["auto", "single", "double"])),
-    };
+    let integrals = [("auto", Integral::Auto), ("single", Integral::Single), ("double", Integral::Double)];
+    let integral = text::look_up("integral", &c.option::<String>("integral")?, &integrals)?;
     kernel.averaged(Average::new(group.clone(), output(c)?.unwrap_or(Output::Vector), nodes, integral)?)
 }
 
@@ -64,8 +60,8 @@ bindings! {
     "bounded(value, low, high)" => |_, value: Param, low: f64, high: f64| declared(value, Domain::Bounded(low, high))?;
     "fixed(value)" => |_, value: Param| declared(value, Domain::Fixed)?;
     "from_data(scale)" => |_, scale: String| {
-        ensure!(scale == "length" || scale == "variance", "{}", text::unknown("scale", &scale, &["length", "variance"]));
-        Param { from_data: Some(if scale == "length" { Scale::Length } else { Scale::Variance }), ..Param::new("value", 1.0, Domain::Positive) }
+        let scale = text::look_up("scale", &scale, &[("length", Scale::Length), ("variance", Scale::Variance)])?;
+        Param { from_data: Some(scale), ..Param::new("value", 1.0, Domain::Positive) }
     };
 
     /// `diagonal` gives each output a scalar kernel of its own. `coregional` is the scalar `k` times a positive
@@ -77,13 +73,15 @@ bindings! {
     "coregional(k, b)" => |_, k: Arc<Kernel>, b: Matrix| k.coregional(&b)?;
 
     /// The kernel on features of the points: a closure from a point to a number or a vector, or
-    /// `inverse_distances()`, which lists 1 / |r_a − r_b| for the atoms a < b.
+    /// `inverse_distances()`, which lists 1 / |r_a − r_b| for the atoms a < b, or `log_distances()`, which lists log |r_a − r_b|.
+    /// On these two, `reynolds` over permutations of the atoms needs a single sum, where on a closure it needs a double one.
     /// > print(rbf().on(|x| norm(x)).gram([[3, 4], [0, 5]]));
     "kernel.on(features)" => |c, kernel: Arc<Kernel>, features: Dynamic| kernel.on(match Object::<Features>::of(&features) {
         Some(features) => (*features).clone(),
         None => Features::Script(c.closure(FnPtr::from_script(&features)?)?.of_point()),
     })?;
     "inverse_distances()" => |_| Features::InverseDistances;
+    "log_distances()" => |_| Features::LogDistances;
 
     /// K(x, x') = ρ(s(x))ᵀ k(s(x) x, s(x') x') ρ(s(x')): any kernel on the fundamental region, made equivariant
     /// at no further cost. A scalar or a diagonal `k` splits into scalar problems, for every method.

@@ -28,9 +28,7 @@ fn scored(prediction: Arc<Prediction>, y: &Dynamic) -> Result<(Arc<Prediction>, 
     if data.noise.is_none() || data.noise == prediction.known_noise {
         return Ok((prediction, data.y.clone()));
     }
-    let mut noisy = prediction.posterior.predict(&data.x)?;
-    noisy.known_noise.clone_from(&data.noise);
-    Ok((Arc::new(noisy), data.y.clone()))
+    Ok((Arc::new(prediction.with_known_noise(data.noise.clone())?), data.y.clone()))
 }
 
 /// The mean of a prediction, or a matrix.

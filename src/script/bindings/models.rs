@@ -14,7 +14,7 @@ use crate::inference::{FitOptions, Gp, Method, Optimizer, Posterior, Prediction,
 use crate::kernel::{Kernel, Param};
 use crate::linalg::Matrix;
 use crate::script::binding::{Call, ToScript, bindings};
-use crate::script::values::{AtLeastOne, FromScript, Many, Object, Positive, file_digest};
+use crate::script::values::{AtLeastOne, FromScript, Many, Object, Positive};
 
 fn fit(c: &Call, model: &Gp, data: &Arc<Dataset>, method: Option<Arc<Method>>) -> Result<Posterior> {
     let prior = |(name, prior): (_, Dynamic)| {
@@ -182,7 +182,7 @@ bindings! {
     /// > print(load("field.egp").predict(x).mean == post.predict(x).mean);
     "posterior.save(path)" => |_, posterior: Arc<Posterior>, path: PathBuf| posterior.save(&path)?;
     "load(path)" => |c, path: PathBuf| {
-        c.depends_on(&file_digest(&path)?);
-        Posterior::load(c.reading(&path)?)?
+        c.depends_on_file(&path)?;
+        Posterior::load(&path)?
     };
 }

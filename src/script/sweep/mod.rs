@@ -30,12 +30,11 @@ pub enum Stale {
 
 impl Stale {
     pub fn named(name: &str) -> Result<Self> {
-        Ok(match name {
-            "error" => Self::Error,
-            "rerun" => Self::Rerun,
-            "keep" => Self::Keep,
-            _ => bail!("{}", text::unknown("choice for `stale`", name, &["error", "rerun", "keep"])),
-        })
+        text::look_up(
+            "choice for `stale`",
+            name,
+            &[("error", Self::Error), ("rerun", Self::Rerun), ("keep", Self::Keep)],
+        )
     }
 }
 

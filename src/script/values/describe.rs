@@ -3,16 +3,14 @@
 use rhai::{Dynamic, FnPtr};
 
 use super::{Numbers, Operand, Report, Symbols, TYPES};
-use crate::data::{Cell, Dataset, Table};
+use crate::data::Dataset;
 use crate::expr::{Array, Shape};
 use crate::inference::{Gp, Posterior, Prediction};
 use crate::script::language::Raised;
-use crate::text::{self, count, number};
+use crate::text::{self, aligned, count, ends, number};
 
-/// Beyond these, only the first and the last rows and columns are shown.
-const ROWS: usize = 60;
+/// Beyond this, only the first and the last rows are shown.
 const MATRIX_ROWS: usize = 12;
-const COLUMNS: usize = 10;
 const DEEPEST: usize = 8;
 
 /// What `print` shows.
@@ -81,25 +79,6 @@ pub fn kind_of(value: &Dynamic) -> String {
     }
 }
 
-/// The indices to show, with `None` for those that are left out.
-fn ends(n: usize, most: usize, kept: usize) -> Vec<Option<usize>> {
-    if n <= most {
-        (0..n).map(Some).collect()
-    } else {
-        (0..kept).map(Some).chain([None]).chain((n - kept..n).map(Some)).collect()
-    }
-}
-
-fn aligned(rows: &[Vec<String>], is_text: impl Fn(usize) -> bool) -> String {
-    let width = |j: usize| rows.iter().map(|row| row[j].chars().count()).max().unwrap_or(0);
-    let cell = |(j, text): (usize, &String)| {
-        if is_text(j) { format!("{text:<0$}", width(j)) } else { format!("{text:>0$}", width(j)) }
-    };
-    let line =
-        |row: &Vec<String>| row.iter().enumerate().map(cell).collect::<Vec<_>>().join("  ").trim_end().to_owned();
-    rows.iter().map(line).collect::<Vec<_>>().join("\n")
-}
-
 fn array(array: &Array<f64>) -> String {
     let entry = |i: Option<usize>, j: Option<usize>| i.zip(j).map_or("...".into(), |(i, j)| number(array.at(i, j)));
     let Shape::Matrix(rows, cols) = array.shape else {
@@ -113,46 +92,6 @@ fn array(array: &Array<f64>) -> String {
     format!(
         "{rows} x {cols} matrix\n{}",
         aligned(&ends(rows, MATRIX_ROWS, 4).into_iter().map(row).collect::<Vec<_>>(), |_| false)
-    )
-}
-
-/// The header and the rows that are shown, and the table's size if that is not all of it.
-fn corners(table: &Table, columns: &[Option<usize>]) -> (Vec<Vec<String>>, Option<String>) {
-    let header = columns.iter().map(|j| j.map_or("...".into(), |j| table.names[j].clone())).collect();
-    let row = |i: Option<usize>| {
-        columns.iter().map(|&j| i.zip(j).map_or("...".into(), |(i, j)| table.columns[j][i].to_string())).collect()
-    };
-    let is_cut = table.rows() > ROWS || columns.contains(&None) || table.rows() == 0;
-    let size = is_cut.then(|| format!("{} x {} table", table.rows(), table.names.len()));
-    ([header].into_iter().chain(ends(table.rows(), ROWS, 5).into_iter().map(row)).collect(), size)
-}
-
-pub fn table(table: &Table) -> String {
-    let columns = ends(table.names.len(), COLUMNS + 2, COLUMNS / 2);
-    let (mut rows, size) = corners(table, &columns);
-    rows.iter_mut()
-        .flatten()
-        .for_each(|cell| *cell = cell.chars().take(80).map(|c| if c.is_control() { ' ' } else { c }).collect());
-    let is_text =
-        |j: usize| columns[j].is_some_and(|j| table.columns[j].iter().any(|cell| matches!(cell, Cell::Text(_))));
-    size.into_iter().chain([aligned(&rows, is_text)]).collect::<Vec<_>>().join("\n")
-}
-
-pub fn html_table(table: &Table) -> String {
-    let (rows, size) = corners(table, &ends(table.names.len(), 3 * COLUMNS, COLUMNS));
-    // Jupyter would typeset what lies between two dollar signs, unless the table's classes say not to.
-    let escaped = |text: &str| {
-        text.chars()
-            .map(|c| if "&<>\"'".contains(c) || c.is_control() { format!("&#{};", u32::from(c)) } else { c.into() })
-            .collect::<String>()
-    };
-    let row = |cells: &[String], tag: &str| {
-        format!("<tr>{}</tr>", cells.iter().map(|cell| format!("<{tag}>{}</{tag}>", escaped(cell))).collect::<String>())
-    };
-    let (head, body) = (row(&rows[0], "th"), rows[1..].iter().map(|cells| row(cells, "td")).collect::<String>());
-    let caption = size.map_or(String::new(), |size| format!("<caption>{size}</caption>"));
-    format!(
-        "<table class=\"tex2jax_ignore mathjax_ignore\">{caption}<thead>{head}</thead><tbody>{body}</tbody></table>"
     )
 }
 

@@ -73,18 +73,26 @@ impl<'a> Digester<'a> {
             map.iter().fold(self.bytes("{"), |hash, (key, item)| hash.bytes(key.as_str()).value(item)).bytes("}")
         } else if let Some(closure) = value.read_lock::<FnPtr>() {
             closure.iter_curry().fold(self.code(&closure), Self::value)
-        } else if let Some(data) = Object::<Dataset>::of(value) {
-            let hash = self.reals(data.x.cols(), data.x.data()).reals(data.y.cols(), data.y.data());
-            hash.reals(1, data.noise.as_deref().unwrap_or_default()).bytes(data.species.join(" "))
-        } else if let Some(table) = Object::<Table>::of(value) {
-            table.columns.iter().flatten().map(Cell::key).fold(self.bytes(table.names.join("\0")), Self::bytes)
         } else if let Some(about) = TYPES.iter().find_map(|kind| (kind.about)(value)) {
-            self.bytes(about.origin)
+            let digest = *about.contents.get_or_init(|| Self::new(self.host).held(value).unwrap_or(about.origin));
+            self.bytes(digest)
         } else if value.is_timestamp() {
             self.bytes("timestamp")
         } else {
             self.bytes(if value.is_string() { value.to_string() } else { literal(value, 0) })
         }
+    }
+
+    /// The digest of what a data set or a table holds.
+    fn held(&mut self, value: &Dynamic) -> Option<Digest> {
+        if let Some(data) = Object::<Dataset>::of(value) {
+            self.reals(data.x.cols(), data.x.data()).reals(data.y.cols(), data.y.data());
+            self.reals(1, data.noise.as_deref().unwrap_or_default()).bytes(data.species.join(" "));
+        } else {
+            let table = Object::<Table>::of(value)?;
+            table.columns.iter().flatten().map(Cell::key).fold(self.bytes(table.names.join("\0")), Self::bytes);
+        }
+        Some(self.finish())
     }
 
     /// A seed that depends on `base` and on all that came before.

@@ -10,9 +10,9 @@ mod operand;
 
 pub use closure::Closure;
 pub use convert::{AtLeastOne, FromScript, Many, Positive, mismatch, record, refuse_mask};
-pub use describe::{describe, html_table, kind_of, literal};
+pub use describe::{describe, kind_of, literal};
 pub use digest::{Digester, file_digest};
 pub use json::{from_json, to_json};
-pub use object::{Kind, Object, Report, TYPES};
+pub use object::{Kind, Object, Report, TYPES, exhibit};
 pub(super) use operand::compute;
 pub use operand::{Numbers, Operand, Operands, Symbols};

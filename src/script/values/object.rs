@@ -2,7 +2,7 @@
 
 use std::any::TypeId;
 use std::collections::HashMap;
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, OnceLock};
 
 use rhai::{Dynamic, Engine};
 
@@ -12,6 +12,7 @@ use crate::inference::{Gp, Method, Optimizer, Posterior, Prediction, Prior};
 use crate::kernel::{Features, Kernel, Param};
 use crate::metrics::Finding;
 use crate::plot::Figure;
+use crate::script::console::Exhibit;
 use crate::script::host::Digest;
 use crate::select::Selector;
 use crate::symmetry::{Group, Section};
@@ -23,6 +24,8 @@ pub struct Report(pub Vec<Finding>);
 pub struct About {
     /// Of the call that made it, and so of all that went into it.
     pub origin: Digest,
+    /// For data sets and tables, which count by what they hold and not by where that came from.
+    pub contents: OnceLock<Digest>,
     /// That call as text.
     pub call: String,
     /// The properties that have been read, so that a loop over `data.x[i]` converts `x` once.
@@ -42,12 +45,17 @@ impl<T> Clone for Object<T> {
 
 impl<T: Kind> Object<T> {
     pub fn new(value: Arc<T>, origin: Digest, call: String) -> Self {
-        Self { value, about: Arc::new(About { origin, call, properties: Mutex::default() }) }
+        Self { value, about: Arc::new(About { origin, contents: OnceLock::new(), call, properties: Mutex::default() }) }
     }
 
     pub fn of(value: &Dynamic) -> Option<Arc<T>> {
         value.read_lock::<Self>().map(|object| object.value.clone())
     }
+}
+
+/// The figure or the table, if the value is one.
+pub fn exhibit(value: &Dynamic) -> Option<Exhibit> {
+    Object::of(value).map(Exhibit::Figure).or_else(|| Object::of(value).map(Exhibit::Table))
 }
 
 pub trait Kind: Send + Sync + 'static {
@@ -89,7 +97,7 @@ macro_rules! types {
 
 types! {
     Dataset: "data", "a data set", |data, _| describe::dataset(data);
-    Table: "table", "a table", |table, _| describe::table(table);
+    Table: "table", "a table", |table, _| table.to_string();
     Group: "group", "a group", |group, _| group.name.clone();
     Section: "section", "a section", |section, _| section.to_string();
     Param: "parameter", "a declared parameter", |_, call| call.into();

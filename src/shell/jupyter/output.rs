@@ -8,7 +8,7 @@ use tokio::sync::mpsc::Sender;
 use super::wire::Message;
 use crate::error::Result;
 use crate::runtime::{Observer, Status, lock};
-use crate::script::{Console, Value};
+use crate::script::{Console, Exhibit, Value};
 use crate::shell::terminal::summary;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -65,9 +65,19 @@ pub struct Output {
 
 /// The `data` and `metadata` of a display.
 pub fn bundle(value: &Value) -> Result<Json> {
-    let mut content = json!({ "data": { "text/plain": value.to_string() }, "metadata": {} });
-    value.rich()?.into_iter().for_each(|(kind, data)| content["data"][kind] = data.into());
-    value.figure().iter().for_each(|figure| content["metadata"]["image/png"] = json!({ "width": figure.width() }));
+    value.exhibit().as_ref().map_or_else(|| Ok(plain_bundle(value)), rich_bundle)
+}
+
+fn plain_bundle(text: impl ToString) -> Json {
+    json!({ "data": { "text/plain": text.to_string() }, "metadata": {} })
+}
+
+fn rich_bundle(exhibit: &Exhibit) -> Result<Json> {
+    let (mut content, (kind, data)) = (plain_bundle(exhibit), exhibit.rich()?);
+    content["data"][kind] = data.into();
+    if let Exhibit::Figure(figure) = exhibit {
+        content["metadata"][kind] = json!({ "width": figure.width() });
+    }
     Ok(content)
 }
 
@@ -124,8 +134,8 @@ impl Console for Output {
         self.stream("stdout", text);
     }
 
-    fn draw(&self, value: &Value) -> Result<bool> {
-        self.publish("display_data", bundle(value)?);
+    fn draw(&self, exhibit: &Exhibit) -> Result<bool> {
+        self.publish("display_data", rich_bundle(exhibit)?);
         Ok(true)
     }
 }
