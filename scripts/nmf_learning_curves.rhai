@@ -3,62 +3,104 @@
 // After Steinert and Ginsbourger, "Triply-Scalable Equivariant Gaussian Process Modeling", on the bundled data.
 //
 //     egp nmf_learning_curves.rhai            a reduced grid, in about two minutes
-//     egp nmf_learning_curves.rhai long       one replicate; beyond 1,000 molecules, one model of each kind
+//     egp nmf_learning_curves.rhai long       up to 20,000 molecules, with fewer models at the large sizes
 //     egp nmf_learning_curves.rhai paper      the paper's grid: 50 replicates, for `egp submit`
 //
 // All three share their results in one folder, and go on from what is there.
 
-let paper = [100, 200, 300, 500, 750, 1000, 1500, 2000, 3000, 5000, 10000, 15000, 20000];
-let scale = switch args.get(0) ?? "reduced" {
-    "reduced" => #{ sizes: [100, 200, 500], replicates: 2, batch_study: 500, beyond: [] },
-    "long" => #{ sizes: [100, 200, 500, 1000], replicates: 1, batch_study: 1000, beyond: [5000, 20000] },
-    "paper" => #{ sizes: paper, replicates: 50, batch_study: 20000, beyond: [] },
-    _ => throw `expected reduced, long or paper, and found ${args[0]}`,
-};
+// The models.
 
 fn base(kind) {
     let k = rbf(#{ lengthscale: 1, variance: 1 });
     if kind == "plain" { k } else { fundamental(molecular_section(), k) }
 }
 
-fn sparse_gp(train, job) {
-    let m = floor(job.ratio * train.len);
-    let inducing = if job.selector == "mmd_swaps" { mmd_swaps(m, #{ lambda: 1, aligned: false }) }
-        else if job.selector == "greedy" { greedy(m, #{ aligned: false }) }
-        else { Fn(job.selector).call(m) };
-    gp(base(job.kernel), #{ noise: 0.01 }).fit(train, svgp(#{
-        inducing: inducing, batch: max(10, floor(job.batch * (train.len - m))), exclude_inducing: true,
+fn variational(k, train, inducing, batch_share) {
+    gp(k, #{ noise: 0.01 }).fit(train, svgp(#{
+        inducing: inducing, batch: max(10, floor(batch_share * (train.len - inducing.rows))), exclude_inducing: true,
         epochs: 10, natural_steps: 10, natural_rate: 0.2, adam_steps: 10, adam_rate: 0.01,
     }))
 }
 
+// A selector that depends on the kernel gets its parameters from a small SVGP, and the main fit starts from them.
+fn sparse_gp(train, job) {
+    let m = floor(job.ratio * train.len);
+    let k = base(job.kernel);
+    let preliminary = switch job.selector {
+        "greedy" | "mmd_swaps" | "random_points, refitted" => floor(0.05 * train.len),
+        "mdpp" => m,
+        "recursive_rls" => 3,
+        _ => 0,
+    };
+    if preliminary > 0 {
+        let few = train.subset(0..min(train.len, 1000));
+        let count = if train.len > 1000 { min(preliminary, 200) } else { preliminary };
+        k = variational(k, few, random_points(count).points(k, few.x), 0.2).kernel;
+    }
+    let chooser = switch job.selector {
+        "mmd_swaps" => mmd_swaps(m, #{ lambda: 1, aligned: false }),
+        "greedy" => greedy(m, #{ aligned: false }),
+        "random_points, refitted" => random_points(m),
+        _ => Fn(job.selector).call(m),
+    };
+    variational(k, train, chooser.points(k, train.x), job.batch)
+}
+
 fn fitted(train, job) {
+    // At the paper's small noise, the default rank takes several times as long.
+    let solver = pcg(#{ rank: min(floor(0.6 * train.len), 8000), max_iterations: 4000 });
     switch job.model {
         "full GP" => gp(base(job.kernel), #{ noise: fixed(1e-8) })
-            .fit(train, exact(), #{ optimizer: adam(#{ rate: 0.01, steps: job.steps }), subset: 1000 }),
+            .fit(train, exact(), #{ optimizer: adam(#{ rate: 0.01, steps: job.steps }), subset: 1000, seed: job.replicate }),
         "PCG" => gp(base(job.kernel), #{ noise: fixed(1e-6) })
-            .fit(train, if train.len <= 2000 { exact() } else { pcg(#{ max_iterations: 4000 }) }, #{ subset: 2000 }),
+            .fit(train, if train.len <= 2000 { exact() } else { solver }, #{ subset: 2000 }),
         "SVGP" => sparse_gp(train, job),
         "dipole_gp" => dipole_gp(train),
     }
 }
 
-let selectors = ["random_points", "greedy", "mdpp", "recursive_rls", "kmeans_pp", "kmeans_lloyd", "mmd_swaps"];
-let every = #{ replicate: 0..scale.replicates, n: scale.sizes, kernel: "equivariant" };
-let small = every + #{ n: scale.sizes.filter(|n| n <= 2000) };
-let sparse = #{ model: "SVGP", selector: selectors, ratio: 0.1, batch: 0.2 };
-let grids = [
-    every + #{ model: "full GP", steps: [10, 250, 1000] },
-    every + #{ model: ["PCG", "dipole_gp"] },
-    every + sparse,
-    every + sparse + #{ ratio: [0.2, 0.3] },
-    small + #{ kernel: "plain", model: "full GP", steps: 250 },
-    small + sparse + #{ kernel: "plain", ratio: [0.1, 0.2, 0.3] },
-    every + sparse + #{ n: scale.batch_study, batch: [0.025, 0.05, 0.2] },
-];
-for n in scale.beyond {
-    grids += [#{ model: "full GP", steps: 1000 }, #{ model: "PCG" }, sparse + #{ selector: "random_points" }].map(|model| every + model + #{ n: n });
+// The grids. "random_points, refitted" is a control of ours: it has the preliminary fit, and does not choose by it.
+
+fn sparse() {
+    let selectors = ["random_points", "greedy", "mdpp", "recursive_rls", "kmeans_pp", "kmeans_lloyd", "mmd_swaps"];
+    #{ model: "SVGP", selector: selectors, ratio: 0.1, batch: 0.2 }
 }
+
+fn all_models(sizes, replicates) {
+    let every = #{ replicate: 0..replicates, n: sizes, kernel: "equivariant" };
+    let plain = every + #{ n: sizes.filter(|n| n <= 2000), kernel: "plain" };
+    [
+        every + #{ model: "full GP", steps: [10, 250, 1000] },
+        every + #{ model: ["PCG", "dipole_gp"] },
+        every + sparse() + #{ ratio: [0.1, 0.2, 0.3] },
+        every + sparse() + #{ selector: "random_points, refitted" },
+        plain + #{ model: "full GP", steps: 250 },
+        plain + sparse() + #{ ratio: [0.1, 0.2, 0.3] },
+    ]
+}
+
+// Without a GPU, the 1,000 solves of PCG's covariance take too long beyond 5,000 molecules. A dense factor gives the same.
+fn large_models() {
+    let every = #{ replicate: 0, kernel: "equivariant" };
+    [
+        every + #{ n: [5000, 10000, 20000], model: "full GP", steps: 1000 },
+        every + #{ n: 5000, model: "PCG" },
+        every + #{ n: [10000, 20000], model: "PCG", dense_covariance: true },
+        every + sparse() + #{ n: [10000, 20000], selector: "greedy" },
+        every + sparse() + #{ n: 10000, selector: "random_points" },
+    ]
+}
+
+fn minibatches(n, replicates) {
+    [sparse() + #{ replicate: 0..replicates, n: n, kernel: "equivariant", batch: [0.025, 0.05, 0.2] }]
+}
+
+let grids = switch args.get(0) ?? "reduced" {
+    "reduced" => all_models([100, 200], 2) + all_models([500], 1) + minibatches(200, 2),
+    "long" => all_models([100, 200, 500], 3) + all_models([1000, 2000], 1) + minibatches(5000, 1) + large_models(),
+    "paper" => all_models([100, 200, 300, 500, 750, 1000, 1500, 2000, 3000, 5000, 10000, 15000, 20000], 50) + minibatches(20000, 50),
+    _ => throw `expected reduced, long or paper, and found ${args[0]}`,
+};
 
 // A replicate is one shuffle: 1,000 molecules to test on, and nested training sets from the rest.
 let data = bundled("nmf");
@@ -72,8 +114,12 @@ let runs = sweep(grids, |job| {
     let pred = post.predict(test);
     let error = rmse(pred, test.y);
     let mean_seconds = clock.elapsed;
-    let score = log_score(pred, test.y);
-    #{ rmse: error, logs: score, fit_seconds: fit_seconds, mean_seconds: mean_seconds, logs_seconds: clock.elapsed - mean_seconds }
+    let results = #{ rmse: error, fit_seconds: fit_seconds, mean_seconds: mean_seconds };
+    if "dense_covariance" in job {
+        results + #{ logs: log_score(post.condition(post.data, exact()).predict(test), test.y), peak_bytes: post.info.peak_bytes }
+    } else {
+        results + #{ logs: log_score(pred, test.y), logs_seconds: clock.elapsed - mean_seconds }
+    }
 }, #{ dir: "nmf_learning_curves" });
 runs.save("nmf_learning_curves.csv");
 
@@ -93,9 +139,13 @@ show(main.filter(|row| row.n == largest).group_by("name", #{ rmse: "mean", logs:
 let curve = #{ x: "n", by: "name", band: "none", log_x: true, x_label: "training molecules" };
 let of_rmse = #{ y: "rmse", log_y: true, y_label: "RMSE (debye)" };
 let of_logs = #{ y: "logs", y_label: "LogS" };
-show(panels([lines(main, curve + of_rmse), lines(main, curve + of_logs)]), #{ file: "nmf_curves.png" });
+let curves = [];
+for part in [["Exact models, and one SVGP", |row| (row.selector ?? "greedy") == "greedy"], ["SVGP, r = 0.1", |row| row.model == "SVGP"]] {
+    curves += [of_rmse, of_logs].map(|score| lines(main.filter(part[1]), curve + score + #{ title: part[0] }));
+}
+show(panels(curves), #{ file: "nmf_curves.png" });
 
-let few = equivariant.filter(|row| row.n <= 2000);
+let few = equivariant.filter(|row| row.n <= 2000 && (row.steps == 250 || row.selector in sparse().selector));
 let envelope = curve + #{ by: "family", band: "sd" };
 show(panels([lines(few, envelope + of_rmse), lines(few, envelope + of_logs)], #{ title: "Mean and standard deviation over selectors and replicates" }), #{ file: "nmf_envelopes.png" });
 
@@ -111,9 +161,10 @@ for ratio in [0.1, 0.2, 0.3] {
 }
 show(panels(small_data), #{ file: "nmf_small_data.png" });
 
-let batches = runs.filter(|row| row.n == scale.batch_study && row.ratio == 0.1 && row.kernel == "equivariant").sort("batch");
+let batch_study = max(runs.filter(|row| row.batch == 0.025).n);
+let batches = runs.filter(|row| row.n == batch_study && row.ratio == 0.1 && row.kernel == "equivariant").sort("batch");
 let boxes = #{ x: "selector", by: "batch" };
-show(panels([boxplot(batches, boxes + of_rmse + #{ log_y: false }), boxplot(batches, boxes + of_logs)], #{ title: `Minibatch shares at n = ${scale.batch_study}` }), #{ file: "nmf_minibatches.png" });
+show(panels([boxplot(batches, boxes + of_rmse + #{ log_y: false }), boxplot(batches, boxes + of_logs)], #{ title: `Minibatch shares at n = ${to_int(batch_study)}` }), #{ file: "nmf_minibatches.png" });
 
 let costs = [["fit_seconds", "seconds to fit"], ["mean_seconds", "seconds for the mean"], ["logs_seconds", "seconds for LogS"], ["gigabytes", "peak memory (GB)"]];
 show(panels(costs.map(|cost| lines(equivariant, curve + #{ by: "family", y: cost[0], y_label: cost[1], log_y: true }))), #{ file: "nmf_costs.png" });
