@@ -1,21 +1,22 @@
 //! All that knows Rhai. A module here uses only those above it in this list.
 //!
 //! ```text
-//! language/   compiling sources, with a mathematician's precedence, and turning Rhai's errors into ours
-//! console     where output goes
-//! host        what the functions of one session share
-//! values/     arrays, objects and closures as scripts hold them, and conversions from and to Rust
-//! signature   a function's arguments, options and defaults
-//! binding     a function's signature, documentation and body, and the arguments of one call
-//! stdlib      the functions that are written in Rhai
-//! sweep/      stored experiments
-//! bindings/   the functions, one file for each topic
-//! operators   arithmetic, comparisons and indexing
-//! imports     where `import` finds its files
-//! reference/  help, the manual's pages and completion
-//! diagnostic  the public `Error`
-//! value       the public `Value`
-//! session     an engine with its variables
+//! language/    compiling sources, with a mathematician's precedence, and turning Rhai's errors into ours
+//! console      where output goes
+//! host         what the functions of one session share
+//! values/      arrays, objects and closures as scripts hold them, and conversions from and to Rust
+//! signature    a function's arguments, options and defaults
+//! binding      a function's signature, documentation and body, and the arguments of one call
+//! stdlib       the functions that are written in Rhai
+//! sweep/       stored experiments
+//! bindings/    the functions, one file for each topic
+//! operators    arithmetic, comparisons and indexing
+//! imports      where `import` finds its files
+//! reference/   help, the manual's pages and completion
+//! diagnostic   the public `Error`
+//! value        the public `Value`
+//! interpreter  an engine with its variables
+//! session      the public `Session`
 //! ```
 
 mod binding;
@@ -24,6 +25,7 @@ mod console;
 mod diagnostic;
 mod host;
 mod imports;
+mod interpreter;
 mod language;
 mod operators;
 pub mod reference;
@@ -37,5 +39,6 @@ mod values;
 pub use console::{Console, Exhibit, Plain};
 pub use diagnostic::Error;
 pub use host::Task;
-pub use session::{Options, Session};
+pub use interpreter::Options;
+pub use session::Session;
 pub use value::Value;

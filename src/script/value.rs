@@ -14,33 +14,63 @@ const ITEMS: usize = 100;
 
 /// The value of a script's last expression. It displays as the REPL shows it.
 #[derive(Clone)]
-pub struct Value(pub(super) Dynamic);
+pub struct Value(Arc<dyn Held>);
+
+/// All that may copy or drop a part of the value. As with a session, that must happen in the copy of egp that made it.
+trait Held: Send + Sync {
+    fn dynamic(&self) -> &Dynamic;
+    fn rows(&self) -> Option<Vec<Vec<f64>>>;
+    fn json(&self) -> Result<String, Error>;
+    fn text(&self) -> String;
+}
+
+impl Held for Dynamic {
+    fn dynamic(&self) -> &Dynamic {
+        self
+    }
+
+    fn rows(&self) -> Option<Vec<Vec<f64>>> {
+        let array = Operand::new(self).and_then(|operand| operand.known()).ok()?;
+        Some((0..array.rows()).map(|row| array.row(row).to_vec()).collect())
+    }
+
+    fn json(&self) -> Result<String, Error> {
+        to_json(self).map(|json| json.to_string()).map_err(Error::from)
+    }
+
+    fn text(&self) -> String {
+        if self.is_array() || self.is_map() { literal(self, ITEMS) } else { describe(self) }
+    }
+}
 
 impl Value {
+    pub(super) fn new(value: Dynamic) -> Self {
+        Self(Arc::new(value))
+    }
+
     /// Whether there is no value, as after a statement.
     pub fn is_unit(&self) -> bool {
-        self.0.is_unit()
+        self.0.dynamic().is_unit()
     }
 
     /// The value, if it is an integer or a real.
     pub fn as_f64(&self) -> Option<f64> {
-        Operand::number(&self.0)
+        Operand::number(self.0.dynamic())
     }
 
     /// The value, if it is `true` or `false`.
     pub fn as_bool(&self) -> Option<bool> {
-        self.0.as_bool().ok()
+        self.0.dynamic().as_bool().ok()
     }
 
     /// The rows of a matrix. A vector is one column, and a number is one entry.
     pub fn to_rows(&self) -> Option<Vec<Vec<f64>>> {
-        let array = Operand::new(&self.0).and_then(|operand| operand.known()).ok()?;
-        Some((0..array.rows()).map(|row| array.row(row).to_vec()).collect())
+        self.0.rows()
     }
 
     /// What the script function `json` gives.
     pub fn to_json(&self) -> Result<String, Error> {
-        to_json(&self.0).map(|json| json.to_string()).map_err(Error::from)
+        self.0.json()
     }
 
     /// Shows the value in a Rust notebook: a figure as an image, a table as HTML, and the rest as text.
@@ -54,17 +84,17 @@ impl Value {
     }
 
     pub(crate) fn exhibit(&self) -> Option<Exhibit> {
-        exhibit(&self.0)
+        exhibit(self.0.dynamic())
     }
 
     pub(crate) fn kernel(&self) -> Option<Arc<crate::kernel::Kernel>> {
-        Object::of(&self.0)
+        Object::of(self.0.dynamic())
     }
 }
 
 impl fmt::Display for Value {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&if self.0.is_array() || self.0.is_map() { literal(&self.0, ITEMS) } else { describe(&self.0) })
+        f.write_str(&self.0.text())
     }
 }
 

@@ -92,7 +92,7 @@ impl Interactive {
 
     /// A variable's value, or the reference's entry.
     pub fn explain(&self, name: &str) -> crate::error::Result<String> {
-        match self.session.variable(name) {
+        match self.session.interpreter().variable(name) {
             _ if name.is_empty() => Ok(format!("{}\n\n{COMMANDS}", reference::help(None)?)),
             Some(value) => Ok(value.to_string()),
             None => {
@@ -124,7 +124,7 @@ impl Interactive {
 
     /// As text, or a figure as `show` would.
     pub fn show(&self, value: &Value) -> Result<(), Error> {
-        self.session.within(|| match value.exhibit() {
+        self.session.interpreter().within(|| match value.exhibit() {
             Some(exhibit) => exhibit.show(&*self.console, None),
             None if value.is_unit() => Ok(()),
             None => {

@@ -78,7 +78,7 @@ exec {program}{threads} -- {words}"
 
     pub fn submit(&self, arguments: &Arguments, terminal: &Terminal) -> std::result::Result<(), Error> {
         let code = crate::data::read_text(Path::new(&self.file), None)?;
-        Session::with_options(&Options { threads: 1, ..Options::default() })?.check(&self.file, &code)?;
+        Session::with_options(&Options { threads: 1, ..Options::default() })?.interpreter().check(&self.file, &code)?;
         self.check(&code)?;
         let script = self.script(arguments)? + "\n";
         // `--wait` belongs to the last job alone, which also does what failed tasks have left.

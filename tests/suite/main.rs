@@ -4,6 +4,7 @@ mod bad_input;
 mod command_line;
 mod dipoles;
 mod documentation;
+mod evcxr;
 mod faults;
 mod figures;
 mod kernels;

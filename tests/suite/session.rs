@@ -42,19 +42,3 @@ fn an_interrupt_cannot_be_caught_and_loses_nothing() {
     });
     assert_eq!(session.eval("kept").unwrap().as_f64(), Some(5.0));
 }
-
-#[test]
-fn evcxr_gets_images_and_escaped_tables() {
-    let folder = crate::support::Folder::new();
-    let code = r#"show(scatter([[1, 2]])); show(table(#{ a: ["<b>\nEVCXR_END_CONTENT\n"] }))"#;
-    let run = crate::support::Run::from(
-        folder.command(&["-e", code]).env("EVCXR_IS_RUNTIME", "1").stdin(std::process::Stdio::null()).output().unwrap(),
-    )
-    .ok();
-    let lines: Vec<&str> = run.out.lines().collect();
-    assert_eq!(
-        [lines[0], lines[2], lines[3], lines[5]],
-        ["EVCXR_BEGIN_CONTENT image/png", "EVCXR_END_CONTENT", "EVCXR_BEGIN_CONTENT text/html", "EVCXR_END_CONTENT"]
-    );
-    assert!(lines.len() == 6 && lines[1].starts_with("iVBORw0KGgo") && lines[4].contains("<td>&#60;b&#62;"));
-}

@@ -100,7 +100,7 @@ impl Worker {
             "execute_request" => self.execute(request, code),
             "kernel_info_request" => kernel_info(),
             "complete_request" => {
-                let (start, matches) = self.repl.session.names().complete(&code[..cursor]);
+                let (start, matches) = self.repl.session.interpreter().names().complete(&code[..cursor]);
                 let [start, end] = [start, cursor].map(|at| code[..at].chars().count());
                 json!({ "status": "ok", "matches": matches, "cursor_start": start, "cursor_end": end, "metadata": {} })
             }
@@ -110,11 +110,13 @@ impl Worker {
                     .and_then(|name| self.repl.explain(name).ok());
                 json!({ "status": "ok", "found": text.is_some(), "data": text.map_or(json!({}), |text| json!({ "text/plain": text })), "metadata": {} })
             }
-            "is_complete_request" => match code_of(code).map_or(Some(false), self.repl.session.unfinished()) {
-                Some(true) => json!({ "status": "incomplete", "indent": "    " }),
-                Some(false) => json!({ "status": "complete" }),
-                None => json!({ "status": "invalid" }),
-            },
+            "is_complete_request" => {
+                match code_of(code).map_or(Some(false), self.repl.session.interpreter().unfinished()) {
+                    Some(true) => json!({ "status": "incomplete", "indent": "    " }),
+                    Some(false) => json!({ "status": "complete" }),
+                    None => json!({ "status": "invalid" }),
+                }
+            }
             "history_request" => json!({ "status": "ok", "history": self.history(content) }),
             "comm_info_request" => json!({ "status": "ok", "comms": {} }),
             "comm_open" => {
@@ -148,7 +150,7 @@ impl Worker {
         let result = self
             .repl
             .input(code)
-            .and_then(|value| value.map(|value| self.repl.session.within(|| bundle(&value))).transpose());
+            .and_then(|value| value.map(|value| self.repl.session.interpreter().within(|| bundle(&value))).transpose());
         let outcome = match result {
             Ok(shown) => {
                 if let Some(shown) = shown {
@@ -175,7 +177,7 @@ impl Worker {
         let session = &mut self.repl.session;
         let mut evaluate = |code: &Json| match session
             .eval(code.as_str().unwrap_or_default())
-            .and_then(|value| session.within(|| bundle(&value)))
+            .and_then(|value| session.interpreter().within(|| bundle(&value)))
         {
             Ok(shown) => with(shown, json!({ "status": "ok" })),
             Err(error) => with(failure(&error), json!({ "status": "error" })),

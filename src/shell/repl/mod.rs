@@ -30,9 +30,9 @@ pub fn run(mut repl: Interactive, terminal: &Terminal, good: bool) -> Result<boo
     }
     terminal.note(&format!("egp {}. Type ? for help, and Ctrl-D to leave.", env!("CARGO_PKG_VERSION")));
     let names = Arc::new(Mutex::default());
-    let mut editor = editor::new(names.clone(), repl.session.unfinished());
+    let mut editor = editor::new(names.clone(), repl.session.interpreter().unfinished());
     loop {
-        *lock(&names) = repl.session.names();
+        *lock(&names) = repl.session.interpreter().names();
         match editor.read_line(&editor::Prompt).about("cannot read from the terminal")? {
             Signal::Success(input) if is_exit(&input) => return Ok(true),
             Signal::Success(input) => {
@@ -55,7 +55,8 @@ fn continues(next: &[u8]) -> bool {
 }
 
 fn piped(mut repl: Interactive, terminal: &Terminal) -> Result<bool> {
-    let (mut reader, is_unfinished) = (BufReader::with_capacity(1 << 20, std::io::stdin()), repl.session.unfinished());
+    let (mut reader, is_unfinished) =
+        (BufReader::with_capacity(1 << 20, std::io::stdin()), repl.session.interpreter().unfinished());
     let (mut input, mut good) = (String::new(), true);
     loop {
         let has_ended = reader.read_line(&mut input).about("cannot read standard input")? == 0;

@@ -45,7 +45,7 @@ const KERNELS: [(&str, usize); 19] = [
 
 fn evaluator(session: &mut Session, code: &str, dim: usize) -> Result<Evaluator, Error> {
     let kernel = session.eval(code)?.kernel().ok_or_else(|| invalid!("{code} is not a kernel"))?;
-    session.within(|| Ok(kernel.compile(dim)?.whole()))
+    session.interpreter().within(|| Ok(kernel.compile(dim)?.whole()))
 }
 
 /// On about `rows` rows of the Gram matrix, against fewer columns.
@@ -59,7 +59,7 @@ fn compare(
     let (k, mut random) = (evaluator(&mut session, code, dim)?, Random::new(1));
     let n = (rows / k.block()).max(131);
     let [x, z] = [n, n / 2 + 6].map(|n| Matrix::from_fn(n, dim, |_, _| 2.0 * random.normal() / (dim as f64).sqrt()));
-    session.within(|| k.compare(gpu, &x, &z))
+    session.interpreter().within(|| k.compare(gpu, &x, &z))
 }
 
 /// Whether every operation agrees.

@@ -1,0 +1,174 @@
+//! One engine with its variables, functions and imports.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex};
+
+use rhai::{AST, Dynamic, Engine, Expr, OptimizationLevel, Scope, Stmt};
+
+use super::diagnostic::explain;
+use super::host::{Host, Task};
+use super::imports::{Imports, KEPT};
+use super::language::{self, Sources};
+use super::values::{Numbers, Symbols, TYPES};
+use super::{Console, Error, Value, bindings, operators, reference};
+use crate::error::invalid;
+use crate::runtime::random::Random;
+use crate::runtime::{Device, Runtime, catch_panic, check_interrupt, lock};
+
+const CONSTANTS: [(&str, f64); 3] = [("PI", std::f64::consts::PI), ("E", std::f64::consts::E), ("inf", f64::INFINITY)];
+
+/// How a [`Session`](crate::Session) starts. Take the default, and set what should differ.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Options {
+    /// 0 means one for each core.
+    pub threads: usize,
+    /// Where the session's random numbers start.
+    pub seed: u64,
+    /// Where kernels are evaluated.
+    pub device: Device,
+    /// What scripts find in `args`.
+    pub args: Vec<String>,
+}
+
+pub struct Interpreter {
+    runtime: Runtime,
+    engine: Arc<Engine>,
+    host: Arc<Host>,
+    scope: Scope<'static>,
+    functions: AST,
+    /// The path and the alias of each import so far.
+    imports: Vec<(String, String)>,
+}
+
+#[expect(deprecated, reason = "Rhai marks its unstable hooks as deprecated")]
+fn engine(host: &Arc<Host>) -> Engine {
+    let (mut engine, printer, debugger) = (Engine::new(), host.clone(), host.clone());
+    // Folding constants and the fast operators would both use Rhai's own arithmetic.
+    engine.set_optimization_level(OptimizationLevel::None).set_fast_operators(false);
+    engine.set_max_expr_depths(1000, 1000).set_max_call_levels(500).set_fail_on_invalid_map_property(true);
+    // Code from `eval` would miss the checks that are made on a whole source.
+    engine.disable_symbol("eval");
+    engine.set_module_resolver(Imports::new(host.clone()));
+    engine.on_print(move |text| printer.console.print(text)).on_debug(move |text, _, _| debugger.console.note(text));
+    engine.on_progress(|_| check_interrupt().is_err().then_some(Dynamic::UNIT));
+    engine.on_var(|name, _, context| {
+        Ok(CONSTANTS
+            .iter()
+            .find(|(own, _)| *own == name && !context.scope().contains(name))
+            .map(|&(_, value)| value.into()))
+    });
+    engine.register_type_with_name::<Numbers>("numbers").register_type_with_name::<Symbols>("traced");
+    TYPES.iter().for_each(|kind| (kind.register)(&mut engine));
+    language::install(&mut engine);
+    operators::register(&mut engine, host);
+    bindings::register(&mut engine, host);
+    engine
+}
+
+impl Interpreter {
+    pub fn start(options: &Options, console: Arc<dyn Console>, task: Option<Task>) -> Result<Self, Error> {
+        crate::backend::cuda::require_device(options.device)?;
+        let runtime = Runtime::new(options.threads, options.device, console.clone())?;
+        let (sources, engine_cell, stdlib, task_is_done, reads) = Default::default();
+        let (seed, random) = (options.seed, Mutex::new(Random::new(options.seed)));
+        let host = Arc::new(Host {
+            console,
+            seed,
+            random,
+            sources,
+            engine: engine_cell,
+            stdlib,
+            explain,
+            help: reference::help,
+            task,
+            task_is_done,
+            reads,
+        });
+        let engine = Arc::new(engine(&host));
+        host.engine.get_or_init(|| Arc::downgrade(&engine));
+        let mut scope = Scope::new();
+        scope.push("args", options.args.iter().cloned().map(Dynamic::from).collect::<rhai::Array>());
+        Ok(Self { runtime, engine, host, scope, functions: AST::empty(), imports: Vec::new() })
+    }
+
+    pub fn interrupt_flag(&self) -> Arc<AtomicBool> {
+        self.runtime.interrupt_flag()
+    }
+
+    pub fn run(&mut self, name: &str, code: &str) -> Result<Value, Error> {
+        let Self { runtime, engine, host, scope, functions, imports, .. } = self;
+        let mut evaluate = || {
+            let ast = lock(&host.sources).compile(engine, name, code, false)?;
+            let kept: String = imports
+                .iter()
+                .map(|(path, alias)| format!("import {:?} as {alias};", format!("{KEPT}{path}")))
+                .collect();
+            imports.extend(ast.statements().iter().filter_map(imported));
+            imports.dedup();
+            functions.combine(ast.clone_functions_only());
+            let mut whole = Sources::default().compile(engine, name, &kept, false)?.merge(functions).merge(&ast);
+            let value = engine
+                .eval_ast_with_scope::<Dynamic>(scope, whole.set_source(name))
+                .map_err(|error| host.lower(&error, name))?;
+            if !value.is_unit() {
+                scope.push_dynamic("ans", value.clone());
+            }
+            // Shadowed variables would keep their memory.
+            *scope = scope.clone_visible();
+            Ok(value)
+        };
+        let result = runtime.run(|| catch_panic(&mut evaluate));
+        match result.unwrap_or_else(|cause| Err(invalid!("a fault in egp, which is worth reporting: {cause}"))) {
+            Err(_) if host.task_is_done.load(Ordering::Relaxed) => Ok(Value::new(Dynamic::UNIT)),
+            result => result.map(Value::new).map_err(|cause| Error::new(cause, &lock(&host.sources))),
+        }
+    }
+
+    /// Does work for a front end with the session's threads, warnings and interrupt.
+    pub fn within<T: Send>(&self, work: impl FnOnce() -> crate::error::Result<T> + Send) -> Result<T, Error> {
+        self.runtime.run(|| catch_panic(work)).unwrap_or_else(|cause| Err(invalid!("{cause}"))).map_err(Error::from)
+    }
+
+    /// Fails if the code has a syntax error.
+    pub fn check(&self, name: &str, code: &str) -> Result<(), Error> {
+        let compiled = self.runtime.run(|| lock(&self.host.sources).compile(&self.engine, name, code, false).map(drop));
+        compiled.map_err(|cause| Error::new(cause, &lock(&self.host.sources)))
+    }
+
+    /// A check of whether more lines could make some code valid: `Some(false)` if it is valid, and `None` if it cannot be.
+    pub fn unfinished(&self) -> impl Fn(&str) -> Option<bool> + Send + use<> {
+        let (runtime, engine) = (self.runtime.clone(), self.engine.clone());
+        move |code| runtime.run(|| Sources::is_unfinished(&engine, code).ok())
+    }
+
+    /// What completion needs to know of the variables and functions.
+    pub fn names(&self) -> reference::Names {
+        let variables = self.scope.iter_raw().map(|(name, _, value)| reference::Variable::new(name, value));
+        let functions =
+            self.functions.iter_functions().map(|function| function.name.to_owned()).filter(|name| !name.contains('$'));
+        reference::Names {
+            variables: variables.collect(),
+            others: functions.chain(CONSTANTS.map(|(name, _)| name.into())).collect(),
+        }
+    }
+
+    /// A variable as the REPL shows it.
+    pub fn variable(&self, name: &str) -> Option<Value> {
+        self.scope.get(name).map(|value| Value::new(value.flatten_clone()))
+    }
+}
+
+/// Dropping a long chain of closures recurses, so it needs the large stacks of the session's threads.
+impl Drop for Interpreter {
+    fn drop(&mut self) {
+        let scope = std::mem::take(&mut self.scope);
+        self.runtime.run(move || drop(scope));
+    }
+}
+
+fn imported(statement: &Stmt) -> Option<(String, String)> {
+    let Stmt::Import(import, _) = statement else { return None };
+    let (Expr::StringConstant(path, _), alias) = &**import else { return None };
+    (!alias.name.is_empty()).then(|| (path.to_string(), alias.name.to_string()))
+}
