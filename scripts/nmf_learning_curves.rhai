@@ -2,7 +2,7 @@
 //
 // After Steinert and Ginsbourger, "Triply-Scalable Equivariant Gaussian Process Modeling", on the bundled data.
 //
-//     egp nmf_learning_curves.rhai            a reduced grid, in about two minutes
+//     egp nmf_learning_curves.rhai            a reduced grid, in a minute or two
 //     egp nmf_learning_curves.rhai long       up to 20,000 molecules, with fewer models at the large sizes
 //     egp nmf_learning_curves.rhai paper      the paper's grid: 50 replicates, for `egp submit`
 //
