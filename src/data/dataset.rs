@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::elements::same_atoms;
 use crate::error::{Result, bail, ensure};
 use crate::linalg::Matrix;
 use crate::runtime::random::Random;
@@ -150,7 +151,7 @@ impl Dataset {
     /// Fails if both lists of atoms are known and they differ.
     pub fn require_species(&self, species: &[String]) -> Result<()> {
         ensure!(
-            self.species.is_empty() || species.is_empty() || self.species == species,
+            self.species.is_empty() || species.is_empty() || same_atoms(&self.species, species),
             "the training molecules have the atoms {} and these have {}",
             self.species.join(" "),
             species.join(" ")

@@ -3,6 +3,7 @@
 pub mod csv;
 mod dataset;
 mod decode;
+pub mod elements;
 pub mod envelope;
 pub mod npz;
 pub mod parquet;

@@ -7,7 +7,7 @@ use std::path::Path;
 use npyz::{DType, NpyFile, Order, TypeChar};
 
 use super::decode::find_name;
-use super::{Dataset, require_finite, xyz};
+use super::{Dataset, elements, require_finite};
 use crate::error::{About, Result, bail, ensure, invalid};
 use crate::linalg::Matrix;
 use crate::runtime::files::read_bytes;
@@ -81,7 +81,7 @@ impl Archive {
             if let Some(frame) = (0..numbers.rows()).find(|&frame| numbers.row(frame) != numbers.row(0)) {
                 bail!("{}: frame {frame} has other atoms than frame 0", self.file);
             }
-            symbols = numbers.row(0).iter().map(|number| xyz::symbol(&number.to_string())).collect();
+            symbols = elements::symbols(&numbers.row(0).iter().map(f64::to_string).collect::<Vec<_>>());
         }
         Dataset::new(x, y, None, symbols).map_err(|error| error.about(&self.file))
     }

@@ -97,3 +97,16 @@ fn what_is_written_reads_back_exactly() {
         )
         .ok();
 }
+
+#[test]
+fn numbered_labels_are_their_elements() {
+    let run = Folder::new()
+        .write("water.xyz", "3\n\nOW 0 0 0\nHW1 1 0 0\nHW2 0 1 0\n3\n\nO_1 0 0 0\nH5 0 1 0\nH6 1 0 0\n")
+        .run(
+            r#"let water = read_xyz("water.xyz");
+            assert(water.species == ["O", "H", "H"] && exchangeable_atoms(water).order == 2);
+            assert(dataset(water.x, (), #{ species: ["CA", "CL1", "X"] }).species == ["Ca", "Cl", "X"]);"#,
+        )
+        .ok();
+    assert!(run.err.contains("`CA` is taken as Ca") && run.err.contains("`X` names no element"), "{}", run.err);
+}

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::path::Path;
 
 use super::frame::Frame;
-use super::symbol;
+use crate::data::elements::symbols;
 use crate::data::{Dataset, read_text};
 use crate::error::{Result, bail, ensure, invalid};
 use crate::linalg::Matrix;
@@ -56,7 +56,6 @@ fn parse(text: &str, file: &str, targets: &[String], composition: Option<Composi
         let mut lines = text.lines().zip(1..);
         std::iter::from_fn(move || check_interrupt().and_then(|()| Frame::next(&mut lines)).transpose())
     };
-    let symbols = |labels: &[&str]| labels.iter().map(|label| symbol(label)).collect::<Vec<_>>();
     let is_wanted: Filter = match composition {
         None => Box::new(|_| true),
         Some(Composition::Formula(formula)) => {
@@ -64,7 +63,8 @@ fn parse(text: &str, file: &str, targets: &[String], composition: Option<Composi
             Box::new(move |species| tally(species.iter().map(|element| (element.clone(), 1))) == counts)
         }
         Some(Composition::Atoms(atoms)) => {
-            Box::new(move |species| species.iter().cloned().eq(atoms.iter().map(|atom| symbol(atom))))
+            let atoms = symbols(&atoms);
+            Box::new(move |species| species == atoms)
         }
         Some(Composition::Frame(index)) => {
             let found = frames().enumerate().find(|(k, frame)| *k == index || frame.is_err());

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use rhai::Dynamic;
 
 use crate::data::xyz::{self, Composition, Property};
-use crate::data::{self, ColumnName, Dataset, Subset, Table, csv, npz, parquet};
+use crate::data::{self, ColumnName, Dataset, Subset, Table, csv, elements, npz, parquet};
 use crate::error::{About, Result, ensure};
 use crate::expr::{Array, Shape};
 use crate::inference::Prediction;
@@ -82,7 +82,7 @@ bindings! {
     "dataset(x, y?, #{ noise, species })" => |c, x: Matrix, y: Option<Matrix>| {
         let noise = c.option::<Option<Matrix>>("noise")?.map(|noise| if noise.shape() == (1, 1) { noise.data().repeat(x.rows()) } else { noise.data().to_vec() });
         let y = y.unwrap_or_else(|| Matrix::zeros(x.rows(), 0));
-        Dataset::new(x, y, noise, names(c, "species")?.iter().map(|label| xyz::symbol(label)).collect())?
+        Dataset::new(x, y, noise, elements::symbols(&names(c, "species")?))?
     };
     "data.x" => |_, data: Arc<Dataset>| &data.x;
     "data.y" => |_, data: Arc<Dataset>| &data.y;
