@@ -101,10 +101,14 @@ pub fn same_atoms(a: &[String], b: &[String]) -> bool {
 }
 
 /// The number of protons of the element with exactly this symbol.
-#[cfg_attr(not(test), expect(dead_code))]
 pub fn atomic_number(symbol: &str) -> Option<usize> {
     let symbol = if HYDROGEN_ISOTOPES.contains(&symbol) { "H" } else { symbol };
     SYMBOLS.split(' ').position(|known| known == symbol).map(|index| index + 1)
+}
+
+/// The same for any label, without a warning.
+pub fn protons(label: &str) -> Option<usize> {
+    atomic_number(&read_labels(&[label], drop)[0])
 }
 
 #[cfg(test)]

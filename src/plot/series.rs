@@ -53,11 +53,11 @@ impl Series {
     /// A layer for each series, from the groups of its rows that share an x. Rows without a value are left out.
     fn layers(&self, table: &Table, mark: impl Fn(Vec<Vec<usize>>) -> Result<Mark>) -> Result<Vec<Layer>> {
         let is_filled =
-            |&row: &usize| self.x.iter().chain([&self.y]).all(|&column| table.columns[column][row] != Cell::Empty);
+            |&row: &usize| self.x.iter().chain([&self.y]).all(|&column| table.cell(row, column) != Cell::Empty);
         let series = table.groups(&self.by, (0..table.rows()).filter(is_filled));
-        ensure!(!series.is_empty(), "the table has no row with a value for `{}`", table.names[self.y]);
-        let part = |row: usize, column: usize| match &table.columns[column][row] {
-            cell if cell.real().is_some() => format!("{} = {cell}", table.names[column]),
+        ensure!(!series.is_empty(), "the table has no row with a value for `{}`", table.names()[self.y]);
+        let part = |row: usize, column: usize| match table.cell(row, column) {
+            cell if cell.real().is_some() => format!("{} = {cell}", table.names()[column]),
             cell => cell.to_string(),
         };
         let label =
@@ -84,9 +84,9 @@ pub fn curves(table: &Table, series: &Series, band: Band, dashed: bool) -> Resul
 pub fn boxes(table: &Table, series: &Series) -> Result<Vec<Layer>> {
     series.layers(table, |groups| {
         let of = |rows: &Vec<usize>| {
-            let mut values = table.take(rows).matrix(&[series.y])?.data().to_vec();
+            let mut values = table.select(&[series.y]).take(rows).matrix(&[0])?.data().to_vec();
             values.sort_by(f64::total_cmp);
-            Ok((series.x.map_or(String::new(), |x| table.columns[x][rows[0]].to_string()), values))
+            Ok((series.x.map_or(String::new(), |x| table.cell(rows[0], x).to_string()), values))
         };
         Ok(Mark::Boxes(groups.iter().map(of).collect::<Result<_>>()?))
     })

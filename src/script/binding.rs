@@ -194,6 +194,7 @@ results! {
         Cell::Integer(value) => value.into(),
         Cell::Real(value) => value.into(),
         Cell::Text(text) => String::from(text).into(),
+        Cell::List(values) => Operand::from(Array::vector(values.into())).into_dynamic(),
     };
 }
 

@@ -295,7 +295,7 @@ fn register_indexing(engine: &mut Engine, host: &Arc<Host>, arrays: [TypeId; 2],
         let (table, signature) = (Arc::<Table>::from_script(args[0])?, Signature::new("index()"));
         let call = Call::new(context, &host, &signature, Vec::new())?;
         match ColumnName::from_script(args[1]) {
-            Ok(name @ ColumnName::Name(_)) => Ok(column_value(&call, &table.columns[table.find(&name)?])),
+            Ok(name @ ColumnName::Name(_)) => Ok(column_value(&call, &table.cells(table.find(&name)?))),
             _ => {
                 let row = place(i64::from_script(args[1])?, table.rows())
                     .map_err(|error| error.about(text::count(table.rows(), "row")))?;

@@ -54,7 +54,7 @@ impl Dice {
 fn mutated_files_are_read_or_refused() {
     let cases = std::env::var("EGP_FUZZ_CASES").map_or(400, |count| count.parse().unwrap());
     let folder = Folder::new();
-    folder.run(r#"table(#{ a: [1.5, 2], b: ["x", "y"] }).save("t.parquet")"#).ok();
+    folder.run(r#"for name in ["t.parquet", "t.arrow"] { table(#{ a: [1.5, 2], b: ["x", "y"] }).save(name) }"#).ok();
     let xyz = "2\nProperties=species:S:1:pos:R:3:q:R:1 mu=\"1 2 3\" a={1, 2} Lattice=\"1 0 0\" e 1.0D-3\nH 0 0 0 1\nF 0 0 1.5 -1\n".repeat(2);
     let samples = [
         (r#"read_xyz(name, #{ target: ["mu", "q"] })"#, xyz.into_bytes()),
@@ -63,6 +63,7 @@ fn mutated_files_are_read_or_refused() {
         ("read_json(name)", r#"{"a": [1, 2.5e3, {"b": null}]}"#.into()),
         (r#"read_npz(name, #{ x: "f8", y: "fortran" })"#, std::fs::read(project("tests/samples/plain.npz")).unwrap()),
         ("read_parquet(name, #{ x: 0 })", folder.read("t.parquet")),
+        ("read_arrow(name, #{ x: 0 })", folder.read("t.arrow")),
     ];
     for (read, sample) in samples {
         let mut dice = Dice(0x5eed);

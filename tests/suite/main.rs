@@ -1,7 +1,9 @@
 //! The tests of the program as users run it. They are one binary, since each would be linked anew.
 
 mod bad_input;
+mod binary_files;
 mod command_line;
+mod delimited_text;
 mod dipoles;
 mod documentation;
 mod evcxr;

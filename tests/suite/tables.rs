@@ -1,83 +1,14 @@
-//! Tables, and CSV, Parquet and NumPy files.
+//! What is done with tables.
 
-use crate::support::{Folder, check, project};
-
-const CLEAN: &str = "x,y,name\n1.5,0.001,é\n-2,250.25,b\n";
-
-#[test]
-fn a_file_as_people_save_it_gives_the_numbers_of_a_clean_one() {
-    let wide = |bytes: fn(u16) -> [u8; 2], text: &str| text.encode_utf16().flat_map(bytes).collect::<Vec<u8>>();
-    let files: Vec<Vec<u8>> = vec![
-        CLEAN.into(),
-        format!("\u{feff}{}", CLEAN.replace('\n', "\r\n")).into(),
-        CLEAN.replace('\n', "\r").into(),
-        wide(u16::to_le_bytes, &format!("\u{feff}{}", CLEAN.replace(',', "\t"))),
-        wide(u16::to_be_bytes, CLEAN),
-        CLEAN.chars().map(|c| c as u8).collect(),
-        CLEAN.replace(',', ";").replace('.', ",").into(),
-        format!("sep=;\n{}", CLEAN.replace(',', ";")).into(),
-        format!("Measurements, second try, 2 rows, final\n\n{CLEAN}").into(),
-        format!("Results,,\n,,\n{}", CLEAN.replace('\n', "\n,,\n\n")).into(),
-        CLEAN.replace("x,y", "X, Y").replace("0.001", "1.0D-3").into(),
-        CLEAN.replace(',', "   ").into(),
-        format!("# {CLEAN}").into(),
-        CLEAN.replace('\n', ",\n").into(),
-        "\"x\",\"y\",\"name\"\n\"1,5\",\"0,001\",é\n-2,\"250,25\",b".into(),
-        "\"x\" \"y\" \"name\"\n\"1\" 1.5 0.001 \"é\"\n\"2\" -2 250.25 \"b\"\n".into(),
-        ",x,y,name\n0,1.5,0.001,é\n1,-2,250.25,b\n".into(),
-    ];
-    for file in files {
-        let run = Folder::new().write("a.csv", &file).run(
-            r#"let d = read_csv("a.csv", #{ x: ["x"], y: ["y"] });
-            assert(columns([d.x, d.y]) == [[1.5, 0.001], [-2, 250.25]] && read_table("a.csv").name == ["é", "b"]);"#,
-        );
-        assert_eq!(run.code, Some(0), "{}\n{}", String::from_utf8_lossy(&file), run.err);
-    }
-    Folder::new()
-        .write("a.csv", ",a,y\n0,0.5,3\n1,0.7,4\n")
-        .run(r#"assert(read_csv("a.csv", #{ y: "y" }).x == [[0.5], [0.7]])"#)
-        .ok();
-    Folder::new().write("a.csv", "1,2\n3,4.5\n").run(r#"assert(read_csv("a.csv", #{ y: 1 }).y == [[2], [4.5]])"#).ok();
-    Folder::new()
-        .write("a.csv", format!("a\n{}1.5\n", "1\n".repeat(300)))
-        .run(r#"assert(sum(read_table("a.csv").a) == 301.5)"#)
-        .ok();
-}
-
-#[test]
-fn what_is_ambiguous_or_damaged_names_its_cause() {
-    let cases = [
-        ("x\ty\n1,234\t2\n", "decimals or thousands"),
-        ("x;y\n1,5;2.5\n", "decimal mark is unclear"),
-        ("x\n1,5\n2,25\n3,1\n", "decimal"),
-        ("x,2020\n1,2\n", "header"),
-        ("0,1\n0.5,0.25\n", "header"),
-        ("x,y\n1,2\n3,4\n\n5\n", "line 5 has 1 field"),
-        ("x,y\n1,2\n3,4\n5,6,7\n", "line 4 has 3 fields"),
-        ("x,y\n1,2\n3,\n", "line 3, column `y`: expected a finite number, and found no value"),
-        ("x,y\n1,2\n3,inf\n", "line 3"),
-        ("x,y\n1,2\n2,3\n3,\"4\n5,6\n", "never closed"),
-        ("x,y\n#DIV/0!,1\n2,3\n", "line 2, column `x`"),
-        ("x\n1\n#VALUE!\n", "line 3"),
-        ("x,y\n", "no points"),
-        ("", "no table"),
-    ];
-    for (file, text) in cases {
-        Folder::new().write("a.csv", file).run(r#"read_csv("a.csv")"#).fails(&["a.csv", text]);
-    }
-    Folder::new()
-        .write("a.csv", "x\ty\n1,234\t2\n")
-        .run(r#"assert(read_table("a.csv", #{ decimal: "." }).x == [1234])"#)
-        .ok();
-}
+use crate::support::{Folder, check, files, project};
 
 #[test]
 fn tables_come_back_from_their_files_and_text_stays_text() {
     let folder = Folder::new();
     folder
         .run(
-            r#"let t = table(#{ a: [0.1, 1e-300, -2.0, ()], b: ["=1+1", "007", "a,\"b\"\nc", "NA"], c: [1, 2, 9007199254740993, 4], d: [true, false, (), true] });
-            for name in ["t.csv", "t.tsv", "t.parquet"] {
+            r#"let t = table(#{ a: [0.1, 1e-300, -2.0, ()], b: ["=1+1", "007", "a,\"b\"\nc", "NA"], c: [1, 2, 9007199254740993, 4], d: [true, false, (), true], e: [[1, 2.5], [], (), [3]] });
+            for name in ["t.csv", "t.tsv", "t.parquet", "t.arrow", "t.feather"] {
                 t.save(name);
                 assert(json(read_table(name)) == json(t), `${name}: ${read_table(name)}`);
             }
@@ -100,22 +31,76 @@ fn select_filter_sort_and_group() {
     );
 }
 
-/// NumPy wrote these samples; each array holds 0 to 23 in the shape (2, 3, 4).
 #[test]
-fn numpys_layouts_and_types_give_the_same_numbers() {
-    for name in ["plain.npz", "compressed.npz"] {
-        let folder = Folder::new();
-        folder.write("a.npz", std::fs::read(project(&format!("tests/samples/{name}"))).unwrap());
-        folder
-            .run(
-                r#"for name in ["f8", "f4", "f2", "big_endian", "fortran", "i4", "u1"] {
-                    assert(read_npz("a.npz", #{ x: name }).x == reshape(linspace(0, 23, 24), 2, 12), name);
-                }
-                assert(read_npz("a.npz", #{ x: "f8", y: ["f4", "i4"], species: "z" }).species == ["C", "O", "H", "H"]);
-                fails(|| read_npz("a.npz", #{ x: "complex" }), "float64");
-                fails(|| read_npz("a.npz", #{ x: "f8", y: "z" }), "first axis");
-                fails(|| read_npz("a.npz", #{ x: "R" }), "known: f8");"#,
-            )
-            .ok();
+fn a_column_of_mixed_types_keeps_each_value() {
+    check(
+        r#"let t = table(#{ v: [2.5, "b", 1, (), true, 1.0], k: 0..6 });
+        assert(t.v.map(|v| type_of(v)) == ["f64", "string", "i64", "()", "bool", "f64"]);
+        assert(t.sort("v").k == [2, 5, 0, 1, 4, 3] && t.group_by("v", #{ k: "count" }).k == [1, 1, 2, 1, 1]);
+        assert(t.filter(|row| row.k % 2 == 0 && row.k < 4).v == [2.5, 1] && t.head(0).len == 0);
+        t.save("t.parquet");
+        assert(read_table("t.parquet").v == ["2.5", "b", "1", (), "true", "1.0"]);"#,
+    );
+}
+
+/// The first release wrote the sample, which is never written again.
+#[test]
+fn what_the_first_release_wrote_reads_as_before_and_its_sweep_is_reused() {
+    let folder = Folder::new();
+    let sample = |name: &str| std::fs::read(project("tests/samples/tables-1").join(name)).unwrap();
+    std::fs::create_dir(folder.path("results")).unwrap();
+    for job in files("tests/samples/tables-1/results", "job") {
+        std::fs::copy(&job, folder.path("results").join(job.file_name().unwrap())).unwrap();
     }
+    for name in ["table.csv", "table.tsv", "table.parquet", "sweep.rhai"] {
+        folder.write(name, sample(name));
+    }
+    let run = folder.write("types.parquet", sample("../python/types.parquet")).egp(&["sweep.rhai"]).ok();
+    assert_eq!(run.out, "");
+    assert_eq!(folder.text("tables.json"), String::from_utf8(sample("tables.json")).unwrap());
+}
+
+#[test]
+fn merge_pairs_the_rows_with_equal_keys() {
+    check(
+        r#"let a = table(#{ k: [1, 2, 2, (), 3], v: ["p", "q", "r", "s", "t"] });
+        let b = table(#{ k: [4.0, 2.0, (), 1.0, 2.0], v: [10, 20, 30, "x", 50] });
+        let inner = a.merge(b, #{ on: "k" });
+        assert(inner.names == ["k", "v", "v_right"] && inner.v == ["p", "q", "q", "r", "r"] && inner.v_right == ["x", 20, 50, 20, 50]);
+        assert(a.merge(b, #{ on: "k", how: "left" }).v_right == ["x", 20, 50, 20, 50, (), ()]);
+        assert(a.merge(b, #{ on: "k", how: "right" }).v == [(), "q", "r", (), "p", "q", "r"]);
+        assert(a.merge(b, #{ on: "k", how: "outer" }).k == [1, 2, 2, 2, 2, (), 3, 4, ()]);
+        assert(a.merge(a).len == 4 && a.merge(b.head(0), #{ on: "k", how: "left" }).len == 5 && a.head(0).merge(a).len == 0);
+        fails(|| a.merge(table(#{ k: ["1"] })), "different types");
+        fails(|| a.merge(table(#{ z: [1] })), "no column in common");
+        fails(|| a.merge(b, #{ how: "sideways" }), "known: inner");"#,
+    );
+}
+
+#[test]
+fn pivot_and_unpivot_undo_each_other() {
+    check(
+        r#"let long = table(#{ n: [10, 10, 40], model: ["b", "a", "a"], rmse: [0.5, 2, 0.25] });
+        let wide = long.pivot(#{ index: "n", columns: "model", values: "rmse" });
+        assert(wide.names == ["n", "b", "a"] && wide.b == [0.5, ()] && wide.a == [2, 0.25]);
+        let back = wide.unpivot(["b", "a"], #{ name: "model", value: "rmse" }).filter(|row| row.rmse != ());
+        assert(json(back) == json(long));
+        assert(long.pivot(#{ index: "model", columns: "n" }).names == ["model", "10", "40"]);
+        assert(long.unpivot(["model", "n"]).value == ["b", "a", "a", 10, 10, 40] && long.head(0).unpivot("n").len == 0);
+        assert(long.join(long).pivot(#{ columns: "model", values: "rmse", statistic: "sum" }).a == [4, 0.5]);
+        fails(|| long.join(long).pivot(#{ columns: "model", values: "rmse" }), "row 0 and row 3 belong in the same cell");
+        fails(|| long.unpivot("n", #{ value: "rmse" }), "the option `value`");"#,
+    );
+}
+
+#[test]
+fn markdown_and_latex_escape_what_they_would_act_on() {
+    let folder = Folder::new();
+    let code = r#"let t = table(#{ model_name: ["a|b", "_50% & [x]"], rmse: [-0.123456789, 2.5e-7] });
+        t.save("t.md"); print(t.latex(#{ digits: 2 }));"#;
+    let latex = "\\begin{tabular}{lr}\n\\toprule\nmodel\\_name & rmse \\\\\n\\midrule\na\\textbar{}b & $-0.12$ \\\\\n\
+        \\_50\\% \\& {[}x] & $2.5 \\times 10^{-7}$ \\\\\n\\bottomrule\n\\end{tabular}\n\n";
+    assert_eq!(folder.run(code).ok().out, latex);
+    let markdown = "| model_name | rmse |\n| :--- | ---: |\n| a\\|b | -0.123457 |\n| \\_50% \\& \\[x] | 2.5e-7 |\n";
+    assert_eq!(folder.text("t.md"), markdown);
 }

@@ -110,3 +110,101 @@ fn numbered_labels_are_their_elements() {
         .ok();
     assert!(run.err.contains("`CA` is taken as Ca") && run.err.contains("`X` names no element"), "{}", run.err);
 }
+
+#[test]
+fn a_value_ends_where_its_writer_meant_it_to() {
+    let comments = [
+        r#"Properties=species:S:1:pos:R:3 dipole="_JSON [[0.5], [-1.0], [0.002]]" pbc="F F F""#,
+        r#"path="C:\\" note="_JSON {\"dipole\": 9}" smiles=C=O dipole="0.5 -1 0.002" 300 K"#,
+        "dipole=[0.5, -1, 0.002] 7",
+        "dipole [0.5] [-1] [0.002]",
+        "dipole 0.5 -1 0.002D",
+        "The dipole: 0.5, -1.0, 0.002. 2nd run",
+        "dipole 0.5D -1D 0.002D 300K",
+        "dipole = 0.5 a.u. -1 a.u. 0.002 a.u. 300 K",
+        r#"dipole="0.5 -1 0.002 Debye""#,
+        "Dipole (Debye): 0.5 -1 0.002 6-31G*",
+        "step=1,dipole[e*Å] = 0.5 -1 0.002",
+        "it's (nearly the dipole 0.5 -1 0.002",
+    ];
+    for comment in comments {
+        let run = Folder::new().write("a.xyz", format!("3\n{comment}\n{ATOMS}")).run(CHECK);
+        assert_eq!((run.code, run.err.as_str()), (Some(0), ""), "{comment}");
+    }
+    let energy = r#"assert(read_xyz("a.xyz", #{ target: "energy" }).y == [[-76.4]])"#;
+    let doubts = |comment: &str| Folder::new().write("a.xyz", format!("3\n{comment}\n{ATOMS}")).run(energy).ok().err;
+    for comment in
+        ["energy=-76.4eV", "energy:-76.4 Ha", "a=1,energy=-76.4,b=2", "energy -76.4kcal/mol 300K", "energy=-76.4."]
+    {
+        assert_eq!(doubts(comment), "", "{comment}");
+    }
+    for comment in ["Properties=species:S:1:pos:R:3 energy=-76.4 300 K", "energy=-76.4 12", "energy: -76.4 300 K"] {
+        assert!(doubts(comment).contains("unclear where the value of `energy` ends"), "{comment}");
+    }
+    let parts = r#"assert(read_xyz("a.xyz", #{ target: ["X", "Y", "Z"] }).y == [[0.1, 0.2, -1.8]])"#;
+    for comment in ["Dipole (Debye): X= 0.1 Y= 0.2 Z= -1.8", "Dipole : X=0.1, Y=0.2, Z=-1.8 D"] {
+        Folder::new().write("a.xyz", format!("3\n{comment}\n{ATOMS}")).run(parts).ok();
+    }
+    for (comment, text) in
+        [("dipole 0.5 -1 0.002x", "0.002x"), ("dipole=\"0.5 -1", "never closed"), ("dipole (0,5 1,5)", "decimal")]
+    {
+        Folder::new().write("a.xyz", format!("3\n{comment}\n{ATOMS}")).run(CHECK).fails(&["line 2", text]);
+    }
+}
+
+#[test]
+fn orca_and_ipi_are_understood() {
+    let frame = |comment: &str| format!("3\n{comment} dipole 0.5 -1 0.002\n{ATOMS}");
+    let orca = Folder::new();
+    orca.write("a.xyz", format!("{0}>\n{0}>\n", frame("Coordinates from ORCA-job scan")));
+    orca.run(&format!("{CHECK} assert(d.len == 2)")).ok();
+    let cases = [
+        ("# CELL{H}: 8 0 0 0 8 0 0 0 8 cell{angstrom} positions{angstrom}", "periodic cell"),
+        ("# CELL[GENH]: 8 0 0 0 8 0 0 0 8 x_centroid{atomic_unit}", "in bohr"),
+        ("# CELL(abcABC): 8 8 8 90 90 90 Step: 1 positions{nanometer} cell{nanometer}", "in nanometer"),
+        ("# CELL(abcABC): 8 8 8 90 90 90 forces{ev/ang} cell{angstrom}", "holds forces"),
+    ];
+    for (comment, warning) in cases {
+        assert!(Folder::new().write("a.xyz", frame(comment)).run(CHECK).ok().err.contains(warning), "{comment}");
+    }
+}
+
+#[test]
+fn a_column_before_x_is_never_taken_for_it() {
+    let file = |starts: [&str; 3]| {
+        let atoms = starts
+            .iter()
+            .zip(ATOMS.replace("1e-3", "0.001").lines())
+            .map(|(start, atom)| format!("{start}{}\n", &atom[1..]))
+            .collect::<String>();
+        format!("3\ndipole 0.5 -1 0.002\n{atoms}")
+    };
+    for starts in
+        [["O 8.0", "H 1.0", "H 1.0"], ["1 O", "2 H", "3 H"], ["1 8 0", "2 1 0", "3 1 0"], ["O OW", "H HW", "H HW"]]
+    {
+        assert!(Folder::new().write("a.xyz", file(starts)).run(CHECK).ok().err.contains("`x_column`"), "{starts:?}");
+    }
+    for starts in [["O 1", "H 2", "H 3"], ["O -1", "H 0", "H 0"], ["O 15.999", "H 1.008", "H 1.008"]] {
+        let folder = Folder::new();
+        folder.write("a.xyz", file(starts)).run(CHECK).fails(&["line 3", "`x_column`"]);
+        assert_eq!(folder.run(&CHECK.replace("#{ target", "#{ x_column: 2, target")).ok().err, "");
+    }
+}
+
+#[test]
+fn another_format_is_named() {
+    let cases = [
+        ("2 water\n1 O 0.0 0.0 0.1 1 2\n2 H 0.0 0.7 -0.4 2 1\n", "Tinker"),
+        ("2 box\n9 9 9 90 90 90\n1 O 0.0 0.0 0.1 1 2\n2 H 0.0 0.7 -0.4 2 1\n", "Tinker"),
+        ("HEADER\nHETATM    1  O   HOH A   1       0.000   0.000   0.117\n", "PDB"),
+        ("water\n1.0\n9 0 0\n0 9 0\n0 0 9\nO\n1\nDirect\n0 0 0\n", "VASP"),
+        ("ITEM: TIMESTEP\n0\n", "LAMMPS"),
+        ("water\n1\n    1SOL     OW    1   0.126   1.624   1.679\n1 1 1\n", "GROMACS"),
+        ("962\n  -OEChem-\n\n  3  2  0     0  0  0  0  0  0999 V2000\n", "SDF"),
+        ("$coord\n0 0 0 o\n$end\n", "Turbomole"),
+        ("- of UlmASE-Trajectory\0\0", "ASE"),
+    ];
+    for (file, name) in cases {
+        Folder::new().write("a.xyz", file).run(CHECK).fails(&["a.xyz", name]);
+    }
+}

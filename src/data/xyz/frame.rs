@@ -2,56 +2,58 @@
 
 use std::ops::Range;
 
-use super::comment::{self, finite};
+use super::cell::{Lattice, lattice};
+use super::columns::{Columns, Plain, declared};
+use super::comment::{self, Entry};
+use super::value::{finite, numbers};
 use crate::data::decode::find_name;
-use crate::error::{Result, bail, ensure, invalid};
+use crate::error::{Error, Result, bail, ensure, invalid};
+use crate::runtime::warn;
 use crate::text;
 
 pub struct Frame<'a> {
     /// That of the count of atoms.
     pub line: usize,
     pub comment: &'a str,
-    entries: Vec<(&'a str, &'a str)>,
-    /// The names of the atoms' columns, with the fields that each takes.
-    columns: Vec<(&'a str, Range<usize>)>,
+    /// What stands before x on an atom's line, if no `Properties` declares it and it is more than the species.
+    pub before_x: Option<&'static str>,
+    entries: Vec<Entry<'a>>,
+    columns: Columns<'a>,
     /// The fields of all the atoms.
     fields: Vec<&'a str>,
     width: usize,
 }
 
-/// The columns that a value such as `species:S:1:pos:R:3` declares.
-fn declared(properties: &str) -> Result<Vec<(&str, Range<usize>)>> {
-    let parts: Vec<&str> = properties.trim_matches(['"', '\'']).split(':').collect();
-    let (mut columns, mut at) = (Vec::new(), 0);
-    for column in parts.chunks(3) {
-        let count = column.get(2).and_then(|count| count.parse::<u16>().ok()).filter(|&count| count > 0);
-        let count = count
-            .ok_or_else(|| invalid!("`Properties` must list name:type:count, and has `{:.40}`", column.join(":")))?;
-        columns.push((column[0], at..at + usize::from(count)));
-        at += usize::from(count);
-    }
-    Ok(columns)
+/// A key such as `energy(eV)` is also found without its unit.
+fn find_key(key: &str, keys: &[&str]) -> Result<usize> {
+    find_name("key", key, keys).or_else(|error| {
+        let bare: Vec<&str> = keys.iter().map(|key| key.split(['(', '[', '{']).next().unwrap_or(key)).collect();
+        find_name("key", key, &bare).map_err(|_| error)
+    })
 }
 
 impl<'a> Frame<'a> {
-    /// The next frame, or nothing at the end of the file. `lines` are numbered.
-    pub fn next(lines: &mut impl Iterator<Item = (&'a str, usize)>) -> Result<Option<Self>> {
-        let Some((count, line)) = lines.find(|(text, _)| !text.trim().is_empty()) else { return Ok(None) };
+    /// The next frame, or nothing at the end of the file. `lines` are numbered. `x_column` is the field of x, from 0,
+    /// for a frame that declares no columns.
+    pub fn next(lines: &mut impl Iterator<Item = (&'a str, usize)>, x_column: Option<usize>) -> Result<Option<Self>> {
+        // ORCA puts `>` between frames.
+        let Some((count, line)) = lines.find(|(text, _)| !matches!(text.trim(), "" | ">")) else { return Ok(None) };
         let atoms = count.trim().trim_start_matches('\u{feff}').parse::<usize>().ok().filter(|&atoms| atoms > 0);
         let atoms = atoms.ok_or_else(|| {
             invalid!("line {line}: expected a frame's number of atoms, and found `{:.40}`", count.trim())
         })?;
         let cut_short =
             |found| invalid!("line {line} announces {}, and the file ends after {found}", text::count(atoms, "atom"));
+        let at_line = |line: usize| move |error: Error| error.about(format_args!("line {line}"));
         let comment = lines.next().ok_or_else(|| cut_short(0))?.0;
         let mut entries = comment::entries(comment);
-        let properties =
-            entries.iter().position(|(key, _)| key.eq_ignore_ascii_case("properties")).map(|k| entries.remove(k).1);
-        let columns =
-            properties.map(declared).transpose().map_err(|error| error.about(format_args!("line {}", line + 1)))?;
-        let (mut width, mut fields) = (columns.as_ref().and_then(|columns| Some(columns.last()?.1.end)), Vec::new());
+        let properties = entries.iter().position(|entry| entry.key.eq_ignore_ascii_case("properties"));
+        let columns = properties.map(|k| declared(entries.remove(k).value)).transpose().map_err(at_line(line + 1))?;
+        let mut width = columns.as_ref().and_then(|columns| Some(columns.last()?.1.end));
+        let mut fields = Vec::new();
         for atom in 0..atoms {
-            let ((text, line), before) = (lines.next().ok_or_else(|| cut_short(atom))?, fields.len());
+            let (text, line) = lines.next().ok_or_else(|| cut_short(atom))?;
+            let before = fields.len();
             fields.extend(text.split_whitespace());
             let found = fields.len() - before;
             let width = *width.get_or_insert(found.max(4));
@@ -61,14 +63,18 @@ impl<'a> Frame<'a> {
                 text.trim()
             );
         }
-        let (width, is_qm9) = (width.unwrap_or(4), comment::is_qm9(comment));
-        if is_qm9 {
-            // Frequencies, SMILES and InChI.
+        let width = width.unwrap_or(4);
+        let plain = Plain { fields: &fields, width };
+        let (columns, before_x) = if let Some(columns) = columns {
+            (columns, None)
+        } else if comment::is_qm9(comment) {
+            // Three more lines hold frequencies, SMILES and InChI.
             lines.nth(2);
-        }
-        let plain = [("species", 0..1), ("pos", 1..4), (if is_qm9 { "charges" } else { "columns" }, 4..width)];
-        let columns = columns.unwrap_or_else(|| plain.into_iter().filter(|(_, fields)| !fields.is_empty()).collect());
-        Ok(Some(Self { line, comment, entries, columns, fields, width }))
+            plain.columns(Some(1), "charges")?
+        } else {
+            plain.columns(x_column, "columns").map_err(at_line(line + 2))?
+        };
+        Ok(Some(Self { line, comment, before_x, entries, columns, fields, width }))
     }
 
     fn column(&self, names: &[&str], size: usize) -> Result<Range<usize>> {
@@ -103,26 +109,30 @@ impl<'a> Frame<'a> {
         let (of_frame, of_atoms) = (key.strip_prefix("frame:"), key.strip_prefix("atoms:"));
         let entries = if of_atoms.is_some() { &[] } else { &self.entries[..] };
         let columns = if of_frame.is_some() { &[] } else { &self.columns[..] };
-        let keys: Vec<&str> =
-            entries.iter().map(|entry| entry.0).chain(columns.iter().map(|column| column.0)).collect();
         let (key, line) = (of_frame.or(of_atoms).unwrap_or(key), self.line + 1);
-        if entries.iter().any(|entry| entry.0 == key) && columns.iter().any(|column| column.0 == key) {
+        if entries.iter().any(|entry| entry.key == key) && columns.iter().any(|column| column.0 == key) {
             bail!("line {line}: both the frame and its atoms have `{key}`; ask for \"frame:{key}\" or \"atoms:{key}\"");
         }
-        let index = find_name("key", key, &keys).map_err(|error| error.about(format_args!("line {line}")))?;
-        let Some((_, value)) = entries.get(index) else {
+        let keys: Vec<&str> =
+            entries.iter().map(|entry| entry.key).chain(columns.iter().map(|column| column.0)).collect();
+        let index = find_key(key, &keys).map_err(|error| error.about(format_args!("line {line}")))?;
+        let Some(entry) = entries.get(index) else {
             return self.per_atom(columns[index - entries.len()].1.clone(), values);
         };
-        values.extend(comment::numbers(value).map_err(|error| error.about(format_args!("line {line}, `{key}`")))?);
+        let found = numbers(entry.value).map_err(|error| error.about(format_args!("line {line}, `{key}`")))?;
+        if entry.has_unclear_end {
+            let count = text::count(found.len(), "number");
+            warn(format!(
+                "it is unclear where the value of `{key}` ends, and it is taken to be {count}; quotation marks around it would decide"
+            ));
+        }
+        values.extend(found);
         Ok(())
     }
 
-    pub fn is_periodic(&self) -> bool {
-        let value =
-            |name: &str| self.entries.iter().find(|(key, _)| key.eq_ignore_ascii_case(name)).map(|entry| entry.1);
-        let cell = value("lattice").or(value("CELL(abcABC)")).and_then(|cell| comment::numbers(cell).ok());
-        cell.is_some_and(|cell| cell.iter().any(|&v| v != 0.0))
-            && value("pbc").is_none_or(|pbc| pbc.contains(['T', 't', '1']))
+    /// The cell, if the comment line has one.
+    pub fn lattice(&self) -> Result<Option<Lattice>> {
+        lattice(self.comment, &self.entries).map_err(|error| error.about(format_args!("line {}", self.line + 1)))
     }
 
     /// Whether the last number has fewer decimals than those above it, which all have the same number.

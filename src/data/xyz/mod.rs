@@ -1,9 +1,13 @@
 //! XYZ files, plain and extended. `docs/formats.md` lists the dialects.
 
+mod cell;
+mod columns;
 mod comment;
+mod foreign;
 mod frame;
 mod read;
+mod value;
 mod write;
 
-pub use read::{Composition, read};
+pub use read::{Composition, Request, read};
 pub use write::{Property, write};

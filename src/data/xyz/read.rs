@@ -3,10 +3,13 @@
 use std::collections::BTreeMap;
 use std::path::Path;
 
+use super::cell::{ipi_quantity, unit_length};
+use super::foreign::format_of;
 use super::frame::Frame;
+use crate::data::dataset::Dataset;
+use crate::data::decode::read_text;
 use crate::data::elements::symbols;
-use crate::data::{Dataset, read_text};
-use crate::error::{Result, bail, ensure, invalid};
+use crate::error::{Kind, Result, bail, ensure, invalid};
 use crate::linalg::Matrix;
 use crate::runtime::{check_interrupt, warn};
 use crate::text;
@@ -19,6 +22,16 @@ pub enum Composition {
     Atoms(Vec<String>),
     /// Those with a formula such as `CH4`. They must all list their atoms in one order.
     Formula(String),
+}
+
+/// What to take from a file, and how.
+#[derive(Default)]
+pub struct Request {
+    /// The targets under several keys stand side by side.
+    pub targets: Vec<String>,
+    pub composition: Option<Composition>,
+    /// The field of x on an atom's line, from 0, where no `Properties` declares it.
+    pub x_column: Option<usize>,
 }
 
 type Filter = Box<dyn Fn(&[String]) -> bool>;
@@ -45,17 +58,45 @@ fn listed(species: &[String]) -> String {
     format!("{}{more}", species[..species.len().min(24)].join(" "))
 }
 
-/// The targets under several keys stand side by side.
-pub fn read(path: &Path, targets: &[String], composition: Option<Composition>) -> Result<Dataset> {
-    parse(&read_text(path, None)?, &path.display().to_string(), targets, composition)
-        .map_err(|error| error.about(path.display()))
+pub fn read(path: &Path, request: Request) -> Result<Dataset> {
+    let text = read_text(path, None)?;
+    let data = parse(&text, &path.display().to_string(), request).map_err(|error| match format_of(&text) {
+        Some(format)
+            if error.kind == Kind::Invalid && frames(&text, None).next().is_some_and(|first| first.is_err()) =>
+        {
+            invalid!("it seems to be {format}, which egp does not read; ASE or Open Babel can convert it to XYZ")
+        }
+        _ => error,
+    });
+    data.map_err(|error| error.about(path.display()))
 }
 
-fn parse(text: &str, file: &str, targets: &[String], composition: Option<Composition>) -> Result<Dataset> {
-    let frames = || {
-        let mut lines = text.lines().zip(1..);
-        std::iter::from_fn(move || check_interrupt().and_then(|()| Frame::next(&mut lines)).transpose())
-    };
+fn frames(text: &str, x_column: Option<usize>) -> impl Iterator<Item = Result<Frame<'_>>> {
+    let mut lines = text.lines().zip(1..);
+    std::iter::from_fn(move || check_interrupt().and_then(|()| Frame::next(&mut lines, x_column)).transpose())
+}
+
+/// Warns of what a frame says about its positions that the data set does not keep.
+fn warn_of_geometry(frame: &Frame, file: &str) {
+    // A cell that cannot be read is ignored like any other.
+    if frame.lattice().map_or(true, |cell| cell.is_some_and(|cell| cell.is_periodic())) {
+        warn(format!("{file} has a periodic cell, which is ignored: each frame is taken as one isolated molecule"));
+    }
+    if let Some(before_x) = frame.before_x {
+        warn(format!("{file}: the fields before x are taken for {before_x}; the option `x_column` decides"));
+    }
+    match ipi_quantity(frame.comment) {
+        Some(("positions" | "x_centroid", unit)) if unit_length(unit) != Some(1.0) => {
+            let unit = if unit_length(unit) == unit_length("bohr") { "bohr" } else { unit };
+            warn(format!("{file} has its positions in {unit}, and they are not converted"));
+        }
+        Some(("positions" | "x_centroid", _)) | None => {}
+        Some((quantity, _)) => warn(format!("{file} holds {quantity}, and they are read as positions")),
+    }
+}
+
+fn parse(text: &str, file: &str, Request { targets, composition, x_column }: Request) -> Result<Dataset> {
+    let frames = || frames(text, x_column);
     let is_wanted: Filter = match composition {
         None => Box::new(|_| true),
         Some(Composition::Formula(formula)) => {
@@ -104,12 +145,7 @@ fn parse(text: &str, file: &str, targets: &[String], composition: Option<Composi
             frame.line + 1,
             text::count(y.len() - before, "number")
         );
-        if frame.is_periodic() {
-            warn(format!("{file} has a periodic cell, which is ignored: each frame is taken as one isolated molecule"));
-        }
-        if kept == 0 && frame.comment.contains("positions{atomic_unit}") {
-            warn(format!("{file} has its positions in bohr, and they are not converted"));
-        }
+        warn_of_geometry(frame, file);
         kept += 1;
     }
     let last = last.ok_or_else(|| invalid!("it has no frames"))?;

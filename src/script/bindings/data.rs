@@ -1,18 +1,22 @@
 //! Data sets and their files.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use rhai::Dynamic;
+use rhai::{Dynamic, Map};
 
+use super::tables::{dialect, from_columns};
+use crate::data::columnar::{self, Format};
+use crate::data::numpy::{self, Archive, Contents, Shaped};
 use crate::data::xyz::{self, Composition, Property};
-use crate::data::{self, ColumnName, Dataset, Subset, Table, csv, elements, npz, parquet};
-use crate::error::{About, Result, ensure};
-use crate::expr::{Array, Shape};
+use crate::data::{self, Dataset, Subset, csv, elements};
+use crate::error::{Result, ensure};
+use crate::expr::Shape;
 use crate::inference::Prediction;
 use crate::linalg::Matrix;
+use crate::runtime::warn;
 use crate::script::binding::{Call, ToScript, bindings};
-use crate::script::values::{FromScript, Many, Object, Operand, from_json};
+use crate::script::values::{FromScript, Many, Object, Operand, from_json, from_numpy};
 
 /// The points of a data set, or the rows of a matrix. Where points have `dim` coordinates, a vector of
 /// that length is one point. Any other vector is points on a line.
@@ -38,37 +42,36 @@ pub fn targets(value: &Dynamic) -> Result<Matrix> {
         .map_or_else(|| Matrix::from_script(value).map_err(|error| error.about("`y`")), |data| Ok(data.y.clone()))
 }
 
-pub fn dialect(c: &Call) -> Result<csv::Dialect> {
-    let (delimiter, decimal, header) = (c.option("delimiter")?, c.option("decimal")?, c.option("header")?);
-    Ok(csv::Dialect { delimiter, decimal, header, encoding: c.option("encoding")?, skip: c.option("skip")? })
-}
-
-/// Without `x`, the points are all the columns that have no other use.
-pub fn from_columns(c: &Call, table: &Table) -> Result<Dataset> {
-    let named = |key| c.option::<Option<Many<ColumnName>>>(key)?.map(|names| table.find_all(&names.0)).transpose();
-    let (y, noise) = (
-        named("y")?.unwrap_or_default(),
-        c.option::<Option<ColumnName>>("noise")?.map(|name| table.find(&name)).transpose()?,
-    );
-    let x = named("x")?.unwrap_or_else(|| {
-        (usize::from(table.has_row_labels())..table.names.len())
-            .filter(|j| !y.contains(j) && noise != Some(*j))
-            .collect()
-    });
-    let noise = noise.map(|column| table.matrix(&[column]).map(|values| values.data().to_vec())).transpose()?;
-    Dataset::new(table.matrix(&x)?, table.matrix(&y)?, noise, Vec::new())
-}
-
 fn names(c: &Call, key: &str) -> Result<Vec<String>> {
     Ok(c.option::<Option<Many<String>>>(key)?.map_or(Vec::new(), |names| names.0))
 }
 
+fn read_columnar(c: &Call, path: &Path, format: Format) -> Result<Dataset> {
+    from_columns(c, &columnar::read(c.reading(path)?, format)?).map_err(|error| error.about(path.display()))
+}
+
+/// The array of an `.npy` file, or a map of those of an archive. One that a script cannot hold is left out of the map.
+fn all_arrays(archive: &mut Archive) -> Result<Dynamic> {
+    let mut arrays = Map::new();
+    for name in archive.names.clone() {
+        let (array, subject) = (archive.array(&name)?, archive.subject(&name));
+        if archive.is_single() {
+            return from_numpy(array).map_err(|error| error.about(subject));
+        } else if let Contents::Other(what) = array.contents {
+            warn(format!("{subject} is left out: it holds {what}"));
+        } else {
+            arrays.insert(name.into(), from_numpy(array)?);
+        }
+    }
+    Ok(arrays.into())
+}
+
 impl FromScript for Composition {
     fn from_script(value: &Dynamic) -> Result<Self> {
-        String::from_script(value).map(Self::Formula).or_else(|_| match value.is_array() {
-            true => Vec::from_script(value).map(Self::Atoms),
-            false => usize::from_script(value).map(Self::Frame),
-        })
+        if value.is_array() {
+            return Vec::from_script(value).map(Self::Atoms);
+        }
+        String::from_script(value).map(Self::Formula).or_else(|_| usize::from_script(value).map(Self::Frame))
     }
 }
 
@@ -109,12 +112,16 @@ bindings! {
     /// Molecules from a plain or an extended XYZ file. `target` is a key of the comment line or a column of
     /// the atoms, or an array of them. All frames must have the same atoms in the same order; `composition`
     /// keeps those that are like a frame (by its index), or have a formula (`"CH4"`) or a list of species.
+    /// `x_column` says which field of an atom's line is x, counted from 0, where the file does not declare it.
     ///
     /// `write_xyz` writes the targets under the key `target`, and a prediction's mean and standard
     /// deviation under `name` and `name_sd`. With `per_atom` they are columns of the atoms.
     /// > write_xyz("few.xyz", molecules.test, #{ target: "mu" });
     /// > print(read_xyz("few.xyz", #{ target: "mu" }));
-    "read_xyz(path, #{ target, composition })" => |c, path: PathBuf| xyz::read(c.reading(&path)?, &names(c, "target")?, c.option("composition")?)?;
+    "read_xyz(path, #{ target, composition, x_column })" => |c, path: PathBuf| {
+        let request = xyz::Request { targets: names(c, "target")?, composition: c.option("composition")?, x_column: c.option("x_column")? };
+        xyz::read(c.reading(&path)?, request)?
+    };
     "write_xyz(path, data, prediction?, #{ target: \"target\", name: \"prediction\", per_atom: false })" => |c, path: PathBuf, data: Arc<Dataset>, prediction: Option<Arc<Prediction>>| {
         let mut properties = vec![Property { name: c.option("target")?, values: data.y.clone() }];
         if let Some(prediction) = prediction {
@@ -128,38 +135,45 @@ bindings! {
     };
 
     /// A data set from the columns of a file, by their names or their indices. Without `x`, the points are
-    /// all the other columns but an unnamed first one, as R and pandas write. The options of a CSV file are those of `read_table`.
+    /// all the other columns but pandas' index and an unnamed first one, as R and pandas write. A column of lists gives a
+    /// column for each entry. The options of a CSV file are those of `read_table`.
     /// > runs.save("runs.csv");
     /// > print(read_csv("runs.csv", #{ x: ["n"], y: ["rmse"] }));
-    "read_csv(path, #{ x, y, noise, delimiter, decimal, header, encoding, skip: 0 })" => |c, path: PathBuf| {
-        from_columns(c, &csv::read(c.reading(&path)?, &dialect(c)?)?).map_err(|error| error.about(path.display()))?
+    "read_csv(path, #{ x, y, noise, delimiter, decimal, header, encoding, skip: 0, footer, comments, empty_rows })" => |c, path: PathBuf| {
+        let table = csv::read(c.reading(&path)?, &csv::Dialect { for_dataset: true, ..dialect(c)? })?;
+        from_columns(c, &table).map_err(|error| error.about(path.display()))?
     };
-    "read_parquet(path, #{ x, y, noise })" => |c, path: PathBuf| from_columns(c, &parquet::read(c.reading(&path)?)?).map_err(|error| error.about(path.display()))?;
+    "read_parquet(path, #{ x, y, noise })" => |c, path: PathBuf| read_columnar(c, &path, Format::Parquet)?;
+    "read_arrow(path, #{ x, y, noise })" => |c, path: PathBuf| read_columnar(c, &path, Format::Arrow)?;
 
-    /// A data set from the arrays of a NumPy archive. An array's first axis runs over the points, and its
-    /// others are flattened. `species` names an array of atomic numbers. Without `x`, the result is a map of all arrays.
-    /// > let read = |path| read_npz(path, #{ x: "R", y: "D", species: "Z" });
+    /// A data set from the arrays of a NumPy archive. An array's first axis runs over the points, and its others are flattened.
+    /// `species` names an array of atomic numbers or of symbols. Without `x`, the result is a map of all arrays, or the one
+    /// array of an `.npy` file. `write_npz` takes a map of numbers, text, vectors, matrices and arrays of them.
+    /// > write_npz("few.npz", #{ R: molecules.test.x, D: molecules.test.y, Z: molecules.test.species });
+    /// > print(read_npz("few.npz", #{ x: "R", y: "D", species: "Z" }));
     "read_npz(path, #{ x, y, species })" => |c, path: PathBuf| {
-        let mut archive = npz::Archive::open(c.reading(&path)?)?;
+        let mut archive = Archive::open(c.reading(&path)?)?;
         if c.options.is_empty() {
-            let names = archive.names.clone();
-            let array = |name: String| {
-                let (values, axes) = archive.array(&name)?;
-                let array = Array::from(&values);
-                let shape = [Shape::Scalar, Shape::Vector(values.rows())].get(axes).copied().unwrap_or(array.shape);
-                Ok((name, Operand::from(Array { shape, ..array })))
-            };
-            c.map(names.into_iter().map(array).collect::<Result<Vec<_>>>()?).into()
+            all_arrays(&mut archive)?
         } else {
             let species = c.option::<Option<String>>("species")?;
             archive.dataset(&c.option::<Many<String>>("x")?.0, &names(c, "y")?, species.as_deref())?.to_script(c)
         }
     };
+    "read_npy(path)" => |c, path: PathBuf| all_arrays(&mut Archive::open(c.reading(&path)?)?)?;
+    "write_npz(path, arrays)" => |_, path: PathBuf, arrays: Map| {
+        let mut named = Vec::new();
+        for (name, value) in arrays {
+            named.push((name.to_string(), Shaped::from_script(&value).map_err(|error| error.about(format_args!("`{name}`")))?));
+        }
+        numpy::write(&path, &named)?
+    };
 
     /// JSON from a file, as text, and into a file. Vectors and matrices become arrays, and NaN becomes `null`.
+    /// Python's `NaN` and `Infinity` are read as those numbers.
     /// > write_json("fit.json", post.params);
     /// > print(json(read_json("fit.json")));
-    "read_json(path)" => |c, path: PathBuf| from_json(serde_json::from_str(&data::read_text(c.reading(&path)?, None)?).about(path.display())?);
+    "read_json(path)" => |c, path: PathBuf| from_json(data::json::read(c.reading(&path)?)?);
     "json(value)" => |_, value: Dynamic| crate::script::values::to_json(&value)?.to_string();
     "write_json(path, value)" => |_, path: PathBuf, value: Dynamic| {
         let json = crate::script::values::to_json(&value)?;

@@ -96,7 +96,7 @@ fn series(c: &Call, table: &Table) -> Result<Series> {
 }
 
 fn of_table(c: &Call, table: &Table, series: &Series, layers: Vec<Layer>) -> Result<Figure> {
-    figure(c, layers, [series.x.map(|x| &table.names[x]), Some(&table.names[series.y])])
+    figure(c, layers, [series.x.map(|x| &table.names()[x]), Some(&table.names()[series.y])])
 }
 
 fn lines(c: &Call, x: &Dynamic, y: Option<Dynamic>) -> Result<Figure> {

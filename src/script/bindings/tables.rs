@@ -5,30 +5,86 @@ use std::sync::Arc;
 
 use rhai::{Dynamic, FnPtr, Map};
 
-use super::data::{dialect, from_columns};
-use crate::data::{Cell, ColumnName, Statistic, Table, csv, parquet};
+use crate::data::columnar::{self, Format};
+use crate::data::{Cell, ColumnName, Dataset, Join, Pivot, Statistic, Table, csv};
 use crate::error::{Result, bail, ensure};
 use crate::expr::Shape;
+use crate::linalg::Matrix;
+use crate::runtime::files::write_atomically;
+use crate::runtime::warn;
 use crate::script::binding::{Call, ToScript, bindings};
-use crate::script::values::{FromScript, Many, Operand, record};
+use crate::script::values::{AtLeastOne, Entry, FromScript, Many, Operand, record};
 
-/// A vector if it holds nothing but numbers, else an array.
+/// The significant digits of a table in a Markdown or LaTeX file.
+const DIGITS: usize = 6;
+
+/// A vector if it holds nothing but numbers, a matrix if it holds lists of one length, and else an array.
 pub fn column_value(c: &Call, cells: &[Cell]) -> Dynamic {
-    let numbers = cells.iter().map(Cell::real).collect::<Option<Vec<f64>>>();
-    numbers.map_or_else(|| c.array(cells.iter().cloned()), |numbers| numbers.to_script(c))
+    if let Some(numbers) = cells.iter().map(Cell::real).collect::<Option<Vec<f64>>>() {
+        return numbers.to_script(c);
+    }
+    let lists: Option<Vec<&[f64]>> =
+        cells.iter().map(|cell| if let Cell::List(list) = cell { Some(&**list) } else { None }).collect();
+    match lists {
+        Some(lists) if lists.iter().all(|list| list.len() == lists[0].len()) => {
+            Matrix::from_rows(lists.len(), lists[0].len(), &lists.concat()).to_script(c)
+        }
+        _ => c.array(cells.iter().cloned()),
+    }
+}
+
+fn cells(entries: Vec<Entry>) -> Vec<Cell> {
+    entries.into_iter().map(|entry| entry.0).collect()
+}
+
+/// The columns that an option names, if it is given.
+fn named(c: &Call, table: &Table, key: &str) -> Result<Option<Vec<usize>>> {
+    c.option::<Option<Many<ColumnName>>>(key)?.map(|names| table.find_all(&names.0)).transpose()
+}
+
+pub fn dialect(c: &Call) -> Result<csv::Dialect> {
+    Ok(csv::Dialect {
+        delimiter: c.option("delimiter")?,
+        decimal: c.option("decimal")?,
+        header: c.option("header")?,
+        encoding: c.option("encoding")?,
+        skip: c.option("skip")?,
+        footer: c.option("footer")?,
+        comments: c.option("comments")?,
+        empty_rows: c.option("empty_rows")?,
+        for_dataset: false,
+    })
+}
+
+/// The columns, less those that only label the rows. One that has a name of its own is left out with a warning.
+fn without_labels(table: &Table, columns: Vec<usize>, is_label: fn(&Table, usize) -> bool) -> Vec<usize> {
+    let (labels, others): (Vec<usize>, Vec<usize>) = columns.into_iter().partition(|&j| is_label(table, j));
+    for name in labels.into_iter().filter(|&j| table.is_index(j)).map(|j| &table.names()[j]) {
+        if !name.starts_with("__index_level_") {
+            warn(format!(
+                "the column `{name}` is left out, because it is pandas' index; name the columns to include it"
+            ));
+        }
+    }
+    others
+}
+
+/// Without `x`, the points are all the columns that have no other use.
+pub fn from_columns(c: &Call, table: &Table) -> Result<Dataset> {
+    let y = named(c, table, "y")?.unwrap_or_default();
+    let noise = c.option::<Option<ColumnName>>("noise")?.map(|name| table.find(&name)).transpose()?;
+    let unused = || without_labels(table, table.other_columns(&[&y, noise.as_slice()].concat()), Table::is_label);
+    let x = named(c, table, "x")?.unwrap_or_else(unused);
+    let noise = noise.map(|column| table.matrix(&[column]).map(|values| values.data().to_vec())).transpose()?;
+    Dataset::new(table.matrix(&x)?, table.matrix(&y)?, noise, Vec::new())
 }
 
 /// A matrix gives the columns `name_0`, `name_1` and so on.
-fn named_columns(name: &str, cells: &Dynamic) -> Result<Vec<(String, Vec<Cell>)>> {
-    let matrix = Operand::new(cells)
-        .and_then(|cells| cells.known())
-        .ok()
-        .filter(|cells| matches!(cells.shape, Shape::Matrix(..)));
-    let Some(matrix) = matrix else {
-        return Ok(vec![(
-            name.into(),
-            Vec::from_script(cells).map_err(|error| error.about(format_args!("`{name}`")))?,
-        )]);
+fn named_columns(name: &str, values: &Dynamic) -> Result<Vec<(String, Vec<Cell>)>> {
+    let numbers = Operand::new(values).and_then(|values| values.known());
+    let Some(matrix) = numbers.ok().filter(|numbers| matches!(numbers.shape, Shape::Matrix(..))) else {
+        let entries = Vec::from_script(values).map_err(|error| error.about(format_args!("`{name}`")))?;
+        return Ok(vec![(name.into(), cells(entries))]);
     };
     Ok((0..matrix.cols())
         .map(|j| (format!("{name}_{j}"), (0..matrix.rows()).map(|i| Cell::Real(matrix.at(i, j))).collect()))
@@ -42,7 +98,7 @@ fn ending(path: &Path) -> String {
 /// The closure's result for each row.
 fn each_row<T: FromScript>(c: &Call, table: &Table, closure: FnPtr) -> Result<Vec<T>> {
     let closure = c.closure(closure)?;
-    (0..table.rows()).map(|row| closure.call(vec![c.map(table.record(row)).into()])).collect()
+    table.records().map(|record| closure.call(vec![c.map(record).into()])).collect()
 }
 
 /// A name that has one statistic keeps its name, and with several it gets each as an ending.
@@ -58,11 +114,43 @@ fn summaries(table: &Table, wanted: &Map) -> Result<Vec<(String, usize, Statisti
     Ok(summaries)
 }
 
+fn save(table: &Table, path: &Path) -> Result<()> {
+    let write = |text: String| write_atomically(path, |file| file.write_all(text.as_bytes()));
+    match ending(path).as_str() {
+        "csv" => csv::write(path, table, ','),
+        "tsv" => csv::write(path, table, '\t'),
+        "md" => write(table.markdown(DIGITS)),
+        "tex" => write(table.latex(DIGITS)),
+        other => match Format::of_ending(other) {
+            Some(format) => columnar::write(path, table, format),
+            None => bail!(
+                "a table's file must end in .csv, .tsv, .parquet, .arrow, .feather, .md or .tex, and {} does not",
+                path.display()
+            ),
+        },
+    }
+}
+
+/// Of `index` and `values`, one that is left out is all the remaining columns.
+fn pivot(c: &Call, table: &Table) -> Result<Pivot> {
+    let columns = table.find_all(&c.option::<Many<ColumnName>>("columns")?.0)?;
+    let remaining = |taken: &[usize]| table.other_columns(&[taken, &columns].concat());
+    let (index, values) = match (named(c, table, "index")?, named(c, table, "values")?) {
+        (Some(index), Some(values)) => (index, values),
+        (Some(index), None) => (index.clone(), remaining(&index)),
+        (None, Some(values)) => (remaining(&values), values),
+        (None, None) => bail!("the option `index` or `values` is needed"),
+    };
+    let statistic = c.option::<Option<String>>("statistic")?.map(|name| Statistic::named(&name)).transpose()?;
+    Ok(Pivot { index, columns, values, statistic })
+}
+
 bindings! {
     /// A table from a map of columns or from an array of rows, each a map. A map has no order, so its
     /// columns come alphabetically; `first` names those that lead. A matrix `m` gives the columns `m_0`, `m_1` and so on.
     ///
-    /// `t.name` or `t["name"]` is a column, as a vector if it holds only numbers. `t[i]` is a row, as a map.
+    /// `t.name` or `t["name"]` is a column, as a vector if it holds only numbers. `t[i]` is a row, as a map. A cell may
+    /// hold a list of numbers, and a column of lists of one length comes as a matrix.
     /// > let t = table([#{ n: 10, error: 0.5 }, #{ n: 40, error: 0.2 }], #{ first: "n" });
     /// > print(t);
     /// > print([t.error, t[0].n]);
@@ -71,28 +159,28 @@ bindings! {
             Ok(columns) => Table::new(columns.iter().map(|(name, cells)| named_columns(name, cells)).collect::<Result<Vec<_>>>()?.concat())?,
             Err(_) => Table::from_records(Vec::<Map>::from_script(&contents)?.iter().map(record).collect::<Result<_>>()?),
         };
-        let first = table.find_all(&c.option::<Option<Many<ColumnName>>>("first")?.map_or(Vec::new(), |names| names.0))?;
-        table.select(&first.iter().copied().chain((0..table.names.len()).filter(|j| !first.contains(j))).collect::<Vec<_>>())
+        let first = named(c, &table, "first")?.unwrap_or_default();
+        table.select(&[first.clone(), table.other_columns(&first)].concat())
     };
     "table.len" => |_, table: Arc<Table>| table.rows();
-    "table.names" => |c, table: Arc<Table>| c.array(table.names.clone());
-    "table.records()" => |c, table: Arc<Table>| c.array((0..table.rows()).map(|row| c.map(table.record(row))));
+    "table.names" => |c, table: Arc<Table>| c.array(table.names().to_vec());
+    "table.records()" => |c, table: Arc<Table>| c.array(table.records().map(|record| c.map(record)));
 
-    /// A table from a Parquet file or from delimited text, and into one, by the file's ending. The
-    /// encoding, the delimiter, the decimal mark and the header are found from the text unless they are
-    /// given. `skip` passes over lines at the top. Columns without a name are `column_0`, `column_1` and so on.
+    /// A table from a Parquet or Arrow file or from delimited text, by the file's ending. `save` writes `.csv`, `.tsv`,
+    /// `.parquet`, `.arrow`, `.feather`, Markdown (`.md`) and LaTeX (`.tex`).
+    ///
+    /// The encoding, the delimiter, the decimal mark and the header are found from the text unless they are given. `skip` and
+    /// `footer` pass over lines at the top and at the end. `comments` says whether `#` starts a comment, and `empty_rows` whether
+    /// a row of empty fields is kept. Columns without a name are `column_0`, `column_1` and so on.
     /// > runs.save("runs.parquet");
     /// > print(read_table("runs.parquet"));
-    "read_table(path, #{ delimiter, decimal, header, encoding, skip: 0 })" => |c, path: PathBuf| match ending(&path).as_str() {
-        "parquet" | "pq" => parquet::read(c.reading(&path)?)?,
-        _ => csv::read(c.reading(&path)?, &dialect(c)?)?,
+    "read_table(path, #{ delimiter, decimal, header, encoding, skip: 0, footer, comments, empty_rows })" => |c, path: PathBuf| {
+        match Format::of_ending(&ending(&path)) {
+            Some(format) => columnar::read(c.reading(&path)?, format)?,
+            None => csv::read(c.reading(&path)?, &dialect(c)?)?,
+        }
     };
-    "table.save(path)" => |_, table: Arc<Table>, path: PathBuf| match ending(&path).as_str() {
-        "parquet" | "pq" => parquet::write(&path, &table)?,
-        "csv" => csv::write(&path, &table, b',')?,
-        "tsv" => csv::write(&path, &table, b'\t')?,
-        _ => bail!("a table's file must end in .csv, .tsv or .parquet, and {} does not", path.display()),
-    };
+    "table.save(path)" => |_, table: Arc<Table>, path: PathBuf| save(&table, &path)?;
 
     /// Some columns; the rows for which a closure holds; the rows in order; and the first rows.
     /// > print(runs.filter(|row| row.model == "a").sort("rmse").select(["n", "rmse"]));
@@ -111,25 +199,52 @@ bindings! {
     "table.group_by(columns, statistics?)" => |_, table: Arc<Table>, columns: Many<ColumnName>, statistics: Option<Map>| {
         let by = table.find_all(&columns.0)?;
         let is_numeric = |j: &usize| !by.contains(j) && table.numbers(*j, &(0..table.rows()).collect::<Vec<_>>()).is_ok_and(|numbers| !numbers.is_empty());
-        let means = || (0..table.names.len()).filter(is_numeric).map(|j| Ok((table.names[j].clone(), j, Statistic::named("mean")?))).collect();
+        let means = || (0..table.names().len()).filter(is_numeric).map(|j| Ok((table.names()[j].clone(), j, Statistic::named("mean")?))).collect();
         table.summarised(&by, &statistics.map_or_else(means, |wanted| summaries(&table, &wanted))?)?
     };
 
     /// The table with a column added or replaced, from an array or a closure of the row; and with the rows of another below.
     /// > print(runs.with_column("percent", |row| 100 * row.rmse).join(runs));
     "table.with_column(name, values)" => |c, table: Arc<Table>, name: String, values: Dynamic| {
-        table.with_column(&name, FnPtr::from_script(&values).map_or_else(|_| Vec::from_script(&values), |closure| each_row(c, &table, closure))?)?
+        let entries = FnPtr::from_script(&values).map_or_else(|_| Vec::from_script(&values), |closure| each_row(c, &table, closure))?;
+        table.with_column(&name, &cells(entries))?
     };
-    "table.join(more)" => |_, table: Arc<Table>, more: Arc<Table>| {
-        Table::from_records([table, more].iter().flat_map(|table| (0..table.rows()).map(|row| table.record(row))).collect())
+    "table.join(more)" => |_, table: Arc<Table>, more: Arc<Table>| Table::from_records(table.records().chain(more.records()).collect());
+
+    /// Each row beside each row of `other` that has the same values in the columns `on`, by default those that both tables have.
+    /// `how` says which rows without a partner stay: none with `"inner"`, or those of the `"left"` table, of the `"right"` one,
+    /// or of both with `"outer"`. An empty cell matches nothing. A column of `other` whose name is taken gets the ending `_right`.
+    /// > print(runs.merge(table(#{ model: ["a", "b"], cost: [1, 20] }), #{ on: "model" }));
+    "table.merge(other, #{ on, how: \"inner\" })" => |c, table: Arc<Table>, other: Arc<Table>| {
+        let shared = || table.names().iter().filter(|name| other.names().contains(name)).cloned().map(ColumnName::Name).collect();
+        let on = c.option::<Option<Many<ColumnName>>>("on")?.map_or_else(shared, |names| names.0);
+        table.merged(&other, &on, Join::named(&c.option::<String>("how")?)?)?
     };
 
-    /// Columns of finite numbers as a matrix (all of them, if none is named), or as a data set.
+    /// `pivot` makes a long table wide: a row for each value of `index` and a column for each value of `columns`, filled from
+    /// `values`. Several values for one cell need a `statistic`, as in `group_by`. `unpivot` makes a wide table long: it sets
+    /// `columns` one below the other, beside their names, and repeats the other columns.
+    /// > let wide = runs.pivot(#{ index: "n", columns: "model", values: "rmse", statistic: "mean" });
+    /// > print(wide);
+    /// > print(wide.unpivot(["a", "b"], #{ name: "model", value: "rmse" }));
+    "table.pivot(#{ index, columns, values, statistic })" => |c, table: Arc<Table>| table.pivoted(&pivot(c, &table)?)?;
+    "table.unpivot(columns, #{ name: \"variable\", value: \"value\" })" => |c, table: Arc<Table>, columns: Many<ColumnName>| {
+        table.unpivoted(&table.find_all(&columns.0)?, &c.option::<String>("name")?, &c.option::<String>("value")?)?
+    };
+
+    /// The whole table as text for a document, with `digits` significant digits. The LaTeX needs the package booktabs.
+    /// > print(runs.group_by("model").markdown(#{ digits: 2 }));
+    "table.markdown(#{ digits: 6 })" => |c, table: Arc<Table>| table.markdown(c.option::<AtLeastOne>("digits")?.0);
+    "table.latex(#{ digits: 6 })" => |c, table: Arc<Table>| table.latex(c.option::<AtLeastOne>("digits")?.0);
+
+    /// Columns of finite numbers as a matrix (all but pandas' index, if none is named), or as a data set. A column of
+    /// lists gives a column for each entry.
     /// > print(runs.to_matrix(["n", "rmse"]));
     /// > print(runs.to_dataset(#{ x: "n", y: "rmse" }));
     "table.to_matrix(columns?)" => |_, table: Arc<Table>, columns: Option<Many<ColumnName>>| {
         ensure!(table.rows() > 0, "the table has no rows");
-        table.matrix(&columns.map_or_else(|| Ok((0..table.names.len()).collect()), |columns| table.find_all(&columns.0))?)?
+        let all = || Ok(without_labels(&table, table.other_columns(&[]), Table::is_index));
+        table.matrix(&columns.map_or_else(all, |columns| table.find_all(&columns.0))?)?
     };
     "table.to_dataset(#{ x, y, noise })" => |c, table: Arc<Table>| from_columns(c, &table)?;
 }

@@ -49,7 +49,7 @@ impl Variable {
             .map(|(key, item)| Self::nested(key, item, depth + 1))
             .collect();
         members.extend(within.iter().map(|entry| entry.name.clone()));
-        members.extend(Object::<Table>::of(value).map(|table| table.names.clone()).unwrap_or_default());
+        members.extend(Object::<Table>::of(value).map(|table| table.names().to_vec()).unwrap_or_default());
         Self { name: name.into(), members, within }
     }
 }

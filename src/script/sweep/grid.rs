@@ -18,7 +18,7 @@ pub type Settings = Vec<(String, Cell)>;
 pub fn name(job: &Settings) -> String {
     let value = |cell: &Cell| match cell {
         Cell::Text(text) => serde_json::Value::from(&**text).to_string(),
-        Cell::Integer(_) | Cell::Real(_) => cell.key(),
+        Cell::Integer(_) | Cell::Real(_) | Cell::List(_) => cell.key(),
         Cell::Bool(_) | Cell::Empty => cell.to_string(),
     };
     text::list(job.iter().map(|(name, cell)| format!("{name} = {}", value(cell))))

@@ -198,9 +198,9 @@ fn table(records: &[Record]) -> Table {
     let table = Table::from_records(records.iter().map(row).collect());
     let is_setting =
         |name: &String| records.iter().any(|record| record.settings.iter().any(|setting| setting.0 == *name));
-    let mut order: Vec<usize> = (0..table.names.len()).collect();
+    let mut order: Vec<usize> = (0..table.names().len()).collect();
     order.sort_by_cached_key(|&j| {
-        (j < 3, !is_setting(&table.names[j]), if j < 3 { String::new() } else { table.names[j].clone() })
+        (j < 3, !is_setting(&table.names()[j]), if j < 3 { String::new() } else { table.names()[j].clone() })
     });
     table.select(&order)
 }

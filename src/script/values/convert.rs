@@ -182,6 +182,19 @@ impl FromScript for Param {
     }
 }
 
+/// What a table's cell can hold: a single value, or a list of numbers.
+pub struct Entry(pub Cell);
+
+impl FromScript for Entry {
+    fn from_script(value: &Dynamic) -> Result<Self> {
+        if value.is_array() || value.is::<Numbers>() {
+            let numbers = Operand::new(value)?.known()?.to_matrix().to_row_major();
+            return Ok(Self(Cell::List(numbers.into())));
+        }
+        Cell::from_script(value).map(Self)
+    }
+}
+
 /// A map as the cells of a row. The entries of a map within it, such as `post.params`, become cells too.
 pub fn record(map: &Map) -> Result<Vec<(String, Cell)>> {
     let mut cells = Vec::new();
@@ -190,7 +203,7 @@ pub fn record(map: &Map) -> Result<Vec<(String, Cell)>> {
             .as_map_ref()
             .map(|within| within.iter().map(|(key, value)| (format!("{name}_{key}"), value.clone())).collect());
         for (name, value) in within.unwrap_or_else(|_| vec![(name.to_string(), value.clone())]) {
-            let cell = Cell::from_script(&value).map_err(|error| error.about(format_args!("`{name}`")))?;
+            let Entry(cell) = Entry::from_script(&value).map_err(|error| error.about(format_args!("`{name}`")))?;
             cells.push((name, cell));
         }
     }

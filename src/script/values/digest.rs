@@ -8,7 +8,7 @@ use rhai::{Dynamic, FnPtr};
 use sha2::{Digest as _, Sha256};
 
 use super::{Numbers, Object, Operand, TYPES, literal};
-use crate::data::{Cell, Dataset, Table};
+use crate::data::{Dataset, Table};
 use crate::error::Result;
 use crate::runtime::files::read_bytes;
 use crate::runtime::lock;
@@ -90,7 +90,10 @@ impl<'a> Digester<'a> {
             self.reals(1, data.noise.as_deref().unwrap_or_default()).bytes(data.species.join(" "));
         } else {
             let table = Object::<Table>::of(value)?;
-            table.columns.iter().flatten().map(Cell::key).fold(self.bytes(table.names.join("\0")), Self::bytes);
+            self.bytes(table.names().join("\0"));
+            for cell in (0..table.names().len()).flat_map(|column| table.cells(column)) {
+                self.bytes(cell.key());
+            }
         }
         Some(self.finish())
     }

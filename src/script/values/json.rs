@@ -4,6 +4,7 @@ use rhai::Dynamic;
 use serde_json::Value;
 
 use super::{FromScript, Numbers, Object, mismatch};
+use crate::data::json::non_finite;
 use crate::data::{Cell, Table};
 use crate::error::{Result, ensure};
 
@@ -17,7 +18,7 @@ pub fn from_json(json: Value) -> Dynamic {
         Value::Number(number) => {
             number.as_i64().map_or_else(|| number.as_f64().unwrap_or(f64::NAN).into(), Dynamic::from)
         }
-        Value::String(text) => text.into(),
+        Value::String(text) => non_finite(&text).map_or_else(|| text.into(), Dynamic::from),
         Value::Array(items) => Dynamic::from_array(items.into_iter().map(from_json).collect()),
         Value::Object(map) => {
             Dynamic::from_map(map.into_iter().map(|(key, item)| (key.into(), from_json(item))).collect())
@@ -33,6 +34,7 @@ fn of_cell(cell: Cell) -> Value {
         Cell::Integer(value) => value.into(),
         Cell::Real(value) => value.into(),
         Cell::Text(text) => String::from(text).into(),
+        Cell::List(values) => values.into_vec().into(),
     }
 }
 
@@ -45,9 +47,8 @@ fn nested(value: &Dynamic, depth: usize) -> Result<Value> {
     if let Ok(map) = value.as_map_ref() {
         map.iter().map(|(key, item)| Ok((key.to_string(), nested(item, depth + 1)?))).collect()
     } else if let Some(table) = Object::<Table>::of(value) {
-        Ok((0..table.rows())
-            .map(|row| table.record(row).into_iter().map(|(name, cell)| (name, of_cell(cell))).collect::<Value>())
-            .collect())
+        let row = |record: Vec<(String, Cell)>| record.into_iter().map(|(name, cell)| (name, of_cell(cell)));
+        Ok(table.records().map(|record| row(record).collect::<Value>()).collect())
     } else if value.is_array() || value.is::<Numbers>() {
         Vec::<Dynamic>::from_script(value)?.iter().map(|item| nested(item, depth + 1)).collect()
     } else {

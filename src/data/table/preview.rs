@@ -2,7 +2,8 @@
 
 use std::fmt;
 
-use super::{Cell, Table};
+use super::cell::Cell;
+use super::frame::Table;
 use crate::text::{aligned, ends};
 
 /// Beyond these, only the first and the last rows and columns are shown.
@@ -11,24 +12,24 @@ const COLUMNS: usize = 10;
 
 /// The header and the rows that are shown, and the table's size if that is not all of it.
 fn corners(table: &Table, columns: &[Option<usize>]) -> (Vec<Vec<String>>, Option<String>) {
-    let header = columns.iter().map(|j| j.map_or("...".into(), |j| table.names[j].clone())).collect();
+    let header = columns.iter().map(|j| j.map_or("...".into(), |j| table.names()[j].clone())).collect();
     let row = |i: Option<usize>| {
-        columns.iter().map(|&j| i.zip(j).map_or("...".into(), |(i, j)| table.columns[j][i].to_string())).collect()
+        columns.iter().map(|&j| i.zip(j).map_or("...".into(), |(i, j)| table.cell(i, j).to_string())).collect()
     };
     let is_cut = table.rows() > ROWS || columns.contains(&None) || table.rows() == 0;
-    let size = is_cut.then(|| format!("{} x {} table", table.rows(), table.names.len()));
+    let size = is_cut.then(|| format!("{} x {} table", table.rows(), table.names().len()));
     ([header].into_iter().chain(ends(table.rows(), ROWS, 5).into_iter().map(row)).collect(), size)
 }
 
 impl fmt::Display for Table {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let columns = ends(self.names.len(), COLUMNS + 2, COLUMNS / 2);
+        let columns = ends(self.names().len(), COLUMNS + 2, COLUMNS / 2);
         let (mut rows, size) = corners(self, &columns);
         rows.iter_mut()
             .flatten()
             .for_each(|cell| *cell = cell.chars().take(80).map(|c| if c.is_control() { ' ' } else { c }).collect());
         let is_text =
-            |j: usize| columns[j].is_some_and(|j| self.columns[j].iter().any(|cell| matches!(cell, Cell::Text(_))));
+            |j: usize| columns[j].is_some_and(|j| self.cells(j).iter().any(|cell| matches!(cell, Cell::Text(_))));
         size.iter().try_for_each(|size| writeln!(f, "{size}"))?;
         f.write_str(&aligned(&rows, is_text))
     }
@@ -36,7 +37,7 @@ impl fmt::Display for Table {
 
 impl Table {
     pub fn html(&self) -> String {
-        let (rows, size) = corners(self, &ends(self.names.len(), 3 * COLUMNS, COLUMNS));
+        let (rows, size) = corners(self, &ends(self.names().len(), 3 * COLUMNS, COLUMNS));
         // Jupyter would typeset what lies between two dollar signs, unless the table's classes say not to.
         let escaped = |text: &str| {
             text.chars()
