@@ -1,10 +1,12 @@
 //! A block-valued function of two points, and the programs that are compiled from it on demand.
 
 use std::sync::OnceLock;
+use std::sync::atomic::AtomicUsize;
 
 use serde::{Deserialize, Serialize};
 
 use super::program::Program;
+use crate::error::{Result, ensure};
 use crate::expr::{Algebra, Function, Graph, Id, Leaf, Side};
 use crate::linalg::Matrix;
 
@@ -27,6 +29,24 @@ impl Elements {
         Self { slots: (first_slot..first_slot + values.cols()).collect(), values }
     }
 
+    /// Elements from a file. Column j of `values` belongs to the leaf `slots[j]`.
+    #[allow(dead_code)]
+    pub fn from_parts(slots: Vec<usize>, values: Matrix) -> Result<Self> {
+        ensure!(values.rows() > 0 && values.cols() == slots.len(), "a group sum does not match its table of elements");
+        Ok(Self { slots, values })
+    }
+
+    #[allow(dead_code)]
+    pub fn slots(&self) -> &[usize] {
+        &self.slots
+    }
+
+    #[allow(dead_code)]
+    pub fn values(&self) -> &Matrix {
+        &self.values
+    }
+
+    /// The number of terms in the sum.
     pub fn count(&self) -> usize {
         self.values.rows()
     }
@@ -83,6 +103,9 @@ pub struct PairFunction {
     pub summands: Vec<Summand>,
     pub params: usize,
     pub dim: usize,
+    /// How many derivatives its field has been shown to have.
+    #[serde(skip)]
+    pub known_derivatives: AtomicUsize,
     #[serde(skip)]
     programs: [OnceLock<Vec<Program>>; 3],
 }
@@ -104,7 +127,7 @@ impl PairFunction {
 
     /// The sum of `summands`, which have `params` parameters and left points of dimension `dim`.
     pub fn new(shape: (usize, usize), summands: Vec<Summand>, params: usize, dim: usize) -> Self {
-        Self { shape, summands, params, dim, programs: Default::default() }
+        Self { shape, summands, params, dim, known_derivatives: AtomicUsize::new(0), programs: Default::default() }
     }
 
     pub fn programs(&self, output: Output) -> &[Program] {

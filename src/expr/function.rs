@@ -6,6 +6,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::{Algebra, Array, Graph, Id, Leaf, Node, Reals, Shape, Side};
+use crate::error::{Error, Result, ensure};
 
 /// Some expressions with exactly the nodes that they need. This is how a traced closure is kept.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -33,6 +34,27 @@ impl Graph {
 }
 
 impl Function {
+    /// A function from a file. It fails unless every operand comes before its user, and every output is a node.
+    pub fn new(nodes: Vec<Node>, outputs: Vec<Id>) -> Result<Self> {
+        let is_ordered = nodes.iter().enumerate().all(|(k, node)| node.operands().iter().all(|a| a.index() < k));
+        ensure!(
+            is_ordered && outputs.iter().all(|output| output.index() < nodes.len()),
+            "an expression refers to a node that does not come before it"
+        );
+        Ok(Self { nodes, outputs })
+    }
+
+    #[allow(dead_code)]
+    pub fn nodes(&self) -> &[Node] {
+        &self.nodes
+    }
+
+    /// The node of each output.
+    #[allow(dead_code)]
+    pub fn output_ids(&self) -> &[Id] {
+        &self.outputs
+    }
+
     /// Builds a function of one point of dimension `dim`.
     pub fn of_point(dim: usize, build: impl FnOnce(&mut Graph, &[Id]) -> Vec<Id>) -> Self {
         let mut graph = Graph::default();
@@ -41,6 +63,7 @@ impl Function {
         graph.extract(&roots)
     }
 
+    /// The number of outputs.
     pub fn outputs(&self) -> usize {
         self.outputs.len()
     }
@@ -100,7 +123,7 @@ impl Traced {
 
 /// A user's function of one argument. Given the argument's shape, it traces itself, with the entries
 /// of the argument as the left point.
-pub type PointClosure = Arc<dyn Fn(Shape) -> crate::error::Result<Traced> + Send + Sync>;
+pub type PointClosure = Arc<dyn Fn(Shape) -> Result<Traced> + Send + Sync>;
 
 #[derive(Deserialize)]
 struct Unchecked {
@@ -109,14 +132,9 @@ struct Unchecked {
 }
 
 impl TryFrom<Unchecked> for Function {
-    type Error = &'static str;
+    type Error = Error;
 
-    fn try_from(Unchecked { nodes, outputs }: Unchecked) -> Result<Self, Self::Error> {
-        let ordered = nodes.iter().enumerate().all(|(k, node)| node.operands().iter().all(|a| a.index() < k));
-        if ordered && outputs.iter().all(|output| output.index() < nodes.len()) {
-            Ok(Self { nodes, outputs })
-        } else {
-            Err("an expression refers to a node that does not come before it")
-        }
+    fn try_from(Unchecked { nodes, outputs }: Unchecked) -> Result<Self> {
+        Self::new(nodes, outputs)
     }
 }

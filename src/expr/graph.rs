@@ -74,6 +74,13 @@ impl Graph {
         order
     }
 
+    /// The nodes behind `roots` that depend on both points, operands first.
+    pub fn pair_nodes(&self, roots: &[Id]) -> Vec<Id> {
+        let mut nodes = self.reachable(roots, |id| !self.deps(id).is_pair());
+        nodes.retain(|&id| self.deps(id).is_pair());
+        nodes
+    }
+
     /// `roots` with every node for which `replace` has a value swapped for that value.
     pub fn rewrite(&mut self, roots: &[Id], replace: impl Fn(&Self, Id) -> Option<Id>) -> Vec<Id> {
         let mut new = HashMap::new();
@@ -89,6 +96,15 @@ impl Graph {
     pub fn substitute(&mut self, roots: &[Id], value: impl Fn(Leaf) -> Option<Id>) -> Vec<Id> {
         self.rewrite(roots, |graph, id| match *graph.node(id) {
             Node::Leaf(leaf) => value(leaf),
+            _ => None,
+        })
+    }
+
+    /// `roots` with expressions in place of the coordinates of one point.
+    pub fn move_point(&mut self, roots: &[Id], side: Side, point: &[Id]) -> Vec<Id> {
+        self.rewrite(roots, |graph, id| match *graph.node(id) {
+            Node::Leaf(Leaf::Input(own, k)) if own == side => Some(point[k]),
+            _ if !graph.deps(id).is_on(side) => Some(id),
             _ => None,
         })
     }

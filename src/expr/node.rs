@@ -7,7 +7,13 @@ use serde::{Deserialize, Serialize};
 pub struct Id(pub(super) u32);
 
 impl Id {
-    pub(super) fn index(self) -> usize {
+    /// The node at this index. [`super::Function::new`] checks that there is one.
+    #[allow(dead_code)]
+    pub fn new(index: u32) -> Self {
+        Self(index)
+    }
+
+    pub fn index(self) -> usize {
         self.0 as usize
     }
 }
@@ -179,6 +185,11 @@ impl Deps {
         !self.left && !self.right
     }
 
+    pub fn is_on(self, side: Side) -> bool {
+        if side == Side::Left { self.left } else { self.right }
+    }
+
+    /// Whether it depends on both points.
     pub fn is_pair(self) -> bool {
         self.left && self.right
     }

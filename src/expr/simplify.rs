@@ -3,10 +3,13 @@
 //! Besides folding constants, they gather the factors that are the same for every pair, so that the
 //! pair loop multiplies once, and they recognise a squared distance however it is spelled.
 
-use super::{Algebra, Binary, Graph, Id, Node, Unary};
+use super::{Algebra, Array, Binary, Graph, Id, Node, Reals, Unary};
 
 /// Whole powers up to this become products.
 const LARGEST_EXPANDED_POWER: f64 = 64.0;
+/// [`Graph::linear_combination`] takes apart sums of this many terms, and products nested this deeply.
+const LONGEST_SUM: usize = 64;
+const DEEPEST_PRODUCT: usize = 8;
 
 impl Algebra for Graph {
     type Value = Id;
@@ -93,9 +96,48 @@ impl Algebra for Graph {
             _ => self.add_up(terms),
         }
     }
+
+    fn matmul(&mut self, a: &Array<Id>, b: &Array<Id>) -> Array<Id> {
+        // A product of constants is taken in numbers, so that its partial sums do not become nodes.
+        if let (Some(a), Some(b)) = (self.as_constants(a), self.as_constants(b)) {
+            return Reals.matmul(&a, &b).map(|value| self.constant(value));
+        }
+        let columns = b.transpose();
+        Array::from_fn(a.rows(), b.cols(), |i, j| self.dot(a.row(i), columns.row(j)))
+    }
 }
 
 impl Graph {
+    fn as_constants(&self, array: &Array<Id>) -> Option<Array<f64>> {
+        let values = array.values.iter().map(|&id| self.as_constant(id)).collect::<Option<_>>()?;
+        Some(Array { shape: array.shape, values })
+    }
+
+    /// An expression as a sum of numbers times other expressions.
+    pub fn linear_combination(&mut self, id: Id) -> Vec<(f64, Id)> {
+        let (mut terms, mut rest) = (Vec::new(), vec![id]);
+        while let Some(id) = rest.pop() {
+            match *self.node(id) {
+                Node::Binary(Binary::Add, a, b) if terms.len() + rest.len() < LONGEST_SUM => rest.extend([a, b]),
+                _ if self.is_zero(id) => {}
+                _ => terms.push(self.without_constant_factor(id, DEEPEST_PRODUCT)),
+            }
+        }
+        terms
+    }
+
+    /// A product as a number times its other factors, of which those down to `depth` are looked at.
+    fn without_constant_factor(&mut self, id: Id, depth: usize) -> (f64, Id) {
+        match *self.node(id) {
+            Node::Const(bits) => (f64::from_bits(bits), self.constant(1.0)),
+            Node::Binary(Binary::Mul, a, b) if depth > 0 => {
+                let [(first, a), (second, b)] = [a, b].map(|factor| self.without_constant_factor(factor, depth - 1));
+                (first * second, self.mul(a, b))
+            }
+            _ => (1.0, id),
+        }
+    }
+
     /// A varying expression as its core times a factor that is the same for every pair.
     pub(super) fn split(&self, id: Id) -> (Id, Option<Id>) {
         match *self.node(id) {

@@ -7,22 +7,19 @@
 
 use std::sync::Arc;
 
-use super::invariance::commutes;
-use super::lower::{Lowered, Lowering};
-use super::term::Basis;
-use super::tree::Node;
+use super::term::{Basis, Term};
 use crate::backend::Elements;
 use crate::error::{Result, ensure};
-use crate::expr::{Algebra, Array, Id, Leaf, Side};
+use crate::expr::{Algebra, Array, Graph, Id, Leaf, Side};
 use crate::linalg::Matrix;
-use crate::symmetry::{Action, Group, Output, act};
+use crate::symmetry::{Group, Output, act};
 
 /// The most elements that nested sums may have on one side.
 const MOST_ELEMENTS: usize = 100_000;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Integral {
-    /// Single where the kernel's structure proves it valid.
+    /// The single sum where the kernel's structure proves it valid, and otherwise the double one.
     Auto,
     Single,
     Double,
@@ -32,8 +29,20 @@ pub enum Integral {
 pub struct Average {
     pub(super) group: Group,
     pub(super) output: Output,
+    pub(super) integral: Integral,
+    /// The elements g of the sum, each with its weight w(g).
     nodes: Arc<[(Matrix, f64)]>,
-    integral: Integral,
+}
+
+/// One side's sum Σ w(g) ρ(g)ᵀ f(g x), with the element g as `Element` leaves.
+pub(super) struct GroupSum {
+    side: Side,
+    /// The moved point g x.
+    pub point: Vec<Id>,
+    weight: Id,
+    /// ρ(g)ᵀ, unless it is the identity.
+    basis: Option<Basis>,
+    pub elements: Elements,
 }
 
 impl Average {
@@ -42,8 +51,14 @@ impl Average {
         Ok(Self { nodes: group.quadrature(nodes)?.into(), group, output, integral })
     }
 
-    /// A row for each node: its weight, its matrix, and ρ of it where a closure gives that.
-    fn table(&self, dim: usize, outputs: usize) -> Result<Matrix> {
+    /// The same mean for outputs that the group leaves alone.
+    pub(super) fn of_scalars(&self) -> Self {
+        Self { output: Output::Scalar, ..self.clone() }
+    }
+
+    /// A table with a row for each element: its weight, its matrix, and ρ of it where a closure gives that.
+    pub(super) fn table(&self, dim: usize) -> Result<Matrix> {
+        let outputs = self.output.size(&self.group, dim)?.unwrap_or(1);
         let mut entries = Vec::new();
         for (g, weight) in self.nodes.iter() {
             entries.push(*weight);
@@ -54,79 +69,52 @@ impl Average {
         }
         Ok(Matrix::from_rows(self.nodes.len(), entries.len() / self.nodes.len(), &entries))
     }
-}
 
-impl Lowering {
-    pub(super) fn average(&mut self, average: &Average, inner: &Node, dim: usize) -> Result<Lowered> {
-        let Average { group, output, .. } = average;
-        group.require_dim(dim)?;
-        // Permutations that leave the frame alone move inside it, which keeps the reduction.
-        if let Node::Fundamental(section, framed, base) = inner
-            && section.ignores(group)
-            && output.is_trivial(Action::Atoms)
-            && framed.is_trivial(Action::Atoms)
-        {
-            let inside = Node::Average(Average { output: Output::Scalar, ..average.clone() }, base.clone());
-            return self.fundamental(section, framed, &inside, dim);
-        }
-        let single = average.integral != Integral::Double && commutes(inner, group, output, dim)?;
-        ensure!(
-            single || average.integral != Integral::Single,
-            "the single integral is not valid for {inner}: it needs a kernel that moving both points leaves as it is"
-        );
-        let mut lowered = self.lower(inner, dim)?;
-        lowered.settle_outputs(output, output.size(group, dim)?)?;
-        let table = average.table(dim, lowered.outputs.unwrap_or(1))?;
-        let elements = Elements::new(self.slots, table.clone());
-        let sides: &[Side] = match (self.waves.is_some(), single) {
-            (true, _) => &[Side::Left],
-            (false, true) => &[Side::Right],
-            (false, false) => &[Side::Left, Side::Right],
-        };
-        for &side in sides {
-            self.sum_side(&mut lowered, average, (side, dim), &table, &elements)?;
-        }
-        self.slots += table.cols();
-        Ok(lowered)
-    }
-
-    fn sum_side(
-        &mut self,
-        lowered: &mut Lowered,
-        Average { group, output, .. }: &Average,
-        (side, dim): (Side, usize),
+    /// The sum on one side. The columns of [`Self::table`] become the `Element` leaves from `first_slot` on.
+    pub(super) fn sum(
+        &self,
+        graph: &mut Graph,
+        side: Side,
+        dim: usize,
         table: &Matrix,
-        elements: &Elements,
-    ) -> Result<()> {
+        first_slot: usize,
+    ) -> Result<GroupSum> {
+        let Self { group, output, .. } = self;
         // A column that is the same for every element is a constant, which simplifies.
         let columns = (0..table.cols()).map(|j| match table.column_range(j) {
-            (low, high) if low == high => self.graph.constant(low),
-            _ => self.graph.leaf(Leaf::Element(side, self.slots + j)),
+            (low, high) if low == high => graph.constant(low),
+            _ => graph.leaf(Leaf::Element(side, first_slot + j)),
         });
         let columns: Vec<Id> = columns.collect();
-        let (weight, (g, tabulated)) = (columns[0], columns[1..].split_at(group.size * group.size));
+        let (g, tabulated) = columns[1..].split_at(group.size * group.size);
         let g = Array::matrix(group.size, group.size, g.to_vec());
         let rho = match tabulated.len().isqrt() {
-            0 => output.rho(&mut self.graph, group.action, &g, dim)?,
+            0 => output.rho(graph, group.action, &g, dim)?,
             p => Some(Array::matrix(p, p, tabulated.to_vec())),
         };
-        let x = self.graph.point(side, dim);
-        let moved = act(&mut self.graph, group.action, &g, &x);
-        self.move_side(lowered, side, &moved);
+        let x = graph.point(side, dim);
+        Ok(GroupSum {
+            side,
+            point: act(graph, group.action, &g, &x),
+            weight: columns[0],
+            basis: rho.map(|rho| Basis { matrix: rho.transpose(), orthogonal: true }),
+            elements: Elements::new(first_slot, table.clone()),
+        })
+    }
+}
 
-        let basis = rho.map(|rho| Basis { matrix: rho.transpose(), orthogonal: true });
-        for term in &mut lowered.terms {
-            term.core.scale(&mut self.graph, weight);
-            let half = if side == Side::Left { &mut term.left } else { &mut term.right };
-            ensure!(
-                half.elements.count() * elements.count() <= MOST_ELEMENTS,
-                "the nested group sums have more than {MOST_ELEMENTS} elements"
-            );
-            half.elements = elements.product(&half.elements);
-            basis.iter().for_each(|basis| half.lift(&mut self.graph, basis));
-        }
-        for tap in lowered.taps.iter_mut().filter(|_| side == Side::Left) {
-            tap.elements = elements.product(&tap.elements);
+impl GroupSum {
+    pub fn apply(&self, graph: &mut Graph, term: &mut Term) -> Result<()> {
+        term.move_point(graph, self.side, &self.point);
+        term.core.scale(graph, self.weight);
+        let half = if self.side == Side::Left { &mut term.left } else { &mut term.right };
+        ensure!(
+            half.elements.count() * self.elements.count() <= MOST_ELEMENTS,
+            "the nested group sums have more than {MOST_ELEMENTS} elements"
+        );
+        half.elements = self.elements.product(&half.elements);
+        if let Some(basis) = &self.basis {
+            half.multiply(graph, basis);
         }
         Ok(())
     }

@@ -1,90 +1,100 @@
-//! Sums, products and diagonals of kernels, as terms.
+//! Sums, products and diagonals of lowered kernels.
 
-use std::sync::Arc;
-
-use super::lower::{Lowered, Lowering};
-use super::term::{Core, Half, Term};
-use super::tree::Node;
+use super::lowered::Lowered;
+use super::term::{Basis, Core, Term};
 use crate::error::{Result, ensure};
-use crate::expr::Algebra;
+use crate::expr::{Algebra, Graph};
 use crate::text;
 
-impl Lowering {
-    pub(super) fn sum(&mut self, a: &Node, b: &Node, dim: usize) -> Result<Lowered> {
-        let (mut a, b) = (self.lower(a, dim)?, self.lower(b, dim)?);
-        if let (Some(p), Some(q)) = (a.outputs, b.outputs) {
-            ensure!(p == q, "a kernel with {} cannot be added to one with {q}", text::count(p, "output"));
-        }
-        a.terms.extend(b.terms);
-        a.taps.extend(b.taps);
-        // Constant bases that differ, as those of `coregional` may, would keep the sum from sharing a frame.
-        if self.waves.is_none() && a.terms.iter().any(|term| term.left.basis != a.terms[0].left.basis) {
-            for term in &mut a.terms {
-                let is_constant = |half: &Half| {
-                    half.basis
-                        .as_ref()
-                        .is_some_and(|basis| basis.matrix.values.iter().all(|&id| self.graph.as_constant(id).is_some()))
-                };
-                if is_constant(&term.left) && is_constant(&term.right) {
-                    *term = Term { core: Core::Full(term.block(&mut self.graph, 0)), ..term.in_frame() };
+/// Up to this many outputs, `coregional` plus a scalar kernel is one problem with blocks, on which the
+/// random features of a seed depend. With more outputs it splits into scalar problems.
+const FEW_OUTPUTS: usize = 8;
+
+pub(super) fn sum(graph: &mut Graph, mut a: Lowered, b: Lowered) -> Result<Lowered> {
+    if let (Some(p), Some(q)) = (a.outputs, b.outputs) {
+        ensure!(p == q, "a kernel with {} cannot be added to one with {q}", text::count(p, "output"));
+    }
+    a.terms.extend(b.terms);
+    a.arguments.extend(b.arguments);
+    if a.terms.iter().any(|term| term.left.basis != a.terms[0].left.basis) {
+        match common_constant_basis(graph, &a.terms) {
+            // For a constant orthogonal V, a multiple of the identity is also V (k I) Vᵀ.
+            Some(basis) if basis.matrix.rows() > FEW_OUTPUTS => {
+                for term in &mut a.terms {
+                    term.left.basis = Some(basis.clone());
+                    term.right.basis = Some(basis.clone());
                 }
             }
+            _ => multiply_out_constant_bases(graph, &mut a.terms),
         }
-        Ok(Lowered {
-            outputs: a.outputs.or(b.outputs),
-            region: a.region.filter(|own| Some(own) == b.region.as_ref()),
-            ..a
-        })
     }
+    let region = if a.region == b.region { b.region } else { None };
+    Ok(Lowered { outputs: a.outputs.or(b.outputs), region, ..a })
+}
 
-    pub(super) fn product(&mut self, a: &Node, b: &Node, dim: usize) -> Result<Lowered> {
-        ensure!(self.waves.is_none(), "a product of kernels has no known spectral density");
-        let (a, b) = (self.lower(a, dim)?, self.lower(b, dim)?);
-        let (a, b) = (self.flattened(a), self.flattened(b));
-        let (mut kept, scalar) =
-            if b.is_scalar() && (!a.is_scalar() || b.outputs <= a.outputs) { (a, b) } else { (b, a) };
-        ensure!(
-            scalar.is_scalar(),
-            "two matrix-valued kernels cannot be multiplied: one factor must be a scalar kernel"
-        );
-        let mut terms = Vec::new();
-        for (term, other) in kept.terms.iter().flat_map(|term| scalar.terms.iter().map(move |other| (term, other))) {
-            let mut term = term.clone();
-            other.as_scalar().into_iter().for_each(|factor| term.core.scale(&mut self.graph, factor));
+/// The constant orthogonal basis that all terms have on both sides, apart from the scalar ones.
+fn common_constant_basis(graph: &Graph, terms: &[Term]) -> Option<Basis> {
+    let mut matrices = terms.iter().filter(|term| term.as_scalar().is_none());
+    let first = &matrices.clone().next()?.left.basis;
+    let is_common = matrices.all(|term| term.left.basis == *first && term.right.basis == *first);
+    first.clone().filter(|basis| is_common && basis.orthogonal && basis.is_constant(graph))
+}
+
+/// Constant bases that differ would keep the terms from sharing the frame of a section around them.
+fn multiply_out_constant_bases(graph: &mut Graph, terms: &mut [Term]) {
+    for term in terms {
+        let (Some(left), Some(right)) = (&term.left.basis, &term.right.basis) else { continue };
+        if left.is_constant(graph) && right.is_constant(graph) {
+            *term = term.with_core(Core::Full(term.block(graph, left.matrix.rows())));
+        }
+    }
+}
+
+pub(super) fn product(graph: &mut Graph, mut a: Lowered, mut b: Lowered) -> Result<Lowered> {
+    a.flatten_single_output(graph);
+    b.flatten_single_output(graph);
+    let is_factor = b.is_scalar() && (!a.is_scalar() || b.outputs <= a.outputs);
+    let (mut kept, scalar) = if is_factor { (a, b) } else { (b, a) };
+    ensure!(scalar.is_scalar(), "two matrix-valued kernels cannot be multiplied: one factor must be a scalar kernel");
+    let mut terms = Vec::new();
+    for term in &kept.terms {
+        for other in &scalar.terms {
+            let mut term = Term { position: 0, ..term.clone() };
+            if let Some(factor) = other.as_scalar() {
+                term.core.scale(graph, factor);
+            }
             term.left.elements = term.left.elements.product(&other.left.elements);
             term.right.elements = term.right.elements.product(&other.right.elements);
             terms.push(term);
         }
-        kept.taps.extend(scalar.taps);
-        Ok(Lowered { terms, region: kept.region.filter(|own| Some(own) == scalar.region.as_ref()), ..kept })
     }
+    kept.arguments.extend(scalar.arguments);
+    let region = if kept.region == scalar.region { scalar.region } else { None };
+    Ok(Lowered { terms, region, ..kept })
+}
 
-    /// With a single output, the bases are multiplied into the core.
-    fn flattened(&mut self, mut lowered: Lowered) -> Lowered {
-        for term in lowered.terms.iter_mut().filter(|_| lowered.outputs == Some(1)) {
-            if let [value] = term.block(&mut self.graph, 1).values[..] {
-                *term = Term { core: Core::Identity(value), ..term.in_frame() };
+/// The diagonal matrix of some scalar kernels.
+pub(super) fn diagonal(graph: &mut Graph, entries: Vec<Lowered>) -> Lowered {
+    let outputs = Some(entries.len());
+    let (terms, arguments): (Vec<_>, Vec<_>) = entries.into_iter().map(|entry| (entry.terms, entry.arguments)).unzip();
+    let arguments = arguments.into_iter().flatten().collect();
+    Lowered { terms: diagonal_terms(graph, &terms), outputs, arguments, region: None }
+}
+
+/// Diagonal terms from the scalar terms of each entry. Those with the same group sums become one.
+pub(super) fn diagonal_terms(graph: &mut Graph, entries: &[Vec<Term>]) -> Vec<Term> {
+    let zeros = Core::Diagonal(vec![graph.constant(0.0); entries.len()]);
+    let mut terms: Vec<Term> = Vec::new();
+    for (k, scalars) in entries.iter().enumerate() {
+        for scalar in scalars {
+            let Some(value) = scalar.as_scalar() else { continue };
+            let at = terms.iter().position(|term| term.has_same_elements(scalar)).unwrap_or(terms.len());
+            if at == terms.len() {
+                terms.push(Term { position: 0, ..scalar.with_core(zeros.clone()) });
             }
+            let entry = &mut terms[at].core.entries_mut()[k];
+            *entry = graph.add(*entry, value);
         }
-        lowered
     }
-
-    pub(super) fn scalar(&mut self, node: &Node, dim: usize, user: &str) -> Result<Lowered> {
-        let lowered = self.lower(node, dim)?;
-        let lowered = self.flattened(lowered);
-        ensure!(lowered.is_scalar(), "{user} needs a scalar kernel, and {node} is matrix-valued");
-        Ok(lowered)
-    }
-
-    pub(super) fn diagonal(&mut self, entries: &[Arc<Node>], dim: usize) -> Result<Lowered> {
-        let (p, zero) = (entries.len(), self.graph.constant(0.0));
-        let mut whole = Lowered { terms: Vec::new(), outputs: Some(p), taps: Vec::new(), region: None };
-        for (k, entry) in entries.iter().enumerate() {
-            let mut lowered = self.scalar(entry, dim, "diagonal")?;
-            lowered.map_scalars(|value| Core::Diagonal((0..p).map(|i| if i == k { value } else { zero }).collect()));
-            whole.terms.extend(lowered.terms);
-            whole.taps.extend(lowered.taps);
-        }
-        Ok(whole)
-    }
+    terms
 }

@@ -2,8 +2,10 @@
 
 use std::ops::Range;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
-use super::{Form, Reduction};
+use super::form::{Form, Reduction};
+use super::smoothness;
 use crate::backend::{Evaluator, PairFunction};
 use crate::error::{Result, ensure};
 use crate::linalg::{Matrix, mean, spread};
@@ -20,7 +22,7 @@ pub struct Covariance {
 #[derive(Clone)]
 pub struct Part {
     pub k: Evaluator,
-    /// The outputs that it covers: one block of them, or several right-hand sides of a scalar.
+    /// The outputs that it covers. They form one block, or several right-hand sides of a scalar problem.
     pub outputs: Range<usize>,
 }
 
@@ -30,7 +32,7 @@ impl Part {
         self.outputs.len() / self.k.block()
     }
 
-    /// Its columns of an n x p matrix, as right-hand sides.
+    /// The part's columns of an n x p matrix, as right-hand sides.
     pub fn gather(&self, y: &Matrix) -> Matrix {
         let (b, first) = (self.k.block(), self.outputs.start);
         Matrix::from_fn(y.rows() * b, self.copies(), |row, copy| y[(row / b, first + copy * b + row % b)])
@@ -56,7 +58,7 @@ impl Covariance {
         Self::new(self.form.clone(), values.to_vec())
     }
 
-    /// The outputs that the kernel has by itself.
+    /// The number of outputs, which is 1 for a scalar kernel.
     pub fn outputs(&self) -> usize {
         self.form.outputs.unwrap_or(1)
     }
@@ -120,6 +122,26 @@ impl Covariance {
                 "the kernel is not symmetric in its two points; check_kernel(k, x) shows where"
             );
         }
+        Ok(())
+    }
+
+    /// Fails unless the field has `order` derivatives, which are then exact at and near distance zero for
+    /// any of the form's blocks after `Graph::smooth`. It tries a few of the points, and remembers a success.
+    #[allow(dead_code)]
+    pub fn require_derivatives(&self, order: usize, x: &Matrix) -> Result<()> {
+        let Form { whole, parts, terms, .. } = &*self.form;
+        if order <= whole.known_derivatives.load(Ordering::Relaxed) || x.rows() == 0 {
+            return Ok(());
+        }
+        let points = smoothness::points_near(x);
+        if terms.is_empty() {
+            smoothness::require("the kernel", parts, order, &self.values, &points)?;
+        }
+        // Each term is tried by itself, so that a small rough one cannot hide behind a large smooth one.
+        for (index, term) in terms.iter().enumerate() {
+            smoothness::require(&format!("term {index} of the kernel"), &term.parts, order, &self.values, &points)?;
+        }
+        whole.known_derivatives.fetch_max(order, Ordering::Relaxed);
         Ok(())
     }
 

@@ -1,38 +1,39 @@
-//! Curl-free and divergence-free kernels, from the second derivatives of a scalar one.
+//! Curl-free and divergence-free fields, from the derivatives of a scalar one.
+//!
+//! The curl-free field is its gradient. The divergence-free field is the divergence of an antisymmetric
+//! potential, whose entries above the diagonal are independent copies of the scalar field.
 
-use super::lower::{Lowered, Lowering, require_outputs};
-use super::term::Core;
-use super::tree::Node;
-use crate::error::{Result, ensure};
-use crate::expr::{Algebra, Array, Side};
+use crate::expr::{Algebra, Array, Graph, Id, Side};
 
-impl Lowering {
-    /// H = ∂²k / ∂x ∂x'ᵀ, or trace(H) I − Hᵀ: the covariance of the divergence of an antisymmetric potential.
-    /// Without the transpose it is no covariance unless H is symmetric, as it is for a stationary k.
-    pub(super) fn derivative(&mut self, inner: &Node, div_free: bool, dim: usize) -> Result<Lowered> {
-        let name = if div_free { "div_free" } else { "curl_free" };
-        ensure!(!div_free || dim > 1, "div_free needs points in two or more dimensions");
-        require_outputs(dim)?;
-        let outer = std::mem::replace(&mut self.under_derivative, true);
-        let mut lowered = self.scalar(inner, dim, name)?;
-        self.under_derivative = outer;
-        let (graph, is_wave) = (&mut self.graph, self.waves.is_some());
-        let (x, y) = (graph.point(Side::Left, dim), graph.point(Side::Right, dim));
-        lowered.map_scalars(|value| {
-            let slopes = graph.gradient(value, &x);
-            if is_wave {
-                return Core::Full(super::waves::derivative(graph, slopes, div_free));
-            }
-            let columns = y.iter().flat_map(|&by| graph.derivative(&slopes, by)).collect();
-            let h = Array::matrix(dim, dim, columns).transpose();
-            if !div_free {
-                return Core::Full(h);
-            }
-            Core::Full(Array::from_fn(dim, dim, |i, j| match i == j {
-                true => graph.sum(&(0..dim).filter(|&k| k != i).map(|k| h.at(k, k)).collect::<Vec<_>>()),
-                false => graph.scale(h.at(j, i), -1.0),
-            }))
-        });
-        Ok(Lowered { outputs: Some(dim), region: None, ..lowered })
+/// H = ∂²k / ∂x ∂x'ᵀ, or trace(H) I − Hᵀ if `div_free`. The transpose matters where k is not stationary.
+pub(super) fn covariance(graph: &mut Graph, k: Id, dim: usize, div_free: bool) -> Array<Id> {
+    let (x, y) = (graph.point(Side::Left, dim), graph.point(Side::Right, dim));
+    let slopes = graph.gradient(k, &x);
+    let h = Array::matrix(dim, dim, slopes.into_iter().flat_map(|slope| graph.gradient(slope, &y)).collect());
+    if !div_free {
+        return h;
     }
+    Array::from_fn(dim, dim, |i, j| {
+        if i == j {
+            let others: Vec<Id> = (0..dim).filter(|&k| k != i).map(|k| h.at(k, k)).collect();
+            graph.sum(&others)
+        } else {
+            graph.scale(h.at(j, i), -1.0)
+        }
+    })
+}
+
+/// The gradient of a random feature as one column, or if `div_free` its quarter turn in each coordinate plane.
+pub(super) fn features(graph: &mut Graph, feature: Id, dim: usize, div_free: bool) -> Array<Id> {
+    let x = graph.point(Side::Left, dim);
+    let slopes = graph.gradient(feature, &x);
+    if !div_free {
+        return Array::matrix(dim, 1, slopes);
+    }
+    let planes: Vec<(usize, usize)> = (0..dim).flat_map(|a| (a + 1..dim).map(move |b| (a, b))).collect();
+    Array::from_fn(dim, planes.len(), |i, j| match planes[j] {
+        (a, b) if i == a => slopes[b],
+        (a, b) if i == b => graph.scale(slopes[a], -1.0),
+        _ => graph.constant(0.0),
+    })
 }

@@ -2,26 +2,10 @@
 
 use std::fmt;
 
-use super::tree::{Features, Kernel, Node};
+use super::maps::FeatureMap;
+use super::tree::Node;
 use crate::symmetry::Output;
 use crate::text;
-
-impl Kernel {
-    /// The constructions, without the parameters.
-    pub fn structure(&self) -> String {
-        self.node.to_string()
-    }
-}
-
-impl fmt::Display for Kernel {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}", self.node)?;
-        self.params().iter().try_for_each(|param| {
-            let note = if param.from_data.is_some() { " (a fit starts it from the data)" } else { "" };
-            write!(f, "\n  {} = {}{note}", param.name, param.shown())
-        })
-    }
-}
 
 fn factor(node: &Node) -> String {
     if matches!(node, Node::Sum(..) | Node::Product(..) | Node::Scaled(..)) {
@@ -44,9 +28,9 @@ impl fmt::Display for Node {
             Self::Scaled(by, inner) => write!(f, "{} * {}", text::number(*by), factor(inner)),
             Self::Diagonal(entries) => write!(f, "diagonal([{}])", text::list(entries)),
             Self::Coregional { inner, values, .. } => write!(f, "coregional({inner}, {0} x {0})", values.len()),
-            Self::On(inner, Features::LogDistances) => write!(f, "{}.on(log_distances())", factor(inner)),
-            Self::On(inner, Features::InverseDistances) => write!(f, "{}.on(inverse_distances())", factor(inner)),
-            Self::On(inner, Features::Script(_)) => write!(f, "{}.on(features)", factor(inner)),
+            Self::On(inner, FeatureMap::LogDistances) => write!(f, "{}.on(log_distances())", factor(inner)),
+            Self::On(inner, FeatureMap::InverseDistances) => write!(f, "{}.on(inverse_distances())", factor(inner)),
+            Self::On(inner, FeatureMap::Script(_)) => write!(f, "{}.on(features)", factor(inner)),
             Self::Fundamental(section, output, inner) => write!(f, "fundamental({section}, {inner}{})", option(output)),
             Self::Average(average, inner) => {
                 let name = if average.group.elements().is_some() { "reynolds" } else { "haar" };
@@ -58,21 +42,6 @@ impl fmt::Display for Node {
                 write!(f, "{}({inner})", if *div_free { "div_free" } else { "curl_free" })
             }
             Self::Stored(_, description) => f.write_str(description),
-        }
-    }
-}
-
-impl Kernel {
-    /// How the outputs transform, if its outermost construction says so.
-    pub fn output(&self) -> Option<Output> {
-        let mut node = &self.node;
-        loop {
-            match &**node {
-                Node::Fundamental(_, output, _) => return Some(output.clone()),
-                Node::Average(average, _) => return Some(average.output.clone()),
-                Node::Sum(first, _) | Node::Scaled(_, first) => node = first,
-                _ => return None,
-            }
         }
     }
 }

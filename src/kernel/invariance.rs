@@ -1,11 +1,18 @@
-//! Proofs, from a kernel's structure alone, that moving both points by one element leaves it alone.
-//! `false` only means that there is no proof.
+//! Whether moving the points leaves a kernel as it is.
 
-use super::tree::{Features, Node};
-use crate::error::Result;
+use super::maps::FeatureMap;
+use super::tree::Node;
+use crate::backend::Evaluator;
+use crate::error::{Kind, Result};
+use crate::linalg::Matrix;
+use crate::runtime::random::Random;
 use crate::symmetry::{Action, Group, Output};
 
-/// Whether K(g x, g x') = ρ(g) K(x, x') ρ(g)ᵀ for every g.
+/// A kernel whose group sums have more terms than this is not tried on sample molecules.
+const MOST_TRIED_TERMS: usize = 20_000;
+
+/// Whether K(g x, g x') = ρ(g) K(x, x') ρ(g)ᵀ for every g. It is proved from the kernel's structure,
+/// so `false` only means that there is no proof.
 pub(super) fn commutes(node: &Node, group: &Group, output: &Output, dim: usize) -> Result<bool> {
     let is_vector = matches!(output, Output::Vector);
     let molecular =
@@ -34,7 +41,7 @@ fn is_invariant(node: &Node, group: Option<&Group>, dim: usize) -> Result<bool> 
         (Node::Sum(a, b) | Node::Product(a, b), _) => is_invariant(a, group, dim)? && is_invariant(b, group, dim)?,
         (Node::Scaled(_, inner), _) => is_invariant(inner, group, dim)?,
         // A rotation leaves the distances as they are, and a permutation of the atoms reorders them.
-        (Node::On(inner, Features::InverseDistances | Features::LogDistances), Some(group))
+        (Node::On(inner, FeatureMap::InverseDistances | FeatureMap::LogDistances), Some(group))
             if dim.is_multiple_of(3) && dim >= 6 =>
         {
             let atoms = dim / 3;
@@ -43,4 +50,24 @@ fn is_invariant(node: &Node, group: Option<&Group>, dim: usize) -> Result<bool> 
         }
         _ => false,
     })
+}
+
+/// Whether rotating and translating one of two molecules changes `k`, on some random molecules.
+pub(super) fn depends_on_orientation(k: &Evaluator) -> Result<bool> {
+    let terms = k.function().summands.iter().map(|summand| summand.left.count() * summand.right.count());
+    if terms.sum::<usize>() > MOST_TRIED_TERMS {
+        return Ok(false);
+    }
+    let mut random = Random::new(0);
+    let x = Matrix::from_fn(4, k.function().dim, |_, _| random.normal());
+    let moved = Group::continuous("se3", 3, false, true).random(&mut random).apply(&x);
+    let (before, after) = match k.gram(&x, &x).and_then(|before| Ok((before, k.gram(&moved, &x)?))) {
+        Ok(both) => both,
+        Err(error) if error.kind == Kind::Numerical => return Ok(false),
+        Err(error) => return Err(error),
+    };
+    // The yardstick is how much k differs between molecules, so that the lengthscale does not matter.
+    let b = k.block();
+    let variation = Matrix::from_fn(4 * b, 4 * b, |i, j| before[(i, j)] - before[(i % b, j % b)]).max_abs();
+    Ok(after.minus(&before).max_abs() > 1e-3 * variation + 1e-11 * before.max_abs())
 }

@@ -3,261 +3,265 @@
 //! Each construction lowers its inner kernel on points of its own, then substitutes expressions for
 //! those points and multiplies the bases. A derivative is therefore always taken by plain coordinates.
 
-use super::Base;
-use super::form::Purpose;
+use std::sync::Arc;
+
+use super::average::{Average, Integral};
+use super::base::Base;
+use super::form::{Form, Purpose};
+use super::invariance::{commutes, depends_on_orientation};
+use super::lowered::{Argument, Lowered, Numbering, require_outputs};
 use super::term::{Basis, Core, Term};
-use super::tree::{Features, Node};
-use crate::backend::Elements;
-use crate::error::{Result, bail, ensure, invalid};
-use crate::expr::{Algebra, Array, Binary, Graph, Id, Leaf, Shape, Side, Smoothing, Unary};
-use crate::runtime::check_interrupt;
-use crate::symmetry::{Output, Section, centred};
-use crate::text;
+use super::tree::Node;
+use super::{combine, derivative, maps, reduce, smoothness, stored};
+use crate::backend::{Elements, Evaluator, PairFunction, Summand};
+use crate::error::{Result, bail, ensure};
+use crate::expr::{Algebra, Array, Binary, Graph, Id, Leaf, Shape, Side, Smoothing};
+use crate::runtime::{check_interrupt, warn};
+use crate::symmetry::{Action, Output, Section};
 
-/// The most operations that a kernel may have, and the most outputs.
+/// The most operations and the most terms that a kernel may have.
 const LARGEST_GRAPH: usize = 4_000_000;
-const MOST_OUTPUTS: usize = 512;
+const MOST_TERMS: usize = 10_000;
 
-/// The points that a part of the kernel receives, as expressions in the left point.
-pub(super) struct Tap {
-    pub points: Vec<Id>,
-    pub elements: Elements,
-    pub purpose: Purpose,
+/// The terms of a kernel on points of dimension `dim`. `values` are typical values of its parameters.
+pub(super) fn kernel(node: &Node, dim: usize, values: &[f64]) -> Result<(Graph, Lowered, Numbering)> {
+    let mut lowering = Lowering { graph: Graph::default(), values, numbering: Numbering::default() };
+    let lowered = lowering.lower(node, Context { dim, derivatives: 0, is_moved: false })?;
+    Ok((lowering.graph, lowered, lowering.numbering))
 }
 
-pub(super) struct Lowered {
-    pub terms: Vec<Term>,
-    /// `None` for a scalar kernel, which serves any number.
-    pub outputs: Option<usize>,
-    pub taps: Vec<Tap>,
-    /// The projection onto the fundamental region, if the whole kernel has one.
-    pub region: Option<Vec<Id>>,
+struct Lowering<'a> {
+    graph: Graph,
+    values: &'a [f64],
+    numbering: Numbering,
 }
 
-pub(super) struct Lowering {
-    pub graph: Graph,
-    pub values: Vec<f64>,
-    /// How many `Param` leaves, base kernels and `Element` leaves have been handed out.
-    pub params: usize,
-    pub bases: usize,
-    pub slots: usize,
-    pub under_derivative: bool,
-    /// If it is set, a term is not a covariance but a random feature of the left point, whose draw is
-    /// the right point. The list has the law of each.
-    pub waves: Option<Vec<super::spectrum::Draw>>,
+/// What the constructions around a node mean for it.
+#[derive(Clone, Copy)]
+struct Context {
+    /// The dimension of the points that it receives.
+    dim: usize,
+    /// How often its field is differentiated.
+    derivatives: usize,
+    /// Whether its points have been turned or mapped, which may give it a symmetry that it lacks.
+    is_moved: bool,
 }
 
-impl Lowering {
-    pub fn new(values: Vec<f64>) -> Self {
-        Self { graph: Graph::default(), values, params: 0, bases: 0, slots: 0, under_derivative: false, waves: None }
-    }
-
-    pub fn lower(&mut self, node: &Node, dim: usize) -> Result<Lowered> {
+impl Lowering<'_> {
+    fn lower(&mut self, node: &Node, context: Context) -> Result<Lowered> {
         check_interrupt()?;
-        let lowered = match node {
-            Node::Base(base) => self.base(base, dim),
-            Node::Sum(a, b) => self.sum(a, b, dim),
-            Node::Product(a, b) => self.product(a, b, dim),
-            Node::Scaled(factor, inner) => {
-                let (mut lowered, factor) = (self.lower(inner, dim)?, self.weight(*factor));
-                lowered.terms.iter_mut().for_each(|term| term.core.scale(&mut self.graph, factor));
-                Ok(lowered)
-            }
-            Node::Diagonal(entries) => self.diagonal(entries, dim),
-            Node::Coregional { inner, values, vectors } => {
-                let mut lowered = self.scalar(inner, dim, "coregional")?;
-                let weights: Vec<Id> = values.iter().map(|&value| self.weight(value)).collect();
-                lowered.map_scalars(|value| Core::Diagonal(self.graph.each(Binary::Mul, &weights, value)));
-                lowered.outputs = Some(values.len());
-                let matrix = self.graph.constants(vectors);
-                self.lift(lowered, Basis { matrix, orthogonal: true }, "coregional")
-            }
-            Node::On(inner, features) => self.on(inner, features, dim),
-            Node::Fundamental(section, output, inner) => self.fundamental(section, output, inner, dim),
-            Node::Average(average, inner) => self.average(average, inner, dim),
-            Node::AtomicCharges(inner) => {
-                let atoms = atoms(dim, "atomic_charges")?;
-                let (mut lowered, x) = (self.lower(inner, dim)?, self.graph.point(Side::Left, dim));
-                lowered.outputs = lowered.outputs.filter(|_| !lowered.is_scalar());
-                let matrix = Array::matrix(atoms, 3, centred(&mut self.graph, &x, 3)).transpose();
-                self.lift(lowered, Basis { matrix, orthogonal: false }, "atomic_charges")
-            }
-            Node::Basis(closure, inner) => {
-                let (mut lowered, x) = (self.lower(inner, dim)?, self.graph.point(Side::Left, dim));
-                lowered.outputs = lowered.outputs.filter(|_| !lowered.is_scalar());
-                let basis = closure(Shape::Vector(dim))?.at(&mut self.graph, &x);
-                let matrix = Array::matrix(basis.rows(), basis.cols(), basis.values);
-                self.lift(lowered, Basis { matrix, orthogonal: false }, "equivariant_basis")
-            }
-            Node::Derivative { inner, div_free } => self.derivative(inner, *div_free, dim),
-            Node::Stored(form, _) => self.stored(form, dim),
-        }?;
+        let lowered = self.construction(node, context)?;
         require_outputs(lowered.outputs.unwrap_or(1))?;
         ensure!(self.graph.size() <= LARGEST_GRAPH, "the kernel has more than {LARGEST_GRAPH} operations");
-        ensure!(lowered.terms.len() <= 10_000, "the kernel multiplies out to more than 10000 terms");
+        ensure!(lowered.terms.len() <= MOST_TERMS, "the kernel multiplies out to more than {MOST_TERMS} terms");
         Ok(lowered)
     }
 
-    /// The factor of a term that multiplies the covariance by `factor`.
-    fn weight(&mut self, factor: f64) -> Id {
-        self.graph.constant(if self.waves.is_some() { factor.sqrt() } else { factor })
+    fn construction(&mut self, node: &Node, context: Context) -> Result<Lowered> {
+        let dim = context.dim;
+        match node {
+            Node::Base(base) => self.base(base, context),
+            Node::Stored(form, description) => self.stored(form, description, context),
+            Node::Sum(a, b) => {
+                let first = self.term_of_sum(a, 0, context)?;
+                let second = self.term_of_sum(b, a.terms_within_sum(), context)?;
+                combine::sum(&mut self.graph, first, second)
+            }
+            Node::Product(a, b) => {
+                let (a, b) = (self.lower(a, context)?, self.lower(b, context)?);
+                combine::product(&mut self.graph, a, b)
+            }
+            Node::Scaled(factor, inner) => {
+                let (mut lowered, factor) = (self.lower(inner, context)?, self.graph.constant(*factor));
+                for term in &mut lowered.terms {
+                    term.core.scale(&mut self.graph, factor);
+                }
+                Ok(lowered)
+            }
+            Node::Diagonal(entries) => {
+                let entries = entries.iter().map(|entry| self.scalar(entry, context, "diagonal"));
+                let entries = entries.collect::<Result<_>>()?;
+                Ok(combine::diagonal(&mut self.graph, entries))
+            }
+            Node::Coregional { inner, values, vectors } => {
+                require_outputs(values.len())?;
+                let mut lowered = self.scalar(inner, context, "coregional")?;
+                let weights: Vec<Id> = values.iter().map(|&value| self.graph.constant(value)).collect();
+                lowered.map_scalars(|value| Core::Diagonal(self.graph.each(Binary::Mul, &weights, value)));
+                lowered.outputs = Some(values.len());
+                let basis = Basis { matrix: self.graph.constants(vectors), orthogonal: true };
+                lowered.multiply_by_basis(&mut self.graph, &basis, "coregional")?;
+                Ok(lowered)
+            }
+            Node::On(inner, map) => {
+                let features = map.features(&mut self.graph, dim)?;
+                let mut lowered = self.lower(inner, Context { dim: features.len(), is_moved: true, ..context })?;
+                lowered.move_points(&mut self.graph, &features);
+                Ok(lowered)
+            }
+            Node::Fundamental(section, output, inner) => self.fundamental(section, output, inner, context),
+            Node::Average(average, inner) => {
+                average.group.require_dim(dim)?;
+                match node.with_average_inside() {
+                    Some(rearranged) => self.lower(&rearranged, context),
+                    None => self.average(average, inner, context),
+                }
+            }
+            Node::AtomicCharges(inner) => self.atomic_charges(inner, context),
+            Node::Basis(closure, inner) => {
+                let mut lowered = self.lower(inner, context)?;
+                let basis = maps::traced_basis(&mut self.graph, closure, dim)?;
+                lowered.multiply_by_basis(&mut self.graph, &basis, "equivariant_basis")?;
+                Ok(lowered)
+            }
+            Node::Derivative { inner, div_free } => {
+                let name = if *div_free { "div_free" } else { "curl_free" };
+                ensure!(!div_free || dim > 1, "div_free needs points in two or more dimensions");
+                require_outputs(dim)?;
+                let mut lowered =
+                    self.scalar(inner, Context { derivatives: context.derivatives + 1, ..context }, name)?;
+                lowered.map_scalars(|k| Core::Full(derivative::covariance(&mut self.graph, k, dim, *div_free)));
+                Ok(Lowered { outputs: Some(dim), region: None, ..lowered })
+            }
+        }
     }
 
-    fn base(&mut self, base: &Base, dim: usize) -> Result<Lowered> {
-        let (traced, first) = (base.trace(dim)?, self.params);
-        let tap = Tap {
-            points: self.graph.point(Side::Left, dim),
-            elements: Elements::none(),
-            purpose: Purpose::Base(self.bases),
-        };
-        (self.params, self.bases) = (first + base.width(), self.bases + 1);
-        if self.under_derivative {
-            base.require_smooth(&traced.function, dim, &self.values[first..])?;
-        }
-        let entries = traced.function.apply(&mut self.graph, |graph, leaf| match leaf {
-            Leaf::Param(k) => graph.leaf(Leaf::Param(first + k)),
-            leaf => graph.leaf(leaf),
-        });
-        let smoothing = if self.under_derivative { Smoothing::Derivatives } else { Smoothing::Limits };
-        let smooth = self.graph.smooth(&entries, smoothing, &self.values);
-        let (core, outputs) = match traced.shape {
-            _ if self.waves.is_some() => (Core::Identity(self.wave(base, &entries, first, dim)?), None),
-            Shape::Scalar => (Core::Identity(smooth[0]), None),
-            Shape::Matrix(p, cols) if p == cols && p > 0 => (self.narrowest(Array::matrix(p, p, smooth)), Some(p)),
+    /// Lowers one side of a sum, whose terms take the positions from `first` on.
+    fn term_of_sum(&mut self, node: &Node, first: usize, context: Context) -> Result<Lowered> {
+        let mut lowered = self.lower(node, context)?;
+        node.place_in_sum(&mut lowered.terms, first);
+        Ok(lowered)
+    }
+
+    fn scalar(&mut self, node: &Node, context: Context, construction: &str) -> Result<Lowered> {
+        let mut lowered = self.lower(node, context)?;
+        lowered.flatten_single_output(&mut self.graph);
+        ensure!(lowered.is_scalar(), "{construction} needs a scalar kernel, and {node} is matrix-valued");
+        Ok(lowered)
+    }
+
+    fn base(&mut self, base: &Base, Context { dim, derivatives, .. }: Context) -> Result<Lowered> {
+        let (traced, first) = (base.trace(dim)?, self.numbering);
+        self.numbering = Numbering { params: first.params + base.width(), bases: first.bases + 1, ..first };
+        let outputs = match traced.shape {
+            Shape::Scalar => None,
+            Shape::Matrix(p, cols) if p == cols && p > 0 => Some(p),
             shape => bail!("a kernel must return a number or a square matrix, and {} returns {shape}", base.name),
         };
-        Ok(Lowered { terms: vec![Term::new(core)], outputs, taps: vec![tap], region: None })
-    }
-
-    fn narrowest(&self, matrix: Array<Id>) -> Core {
-        let p = matrix.rows();
-        let diagonal: Vec<Id> = (0..p).map(|i| matrix.at(i, i)).collect();
-        if (0..p * p).any(|k| k % (p + 1) != 0 && !self.graph.is_zero(matrix.values[k])) {
-            Core::Full(matrix)
-        } else if diagonal.iter().all(|&entry| entry == diagonal[0]) {
-            Core::Identity(diagonal[0])
-        } else {
-            Core::Diagonal(diagonal)
+        let p = outputs.unwrap_or(1);
+        let entries = traced.function.apply(&mut self.graph, |graph, leaf| match leaf {
+            Leaf::Param(k) => graph.leaf(Leaf::Param(first.params + k)),
+            leaf => graph.leaf(leaf),
+        });
+        if derivatives > 0 {
+            let summand = Summand { block: traced.function, left: Elements::none(), right: Elements::none() };
+            let function = Arc::new(PairFunction::new((p, p), vec![summand], base.width(), dim));
+            let values = &self.values[first.params..self.numbering.params];
+            smoothness::require(&base.name, &[function], derivatives, values, &smoothness::arbitrary_points(dim))?;
         }
+        let smoothing = if derivatives > 0 { Smoothing::Derivatives } else { Smoothing::Limits };
+        let entries = self.graph.smooth(&entries, smoothing, self.values);
+        let term = Term::new(simplest_core(&self.graph, Array::matrix(p, p, entries)));
+        let argument = Argument::unmoved(&mut self.graph, dim, Purpose::Base(first.bases));
+        Ok(Lowered { terms: vec![term], outputs, arguments: vec![argument], region: None })
     }
 
-    fn on(&mut self, inner: &Node, features: &Features, dim: usize) -> Result<Lowered> {
-        let x = self.graph.point(Side::Left, dim);
-        let features = match features {
-            Features::Script(closure) => closure(Shape::Vector(dim))?.at(&mut self.graph, &x).values,
-            Features::InverseDistances => {
-                let distances = self.distances(&x, "inverse_distances()")?;
-                distances.into_iter().map(|distance| self.graph.with(Binary::Pow, distance, -1.0)).collect()
-            }
-            Features::LogDistances => {
-                let distances = self.distances(&x, "log_distances()")?;
-                distances.into_iter().map(|distance| self.graph.unary(Unary::Ln, distance)).collect()
-            }
+    fn stored(&mut self, form: &Form, description: &str, Context { dim, derivatives, .. }: Context) -> Result<Lowered> {
+        ensure!(
+            dim == form.dim,
+            "this kernel was loaded for points with {} coordinates, and these have {dim}",
+            form.dim
+        );
+        let first = self.numbering;
+        self.numbering = Numbering {
+            params: first.params + form.params(),
+            bases: first.bases + form.bases,
+            slots: first.slots + form.slots,
         };
-        ensure!(!features.is_empty(), "the feature map returns nothing");
-        let mut lowered = self.lower(inner, features.len())?;
-        self.move_both(&mut lowered, &features);
+        let mut lowered = stored::lower(&mut self.graph, form, first)?;
+        if derivatives > 0 {
+            let values = &self.values[first.params..self.numbering.params];
+            for parts in stored::parts_of_each_term(form) {
+                smoothness::require(description, parts, derivatives, values, &smoothness::arbitrary_points(dim))?;
+            }
+            for term in &mut lowered.terms {
+                let entries = term.core.entries_mut();
+                let smooth = self.graph.smooth(entries, Smoothing::Derivatives, self.values);
+                entries.copy_from_slice(&smooth);
+            }
+        }
         Ok(lowered)
     }
 
-    /// |r_a − r_b| for the atoms a < b.
-    fn distances(&mut self, x: &[Id], user: &str) -> Result<Vec<Id>> {
-        let atoms = atoms(x.len(), user)?;
-        let distance = |(a, b): (usize, usize)| {
-            let square = self.graph.sqdist(&x[3 * a..][..3], &x[3 * b..][..3]);
-            self.graph.unary(Unary::Sqrt, square)
-        };
-        Ok((0..atoms).flat_map(|a| (a + 1..atoms).map(move |b| (a, b))).map(distance).collect())
-    }
-
-    /// K(x, x') = ρ(s(x))ᵀ k(Π x, Π x') ρ(s(x'))
-    pub fn fundamental(&mut self, section: &Section, output: &Output, inner: &Node, dim: usize) -> Result<Lowered> {
-        let x = self.graph.point(Side::Left, dim);
-        let frame = section.frame(&mut self.graph, &x)?;
-        let mut lowered = self.lower(inner, dim)?;
-        self.move_both(&mut lowered, &frame.projected);
-        lowered.settle_outputs(output, output.size(&section.group, dim)?)?;
-        let guards = frame.guards.into_iter().map(Purpose::Guard);
-        lowered.taps.splice(0..0, guards.map(|purpose| Tap { points: x.clone(), elements: Elements::none(), purpose }));
-        if let Some(rho) = output.rho(&mut self.graph, section.group.action, &frame.matrix, dim)? {
-            lowered = self.lift(lowered, Basis { matrix: rho.transpose(), orthogonal: true }, "fundamental")?;
+    /// K(x, x') = ρ(s(x))ᵀ k(s(x) x, s(x') x') ρ(s(x'))
+    fn fundamental(&mut self, section: &Section, output: &Output, inner: &Node, context: Context) -> Result<Lowered> {
+        let projection = maps::projection(&mut self.graph, section, output, context.dim)?;
+        let mut lowered = self.lower(inner, Context { is_moved: true, ..context })?;
+        let graph = &mut self.graph;
+        lowered.move_points(graph, &projection.point);
+        lowered.settle_outputs(output, output.size(&section.group, context.dim)?)?;
+        let guards = projection.guards.into_iter().map(Purpose::Guard);
+        lowered.arguments.splice(0..0, guards.map(|purpose| Argument::unmoved(graph, context.dim, purpose)));
+        if let Some(basis) = &projection.basis {
+            lowered.multiply_by_basis(graph, basis, "fundamental")?;
         }
-        Ok(Lowered { region: Some(frame.projected), ..lowered })
+        Ok(Lowered { region: Some(projection.point), ..lowered })
     }
 
-    /// Substitutes expressions for the coordinates of one point.
-    pub fn move_side(&mut self, lowered: &mut Lowered, side: Side, point: &[Id]) {
-        let mut rewrite = |roots: &[Id]| {
-            self.graph.substitute(roots, |leaf| match leaf {
-                Leaf::Input(own, k) if own == side => Some(point[k]),
-                _ => None,
-            })
-        };
-        lowered.terms.iter_mut().for_each(|term| term.rewrite(&mut rewrite));
-        lowered.taps.iter_mut().for_each(|tap| tap.points = rewrite(&tap.points));
-        lowered.region = None;
-    }
-
-    /// The same substitution on both sides, given for the left one.
-    fn move_both(&mut self, lowered: &mut Lowered, point: &[Id]) {
-        self.move_side(lowered, Side::Left, point);
-        if self.waves.is_none() {
-            let mirrored = self.graph.mirror(point);
-            self.move_side(lowered, Side::Right, &mirrored);
-        }
-    }
-
-    /// A(x) K(x, x') A(x')ᵀ
-    pub fn lift(&mut self, mut lowered: Lowered, left: Basis, user: &str) -> Result<Lowered> {
-        let (p, q) = (left.matrix.rows(), left.matrix.cols());
-        ensure!(p > 0 && q > 0, "the basis of {user} is empty");
-        require_outputs(p)?;
-        if let Some(outputs) = lowered.outputs.filter(|&outputs| outputs != q) {
-            bail!("{user} has a {p} x {q} basis, so it needs a scalar kernel or one with {q} outputs, not {outputs}");
-        }
-        let right = Basis { matrix: Array::matrix(p, q, self.graph.mirror(&left.matrix.values)), ..left };
-        for term in &mut lowered.terms {
-            term.left.lift(&mut self.graph, &left);
-            if self.waves.is_none() {
-                term.right.lift(&mut self.graph, &right);
+    fn average(&mut self, average: &Average, inner: &Node, context: Context) -> Result<Lowered> {
+        let (Average { group, output, integral, .. }, dim) = (average, context.dim);
+        let is_single = *integral != Integral::Double && commutes(inner, group, output, dim)?;
+        ensure!(
+            is_single || *integral != Integral::Single,
+            "the single integral is not valid for {inner}: it needs a kernel that moving both points leaves as it is"
+        );
+        let is_moved = context.is_moved || group.action == Action::Space;
+        let mut lowered = self.lower(inner, Context { is_moved, ..context })?;
+        lowered.settle_outputs(output, output.size(group, dim)?)?;
+        let (graph, table) = (&mut self.graph, average.table(dim)?);
+        let sides: &[Side] = if is_single { &[Side::Right] } else { &[Side::Left, Side::Right] };
+        for &side in sides {
+            let sum = average.sum(graph, side, dim, &table, self.numbering.slots)?;
+            for term in &mut lowered.terms {
+                sum.apply(graph, term)?;
+            }
+            if side == Side::Left {
+                for argument in &mut lowered.arguments {
+                    argument.points = graph.move_point(&argument.points, side, &sum.point);
+                    argument.elements = sum.elements.product(&argument.elements);
+                }
             }
         }
-        Ok(Lowered { outputs: Some(p), ..lowered })
-    }
-}
-
-impl Lowered {
-    pub fn is_scalar(&self) -> bool {
-        self.terms.iter().all(|term| term.as_scalar().is_some())
+        self.numbering.slots += table.cols();
+        Ok(Lowered { region: None, ..lowered })
     }
 
-    pub fn map_scalars(&mut self, mut core: impl FnMut(Id) -> Core) {
-        for term in &mut self.terms {
-            term.core = term.as_scalar().map_or_else(|| term.core.clone(), &mut core);
+    fn atomic_charges(&mut self, inner: &Node, context: Context) -> Result<Lowered> {
+        let basis = maps::atom_positions(&mut self.graph, context.dim)?;
+        let mut lowered = self.lower(inner, context)?;
+        if !context.is_moved {
+            let charges = reduce::whole(&mut self.graph, &lowered, self.values.len(), context.dim);
+            if depends_on_orientation(&Evaluator::new(Arc::new(charges), self.values))? {
+                warn(format!(
+                    "atomic_charges: {inner} is not invariant, so the dipole will not turn with the molecule; \
+                     use a kernel of the distances, such as rbf().on(log_distances())"
+                ));
+            }
         }
-    }
-
-    /// Takes on the number of outputs that a representation has.
-    pub fn settle_outputs(&mut self, output: &Output, size: Option<usize>) -> Result<()> {
-        if let Some((own, size)) = self.outputs.zip(size).filter(|(own, size)| own != size && !self.is_scalar()) {
-            let name = output.name();
-            bail!(
-                "a \"{name}\" output has {size} components here, and the kernel inside has {own}; set the option `output`"
-            );
-        }
-        self.outputs = size.or(self.outputs);
-        require_outputs(self.outputs.unwrap_or(1))
+        lowered.multiply_by_basis(&mut self.graph, &basis, "atomic_charges")?;
+        Ok(lowered)
     }
 }
 
-pub fn require_outputs(outputs: usize) -> Result<()> {
-    ensure!(outputs <= MOST_OUTPUTS, "a kernel may have {MOST_OUTPUTS} outputs, and this one has {outputs}");
-    Ok(())
-}
-
-fn atoms(dim: usize, user: &str) -> Result<usize> {
-    let atoms = Some(dim / 3).filter(|&atoms| atoms >= 2 && dim.is_multiple_of(3));
-    atoms.ok_or_else(|| {
-        invalid!("{user} needs x, y and z of two or more atoms, and the points have {}", text::count(dim, "coordinate"))
-    })
+/// The core with the most structure that equals this square matrix.
+fn simplest_core(graph: &Graph, matrix: Array<Id>) -> Core {
+    let p = matrix.rows();
+    let diagonal: Vec<Id> = (0..p).map(|i| matrix.at(i, i)).collect();
+    if (0..p).any(|i| (0..p).any(|j| i != j && !graph.is_zero(matrix.at(i, j)))) {
+        Core::Full(matrix)
+    } else if diagonal.iter().all(|&entry| entry == diagonal[0]) {
+        Core::Identity(diagonal[0])
+    } else {
+        Core::Diagonal(diagonal)
+    }
 }

@@ -1,5 +1,9 @@
 //! Kernels: the algebra that builds them, and the normal form in which they are evaluated.
+//!
+//! A [`Kernel`] is a tree of constructions (`tree`). `lower` turns the tree into terms, and `reduce`
+//! turns the terms into a [`Form`]. `waves` follows the same tree to make random features.
 
+mod algebra;
 mod average;
 mod base;
 mod combine;
@@ -9,18 +13,31 @@ mod describe;
 mod form;
 mod invariance;
 mod lower;
+mod lowered;
+mod maps;
+mod output;
 mod param;
+mod reduce;
+mod representation;
+mod smoothness;
 mod spectrum;
 mod stored;
 mod term;
 mod tree;
 mod waves;
 
+pub use algebra::Kernel;
 pub use average::{Average, Integral};
 pub use base::{Base, PairClosure};
 pub use covariance::{Covariance, Part, rotate};
 pub use form::{Form, Reduction};
+#[allow(unused_imports)]
+pub use form::{InnerPoints, Purpose, TermFunctions};
+pub use maps::FeatureMap;
 pub use param::{Domain, Param, Scale};
+#[allow(unused_imports)]
+pub use representation::Representation;
+#[allow(unused_imports)]
+pub use spectrum::Draw;
 pub use spectrum::Law;
-pub use tree::{Features, Kernel};
 pub use waves::Wave;

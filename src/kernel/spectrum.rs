@@ -5,13 +5,12 @@
 //! a and S are read off the traced formula, so they may be any expressions in the parameters.
 
 use std::f64::consts::{FRAC_PI_2, TAU};
+use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use super::Base;
-use super::lower::Lowering;
-use crate::error::{Result, ensure, invalid};
-use crate::expr::{Algebra, Binary, Graph, Id, Leaf, Side, Smoothing, Unary};
+use crate::error::Result;
+use crate::expr::{Algebra, Binary, Function, Graph, Id, Leaf, Side, Smoothing, Unary};
 use crate::linalg::Matrix;
 use crate::runtime::random::Random;
 use crate::text;
@@ -38,7 +37,7 @@ impl Law {
         text::look_up("spectrum", name, &NAMED)
     }
 
-    /// g(r)
+    /// The correlation g(r) at the scaled distance r.
     fn profile(self, r: f64, alpha: f64) -> f64 {
         let (r3, r5) = (3f64.sqrt() * r, 5f64.sqrt() * r);
         match self {
@@ -51,12 +50,14 @@ impl Law {
     }
 }
 
-/// How to draw the right points of a feature: √τ z, then b, then a factor, then τ.
+/// How to draw the right points of a feature. Their coordinates are √τ z, b, the feature's weight, and τ.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct Draw {
-    law: Law,
-    alpha: f64,
-    dim: usize,
+    pub law: Law,
+    /// The shape of a rational quadratic at the time of the draw.
+    pub alpha: f64,
+    /// The dimension of the points that the base kernel sees.
+    pub dim: usize,
 }
 
 impl Draw {
@@ -81,116 +82,101 @@ impl Draw {
     }
 }
 
-impl Lowering {
-    /// φ for a base kernel whose formula is `entries` and whose parameters start at `first`.
-    pub(super) fn wave(&mut self, base: &Base, entries: &[Id], first: usize, dim: usize) -> Result<Id> {
-        let law = base
-            .spectrum
-            .ok_or_else(|| invalid!("{} declares no spectral density (the option `spectrum`)", base.name))?;
-        ensure!(entries.len() == 1, "only a scalar kernel can declare a spectrum");
-        let (amplitude, scales) = self.amplitude_and_scales(law, entries[0], dim);
-        // The shape parameter of a rational quadratic is the one with which the profile fits.
-        let own = first..first + base.width();
-        let mut shapes: Vec<Id> = own.clone().map(|k| self.graph.leaf(Leaf::Param(k))).collect();
-        shapes.extend(self.values[own].iter().map(|&value| self.graph.constant(value)));
-        shapes.push(self.graph.constant(1.0));
-        let alpha = shapes
-            .into_iter()
-            .find(|&alpha| self.follows(law, &[&[entries[0], amplitude, alpha], &scales[..]].concat()));
-        let alpha = alpha
-            .ok_or_else(|| invalid!("the formula of {} is not that of the spectrum that it declares", base.name))?;
-        let drawn_at =
-            self.graph.extract(&[alpha]).evaluate(|leaf| if let Leaf::Param(k) = leaf { self.values[k] } else { 0.0 })
-                [0];
-        self.waves.get_or_insert_default().push(Draw { law, alpha: drawn_at, dim });
+/// The feature φ of the base kernel `k`, as a function of the left point and of a draw as the right point.
+/// The kernel owns the parameters in the range `own`. It is `None` if `k` does not follow the law.
+pub(super) fn random_feature(
+    graph: &mut Graph,
+    law: Law,
+    k: Id,
+    dim: usize,
+    values: &[f64],
+    own: Range<usize>,
+) -> Option<(Id, Draw)> {
+    let (amplitude, scales) = amplitude_and_scales(graph, law, k, dim, values);
+    // The shape parameter of a rational quadratic is the one with which the profile fits.
+    let mut shapes: Vec<(Id, f64)> = own.clone().map(|k| (graph.leaf(Leaf::Param(k)), values[k])).collect();
+    shapes.extend(values[own].iter().chain(&[1.0]).map(|&value| (graph.constant(value), value)));
+    let (alpha, drawn_at) = shapes
+        .into_iter()
+        .find(|&(alpha, _)| follows(law, &graph.extract(&[&[k, amplitude, alpha], &scales[..]].concat()), values))?;
 
-        let graph = &mut self.graph;
-        let (x, draw) = (graph.point(Side::Left, dim), graph.point(Side::Right, dim + 3));
-        let scaled = graph.zip(Binary::Mul, &x, &scales);
-        let angle = graph.dot(&scaled, &draw[..dim]);
-        let angle = graph.add(angle, draw[dim]);
-        let mut variance = amplitude;
-        if law == Law::RationalQuadratic {
-            // The draws stay as they are when alpha moves, and importance weights make up for it.
-            let start = graph.constant(drawn_at);
-            let [now, then] = [alpha, start].map(|alpha| log_gamma_density(graph, alpha, draw[dim + 2]));
-            let log_weight = graph.sub(now, then);
-            let weight = graph.unary(Unary::Exp, log_weight);
-            variance = graph.mul(variance, weight);
-        }
-        let (cosine, size) = (graph.unary(Unary::Cos, angle), graph.unary(Unary::Sqrt, variance));
-        let size = graph.mul(size, draw[dim + 1]);
-        Ok(graph.mul(cosine, size))
+    let (x, draw) = (graph.point(Side::Left, dim), graph.point(Side::Right, dim + 3));
+    let (frequency, phase, weight, tau) = (&draw[..dim], draw[dim], draw[dim + 1], draw[dim + 2]);
+    let scaled = graph.zip(Binary::Mul, &x, &scales);
+    let angle = graph.dot(&scaled, frequency);
+    let angle = graph.add(angle, phase);
+    let mut variance = amplitude;
+    if law == Law::RationalQuadratic {
+        // The draws stay as they are when alpha moves, and importance weights make up for it.
+        let start = graph.constant(drawn_at);
+        let [now, then] = [alpha, start].map(|alpha| log_gamma_density(graph, alpha, tau));
+        let log_ratio = graph.sub(now, then);
+        let ratio = graph.unary(Unary::Exp, log_ratio);
+        variance = graph.mul(variance, ratio);
     }
+    let (cosine, size) = (graph.unary(Unary::Cos, angle), graph.unary(Unary::Sqrt, variance));
+    let size = graph.mul(size, weight);
+    Some((graph.mul(cosine, size), Draw { law, alpha: drawn_at, dim }))
+}
 
-    /// a and the diagonal of S, from the value and the derivatives of `k` at distance zero.
-    fn amplitude_and_scales(&mut self, law: Law, k: Id, dim: usize) -> (Id, Vec<Id>) {
-        let smooth = self.graph.smooth(&[k], Smoothing::Derivatives, &self.values)[0];
-        let graph = &mut self.graph;
-        let (zero, nearly_zero) = (graph.constant(0.0), graph.constant(1e-30));
-        let at_origin = |graph: &mut Graph, root: Id, nudged: Option<usize>| {
-            graph.substitute(&[root], |leaf| match leaf {
-                Leaf::Input(Side::Right, axis) if Some(axis) == nudged => Some(nearly_zero),
-                Leaf::Input(..) => Some(zero),
-                _ => None,
-            })[0]
-        };
-        let amplitude = at_origin(graph, smooth, None);
-        let scale = |axis: usize| {
-            let [x, y] = [Side::Left, Side::Right].map(|side| graph.leaf(Leaf::Input(side, axis)));
-            let slope = graph.derivative(&[smooth], x);
-            if law == Law::Matern12 {
+/// The amplitude a and the diagonal of S, from the value and the derivatives of `k` at distance zero.
+fn amplitude_and_scales(graph: &mut Graph, law: Law, k: Id, dim: usize, values: &[f64]) -> (Id, Vec<Id>) {
+    let smooth = graph.smooth(&[k], Smoothing::Derivatives, values)[0];
+    let (zero, nearly_zero) = (graph.constant(0.0), graph.constant(1e-30));
+    let at_origin = |graph: &mut Graph, root: Id, nudged: Option<usize>| {
+        graph.substitute(&[root], |leaf| match leaf {
+            Leaf::Input(Side::Right, axis) if Some(axis) == nudged => Some(nearly_zero),
+            Leaf::Input(..) => Some(zero),
+            _ => None,
+        })[0]
+    };
+    let amplitude = at_origin(graph, smooth, None);
+    let scale = |axis: usize| {
+        let [x, y] = [Side::Left, Side::Right].map(|side| graph.leaf(Leaf::Input(side, axis)));
+        let slope = graph.derivative(&[smooth], x);
+        // This is −g''(0). The profile of Matérn 1/2 has a kink there, and its slope beside the kink is 1.
+        let unit_curvature = match law {
+            Law::Matern12 => {
                 let slope = at_origin(graph, slope[0], Some(axis));
                 return graph.div(slope, amplitude);
             }
-            let curvature = graph.derivative(&slope, y)[0];
-            let curvature = at_origin(graph, curvature, None);
-            let unit = graph.scale(
-                amplitude,
-                match law {
-                    Law::Matern32 => 3.0,
-                    Law::Matern52 => 5.0 / 3.0,
-                    _ => 1.0,
-                },
-            );
-            let square = graph.div(curvature, unit);
-            graph.unary(Unary::Sqrt, square)
+            Law::Matern32 => 3.0,
+            Law::Matern52 => 5.0 / 3.0,
+            Law::Rbf | Law::RationalQuadratic => 1.0,
         };
-        (amplitude, (0..dim).map(scale).collect())
-    }
+        let curvature = graph.derivative(&slope, y)[0];
+        let curvature = at_origin(graph, curvature, None);
+        let unit = graph.scale(amplitude, unit_curvature);
+        let square = graph.div(curvature, unit);
+        graph.unary(Unary::Sqrt, square)
+    };
+    (amplitude, (0..dim).map(scale).collect())
+}
 
-    /// Whether k = a g(‖S (x − x')‖) at some points and parameters, for `roots` = k, a, alpha, S.
-    fn follows(&self, law: Law, roots: &[Id]) -> bool {
-        let (function, mut random) = (self.graph.extract(roots), Random::new(0));
-        let values: Vec<f64> = self.values.iter().map(|value| value * (0.9 + 0.1 * random.uniform())).collect();
-        let at = |x: &[f64], y: &[f64]| {
-            function.evaluate(|leaf| match leaf {
-                Leaf::Param(k) => values[k],
-                Leaf::Input(side, k) => {
-                    if side == Side::Left {
-                        x[k]
-                    } else {
-                        y[k]
-                    }
-                }
-                _ => f64::NAN,
-            })
-        };
-        let origin = vec![0.0; roots.len() - 3];
-        let known = at(&origin, &origin);
-        let (amplitude, alpha, scales) = (known[1], known[2], &known[3..]);
-        (0..8).all(|_| {
-            let mut point = || -> Vec<f64> {
-                scales
-                    .iter()
-                    .map(|&s| random.normal() / (scales.len() as f64).sqrt() / if s > 0.0 { s } else { 1.0 })
-                    .collect()
-            };
-            let (x, y) = (point(), point());
-            let r = scales.iter().zip(x.iter().zip(&y)).map(|(s, (x, y))| (s * (x - y)).powi(2)).sum::<f64>().sqrt();
-            (at(&x, &y)[0] - amplitude * law.profile(r, alpha)).abs() < 1e-8 * amplitude
+/// Whether k = a g(‖S (x − x')‖) at some points and parameters. The outputs of `function` are k, a, alpha and S.
+fn follows(law: Law, function: &Function, values: &[f64]) -> bool {
+    let mut random = Random::new(0);
+    let values: Vec<f64> = values.iter().map(|value| value * (0.9 + 0.1 * random.uniform())).collect();
+    let at = |x: &[f64], y: &[f64]| {
+        function.evaluate(|leaf| match leaf {
+            Leaf::Param(k) => values[k],
+            Leaf::Input(Side::Left, k) => x[k],
+            Leaf::Input(Side::Right, k) => y[k],
+            _ => f64::NAN,
         })
-    }
+    };
+    let origin = vec![0.0; function.outputs() - 3];
+    let known = at(&origin, &origin);
+    let (amplitude, alpha, scales) = (known[1], known[2], &known[3..]);
+    (0..8).all(|_| {
+        let mut point = || -> Vec<f64> {
+            let coordinate = |&s: &f64| random.normal() / (scales.len() as f64).sqrt() / if s > 0.0 { s } else { 1.0 };
+            scales.iter().map(coordinate).collect()
+        };
+        let (x, y) = (point(), point());
+        let r = scales.iter().zip(x.iter().zip(&y)).map(|(s, (x, y))| (s * (x - y)).powi(2)).sum::<f64>().sqrt();
+        (at(&x, &y)[0] - amplitude * law.profile(r, alpha)).abs() < 1e-8 * amplitude
+    })
 }
 
 /// The log density at `tau` of the gamma law with this shape and mean 1.

@@ -1,53 +1,65 @@
 //! The kernel of a model file as terms again, so that it can be part of a new kernel.
 
-use super::Form;
-use super::form::{Purpose, Reduction};
-use super::lower::{Lowered, Lowering, Tap};
-use super::term::{Basis, Core, Half, Term};
-use crate::backend::Elements;
-use crate::error::{Result, ensure};
-use crate::expr::{Algebra, Array, Graph, Leaf};
+use std::sync::Arc;
 
-impl Lowering {
-    pub(super) fn stored(&mut self, form: &Form, dim: usize) -> Result<Lowered> {
-        ensure!(
-            dim == form.dim,
-            "this kernel was loaded for points with {} coordinates, and these have {dim}",
-            form.dim
-        );
-        ensure!(self.waves.is_none(), "the kernel of a loaded model has no spectral density");
-        ensure!(!self.under_derivative, "the kernel of a loaded model cannot be differentiated; build it anew");
-        let (params, bases, slots) = (self.params, self.bases, self.slots);
-        (self.params, self.bases, self.slots) = (params + form.whole.params, bases + form.bases, slots + form.slots);
-        let renumber = |graph: &mut Graph, leaf| match leaf {
-            Leaf::Param(k) => graph.leaf(Leaf::Param(params + k)),
-            Leaf::Element(side, k) => graph.leaf(Leaf::Element(side, slots + k)),
-            leaf => graph.leaf(leaf),
-        };
-        let (p, zero) = (form.outputs.unwrap_or(1), self.graph.constant(0.0));
-        let mut terms = Vec::new();
-        for (k, summand) in
-            form.parts.iter().enumerate().flat_map(|(k, part)| part.summands.iter().map(move |s| (k, s)))
-        {
-            let entries = summand.block.apply(&mut self.graph, renumber);
-            let core = match form.reduction {
-                Reduction::Shared => Core::Identity(entries[0]),
-                Reduction::Diagonal => Core::Diagonal((0..p).map(|i| if i == k { entries[0] } else { zero }).collect()),
-                Reduction::Full => Core::Full(Array::matrix(p, p, entries)),
-            };
-            let half = |elements: &Elements| Half { basis: None, elements: elements.shifted(slots) };
-            terms.push(Term { left: half(&summand.left), core, right: half(&summand.right) });
-        }
-        let taps = form.taps.iter().map(|tap| Tap {
-            points: tap.points.apply(&mut self.graph, renumber),
-            elements: tap.elements.shifted(slots),
-            purpose: if let Purpose::Base(k) = tap.purpose { Purpose::Base(bases + k) } else { tap.purpose.clone() },
-        });
-        let taps = taps.collect();
-        let region = form.region.as_ref().map(|region| region.apply(&mut self.graph, renumber));
-        let lowered = Lowered { terms, outputs: form.outputs, taps, region };
-        let Some(frame) = &form.frame else { return Ok(lowered) };
-        let matrix = Array::matrix(p, p, frame.apply(&mut self.graph, renumber));
-        self.lift(lowered, Basis { matrix, orthogonal: true }, "load")
+use super::combine::diagonal_terms;
+use super::form::{Form, Purpose, Reduction};
+use super::lowered::{Argument, Lowered, Numbering};
+use super::term::{Basis, Core, Half, Term};
+use crate::backend::{Elements, PairFunction, Summand};
+use crate::error::Result;
+use crate::expr::{Array, Function, Graph, Id, Leaf};
+
+/// The terms of `form`, with its parameters, base kernels and elements numbered from `first` on.
+pub(super) fn lower(graph: &mut Graph, form: &Form, first: Numbering) -> Result<Lowered> {
+    let mut terms = Vec::new();
+    for (position, parts) in parts_of_each_term(form).into_iter().enumerate() {
+        terms.extend(terms_of(graph, form, parts, first).into_iter().map(|term| Term { position, ..term }));
     }
+    let arguments = form.inner_points.iter().map(|inner| Argument {
+        points: renumbered(graph, &inner.points, first),
+        elements: inner.elements.shifted(first.slots),
+        purpose: if let Purpose::Base(k) = inner.purpose {
+            Purpose::Base(first.bases + k)
+        } else {
+            inner.purpose.clone()
+        },
+    });
+    let arguments = arguments.collect();
+    let region = form.region.as_ref().map(|region| renumbered(graph, region, first));
+    let mut lowered = Lowered { terms, outputs: form.outputs, arguments, region };
+    if let Some(frame) = &form.frame {
+        let p = form.outputs.unwrap_or(1);
+        let matrix = Array::matrix(p, p, renumbered(graph, frame, first));
+        lowered.multiply_by_basis(graph, &Basis { matrix, orthogonal: true }, "load")?;
+    }
+    Ok(lowered)
+}
+
+/// The parts of each term of the outermost sum. A kernel without a sum counts as one term.
+pub(super) fn parts_of_each_term(form: &Form) -> Vec<&[Arc<PairFunction>]> {
+    if form.terms.is_empty() { vec![&form.parts] } else { form.terms.iter().map(|term| &term.parts[..]).collect() }
+}
+
+fn terms_of(graph: &mut Graph, form: &Form, parts: &[Arc<PairFunction>], first: Numbering) -> Vec<Term> {
+    let p = form.outputs.unwrap_or(1);
+    let mut term = |summand: &Summand| {
+        let entries = renumbered(graph, &summand.block, first);
+        let core = match form.reduction {
+            Reduction::Shared | Reduction::Diagonal => Core::Identity(entries[0]),
+            Reduction::Full => Core::Full(Array::matrix(p, p, entries)),
+        };
+        let half = |elements: &Elements| Half::without_basis(elements.shifted(first.slots));
+        Term { left: half(&summand.left), core, right: half(&summand.right), position: 0 }
+    };
+    let of_parts: Vec<Vec<Term>> = parts.iter().map(|part| part.summands.iter().map(&mut term).collect()).collect();
+    if form.reduction == Reduction::Diagonal { diagonal_terms(graph, &of_parts) } else { of_parts.concat() }
+}
+
+fn renumbered(graph: &mut Graph, function: &Function, first: Numbering) -> Vec<Id> {
+    function.apply(graph, |graph, leaf| match leaf {
+        Leaf::Param(k) => graph.leaf(Leaf::Param(first.params + k)),
+        Leaf::Element(side, k) => graph.leaf(Leaf::Element(side, first.slots + k)),
+        leaf => graph.leaf(leaf),
+    })
 }

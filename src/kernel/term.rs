@@ -1,14 +1,19 @@
 //! One term of the normal form: Σ A(x) C(x, x') B(x')ᵀ over the elements of its group sums.
 
-use crate::backend::Elements;
-use crate::expr::{Algebra, Array, Binary, Graph, Id};
+use std::collections::BTreeMap;
 
+use crate::backend::Elements;
+use crate::expr::{Algebra, Array, Binary, Graph, Id, Side};
+use crate::linalg::{Matrix, mul_add_serial};
+
+/// The matrix A or B.
 #[derive(Clone, PartialEq)]
 pub(super) struct Basis {
     pub matrix: Array<Id>,
     pub orthogonal: bool,
 }
 
+/// The matrix C.
 #[derive(Clone)]
 pub(super) enum Core {
     /// A multiple of the identity, of whatever size is needed.
@@ -20,7 +25,7 @@ pub(super) enum Core {
 /// What belongs to one of the two points.
 #[derive(Clone, PartialEq)]
 pub(super) struct Half {
-    /// The identity if there is none.
+    /// `None` stands for the identity.
     pub basis: Option<Basis>,
     pub elements: Elements,
 }
@@ -30,6 +35,14 @@ pub(super) struct Term {
     pub left: Half,
     pub core: Core,
     pub right: Half,
+    /// The term of the user's outermost sum that it belongs to.
+    pub position: usize,
+}
+
+impl Basis {
+    pub fn is_constant(&self, graph: &Graph) -> bool {
+        self.matrix.values.iter().all(|&id| graph.as_constant(id).is_some())
+    }
 }
 
 impl Core {
@@ -42,7 +55,9 @@ impl Core {
     }
 
     pub fn scale(&mut self, graph: &mut Graph, factor: Id) {
-        self.entries_mut().iter_mut().for_each(|entry| *entry = graph.mul(*entry, factor));
+        for entry in self.entries_mut() {
+            *entry = graph.mul(*entry, factor);
+        }
     }
 
     /// Entry (i, j), or `None` where the structure has a zero.
@@ -53,24 +68,15 @@ impl Core {
             Self::Full(matrix) => Some(matrix.at(i, j)),
         }
     }
-
-    /// Its rows and columns, if they are settled.
-    fn shape(&self) -> Option<(usize, usize)> {
-        match self {
-            Self::Identity(_) => None,
-            Self::Diagonal(values) => Some((values.len(), values.len())),
-            Self::Full(matrix) => Some((matrix.rows(), matrix.cols())),
-        }
-    }
 }
 
 impl Half {
-    fn plain() -> Self {
-        Self { basis: None, elements: Elements::none() }
+    pub fn without_basis(elements: Elements) -> Self {
+        Self { basis: None, elements }
     }
 
     /// Multiplies the basis by `outer` from the left.
-    pub fn lift(&mut self, graph: &mut Graph, outer: &Basis) {
+    pub fn multiply(&mut self, graph: &mut Graph, outer: &Basis) {
         self.basis = Some(match &self.basis {
             Some(inner) => Basis {
                 matrix: graph.matmul(&outer.matrix, &inner.matrix),
@@ -83,7 +89,8 @@ impl Half {
 
 impl Term {
     pub fn new(core: Core) -> Self {
-        Self { left: Half::plain(), core, right: Half::plain() }
+        let half = Half::without_basis(Elements::none());
+        Self { left: half.clone(), core, right: half, position: 0 }
     }
 
     /// The multiple of the identity that the term is, if it is one.
@@ -94,38 +101,90 @@ impl Term {
         }
     }
 
-    /// Rewrites all its expressions at once.
-    pub fn rewrite(&mut self, rewrite: &mut impl FnMut(&[Id]) -> Vec<Id>) {
-        let bases = [&mut self.left.basis, &mut self.right.basis].into_iter().flatten();
-        for entries in bases.map(|basis| &mut basis.matrix.values[..]).chain([self.core.entries_mut()]) {
-            let new = rewrite(entries);
-            entries.copy_from_slice(&new);
+    pub fn has_same_elements(&self, other: &Self) -> bool {
+        self.left.elements == other.left.elements && self.right.elements == other.right.elements
+    }
+
+    /// Substitutes expressions for the coordinates of one point.
+    pub fn move_point(&mut self, graph: &mut Graph, side: Side, point: &[Id]) {
+        let half = if side == Side::Left { &mut self.left } else { &mut self.right };
+        if let Some(basis) = &mut half.basis
+            && !basis.is_constant(graph)
+        {
+            basis.matrix.values = graph.move_point(&basis.matrix.values, side, point);
         }
+        let entries = self.core.entries_mut();
+        let moved = graph.move_point(entries, side, point);
+        entries.copy_from_slice(&moved);
     }
 
-    /// The term without its bases.
-    pub fn in_frame(&self) -> Self {
-        let bare = |half: &Half| Half { basis: None, elements: half.elements.clone() };
-        Self { left: bare(&self.left), core: self.core.clone(), right: bare(&self.right) }
+    /// A term with the same group sums and position, with this core and no bases.
+    pub fn with_core(&self, core: Core) -> Self {
+        let [left, right] = [&self.left, &self.right].map(|half| Half::without_basis(half.elements.clone()));
+        Self { left, core, right, position: self.position }
     }
 
-    /// A C Bᵀ, multiplied out, for a kernel with `outputs` outputs.
+    pub fn without_bases(&self) -> Self {
+        self.with_core(self.core.clone())
+    }
+
+    /// A C Bᵀ, multiplied out. A multiple of the identity without bases gets `outputs` rows.
     pub fn block(&self, graph: &mut Graph, outputs: usize) -> Array<Id> {
-        let known = [&self.left.basis, &self.right.basis].into_iter().flatten().map(|basis| basis.matrix.cols()).next();
-        let (rows, cols) = self.core.shape().unwrap_or((known.unwrap_or(outputs), known.unwrap_or(outputs)));
-        let [a, b] = [(&self.left, rows), (&self.right, cols)]
-            .map(|(half, size)| half.basis.as_ref().map_or_else(|| graph.identity(size), |basis| basis.matrix.clone()));
-        match &self.core {
-            // The inner products of the bases stay single nodes, which the back ends block.
-            &Core::Identity(value) => {
-                let product = graph.matmul(&a, &b.transpose());
+        let Some(b) = &self.right.basis else { return self.basis_times_core(graph, outputs) };
+        match (&self.left.basis, &self.core) {
+            // The inner products of the bases stay single nodes, which the back ends compute in blocks.
+            (Some(a), &Core::Identity(value)) => {
+                let product = graph.matmul(&a.matrix, &b.matrix.transpose());
                 Array { shape: product.shape, values: graph.each(Binary::Mul, &product.values, value) }
             }
-            core => {
-                let zero = graph.constant(0.0);
-                let left = graph.matmul(&a, &Array::from_fn(rows, cols, |i, j| core.at(i, j).unwrap_or(zero)));
-                graph.matmul(&left, &b.transpose())
+            (Some(a), Core::Diagonal(entries)) if a.is_constant(graph) && b.is_constant(graph) => {
+                between_constants(graph, &a.matrix, entries, &b.matrix)
+            }
+            _ => {
+                let left = self.basis_times_core(graph, b.matrix.cols());
+                graph.matmul(&left, &b.matrix.transpose())
             }
         }
     }
+
+    /// A C, where a multiple of the identity without a basis gets `size` rows.
+    fn basis_times_core(&self, graph: &mut Graph, size: usize) -> Array<Id> {
+        let zero = graph.constant(0.0);
+        let entry = |i: usize, j: usize| self.core.at(i, j).unwrap_or(zero);
+        match (&self.left.basis, &self.core) {
+            (None, Core::Identity(_)) => Array::from_fn(size, size, entry),
+            (None, Core::Diagonal(values)) => Array::from_fn(values.len(), values.len(), entry),
+            (None, Core::Full(core)) => core.clone(),
+            (Some(a), Core::Full(core)) => graph.matmul(&a.matrix, core),
+            (Some(Basis { matrix: a, .. }), _) => {
+                Array::from_fn(a.rows(), a.cols(), |i, j| graph.mul(a.at(i, j), entry(j, j)))
+            }
+        }
+    }
+}
+
+/// A diag(entries) Bᵀ for constant A and B. The entries are mostly multiples of a few expressions, and
+/// the matrix that goes with each of those is a product of numbers. That takes p² nodes in place of p³.
+fn between_constants(graph: &mut Graph, a: &Array<Id>, entries: &[Id], b: &Array<Id>) -> Array<Id> {
+    let mut weights: BTreeMap<Id, Vec<f64>> = BTreeMap::new();
+    for (k, &entry) in entries.iter().enumerate() {
+        for (weight, expression) in graph.linear_combination(entry) {
+            weights.entry(expression).or_insert_with(|| vec![0.0; entries.len()])[k] += weight;
+        }
+    }
+    let [left, right] = [a, b].map(|basis| basis.map(|id| graph.as_constant(id).unwrap_or(f64::NAN)).to_matrix());
+    let mut block = vec![graph.constant(0.0); a.rows() * b.rows()];
+    for (expression, weights) in weights {
+        let (mut weighted, mut product) = (left.clone(), Matrix::zeros(a.rows(), b.rows()));
+        weighted.scale_cols(&weights);
+        mul_add_serial(product.view_mut(), 1.0, weighted.view(), right.t());
+        if a == b {
+            product.mirror_lower();
+        }
+        for (sum, factor) in block.iter_mut().zip(product.to_row_major()) {
+            let term = graph.scale(expression, factor);
+            *sum = graph.add(*sum, term);
+        }
+    }
+    Array::matrix(a.rows(), b.rows(), block)
 }

@@ -7,7 +7,7 @@ use rhai::{Dynamic, FnPtr, Map};
 use super::data::points;
 use super::symmetry::output;
 use crate::error::{Result, ensure};
-use crate::kernel::{Average, Base, Domain, Features, Integral, Kernel, Law, Param, Scale};
+use crate::kernel::{Average, Base, Domain, FeatureMap, Integral, Kernel, Law, Param, Scale};
 use crate::linalg::Matrix;
 use crate::script::binding::{Call, ToScript, bindings};
 use crate::script::values::{AtLeastOne, FromScript, Object};
@@ -76,12 +76,12 @@ bindings! {
     /// `inverse_distances()`, which lists 1 / |r_a − r_b| for the atoms a < b, or `log_distances()`, which lists log |r_a − r_b|.
     /// On these two, `reynolds` over permutations of the atoms needs a single sum, where on a closure it needs a double one.
     /// > print(rbf().on(|x| norm(x)).gram([[3, 4], [0, 5]]));
-    "kernel.on(features)" => |c, kernel: Arc<Kernel>, features: Dynamic| kernel.on(match Object::<Features>::of(&features) {
+    "kernel.on(features)" => |c, kernel: Arc<Kernel>, features: Dynamic| kernel.on(match Object::<FeatureMap>::of(&features) {
         Some(features) => (*features).clone(),
-        None => Features::Script(c.closure(FnPtr::from_script(&features)?)?.of_point()),
+        None => FeatureMap::Script(c.closure(FnPtr::from_script(&features)?)?.of_point()),
     })?;
-    "inverse_distances()" => |_| Features::InverseDistances;
-    "log_distances()" => |_| Features::LogDistances;
+    "inverse_distances()" => |_| FeatureMap::InverseDistances;
+    "log_distances()" => |_| FeatureMap::LogDistances;
 
     /// K(x, x') = ρ(s(x))ᵀ k(s(x) x, s(x') x') ρ(s(x')): any kernel on the fundamental region, made equivariant
     /// at no further cost. A scalar or a diagonal `k` splits into scalar problems, for every method.

@@ -44,8 +44,11 @@ fn two_sets(k: &Kernel, x: &Dynamic, z: &Dynamic) -> Result<(Covariance, Matrix,
 }
 
 /// The option `output`; else the one that the kernel was built with; else a vector, or a scalar if there is one output.
-fn representation(c: &Call, kernel: &Kernel, outputs: usize) -> Result<Output> {
-    Ok(output(c)?.or_else(|| kernel.output()).unwrap_or(if outputs == 1 { Output::Scalar } else { Output::Vector }))
+fn representation(c: &Call, kernel: &Kernel, dim: usize, outputs: usize) -> Result<Output> {
+    match output(c)? {
+        Some(given) => Ok(given),
+        None => Ok(kernel.output(dim)?.unwrap_or(if outputs == 1 { Output::Scalar } else { Output::Vector })),
+    }
 }
 
 bindings! {
@@ -83,8 +86,9 @@ bindings! {
     /// variance. `output` is the kernel's own unless it is given.
     /// > print(equivariance_error(post, so2(), x));
     "equivariance_error(post, group, x, #{ output, seed })" => |c, post: Arc<Posterior>, group: Arc<Group>, x: Dynamic| {
-        let output = representation(c, post.kernel(), post.outputs())?;
-        let (mean, cov) = metrics::equivariance_error(&post, &group, &output, &test_points(&post, &x)?, c.seed()?)?;
+        let x = test_points(&post, &x)?;
+        let output = representation(c, post.kernel(), x.cols(), post.outputs())?;
+        let (mean, cov) = metrics::equivariance_error(&post, &group, &output, &x, c.seed()?)?;
         c.map([("mean", mean), ("cov", cov)])
     };
 
@@ -96,7 +100,8 @@ bindings! {
     /// > print(report.ok);
     "check_kernel(k, x, #{ group, output, tolerance: 1e-8, seed })" => |c, k: Arc<Kernel>, x: Dynamic| {
         let (x, group) = (points(&x, None)?, c.option::<Option<Arc<Group>>>("group")?);
-        let output = representation(c, &k, k.compile(x.cols())?.outputs())?;
+        let outputs = k.compile(x.cols())?.outputs();
+        let output = if group.is_some() { representation(c, &k, x.cols(), outputs)? } else { output(c)?.unwrap_or(Output::Scalar) };
         Report(metrics::check_kernel(&k, &x, group.as_deref().map(|group| (group, &output)), c.option::<Positive>("tolerance")?.0, c.seed()?)?)
     };
     "report.ok" => |_, report: Arc<Report>| report.0.iter().all(|finding| finding.ok);

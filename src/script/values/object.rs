@@ -9,7 +9,7 @@ use rhai::{Dynamic, Engine};
 use super::describe;
 use crate::data::{Dataset, Table};
 use crate::inference::{Gp, Method, Optimizer, Posterior, Prediction, Prior};
-use crate::kernel::{Features, Kernel, Param};
+use crate::kernel::{FeatureMap, Kernel, Param};
 use crate::metrics::Finding;
 use crate::plot::Figure;
 use crate::script::console::Exhibit;
@@ -101,7 +101,7 @@ types! {
     Group: "group", "a group", |group, _| group.name.clone();
     Section: "section", "a section", |section, _| section.to_string();
     Param: "parameter", "a declared parameter", |_, call| call.into();
-    Features: "features", "a feature map", |_, call| call.into();
+    FeatureMap: "features", "a feature map", |_, call| call.into();
     Kernel: "kernel", "a kernel", |kernel, _| kernel.to_string();
     Gp: "model", "a model", |model, _| describe::model(model);
     Method: "method", "a method", |_, call| call.into();
