@@ -2,7 +2,8 @@
 
 usage: compare.py EGP [PART ...]
 
-A part is one of the tasks below, or threads, scale, reading or startup. Without any, all are run.
+A part is one of the tasks below, or forces, threads, scale, reading or startup. Without any, all are run.
+The part `forces` needs EGP_ETHANOL: a folder with train.xyz and test_MD.xyz of the ethanol in BOTNet-datasets.
 """
 
 import json
@@ -83,6 +84,20 @@ def compare(egp: str, task: str, folder: Path) -> None:
             sys.exit(f"egp and {peer} do not agree")
 
 
+def forces(egp: str, _: Path) -> None:
+    if "EGP_ETHANOL" not in os.environ:
+        print("forces are left out: EGP_ETHANOL must name the folder of the ethanol data")
+        return
+    data = Path(os.environ["EGP_ETHANOL"])
+    arguments = (data / "train.xyz", data / "test_MD.xyz", 200)
+    print("energies and forces of ethanol, n = 200")
+    ours = run(egp, "--quiet", "--device=cpu", HERE / "forces.rhai", *arguments)
+    line("egp", ours, f"force MAE {1000 * ours['error']:.1f} meV/A.")
+    theirs = run(sys.executable, HERE / "sgdml_peer.py", *arguments)
+    ratio = theirs["seconds"] / ours["seconds"]
+    line("sGDML", theirs, f"{ratio:5.1f} times egp's time; force MAE {1000 * theirs['error']:.1f} meV/A;")
+
+
 def threads(egp: str, folder: Path) -> None:
     data = archive("product", folder)
     one, two = (
@@ -145,7 +160,7 @@ def startup(egp: str, folder: Path) -> None:
 
 def main(egp: str, *chosen: str) -> None:
     others: dict[str, Callable[[str, Path], None]] = {
-        part.__name__: part for part in (threads, scale, reading, startup)
+        part.__name__: part for part in (forces, threads, scale, reading, startup)
     }
     with tempfile.TemporaryDirectory() as folder:
         for part in chosen or [*TASKS, *others]:

@@ -1,4 +1,4 @@
-// A flow from noisy samples, split into its curl-free and its divergence-free part.
+// A flow from noisy samples: its curl-free and its divergence-free part, and maps of its divergence and its vorticity.
 
 // A source on the left, and two opposite eddies.
 fn flow(x) {
@@ -21,17 +21,16 @@ let plain = gp(rbf()).fit(data);
 print(post);
 print(`RMSE ${signif(rmse(post.predict(nodes), truth), 2)}, and ${signif(rmse(plain.predict(nodes), truth), 2)} with independent components`);
 
-// Each part's mean is its own covariance with the data, times the weights of the whole.
-let p = post.params;
-let weights = solve(post.kernel.gram(x) + p.noise * eye(2 * x.rows), vector(data.y));
-let part = |k| reshape(k.gram(nodes, x) * weights, nodes.rows, 2);
-let sources = part.call(curl_free(rbf(#{ lengthscale: p.lengthscale_0, variance: p.variance_0 })));
-let eddies = part.call(div_free(rbf(#{ lengthscale: p.lengthscale_1, variance: p.variance_1 })));
+let pixels = grid(linspace(-3, 3, 60), linspace(-3, 3, 60));
+let divergence = post.predict(pixels, #{ of: "divergence" });
+let vorticity = post.predict(pixels, #{ of: "curl" });
 
-let style = #{ scale: 0.6, color_range: [0, 0.8], color_label: "speed", x_label: "x₁", y_label: "x₂" };
+let style = #{ scale: 0.6, color_range: [0, 0.8], color_label: "speed" };
 show(panels([
-    quiver(x, data.y, style + #{ title: "Observations" }),
-    quiver(nodes, post.predict(nodes), style + #{ title: "Posterior mean" }),
-    quiver(nodes, sources, style + #{ title: "Its curl-free part" }),
-    quiver(nodes, eddies, style + #{ title: "Its divergence-free part" }),
-]), #{ file: "helmholtz_flow.png" });
+    quiver(nodes, post.predict(nodes, #{ part: 0 }), style + #{ title: "Curl-free part" }),
+    heatmap(pixels, divergence.mean, #{ title: "Divergence" }),
+    heatmap(pixels, divergence.sd, #{ title: "Its standard deviation" }),
+    quiver(nodes, post.predict(nodes, #{ part: 1 }), style + #{ title: "Divergence-free part" }),
+    heatmap(pixels, vorticity.mean, #{ title: "Vorticity" }),
+    heatmap(pixels, vorticity.sd, #{ title: "Its standard deviation" }),
+], #{ cols: 3 }), #{ file: "helmholtz_flow.png" });

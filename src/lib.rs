@@ -14,6 +14,7 @@ mod inference;
 mod kernel;
 mod linalg;
 mod metrics;
+mod observation;
 mod plot;
 mod runtime;
 mod script;

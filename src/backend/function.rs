@@ -1,14 +1,21 @@
 //! A block-valued function of two points, and the programs that are compiled from it on demand.
 
-use std::sync::OnceLock;
 use std::sync::atomic::AtomicUsize;
+use std::sync::{Arc, Mutex, OnceLock};
 
 use serde::{Deserialize, Serialize};
 
 use super::program::Program;
 use crate::error::{Result, ensure};
-use crate::expr::{Algebra, Function, Graph, Id, Leaf, Side};
+use crate::expr::{Algebra, Array, Function, Graph, Id, Leaf, Operator, Side, Smoothing};
 use crate::linalg::Matrix;
+use crate::runtime::lock;
+
+/// The most pairs of operators for which a function keeps its derived functions.
+const MOST_DERIVED: usize = 64;
+
+/// An operator on each point, and the function that they make of another.
+type Derived = ([Arc<Operator>; 2], Arc<PairFunction>);
 
 /// The values that the `Element` leaves of one side take, a row for each term of a group sum.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -108,6 +115,8 @@ pub struct PairFunction {
     pub known_derivatives: AtomicUsize,
     #[serde(skip)]
     programs: [OnceLock<Vec<Program>>; 3],
+    #[serde(skip)]
+    derived: Mutex<Vec<Derived>>,
 }
 
 impl PairFunction {
@@ -127,7 +136,33 @@ impl PairFunction {
 
     /// The sum of `summands`, which have `params` parameters and left points of dimension `dim`.
     pub fn new(shape: (usize, usize), summands: Vec<Summand>, params: usize, dim: usize) -> Self {
-        Self { shape, summands, params, dim, known_derivatives: AtomicUsize::new(0), programs: Default::default() }
+        let (known_derivatives, programs, derived) = Default::default();
+        Self { shape, summands, params, dim, known_derivatives, programs, derived }
+    }
+
+    /// The function with `left` applied by its left point and `right` by its right one. It is built once for each
+    /// pair of operators. `params` are typical values of the parameters.
+    pub fn between(&self, left: &Arc<Operator>, right: &Arc<Operator>, params: &[f64]) -> Result<Arc<Self>> {
+        let operators = [left.clone(), right.clone()];
+        if let Some((_, known)) = lock(&self.derived).iter().find(|(own, _)| *own == operators) {
+            return Ok(known.clone());
+        }
+        let summand = |summand: &Summand| {
+            let mut graph = Graph::default();
+            let mut block = summand.block.apply(&mut graph, Graph::leaf);
+            if left.order() + right.order() > 0 {
+                block = graph.smooth(&block, Smoothing::Derivatives, params);
+            }
+            let block = left.apply(&mut graph, Side::Left, Array::matrix(self.shape.0, self.shape.1, block))?;
+            let block = right.apply(&mut graph, Side::Right, block.transpose())?.transpose();
+            Ok(Summand { block: graph.extract(&block.values), ..summand.clone() })
+        };
+        let summands = self.summands.iter().map(summand).collect::<Result<_>>()?;
+        let function = Arc::new(Self::new((left.rows(), right.rows()), summands, self.params, self.dim));
+        let mut derived = lock(&self.derived);
+        derived.insert(0, (operators, function.clone()));
+        derived.truncate(MOST_DERIVED);
+        Ok(function)
     }
 
     pub fn programs(&self, output: Output) -> &[Program] {

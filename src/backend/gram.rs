@@ -17,7 +17,7 @@ impl<'a> Gram<'a> {
 }
 
 /// The points that some rows belong to, and the place of each row among the rows of those points.
-pub fn points_of_rows(x: &Matrix, rows: &[usize], block: usize) -> (Matrix, Vec<usize>) {
+fn points_of_rows(x: &Matrix, rows: &[usize], block: usize) -> (Matrix, Vec<usize>) {
     let mut points: Vec<usize> = Vec::new();
     let mut place = |&row: &usize| {
         let known = points.iter().rposition(|&point| point == row / block);

@@ -15,10 +15,10 @@ use std::ops::Range;
 use std::sync::Arc;
 
 pub use function::{Elements, PairFunction, Summand};
-pub use gram::{Gram, points_of_rows};
+pub use gram::Gram;
 
 use crate::error::{Error, Result};
-use crate::expr::{Function, Side};
+use crate::expr::{Function, Operator, Side};
 use crate::linalg::{Matrix, View};
 use crate::text;
 use cpu::Sites;
@@ -66,6 +66,14 @@ impl Evaluator {
 
     pub fn params(&self) -> &[f64] {
         &self.params
+    }
+
+    /// The covariance between `left` and `right` of the field whose kernel this is.
+    pub fn between(&self, left: &Arc<Operator>, right: &Arc<Operator>) -> Result<Self> {
+        if left.is_identity() && right.is_identity() {
+            return Ok(self.clone());
+        }
+        Ok(Self { function: self.function.between(left, right, &self.params)?, params: self.params.clone() })
     }
 
     fn bind(&self, output: Output) -> cpu::Bound<'_> {
@@ -186,13 +194,6 @@ impl Evaluator {
         let bound = self.bind(Output::ByParams);
         let (left, right) = (bound.sites(Side::Left, x)?, bound.sites(Side::Right, x)?);
         Ok(column_sums(&finite_derivatives(bound.contract_diagonal(&left, &right, weights)?, x)?))
-    }
-
-    /// The derivative of `factor` times the trace of K(x, x) by each parameter.
-    pub fn contract_trace(&self, x: &Matrix, factor: f64) -> Result<Vec<f64>> {
-        let b = self.block();
-        let weights = Matrix::from_fn(x.rows() * b, b, |row, col| if row % b == col { factor } else { 0.0 });
-        self.contract_diagonal(x, weights.view())
     }
 
     fn row_sums(&self, output: Output, x: &Matrix, z: &Matrix, weights: Weights) -> Result<Matrix> {

@@ -1,18 +1,19 @@
 //! Points with their targets.
 
-use serde::{Deserialize, Serialize};
-
 use super::elements::same_atoms;
 use crate::error::{Result, bail, ensure};
 use crate::linalg::Matrix;
+use crate::observation::Quantity;
 use crate::runtime::random::Random;
 use crate::text;
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 pub struct Dataset {
     pub x: Matrix,
-    /// It has no columns in a data set without targets.
+    /// It has no columns in a data set without targets. NaN is a gap: a target that was not observed.
     pub y: Matrix,
+    /// What the targets are.
+    pub of: Quantity,
     /// A known noise variance for each point, which adds to the model's.
     pub noise: Option<Vec<f64>>,
     /// The element of each atom, if the points are molecules.
@@ -20,7 +21,7 @@ pub struct Dataset {
 }
 
 /// How many of some things.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug)]
 pub enum Amount {
     Count(usize),
     /// Below 1, and rounded down.
@@ -71,13 +72,14 @@ pub fn require_finite(matrix: &Matrix, name: &str) -> Result<()> {
 }
 
 impl Dataset {
+    /// A data set of values. NaN in `y` is a gap.
     pub fn new(x: Matrix, y: Matrix, noise: Option<Vec<f64>>, species: Vec<String>) -> Result<Self> {
         let n = x.rows();
         ensure!(n > 0 && x.cols() > 0, "there are no points: x is {n} x {}", x.cols());
         let hint = if y.cols() == n { "; points are rows, so y may need transposing" } else { "" };
         ensure!(y.rows() == n, "x has {} and y has {}{hint}", text::count(n, "row"), y.rows());
         require_finite(&x, "x")?;
-        require_finite(&y, "y")?;
+        require_finite(&y.map(|value| if value.is_nan() { 0.0 } else { value }), "y")?;
         if let Some(noise) = &noise {
             ensure!(noise.len() == n, "`noise` needs a variance for each of the {n} points, and has {}", noise.len());
             if let Some(point) = noise.iter().position(|v| !(0.0..f64::INFINITY).contains(v)) {
@@ -90,7 +92,39 @@ impl Dataset {
             species.len(),
             x.cols()
         );
-        Ok(Self { x, y, noise, species })
+        Ok(Self { x, y, of: Quantity::Value, noise, species })
+    }
+
+    /// The same data, with targets that are this quantity of the field.
+    pub fn observing(self, of: Quantity) -> Result<Self> {
+        if self.y.cols() > 0
+            && let Some(outputs) = of.field_outputs(self.y.cols(), self.x.cols())?
+            && matches!(of, Quantity::Divergence | Quantity::Curl)
+        {
+            let components = of.operator(outputs, self.x.cols())?.rows();
+            ensure!(
+                components == self.y.cols(),
+                "the {} has {} here, and y has {}",
+                of.name(),
+                text::count(components, "component"),
+                text::count(self.y.cols(), "column")
+            );
+        }
+        Ok(Self { of, ..self })
+    }
+
+    /// The number of targets that were not observed.
+    pub fn gaps(&self) -> usize {
+        self.y.data().iter().filter(|value| value.is_nan()).count()
+    }
+
+    pub fn require_no_gaps(&self) -> Result<()> {
+        match self.y.find_non_finite() {
+            Some((row, col)) => {
+                bail!("y has NaN in row {row}, column {col}; the option `missing: true` takes that as not observed")
+            }
+            None => Ok(()),
+        }
     }
 
     pub fn len(&self) -> usize {
@@ -101,6 +135,7 @@ impl Dataset {
         Self {
             x: self.x.select_rows(indices),
             y: self.y.select_rows(indices),
+            of: self.of.clone(),
             noise: self.noise.as_ref().map(|noise| indices.iter().map(|&i| noise[i]).collect()),
             species: self.species.clone(),
         }
@@ -139,10 +174,18 @@ impl Dataset {
             other.1
         );
         self.require_species(&more.species)?;
+        ensure!(
+            self.of == more.of,
+            "the data observes the {} and the new data the {}; `fit` takes such data sets as an array, and `join` \
+             takes closures only if they are those of one data set",
+            self.of.name(),
+            more.of.name()
+        );
         let known = |data: &Self| data.noise.clone().unwrap_or_else(|| vec![0.0; data.len()]);
         Ok(Self {
             x: Matrix::stack(&[self.x.view(), more.x.view()]),
             y: Matrix::stack(&[self.y.view(), more.y.view()]),
+            of: self.of.clone(),
             noise: (self.noise.is_some() || more.noise.is_some()).then(|| [known(self), known(more)].concat()),
             species: self.species.clone(),
         })

@@ -12,8 +12,23 @@ use crate::runtime::files::{read_bytes, write_atomically};
 /// Eight letters, a version, a SHA-256 of everything else, and a value in CBOR.
 pub struct Format {
     pub magic: [u8; 8],
+    /// The version that is written. It and all before it can be opened.
     pub version: u32,
     pub name: &'static str,
+}
+
+/// A file whose checksum matches, before its contents are decoded.
+pub struct Opened {
+    pub version: u32,
+    bytes: Vec<u8>,
+    /// What an error says first if the contents are not those of its version.
+    complaint: String,
+}
+
+impl Opened {
+    pub fn decode<T: DeserializeOwned>(&self) -> Result<T> {
+        ciborium::from_reader(&self.bytes[HEAD + DIGEST..]).about(&self.complaint)
+    }
 }
 
 const HEAD: usize = 12;
@@ -27,7 +42,12 @@ impl Format {
         write_atomically(path, |file| [&head[..], &digest, &body].iter().try_for_each(|part| file.write_all(part)))
     }
 
+    /// The contents of a file, for a format whose versions all decode into one type.
     pub fn read<T: DeserializeOwned>(&self, path: &Path) -> Result<T> {
+        self.open(path)?.decode()
+    }
+
+    pub fn open(&self, path: &Path) -> Result<Opened> {
         let (bytes, file, name) = (read_bytes(path, 3.0)?, path.display(), self.name);
         ensure!(bytes.starts_with(&self.magic), "{file} is not an egp {name} file");
         ensure!(bytes.len() > HEAD + DIGEST, "{file} is cut short: it ends within its header");
@@ -36,10 +56,10 @@ impl Format {
         ensure!(intact, "{file} is damaged or cut short: its checksum does not match");
         let version = u32::from_le_bytes([head[8], head[9], head[10], head[11]]);
         ensure!(
-            version == self.version,
-            "{file} has {name} format {version}, and this egp reads format {}; update egp",
+            (1..=self.version).contains(&version),
+            "{file} has {name} format {version}, and this egp reads formats up to {}; update egp",
             self.version
         );
-        ciborium::from_reader(body).about(format_args!("{file} is not a sound {name} file"))
+        Ok(Opened { version, bytes, complaint: format!("{file} is not a sound {name} file") })
     }
 }

@@ -9,7 +9,7 @@ use super::{Algebra, Array, Graph, Id, Leaf, Node, Reals, Shape, Side};
 use crate::error::{Error, Result, ensure};
 
 /// Some expressions with exactly the nodes that they need. This is how a traced closure is kept.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(try_from = "Unchecked")]
 pub struct Function {
     nodes: Vec<Node>,

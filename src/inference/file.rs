@@ -1,82 +1,106 @@
-//! Model files. `docs/formats.md` describes the layout.
-//!
-//! Every type that [`Stored`] reaches is part of the format: a change to one needs a new version,
-//! a migration from the old one, and a new sample in the tests.
+//! Saving and loading a posterior.
 
 use std::path::Path;
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
-
-use super::Posterior;
-use super::method::Plan;
-use super::methods::State;
-use super::posterior::{Basics, Info};
-use super::problem::Reduced;
-use super::space::Setting;
-use crate::data::{Dataset, envelope};
+use super::format::{self, records};
+use super::methods::{restore_method, restore_solver};
+use super::model::{Formula, Gp, Noise, Sharing};
+use super::observations::Observations;
+use super::posterior::{Info, Posterior, Solved};
+use super::problem::Report;
+use super::reduced::{Reduced, Setting};
+use super::trend::TrendFit;
 use crate::error::{Result, ensure, invalid};
-use crate::expr::Traced;
-use crate::kernel::{Domain, Form, Kernel, Param};
-use crate::linalg::Matrix;
-
-const FORMAT: envelope::Format = envelope::Format { magic: *b"EGPMODEL", version: 1, name: "model" };
-
-/// `States` is a reference when it is written, and owned when it is read.
-#[derive(Serialize, Deserialize)]
-struct Stored<States> {
-    description: String,
-    form: Arc<Form>,
-    params: Vec<Param>,
-    noise: f64,
-    noise_domain: Domain,
-    mean: Option<Traced>,
-    data: Arc<Dataset>,
-    plan: Plan,
-    inducing: Matrix,
-    states: States,
-    info: Info,
-}
+use crate::kernel::{Covariance, Param};
+use crate::runtime::catch_panic;
+use crate::runtime::memory::Usage;
 
 impl Posterior {
     pub fn save(&self, path: &Path) -> Result<()> {
-        let Basics { kernel, noise_domain, mean, data } = self.basics.clone();
-        let Setting { covariance, noise, inducing } = self.setting.clone();
-        let (description, params) = (kernel.structure(), kernel.own_params().to_vec());
-        let (form, plan, states, info) = (covariance.form, self.plan.clone(), &self.states, self.info.clone());
-        FORMAT.write(
-            path,
-            &Stored { description, form, params, noise, noise_domain, mean, data, plan, inducing, states, info },
-        )
+        let (model, data, dim) = (&self.model, &self.observations, self.observations.dim());
+        let formula = |formula: &Formula| -> Result<_> {
+            Ok(format::Formula { name: formula.name.clone(), traced: (&formula.trace(dim)?).into() })
+        };
+        let solved = |Solved { problem, solver, trend, .. }: &Solved| format::Solved {
+            solver: solver.record(problem),
+            trend: trend.combination.as_ref().map(Into::into),
+            trend_offset: trend.offset,
+        };
+        let (own_form, used_form) = (model.kernel.compile(dim)?.form, &self.setting.covariance.form);
+        let Info { report, steps, usage: Usage { seconds, peak_bytes } } = self.info;
+        let Report { objective, jitter, rank, iterations, residual, on_gpu } = report;
+        let report = records::Report { objective, jitter, rank, iterations, residual, on_gpu };
+        let file = format::Model {
+            kernel: format::Kernel::record(&model.kernel, dim)?,
+            noises: self.noises().iter().map(Into::into).collect(),
+            sharing: match self.sharing() {
+                Sharing::All => format::Sharing::All,
+                Sharing::ByDataSet => format::Sharing::ByDataSet,
+                Sharing::ByOutput => format::Sharing::ByOutput,
+            },
+            mean: model.mean.as_ref().map(formula).transpose()?,
+            trend: model.trend.as_ref().map(formula).transpose()?,
+            outputs: data.outputs,
+            data: data.sets.iter().zip(&data.operators).map(|(set, of)| format::Observed::record(set, of)).collect(),
+            regrouped: (!Arc::ptr_eq(&own_form, used_form)).then(|| used_form.reduction.into()),
+            method: self.method.record(),
+            inducing: (&*self.setting.inducing).into(),
+            solved: self.parts.iter().map(solved).collect(),
+            info: records::Info { report, steps, usage: records::Usage { seconds, peak_bytes } },
+        };
+        format::write(path, &file)
     }
 
     pub fn load(path: &Path) -> Result<Arc<Self>> {
-        let stored: Stored<Vec<State>> = FORMAT.read(path)?;
+        let file = format::read(path)?;
         // The checksum stops damage. Contents that were put together wrongly fail in a trial prediction.
-        let restored = crate::runtime::catch_panic(|| stored.restore())
-            .unwrap_or_else(|_| Err(invalid!("its parts do not fit together")));
+        let restored = catch_panic(|| restore(file)).unwrap_or_else(|_| Err(invalid!("its parts do not fit together")));
         restored.map_err(|error| error.about(format_args!("{} is not a sound model", path.display())))
     }
 }
 
-impl Stored<Vec<State>> {
-    fn restore(self) -> Result<Arc<Posterior>> {
-        let Self { description, form, params, noise, noise_domain, mean, data, plan, inducing, states, info } = self;
-        ensure!(Param::flatten(&params).len() == form.params(), "it has the wrong number of parameters");
-        let kernel = Kernel::stored(form, params, description);
-        let setting = Setting { covariance: kernel.compile(data.x.cols())?, noise, inducing };
-        let reduced = Reduced::new(&setting.covariance, mean.as_ref(), &data)?;
-        let first = data.x.row_range(0..1);
-        let posterior = Arc::new(Posterior::assemble(
-            Basics { kernel, noise_domain, mean, data },
-            plan,
-            setting,
-            &reduced,
-            states,
-            info,
-        )?);
-        ensure!(posterior.states.len() == posterior.problems.len(), "it has the wrong number of solved problems");
-        posterior.predict(&first)?.mean()?;
-        Ok(posterior)
+fn restore(file: format::Model) -> Result<Arc<Posterior>> {
+    let sets = file.data.into_iter().map(|set| set.restore(file.outputs).map(Arc::new)).collect::<Result<_>>()?;
+    let observations = Observations::new(sets, Some(file.outputs))?;
+    let dim = observations.dim();
+    let formula =
+        |format::Formula { name, traced }| -> Result<_> { Ok(Formula::traced(name, dim, traced.try_into()?)) };
+    let sharing = match file.sharing {
+        format::Sharing::All => Sharing::All,
+        format::Sharing::ByDataSet => Sharing::ByDataSet,
+        format::Sharing::ByOutput => Sharing::ByOutput,
+    };
+    let variances: Vec<Param> = file.noises.into_iter().map(Into::into).collect();
+    let noises = Param::flatten(&variances);
+    let model = Gp {
+        kernel: file.kernel.restore()?,
+        noise: Some(Noise { variances, sharing: Some(sharing) }),
+        mean: file.mean.map(formula).transpose()?,
+        trend: file.trend.map(formula).transpose()?,
+    };
+    let mut covariance = model.kernel.compile(dim)?;
+    if let Some(reduction) = file.regrouped {
+        let form = covariance.form.regrouped(reduction.into(), file.outputs);
+        covariance = Covariance::new(Arc::new(form), covariance.values);
     }
+    let data = Reduced::new(&model, &covariance, &observations, sharing)?;
+    let setting = Setting { covariance, noises, inducing: Arc::new(file.inducing.try_into()?) };
+    ensure!(file.solved.len() == data.parts.len(), "it has the wrong number of solved problems");
+    let mut parts = Vec::new();
+    for ((solved, problem), part) in file.solved.into_iter().zip(data.problems(&setting)?).zip(&data.parts) {
+        let trend =
+            TrendFit { combination: solved.trend.map(TryInto::try_into).transpose()?, offset: solved.trend_offset };
+        let solver = restore_solver(solved.solver, &problem, &trend)?;
+        parts.push(Solved { problem, solver, trend, trend_basis: part.trend.clone() });
+    }
+    let records::Info { report, steps, usage: records::Usage { seconds, peak_bytes } } = file.info;
+    let records::Report { objective, jitter, rank, iterations, residual, on_gpu } = report;
+    let report = Report { objective, jitter, rank, iterations, residual, on_gpu };
+    let info = Info { report, steps, usage: Usage { seconds, peak_bytes } };
+    let posterior = Posterior::assemble(model, observations, restore_method(file.method)?, setting, parts, info);
+    for part in &posterior.parts {
+        part.solver.mean(&part.problem, &part.problem.query_at_first_point())?;
+    }
+    Ok(Arc::new(posterior))
 }

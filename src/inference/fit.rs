@@ -1,40 +1,29 @@
-//! Learning the parameters.
+//! From a prior and data to a posterior, at given parameters or at learned ones.
 
 use std::sync::Arc;
 
-use super::method::Plan;
-use super::methods::Family;
-use super::optimise::{Adam, Optimum, Start, attempt, lbfgs};
-use super::problem::{Need, Reduced};
-use super::space::{Free, Prior, Setting, Space};
-use super::{Gp, Method, Posterior, start};
-use crate::data::{Dataset, Subset};
-use crate::error::{Kind, Result, bail, ensure};
+use super::choice::{Inducing, MethodChoice};
+use super::degenerate::warn_if_degenerate;
+use super::learning::optimise::attempt;
+use super::learning::space::{Free, Prior, Slot, Space};
+use super::learning::{Optimizer, Task};
+use super::method::Learned;
+use super::methods::Exact;
+use super::model::{Gp, Noise};
+use super::observations::Observations;
+use super::posterior::Posterior;
+use super::reduced::{Reduced, Setting, regroup};
+use super::search::{Search, first_subset};
+use super::start;
+use crate::data::{Amount, Dataset, Subset};
+use crate::error::{Result, bail, ensure};
 use crate::kernel::{Domain, Param};
-use crate::runtime::random::Random;
 use crate::runtime::warn;
+use crate::symmetry::Output;
 use crate::text;
 
-/// The rows of the first rehearsal. Each further one has four times as many.
-const REHEARSAL_ROWS: usize = 400;
-/// A rehearsal needs to come only within this many nats of its optimum.
-const ROUGH: Optimizer = Optimizer::Lbfgs { steps: 60, tolerance: 1e-2 };
-/// The points up to which the automatic method nearly always has room for a dense factor.
-const SURELY_DENSE: usize = 5000;
-/// The standard deviation, in log units, with which a restart moves the parameters.
-const RESTART_SPREAD: f64 = 1.5;
-
-#[derive(Clone, Copy, Debug)]
-pub enum Optimizer {
-    Lbfgs { steps: usize, tolerance: f64 },
-    Adam { rate: f64, steps: usize },
-}
-
-impl Default for Optimizer {
-    fn default() -> Self {
-        Self::Lbfgs { steps: 200, tolerance: 1e-6 }
-    }
-}
+/// The noise with which a model that was given none is conditioned, as a share of the prior variance.
+const DEFAULT_NOISE: f64 = 1e-6;
 
 #[derive(Clone, Default)]
 pub struct FitOptions {
@@ -42,36 +31,36 @@ pub struct FitOptions {
     pub fix: Vec<String>,
     /// The points on which the parameters are learned. The posterior uses all.
     pub subset: Option<Subset>,
-    /// Further runs from random starts.
+    /// The number of further runs from random starts.
     pub restarts: usize,
     pub priors: Vec<(String, Prior)>,
     pub seed: u64,
 }
 
 impl FitOptions {
-    /// `params` end with the noise.
-    fn free(&self, params: &[Param]) -> Result<Vec<Free>> {
-        let names: Vec<&str> = params.iter().map(|param| param.name.as_str()).collect();
-        if let Some(name) =
-            self.fix.iter().chain(self.priors.iter().map(|(name, _)| name)).find(|name| !names.contains(&name.as_str()))
-        {
-            bail!("{}", text::unknown("parameter", name, &names));
+    /// The values that are learned.
+    fn free(&self, params: &[Param], noises: &[Param]) -> Result<Vec<Free>> {
+        let names: Vec<&str> = params.iter().chain(noises).map(|param| param.name.as_str()).collect();
+        for name in self.fix.iter().chain(self.priors.iter().map(|(name, _)| name)) {
+            ensure!(names.contains(&name.as_str()) || name == "noise", "{}", text::unknown("parameter", name, &names));
         }
         let (mut free, mut first) = (Vec::new(), 0);
-        for Param { name, values, domain, .. } in params {
-            let prior = self.priors.iter().find(|(own, _)| own == name).map(|&(_, prior)| prior);
+        for (param, Param { name, values, domain, from_data, .. }) in params.iter().chain(noises).enumerate() {
+            let noise = param.checked_sub(params.len());
+            // The name `noise` stands for all the noises.
+            let is_meant = |given: &String| given == name || noise.is_some() && given == "noise";
+            let prior = self.priors.iter().rfind(|(given, _)| is_meant(given)).map(|&(_, prior)| prior);
             let may_be_negative =
                 matches!(*domain, Domain::Real) || matches!(*domain, Domain::Bounded(low, _) if low < 0.0);
             ensure!(
                 !may_be_negative || matches!(prior, None | Some(Prior::Normal { .. })),
                 "`{name}` may be negative, so it needs a normal_prior"
             );
-            if *domain != Domain::Fixed && !self.fix.contains(name) {
-                free.extend((first..first + values.len()).map(|index| Free {
-                    index: (name != "noise").then_some(index),
-                    domain: *domain,
-                    prior,
-                }));
+            if *domain != Domain::Fixed && !self.fix.iter().any(is_meant) {
+                for place in first..first + values.len() {
+                    let slot = noise.map_or(Slot::Kernel(place), Slot::Noise);
+                    free.push(Free { slot, param, domain: *domain, prior, is_left_out: from_data.is_some() });
+                }
             }
             first += values.len();
         }
@@ -79,203 +68,178 @@ impl FitOptions {
     }
 }
 
-/// A search for the best parameters on some data.
-struct Search<'a> {
-    data: &'a Reduced,
-    space: Space,
-    seed: u64,
+/// A model and its data, ready for a method.
+struct Prepared {
+    /// With its closures traced, and the meaning of its noise settled.
+    model: Gp,
+    observations: Observations,
+    data: Reduced,
+    /// The parameters as they were given.
+    setting: Setting,
+    noises: Vec<Param>,
 }
 
-impl Search<'_> {
-    fn run(&self, plan: &Plan, data: &Reduced, optimizer: Optimizer, start: Start) -> Result<Optimum> {
-        let objective = &mut |u: &[f64]| self.space.evaluate(u, |setting| plan.score(setting, data, self.space.need()));
-        match optimizer {
-            Optimizer::Lbfgs { steps, tolerance } => lbfgs(objective, start, steps, tolerance),
-            Optimizer::Adam { rate, steps } => Adam::new(start.position, rate).run(objective, steps),
+impl Prepared {
+    fn new(model: &Gp, sets: &[Arc<Dataset>], choice: &MethodChoice) -> Result<Self> {
+        super::observations::require_compatible(sets)?;
+        let (dim, covariance) = (sets[0].x.cols(), model.kernel.compile(sets[0].x.cols())?);
+        let mut observations = Observations::new(sets.to_vec(), covariance.form.outputs)?;
+        if let Some(subset) = &choice.subset {
+            observations = observations.select(&subset.indices(observations.x.rows())?)?;
         }
-    }
+        let subject = if observations.order() == 0 { "y" } else { "the field that y is about" };
+        covariance.require_outputs(observations.outputs, subject)?;
+        let (sharing, noises) = observations.settle(model.noise.as_ref())?;
+        if let Some(param) =
+            model.kernel.params().iter().find(|param| noises.iter().any(|noise| noise.name == param.name))
+        {
+            bail!("the kernel and the noise both have a parameter `{}`; rename the kernel's", param.name);
+        }
+        let model =
+            Gp { noise: Some(Noise { variances: noises.clone(), sharing: Some(sharing) }), ..model.traced(dim)? };
+        warn_if_trend_breaks_symmetry(&model, covariance.form.output.as_ref(), &observations)?;
 
-    /// Optimises on random subsets of these sizes in turn. The curvature grows about as the number of points does.
-    fn rehearse(&self, plan: &Plan, sizes: impl Iterator<Item = usize>, position: Vec<f64>) -> Result<Start> {
-        let order = Random::new(self.seed).choose(self.data.len(), self.data.len());
-        let (mut start, mut last) = (Start::at(position), 1.0);
-        for size in sizes {
-            let few = self.data.select(&order[..size.min(order.len())]);
-            if let Some(Optimum { position, memory, .. }) =
-                attempt(self.run(plan, &few, ROUGH, start.clone().sharpened(few.len() as f64 / last)))?
-            {
-                (start, last) = (
-                    Start { memory, ..Start::at(self.space.encode(&self.space.decode(&position)?)) },
-                    few.len() as f64,
-                );
-            }
-        }
-        Ok(start.sharpened(self.data.len() as f64 / last))
+        let covariance = regroup(covariance, &model, &observations, sharing)?;
+        let data = Reduced::new(&model, &covariance, &observations, sharing)?;
+        let setting = Setting { covariance, noises: Param::flatten(&noises), inducing: Arc::default() };
+        let setting = with_default_noises(setting, &left_out(&noises), &data)?;
+        Ok(Self { model, observations, data, setting, noises })
     }
+}
 
-    /// L-BFGS starts from a rehearsal on subsets where that is the better start, which saves most of
-    /// its steps on all the data.
-    fn warmed(&self, plan: &Plan, cold: Vec<f64>, first_size: usize) -> Result<Start> {
-        let is_sparse = matches!(plan, Plan::Sparse(_) | Plan::Rff(_) | Plan::Ski(..));
-        let sizes = std::iter::successors(Some(first_size), |size| Some(4 * size));
-        let sizes = sizes.take_while(|&size| 2 * size <= self.data.len() && (is_sparse || size <= 16 * first_size));
-        let warm = self.rehearse(if is_sparse { plan } else { &Plan::Exact }, sizes, cold.clone())?;
-        if warm.position == cold {
-            return Ok(Start::at(cold));
-        }
-        let value =
-            |u: &[f64]| attempt(self.space.evaluate(u, |setting| plan.score(setting, self.data, self.space.need())));
-        let [warm, cold] = [
-            Start { evaluation: value(&warm.position)?, ..warm },
-            Start { evaluation: value(&cold)?, ..Start::at(cold) },
-        ];
-        let worth = |start: &Start| start.evaluation.as_ref().map_or(f64::NEG_INFINITY, |at| at.value);
-        Ok(if worth(&warm) > worth(&cold) { warm } else { cold })
-    }
+/// The indices of the noises that the user gave no value for.
+fn left_out(noises: &[Param]) -> Vec<usize> {
+    (0..noises.len()).filter(|&index| noises[index].from_data.is_some()).collect()
+}
 
-    /// The best of a run from `start` and `restarts` runs from around it. It fails only if all do.
-    fn best(
-        &self,
-        plan: &Plan,
-        optimizer: Optimizer,
-        start: &Setting,
-        restarts: usize,
-        first_size: usize,
-    ) -> Result<Optimum> {
-        let (origin, mut random) = (self.space.encode(start), Random::new(self.seed));
-        let run = |from: Vec<f64>| {
-            let from = if matches!(optimizer, Optimizer::Lbfgs { .. }) {
-                self.warmed(plan, from, first_size)?
-            } else {
-                Start::at(from)
-            };
-            self.run(plan, self.data, optimizer, from)
-        };
-        let mut best = run(origin.clone());
-        for _ in 0..restarts {
-            if best.as_ref().is_err_and(|error| error.kind != Kind::Numerical) {
-                break;
-            }
-            let mut from = origin.clone();
-            from[..self.space.parameters()].iter_mut().for_each(|u| *u += RESTART_SPREAD * random.normal());
-            if let Some(found) =
-                attempt(run(from))?.filter(|found| !best.as_ref().is_ok_and(|best| best.value >= found.value))
-            {
-                best = Ok(found);
-            }
+fn with_default_noises(mut setting: Setting, indices: &[usize], data: &Reduced) -> Result<Setting> {
+    if !indices.is_empty() {
+        let variances = data.probe().prior_variances(&setting.covariance)?;
+        for &index in indices {
+            setting.noises[index] = DEFAULT_NOISE * variances[index].abs();
         }
-        best
     }
+    Ok(setting)
+}
+
+fn warn_if_trend_breaks_symmetry(model: &Gp, output: Option<&Output>, observations: &Observations) -> Result<()> {
+    let (Some(trend), Some(output)) = (&model.trend, output) else { return Ok(()) };
+    if model.trend_couples_outputs(observations.dim())? {
+        return Ok(());
+    }
+    if !matches!(output, Output::Scalar) && observations.outputs > 1 {
+        warn(
+            "the trend has coefficients for each output, which do not turn with the point, so the model gives up \
+             equivariance; a closure that returns a matrix of equivariant columns keeps it",
+        );
+    } else if trend.name == "linear" {
+        warn("a linear trend changes when the point is moved, so the model gives up its invariance");
+    }
+    Ok(())
 }
 
 impl Gp {
-    pub fn fit(&self, data: &Arc<Dataset>, method: &Method, options: &FitOptions) -> Result<Posterior> {
-        Posterior::measured(|| self.learn(data, method, options))
+    /// The posterior at the parameters as they are. Inducing points that may move are learned.
+    pub fn condition(&self, sets: &[Arc<Dataset>], choice: &MethodChoice) -> Result<Posterior> {
+        Posterior::measured(|| {
+            let prepared = Prepared::new(self, sets, choice)?;
+            if choice.inducing.as_ref().is_some_and(|inducing| inducing.learn) {
+                let start = prepared.setting.clone();
+                return learn(prepared, start, Vec::new(), None, choice, &FitOptions::default());
+            }
+            let Prepared { model, observations, data, mut setting, .. } = prepared;
+            let mut inducing_in_data = Vec::new();
+            if let Some(Inducing { locations, .. }) = &choice.inducing {
+                let (z, in_data) = locations.place(&model.kernel, data.x())?;
+                (setting.inducing, inducing_in_data) = (Arc::new(z), in_data);
+            }
+            let method = choice.method.clone().prepare(&model.kernel, &setting.covariance.form, inducing_in_data)?;
+            Posterior::new(model, observations, method, setting, &data, None)
+        })
     }
 
-    /// Moves the inducing points and nothing else.
-    pub(super) fn fit_inducing_points(&self, data: &Arc<Dataset>, method: &Method) -> Result<Posterior> {
-        let noise = Param::new(
-            "noise",
-            self.prepare(data, method)?.2.noise,
-            self.noise.as_ref().map_or(Domain::Positive, |n| n.domain),
-        );
-        let held = Self {
-            kernel: self.kernel.with_values(&self.kernel.values()),
-            noise: Some(noise),
-            mean: self.mean.clone(),
-        };
-        let fix = self.kernel.params().into_iter().map(|param| param.name).chain(["noise".into()]).collect();
-        held.fit(data, method, &FitOptions { fix, ..FitOptions::default() })
-    }
+    /// The posterior at the parameters that maximise the method's objective.
+    pub fn fit(&self, sets: &[Arc<Dataset>], choice: &MethodChoice, options: &FitOptions) -> Result<Posterior> {
+        Posterior::measured(|| {
+            let prepared = Prepared::new(self, sets, choice)?;
+            let Prepared { data: all, setting, noises, .. } = &prepared;
+            let free = options.free(&self.kernel.params(), noises)?;
+            let subset = options.subset.as_ref().map(|subset| select(all, subset)).transpose()?;
+            let data = subset.as_ref().unwrap_or(all);
+            let is_direct = choice.method.is_direct(data.len());
+            let mut unset = left_out(noises);
+            let start = start::from_data(setting, self.kernel.own_params(), &unset, is_direct, data)?;
 
-    fn learn(&self, data: &Arc<Dataset>, method: &Method, options: &FitOptions) -> Result<Posterior> {
-        let (basics, all, given) = self.prepare(data, method)?;
-        let params = [self.kernel.params(), vec![Param::new("noise", given.noise, basics.noise_domain)]].concat();
-        let free = options.free(&params)?;
-        let subset = options.subset.as_ref().map(|subset| capped(subset, all.len()).indices(all.len())).transpose()?;
-        ensure!(subset.as_ref().is_none_or(|subset| !subset.is_empty()), "`subset` has no points");
-        let subset = subset.map(|indices| all.select(&indices));
-        let data = subset.as_ref().unwrap_or(&all);
-
-        let noise_is_free = free.iter().any(|free| free.index.is_none());
-        let is_direct = matches!(method, Method::Exact | Method::Sod(_))
-            || matches!(method, Method::Auto) && data.len() <= SURELY_DENSE;
-        let mut setting = start::from_data(&given, &params[..params.len() - 1], self.noise.is_none(), is_direct, data)?;
-        if self.noise.is_none() && !noise_is_free {
-            warn(
-                "`noise` is fixed and was not given, so it is 1e-6 of the prior variance; set it in gp(k, #{ noise })",
-            );
-            setting.noise = super::model::DEFAULT_NOISE * setting.covariance.mean_variance(&data.probe())?;
-        }
-        let search = |setting: &Setting, free: Vec<Free>, learn_inducing: bool| -> Result<Search> {
-            Ok(Search { data, space: Space::new(setting, free, data, learn_inducing)?, seed: options.seed })
-        };
-        let block = setting.covariance.parts(all.y.cols())[0].k.block();
-        let (mut first_size, mut own) = (REHEARSAL_ROWS.div_ceil(block), Vec::new());
-        if let Some(inducing) = method.inducing() {
-            let mut values = setting.covariance.values.clone();
-            if inducing.needs_parameters() {
-                let search = search(&setting, free.clone(), false)?;
-                let rehearsed =
-                    search.rehearse(&Plan::Exact, [first_size].into_iter(), search.space.encode(&setting))?;
-                values = search.space.decode(&rehearsed.position)?.covariance.values;
+            unset.retain(|&index| free.iter().all(|free| free.slot != Slot::Noise(index)));
+            if !unset.is_empty() {
+                warn(
+                    "`noise` is fixed and was not given, so it is 1e-6 of the prior variance; set it in gp(k, #{ noise })",
+                );
             }
-            (setting.inducing, own) = inducing.place(&self.kernel.with_values(&values), &all.x)?;
-            first_size = (4 * setting.inducing.rows()).max(1000);
-        }
-        let plan = method.plan(&self.kernel, all.x.cols(), own)?;
-        let learn_inducing = method.inducing().is_some_and(|inducing| inducing.learn);
-
-        let (setting, steps, solutions) = if let Plan::Svgp(svgp, own) = &plan {
-            ensure!(
-                options.optimizer.is_none(),
-                "svgp has an Adam of its own; set `adam_rate` and `adam_steps` in place of `optimizer`"
-            );
-            ensure!(options.restarts == 0, "svgp has no restarts; find the parameters with vfe on a subset");
-            // Adam's small steps need a good start, which the same bound on a subset gives.
-            let owners: Vec<&Param> =
-                params.iter().flat_map(|param| std::iter::repeat_n(param, param.values.len())).collect();
-            let is_left_out =
-                |free: &&Free| free.index.map_or(self.noise.is_none(), |index| owners[index].from_data.is_some());
-            let rehearsal = search(&setting, free.iter().filter(is_left_out).copied().collect(), false)?;
-            let sizes = [first_size].into_iter().filter(|_| rehearsal.space.parameters() > 0);
-            let setting = rehearsal.space.decode(
-                &rehearsal.rehearse(&Plan::Sparse(Family::Vfe), sizes, rehearsal.space.encode(&setting))?.position,
-            )?;
-            let space = search(&setting, free, learn_inducing)?.space;
-            let (setting, solutions) =
-                svgp.train(data, setting, if subset.is_some() { &[] } else { own }, Some(&space))?;
-            (setting, svgp.epochs * svgp.adam_steps, subset.is_none().then_some(solutions))
-        } else {
-            let (search, optimizer) = (search(&setting, free, learn_inducing)?, options.optimizer.unwrap_or_default());
-            let on_subset = subset.is_some() && matches!(plan, Plan::Pcg(_));
-            let optimum = search.best(
-                if on_subset { &Plan::Auto } else { &plan },
-                optimizer,
-                &setting,
-                options.restarts,
-                first_size,
-            )?;
-            if !optimum.converged && options.optimizer.is_none() && !learn_inducing {
-                warn(format!(
-                    "the fit had not converged after {} steps; lbfgs(#{{ steps }}) allows more",
-                    optimum.steps
-                ));
-            }
-            (search.space.decode(&optimum.position)?, optimum.steps, None)
-        };
-        let solutions = solutions.map_or_else(|| plan.solve(&setting, &all, Need::Nothing), Ok)?;
-        let mut posterior = Posterior::new(basics, plan, setting, &all, solutions)?;
-        posterior.info.steps = steps;
-        Ok(posterior)
+            let start = with_default_noises(start, &unset, data)?;
+            learn(prepared, start, free, subset, choice, options)
+        })
     }
 }
 
-/// A subset that is larger than the data is all of it.
-fn capped(subset: &Subset, n: usize) -> Subset {
-    match *subset {
-        Subset::Random(amount, seed) => Subset::Random(crate::data::Amount::Count(amount.of(n).min(n)), seed),
-        Subset::Indices(_) => subset.clone(),
+/// Some points of the data. A count that is larger than the data stands for all of it.
+fn select(data: &Reduced, subset: &Subset) -> Result<Reduced> {
+    let n = data.len();
+    let indices = match *subset {
+        Subset::Random(amount, seed) => Subset::Random(Amount::Count(amount.of(n).min(n)), seed).indices(n)?,
+        Subset::Indices(_) => subset.indices(n)?,
+    };
+    ensure!(!indices.is_empty(), "`subset` has no points");
+    Ok(data.select(&indices))
+}
+
+/// Learns the `free` values, and the inducing points if they may move, on `subset` or on all the data.
+fn learn(
+    Prepared { model, observations, data: all, .. }: Prepared,
+    start: Setting,
+    free: Vec<Free>,
+    subset: Option<Reduced>,
+    choice: &MethodChoice,
+    options: &FitOptions,
+) -> Result<Posterior> {
+    let mut task = Task {
+        data: subset.as_ref().unwrap_or(&all),
+        is_subset: subset.is_some(),
+        params: model.kernel.own_params(),
+        start,
+        second_start: None,
+        free,
+        learn_inducing: choice.inducing.as_ref().is_some_and(|inducing| inducing.learn),
+        optimizer: options.optimizer,
+        restarts: options.restarts,
+        seed: options.seed,
+    };
+    if !matches!(task.optimizer, Some(Optimizer::Adam { .. })) {
+        task.second_start = start::second_start(&task)?;
     }
+    let mut inducing_in_data = Vec::new();
+    if let Some(Inducing { locations, .. }) = &choice.inducing {
+        let mut at = task.second_start.as_ref().map_or(&task.start, |second| &second.setting).clone();
+        if locations.needs_parameters() && !task.free.is_empty() {
+            // A selector that measures with the kernel needs its parameters to be about right.
+            let space = Space::new(&at, task.free.clone(), task.data, false)?;
+            let search = Search { method: &Exact::OnAll, data: task.data, space: &space };
+            let sizes = [first_subset(task.data, &at)];
+            at = space.decode(&search.on_subsets(&sizes, space.origin().to_vec(), task.seed)?.position)?;
+        }
+        let (z, in_data) = locations.place(&model.kernel.with_values(&at.covariance.values), all.x())?;
+        let z = Arc::new(z);
+        for setting in
+            std::iter::once(&mut task.start).chain(task.second_start.as_mut().map(|second| &mut second.setting))
+        {
+            setting.inducing = z.clone();
+        }
+        inducing_in_data = in_data;
+    }
+    let method = choice.method.clone().prepare(&model.kernel, &task.start.covariance.form, inducing_in_data)?;
+    let Learned { setting, steps, solutions } = method.learn(&task)?;
+    attempt(warn_if_degenerate(&task, &model.kernel.params(), &setting))?;
+    let mut posterior = Posterior::new(model, observations, method, setting, &all, solutions)?;
+    posterior.info.steps = steps;
+    Ok(posterior)
 }

@@ -1,170 +1,121 @@
-//! A method as the user asks for it, and the plan that it becomes once the data is known.
+//! What a method of inference must offer.
+//!
+//! No function here has a default, so the compiler lists whatever a new method lacks.
 
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
+use super::covariance::PosteriorCovariance;
+use super::format::records;
+use super::learning::Task;
+use super::problem::{Need, Problem, Query, Report, Score};
+use super::reduced::Setting;
+use super::trend::TrendFit;
+use crate::error::{Error, Result};
+use crate::kernel::{Form, Kernel};
+use crate::linalg::{self, Matrix, mul_small};
 
-use super::methods::{Dense, Family, Iterative, Pcg, Solution, Svgp, low_rank, rff, sparse};
-use super::optimise::attempt;
-use super::problem::{Need, Problem, Reduced, Score};
-use super::space::Setting;
-use crate::data::{Amount, Subset};
-use crate::error::{Result, ensure};
-use crate::kernel::Kernel;
-use crate::linalg::Matrix;
-use crate::select::{GreedyVariance, Selector};
+/// A method with its options.
+pub trait Method: Send + Sync {
+    /// Its name in scripts, given how it has solved its problems.
+    fn name(&self, algebra: Algebra) -> &'static str;
 
-/// From this many rows on, conjugate gradients are usually faster than a dense factor.
-const ITERATIVE_ROWS: usize = 10_000;
-const DEFAULT_INDUCING: usize = 200;
+    /// Whether it is accurate at a very small noise on this many points, so that a fit may start from one.
+    fn is_direct(&self, points: usize) -> bool;
 
-#[derive(Clone)]
-pub enum Method {
-    /// The fastest exact route that fits in memory.
-    Auto,
-    Exact,
-    Pcg(Pcg),
-    Sod(Subset),
-    Sparse(Family, Inducing),
-    Svgp(Svgp, Inducing),
-    Rff {
-        features: usize,
-        seed: u64,
-    },
-    /// A `grid` of 0 asks for the default.
-    Ski {
-        grid: usize,
-        solver: Pcg,
-    },
+    /// Settles what depends on the kernel and the data but not on the parameters, such as random draws.
+    /// `inducing_in_data` are the indices of those points of the data that are inducing points.
+    fn prepare(self: Arc<Self>, kernel: &Kernel, form: &Form, inducing_in_data: Vec<usize>) -> Result<Arc<dyn Method>>;
+
+    /// Conditions on one problem. The solution has a score unless `need` is [`Need::Nothing`].
+    fn solve(&self, problem: &Problem, need: Need) -> Result<Solution>;
+
+    /// Learns the parameters. Most methods call [`super::search::maximise`].
+    fn learn(&self, task: &Task) -> Result<Learned>;
+
+    /// Its options, as a model file keeps them.
+    fn record(&self) -> records::Method;
 }
 
-#[derive(Clone)]
-pub struct Inducing {
-    pub locations: Locations,
-    pub learn: bool,
+/// A method's posterior for one problem. Each function is given the problem that was solved.
+pub trait Solver: Send + Sync {
+    fn algebra(&self) -> Algebra;
+
+    /// K* Σ⁻¹ y, with a column for each right-hand side after [`TrendFit::combine`].
+    fn mean(&self, problem: &Problem, query: &Query) -> Result<Matrix>;
+
+    /// The posterior covariance, without the uncertainty of a trend.
+    fn covariance(&self, problem: &Problem, query: &Query) -> Result<PosteriorCovariance>;
+
+    /// About how many reals [`Self::covariance`] holds for each row of its query.
+    fn reals_per_row(&self, problem: &Problem) -> usize;
+
+    /// The objective and its gradient.
+    fn score(&self, problem: &Problem) -> Result<Score>;
+
+    fn leave_one_out(&self, problem: &Problem) -> Result<LeftOut>;
+
+    /// The solution of a problem that starts with the rows of this one, if that is cheaper than a new solve.
+    fn extended(&self, problem: &Problem, larger: &Problem) -> Result<Option<Solution>>;
+
+    /// What it has solved, as a model file keeps it.
+    fn record(&self, problem: &Problem) -> records::Solver;
 }
 
-#[derive(Clone)]
-pub enum Locations {
-    Default,
-    Points(Matrix),
-    Selector(Selector),
+/// How the linear algebra is done, from the cheapest kind to the dearest.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Algebra {
+    LowRank,
+    Dense,
+    ConjugateGradients,
 }
 
-impl Inducing {
-    pub(super) fn needs_parameters(&self) -> bool {
-        match &self.locations {
-            Locations::Default => true,
-            Locations::Points(_) => false,
-            Locations::Selector(selector) => selector.rule.needs_parameters(),
-        }
-    }
+pub struct Solution {
+    pub solver: Box<dyn Solver>,
+    pub trend: TrendFit,
+    pub report: Report,
+    pub score: Option<Score>,
+}
 
-    /// The points, and the indices of those that are rows of `x`.
-    pub(super) fn place(&self, kernel: &Kernel, x: &Matrix) -> Result<(Matrix, Vec<usize>)> {
-        match &self.locations {
-            Locations::Selector(selector) => selector.points(kernel, x),
-            Locations::Default => {
-                let amount = Some(Amount::Count(DEFAULT_INDUCING.min(x.rows())));
-                Selector { name: "pivoted", amount, seed: 0, rule: Arc::new(GreedyVariance) }.points(kernel, x)
+pub struct Learned {
+    pub setting: Setting,
+    /// The steps that the optimiser took.
+    pub steps: usize,
+    /// The solution of each problem, if learning has found them already.
+    pub solutions: Option<Vec<Solution>>,
+}
+
+/// For each point, what all the other points say about its rows.
+pub struct LeftOut {
+    /// The targets less their predictions.
+    pub errors: Matrix,
+    /// The covariance of each point's noise-free rows, one below the other.
+    pub blocks: Matrix,
+}
+
+impl LeftOut {
+    /// With B a point's block of Σ⁻¹ and α = Σ⁻¹ y, its targets have the error B⁻¹ α and the covariance B⁻¹
+    /// (Rasmussen and Williams, 2006, section 5.4.2). `precisions` are those blocks, one below the other.
+    pub fn new(problem: &Problem, mut precisions: Matrix, alpha: &Matrix, noise: &[f64]) -> Result<Self> {
+        let c = problem.copies;
+        let mut errors = Matrix::zeros(problem.rows(), c);
+        for rows in problem.observed().layout().blocks() {
+            let mut precision = Matrix::copy_of(precisions.view().get(rows.clone(), ..rows.len()));
+            // The coefficients of a trend are fitted again without the point, which costs this much precision.
+            let of_trend = alpha.view().get(rows.clone(), c..);
+            let before = precision.diagonal();
+            precision.add_scaled(-1.0 / c as f64, &mul_small(of_trend, of_trend.transpose()));
+            if problem.has_trend() && precision.diagonal().iter().zip(before).any(|(now, before)| *now < 1e-12 * before)
+            {
+                let point = problem.observed().layout().point_of(rows.start);
+                return Err(Error::numerical(format!("without point {point}, the data does not determine the trend")));
             }
-            Locations::Points(z) => {
-                ensure!(z.rows() > 0, "there are no inducing points");
-                kernel.compile(x.cols())?.form.check(z).map_err(|error| error.about("the inducing points"))?;
-                let bits = |m: &Matrix, i: usize| m.row(i).into_iter().map(f64::to_bits).collect::<Vec<_>>();
-                let inducing: std::collections::HashSet<_> = (0..z.rows()).map(|i| bits(z, i)).collect();
-                Ok((z.clone(), (0..x.rows()).filter(|&i| inducing.contains(&bits(x, i))).collect()))
-            }
+            let mut covariance = linalg::solve(precision.view(), Matrix::identity(rows.len()).view())
+                .map_err(|_| Error::numerical("the noise is too small to leave points out"))?;
+            let error = mul_small(covariance.view(), alpha.view().get(rows.clone(), ..c));
+            errors.view_mut().get_mut(rows.clone(), ..).copy_from(error.view());
+            covariance.add_diagonal(|k| -noise[rows.start + k]);
+            precisions.view_mut().get_mut(rows.clone(), ..rows.len()).copy_from(covariance.view());
         }
+        Ok(Self { errors, blocks: precisions })
     }
-}
-
-impl Method {
-    pub(super) fn inducing(&self) -> Option<&Inducing> {
-        if let Self::Sparse(_, inducing) | Self::Svgp(_, inducing) = self { Some(inducing) } else { None }
-    }
-
-    /// `own` are the indices of the inducing points among the data.
-    pub(super) fn plan(&self, kernel: &Kernel, dim: usize, own: Vec<usize>) -> Result<Plan> {
-        Ok(match *self {
-            Self::Auto => Plan::Auto,
-            Self::Exact => Plan::Exact,
-            Self::Sod(_) => Plan::Sod,
-            Self::Pcg(settings) => Plan::Pcg(settings),
-            Self::Sparse(family, _) => Plan::Sparse(family),
-            Self::Svgp(settings, _) => Plan::Svgp(settings, own),
-            Self::Rff { features, seed } => Plan::Rff(rff::draw(kernel, &kernel.compile(dim)?.form, features, seed)?),
-            Self::Ski { grid, solver } => Plan::Ski(grid, solver),
-        })
-    }
-}
-
-#[derive(Clone, Serialize, Deserialize)]
-pub enum Plan {
-    Auto,
-    Exact,
-    Sod,
-    Pcg(Pcg),
-    Sparse(Family),
-    Svgp(Svgp, Vec<usize>),
-    Rff(Vec<rff::Features>),
-    Ski(usize, Pcg),
-}
-
-impl Plan {
-    /// The solution of each of the data's problems.
-    pub fn solve(&self, setting: &Setting, data: &Reduced, need: Need) -> Result<Vec<Solution>> {
-        if let Self::Svgp(settings, own) = self {
-            return Ok(settings.train(data, setting.clone(), own, None)?.1);
-        }
-        setting
-            .problems(data)?
-            .iter()
-            .enumerate()
-            .map(|(part, problem)| self.solve_part(setting, part, problem, need))
-            .collect()
-    }
-
-    pub fn solve_part(&self, setting: &Setting, part: usize, problem: &Problem, need: Need) -> Result<Solution> {
-        match self {
-            Self::Auto => automatic(problem, need),
-            Self::Exact | Self::Sod => low_rank::solve(problem, need)?.map_or_else(|| Dense::solve(problem, need), Ok),
-            Self::Pcg(settings) => Iterative::solve(problem, *settings, None, need),
-            Self::Sparse(family) => sparse::solve(problem, *family, &setting.inducing, need),
-            // The bound that svgp reaches when q is optimal.
-            Self::Svgp(..) => sparse::solve(problem, Family::Vfe, &setting.inducing, need),
-            Self::Rff(features) => features[part].solve(problem, need),
-            Self::Ski(grid, solver) => Iterative::solve(problem, *solver, Some(*grid), need),
-        }
-    }
-
-    /// The problems are solved one at a time, so that only one factor is held.
-    pub fn score(&self, setting: &Setting, data: &Reduced, need: Need) -> Result<Score> {
-        let score = |(part, problem)| Ok(self.solve_part(setting, part, problem, need)?.score.unwrap_or_default());
-        Score::total(setting.problems(data)?.iter().enumerate().map(score))
-    }
-
-    /// For plans whose solve gives the objective.
-    pub fn objective(&self, setting: &Setting, data: &Reduced) -> Result<f64> {
-        Ok(self
-            .solve(setting, data, Need::Nothing)?
-            .iter()
-            .map(|solution| solution.report.objective.unwrap_or(f64::NAN))
-            .sum())
-    }
-}
-
-fn automatic(problem: &Problem, need: Need) -> Result<Solution> {
-    if let Some(solution) = low_rank::solve(problem, need)? {
-        return Ok(solution);
-    }
-    let settings = Pcg { may_factorise: true, ..Pcg::default() };
-    if !Dense::fits(problem, need) {
-        return Iterative::solve(problem, settings, None, need);
-    }
-    // So many iterations take about as long as the dense factor. Below 1e-9 of the variance they are never enough.
-    let budget = Pcg { max_iterations: problem.rows() / 150, ..settings };
-    let is_promising = problem.rows() >= ITERATIVE_ROWS && problem.least_noise() > 1e-9 * problem.variance;
-    let solution = is_promising.then(|| attempt(Iterative::solve(problem, budget, None, need))).transpose()?;
-    solution.flatten().map_or_else(|| Dense::solve(problem, need), Ok)
 }

@@ -1,27 +1,43 @@
 //! Conditioning and fitting.
 //!
-//! The data is rotated into the kernel's frames and split into independent [`problem::Problem`]s.
-//! Each method is written once, against such a problem.
+//! Each file uses only those before it in this list:
+//!
+//! | Files | Their job |
+//! |---|---|
+//! | `model`, `observations` | The prior, and the data sets as observations of one field |
+//! | `trend`, `problem`, `reduced`, `covariance` | The independent linear problems into which they split |
+//! | `format`, `learning` | The records of model files; the optimisers and their coordinates |
+//! | `method`, `search`, `methods` | What a method must offer, the search for parameters, and the methods |
+//! | `target`, `posterior`, `prediction`, `sample`, `leave_one_out`, `suggest`, `file` | What a posterior can do |
+//! | `choice`, `start`, `degenerate`, `fit` | From a prior and data to a posterior |
 
+mod choice;
+mod covariance;
+mod degenerate;
 mod file;
 mod fit;
+mod format;
+mod learning;
+mod leave_one_out;
 mod method;
-mod methods;
+pub mod methods;
 mod model;
-mod optimise;
+mod observations;
 mod posterior;
 mod prediction;
 mod problem;
+mod reduced;
 mod sample;
-mod space;
-mod spread;
+mod search;
 mod start;
 mod suggest;
+mod target;
+mod trend;
 
-pub use fit::{FitOptions, Optimizer};
-pub use method::{Inducing, Locations, Method};
-pub use methods::{Family, Pcg, Svgp};
-pub use model::Gp;
+pub use choice::{Inducing, Locations, MethodChoice};
+pub use fit::FitOptions;
+pub use learning::Optimizer;
+pub use learning::space::Prior;
+pub use model::{Formula, Gp, Noise, Sharing};
 pub use posterior::Posterior;
 pub use prediction::Prediction;
-pub use space::Prior;

@@ -2,91 +2,143 @@
 
 use std::sync::Arc;
 
-use super::posterior::Basics;
-use super::problem::{Need, Reduced, prior_mean};
-use super::space::Setting;
-use super::{Method, Posterior, sample};
-use crate::backend::Gram;
-use crate::data::Dataset;
-use crate::error::{Result, ensure};
-use crate::expr::{PointClosure, Shape, Traced};
-use crate::kernel::{Domain, Kernel, Param, rotate};
-use crate::linalg::Matrix;
-use crate::runtime::memory;
-use crate::runtime::random::Random;
+use crate::error::{Result, bail, ensure};
+use crate::expr::{Algebra, Array, Function, Graph, PointClosure, Shape, Traced};
+use crate::kernel::{Domain, Kernel, Param};
+use crate::text;
 
-/// The noise with which a model that was given none is conditioned, as a share of the prior variance.
-pub(super) const DEFAULT_NOISE: f64 = 1e-6;
-
+/// A known function of the point, with the words that describe it.
 #[derive(Clone)]
-pub struct Gp {
-    pub kernel: Kernel,
-    pub noise: Option<Param>,
-    pub mean: Option<PointClosure>,
+pub struct Formula {
+    pub name: String,
+    pub closure: PointClosure,
 }
 
-impl Gp {
-    pub fn new(kernel: Kernel, mut noise: Option<Param>, mean: Option<PointClosure>) -> Result<Self> {
-        if let Some(noise) = &mut noise {
-            ensure!(
-                !noise.is_array,
-                "`noise` is one variance; give one for each point with dataset(x, y, #{{ noise }})"
-            );
+impl Formula {
+    /// A function that has been traced already, for points of one dimension.
+    pub fn traced(name: String, dim: usize, traced: Traced) -> Self {
+        let closure = move |shape| {
+            ensure!(shape == Shape::Vector(dim), "this model's mean and trend are for points with {dim} coordinates");
+            Ok(traced.clone())
+        };
+        Self { name, closure: Arc::new(closure) }
+    }
+
+    /// The basis of a constant trend, or of a linear one: 1, and then the coordinates.
+    pub fn polynomial(name: &str) -> Result<Self> {
+        let is_linear = text::look_up("trend", name, &[("constant", false), ("linear", true)])?;
+        let closure = move |shape| {
+            let dim = if let (Shape::Vector(dim), true) = (shape, is_linear) { dim } else { 0 };
+            let function = Function::of_point(dim, |graph, x| [&[graph.constant(1.0)], x].concat());
+            Ok(Traced { shape: Shape::Vector(dim + 1), function })
+        };
+        Ok(Self { name: name.into(), closure: Arc::new(closure) })
+    }
+
+    pub fn trace(&self, dim: usize) -> Result<Traced> {
+        (self.closure)(Shape::Vector(dim))
+    }
+}
+
+/// Which observations have the same noise.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Sharing {
+    All,
+    ByDataSet,
+    /// Each column of the targets of the only data set.
+    ByOutput,
+}
+
+/// The noise variances. One whose `from_data` is set was left out.
+#[derive(Clone)]
+pub struct Noise {
+    pub variances: Vec<Param>,
+    /// `None` for an array whose meaning the data will decide.
+    pub sharing: Option<Sharing>,
+}
+
+impl Noise {
+    /// Names the variances, and checks them.
+    pub fn new(mut variances: Vec<Param>, sharing: Option<Sharing>) -> Result<Self> {
+        ensure!(!variances.is_empty(), "`noise` is an empty array");
+        for (index, noise) in variances.iter_mut().enumerate() {
+            noise.name = if sharing == Some(Sharing::All) { "noise".into() } else { format!("noise_{index}") };
+            ensure!(!noise.is_array, "`{}` must be one variance", noise.name);
             let lowest = if let Domain::Bounded(low, _) = noise.domain { low } else { noise.values[0] };
-            ensure!(lowest >= 0.0 && noise.domain != Domain::Real, "`noise` is a variance, and cannot be negative");
+            ensure!(
+                lowest >= 0.0 && noise.domain != Domain::Real,
+                "`{}` is a variance, and cannot be negative",
+                noise.name
+            );
             if noise.values[0] == 0.0 {
                 noise.domain = Domain::Fixed;
             }
             noise.validate()?;
         }
-        Ok(Self { kernel, noise: noise.filter(|noise| noise.from_data.is_none()), mean })
+        Ok(Self { variances, sharing })
+    }
+}
+
+#[derive(Clone)]
+pub struct Gp {
+    pub kernel: Kernel,
+    pub noise: Option<Noise>,
+    pub mean: Option<Formula>,
+    /// The basis of a trend.
+    pub trend: Option<Formula>,
+}
+
+impl Gp {
+    /// The same model with its closures traced, so that it calls no script again.
+    pub(super) fn traced(&self, dim: usize) -> Result<Self> {
+        let traced = |formula: &Formula| Ok(Formula::traced(formula.name.clone(), dim, formula.trace(dim)?));
+        let mean: Result<_> = self.mean.as_ref().map(traced).transpose();
+        let trend: Result<_> = self.trend.as_ref().map(traced).transpose();
+        Ok(Self { mean: mean?, trend: trend?, ..self.clone() })
     }
 
-    fn traced_mean(&self, dim: usize) -> Result<Option<Traced>> {
-        self.mean.as_ref().map(|mean| mean(Shape::Vector(dim))).transpose()
+    /// The prior mean, as a column with a row for each output.
+    pub(super) fn mean_column(&self, dim: usize, outputs: usize) -> Result<Option<Traced>> {
+        let Some(mean) = &self.mean else { return Ok(None) };
+        let Traced { shape, function } = mean.trace(dim)?;
+        let size = function.outputs();
+        ensure!(
+            size == 1 || size == outputs,
+            "the prior mean is {shape}, and the model has {}",
+            text::count(outputs, "output")
+        );
+        let function = Function::of_point(dim, |graph, x| function.at(graph, x).repeat(outputs / size));
+        Ok(Some(Traced { shape: Shape::Matrix(outputs, 1), function }))
     }
 
-    /// The data that `method` uses, in the kernel's frames, and the parameters as they were given.
-    pub(super) fn prepare(&self, data: &Arc<Dataset>, method: &Method) -> Result<(Basics, Reduced, Setting)> {
-        let data = if let Method::Sod(subset) = method { Arc::new(data.subset(subset)?) } else { data.clone() };
-        let (covariance, mean) = (self.kernel.compile(data.x.cols())?, self.traced_mean(data.x.cols())?);
-        let reduced = Reduced::new(&covariance, mean.as_ref(), &data)?;
-        let noise = match &self.noise {
-            Some(noise) => noise.values[0],
-            None => DEFAULT_NOISE * covariance.mean_variance(&reduced.probe())?,
-        };
-        let noise_domain = self.noise.as_ref().map_or(Domain::Positive, |noise| noise.domain);
-        let basics = Basics { kernel: self.kernel.clone(), noise_domain, mean, data };
-        Ok((basics, reduced, Setting { covariance, noise, inducing: Matrix::default() }))
+    /// Whether the trend's functions are vectors, with one coefficient for all outputs together.
+    pub(super) fn trend_couples_outputs(&self, dim: usize) -> Result<bool> {
+        let shape = self.trend.as_ref().map(|trend| trend.trace(dim)).transpose()?.map(|basis| basis.shape);
+        Ok(matches!(shape, Some(Shape::Matrix(..))))
     }
 
-    /// The posterior at the parameters as they are. Inducing points that may move are learned.
-    pub fn condition(&self, data: &Arc<Dataset>, method: &Method) -> Result<Posterior> {
-        if method.inducing().is_some_and(|inducing| inducing.learn) {
-            return self.fit_inducing_points(data, method);
+    /// The basis of the trend for a field with `outputs` outputs, with a column for each coefficient.
+    /// Scalar functions are repeated for one output after another.
+    pub(super) fn trend_columns(&self, dim: usize, outputs: usize) -> Result<Option<Traced>> {
+        let Some(trend) = &self.trend else { return Ok(None) };
+        let basis = trend.trace(dim)?;
+        let count = basis.function.outputs();
+        match basis.shape {
+            Shape::Matrix(rows, _) if rows == outputs => Ok(Some(basis)),
+            Shape::Matrix(..) => bail!(
+                "the trend is {}, and the model has {}; return a vector of functions, or a matrix with a row for \
+                 each output",
+                basis.shape,
+                text::count(outputs, "output")
+            ),
+            Shape::Scalar | Shape::Vector(_) => {
+                let function = Function::of_point(dim, |graph: &mut Graph, x| {
+                    let (identity, row) =
+                        (graph.identity(outputs), Array::matrix(1, count, basis.function.at(graph, x)));
+                    graph.kronecker(&identity, &row).values
+                });
+                Ok(Some(Traced { shape: Shape::Matrix(outputs, outputs * count), function }))
+            }
         }
-        Posterior::measured(|| {
-            let (basics, reduced, mut setting) = self.prepare(data, method)?;
-            let placed = method.inducing().map(|inducing| inducing.place(&self.kernel, &reduced.x)).transpose()?;
-            let own;
-            (setting.inducing, own) = placed.unwrap_or_default();
-            let plan = method.plan(&self.kernel, reduced.x.cols(), own)?;
-            let solutions = plan.solve(&setting, &reduced, Need::Nothing)?;
-            Posterior::new(basics, plan, setting, &reduced, solutions)
-        })
-    }
-
-    /// Draws of the noise-free field, each n x p.
-    pub fn sample(&self, x: &Matrix, count: usize, seed: u64) -> Result<Vec<Matrix>> {
-        let (covariance, mean) = (self.kernel.on_points(x)?, self.traced_mean(x.cols())?);
-        covariance.require_symmetric(x)?;
-        let p = covariance.form.outputs.or(mean.as_ref().map(|mean| mean.function.outputs())).unwrap_or(1);
-        memory::require(2.0 * count as f64 * (x.rows() * p) as f64, "holding the samples", "draw fewer")?;
-        let (mut local, mut random) = (vec![Matrix::zeros(x.rows(), p); count], Random::new(seed));
-        for part in covariance.parts(p) {
-            sample::draw(&Gram::new(&part.k, x)?, 0.0, &part, &mut local, &mut random)?;
-        }
-        let (frames, mean) = (covariance.form.frames(x)?, prior_mean(mean.as_ref(), x, p)?);
-        Ok(local.iter().map(|field| sample::shifted(rotate(frames.as_ref(), field, false), &mean)).collect())
     }
 }

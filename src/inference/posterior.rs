@@ -2,32 +2,22 @@
 
 use std::sync::{Arc, OnceLock};
 
-use serde::{Deserialize, Serialize};
-
-use super::Gp;
-use super::method::Plan;
-use super::methods::{Solution, State, svgp};
-use super::problem::{Need, Problem, Reduced, Report, Score};
-use super::space::Setting;
+use super::covariance::PosteriorCovariance;
+use super::method::{Algebra, Method, Solution, Solver};
+use super::model::{Gp, Sharing};
+use super::observations::{Observations, rows_among};
+use super::problem::{Need, Problem, Query, Report, Score};
+use super::reduced::{Reduced, Setting, known_values, regroup};
+use super::trend::{TrendBasis, TrendFit};
 use crate::backend::cuda;
 use crate::data::Dataset;
 use crate::error::Result;
-use crate::expr::{PointClosure, Traced};
-use crate::kernel::{Domain, Kernel, Param, Part, Reduction};
-use crate::linalg::Matrix;
-use crate::runtime::get_or_try;
+use crate::kernel::{Domain, Kernel, Param, Reduction};
+use crate::linalg::{Matrix, mul, mul_add};
 use crate::runtime::memory::{self, Usage};
+use crate::runtime::{get_or_try, warn};
 
-/// What a posterior keeps of the model and the data.
-#[derive(Clone)]
-pub(super) struct Basics {
-    pub kernel: Kernel,
-    pub noise_domain: Domain,
-    pub mean: Option<Traced>,
-    pub data: Arc<Dataset>,
-}
-
-#[derive(Clone, Default, Serialize, Deserialize)]
+#[derive(Clone, Copy, Default)]
 pub struct Info {
     pub report: Report,
     /// The steps of the optimiser.
@@ -35,39 +25,100 @@ pub struct Info {
     pub usage: Usage,
 }
 
+/// One of the independent problems, with its solution.
+pub(super) struct Solved {
+    pub problem: Problem,
+    pub solver: Box<dyn Solver>,
+    pub trend: TrendFit,
+    pub trend_basis: Option<Arc<TrendBasis>>,
+}
+
+impl Solved {
+    /// The trend's functions at a query. They are zero for one term of the kernel, which is predicted without the trend.
+    fn trend_functions(&self, model: &Gp, query: &Query) -> Result<Option<(&TrendBasis, Matrix)>> {
+        let functions = model.trend_columns(query.at.x().cols(), query.k.outputs())?;
+        let Some((basis, functions)) = self.trend_basis.as_deref().zip(functions) else { return Ok(None) };
+        let mut values = known_values(&query.at, &functions, "the trend")?;
+        if query.term.is_some() {
+            values.scale(0.0);
+        }
+        Ok(Some((basis, values)))
+    }
+
+    /// The posterior mean less the prior's, with a column for each copy.
+    pub fn mean(&self, model: &Gp, query: &Query) -> Result<Matrix> {
+        let mean = self.solver.mean(&self.problem, query)?;
+        let Some((basis, functions)) = self.trend_functions(model, query)? else { return Ok(mean) };
+        if let Some(row) = basis.first_undetermined(&functions) {
+            warn(format!(
+                "the prediction at point {} depends on coefficients of the trend that the data cannot tell apart; \
+                 it takes those of least norm, and its error bars leave them out",
+                query.at.layout().point_of(row)
+            ));
+        }
+        let mut mean = Matrix::copy_of(mean.view().get(.., ..self.problem.copies));
+        mul_add(mean.view_mut(), 1.0, functions.view(), basis.coefficients(&self.trend).0.view())?;
+        Ok(mean)
+    }
+
+    pub fn covariance(&self, model: &Gp, query: &Query) -> Result<PosteriorCovariance> {
+        let covariance = self.solver.covariance(&self.problem, query)?;
+        let Some((basis, functions)) = self.trend_functions(model, query)? else { return Ok(covariance) };
+        // This is R W in the formulas of `trend`: what the data leaves open of the trend's functions.
+        let (copies, explained) = (self.problem.copies, self.solver.mean(&self.problem, query)?);
+        let mut unexplained = mul(functions.view(), basis.coefficients(&self.trend).1.view())?;
+        unexplained.add_scaled(-(copies as f64).sqrt().recip(), &Matrix::copy_of(explained.view().get(.., copies..)));
+        Ok(covariance.plus_square(unexplained.transpose()))
+    }
+}
+
 pub struct Posterior {
-    pub(super) basics: Basics,
-    pub(super) plan: Plan,
+    /// The prior at the posterior's parameters, with its closures traced and the meaning of its noise settled.
+    pub(super) model: Gp,
+    pub(super) observations: Observations,
+    pub(super) method: Arc<dyn Method>,
     pub(super) setting: Setting,
-    pub(super) problems: Vec<Problem>,
-    pub(super) states: Vec<State>,
+    pub(super) parts: Vec<Solved>,
     pub info: Info,
     score: OnceLock<Score>,
 }
 
 impl Posterior {
+    /// Solves each problem, unless `solutions` has done so already.
     pub(super) fn new(
-        basics: Basics,
-        plan: Plan,
+        model: Gp,
+        observations: Observations,
+        method: Arc<dyn Method>,
         setting: Setting,
         data: &Reduced,
-        solutions: Vec<Solution>,
+        solutions: Option<Vec<Solution>>,
     ) -> Result<Self> {
+        let problems = data.problems(&setting)?;
+        let solutions = match solutions {
+            Some(solutions) => solutions,
+            None => problems.iter().map(|problem| method.solve(problem, Need::Nothing)).collect::<Result<_>>()?,
+        };
         let report = solutions.iter().map(|solution| solution.report).reduce(Report::merged).unwrap_or_default();
-        let states = solutions.into_iter().map(|solution| solution.state).collect();
-        Self::assemble(basics, plan, setting, data, states, Info { report, ..Info::default() })
+        let mut parts = Vec::new();
+        for ((Solution { solver, trend, .. }, problem), part) in solutions.into_iter().zip(problems).zip(&data.parts) {
+            parts.push(Solved { problem, solver, trend, trend_basis: part.trend.clone() });
+        }
+        Ok(Self::assemble(model, observations, method, setting, parts, Info { report, ..Info::default() }))
     }
 
     pub(super) fn assemble(
-        mut basics: Basics,
-        plan: Plan,
+        mut model: Gp,
+        observations: Observations,
+        method: Arc<dyn Method>,
         setting: Setting,
-        data: &Reduced,
-        states: Vec<State>,
+        parts: Vec<Solved>,
         info: Info,
-    ) -> Result<Self> {
-        basics.kernel = basics.kernel.with_values(&setting.covariance.values);
-        Ok(Self { problems: setting.problems(data)?, basics, plan, setting, states, info, score: OnceLock::new() })
+    ) -> Self {
+        model.kernel = model.kernel.with_values(&setting.covariance.values);
+        for (noise, &value) in model.noise.iter_mut().flat_map(|noise| &mut noise.variances).zip(&setting.noises) {
+            (noise.values, noise.from_data) = (vec![value], None);
+        }
+        Self { model, observations, method, setting, parts, info, score: OnceLock::new() }
     }
 
     /// Records the time, the memory and the device that `build` takes.
@@ -80,75 +131,73 @@ impl Posterior {
         Ok(posterior)
     }
 
+    /// The prior, at these parameters.
+    pub fn model(&self) -> &Gp {
+        &self.model
+    }
+
     pub fn kernel(&self) -> &Kernel {
-        &self.basics.kernel
+        &self.model.kernel
     }
 
-    /// The points that it was conditioned on.
-    pub fn data(&self) -> &Arc<Dataset> {
-        &self.basics.data
+    /// The data sets that it was conditioned on.
+    pub fn data(&self) -> &[Arc<Dataset>] {
+        &self.observations.sets
     }
 
-    pub fn noise(&self) -> f64 {
-        self.setting.noise
+    /// The points of all its data sets, each once.
+    pub fn points(&self) -> &Matrix {
+        &self.observations.x
     }
 
+    /// The number of outputs of the field.
     pub fn outputs(&self) -> usize {
-        self.data().y.cols()
+        self.observations.outputs
+    }
+
+    /// Fails if these atoms are known, and are not those of the training molecules.
+    pub fn require_species(&self, species: &[String]) -> Result<()> {
+        self.data().iter().try_for_each(|set| set.require_species(species))
+    }
+
+    pub(super) fn noises(&self) -> &[Param] {
+        self.model.noise.as_ref().map_or(&[], |noise| &noise.variances)
+    }
+
+    pub(super) fn sharing(&self) -> Sharing {
+        self.model.noise.as_ref().and_then(|noise| noise.sharing).unwrap_or(Sharing::All)
     }
 
     pub fn inducing(&self) -> Option<&Matrix> {
-        Some(&self.setting.inducing).filter(|z| z.rows() > 0)
+        Some(&*self.setting.inducing).filter(|z| z.rows() > 0)
     }
 
-    pub(super) fn parts(&self) -> Vec<Part> {
-        self.setting.covariance.parts(self.outputs())
-    }
-
-    /// The kernel's parameters, then the noise.
+    /// The kernel's parameters, then the noises.
     pub fn params(&self) -> Vec<Param> {
-        [self.kernel().params(), vec![Param::new("noise", self.noise(), self.basics.noise_domain)]].concat()
+        [&self.kernel().params(), self.noises()].concat()
     }
 
-    /// The prior, at these parameters.
-    pub fn model(&self) -> Gp {
-        let dim = self.data().x.cols();
-        let closure = |mean: Traced| -> PointClosure {
-            Arc::new(move |shape| {
-                crate::error::ensure!(
-                    shape == crate::expr::Shape::Vector(dim),
-                    "this model's mean is for points with {dim} coordinates"
-                );
-                Ok(mean.clone())
-            })
-        };
-        Gp { kernel: self.kernel().clone(), noise: self.params().pop(), mean: self.basics.mean.clone().map(closure) }
+    fn algebra(&self) -> Algebra {
+        self.parts.iter().map(|part| part.solver.algebra()).max().unwrap_or(Algebra::Dense)
     }
 
     /// The method that was used.
     pub fn method(&self) -> &'static str {
-        match &self.plan {
-            Plan::Auto if self.states.iter().any(|state| matches!(state, State::Iterative(_))) => "pcg",
-            Plan::Auto | Plan::Exact => "exact",
-            Plan::Sod => "sod",
-            Plan::Pcg(_) => "pcg",
-            Plan::Sparse(family) => family.name(),
-            Plan::Svgp(..) => "svgp",
-            Plan::Rff(_) => "rff",
-            Plan::Ski(..) => "ski",
-        }
+        self.method.name(self.algebra())
     }
 
     /// How the linear algebra was done.
     pub fn solver(&self) -> &'static str {
-        let all = |test: fn(&State) -> bool| self.states.iter().all(test);
-        if all(|state| matches!(state, State::Sparse(_) | State::Features(_))) {
-            "low rank"
-        } else if all(|state| !matches!(state, State::Iterative(_))) {
-            "dense"
-        } else {
-            "conjugate gradients"
+        match self.algebra() {
+            Algebra::LowRank => "low rank",
+            Algebra::Dense => "dense",
+            Algebra::ConjugateGradients => "conjugate gradients",
         }
+    }
+
+    /// The iterations of conjugate gradients if they were used, and otherwise the steps of the optimiser.
+    pub fn iterations(&self) -> usize {
+        if self.algebra() == Algebra::ConjugateGradients { self.info.report.iterations } else { self.info.steps }
     }
 
     pub fn reduction(&self) -> &'static str {
@@ -159,14 +208,23 @@ impl Posterior {
         }
     }
 
+    /// The posterior mean and standard deviation of the trend's coefficients. Scalar functions have a column
+    /// for each output, and vector functions one for all.
+    pub fn trend(&self) -> Result<Option<(Matrix, Matrix)>> {
+        let (mut means, mut sds) = (Vec::new(), Vec::new());
+        for part in &self.parts {
+            let Some(basis) = &part.trend_basis else { return Ok(None) };
+            let (mean, root) = basis.coefficients(&part.trend);
+            means.extend(mean.data());
+            sds.extend(root.transpose().column_squares().repeat(mean.cols()).into_iter().map(f64::sqrt));
+        }
+        let columns = if self.model.trend_couples_outputs(self.observations.dim())? { 1 } else { self.outputs() };
+        let rows = means.len() / columns;
+        Ok(Some((Matrix::from_columns(rows, columns, means), Matrix::from_columns(rows, columns, sds))))
+    }
+
     fn score(&self) -> Result<&Score> {
-        let of_part = |(part, (state, problem)): (usize, (&State, &Problem))| match state {
-            State::Dense(state) => state.score(problem),
-            State::Iterative(state) => state.score(problem),
-            State::Sparse(state) if state.family.is_none() => svgp::score(state, problem),
-            _ => Ok(self.plan.solve_part(&self.setting, part, problem, Need::Gradient)?.score.unwrap_or_default()),
-        };
-        get_or_try(&self.score, || Score::total(self.states.iter().zip(&self.problems).enumerate().map(of_part)))
+        get_or_try(&self.score, || Score::total(self.parts.iter().map(|part| part.solver.score(&part.problem))))
     }
 
     /// The objective, if it is known without further work.
@@ -178,41 +236,55 @@ impl Posterior {
         self.known_objective().map_or_else(|| Ok(self.score()?.objective), Ok)
     }
 
-    /// That of the objective, which is 0 unless it is estimated from random probes.
+    /// The standard error of the objective. It is 0 unless the objective is a random estimate.
     pub fn standard_error(&self) -> Result<f64> {
-        let is_random = self.states.iter().any(|state| matches!(state, State::Iterative(_)));
-        Ok(if is_random { self.score()?.standard_error } else { 0.0 })
+        Ok(if self.info.report.objective.is_some() { 0.0 } else { self.score()?.standard_error })
     }
 
-    /// The parameters that are not constants, with the objective's derivatives as their values.
+    /// The noises and those of the kernel's parameters that are not constants, with the objective's derivatives
+    /// as their values.
     pub fn gradient(&self) -> Result<Vec<Param>> {
-        let score = self.score()?;
-        let mut values = score.params.clone();
-        values.resize(self.setting.covariance.values.len(), 0.0);
-        values.push(score.noise);
-        Ok(Param::filled(&self.params(), &values)
-            .into_iter()
-            .filter(|param| param.domain != Domain::Fixed || param.name == "noise")
-            .collect())
+        let Score { mut params, mut noises, .. } = self.score()?.clone();
+        params.resize(self.setting.covariance.values.len(), 0.0);
+        noises.resize(self.setting.noises.len(), 0.0);
+        let mut gradient = Param::filled(&self.kernel().params(), &params);
+        gradient.retain(|param| param.domain != Domain::Fixed);
+        gradient.extend(Param::filled(self.noises(), &noises));
+        Ok(gradient)
     }
 
     /// The posterior with more data, at the same parameters and inducing points.
-    pub fn update(&self, more: &Dataset) -> Result<Self> {
+    pub fn update(&self, more: &[Arc<Dataset>]) -> Result<Self> {
         Self::measured(|| {
-            let basics = Basics { data: Arc::new(self.data().joined(more)?), ..self.basics.clone() };
-            self.setting.covariance.form.check(&more.x)?;
-            let data = Reduced::new(&self.setting.covariance, basics.mean.as_ref(), &basics.data)?;
-            let extend = |(state, problem): (&State, &Problem)| {
-                if let State::Dense(dense) = state { dense.extended(problem) } else { Ok(None) }
-            };
-            let extended = self
-                .states
-                .iter()
-                .zip(&self.setting.problems(&data)?)
-                .map(extend)
-                .collect::<Result<Option<Vec<_>>>>()?;
-            let solutions = extended.map_or_else(|| self.plan.solve(&self.setting, &data, Need::Nothing), Ok)?;
-            Self::new(basics, self.plan.clone(), self.setting.clone(), &data, solutions)
+            for set in more {
+                self.require_species(&set.species)?;
+            }
+            let observations = self.observations.joined(more, self.sharing())?;
+            let own = &self.setting.covariance;
+            for set in more {
+                own.form.check(&set.x)?;
+            }
+            // New kinds of observations may allow less of the reduction than the old ones did.
+            let covariance = regroup(own.clone(), &self.model, &observations, self.sharing())?;
+            let is_regrouped = !Arc::ptr_eq(&covariance.form, &own.form);
+            let mut method = self.method.clone();
+            if is_regrouped {
+                let inducing_in_data = rows_among(&observations.x, &self.setting.inducing);
+                method = method.prepare(self.kernel(), &covariance.form, inducing_in_data)?;
+            }
+            let data = Reduced::new(&self.model, &covariance, &observations, self.sharing())?;
+            let setting = Setting { covariance, ..self.setting.clone() };
+            let solutions = if is_regrouped { None } else { self.extended(&data.problems(&setting)?)? };
+            Self::new(self.model.clone(), observations, method, setting, &data, solutions)
         })
+    }
+
+    /// The solutions of larger problems, if each solver can extend its own.
+    fn extended(&self, larger: &[Problem]) -> Result<Option<Vec<Solution>>> {
+        let extend = |(Solved { problem, solver, .. }, larger): (&Solved, &Problem)| {
+            let is_extension = larger.rows() > problem.rows() && larger.observed().starts_with(problem.observed());
+            if is_extension { solver.extended(problem, larger) } else { Ok(None) }
+        };
+        self.parts.iter().zip(larger).map(extend).collect()
     }
 }

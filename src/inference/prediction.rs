@@ -1,17 +1,19 @@
-//! The noise-free field at some points. Each quantity is computed when it is first asked for, and
-//! covariances stay split into the kernel's parts, in the local frames.
+//! A linear function of the noise-free field at some points. Each quantity is computed when it is first
+//! asked for, and covariances stay split into the kernel's parts.
 
 use std::f64::consts::TAU;
 use std::sync::{Arc, OnceLock};
 
-use super::problem::prior_mean;
-use super::spread::Spread;
-use super::{Posterior, sample};
+use super::covariance::PosteriorCovariance;
+use super::posterior::Posterior;
+use super::problem::Query;
+use super::reduced::prior_mean;
+use super::target::Target;
 use crate::error::{Error, Result, ensure};
-use crate::kernel::{Part, rotate};
-use crate::linalg::{Cholesky, Matrix, eigen, mul_small, pieces};
-use crate::runtime::random::Random;
-use crate::runtime::{get_or_try, memory, warn};
+use crate::linalg::pivoted::Entries;
+use crate::linalg::{Cholesky, Matrix, eigen, mean, pieces};
+use crate::observation::Quantity;
+use crate::runtime::{check_interrupt, get_or_try, memory, warn};
 use crate::select::INDUCING_JITTER;
 use crate::text;
 
@@ -20,52 +22,65 @@ const TERMS_AT_ONCE: usize = 60_000_000;
 /// A variance that is further below zero than this share of the prior's is not rounding error.
 const NEGATIVE: f64 = 1e-7;
 
-pub struct Prediction {
-    pub posterior: Arc<Posterior>,
-    pub x: Matrix,
-    /// The variance that each point's observation is known to have besides the model's noise.
-    pub known_noise: Option<Vec<f64>>,
-    parts: Vec<Part>,
-    frames: Option<Matrix>,
-    /// Whether each point is predicted from all the others, so that there is no joint law.
-    is_left_out: bool,
-    mean: OnceLock<Matrix>,
-    spreads: OnceLock<Vec<Spread>>,
-    blocks: OnceLock<Vec<Matrix>>,
+/// What has been computed so far. All but the mean have an entry for each part.
+#[derive(Default)]
+pub(super) struct Computed {
+    pub mean: OnceLock<Matrix>,
+    pub blocks: OnceLock<Vec<Matrix>>,
+    priors: OnceLock<Vec<Vec<f64>>>,
+    covariances: OnceLock<Vec<PosteriorCovariance>>,
     joints: OnceLock<Vec<Matrix>>,
 }
 
+#[derive(Clone)]
+pub struct Prediction {
+    pub posterior: Arc<Posterior>,
+    pub x: Arc<Matrix>,
+    pub of: Quantity,
+    /// The variance that each point's observation is known to have besides the model's noise.
+    pub known_noise: Option<Vec<f64>>,
+    /// The model's noise on an observation of each column.
+    pub(super) noises: Vec<f64>,
+    pub(super) target: Arc<Target>,
+    /// Whether each point is predicted from all the others, so that there is no joint law.
+    pub(super) is_left_out: bool,
+    pub(super) computed: Arc<Computed>,
+}
+
 impl Posterior {
+    /// The field's values.
     pub fn predict(self: &Arc<Self>, x: &Matrix) -> Result<Prediction> {
-        let form = &self.setting.covariance.form;
-        ensure!(x.rows() > 0, "there are no points to predict at");
-        form.check(x)?;
-        let (mean, spreads, blocks, joints) = Default::default();
-        let (posterior, frames) = (self.clone(), form.frames(x)?);
-        Ok(Prediction {
-            posterior,
-            x: x.clone(),
-            known_noise: None,
-            parts: self.parts(),
-            frames,
-            is_left_out: false,
-            mean,
-            spreads,
-            blocks,
-            joints,
-        })
+        self.predict_of(x, &Quantity::Value, None)
     }
 
-    /// Each training point as all the others predict it.
-    pub fn leave_one_out(self: &Arc<Self>) -> Result<Prediction> {
-        let mut prediction =
-            Prediction { is_left_out: true, known_noise: self.data().noise.clone(), ..self.predict(&self.data().x)? };
-        let parts = self.states.iter().zip(&self.problems).map(|(state, problem)| state.left_out(problem));
-        let (means, blocks): (Vec<_>, Vec<_>) =
-            parts.map(|part| part.map(|part| (part.mean, part.blocks))).collect::<Result<_>>()?;
-        prediction.mean = prediction.assemble_mean(&means)?.into();
-        prediction.blocks = prediction.clamped(blocks)?.into();
-        Ok(prediction)
+    /// A quantity of the field, or with `term` of the field that one term of its kernel stands for.
+    pub fn predict_of(self: &Arc<Self>, x: &Matrix, of: &Quantity, term: Option<usize>) -> Result<Prediction> {
+        ensure!(x.rows() > 0, "there are no points to predict at");
+        let (x, operator) = (Arc::new(x.clone()), of.operator(self.outputs(), self.observations.dim())?);
+        let source = self.observations.source_of(of, &operator, &x);
+        let target = Target::new(&self.setting.covariance, &x, Arc::new(operator), term)?;
+        Ok(self.prediction(x, of, target, source))
+    }
+
+    /// `source` is the data set whose noise an observation would have. Without one, it has none.
+    pub(super) fn prediction(
+        self: &Arc<Self>,
+        x: Arc<Matrix>,
+        of: &Quantity,
+        target: Target,
+        source: Option<usize>,
+    ) -> Prediction {
+        let noise = |column| source.map_or(0.0, |set| self.setting.noises[self.sharing().index(set, column)]);
+        Prediction {
+            posterior: self.clone(),
+            x,
+            of: of.clone(),
+            known_noise: None,
+            noises: (0..target.operator.rows()).map(noise).collect(),
+            target: Arc::new(target),
+            is_left_out: false,
+            computed: Arc::default(),
+        }
     }
 }
 
@@ -74,98 +89,118 @@ impl Prediction {
         self.x.rows()
     }
 
+    /// The number of columns that each point has.
     pub fn outputs(&self) -> usize {
-        self.posterior.outputs()
+        self.target.operator.rows()
+    }
+
+    /// The term of the kernel that it is about, if it is not about the whole field.
+    pub fn term(&self) -> Option<usize> {
+        self.target.queries[0].term
     }
 
     /// The same prediction, for observations that have this noise besides the model's.
-    pub fn with_known_noise(&self, known_noise: Option<Vec<f64>>) -> Result<Self> {
-        let same = if self.is_left_out { self.posterior.leave_one_out()? } else { self.posterior.predict(&self.x)? };
-        Ok(Self { known_noise, ..same })
+    pub fn with_known_noise(&self, known_noise: Option<Vec<f64>>) -> Self {
+        Self { known_noise, ..self.clone() }
     }
 
-    fn assemble_mean(&self, means: &[Matrix]) -> Result<Matrix> {
-        let mut local = Matrix::zeros(self.len(), self.outputs());
-        self.parts.iter().zip(means).for_each(|(part, mean)| part.scatter(mean, &mut local));
-        let prior = prior_mean(self.posterior.basics.mean.as_ref(), &self.x, self.outputs())?;
-        Ok(sample::shifted(rotate(self.frames.as_ref(), &local, false), &prior))
+    /// Fails unless it predicts the quantity `of`.
+    pub fn require_quantity(&self, of: &Quantity) -> Result<()> {
+        let operator = &self.target.operator;
+        ensure!(
+            *of == self.of || of.operator(operator.outputs, self.x.cols()).is_ok_and(|other| other == **operator),
+            "the prediction is of the {} and the data of the {}; give both the same `of`, or pass the data's .y",
+            self.of.name(),
+            of.name()
+        );
+        Ok(())
     }
 
     pub fn mean(&self) -> Result<&Matrix> {
-        let means = self
-            .posterior
-            .states
-            .iter()
-            .zip(&self.posterior.problems)
-            .map(|(state, problem)| state.mean(problem, &self.x));
-        get_or_try(&self.mean, || self.assemble_mean(&means.collect::<Result<Vec<_>>>()?))
+        get_or_try(&self.computed.mean, || {
+            let (model, parts) = (&self.posterior.model, self.posterior.parts.iter().zip(&self.target.queries));
+            let mut mean =
+                self.target.read(&parts.map(|(part, query)| part.mean(model, query)).collect::<Result<Vec<_>>>()?);
+            if self.term().is_none() {
+                mean.add_scaled(1.0, &prior_mean(model, &self.x, &self.target.operator)?);
+            }
+            Ok(mean)
+        })
     }
 
     /// The reals that the low-rank terms of one point take.
     fn reals_per_point(&self) -> usize {
+        let parts = self.posterior.parts.iter().enumerate();
+        parts.map(|(index, part)| part.solver.reals_per_row(&part.problem) * self.target.block(index)).sum()
+    }
+
+    fn covariances_at(&self, queries: &[Query]) -> Result<Vec<PosteriorCovariance>> {
+        let reals = self.reals_per_point() as f64 * queries[0].at.points() as f64;
+        memory::require(reals, "the joint covariance", "predict at fewer points")?;
         let posterior = &self.posterior;
-        posterior
-            .states
-            .iter()
-            .zip(&posterior.problems)
-            .map(|(state, problem)| state.depth(problem) * problem.k.block())
-            .sum()
+        posterior.parts.iter().zip(queries).map(|(part, query)| part.covariance(&posterior.model, query)).collect()
     }
 
-    fn spreads_at(&self, x: &Matrix) -> Result<Vec<Spread>> {
-        memory::require(
-            self.reals_per_point() as f64 * x.rows() as f64,
-            "the joint covariance",
-            "predict at fewer points",
-        )?;
-        self.posterior
-            .states
-            .iter()
-            .zip(&self.posterior.problems)
-            .map(|(state, problem)| state.spread(problem, x))
-            .collect()
-    }
-
-    pub(super) fn spreads(&self) -> Result<&[Spread]> {
+    pub(super) fn covariances(&self) -> Result<&[PosteriorCovariance]> {
         ensure!(
             !self.is_left_out,
             "points that are left out one at a time have no joint law; use nlpd in place of log_score"
         );
-        Ok(get_or_try(&self.spreads, || self.spreads_at(&self.x))?)
+        Ok(get_or_try(&self.computed.covariances, || self.covariances_at(&self.target.queries))?)
+    }
+
+    /// For each part, the prior variance of each of its rows.
+    pub(super) fn prior_variances(&self) -> Result<&[Vec<f64>]> {
+        let compute = || self.target.queries.iter().map(|query| query.k.variances(&query.at)).collect();
+        Ok(get_or_try(&self.computed.priors, compute)?)
+    }
+
+    /// For each part, the size of the numbers that its covariances are computed from.
+    pub(super) fn scales(&self) -> Result<Vec<f64>> {
+        let parts = self.posterior.parts.iter().zip(&self.target.queries).enumerate();
+        let scale = |(index, (part, query)): (usize, (&super::posterior::Solved, &Query))| {
+            let has_same_units = query.at.are_values() && part.problem.observed().are_values();
+            Ok(if has_same_units { part.problem.variance } else { mean(&self.prior_variances()?[index]) })
+        };
+        parts.map(scale).collect()
     }
 
     /// For each part, the covariance of each point with itself.
     pub(super) fn local_blocks(&self) -> Result<&[Matrix]> {
-        let of = |spreads: &[Spread], x: &Matrix| -> Result<Vec<Matrix>> {
-            spreads.iter().zip(&self.parts).map(|(spread, part)| spread.blocks(&part.k, x)).collect()
+        let blocks = |covariances: &[PosteriorCovariance], queries: &[Query]| -> Result<Vec<Matrix>> {
+            covariances.iter().zip(queries).map(|(covariance, query)| covariance.blocks(query)).collect()
         };
         let compute = || {
-            let at_once = (TERMS_AT_ONCE / self.reals_per_point().max(1)).clamp(128, 16_384);
-            if self.len() <= at_once || self.spreads.get().is_some() {
-                return self.clamped(of(self.spreads()?, &self.x)?);
+            let at_once = (TERMS_AT_ONCE / self.reals_per_point().max(1)).clamp(8, 16_384);
+            if self.len() <= at_once.max(128 / self.outputs()) || self.computed.covariances.get().is_some() {
+                return self.clamped(blocks(self.covariances()?, &self.target.queries)?);
             }
-            let piece = |points| {
-                let x = self.x.row_range(points);
-                of(&self.spreads_at(&x)?, &x)
-            };
-            let done = pieces(self.len(), at_once).map(piece).collect::<Result<Vec<_>>>()?;
-            self.clamped(
-                (0..self.parts.len())
-                    .map(|part| Matrix::stack(&done.iter().map(|d| d[part].view()).collect::<Vec<_>>()))
-                    .collect(),
-            )
+            let mut done = Vec::new();
+            for points in pieces(self.len(), at_once.max(128 / self.outputs())) {
+                let queries: Vec<Query> =
+                    self.target.queries.iter().map(|query| query.select(points.clone())).collect();
+                done.push(blocks(&self.covariances_at(&queries)?, &queries)?);
+            }
+            let stacked = |part: usize| Matrix::stack(&done.iter().map(|piece| piece[part].view()).collect::<Vec<_>>());
+            self.clamped((0..self.target.queries.len()).map(stacked).collect())
         };
-        Ok(get_or_try(&self.blocks, compute)?)
+        Ok(get_or_try(&self.computed.blocks, compute)?)
     }
 
-    fn clamped(&self, mut blocks: Vec<Matrix>) -> Result<Vec<Matrix>> {
-        for ((blocks, part), problem) in blocks.iter_mut().zip(&self.parts).zip(&self.posterior.problems) {
+    /// Sets variances that rounding has made negative to zero, and refuses those that it does not explain.
+    pub(super) fn clamped(&self, mut blocks: Vec<Matrix>) -> Result<Vec<Matrix>> {
+        for ((blocks, priors), scale) in blocks.iter_mut().zip(self.prior_variances()?).zip(self.scales()?) {
             let b = blocks.cols();
-            for (row, prior) in part.k.variances(&self.x)?.into_iter().enumerate() {
+            for (row, prior) in priors.iter().enumerate() {
                 let variance = blocks[(row, row % b)];
-                if variance.is_nan() || variance < -NEGATIVE * prior.max(problem.variance) {
+                if variance.is_nan() && self.is_left_out {
+                    // This is a gap in the data.
+                    continue;
+                }
+                if variance.is_nan() || variance < -NEGATIVE * prior.max(scale) {
                     return Err(Error::numerical(format!(
-                        "the variance at point {} is {}, which rounding does not explain; check_kernel(k, x) tells whether the kernel is valid",
+                        "the variance at point {} is {}, which rounding does not explain; check_kernel(k, x) tells \
+                         whether the kernel is valid",
                         row / b,
                         text::number(variance)
                     )));
@@ -176,29 +211,12 @@ impl Prediction {
         Ok(blocks)
     }
 
-    /// The p x p covariance between two points, from each part's block in the local frames.
-    fn between(&self, (i, j): (usize, usize), entry: impl Fn(usize, usize, usize) -> f64) -> Matrix {
-        let p = self.outputs();
-        let mut local = Matrix::zeros(p, p);
-        for (index, part) in self.parts.iter().enumerate() {
-            let b = part.k.block();
-            for first in part.outputs.clone().step_by(b) {
-                (0..b * b).for_each(|k| local[(first + k / b, first + k % b)] = entry(index, k / b, k % b));
-            }
-        }
-        let Some(frames) = &self.frames else { return local };
-        let [left, right] = [i, j].map(|point| Matrix::from_rows(p, p, &frames.row(point)));
-        mul_small(mul_small(left.view(), local.view()).view(), right.t())
-    }
-
-    /// The covariance of the outputs at one point.
+    /// The covariance of the columns at one point.
     pub fn block(&self, point: usize) -> Result<Matrix> {
         ensure!(point < self.len(), "the index {point} is out of range for {}", text::count(self.len(), "point"));
         let blocks = self.local_blocks()?;
-        let mut block =
-            self.between((point, point), |part, r, s| blocks[part][(point * blocks[part].cols() + r, s)]).symmetrised();
-        (0..block.rows()).for_each(|r| block[(r, r)] = block[(r, r)].max(0.0));
-        Ok(block)
+        let entry = |part: usize, r, s| blocks[part][(point * blocks[part].cols() + r, s)];
+        Ok(without_negative_variances(self.target.between((point, point), entry).symmetrised()))
     }
 
     pub fn variance(&self) -> Result<Matrix> {
@@ -208,88 +226,92 @@ impl Prediction {
 
     /// Half the log determinant of each block, with 1e-13 of the mean prior variance added to it.
     pub fn uncertainty(&self) -> Result<Vec<f64>> {
-        let problems = &self.posterior.problems;
-        let floor =
-            INDUCING_JITTER * problems.iter().map(|problem| problem.variance).sum::<f64>() / problems.len() as f64;
-        let of = |point| {
-            Ok(eigen(self.block(point)?.view())?.0.iter().map(|value| 0.5 * (value.max(0.0) + floor).ln()).sum())
+        let floor = INDUCING_JITTER * mean(&self.scales()?);
+        let of_point = |point| {
+            let block = self.block(point)?;
+            if block.find_non_finite().is_some() {
+                return Ok(f64::NAN);
+            }
+            Ok(eigen(block.view())?.0.iter().map(|value| 0.5 * (value.max(0.0) + floor).ln()).sum())
         };
-        (0..self.len()).map(of).collect()
+        (0..self.len()).map(of_point).collect()
     }
 
-    /// The noise on an observation of a point: the model's, and its own.
-    pub fn noise(&self, point: usize) -> f64 {
-        self.posterior.noise() + self.known_noise.as_ref().map_or(0.0, |known| known[point])
+    /// The noise on an observation of one column at one point: the model's, and the point's own.
+    pub fn noise(&self, point: usize, column: usize) -> f64 {
+        self.noises[column] + self.known_noise.as_ref().map_or(0.0, |known| known[point])
     }
 
-    fn joints(&self) -> Result<&[Matrix]> {
-        let reals: f64 = self.parts.iter().map(|part| 2.0 * ((self.len() * part.k.block()) as f64).powi(2)).sum();
+    /// The joint covariance of each part.
+    pub(super) fn joints(&self) -> Result<&[Matrix]> {
         let compute = || {
+            let reals = self.target.queries.iter().map(|query| 2.0 * (query.at.rows() as f64).powi(2)).sum();
             memory::require(reals, "the joint covariance", "predict at fewer points")?;
-            let spreads = self.spreads()?;
+            let covariances = self.covariances()?;
             // This refuses variances that are negative beyond rounding.
             self.local_blocks()?;
-            spreads
-                .iter()
-                .zip(&self.parts)
-                .map(|(spread, part)| spread.joint(&part.k, &self.x))
-                .collect::<Result<Vec<_>>>()
+            covariances.iter().zip(&self.target.queries).map(|(covariance, query)| covariance.joint(query)).collect()
         };
-        Ok(get_or_try(&self.joints, compute)?)
+        Ok(get_or_try::<Vec<Matrix>>(&self.computed.joints, compute)?)
     }
 
     /// The joint covariance, point-major.
     pub fn covariance(&self) -> Result<Matrix> {
-        let (n, p) = (self.len(), self.outputs());
-        memory::require(((n * p) as f64).powi(2), "the joint covariance", "use .variance or .block(i)")?;
-        let (joints, mut whole) = (self.joints()?, Matrix::zeros(n * p, n * p));
+        let (n, q) = (self.len(), self.outputs());
+        memory::require(((n * q) as f64).powi(2), "the joint covariance", "use .variance or .block(i)")?;
+        let (joints, mut whole) = (self.joints()?, Matrix::zeros(n * q, n * q));
+        let sizes: Vec<usize> = (0..joints.len()).map(|part| self.target.block(part)).collect();
         for j in 0..n {
-            crate::runtime::check_interrupt()?;
+            check_interrupt()?;
             for i in j..n {
-                let block = self.between((i, j), |part, r, s| {
-                    let b = self.parts[part].k.block();
-                    joints[part][(i * b + r, j * b + s)]
-                });
-                whole.view_mut().submatrix_mut(i * p, j * p, p, p).copy_from(block.view());
+                let entry = |part: usize, r, s| joints[part][(i * sizes[part] + r, j * sizes[part] + s)];
+                whole.view_mut().submatrix_mut(i * q, j * q, q, q).copy_from(self.target.between((i, j), entry).view());
             }
         }
         whole.mirror_lower();
-        (0..n * p).for_each(|row| whole[(row, row)] = whole[(row, row)].max(0.0));
-        Ok(whole)
+        Ok(without_negative_variances(whole))
     }
 
-    /// −2 log N(y; mean, cov + noise I)
+    /// −2 log N(y; mean, cov + noise), over the entries of `y` that are not NaN.
     pub fn log_score(&self, y: &Matrix) -> Result<f64> {
-        let errors = rotate(self.frames.as_ref(), &y.minus(self.mean()?), true);
-        let of_part = |((joint, part), problem): ((&Matrix, &Part), &super::problem::Problem)| {
-            let factor = Cholesky::with_jitter(problem.variance, || {
-                let mut sigma = joint.clone();
-                sigma.add_diagonal(|row| self.noise(row / part.k.block()));
-                Ok(sigma)
-            })?;
-            if factor.jitter() > 0.0 {
-                warn(format!("log_score needed a jitter of {} beside the noise", text::number(factor.jitter())));
+        let (errors, scales) = (y.minus(self.mean()?), self.scales()?);
+        let has_one_noise = self.noises.iter().all(|&noise| noise == self.noises[0]);
+        if self.target.is_orthogonal && has_one_noise && errors.find_non_finite().is_none() {
+            let mut sum = 0.0;
+            for (part, errors) in self.target.unread(&errors).into_iter().enumerate() {
+                let block = self.target.block(part);
+                sum += gaussian_score(&self.joints()?[part], |row| self.noise(row / block, 0), errors, scales[part])?;
             }
-            let constant = part.copies() as f64 * (factor.log_det() + joint.rows() as f64 * TAU.ln());
-            Ok(factor.whiten(part.gather(&errors))?.squared_norm() + constant)
-        };
-        self.joints()?.iter().zip(&self.parts).zip(&self.posterior.problems).map(of_part).sum()
-    }
-
-    /// Draws of the field, each n x p.
-    pub fn sample(&self, count: usize, seed: u64) -> Result<Vec<Matrix>> {
-        memory::require(
-            2.0 * count as f64 * (self.len() * self.outputs()) as f64,
-            "holding the samples",
-            "draw fewer",
-        )?;
-        let (mut local, mut random) = (vec![Matrix::zeros(self.len(), self.outputs()); count], Random::new(seed));
-        for ((joint, part), problem) in self.joints()?.iter().zip(&self.parts).zip(&self.posterior.problems) {
-            sample::draw(joint, problem.variance, part, &mut local, &mut random)?;
+            return Ok(sum);
         }
-        local
-            .iter()
-            .map(|field| Ok(sample::shifted(rotate(self.frames.as_ref(), field, false), self.mean()?)))
-            .collect()
+        let (errors, q) = (errors.to_row_major(), self.outputs());
+        let rows: Vec<usize> = (0..errors.len()).filter(|&row| !errors[row].is_nan()).collect();
+        let errors = Matrix::from_fn(rows.len(), 1, |k, _| errors[rows[k]]);
+        let noise = |k: usize| self.noise(rows[k] / q, rows[k] % q);
+        gaussian_score(&self.covariance()?.principal(&rows)?, noise, errors, mean(&scales))
     }
+}
+
+/// NaN, which stands for a gap, stays as it is.
+fn without_negative_variances(mut covariance: Matrix) -> Matrix {
+    for row in 0..covariance.rows() {
+        if covariance[(row, row)] < 0.0 {
+            covariance[(row, row)] = 0.0;
+        }
+    }
+    covariance
+}
+
+/// −2 log N(0, covariance + noise), summed over the columns of `errors`.
+fn gaussian_score(covariance: &Matrix, noise: impl Fn(usize) -> f64, errors: Matrix, scale: f64) -> Result<f64> {
+    let factor = Cholesky::with_jitter(scale, || {
+        let mut sigma = covariance.clone();
+        sigma.add_diagonal(&noise);
+        Ok(sigma)
+    })?;
+    if factor.jitter() > 0.0 {
+        warn(format!("log_score needed a jitter of {} beside the noise", text::number(factor.jitter())));
+    }
+    let constant = errors.cols() as f64 * (factor.log_det() + covariance.rows() as f64 * TAU.ln());
+    Ok(factor.whiten(errors)?.squared_norm() + constant)
 }

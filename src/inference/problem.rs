@@ -1,133 +1,142 @@
-//! The reduction of a data set to independent problems, and what solving one gives.
+//! The linear problem that a method solves, and what solving it tells.
 
 use std::f64::consts::TAU;
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
-
-use crate::backend::{Evaluator, map_points};
-use crate::data::Dataset;
-use crate::error::{Result, bail, ensure};
-use crate::expr::Traced;
-use crate::kernel::{Covariance, Form, rotate};
-use crate::linalg::{Matrix, add_scaled, mean, spread};
-use crate::text;
+use super::trend::TrendFit;
+use crate::error::Result;
+use crate::kernel::Form;
+use crate::linalg::{Matrix, add_scaled};
+use crate::observation::{Field, Functionals};
 
 /// The least noise that a fit goes down to, as a share of the prior variance.
 pub const NOISE_FLOOR: f64 = 1e-13;
 
-/// Targets without their prior mean, rotated into the frames of their points.
+/// Observations with their targets.
 #[derive(Clone)]
-pub struct Reduced {
-    pub x: Arc<Matrix>,
+pub struct Rows {
+    pub observed: Functionals,
+    /// A column for each independent copy of the field, and then one for each function of the trend.
     pub y: Matrix,
-    known_noise: Option<Vec<f64>>,
-}
-
-/// Right-hand sides `y` with the covariance K(x, x) + diag(noise).
-#[derive(Clone)]
-pub struct Problem {
-    pub k: Evaluator,
-    pub form: Arc<Form>,
-    pub x: Arc<Matrix>,
-    pub y: Matrix,
-    /// For each row of `y`.
+    /// The noise variance of each row.
     pub noise: Vec<f64>,
-    /// The mean prior variance, which is the scale of all rounding errors.
-    pub variance: f64,
+    /// Which of the model's noises each row has.
+    pub noise_index: Vec<usize>,
 }
 
-/// The prior mean at the points, as an n x p matrix.
-pub fn prior_mean(mean: Option<&Traced>, x: &Matrix, p: usize) -> Result<Matrix> {
-    let Some(mean) = mean else { return Ok(Matrix::zeros(x.rows(), p)) };
-    let values = map_points(&mean.function, x)?;
-    ensure!(
-        [1, p].contains(&values.cols()),
-        "the prior mean is {}, and the model has {}",
-        mean.shape,
-        text::count(p, "output")
-    );
-    if let Some((point, _)) = values.find_non_finite() {
-        bail!("the prior mean is NaN or infinite at point {point}, which is {}", text::numbers(&x.row(point)));
-    }
-    Ok(Matrix::from_fn(x.rows(), p, |i, j| values[(i, j % values.cols())]))
-}
-
-impl Reduced {
-    /// Of the targets, less the prior mean.
-    pub fn mean_square(&self) -> f64 {
-        self.y.squared_norm() / self.y.data().len() as f64
-    }
-
-    pub fn new(covariance: &Covariance, mean: Option<&Traced>, data: &Dataset) -> Result<Self> {
-        ensure!(data.y.cols() > 0, "the data has no targets; name them with the reader's option `target` or `y`");
-        covariance.require_outputs(data.y.cols(), "y")?;
-        covariance.form.check(&data.x)?;
-        covariance.require_symmetric(&data.x)?;
-        let centred = data.y.minus(&prior_mean(mean, &data.x, data.y.cols())?);
-        let y = rotate(covariance.form.frames(&data.x)?.as_ref(), &centred, true);
-        Ok(Self { x: Arc::new(data.x.clone()), y, known_noise: data.noise.clone() })
-    }
-
-    pub fn len(&self) -> usize {
-        self.x.rows()
-    }
-
-    pub fn select(&self, indices: &[usize]) -> Self {
+impl Rows {
+    /// The rows of some points.
+    pub fn select(&self, points: &[usize]) -> Self {
+        let rows = self.observed.layout().rows_of(points);
         Self {
-            x: Arc::new(self.x.select_rows(indices)),
-            y: self.y.select_rows(indices),
-            known_noise: self.known_noise.as_ref().map(|noise| indices.iter().map(|&i| noise[i]).collect()),
+            observed: self.observed.select(points),
+            y: self.y.select_rows(&rows),
+            noise: rows.iter().map(|&row| self.noise[row]).collect(),
+            noise_index: rows.iter().map(|&row| self.noise_index[row]).collect(),
         }
     }
+}
 
-    /// The points on which scales are measured.
-    pub fn probe(&self) -> Matrix {
-        self.x.select_rows(&spread(self.len(), 256))
-    }
-
-    pub fn problems(&self, covariance: &Covariance, noise: f64) -> Result<Vec<Problem>> {
-        let probe = self.probe();
-        let problem = |part: crate::kernel::Part| {
-            let b = part.k.block();
-            let known = |row: usize| self.known_noise.as_ref().map_or(0.0, |known| known[row / b]);
-            Ok(Problem {
-                form: covariance.form.clone(),
-                x: self.x.clone(),
-                y: part.gather(&self.y),
-                noise: (0..self.len() * b).map(|row| noise + known(row)).collect(),
-                variance: mean(&part.k.variances(&probe)?),
-                k: part.k,
-            })
-        };
-        covariance.parts(self.y.cols()).into_iter().map(problem).collect()
-    }
+/// Right-hand sides whose columns each have the covariance Σ = K + diag(noise).
+#[derive(Clone)]
+pub struct Problem {
+    /// Its place among the independent parts of `form`.
+    pub part: usize,
+    pub form: Arc<Form>,
+    pub k: Field,
+    pub data: Rows,
+    /// The number of columns of `data.y` that are targets.
+    pub copies: usize,
+    /// See [`super::trend::TrendBasis::log_volume`].
+    pub trend_log_volume: f64,
+    /// The mean prior variance, which is the scale of all rounding errors.
+    pub variance: f64,
+    /// It has no rows for a method without inducing points.
+    pub inducing: Arc<Matrix>,
 }
 
 impl Problem {
-    pub fn rows(&self) -> usize {
-        self.y.rows()
+    pub fn observed(&self) -> &Functionals {
+        &self.data.observed
     }
 
-    /// The number of right-hand sides.
-    pub fn copies(&self) -> f64 {
-        self.y.cols() as f64
+    pub fn points(&self) -> usize {
+        self.observed().points()
+    }
+
+    pub fn rows(&self) -> usize {
+        self.observed().rows()
+    }
+
+    /// The problem on some of its points.
+    pub fn select(&self, points: &[usize]) -> Self {
+        let (form, k, inducing) = (self.form.clone(), self.k.clone(), self.inducing.clone());
+        Self { data: self.data.select(points), form, k, inducing, ..*self }
+    }
+
+    /// The field's own values at some points, such as the inducing points.
+    pub fn values_at(&self, x: &Arc<Matrix>) -> Functionals {
+        Functionals::values(x.clone(), self.k.outputs())
+    }
+
+    /// A query for the field's value at the first point.
+    pub fn query_at_first_point(&self) -> Query {
+        Query { at: self.values_at(&Arc::new(self.observed().x().row_range(0..1))), k: self.k.clone(), term: None }
     }
 
     pub fn least_noise(&self) -> f64 {
-        self.noise.iter().copied().fold(f64::INFINITY, f64::min)
+        self.data.noise.iter().copied().fold(f64::INFINITY, f64::min)
     }
 
-    /// The noise for methods that divide by it, and the jitter that a noise lost in rounding needed.
+    /// The noise for methods that divide by it, and the jitter that was added because it was too small.
     pub fn positive_noise(&self) -> (Vec<f64>, f64) {
         let scale = if self.variance > 0.0 { self.variance } else { 1.0 };
         let jitter = if self.least_noise() > 1e-2 * NOISE_FLOOR * scale { 0.0 } else { NOISE_FLOOR * scale };
-        (self.noise.iter().map(|noise| noise + jitter).collect(), jitter)
+        (self.data.noise.iter().map(|noise| noise + jitter).collect(), jitter)
     }
 
-    /// log N(y; 0, Σ), from Σ yᵀ Σ⁻¹ y and log det Σ.
+    pub fn has_trend(&self) -> bool {
+        self.data.y.cols() > self.copies
+    }
+
+    /// The fit of the trend. `products` gives yᵀ Σ⁻¹ y, and is called only if there is a trend.
+    pub fn fit_trend(&self, products: impl FnOnce() -> Result<Matrix>) -> Result<TrendFit> {
+        if self.has_trend() {
+            TrendFit::new(&products()?, self.copies, self.trend_log_volume)
+        } else {
+            Ok(TrendFit::default())
+        }
+    }
+
+    /// The log density of the targets in their own units, from Σ yᵀ Σ⁻¹ y over the columns and log det Σ.
     pub fn log_density(&self, quadratic: f64, log_det: f64) -> f64 {
-        -0.5 * (quadratic + self.copies() * (log_det + self.rows() as f64 * TAU.ln()))
+        let log_factors: f64 = (0..self.rows()).map(|row| self.observed().factor(row).ln()).sum();
+        -0.5 * (quadratic + self.copies as f64 * (log_det + self.rows() as f64 * TAU.ln() - 2.0 * log_factors))
+    }
+
+    /// The derivatives by the model's noises, from those by the noise of each row.
+    pub fn noise_gradient(&self, by_row: impl Fn(usize) -> f64) -> Vec<f64> {
+        let mut gradient = vec![0.0; self.data.noise_index.iter().max().map_or(0, |last| last + 1)];
+        for (row, &index) in self.data.noise_index.iter().enumerate() {
+            gradient[index] += self.observed().factor(row).powi(2) * by_row(row);
+        }
+        gradient
+    }
+}
+
+/// What a problem is asked to predict.
+pub struct Query {
+    pub at: Functionals,
+    /// The problem's kernel, or its share in one term of a sum.
+    pub k: Field,
+    /// The index of that term.
+    pub term: Option<usize>,
+}
+
+impl Query {
+    /// The query at a run of its points.
+    pub fn select(&self, points: std::ops::Range<usize>) -> Self {
+        Self { at: self.at.select(&points.collect::<Vec<_>>()), k: self.k.clone(), term: self.term }
     }
 }
 
@@ -136,35 +145,45 @@ impl Problem {
 pub enum Need {
     Nothing,
     Gradient,
-    /// Also by the inducing points.
+    /// The gradient by the inducing points too.
     InducingGradient,
 }
 
-/// An objective with its derivatives in natural units.
-#[derive(Clone, Default)]
+/// An objective with its derivatives in natural units. Derivatives that a list lacks at its end are zero.
+#[derive(Clone)]
 pub struct Score {
     pub objective: f64,
-    /// Of an objective that is a random estimate.
+    /// It is 0 unless the objective is a random estimate.
     pub standard_error: f64,
     pub params: Vec<f64>,
-    pub noise: f64,
+    pub noises: Vec<f64>,
     pub inducing: Option<Matrix>,
 }
 
+fn accumulate(sum: &mut Vec<f64>, more: &[f64]) {
+    sum.resize(more.len().max(sum.len()), 0.0);
+    add_scaled(sum, 1.0, more);
+}
+
 impl Score {
-    pub fn add_params(&mut self, gradient: &[f64]) {
-        self.params.resize(gradient.len().max(self.params.len()), 0.0);
-        add_scaled(&mut self.params, 1.0, gradient);
+    /// A score whose derivatives by the kernel's parameters are still to be added.
+    pub fn new(objective: f64, standard_error: f64, noises: Vec<f64>) -> Self {
+        Self { objective, standard_error, params: Vec::new(), noises, inducing: None }
     }
 
+    pub fn add_params(&mut self, gradient: &[f64]) {
+        accumulate(&mut self.params, gradient);
+    }
+
+    /// The score of independent problems together.
     pub fn total(scores: impl IntoIterator<Item = Result<Self>>) -> Result<Self> {
-        let mut sum = Self::default();
+        let mut sum = Self::new(0.0, 0.0, Vec::new());
         for score in scores {
             let score = score?;
             sum.objective += score.objective;
             sum.standard_error = sum.standard_error.hypot(score.standard_error);
             sum.add_params(&score.params);
-            sum.noise += score.noise;
+            accumulate(&mut sum.noises, &score.noises);
             match (&mut sum.inducing, score.inducing) {
                 (Some(sum), Some(more)) => sum.add_scaled(1.0, &more),
                 (sum, more) => *sum = sum.take().or(more),
@@ -175,9 +194,9 @@ impl Score {
 }
 
 /// How a solve went.
-#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+#[derive(Clone, Copy, Default)]
 pub struct Report {
-    /// The objective, where the solve gave it for nothing.
+    /// The exact objective, if the solve gave it at no further cost.
     pub objective: Option<f64>,
     pub jitter: f64,
     pub rank: usize,
@@ -187,7 +206,7 @@ pub struct Report {
 }
 
 impl Report {
-    /// That of independent problems together.
+    /// The report of independent problems together.
     pub fn merged(self, other: Self) -> Self {
         Self {
             objective: self.objective.zip(other.objective).map(|(a, b)| a + b),

@@ -1,37 +1,90 @@
 //! Gaussian draws through pivoted Cholesky, which needs no jitter: samples keep every linear
 //! constraint of the covariance, equivariance included.
 
+use std::sync::Arc;
+
+use super::model::Gp;
+use super::prediction::Prediction;
+use super::reduced::prior_mean;
+use super::target::Target;
 use crate::error::{Result, ensure};
-use crate::kernel::Part;
 use crate::linalg::pivoted::{Entries, Limits, factorise};
 use crate::linalg::{Matrix, mul};
+use crate::observation::Quantity;
 use crate::runtime::memory;
 use crate::runtime::random::Random;
 
-/// Fills the part's outputs of each field. `scale` is the size of the numbers behind `covariance`.
-pub fn draw(
-    covariance: &dyn Entries,
-    scale: f64,
-    part: &Part,
-    fields: &mut [Matrix],
-    random: &mut Random,
-) -> Result<()> {
-    let rows = fields.first().map_or(0, Matrix::rows) * part.k.block();
-    let rank =
-        if memory::fits((rows as f64).powi(2)) { rows } else { (memory::available() / (16 * rows) as f64) as usize };
-    let factor = factorise(covariance, Limits { scale, ..Limits::rank(rank) })?;
-    ensure!(
-        factor.complete || rows == 0,
-        "a sample at so many points needs more memory than there is; draw it at fewer"
-    );
-    for field in fields {
-        let normal = Matrix::from_fn(factor.l.cols(), part.copies(), |_, _| random.normal());
-        part.scatter(&mul(factor.l.view(), normal.view())?, field);
-    }
-    Ok(())
+/// The draws of one target.
+struct Draws<'a> {
+    target: &'a Target,
+    random: Random,
+    /// For each draw, the rows of each part that has been drawn so far.
+    parts: Vec<Vec<Matrix>>,
 }
 
-pub fn shifted(mut field: Matrix, mean: &Matrix) -> Matrix {
-    field.add_scaled(1.0, mean);
-    field
+impl<'a> Draws<'a> {
+    fn new(target: &'a Target, count: usize, seed: u64) -> Result<Self> {
+        let reals = 2.0 * count as f64 * (target.points() * target.operator.rows()) as f64;
+        memory::require(reals, "holding the samples", "draw fewer")?;
+        Ok(Self { target, random: Random::new(seed), parts: vec![Vec::new(); count] })
+    }
+
+    /// `scale` is the size of the numbers that `covariance` was computed from.
+    fn add_part(&mut self, part: usize, covariance: &dyn Entries, scale: f64) -> Result<()> {
+        let rows = self.target.queries[part].at.rows();
+        let rank = if memory::fits((rows as f64).powi(2)) {
+            rows
+        } else {
+            (memory::available() / (16 * rows) as f64) as usize
+        };
+        let factor = factorise(covariance, Limits { scale, ..Limits::rank(rank) })?;
+        ensure!(factor.complete, "a sample at so many points needs more memory than there is; draw it at fewer");
+        for parts in &mut self.parts {
+            let normal = Matrix::from_fn(factor.l.cols(), self.target.copies[part], |_, _| self.random.normal());
+            parts.push(mul(factor.l.view(), normal.view())?);
+        }
+        Ok(())
+    }
+
+    fn around(self, mean: &Matrix) -> Vec<Matrix> {
+        let draw = |parts: Vec<Matrix>| {
+            let mut field = self.target.read(&parts);
+            field.add_scaled(1.0, mean);
+            field
+        };
+        self.parts.into_iter().map(draw).collect()
+    }
+}
+
+impl Gp {
+    /// Draws of a quantity of the noise-free field from the prior, each with a row for each point.
+    pub fn sample(&self, x: &Matrix, of: &Quantity, count: usize, seed: u64) -> Result<Vec<Matrix>> {
+        ensure!(
+            self.trend.is_none(),
+            "a trend has a flat prior, from which nothing can be drawn; sample the posterior, or a model without the trend"
+        );
+        let (x, covariance) = (Arc::new(x.clone()), self.kernel.on_points(x)?);
+        covariance.require_symmetric(&x)?;
+        let of_mean =
+            self.mean.as_ref().map(|mean| mean.trace(x.cols())).transpose()?.map(|mean| mean.function.outputs());
+        let of_quantity = matches!(of, Quantity::Divergence | Quantity::Curl).then_some(x.cols());
+        let outputs = covariance.form.outputs.or(of_quantity).or(of_mean).unwrap_or(1);
+        let target = Target::new(&covariance, &x, Arc::new(of.operator(outputs, x.cols())?), None)?;
+        let mut draws = Draws::new(&target, count, seed)?;
+        for (part, query) in target.queries.iter().enumerate() {
+            draws.add_part(part, &*query.k.entries(&query.at)?, 0.0)?;
+        }
+        Ok(draws.around(&prior_mean(self, &x, &target.operator)?))
+    }
+}
+
+impl Prediction {
+    /// Draws from the posterior, each with a row for each point.
+    pub fn sample(&self, count: usize, seed: u64) -> Result<Vec<Matrix>> {
+        let mut draws = Draws::new(&self.target, count, seed)?;
+        for (part, (joint, scale)) in self.joints()?.iter().zip(self.scales()?).enumerate() {
+            draws.add_part(part, joint, scale)?;
+        }
+        Ok(draws.around(self.mean()?))
+    }
 }

@@ -102,16 +102,6 @@ impl Covariance {
         Ok(mean(&parts.iter().map(|part| Ok(mean(&part.k.variances(x)?))).collect::<Result<Vec<_>>>()?))
     }
 
-    /// The derivative of [`Self::mean_variance`] by each parameter.
-    pub fn mean_variance_gradient(&self, x: &Matrix) -> Result<Vec<f64>> {
-        let (parts, mut sum) = (self.parts(self.outputs()), vec![0.0; self.values.len()]);
-        for part in &parts {
-            let share = ((parts.len() * x.rows() * part.k.block()) as f64).recip();
-            crate::linalg::add_scaled(&mut sum, 1.0, &part.k.contract_trace(x, share)?);
-        }
-        Ok(sum)
-    }
-
     /// Fails if K(x, x') is not K(x', x)ᵀ on a few of the points. Inference reads only one of the two.
     pub fn require_symmetric(&self, x: &Matrix) -> Result<()> {
         let few = x.select_rows(&spread(x.rows(), 8));

@@ -98,7 +98,11 @@ pub fn solve<S: System>(
         solution.iterations += 1;
 
         let product = system.apply(&direction)?;
-        let lengths = ratios(&bounds, &system.dots(&direction, &product)?);
+        let curvatures = system.dots(&direction, &product)?;
+        if curvatures.iter().any(|&curvature| curvature < 0.0) {
+            return Err(indefinite(solution.iterations));
+        }
+        let lengths = ratios(&bounds, &curvatures);
         if !lengths.iter().all(|&length| length > 0.0 && length.is_finite()) {
             return Err(not_converged(solution.iterations, worst));
         }
@@ -118,6 +122,14 @@ pub fn solve<S: System>(
 
 fn ratios(a: &[f64], b: &[f64]) -> Vec<f64> {
     a.iter().zip(b).map(|(a, b)| a / b).collect()
+}
+
+fn indefinite(iteration: usize) -> Error {
+    Error::numerical(format!(
+        "the covariance matrix is not positive definite: conjugate gradients found a direction of negative variance \
+         in iteration {iteration}, so more iterations cannot help; check_kernel(k, x) tells whether the kernel is \
+         valid, and if it is, the noise is too small for double precision"
+    ))
 }
 
 pub fn not_converged(iterations: usize, residual: f64) -> Error {

@@ -28,6 +28,11 @@ impl Cholesky {
         Self { l, jitter: 0.0 }
     }
 
+    /// Takes a lower triangular matrix as the factor of a matrix that was given this jitter.
+    pub fn from_jittered_factor(l: Matrix, jitter: f64) -> Self {
+        Self { l, jitter }
+    }
+
     /// Factorises the lower triangle of `a`, or gives `None` if it is not positive definite.
     pub fn attempt(mut a: Matrix) -> Result<Option<Self>> {
         let diagonal = a.diagonal();

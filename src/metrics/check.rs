@@ -2,7 +2,7 @@
 
 use super::equivariance::Moved;
 use crate::backend::Weights;
-use crate::error::{Kind, Result, ensure};
+use crate::error::{Error, Kind, Result, ensure};
 use crate::kernel::{Covariance, Domain, Kernel, Param};
 use crate::linalg::{Matrix, dot, eigen, largest, spread};
 use crate::runtime::random::Random;
@@ -40,18 +40,22 @@ pub fn check_kernel(
     ensure!(x.rows() > 0, "there are no points to check the kernel on");
     let covariance = kernel.compile(x.cols())?;
     let indices = spread(x.rows(), ROWS.div_ceil(covariance.outputs()));
-    let x = (covariance.form.check(x), x.select_rows(&indices));
-    let gram = match x
-        .0
-        .map_err(|error| ("sections", error))
-        .and_then(|()| covariance.gram(&x.1, None).map_err(|error| ("finite", error)))
-    {
-        Err((name, error)) if error.kind != Kind::Interrupted => {
-            return Ok(vec![Finding { name, ok: false, detail: error.message }]);
+    let failure = |name, error: Error| {
+        if error.kind == Kind::Interrupted {
+            Err(error)
+        } else {
+            Ok(vec![Finding { name, ok: false, detail: error.message }])
         }
-        gram => gram.map_err(|(_, error)| error)?,
     };
-    let (sample, mut random) = (Sample { covariance, x: x.1, indices, gram }, Random::new(seed));
+    if let Err(error) = covariance.form.check(x) {
+        return failure("sections", error);
+    }
+    let x = x.select_rows(&indices);
+    let gram = match covariance.gram(&x, None) {
+        Ok(gram) => gram,
+        Err(error) => return failure("finite", error),
+    };
+    let (sample, mut random) = (Sample { covariance, x, indices, gram }, Random::new(seed));
     let mut findings =
         vec![sample.agreement("symmetric", &sample.gram.transpose(), &sample.gram, TOLERANCE), sample.definiteness()?];
     findings.push(match sample.gradients(&kernel.params(), &mut random) {
@@ -110,8 +114,9 @@ impl Sample {
                 Ok(dot(self.covariance.at(&values).whole().gram(&x, &x)?.data(), weights.data()))
             };
             let scale = (analytic[index] * unit).abs().max(1e-3 * size).max(f64::MIN_POSITIVE);
-            let gap = |h: f64| Ok(((at(h)? - at(-h)?) / (2.0 * h) - analytic[index] * unit).abs() / scale);
-            let error: f64 = Result::map(gap(1e-4), f64::abs)?.min(gap(1e-6)?);
+            let gap =
+                |h: f64| -> Result<f64> { Ok(((at(h)? - at(-h)?) / (2.0 * h) - analytic[index] * unit).abs() / scale) };
+            let error = gap(1e-4)?.min(gap(1e-6)?);
             if error >= worst.0 {
                 worst = (error, format!(", for `{}`", param.name));
             }

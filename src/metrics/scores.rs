@@ -1,14 +1,25 @@
 //! Scores of a prediction against observed targets. Those that use variances add the model's noise.
+//! A target that is NaN is a gap, and does not count.
 
 use std::f64::consts::{PI, SQRT_2, TAU};
 
-use crate::data::require_finite;
-use crate::error::{Result, ensure};
+use crate::error::{Result, bail, ensure};
 use crate::inference::Prediction;
-use crate::linalg::{Cholesky, Matrix, mean};
+use crate::linalg::pivoted::Entries;
+use crate::linalg::{Cholesky, Matrix, dot, mean};
 
-/// y − mean
-pub fn errors(mean: &Matrix, y: &Matrix) -> Result<Matrix> {
+/// What one error is.
+#[derive(Clone, Copy)]
+pub enum Per {
+    /// The norm of a point's error vector.
+    Vector,
+    Component,
+    /// That norm over this number of atoms.
+    Atom(usize),
+}
+
+/// y − mean, which is NaN in the gaps of `y`.
+fn errors(mean: &Matrix, y: &Matrix) -> Result<Matrix> {
     ensure!(
         mean.shape() == y.shape() && y.rows() > 0,
         "the prediction is {} x {} and y is {} x {}",
@@ -17,19 +28,41 @@ pub fn errors(mean: &Matrix, y: &Matrix) -> Result<Matrix> {
         y.rows(),
         y.cols()
     );
-    require_finite(y, "y")?;
-    require_finite(mean, "the prediction")?;
+    ensure!(y.data().iter().any(|value| !value.is_nan()), "all of the targets are missing");
+    if let Some(k) = mean.data().iter().zip(y.data()).position(|(mean, y)| !mean.is_finite() && !y.is_nan()) {
+        bail!("the prediction has {} in row {}, column {}", mean.data()[k], k % y.rows(), k / y.rows());
+    }
     Ok(y.minus(mean))
 }
 
-/// The root of the mean squared norm of the error vectors.
-pub fn rmse(mean: &Matrix, y: &Matrix) -> Result<f64> {
-    Ok((errors(mean, y)?.squared_norm() / y.rows() as f64).sqrt())
+/// The columns that are no gap at a point, and their errors.
+fn observed(errors: &Matrix, point: usize) -> (Vec<usize>, Vec<f64>) {
+    errors.row(point).into_iter().enumerate().filter(|(_, error)| !error.is_nan()).unzip()
 }
 
-/// The mean norm of the error vectors.
-pub fn mae(predicted: &Matrix, y: &Matrix) -> Result<f64> {
-    Ok(mean(&errors(predicted, y)?.transpose().column_squares().into_iter().map(f64::sqrt).collect::<Vec<_>>()))
+/// The square of each error.
+fn squared_errors(mean: &Matrix, y: &Matrix, per: Per) -> Result<Vec<f64>> {
+    let errors = errors(mean, y)?;
+    let atoms = match per {
+        Per::Component => {
+            return Ok(errors.data().iter().filter(|error| !error.is_nan()).map(|error| error * error).collect());
+        }
+        Per::Vector => 1.0,
+        Per::Atom(atoms) => atoms as f64,
+    };
+    // A point with gaps has the norm that it would have if its gaps were like its other components.
+    let square = |own: Vec<f64>| dot(&own, &own) * (y.cols() as f64 / own.len() as f64) / (atoms * atoms);
+    Ok((0..y.rows()).map(|point| observed(&errors, point).1).filter(|own| !own.is_empty()).map(square).collect())
+}
+
+/// The root of the mean squared error.
+pub fn rmse(predicted: &Matrix, y: &Matrix, per: Per) -> Result<f64> {
+    Ok(mean(&squared_errors(predicted, y, per)?).sqrt())
+}
+
+/// The mean absolute error.
+pub fn mae(predicted: &Matrix, y: &Matrix, per: Per) -> Result<f64> {
+    Ok(mean(&squared_errors(predicted, y, per)?.into_iter().map(f64::sqrt).collect::<Vec<_>>()))
 }
 
 pub fn log_score(prediction: &Prediction, y: &Matrix) -> Result<f64> {
@@ -37,30 +70,33 @@ pub fn log_score(prediction: &Prediction, y: &Matrix) -> Result<f64> {
     prediction.log_score(y)
 }
 
-/// The mean of −log N(yᵢ; meanᵢ, blockᵢ + noise I).
+/// The mean of −log N(yᵢ; meanᵢ, blockᵢ + noise).
 pub fn nlpd(prediction: &Prediction, y: &Matrix) -> Result<f64> {
-    let errors = errors(prediction.mean()?, y)?.transpose();
-    let of = |point: usize| {
-        let mut block = prediction.block(point)?;
-        block.add_diagonal(|_| prediction.noise(point));
+    let (errors, mut scores) = (errors(prediction.mean()?, y)?, Vec::new());
+    for point in 0..y.rows() {
+        let (columns, own) = observed(&errors, point);
+        if columns.is_empty() {
+            continue;
+        }
+        let mut block = prediction.block(point)?.principal(&columns)?;
+        block.add_diagonal(|k| prediction.noise(point, columns[k]));
         ensure!(
             block.max_abs() > 0.0,
             "the prediction at point {point} has no variance and no noise, so it has no density"
         );
         let factor = Cholesky::with_jitter(block.max_abs(), || Ok(block.clone()))?;
-        Ok(0.5
-            * (factor.whiten(errors.select_cols(&[point]))?.squared_norm()
-                + factor.log_det()
-                + y.cols() as f64 * TAU.ln()))
-    };
-    Ok(mean(&(0..y.rows()).map(of).collect::<Result<Vec<_>>>()?))
+        let quadratic = factor.whiten(Matrix::from_columns(own.len(), 1, own))?.squared_norm();
+        scores.push(0.5 * (quadratic + factor.log_det() + columns.len() as f64 * TAU.ln()));
+    }
+    Ok(mean(&scores))
 }
 
 /// The error and the predictive standard deviation of each component of each point.
 fn marginals(prediction: &Prediction, y: &Matrix) -> Result<Vec<(f64, f64)>> {
     let (errors, variance) = (errors(prediction.mean()?, y)?, prediction.variance()?);
-    let sd = variance.data().iter().enumerate().map(|(k, variance)| (variance + prediction.noise(k % y.rows())).sqrt());
-    Ok(errors.data().iter().copied().zip(sd).collect())
+    let noise = |k: usize| prediction.noise(k % y.rows(), k / y.rows());
+    let sd = variance.data().iter().enumerate().map(|(k, variance)| (variance + noise(k)).sqrt());
+    Ok(errors.data().iter().copied().zip(sd).filter(|(error, _)| !error.is_nan()).collect())
 }
 
 /// The continuous ranked probability score, averaged over points and components.

@@ -15,7 +15,8 @@ use crate::error::invalid;
 use crate::runtime::random::Random;
 use crate::runtime::{Device, Runtime, catch_panic, check_interrupt, lock};
 
-const CONSTANTS: [(&str, f64); 3] = [("PI", std::f64::consts::PI), ("E", std::f64::consts::E), ("inf", f64::INFINITY)];
+const CONSTANTS: [(&str, f64); 4] =
+    [("PI", std::f64::consts::PI), ("E", std::f64::consts::E), ("inf", f64::INFINITY), ("nan", f64::NAN)];
 
 /// How a [`Session`](crate::Session) starts. Take the default, and set what should differ.
 #[derive(Clone, Debug, Default)]

@@ -13,6 +13,7 @@ const EXAMPLES: &[(&str, &str)] = &embedded![
     "nmf_dipoles",
     "custom_kernel",
     "helmholtz_flow",
+    "poisson_square",
     "kernel_constructions",
     "compare_methods",
     "compare_selectors",

@@ -59,8 +59,8 @@ fn a_failed_save_leaves_the_old_file() {
 /// The samples are never written again: every later release must open them.
 #[test]
 fn the_samples_of_format_1_open_whole() {
-    let samples = files("tests/samples/models-1", "egp");
-    assert_eq!(samples.len(), 14);
+    let samples = [files("tests/samples/models-1", "egp"), files("tests/samples/models-1-more", "egp")].concat();
+    assert_eq!(samples.len(), 20);
     for sample in samples {
         let (file, expected) = (sample.display(), sample.with_extension("json"));
         let code = format!(
@@ -75,4 +75,31 @@ fn the_samples_of_format_1_open_whole() {
         );
         Folder::new().run(&code).ok();
     }
+}
+
+#[test]
+fn a_loaded_model_knows_its_output_and_its_mean() {
+    let run = Folder::new().run(
+        r#"let x = normal(30, 2);
+        let g = dihedral(3);
+        for output in ["pseudovector", |g| det(g) * g] {
+            let model = gp(reynolds(g, rbf(), #{ output: output }), #{ noise: 0.01, mean: 0 });
+            model.condition(dataset(x, sin(x))).save("model.egp");
+            assert(equivariance_error(load("model.egp"), g, x).mean < 1e-9);
+        }
+        gp(rbf(), #{ mean: |x| x, mean_name: "the point itself", trend: "linear" }).condition(dataset(x, x)).save("named.egp");
+        print(load("named.egp"));"#,
+    );
+    let out = run.ok().out;
+    assert!(out.contains("mean = the point itself") && out.contains("trend = linear"), "{out}");
+}
+
+#[test]
+fn a_format_from_the_future_is_named() {
+    use sha2::Digest;
+    let head = [&b"EGPMODEL"[..], &3u32.to_le_bytes()].concat();
+    let digest = sha2::Sha256::new().chain_update(&head).chain_update([0xa0]).finalize();
+    let folder = Folder::new();
+    folder.write("future.egp", [&head[..], &digest, &[0xa0]].concat());
+    folder.run(r#"load("future.egp")"#).fails(&["model format 3", "up to 2", "update egp"]);
 }

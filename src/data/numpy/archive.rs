@@ -85,7 +85,10 @@ impl Archive {
                 "{file}: `{name}` has {} entries along its first axis, and there are {n} points",
                 array.rows()
             );
-            require_finite(array, &format!("{file}: `{name}`"))?;
+            // Only targets are given their number of rows, and `Dataset` decides whether they may have gaps.
+            if rows.is_none() || !array.data().iter().any(|value| value.is_nan()) {
+                require_finite(array, &format!("{file}: `{name}`"))?;
+            }
             joined.append_cols(array);
         }
         Ok(joined)

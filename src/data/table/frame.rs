@@ -199,7 +199,15 @@ impl Table {
 
     /// Columns in which every cell is a finite number. Lists of one length give a column for each entry.
     pub fn matrix(&self, columns: &[usize]) -> Result<Matrix> {
-        let width = |&column: &usize| match (self.rows() > 0).then(|| self.cell(0, column)) {
+        self.matrix_with_gaps(columns, false)
+    }
+
+    /// As [`Self::matrix`]. With `allows_gaps`, a cell may also be empty or NaN, which gives NaN.
+    pub fn matrix_with_gaps(&self, columns: &[usize], allows_gaps: bool) -> Result<Matrix> {
+        let width = |&column: &usize| match (0..self.rows())
+            .map(|row| self.cell(row, column))
+            .find(|cell| *cell != Cell::Empty)
+        {
             Some(Cell::List(list)) => list.len().max(1),
             _ => 1,
         };
@@ -209,12 +217,18 @@ impl Table {
         let mut matrix = Matrix::zeros(self.rows(), total);
         let mut first = 0;
         for (&column, width) in columns.iter().zip(widths) {
-            let cells = self.column(column);
+            let (cells, gap) = (self.column(column), vec![f64::NAN; width]);
             for row in 0..self.rows() {
                 let cell = cells.get(row);
                 let number = cell.real();
-                let values = if let Cell::List(list) = &cell { list } else { number.as_slice() };
-                if values.len() != width || !values.iter().all(|value| value.is_finite()) {
+                let values = match &cell {
+                    Cell::List(list) => list,
+                    Cell::Empty => &gap[..],
+                    _ => number.as_slice(),
+                };
+                if values.len() != width
+                    || !values.iter().all(|value| value.is_finite() || allows_gaps && value.is_nan())
+                {
                     return Err(self.not_numbers(row, column, width));
                 }
                 for (k, &value) in values.iter().enumerate() {

@@ -71,7 +71,7 @@ pub fn lattice(comment: &str, entries: &[Entry]) -> Result<Option<Lattice>> {
         None => entry.key.eq_ignore_ascii_case("lattice").then_some("Lattice"),
     };
     let Some((form, entry)) = entries.iter().find_map(|entry| Some((form(entry)?, entry))) else { return Ok(None) };
-    let values = numbers(entry.value).map_err(|error| error.about(format_args!("`{}`", entry.key)))?;
+    let values = numbers(entry.value, false).map_err(|error| error.about(format_args!("`{}`", entry.key)))?;
     let mut vectors = match (form, &values[..]) {
         ("abcABC", &[a, b, c, alpha, beta, gamma]) => from_lengths_and_angles([a, b, c, alpha, beta, gamma]),
         ("H", _) if values.len() == 9 => std::array::from_fn(|i| std::array::from_fn(|k| values[3 * k + i])),

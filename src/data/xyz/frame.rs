@@ -91,21 +91,21 @@ impl<'a> Frame<'a> {
         Ok(self.fields.chunks(self.width).map(|atom| atom[at]).collect())
     }
 
-    fn per_atom(&self, at: Range<usize>, values: &mut Vec<f64>) -> Result<()> {
+    fn per_atom(&self, at: Range<usize>, allows_gaps: bool, values: &mut Vec<f64>) -> Result<()> {
         for (atom, line) in self.fields.chunks(self.width).zip(self.line + 2..) {
             for field in &atom[at.clone()] {
-                values.push(finite(field).map_err(|error| error.about(format_args!("line {line}")))?);
+                values.push(finite(field, allows_gaps).map_err(|error| error.about(format_args!("line {line}")))?);
             }
         }
         Ok(())
     }
 
     pub fn positions(&self, values: &mut Vec<f64>) -> Result<()> {
-        self.per_atom(self.column(&["pos", "positions"], 3)?, values)
+        self.per_atom(self.column(&["pos", "positions"], 3)?, false, values)
     }
 
     /// Appends the numbers under a key of the frame or of its atoms. `frame:` or `atoms:` in front says which.
-    pub fn target(&self, key: &str, values: &mut Vec<f64>) -> Result<()> {
+    pub fn target(&self, key: &str, allows_gaps: bool, values: &mut Vec<f64>) -> Result<()> {
         let (of_frame, of_atoms) = (key.strip_prefix("frame:"), key.strip_prefix("atoms:"));
         let entries = if of_atoms.is_some() { &[] } else { &self.entries[..] };
         let columns = if of_frame.is_some() { &[] } else { &self.columns[..] };
@@ -117,9 +117,10 @@ impl<'a> Frame<'a> {
             entries.iter().map(|entry| entry.key).chain(columns.iter().map(|column| column.0)).collect();
         let index = find_key(key, &keys).map_err(|error| error.about(format_args!("line {line}")))?;
         let Some(entry) = entries.get(index) else {
-            return self.per_atom(columns[index - entries.len()].1.clone(), values);
+            return self.per_atom(columns[index - entries.len()].1.clone(), allows_gaps, values);
         };
-        let found = numbers(entry.value).map_err(|error| error.about(format_args!("line {line}, `{key}`")))?;
+        let found =
+            numbers(entry.value, allows_gaps).map_err(|error| error.about(format_args!("line {line}, `{key}`")))?;
         if entry.has_unclear_end {
             let count = text::count(found.len(), "number");
             warn(format!(

@@ -32,6 +32,8 @@ pub struct Request {
     pub composition: Option<Composition>,
     /// The field of x on an atom's line, from 0, where no `Properties` declares it.
     pub x_column: Option<usize>,
+    /// Whether a target may be NaN.
+    pub allows_gaps: bool,
 }
 
 type Filter = Box<dyn Fn(&[String]) -> bool>;
@@ -95,7 +97,7 @@ fn warn_of_geometry(frame: &Frame, file: &str) {
     }
 }
 
-fn parse(text: &str, file: &str, Request { targets, composition, x_column }: Request) -> Result<Dataset> {
+fn parse(text: &str, file: &str, Request { targets, composition, x_column, allows_gaps }: Request) -> Result<Dataset> {
     let frames = || frames(text, x_column);
     let is_wanted: Filter = match composition {
         None => Box::new(|_| true),
@@ -137,7 +139,7 @@ fn parse(text: &str, file: &str, Request { targets, composition, x_column }: Req
         }
         let before = y.len();
         frame.positions(&mut x)?;
-        targets.iter().try_for_each(|key| frame.target(key, &mut y))?;
+        targets.iter().try_for_each(|key| frame.target(key, allows_gaps, &mut y))?;
         let (at, _, size) = first.get_or_insert_with(|| (index, species.clone(), y.len()));
         ensure!(
             y.len() - before == *size,

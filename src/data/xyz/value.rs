@@ -105,7 +105,8 @@ fn may_have_decimal_commas(value: &str) -> bool {
 }
 
 /// The numbers of a value, without their units. ASE writes `_JSON` before an array with several axes.
-pub fn numbers(value: &str) -> Result<Vec<f64>> {
+/// With `allows_gaps`, NaN counts as a number.
+pub fn numbers(value: &str, allows_gaps: bool) -> Result<Vec<f64>> {
     let count = |marks: &[char]| value.matches(marks).count();
     let is_open = value.starts_with('"') && (value.len() == 1 || !value.ends_with('"'));
     ensure!(
@@ -123,15 +124,15 @@ pub fn numbers(value: &str) -> Result<Vec<f64>> {
                 numbers.push(number)
             }
             None if !numbers.is_empty() && (is_unit(word) || word == ".") => {}
-            _ => numbers.push(finite(word)?),
+            _ => numbers.push(finite(word, allows_gaps)?),
         }
     }
     ensure!(!numbers.is_empty(), "expected a finite number, and found `{value}`");
     Ok(numbers)
 }
 
-pub fn finite(word: &str) -> Result<f64> {
+pub fn finite(word: &str, allows_gaps: bool) -> Result<f64> {
     parse_real(word)
-        .filter(|value| value.is_finite())
+        .filter(|value| value.is_finite() || allows_gaps && value.is_nan())
         .ok_or_else(|| invalid!("expected a finite number, and found `{word:.40}`"))
 }

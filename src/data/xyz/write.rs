@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use crate::data::{Dataset, require_finite};
+use crate::data::Dataset;
 use crate::error::{Result, ensure};
 use crate::linalg::Matrix;
 use crate::runtime::files::write_atomically;
@@ -10,20 +10,22 @@ use crate::runtime::files::write_atomically;
 /// A row of numbers for each frame.
 pub struct Property {
     pub name: String,
+    /// NaN is a gap.
     pub values: Matrix,
+    /// Whether each row is shared out among the atoms, as more columns of their lines.
+    pub per_atom: bool,
 }
 
 fn spaced(values: &[f64]) -> String {
     values.iter().map(|value| format!("{value:?}")).collect::<Vec<_>>().join(" ")
 }
 
-/// With `per_atom`, each property is shared out among the atoms as more columns.
-pub fn write(path: &Path, data: &Dataset, properties: &[Property], per_atom: bool) -> Result<()> {
+pub fn write(path: &Path, data: &Dataset, properties: &[Property]) -> Result<()> {
     let atoms = data.species.len();
     ensure!(atoms > 0, "the data has no species; give them with dataset(x, y, #{{ species }})");
     ensure!(data.species.iter().all(|label| label.split_whitespace().eq([label])), "a species must be one word");
     let mut header = String::from("Properties=species:S:1:pos:R:3");
-    for (k, Property { name, values }) in properties.iter().enumerate() {
+    for (k, Property { name, values, per_atom }) in properties.iter().enumerate() {
         let is_plain = name.starts_with(char::is_alphabetic) && name.chars().all(|c| c.is_alphanumeric() || c == '_');
         let taken = ["properties", "lattice", "pbc", "pos", "species"]
             .into_iter()
@@ -41,18 +43,18 @@ pub fn write(path: &Path, data: &Dataset, properties: &[Property], per_atom: boo
             "the {} columns of `{name}` cannot be shared among {atoms} atoms",
             values.cols()
         );
-        require_finite(values, name)?;
-        if per_atom {
+        if *per_atom {
             header += &format!(":{name}:R:{}", values.cols() / atoms);
         }
     }
-    let (of_atoms, of_frames) = if per_atom { (properties, &[][..]) } else { (&[][..], properties) };
+    let (of_atoms, of_frames): (Vec<&Property>, Vec<&Property>) =
+        properties.iter().partition(|property| property.per_atom);
     write_atomically(path, |file| {
         for frame in 0..data.len() {
             write!(file, "{atoms}\n{header}")?;
-            of_frames
-                .iter()
-                .try_for_each(|Property { name, values }| write!(file, " {name}=\"{}\"", spaced(&values.row(frame))))?;
+            for Property { name, values, .. } in &of_frames {
+                write!(file, " {name}=\"{}\"", spaced(&values.row(frame)))?;
+            }
             writeln!(file, " pbc=\"F F F\"")?;
             let rows: Vec<Vec<f64>> =
                 [&data.x].into_iter().chain(of_atoms.iter().map(|p| &p.values)).map(|m| m.row(frame)).collect();

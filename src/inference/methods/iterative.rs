@@ -1,5 +1,6 @@
-//! Inference by preconditioned conjugate gradients on Σ = K + noise, which is never stored.
-//! An iteration costs one product with K: O(n²) for `pcg`, and O(n + g log g) for `ski` on g nodes.
+//! The solver that `pcg` and `ski` share: preconditioned conjugate gradients on Σ = K + noise, which is never
+//! stored (Gardner, Pleiss, Bindel, Weinberger and Wilson, GPyTorch: Blackbox Matrix-Matrix Gaussian Process
+//! Inference with GPU Acceleration, 2018). An iteration costs one product with K.
 //!
 //! ```text
 //! cov       = K** − Vᵀ (K* + R)          for V ≈ Σ⁻¹ K* with the residual R; its error is quadratic in R
@@ -9,17 +10,17 @@
 
 use std::sync::OnceLock;
 
-use serde::{Deserialize, Serialize};
-
+use super::exact::{Dense, record_weights, restore_weights};
 use super::preconditioner::Preconditioner;
-use super::ski::Interpolated;
-use super::{Dense, LeftOut, Solution, State};
-use crate::backend::{Gram, Weights};
-use crate::error::{Result, ensure};
-use crate::inference::problem::{Need, Problem, Report, Score};
-use crate::inference::spread::Spread;
+use crate::backend::Evaluator;
+use crate::error::{Kind, Result, ensure};
+use crate::inference::covariance::PosteriorCovariance;
+use crate::inference::format::records;
+use crate::inference::method::{Algebra, LeftOut, Solution, Solver};
+use crate::inference::problem::{Need, Problem, Query, Report, Score};
+use crate::inference::trend::TrendFit;
 use crate::linalg::cg::{self, Iterate};
-use crate::linalg::{Matrix, dot, mean, pieces};
+use crate::linalg::{Matrix, add_scaled, dot, max_abs, mean, mul, pieces};
 use crate::runtime::{Progress, get_or_try, memory};
 
 /// The right-hand sides that are solved together.
@@ -29,10 +30,10 @@ const FEW_TEST_ROWS: usize = 64;
 /// A probe is done when its error bound has fallen by this factor.
 const PROBE_REDUCTION: f64 = 1e-7;
 
-#[derive(Clone, Copy, Serialize, Deserialize)]
-pub struct Pcg {
+#[derive(Clone, Copy)]
+pub struct CgOptions {
     pub rank: Option<usize>,
-    /// For the residual of the targets, relative to their norm.
+    /// The residual at which a solve ends, relative to the norm of the targets.
     pub tolerance: f64,
     pub max_iterations: usize,
     pub probes: usize,
@@ -41,35 +42,52 @@ pub struct Pcg {
     pub may_factorise: bool,
 }
 
-impl Default for Pcg {
+impl Default for CgOptions {
     fn default() -> Self {
         Self { rank: None, tolerance: 1e-7, max_iterations: 1000, probes: 16, seed: 0, may_factorise: false }
     }
 }
 
-#[derive(Serialize, Deserialize)]
-pub struct Iterative {
-    settings: Pcg,
-    /// The nodes on each axis, if K is interpolated.
-    grid: Option<usize>,
-    alpha: Matrix,
-    #[serde(skip)]
-    interpolated: OnceLock<Interpolated>,
-    #[serde(skip)]
-    preconditioner: OnceLock<Preconditioner>,
-    #[serde(skip)]
-    dense: OnceLock<Dense>,
+/// The covariance K of a problem's observations, or an approximation of it, without storing it.
+pub trait Products: Send + Sync {
+    /// K v
+    fn multiply(&self, problem: &Problem, v: &Matrix) -> Result<Matrix>;
+
+    /// The kernel whose Gram matrix on the problem's points is K, if there is one. A GPU can then do the whole solve.
+    fn as_kernel(&self, problem: &Problem) -> Result<Option<Evaluator>>;
+
+    fn preconditioner(&self, problem: &Problem, noise: &[f64], rank: Option<usize>) -> Result<Preconditioner>;
+
+    /// Σ u vᵀ ∘ ∂K for each parameter.
+    fn contract(&self, problem: &Problem, u: &Matrix, v: &Matrix) -> Result<Vec<f64>>;
+
+    /// K*ᵀ, the covariances of the observations with a query.
+    fn cross(&self, problem: &Problem, query: &Query) -> Result<Matrix>;
+
+    /// K* v
+    fn cross_times(&self, problem: &Problem, query: &Query, v: &Matrix) -> Result<Matrix>;
+
+    /// The nodes on each axis of its grid, if it has one. A model file keeps them.
+    fn grid(&self) -> Option<Vec<usize>>;
 }
 
-/// Σ and P.
-struct Host<'a> {
+pub struct Iterative {
+    options: CgOptions,
+    products: Box<dyn Products>,
+    alpha: Matrix,
+    preconditioner: OnceLock<Preconditioner>,
+    dense: OnceLock<Box<dyn Solver>>,
+}
+
+/// Σ and its preconditioner P.
+struct OnCpu<'a> {
     problem: &'a Problem,
-    interpolated: Option<&'a Interpolated>,
+    products: &'a dyn Products,
     noise: Vec<f64>,
     preconditioner: &'a Preconditioner,
 }
 
-impl cg::System for Host<'_> {
+impl cg::System for OnCpu<'_> {
     type Block = Matrix;
 
     fn upload(&self, matrix: &Matrix) -> Result<Matrix> {
@@ -85,16 +103,11 @@ impl cg::System for Host<'_> {
     }
 
     fn apply(&self, v: &Matrix) -> Result<Matrix> {
-        let mut product = match self.interpolated {
-            Some(k) => k.multiply(v)?,
-            None => self.problem.k.multiply_symmetric(&self.problem.x, v.view())?,
-        };
+        let mut product = self.products.multiply(self.problem, v)?;
         for j in 0..v.cols() {
-            product
-                .col_mut(j)
-                .iter_mut()
-                .zip(v.col(j).iter().zip(&self.noise))
-                .for_each(|(sum, (v, noise))| *sum += v * noise);
+            for ((sum, v), noise) in product.col_mut(j).iter_mut().zip(v.col(j)).zip(&self.noise) {
+                *sum += v * noise;
+            }
         }
         Ok(product)
     }
@@ -108,73 +121,88 @@ impl cg::System for Host<'_> {
     }
 
     fn add_scaled(&self, y: &mut Matrix, factors: &[f64], x: &Matrix) -> Result<()> {
-        factors.iter().enumerate().for_each(|(j, &factor)| crate::linalg::add_scaled(y.col_mut(j), factor, x.col(j)));
+        for (j, &factor) in factors.iter().enumerate() {
+            add_scaled(y.col_mut(j), factor, x.col(j));
+        }
         Ok(())
     }
 }
 
-impl Host<'_> {
+impl OnCpu<'_> {
+    /// Solves on the GPU if one is chosen and all fits on it.
     fn solve(&self, b: &Matrix, max_iterations: usize, done: &dyn Fn(&Iterate) -> bool) -> Result<cg::Solution> {
-        let (Problem { k, x, .. }, Preconditioner { q, scales, .. }) = (self.problem, self.preconditioner);
-        match self
-            .interpolated
-            .is_none()
-            .then(|| k.resident(x, &self.noise, (q, scales), b.cols()))
-            .transpose()?
-            .flatten()
+        let (x, Preconditioner { q, scales, .. }) = (self.problem.observed().x(), self.preconditioner);
+        if let Some(k) = self.products.as_kernel(self.problem)?
+            && let Some(on_gpu) = k.resident(x, &self.noise, (q, scales), b.cols())?
         {
-            Some(on_gpu) => cg::solve(&on_gpu, b, max_iterations, done),
-            None => cg::solve(self, b, max_iterations, done),
+            return cg::solve(&on_gpu, b, max_iterations, done);
         }
+        cg::solve(self, b, max_iterations, done)
     }
 
     /// b − Σ x
     fn residual(&self, b: &Matrix, x: &Matrix) -> Result<Matrix> {
         Ok(b.minus(&cg::System::apply(self, x)?))
     }
+
+    /// With the residual added, the error of yᵀ α is quadratic in it.
+    fn fit_trend(&self, alpha: &Matrix) -> Result<TrendFit> {
+        self.problem.fit_trend(|| {
+            let mut corrected = self.residual(&self.problem.data.y, alpha)?;
+            corrected.add_scaled(1.0, &self.problem.data.y);
+            mul(alpha.t(), corrected.view())
+        })
+    }
 }
 
 impl Iterative {
-    pub fn solve(problem: &Problem, settings: Pcg, grid: Option<usize>, need: Need) -> Result<Solution> {
-        let columns = problem.y.cols() + if need == Need::Nothing { 0 } else { settings.probes };
-        memory::require(
-            10.0 * problem.rows() as f64 * columns as f64,
-            "conjugate gradients",
-            "use fewer probes, or svgp",
-        )?;
-        let (interpolated, preconditioner, dense) = Default::default();
-        let mut state = Self { settings, grid, alpha: Matrix::default(), interpolated, preconditioner, dense };
-        let host = state.host(problem)?;
+    fn new(options: CgOptions, products: Box<dyn Products>, alpha: Matrix) -> Self {
+        Self { options, products, alpha, preconditioner: OnceLock::new(), dense: OnceLock::new() }
+    }
+
+    pub fn solve(problem: &Problem, options: CgOptions, products: Box<dyn Products>, need: Need) -> Result<Solution> {
+        let columns = problem.data.y.cols() + if need == Need::Nothing { 0 } else { options.probes };
+        let reals = 10.0 * problem.rows() as f64 * columns as f64;
+        memory::require(reals, "conjugate gradients", "use fewer probes, or svgp")?;
+        let mut solver = Self::new(options, products, Matrix::default());
+        let system = solver.system(problem)?;
         let mut report =
-            Report { jitter: problem.positive_noise().1, rank: host.preconditioner.q.cols(), ..Report::default() };
-        let (alpha, score) = match need {
-            Need::Nothing => (state.weights(&host, &mut report)?, None),
-            _ => state.estimate(&host).map(|(alpha, score)| (alpha, Some(score)))?,
+            Report { jitter: problem.positive_noise().1, rank: system.preconditioner.q.cols(), ..Report::default() };
+        let (alpha, trend, score) = if need == Need::Nothing {
+            let alpha = solver.weights(&system, &mut report)?;
+            let trend = system.fit_trend(&alpha)?;
+            (trend.combine(alpha), trend, None)
+        } else {
+            let (alpha, trend, score) = solver.estimate(&system)?;
+            (alpha, trend, Some(score))
         };
-        state.alpha = alpha;
-        Ok(Solution { state: State::Iterative(state.into()), report, score })
+        solver.alpha = alpha;
+        Ok(Solution { solver: Box::new(solver), trend, report, score })
     }
 
-    fn interpolated(&self, problem: &Problem) -> Result<Option<&Interpolated>> {
-        self.grid.map(|grid| get_or_try(&self.interpolated, || Interpolated::new(problem, grid))).transpose()
+    pub fn restore(
+        problem: &Problem,
+        options: records::Pcg,
+        products: Box<dyn Products>,
+        alpha: records::Matrix,
+    ) -> Result<Box<dyn Solver>> {
+        Ok(Box::new(Self::new(options.into(), products, restore_weights(problem, alpha)?)))
     }
 
-    fn host<'a>(&'a self, problem: &'a Problem) -> Result<Host<'a>> {
-        let (noise, interpolated) = (problem.positive_noise().0, self.interpolated(problem)?);
-        let preconditioner = get_or_try(&self.preconditioner, || match interpolated {
-            Some(k) => Preconditioner::new(k, &noise, self.settings.rank, 1000),
-            // At this rank it takes as long to build as some tens of products with K.
-            None => {
-                let affordable = 17 * (noise.len() * problem.k.block()).isqrt();
-                Preconditioner::new(&Gram::new(&problem.k, &problem.x)?, &noise, self.settings.rank, affordable)
-            }
-        })?;
-        Ok(Host { problem, interpolated, noise, preconditioner })
+    fn system<'a>(&'a self, problem: &'a Problem) -> Result<OnCpu<'a>> {
+        let noise = problem.positive_noise().0;
+        let build = || self.products.preconditioner(problem, &noise, self.options.rank);
+        let preconditioner = get_or_try(&self.preconditioner, build)?;
+        Ok(OnCpu { problem, products: &*self.products, noise, preconditioner })
     }
 
-    /// α. The recurrence's residual drifts from the true one, so the solve is repeated on the latter.
-    fn weights(&self, host: &Host, report: &mut Report) -> Result<Matrix> {
-        let (y, Pcg { tolerance, max_iterations, .. }) = (&host.problem.y, self.settings);
+    fn dense(&self, problem: &Problem) -> Result<&dyn Solver> {
+        Ok(&**get_or_try(&self.dense, || Ok(Dense::solve(problem, Need::Nothing)?.solver))?)
+    }
+
+    /// α = Σ⁻¹ y. The recurrence's residual drifts from the true one, so the solve is repeated on the latter.
+    fn weights(&self, system: &OnCpu, report: &mut Report) -> Result<Matrix> {
+        let (y, CgOptions { tolerance, max_iterations, .. }) = (&system.problem.data.y, self.options);
         let (mut alpha, mut residual, norms) = (Matrix::zeros(y.rows(), y.cols()), y.clone(), y.column_squares());
         let relative = |r: &Matrix| -> Vec<f64> {
             r.column_squares().iter().zip(&norms).map(|(r, y)| if *r == 0.0 { 0.0 } else { (r / y).sqrt() }).collect()
@@ -182,12 +210,15 @@ impl Iterative {
         for _ in 0..3 {
             let before = relative(&residual);
             let done = |state: &Iterate| state.residual * before[state.column] <= tolerance;
-            let step = host.solve(&residual, max_iterations - report.iterations, &done);
-            let step = if report.iterations == 0 { step? } else { step.map_err(|error| stalled(error, report))? };
+            let step = match system.solve(&residual, max_iterations - report.iterations, &done) {
+                // A repeated solve fails on rounding error, and its own residual would mislead.
+                Err(error) if error.kind == Kind::Numerical && report.iterations > 0 => break,
+                step => step?,
+            };
             alpha.add_scaled(1.0, &step.x);
-            residual = host.residual(y, &alpha)?;
+            residual = system.residual(y, &alpha)?;
             report.iterations += step.iterations;
-            report.residual = crate::linalg::max_abs(&relative(&residual));
+            report.residual = max_abs(&relative(&residual));
             if report.residual <= tolerance {
                 return Ok(alpha);
             }
@@ -196,90 +227,128 @@ impl Iterative {
     }
 
     /// α and the estimated objective, from one solve for the targets and the probes together.
-    fn estimate(&self, host: &Host) -> Result<(Matrix, Score)> {
-        let (problem, count) = (host.problem, self.settings.probes);
+    fn estimate(&self, system: &OnCpu) -> Result<(Matrix, TrendFit, Score)> {
+        let (problem, count) = (system.problem, self.options.probes);
         ensure!(count >= 2, "`probes` must be at least 2");
-        let (c, probes) = (problem.y.cols(), host.preconditioner.probes(count, self.settings.seed)?);
-        let mut b = problem.y.clone();
+        let (targets, probes) = (problem.data.y.cols(), system.preconditioner.probes(count, self.options.seed)?);
+        let mut b = problem.data.y.clone();
         b.append_cols(&probes);
-        let done = |state: &Iterate| match state.column < c {
-            true => state.residual <= self.settings.tolerance,
-            false => state.error_bound <= PROBE_REDUCTION * state.energy,
+        let done = |state: &Iterate| {
+            if state.column < targets {
+                state.residual <= self.options.tolerance
+            } else {
+                state.error_bound <= PROBE_REDUCTION * state.energy
+            }
         };
-        let solved = host.solve(&b, self.settings.max_iterations, &done)?;
-        let alpha = Matrix::copy_of(solved.x.view().get(.., ..c));
-        let logs = (c..c + count).map(|column| solved.log_quadrature(column)).collect::<Result<Vec<_>>>()?;
+        let solved = system.solve(&b, self.options.max_iterations, &done)?;
+        let alpha = Matrix::copy_of(solved.x.view().get(.., ..targets));
+        let trend = system.fit_trend(&alpha)?;
+        let (alpha, y) = (trend.combine(alpha), trend.combine(problem.data.y.clone()));
+
+        let logs =
+            (targets..targets + count).map(|column| solved.log_quadrature(column)).collect::<Result<Vec<_>>>()?;
         let variance = logs.iter().map(|log| (log - mean(&logs)).powi(2)).sum::<f64>() / (count * (count - 1)) as f64;
+        let log_det = system.preconditioner.log_det() + mean(&logs);
+        let objective = problem.log_density(dot(alpha.data(), y.data()), log_det) + trend.offset;
 
-        let mut partners = alpha.map(|v| 0.5 * v);
-        partners.append_cols(&host.preconditioner.apply(&probes)?.map(|v| -0.5 * problem.copies() / count as f64 * v));
-        let params = match host.interpolated {
-            Some(k) => k.contract(&solved.x, &partners)?,
-            None => problem.k.contract(&problem.x, &problem.x, Weights::LowRank(solved.x.view(), partners.view()))?,
-        };
-        let score = Score {
-            objective: problem
-                .log_density(dot(alpha.data(), problem.y.data()), host.preconditioner.log_det() + mean(&logs)),
-            standard_error: 0.5 * problem.copies() * variance.sqrt(),
-            params,
-            noise: dot(solved.x.data(), partners.data()),
-            inducing: None,
-        };
-        Ok((alpha, score))
-    }
-
-    pub fn score(&self, problem: &Problem) -> Result<Score> {
-        Ok(self.estimate(&self.host(problem)?)?.1)
-    }
-
-    pub fn mean(&self, problem: &Problem, x: &Matrix) -> Result<Matrix> {
-        match self.interpolated(problem)? {
-            Some(k) => k.cross_times(x, &self.alpha),
-            None => problem.k.multiply(x, &problem.x, self.alpha.view()),
-        }
-    }
-
-    pub fn spread(&self, problem: &Problem, x: &Matrix) -> Result<Spread> {
-        let (b, rows) = (problem.k.block(), x.rows() * problem.k.block());
-        let affordable = || self.dense.get().is_some() || Dense::fits(problem, Need::Nothing);
-        if self.settings.may_factorise && rows > FEW_TEST_ROWS && affordable() {
-            return get_or_try(&self.dense, || Dense::new(problem))?.spread(problem, x);
-        }
-        let (host, priors) = (self.host(problem)?, problem.k.variances(x)?);
-        let noise = host.noise.iter().copied().fold(f64::INFINITY, f64::min);
-        let share = (10.0 * self.settings.tolerance).clamp(1e-12, 1e-6) / host.preconditioner.excess;
-        let (mut solved, mut corrected) = (Matrix::zeros(problem.rows(), 0), Matrix::zeros(problem.rows(), 0));
-        let batches = pieces(x.rows(), COLUMNS.min(8_000_000 / problem.rows() + 16).div_ceil(b));
-        let mut progress =
-            (batches.clone().count() > 1).then(|| Progress::new("variances", Some(batches.clone().count())));
-        for points in batches {
-            let (priors, x) = (&priors[points.start * b..], x.row_range(points));
-            let mut cross = host.interpolated.map_or_else(|| problem.k.gram(&problem.x, &x), |k| k.cross(&x))?;
-            let done =
-                |state: &Iterate| state.error_bound <= share * ((priors[state.column] - state.energy).max(0.0) + noise);
-            let v = host.solve(&cross, self.settings.max_iterations, &done)?.x;
-            cross.add_scaled(1.0, &host.residual(&cross, &v)?);
-            solved.append_cols(&v);
-            corrected.append_cols(&cross);
-            progress.iter_mut().try_for_each(|progress| progress.step(String::new))?;
-        }
-        Ok(Spread::new(true).less_product(solved, corrected))
-    }
-
-    pub fn left_out(&self, problem: &Problem) -> Result<LeftOut> {
-        ensure!(
-            self.settings.may_factorise,
-            "leaving points out needs the inverse, which conjugate gradients never form; use exact() or vfe"
-        );
-        get_or_try(&self.dense, || Dense::new(problem))?.left_out(problem)
+        // The gradient is Σ u vᵀ ∘ ∂Σ.
+        let half_copies = 0.5 * problem.copies as f64;
+        let (mut u, mut v) = (alpha.clone(), alpha.map(|entry| 0.5 * entry));
+        u.append_cols(&Matrix::copy_of(solved.x.view().get(.., targets..)));
+        v.append_cols(&system.preconditioner.apply(&probes)?.map(|entry| -half_copies / count as f64 * entry));
+        let noises = problem.noise_gradient(|row| (0..u.cols()).map(|j| u[(row, j)] * v[(row, j)]).sum());
+        let mut score = Score::new(objective, half_copies * variance.sqrt(), noises);
+        score.add_params(&self.products.contract(problem, &u, &v)?);
+        Ok((alpha, trend, score))
     }
 }
 
-/// The error of a repeated solve, in terms of the whole one.
-fn stalled(error: crate::error::Error, report: &Report) -> crate::error::Error {
-    if error.kind == crate::error::Kind::Numerical {
-        cg::not_converged(report.iterations, report.residual)
-    } else {
-        error
+impl Solver for Iterative {
+    fn algebra(&self) -> Algebra {
+        Algebra::ConjugateGradients
+    }
+
+    fn mean(&self, problem: &Problem, query: &Query) -> Result<Matrix> {
+        self.products.cross_times(problem, query, &self.alpha)
+    }
+
+    fn covariance(&self, problem: &Problem, query: &Query) -> Result<PosteriorCovariance> {
+        let is_affordable = || self.dense.get().is_some() || Dense::fits(problem, Need::Nothing);
+        if self.options.may_factorise && query.at.rows() > FEW_TEST_ROWS && is_affordable() {
+            return self.dense(problem)?.covariance(problem, query);
+        }
+        let (system, layout, priors) = (self.system(problem)?, query.at.layout(), query.k.variances(&query.at)?);
+        // A column is solved to a share of its posterior variance plus the noise, in the units of its own row.
+        let noise = system.noise.iter().copied().fold(f64::INFINITY, f64::min);
+        let noise = if query.at.are_values() && problem.observed().are_values() {
+            vec![noise; priors.len()]
+        } else {
+            priors.iter().map(|prior| prior.abs() * noise / problem.variance).collect()
+        };
+        let share = (10.0 * self.options.tolerance).clamp(1e-12, 1e-6) / system.preconditioner.excess;
+        let (mut solved, mut corrected) = (Matrix::zeros(problem.rows(), 0), Matrix::zeros(problem.rows(), 0));
+        let batches = pieces(layout.points(), COLUMNS.min(8_000_000 / problem.rows() + 16).div_ceil(layout.widest()));
+        let count = batches.clone().count();
+        let mut progress = (count > 1).then(|| Progress::new("variances", Some(count)));
+        for points in batches {
+            let first = layout.span(points.clone()).start;
+            let mut cross = self.products.cross(problem, &query.select(points))?;
+            let done = |state: &Iterate| {
+                let row = first + state.column;
+                // A row without prior variance, such as the divergence of a divergence-free field, is rounding error.
+                priors[row] <= 0.0 || state.error_bound <= share * ((priors[row] - state.energy).max(0.0) + noise[row])
+            };
+            let v = system.solve(&cross, self.options.max_iterations, &done)?.x;
+            cross.add_scaled(1.0, &system.residual(&cross, &v)?);
+            solved.append_cols(&v);
+            corrected.append_cols(&cross);
+            if let Some(progress) = &mut progress {
+                progress.step(String::new)?;
+            }
+        }
+        Ok(PosteriorCovariance::prior().minus_product(solved, corrected))
+    }
+
+    fn reals_per_row(&self, problem: &Problem) -> usize {
+        2 * problem.rows()
+    }
+
+    fn score(&self, problem: &Problem) -> Result<Score> {
+        Ok(self.estimate(&self.system(problem)?)?.2)
+    }
+
+    fn leave_one_out(&self, problem: &Problem) -> Result<LeftOut> {
+        ensure!(
+            self.options.may_factorise,
+            "leaving points out needs the inverse, which conjugate gradients never form; use exact() or vfe"
+        );
+        self.dense(problem)?.leave_one_out(problem)
+    }
+
+    fn extended(&self, _: &Problem, _: &Problem) -> Result<Option<Solution>> {
+        Ok(None)
+    }
+
+    fn record(&self, problem: &Problem) -> records::Solver {
+        let (settings, alpha) = (self.options.into(), record_weights(problem, &self.alpha));
+        let sides = self.products.grid();
+        records::Solver::Iterative {
+            settings,
+            grid: sides.as_ref().map(|_| 0),
+            sides: sides.unwrap_or_default(),
+            alpha,
+        }
+    }
+}
+
+impl From<CgOptions> for records::Pcg {
+    fn from(CgOptions { rank, tolerance, max_iterations, probes, seed, may_factorise }: CgOptions) -> Self {
+        Self { rank, tolerance, max_iterations, probes, seed, may_factorise }
+    }
+}
+
+impl From<records::Pcg> for CgOptions {
+    fn from(records::Pcg { rank, tolerance, max_iterations, probes, seed, may_factorise }: records::Pcg) -> Self {
+        Self { rank, tolerance, max_iterations, probes, seed, may_factorise }
     }
 }

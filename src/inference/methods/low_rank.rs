@@ -1,12 +1,14 @@
 //! Exact inference where K has a low numerical rank r, in O(n r²) time.
 //!
-//! If pivoted Cholesky reaches rounding level, its pivots explain everything. They then serve as
-//! inducing values, and `dtc` on them is exact.
+//! If pivoted Cholesky (Harbrecht, Peters and Schneider, 2012) reaches rounding level, its pivots explain
+//! everything. They then serve as inducing values, and `dtc` on them is exact.
 
-use super::sparse::{self, Basis};
-use super::{Family, Solution};
-use crate::backend::{Gram, points_of_rows};
+use std::sync::Arc;
+
+use super::inducing::Basis;
+use super::sparse::Sparse;
 use crate::error::Result;
+use crate::inference::method::Solution;
 use crate::inference::problem::{Need, Problem};
 use crate::linalg::pivoted::{Limits, factorise};
 use crate::linalg::{Cholesky, spread};
@@ -14,14 +16,14 @@ use crate::runtime::memory;
 
 /// Below this many rows the dense factor costs nothing.
 const FEWEST_ROWS: usize = 400;
-/// Above this many it costs too much to be preferred for a noise of zero, where it needs less jitter.
+/// Below this many rows a noise of zero takes the dense factor, which needs less jitter.
 const NOISELESS_ROWS: usize = 4000;
 const HIGHEST_RANK: usize = 2400;
 
-/// `None` if the rank is not well below n.
+/// It gives `None` if the rank is not well below n, or if derivatives are observed.
 pub fn solve(problem: &Problem, need: Need) -> Result<Option<Solution>> {
-    let (rows, b) = (problem.rows(), problem.k.block());
-    if rows < FEWEST_ROWS || rows < NOISELESS_ROWS && problem.positive_noise().1 > 0.0 {
+    let (rows, observed) = (problem.rows(), problem.observed());
+    if rows < FEWEST_ROWS || rows < NOISELESS_ROWS && problem.positive_noise().1 > 0.0 || !observed.are_values() {
         return Ok(None);
     }
     let mut most = (rows / 6).min(HIGHEST_RANK);
@@ -29,16 +31,22 @@ pub fn solve(problem: &Problem, need: Need) -> Result<Option<Solution>> {
         most = (memory::available() / (24 * rows) as f64) as usize;
     }
     // A few points show cheaply that the rank is too high.
-    let few = problem.x.select_rows(&spread(problem.x.rows(), (5 * most / 4).div_ceil(b)));
-    if !factorise(&Gram::new(&problem.k, &few)?, Limits::rank(most))?.complete {
+    let few = observed.select(&spread(problem.points(), (5 * most / 4).div_ceil(rows.div_ceil(problem.points()))));
+    if !factorise(&*problem.k.entries(&few)?, Limits::rank(most))?.complete {
         return Ok(None);
     }
-    let factor = factorise(&Gram::new(&problem.k, &problem.x)?, Limits::rank(most))?;
+    let factor = factorise(&*problem.k.entries(observed)?, Limits::rank(most))?;
     if !factor.complete || factor.pivots.is_empty() {
         return Ok(None);
     }
-    let (z, places) = points_of_rows(&problem.x, &factor.pivots, b);
-    let basis = Basis { z, rows: Some(places), factor: Cholesky::from_factor(factor.l.select_rows(&factor.pivots)) };
+    let (points, places) = observed.points_of(&factor.pivots);
+    let row_of = |(&pivot, place)| place * problem.k.outputs() + observed.label(pivot).component;
+    let basis = Basis {
+        z: Arc::new(observed.x().select_rows(&points)),
+        rows: Some(factor.pivots.iter().zip(places).map(row_of).collect()),
+        factor: Cholesky::from_factor(factor.l.select_rows(&factor.pivots)),
+    };
+    // The block frees the factor as soon as it has been transposed.
     let v = { factor.l }.transpose();
-    sparse::solve_with(problem, Family::Dtc, basis, v, need).map(Some)
+    Sparse::Dtc.solve_with(problem, basis, v, need).map(Some)
 }

@@ -1,116 +1,65 @@
-//! One file for each method, and the states that they leave.
+//! One file for each method, and the parts that several of them share.
 
-mod dense;
+mod auto;
+mod exact;
+mod grid;
+mod inducing;
 mod iterative;
 mod lattice;
-pub mod low_rank;
+mod low_rank;
+mod pcg;
 mod preconditioner;
-pub mod rff;
-pub mod ski;
-pub mod sparse;
-pub mod svgp;
+mod regression;
+mod rff;
+mod ski;
+mod sparse;
+mod svgp;
 mod toeplitz;
-mod weights;
+mod variational;
 
-pub use dense::Dense;
-pub use iterative::{Iterative, Pcg};
-use serde::{Deserialize, Serialize};
-pub use sparse::Family;
+use std::sync::Arc;
+
+pub use auto::Auto;
+pub use exact::Exact;
+pub use iterative::CgOptions;
+pub use pcg::Pcg;
+pub use rff::Rff;
+pub use ski::Ski;
+pub use sparse::Sparse;
 pub use svgp::Svgp;
 
-use super::problem::{Problem, Report, Score};
-use super::spread::Spread;
+use super::format::records;
+use super::method::{Method, Solver};
+use super::problem::Problem;
+use super::trend::TrendFit;
 use crate::error::Result;
-use crate::linalg::Matrix;
 
-/// What predictions need of a solved problem.
-#[derive(Serialize, Deserialize)]
-pub enum State {
-    Dense(Dense),
-    Sparse(sparse::Sparse),
-    Features(rff::Fitted),
-    Iterative(Box<Iterative>),
+/// The method of a model file.
+pub fn restore_method(record: records::Method) -> Result<Arc<dyn Method>> {
+    Ok(match record {
+        records::Method::Auto => Arc::new(Auto),
+        records::Method::Exact => Arc::new(Exact::OnAll),
+        records::Method::Sod => Arc::new(Exact::OnSubset),
+        records::Method::Pcg(options) => Arc::new(Pcg(options.into())),
+        records::Method::Sparse(family) => Arc::new(Sparse::from(family)),
+        records::Method::Svgp(options, inducing_in_data) => Arc::new(Svgp::restore(options, inducing_in_data)),
+        records::Method::Rff(parts) => rff::restore_method(parts)?,
+        records::Method::Ski(grid, options) => {
+            Arc::new(Ski { grid: Some(grid).filter(|&grid| grid > 0), options: options.into() })
+        }
+    })
 }
 
-pub struct Solution {
-    pub state: State,
-    pub report: Report,
-    /// If a gradient was asked for.
-    pub score: Option<Score>,
-}
-
-/// For each point, what all the others say about it.
-pub struct LeftOut {
-    pub mean: Matrix,
-    pub blocks: Matrix,
-}
-
-impl State {
-    pub fn mean(&self, problem: &Problem, x: &Matrix) -> Result<Matrix> {
-        match self {
-            Self::Dense(state) => state.mean(problem, x),
-            Self::Sparse(state) => state.mean(problem, x),
-            Self::Features(state) => state.mean(problem, x),
-            Self::Iterative(state) => state.mean(problem, x),
+/// What a model file has solved for one problem.
+pub fn restore_solver(record: records::Solver, problem: &Problem, trend: &TrendFit) -> Result<Box<dyn Solver>> {
+    match record {
+        records::Solver::Dense { alpha, objective } => exact::restore(problem, alpha, objective),
+        records::Solver::Sparse { basis, fit, family: Some(family) } => sparse::restore(basis, fit, family),
+        records::Solver::Sparse { basis, fit, family: None } => svgp::restore(basis, fit, trend),
+        records::Solver::Features { features, fit } => rff::restore(features, fit),
+        records::Solver::Iterative { settings, grid: None, alpha, .. } => pcg::restore(problem, settings, alpha),
+        records::Solver::Iterative { settings, grid: Some(grid), sides, alpha } => {
+            ski::restore(problem, settings, (grid, sides), alpha)
         }
     }
-
-    pub fn spread(&self, problem: &Problem, x: &Matrix) -> Result<Spread> {
-        match self {
-            Self::Dense(state) => state.spread(problem, x),
-            Self::Sparse(state) => state.spread(problem, x),
-            Self::Features(state) => state.spread(problem, x),
-            Self::Iterative(state) => state.spread(problem, x),
-        }
-    }
-
-    /// About how many reals a [`Spread`] holds for each of its columns.
-    pub fn depth(&self, problem: &Problem) -> usize {
-        match self {
-            Self::Dense(_) => problem.rows(),
-            Self::Sparse(state) => 2 * state.basis.factor.size(),
-            Self::Features(state) => state.size(),
-            Self::Iterative(_) => 2 * problem.rows(),
-        }
-    }
-
-    pub fn left_out(&self, problem: &Problem) -> Result<LeftOut> {
-        match self {
-            Self::Dense(state) => state.left_out(problem),
-            Self::Sparse(state) => state.left_out(problem),
-            Self::Features(state) => state.left_out(problem),
-            Self::Iterative(state) => state.left_out(problem),
-        }
-    }
-}
-
-impl LeftOut {
-    /// With B a point's block of Σ⁻¹ and α = Σ⁻¹ y, its target has the mean y − B⁻¹ α and the covariance B⁻¹.
-    fn new(problem: &Problem, mut precisions: Matrix, alpha: &Matrix, noise: &[f64]) -> Result<Self> {
-        let b = problem.k.block();
-        for rows in crate::linalg::pieces(problem.rows(), b) {
-            let inverse = crate::linalg::solve(precisions.view().get(rows.clone(), ..), Matrix::identity(b).view());
-            let inverse =
-                inverse.map_err(|_| crate::error::Error::numerical("the noise is too small to leave points out"))?;
-            precisions.view_mut().get_mut(rows, ..).copy_from(inverse.view());
-        }
-        let mean = problem.y.minus(&super::spread::blocks_times(&precisions, alpha));
-        noise.iter().enumerate().for_each(|(row, noise)| precisions[(row, row % b)] -= noise);
-        Ok(Self { mean, blocks: precisions })
-    }
-}
-
-/// features(x)ᵀ weights, a few thousand rows at a time.
-fn weights_times(
-    x: &Matrix,
-    block: usize,
-    weights: &Matrix,
-    features: impl Fn(&Matrix) -> Result<Matrix>,
-) -> Result<Matrix> {
-    let mut product = Matrix::zeros(x.rows() * block, weights.cols());
-    for points in crate::linalg::pieces(x.rows(), 2048usize.div_ceil(block)) {
-        let rows = product.view_mut().get_mut(points.start * block..points.end * block, ..);
-        crate::linalg::mul_add(rows, 1.0, features(&x.row_range(points))?.t(), weights.view())?;
-    }
-    Ok(product)
 }

@@ -1,4 +1,5 @@
-//! P = L Lᵀ + Λ, from pivoted Cholesky of rank r: O(n r²) to build and O(n r) to apply.
+//! The preconditioner P = L Lᵀ + Λ, from pivoted Cholesky of rank r (Gardner and others, 2018).
+//! It takes O(n r²) to build and O(n r) to apply.
 //!
 //! With U = Λ^-½ L and I + UᵀU = R Rᵀ, it keeps Q = U R⁻ᵀ, and P⁻¹ = Λ^-½ (I − Q Qᵀ) Λ^-½.
 
@@ -10,7 +11,7 @@ use crate::runtime::random::Random;
 
 /// The most entries that L has unless a rank is given.
 const LARGEST_FACTOR: f64 = 3e8;
-/// Pivots that are nearly the best precondition as well as the best.
+/// A pivot needs only this share of the largest remaining variance, which preconditions as well and is faster.
 const GREED: f64 = 0.6;
 /// I − Q Qᵀ has no correct digit along L if Λ is much below this share of the trace of K.
 const SHIFT_FLOOR: f64 = 1e-14;
@@ -20,7 +21,7 @@ pub struct Preconditioner {
     /// The diagonal of Λ^-½.
     pub scales: Vec<f64>,
     core: Cholesky,
-    /// P ≤ excess · (K + noise).
+    /// A factor with P ≤ excess · (K + noise).
     pub excess: f64,
 }
 

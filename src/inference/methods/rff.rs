@@ -1,111 +1,203 @@
-//! Random Fourier features: K ≈ Φ Φᵀ with m columns, and regression on them in O(n m²) time.
+//! Random Fourier features: K ≈ Φ Φᵀ with m columns, and regression on them in O(n m²) time (Rahimi and
+//! Recht, Random Features for Large-Scale Kernel Machines, 2007).
+//!
 //! The draws are made once, so the objective is a smooth function of the parameters.
 
-use serde::{Deserialize, Serialize};
+use std::sync::Arc;
 
-use super::sparse::require_features;
-use super::weights::{Noise, Regression};
-use super::{LeftOut, Solution, State};
+use super::regression::{Noise, Regression, features_times, require_features};
 use crate::backend::{Evaluator, Weights};
-use crate::error::{Result, ensure};
-use crate::inference::problem::{Need, Problem, Report, Score};
-use crate::inference::spread::Spread;
+use crate::error::{Result, bail, ensure};
+use crate::inference::covariance::PosteriorCovariance;
+use crate::inference::format::records;
+use crate::inference::learning::Task;
+use crate::inference::method::{Algebra, Learned, LeftOut, Method, Solution, Solver};
+use crate::inference::problem::{Need, Problem, Query, Report, Score};
+use crate::inference::search::{OnSubsets, maximise};
 use crate::kernel::{Form, Kernel, Wave};
-use crate::linalg::{LeastSquares, Matrix};
+use crate::linalg::{LeastSquares, Matrix, pieces};
+use crate::observation::{Field, Functionals};
 use crate::runtime::memory;
 use crate::runtime::random::Random;
 
-/// The waves of one part, each with its draws.
-#[derive(Clone, Serialize, Deserialize)]
-pub struct Features(Vec<(Wave, Matrix)>);
-
-/// `count` features of each base kernel, for each part of the form.
-pub fn draw(kernel: &Kernel, form: &Form, count: usize, seed: u64) -> Result<Vec<Features>> {
-    ensure!(count > 0, "`features` must be at least 1");
-    memory::require((count as f64).powi(2), &format!("rff with {count} features"), "use fewer")?;
-    let mut random = Random::new(seed);
-    let parts =
-        kernel.waves(form).map_err(|error| error.about("rff cannot serve this kernel, though vfe and pcg can"))?;
-    let mut drawn = |wave: Wave| (wave.clone(), wave.draw.points(count, &mut random));
-    Ok(parts.into_iter().map(|waves| Features(waves.into_iter().map(&mut drawn).collect())).collect())
+pub struct Rff {
+    /// The number of features of each base kernel.
+    count: usize,
+    seed: u64,
+    /// The features of each part of the kernel, once they are drawn.
+    parts: Vec<RandomFeatures>,
 }
 
-impl Features {
+impl Rff {
+    pub fn new(count: usize, seed: u64) -> Self {
+        Self { count, seed, parts: Vec::new() }
+    }
+}
+
+impl Method for Rff {
+    fn name(&self, _: Algebra) -> &'static str {
+        "rff"
+    }
+
+    fn is_direct(&self, _: usize) -> bool {
+        false
+    }
+
+    fn prepare(self: Arc<Self>, kernel: &Kernel, form: &Form, _: Vec<usize>) -> Result<Arc<dyn Method>> {
+        let (count, mut random) = (self.count, Random::new(self.seed));
+        ensure!(
+            count > 0,
+            "these random features were drawn for other kinds of observations; condition with rff() anew"
+        );
+        memory::require((count as f64).powi(2), &format!("rff with {count} features"), "use fewer")?;
+        let waves =
+            kernel.waves(form).map_err(|error| error.about("rff cannot serve this kernel, though vfe and pcg can"))?;
+        let mut draw = |wave: Wave| {
+            let draws = Arc::new(wave.draw.points(count, &mut random));
+            (wave, draws)
+        };
+        let parts = waves.into_iter().map(|waves| RandomFeatures(waves.into_iter().map(&mut draw).collect()));
+        Ok(Arc::new(Self { parts: parts.collect(), ..*self }))
+    }
+
+    fn solve(&self, problem: &Problem, need: Need) -> Result<Solution> {
+        let Some(features) = self.parts.get(problem.part).cloned() else { bail!("rff has drawn no features") };
+        let mut regression = features.regression(problem, need)?;
+        let score = if need == Need::Nothing { None } else { Some(features.score(problem, &mut regression)?) };
+        let (objective, jitter) = (Some(regression.objective), problem.positive_noise().1);
+        let report = Report { objective, jitter, rank: features.size(), ..Report::default() };
+        Ok(Solution {
+            solver: Box::new(RffSolver { features, fit: regression.fit }),
+            trend: regression.trend,
+            report,
+            score,
+        })
+    }
+
+    fn learn(&self, task: &Task) -> Result<Learned> {
+        maximise(task, self, OnSubsets::Itself)
+    }
+
+    fn record(&self) -> records::Method {
+        records::Method::Rff(self.parts.iter().map(RandomFeatures::record).collect())
+    }
+}
+
+/// A model file has the draws, and not the options that led to them.
+pub fn restore_method(parts: Vec<records::Features>) -> Result<Arc<dyn Method>> {
+    let parts = parts.into_iter().map(RandomFeatures::restore).collect::<Result<_>>()?;
+    Ok(Arc::new(Rff { count: 0, seed: 0, parts }))
+}
+
+/// The waves of one part, each with its draws.
+#[derive(Clone)]
+struct RandomFeatures(Vec<(Wave, Arc<Matrix>)>);
+
+/// One wave as a function of a point and a draw, its draws, and the first of its features.
+struct Block {
+    phi: Field,
+    draws: Functionals,
+    first: usize,
+    term: usize,
+}
+
+impl RandomFeatures {
     fn size(&self) -> usize {
         self.0.iter().map(|(wave, draws)| wave.function.shape.1 * draws.rows()).sum()
     }
 
-    /// Φ(x)ᵀ
-    fn at(&self, problem: &Problem, x: &Matrix) -> Result<Matrix> {
-        let (mut v, mut first) = (Matrix::zeros(self.size(), x.rows() * problem.k.block()), 0);
+    fn blocks(&self, problem: &Problem) -> Vec<Block> {
+        let (mut blocks, mut first) = (Vec::new(), 0);
         for (wave, draws) in &self.0 {
-            let k = Evaluator::new(wave.function.clone(), problem.k.params());
-            for points in crate::linalg::pieces(x.rows(), 2048) {
-                let phi = k.gram(&x.row_range(points.clone()), draws)?;
-                v.view_mut().submatrix_mut(first, points.start * k.block(), phi.cols(), phi.rows()).copy_from(phi.t());
+            let phi = Field::new(Evaluator::new(wave.function.clone(), problem.k.kernel().params()));
+            let draws = Functionals::values(draws.clone(), wave.function.shape.1);
+            let next = first + draws.rows();
+            blocks.push(Block { phi, draws, first, term: wave.term });
+            first = next;
+        }
+        blocks
+    }
+
+    /// Φᵀ. With a `term`, the features of all other terms are zero.
+    fn at(&self, problem: &Problem, at: &Functionals, term: Option<usize>) -> Result<Matrix> {
+        let (mut v, blocks) = (Matrix::zeros(self.size(), at.rows()), self.blocks(problem));
+        for points in pieces(at.points(), 2048) {
+            let (columns, some) = (at.layout().span(points.clone()), at.select(&points.collect::<Vec<_>>()));
+            for block in blocks.iter().filter(|block| term.is_none_or(|term| term == block.term)) {
+                let phi = block.phi.gram(&some, &block.draws)?;
+                v.view_mut().get_mut(block.first..block.first + phi.cols(), columns.clone()).copy_from(phi.t());
             }
-            first += wave.function.shape.1 * draws.rows();
         }
         Ok(v)
     }
 
     fn regression(&self, problem: &Problem, need: Need) -> Result<Regression> {
-        require_features(problem, self.size(), need, "rff")?;
-        Regression::new(problem, self.at(problem, &problem.x)?, Noise::Diagonal(problem.positive_noise().0))
+        require_features(problem, self.size(), need != Need::Nothing, "rff")?;
+        let v = self.at(problem, problem.observed(), None)?;
+        Regression::new(problem, v, Noise::Diagonal(problem.positive_noise().0))
     }
 
-    pub fn solve(&self, problem: &Problem, need: Need) -> Result<Solution> {
-        let mut regression = self.regression(problem, need)?;
-        let (objective, mut score) = (regression.objective, None);
-        if need != Need::Nothing {
-            let (pull, mut first) = (regression.pull()?, 0);
-            let score = score.insert(Score {
-                objective,
-                noise: pull.trace,
-                params: vec![0.0; problem.k.params().len()],
-                ..Score::default()
-            });
-            for (wave, draws) in &self.0 {
-                let (k, size) =
-                    (Evaluator::new(wave.function.clone(), problem.k.params()), wave.function.shape.1 * draws.rows());
-                score.add_params(&k.contract(
-                    &problem.x,
-                    draws,
-                    Weights::Dense(pull.features.t().subcols(first, size)),
-                )?);
-                first += size;
-            }
+    fn score(&self, problem: &Problem, regression: &mut Regression) -> Result<Score> {
+        let gradient = regression.gradient(problem)?;
+        let mut score = Score::new(regression.objective, 0.0, problem.noise_gradient(|row| gradient.by_noise[row]));
+        for Block { phi, draws, first, .. } in self.blocks(problem) {
+            let weights = Weights::Dense(gradient.by_features.t().subcols(first, draws.rows()));
+            score.add_params(&phi.contract(problem.observed(), &draws, weights)?);
         }
-        let report = Report {
-            objective: Some(objective),
-            jitter: problem.positive_noise().1,
-            rank: self.size(),
-            ..Report::default()
-        };
-        Ok(Solution { state: State::Features(Fitted { features: self.clone(), fit: regression.fit }), report, score })
+        Ok(score)
+    }
+
+    fn record(&self) -> records::Features {
+        records::Features(self.0.iter().map(|(wave, draws)| (wave.into(), (&**draws).into())).collect())
+    }
+
+    fn restore(records::Features(waves): records::Features) -> Result<Self> {
+        let restore =
+            |(wave, draws): (records::Wave, records::Matrix)| Ok((wave.try_into()?, Arc::new(draws.try_into()?)));
+        Ok(Self(waves.into_iter().map(restore).collect::<Result<_>>()?))
     }
 }
 
-#[derive(Serialize, Deserialize)]
-pub struct Fitted {
-    features: Features,
+struct RffSolver {
+    features: RandomFeatures,
     fit: LeastSquares,
 }
 
-impl Fitted {
-    pub fn size(&self) -> usize {
+pub fn restore(features: records::Features, fit: records::LeastSquares) -> Result<Box<dyn Solver>> {
+    Ok(Box::new(RffSolver { features: RandomFeatures::restore(features)?, fit: fit.try_into()? }))
+}
+
+impl Solver for RffSolver {
+    fn algebra(&self) -> Algebra {
+        Algebra::LowRank
+    }
+
+    fn mean(&self, problem: &Problem, query: &Query) -> Result<Matrix> {
+        features_times(&query.at, &self.fit.weights, |at| self.features.at(problem, at, query.term))
+    }
+
+    fn covariance(&self, problem: &Problem, query: &Query) -> Result<PosteriorCovariance> {
+        let v = self.features.at(problem, &query.at, query.term)?;
+        Ok(PosteriorCovariance::zero().plus_square(self.fit.precision.whiten(v)?))
+    }
+
+    fn reals_per_row(&self, _: &Problem) -> usize {
         self.features.size()
     }
 
-    pub fn mean(&self, problem: &Problem, x: &Matrix) -> Result<Matrix> {
-        super::weights_times(x, problem.k.block(), &self.fit.weights, |x| self.features.at(problem, x))
+    fn score(&self, problem: &Problem) -> Result<Score> {
+        self.features.score(problem, &mut self.features.regression(problem, Need::Gradient)?)
     }
 
-    pub fn spread(&self, problem: &Problem, x: &Matrix) -> Result<Spread> {
-        Ok(Spread::new(false).with_square(1.0, self.fit.precision.whiten(self.features.at(problem, x)?)?))
+    fn leave_one_out(&self, problem: &Problem) -> Result<LeftOut> {
+        self.features.regression(problem, Need::Nothing)?.leave_one_out(problem, &problem.positive_noise().0)
     }
 
-    pub fn left_out(&self, problem: &Problem) -> Result<LeftOut> {
-        self.features.regression(problem, Need::Nothing)?.left_out(problem, &problem.positive_noise().0)
+    fn extended(&self, _: &Problem, _: &Problem) -> Result<Option<Solution>> {
+        Ok(None)
+    }
+
+    fn record(&self, _: &Problem) -> records::Solver {
+        records::Solver::Features { features: self.features.record(), fit: (&self.fit).into() }
     }
 }

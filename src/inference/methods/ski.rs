@@ -1,4 +1,6 @@
-//! Structured kernel interpolation: K ≈ W K(U, U) Wᵀ for a grid U of g nodes and cubic weights W.
+//! Structured kernel interpolation: K ≈ W K(U, U) Wᵀ for a grid U of g nodes and cubic weights W (Wilson and
+//! Nickisch, Kernel Interpolation for Scalable Structured Gaussian Processes, 2015). A product with it takes
+//! O(n + g log g).
 //!
 //! The grid lies where the base kernel sees the points, such as on the fundamental region. Only the
 //! training points are interpolated. A test point meets the nodes through the kernel itself, in O(g),
@@ -8,20 +10,99 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
+use super::exact::Exact;
+use super::grid::{GridSpace, TOO_COARSE};
+use super::iterative::{CgOptions, Iterative, Products};
 use super::lattice::Lattice;
+use super::preconditioner::Preconditioner;
 use super::toeplitz::Toeplitz;
-use crate::backend::{Evaluator, Weights, map_points};
+use crate::backend::{Evaluator, Weights};
 use crate::error::{Result, ensure};
-use crate::expr::Function;
-use crate::inference::problem::Problem;
+use crate::inference::format::records;
+use crate::inference::learning::Task;
+use crate::inference::method::{Algebra, Learned, Method, Solution, Solver};
+use crate::inference::problem::{Need, Problem, Query};
+use crate::inference::search::{OnSubsets, maximise};
+use crate::kernel::{Form, Kernel};
+use crate::linalg::Matrix;
 use crate::linalg::pivoted::Entries;
-use crate::linalg::{Matrix, spread};
-use crate::runtime::{check_interrupt, memory};
+use crate::observation::Functionals;
+use crate::runtime::{check_interrupt, memory, warn};
 
-pub struct Interpolated {
-    /// From a point to the space of the grid, and the kernel there.
-    map: Function,
-    k: Evaluator,
+/// The highest rank that the preconditioner takes by itself.
+const AFFORDABLE_RANK: usize = 1000;
+
+pub struct Ski {
+    /// The nodes on each axis. Without a number, the kernel's lengthscale decides.
+    pub grid: Option<usize>,
+    pub options: CgOptions,
+}
+
+impl Method for Ski {
+    fn name(&self, _: Algebra) -> &'static str {
+        "ski"
+    }
+
+    fn is_direct(&self, _: usize) -> bool {
+        false
+    }
+
+    fn prepare(self: Arc<Self>, _: &Kernel, _: &Form, _: Vec<usize>) -> Result<Arc<dyn Method>> {
+        Ok(self)
+    }
+
+    fn solve(&self, problem: &Problem, need: Need) -> Result<Solution> {
+        let space = GridSpace::new(problem)?;
+        let sides = if self.grid.is_some() { space.equal_sides(self.grid) } else { space.fine_enough_sides()? };
+        let products = Interpolated::new(space, &sides)?;
+        // The steps of a fit pass through lengthscales that it does not keep, so only its result warns.
+        if need == Need::Nothing {
+            self.warn_if_too_coarse(&products.space, &sides)?;
+        }
+        Iterative::solve(problem, self.options, Box::new(products), need)
+    }
+
+    fn learn(&self, task: &Task) -> Result<Learned> {
+        // A small subset costs as much on the grid as all the data, and next to nothing exactly.
+        maximise(task, self, OnSubsets::Exact(&Exact::OnAll))
+    }
+
+    fn record(&self) -> records::Method {
+        records::Method::Ski(self.grid.unwrap_or(0), self.options.into())
+    }
+}
+
+impl Ski {
+    fn warn_if_too_coarse(&self, space: &GridSpace, sides: &[usize]) -> Result<()> {
+        for (axis, &side) in sides.iter().enumerate() {
+            let error = space.interpolation_error(axis, side)?;
+            if error > TOO_COARSE {
+                let remedy = if self.grid.is_some() { "raise `grid` or leave it out" } else { "use pcg or vfe" };
+                warn(format!(
+                    "a grid with {side} nodes on an axis is too coarse for this kernel's lengthscale: interpolation \
+                     is off by {error:.2} of the variance; {remedy}"
+                ));
+                break;
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Format 1 has no `sides`. Its `grid` is the nodes on every axis, and 0 stands for the coarsest default.
+pub fn restore(
+    problem: &Problem,
+    options: records::Pcg,
+    (grid, sides): (usize, Vec<usize>),
+    alpha: records::Matrix,
+) -> Result<Box<dyn Solver>> {
+    let space = GridSpace::new(problem)?;
+    let sides = if sides.is_empty() { space.equal_sides(Some(grid).filter(|&grid| grid > 0)) } else { sides };
+    Iterative::restore(problem, options, Box::new(Interpolated::new(space, &sides)?), alpha)
+}
+
+struct Interpolated {
+    space: GridSpace,
     lattice: Lattice,
     toeplitz: Toeplitz,
 }
@@ -36,77 +117,44 @@ fn by_columns(rows: usize, cols: usize, column: impl Fn(usize) -> Result<Vec<f64
     Ok(matrix)
 }
 
-impl Lattice {
-    fn lags(&self) -> (Matrix, Matrix) {
-        (self.points(2 * self.side, |position| Toeplitz::lag(self.side, position)), self.points(1, |_| 0.0))
-    }
-
-    fn nodes(&self) -> Matrix {
-        self.points(self.side, |position| position as f64)
-    }
+/// The points at every lag from the first node, and that node.
+fn lags(lattice: &Lattice) -> (Matrix, Matrix) {
+    (lattice.points(2, Toeplitz::lag), lattice.first_node())
 }
 
 impl Interpolated {
-    pub fn new(problem: &Problem, side: usize) -> Result<Self> {
-        let (map, function) = problem.form.factorised(problem.k.function());
-        let (k, mapped) = (Evaluator::new(Arc::new(function), problem.k.params()), map_points(&map, &problem.x)?);
-        let lattice = Lattice::new(&mapped, side)?;
+    fn new(space: GridSpace, sides: &[usize]) -> Result<Self> {
+        let lattice = Lattice::new(&space.x, sides)?;
         let long = (lattice.count() << lattice.axes.len()) as f64;
-        memory::require(long * (8 * k.block().pow(2) + mapped.cols()) as f64, "the grid of ski", "lower `grid`")?;
-
-        let few = mapped.select_rows(&spread(mapped.rows(), 8));
-        let shifted = Matrix::from_fn(few.rows(), few.cols(), |i, j| few[(i, j)] + lattice.origin[j] - few[(0, j)]);
-        let gram = k.gram(&few, &few)?;
+        let reals = long * (8 * space.k.block().pow(2) + space.x.cols()) as f64;
+        memory::require(reals, "the grid of ski", "lower `grid`")?;
         ensure!(
-            k.gram(&shifted, &shifted)?.minus(&gram).max_abs() <= 1e-7 * gram.max_abs(),
+            space.is_stationary(&lattice)?,
             "ski needs a kernel that is stationary, by itself or on its fundamental region; vfe and pcg serve any kernel"
         );
-        let (lags, origin) = lattice.lags();
-        let toeplitz = Toeplitz::new(lattice.side, lattice.axes.len(), k.gram(&lags, &origin)?);
-        Ok(Self { map, k, lattice, toeplitz })
+        let (lags, origin) = lags(&lattice);
+        let toeplitz = Toeplitz::new(lattice.sides(), space.k.gram(&lags, &origin)?);
+        Ok(Self { space, lattice, toeplitz })
+    }
+
+    fn block(&self) -> usize {
+        self.space.k.block()
     }
 
     fn rows(&self) -> usize {
-        self.lattice.point_count() * self.k.block()
+        self.lattice.point_count() * self.block()
     }
 
     fn times(&self, v: &[f64]) -> Vec<f64> {
-        self.lattice.interpolate(&self.toeplitz.multiply(&self.lattice.deposit(v, self.k.block())), self.k.block())
+        self.lattice.interpolate(&self.toeplitz.multiply(&self.lattice.deposit(v, self.block())), self.block())
     }
 
-    pub fn multiply(&self, v: &Matrix) -> Result<Matrix> {
-        by_columns(v.rows(), v.cols(), |j| Ok(self.times(v.col(j))))
-    }
-
-    /// Σ u vᵀ ∘ ∂K for each parameter.
-    pub fn contract(&self, u: &Matrix, v: &Matrix) -> Result<Vec<f64>> {
-        let (b, (lags, origin)) = (self.k.block(), self.lattice.lags());
-        let mut weights = Matrix::zeros(lags.rows() * b, b);
-        for j in 0..u.cols() {
-            check_interrupt()?;
-            weights.add_scaled(
-                1.0,
-                &self.toeplitz.correlation(&self.lattice.deposit(u.col(j), b), &self.lattice.deposit(v.col(j), b)),
-            );
-        }
-        self.k.contract(&lags, &origin, Weights::Dense(weights.view()))
-    }
-
-    /// W K(U, x)
-    pub fn cross(&self, x: &Matrix) -> Result<Matrix> {
-        let on_grid = self.k.gram(&self.lattice.nodes(), &map_points(&self.map, x)?)?;
-        by_columns(self.rows(), on_grid.cols(), |j| Ok(self.lattice.interpolate(on_grid.col(j), self.k.block())))
-    }
-
-    /// K(x, U) Wᵀ v
-    pub fn cross_times(&self, x: &Matrix, v: &Matrix) -> Result<Matrix> {
-        let b = self.k.block();
-        let on_grid = by_columns(self.lattice.count() * b, v.cols(), |j| Ok(self.lattice.deposit(v.col(j), b)))?;
-        self.k.multiply(&map_points(&self.map, x)?, &self.lattice.nodes(), on_grid.view())
+    fn nodes(&self) -> Functionals {
+        Functionals::values(Arc::new(self.lattice.nodes()), self.block())
     }
 
     fn entry(&self, row: usize, col: usize) -> f64 {
-        let b = self.k.block();
+        let b = self.block();
         let against = |to: usize| {
             self.lattice
                 .stencil(col / b)
@@ -114,6 +162,48 @@ impl Interpolated {
                 .sum::<f64>()
         };
         self.lattice.stencil(row / b).map(|(to, weight)| weight * against(to)).sum()
+    }
+}
+
+impl Products for Interpolated {
+    fn multiply(&self, _: &Problem, v: &Matrix) -> Result<Matrix> {
+        by_columns(v.rows(), v.cols(), |j| Ok(self.times(v.col(j))))
+    }
+
+    fn as_kernel(&self, _: &Problem) -> Result<Option<Evaluator>> {
+        Ok(None)
+    }
+
+    fn preconditioner(&self, _: &Problem, noise: &[f64], rank: Option<usize>) -> Result<Preconditioner> {
+        Preconditioner::new(self, noise, rank, AFFORDABLE_RANK)
+    }
+
+    fn contract(&self, _: &Problem, u: &Matrix, v: &Matrix) -> Result<Vec<f64>> {
+        let (b, (lags, origin)) = (self.block(), lags(&self.lattice));
+        let mut weights = Matrix::zeros(lags.rows() * b, b);
+        for j in 0..u.cols() {
+            check_interrupt()?;
+            let (u, v) = (self.lattice.deposit(u.col(j), b), self.lattice.deposit(v.col(j), b));
+            weights.add_scaled(1.0, &self.toeplitz.correlation(&u, &v));
+        }
+        self.space.k.contract(&lags, &origin, Weights::Dense(weights.view()))
+    }
+
+    /// W K(U, x)
+    fn cross(&self, _: &Problem, query: &Query) -> Result<Matrix> {
+        let on_grid = self.space.against_grid(query)?.gram(&query.at, &self.nodes())?.transpose();
+        by_columns(self.rows(), on_grid.cols(), |j| Ok(self.lattice.interpolate(on_grid.col(j), self.block())))
+    }
+
+    /// K(x, U) Wᵀ v
+    fn cross_times(&self, _: &Problem, query: &Query, v: &Matrix) -> Result<Matrix> {
+        let b = self.block();
+        let on_grid = by_columns(self.lattice.count() * b, v.cols(), |j| Ok(self.lattice.deposit(v.col(j), b)))?;
+        self.space.against_grid(query)?.multiply(&query.at, &self.nodes(), on_grid.view())
+    }
+
+    fn grid(&self) -> Option<Vec<usize>> {
+        Some(self.lattice.sides())
     }
 }
 

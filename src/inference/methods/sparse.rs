@@ -9,21 +9,29 @@
 //! vfe        noise                      the same − ½ tr Λ⁻¹ (K − Q)        K
 //! fitc, pitc noise + blocks of K − Q    log N(y; Q + Λ)                    K
 //! ```
+//!
+//! The bound of `vfe` is from Titsias, Variational Learning of Inducing Variables in Sparse Gaussian Processes
+//! (2009). The others are named as in Quiñonero-Candela and Rasmussen, A Unifying View of Sparse Approximate
+//! Gaussian Process Regression (2005).
 
-use serde::{Deserialize, Serialize};
+use std::ops::Range;
+use std::sync::Arc;
 
-use super::weights::{Noise, Pull, Regression};
-use super::{LeftOut, Solution, State};
-use crate::backend::{Evaluator, Weights};
-use crate::error::{Result, bail};
-use crate::inference::problem::{Need, Problem, Report, Score};
-use crate::inference::spread::{Spread, diagonal_blocks};
-use crate::linalg::{Cholesky, LeastSquares, Matrix, mul, mul_add, mul_add_lower, pieces};
-use crate::runtime::memory;
-use crate::select::{INDUCING_JITTER, inducing_factor};
+use super::inducing::{Basis, InducingPosterior, unexplained};
+use super::regression::{Gradient, Noise, Regression, require_features};
+use crate::backend::Weights;
+use crate::error::{Error, Result, bail};
+use crate::inference::covariance::PosteriorCovariance;
+use crate::inference::format::records;
+use crate::inference::learning::Task;
+use crate::inference::method::{Algebra, Learned, LeftOut, Method, Solution, Solver};
+use crate::inference::problem::{Need, Problem, Query, Report, Score};
+use crate::inference::search::{OnSubsets, maximise};
+use crate::kernel::{Form, Kernel};
+use crate::linalg::{Cholesky, Matrix, add_scaled, mul, mul_add, mul_add_lower, pieces};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Family {
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Sparse {
     Sor,
     Dtc,
     Vfe,
@@ -32,8 +40,8 @@ pub enum Family {
     Pitc(usize),
 }
 
-impl Family {
-    pub fn name(self) -> &'static str {
+impl Method for Sparse {
+    fn name(&self, _: Algebra) -> &'static str {
         match self {
             Self::Sor => "sor",
             Self::Dtc => "dtc",
@@ -43,223 +51,230 @@ impl Family {
         }
     }
 
-    /// The points in a block of K − Q that Λ takes in.
-    fn corrected_points(self) -> Option<usize> {
+    fn is_direct(&self, _: usize) -> bool {
+        false
+    }
+
+    fn prepare(self: Arc<Self>, _: &Kernel, _: &Form, _: Vec<usize>) -> Result<Arc<dyn Method>> {
+        Ok(self)
+    }
+
+    fn solve(&self, problem: &Problem, need: Need) -> Result<Solution> {
+        let block = self.points_in_block().unwrap_or(0).min(problem.points()) * problem.observed().layout().widest();
+        let size = problem.inducing.rows() * problem.k.outputs() + block;
+        require_features(problem, size, need != Need::Nothing, self.name(Algebra::LowRank))?;
+        let basis = Basis::new(problem)?;
+        let v = basis.features(&problem.k, problem.observed())?;
+        self.solve_with(problem, basis, v, need)
+    }
+
+    fn learn(&self, task: &Task) -> Result<Learned> {
+        maximise(task, self, OnSubsets::Itself)
+    }
+
+    fn record(&self) -> records::Method {
+        records::Method::Sparse((*self).into())
+    }
+}
+
+impl Sparse {
+    /// The points in each block of K − Q that Λ takes in.
+    fn points_in_block(self) -> Option<usize> {
         match self {
             Self::Fitc => Some(1),
             Self::Pitc(points) => Some(points),
-            _ => None,
+            Self::Sor | Self::Dtc | Self::Vfe => None,
         }
     }
-}
 
-/// The inducing values and the factor L of their covariance.
-#[derive(Clone, Serialize, Deserialize)]
-pub struct Basis {
-    pub z: Matrix,
-    /// If only some rows of K(z, ·) are used. Such a basis has no jitter.
-    pub rows: Option<Vec<usize>>,
-    pub factor: Cholesky,
-}
-
-impl Basis {
-    pub fn new(k: &Evaluator, z: &Matrix) -> Result<Self> {
-        Ok(Self { z: z.clone(), rows: None, factor: inducing_factor(k, z)? })
+    /// The points and the rows of each of those blocks.
+    fn blocks(self, problem: &Problem) -> impl Iterator<Item = (Vec<usize>, Range<usize>)> {
+        let layout = problem.observed().layout();
+        let runs = pieces(problem.points(), self.points_in_block().unwrap_or(1));
+        runs.map(|points| (points.clone().collect(), layout.span(points))).filter(|(_, rows)| !rows.is_empty())
     }
 
-    /// V
-    pub fn features(&self, k: &Evaluator, x: &Matrix) -> Result<Matrix> {
-        let cross = k.gram(&self.z, x)?;
-        self.factor.whiten(if let Some(rows) = &self.rows { cross.select_rows(rows) } else { cross })
-    }
-
-    /// L⁻ᵀ a, with a row for each row of K(z, ·).
-    fn unwhitened(&self, k: &Evaluator, a: Matrix) -> Result<Matrix> {
-        let a = self.factor.back(a)?;
-        let Some(rows) = &self.rows else { return Ok(a) };
-        let mut all = Matrix::zeros(self.z.rows() * k.block(), a.cols());
-        for j in 0..a.cols() {
-            rows.iter().zip(a.col(j)).for_each(|(&row, &value)| all[(row, j)] = value);
+    /// Λ
+    fn training_noise(self, problem: &Problem, v: &Matrix, noise: &[f64]) -> Result<Noise> {
+        let (k, observed) = (&problem.k, problem.observed());
+        let Some(size) = self.points_in_block() else { return Ok(Noise::Diagonal(noise.to_vec())) };
+        if size == 1 && observed.layout().widest() == 1 {
+            return Ok(Noise::Diagonal(unexplained(problem, v)?.into_iter().zip(noise).map(|(a, b)| a + b).collect()));
         }
-        Ok(all)
+        let of_points = if size == 1 { Some(k.blocks(observed)?) } else { None };
+        let mut factors = Vec::new();
+        for (points, rows) in self.blocks(problem) {
+            let mut block = match &of_points {
+                Some(blocks) => Matrix::copy_of(blocks.view().get(rows.clone(), ..rows.len())),
+                None => k.gram_lower(&observed.select(&points))?,
+            };
+            let v = v.view().get(.., rows.clone());
+            mul_add_lower(block.view_mut(), -1.0, v.transpose(), v)?;
+            block.add_diagonal(|row| noise[rows.start + row]);
+            factors.push((rows, Cholesky::with_jitter(problem.variance, || Ok(block.clone()))?));
+        }
+        Ok(Noise::Blocks(factors))
     }
 
-    /// Adds the gradient of Σ L⁻ᵀ `cross` ∘ K(z, x) + Σ L⁻ᵀ `own` L⁻¹ ∘ K(z, z) to `score`.
-    pub fn pull_back(
-        &self,
+    /// `v` must be the features of the problem's observations.
+    pub fn solve_with(self, problem: &Problem, basis: Basis, v: Matrix, need: Need) -> Result<Solution> {
+        let (noise, jitter) = problem.positive_noise();
+        let lambda = self.training_noise(problem, &v, &noise)?;
+        let jitter = jitter.max(lambda.jitter()).max(basis.factor.jitter());
+        let half_copies = 0.5 * problem.copies as f64;
+        let lost = if self == Self::Vfe { unexplained(problem, &v)? } else { vec![0.0; noise.len()] };
+        let trace_term = half_copies * lost.iter().zip(&noise).map(|(lost, noise)| lost / noise).sum::<f64>();
+
+        let features = (need != Need::Nothing).then(|| v.clone());
+        let mut regression = Regression::new(problem, v, lambda)?;
+        let (objective, mut score) = (regression.objective - trace_term, None);
+        if let Some(v) = features {
+            let Gradient { mut by_features, by_noise, by_blocks } = regression.gradient(problem)?;
+            let noises = problem.noise_gradient(|row| by_noise[row] + half_copies * lost[row] / noise[row].powi(2));
+            let score = score.insert(Score::new(objective, 0.0, noises));
+            match self {
+                Self::Sor | Self::Dtc => {}
+                Self::Vfe => {
+                    let weights: Vec<f64> = noise.iter().map(|noise| -half_copies / noise).collect();
+                    add_diagonal_gradient(problem, &v, &weights, &mut by_features, score)?;
+                }
+                _ if by_blocks.is_empty() => add_diagonal_gradient(problem, &v, &by_noise, &mut by_features, score)?,
+                _ => self.add_block_gradient(problem, &v, &by_blocks, &mut by_features, score)?,
+            }
+            let own = mul(by_features.view(), v.t())?.map(|entry| -0.5 * entry);
+            basis.add_gradient(problem, by_features, own, need, score)?;
+        }
+        let report = Report { objective: Some(objective), jitter, rank: basis.factor.size(), ..Report::default() };
+        let solver = SparseSolver { method: self, posterior: InducingPosterior { basis, fit: regression.fit } };
+        Ok(Solution { solver: Box::new(solver), trend: regression.trend, report, score })
+    }
+
+    /// As [`add_diagonal_gradient`], for a D with the blocks of Λ.
+    fn add_block_gradient(
+        self,
         problem: &Problem,
-        (cross, own): (Matrix, Matrix),
-        need: Need,
+        v: &Matrix,
+        d: &[Matrix],
+        by_features: &mut Matrix,
         score: &mut Score,
     ) -> Result<()> {
-        let (k, z) = (&problem.k, &self.z);
-        let cross = self.unwhitened(k, cross)?;
-        let mut own = self.unwhitened(k, self.unwhitened(k, own.symmetrised())?.transpose())?.symmetrised();
-        if self.rows.is_none() {
-            let share = INDUCING_JITTER * crate::linalg::mean(&own.diagonal());
-            own.add_diagonal(|_| share);
+        let (k, observed) = (&problem.k, problem.observed());
+        let mut stacked = (self.points_in_block() == Some(1)).then(|| observed.layout().diagonal(|_| 0.0));
+        for ((points, rows), block) in self.blocks(problem).zip(d) {
+            let own_features = v.view().get(.., rows.clone());
+            mul_add(by_features.view_mut().get_mut(.., rows.clone()), -2.0, own_features, block.view())?;
+            if let Some(stacked) = &mut stacked {
+                stacked.view_mut().get_mut(rows.clone(), ..rows.len()).copy_from(block.view());
+            } else {
+                let some = observed.select(&points);
+                score.add_params(&k.contract(&some, &some, Weights::Dense(block.view()))?);
+            }
         }
-        score.add_params(&k.contract(z, &problem.x, Weights::Dense(cross.view()))?);
-        score.add_params(&k.contract(z, z, Weights::Symmetric(own.view()))?);
-        if need == Need::InducingGradient {
-            let mut by_points = k.contract_points(z, &problem.x, cross.view())?;
-            by_points.add_scaled(2.0, &k.contract_points(z, z, own.view())?);
-            score.inducing = Some(by_points);
+        if let Some(stacked) = stacked {
+            score.add_params(&k.contract_blocks(observed, &stacked)?);
         }
         Ok(())
     }
 }
 
-#[derive(Serialize, Deserialize)]
-pub struct Sparse {
-    pub basis: Basis,
-    /// The posterior of L⁻¹ times the inducing values.
-    pub fit: LeastSquares,
-    /// `None` if it came from minibatches.
-    pub family: Option<Family>,
-}
-
-pub fn require_features(problem: &Problem, m: usize, need: Need, name: &str) -> Result<()> {
-    let (m, copies) = (m as f64, if need == Need::Nothing { 1.0 } else { 2.0 });
-    let what = format!("{name} with {m} basis functions on {} points", problem.x.rows());
-    memory::require(
-        copies * m * problem.rows() as f64 + 6.0 * m * m,
-        &what,
-        "use fewer, or svgp, which takes the data in batches",
-    )
-}
-
-pub fn solve(problem: &Problem, family: Family, z: &Matrix, need: Need) -> Result<Solution> {
-    let block = family.corrected_points().unwrap_or(0).min(problem.x.rows());
-    require_features(problem, (z.rows() + block) * problem.k.block(), need, family.name())?;
-    let basis = Basis::new(&problem.k, z)?;
-    let v = basis.features(&problem.k, &problem.x)?;
-    solve_with(problem, family, basis, v, need)
-}
-
-/// The diagonal of K − Q.
-pub fn unexplained(problem: &Problem, v: &Matrix) -> Result<Vec<f64>> {
-    Ok(problem.k.variances(&problem.x)?.into_iter().zip(v.column_squares()).map(|(k, q)| (k - q).max(0.0)).collect())
-}
-
-fn training_noise(problem: &Problem, family: Family, v: &Matrix, noise: &[f64]) -> Result<Noise> {
-    let b = problem.k.block();
-    let Some(points) = family.corrected_points() else { return Ok(Noise::Diagonal(noise.to_vec())) };
-    if points == 1 && b == 1 {
-        return Ok(Noise::Diagonal(unexplained(problem, v)?.into_iter().zip(noise).map(|(a, b)| a + b).collect()));
-    }
-    let own = (points == 1).then(|| problem.k.diagonal_blocks(&problem.x)).transpose()?;
-    let block = |points: std::ops::Range<usize>| {
-        let rows = points.start * b..points.end * b;
-        let mut block = match &own {
-            Some(own) => own.row_range(rows.clone()),
-            None => problem.k.gram_lower(&problem.x.row_range(points))?,
-        };
-        let v = v.view().get(.., rows.clone());
-        mul_add_lower(block.view_mut(), -1.0, v.transpose(), v)?;
-        block.add_diagonal(|row| noise[rows.start + row]);
-        Ok((rows, Cholesky::with_jitter(problem.variance, || Ok(block.clone()))?))
-    };
-    Ok(Noise::Blocks(pieces(problem.x.rows(), points).map(block).collect::<Result<_>>()?))
-}
-
-/// `v` must be the features of the problem's points.
-pub fn solve_with(problem: &Problem, family: Family, basis: Basis, v: Matrix, need: Need) -> Result<Solution> {
-    let (noise, jitter) = problem.positive_noise();
-    let lambda = training_noise(problem, family, &v, &noise)?;
-    let block_jitter =
-        if let Noise::Blocks(blocks) = &lambda { blocks.iter().map(|b| b.1.jitter()).fold(0.0, f64::max) } else { 0.0 };
-    let lost = if family == Family::Vfe { unexplained(problem, &v)? } else { Vec::new() };
-    let penalty =
-        |power: i32| 0.5 * problem.copies() * lost.iter().zip(&noise).map(|(l, n)| l / n.powi(power)).sum::<f64>();
-
-    let kept = (need != Need::Nothing).then(|| v.clone());
-    let mut regression = Regression::new(problem, v, lambda)?;
-    let objective = regression.objective - penalty(1);
-    let score = kept.map(|v| {
-        let Pull { mut features, mut blocks, trace } = regression.pull()?;
-        let mut score = Score { objective, noise: trace + penalty(2), ..Score::default() };
-        if family == Family::Vfe {
-            blocks = vec![Matrix::from_fn(noise.len(), 1, |row, _| -0.5 * problem.copies() / noise[row])];
-        }
-        if !matches!(family, Family::Sor | Family::Dtc) {
-            pull_correction(problem, family, &v, &blocks, &mut features, &mut score)?;
-        }
-        let own = mul(features.view(), v.t())?.map(|entry| -0.5 * entry);
-        basis.pull_back(problem, (features, own), need, &mut score).map(|()| score)
-    });
-    let jitter = jitter.max(block_jitter).max(basis.factor.jitter());
-    let report = Report { objective: Some(objective), jitter, rank: basis.factor.size(), ..Report::default() };
-    Ok(Solution {
-        score: score.transpose()?,
-        report,
-        state: State::Sparse(Sparse { basis, fit: regression.fit, family: Some(family) }),
-    })
-}
-
-/// The gradient of Σ D ∘ (K − Q) for the block-diagonal D: K's goes to `score`, and −2 V D to `features`.
-fn pull_correction(
+/// The gradient of Σ D ∘ (K − Q) for a diagonal D. That of K goes to `score`, and −2 V D to `by_features`.
+fn add_diagonal_gradient(
     problem: &Problem,
-    family: Family,
     v: &Matrix,
-    d: &[Matrix],
-    features: &mut Matrix,
+    d: &[f64],
+    by_features: &mut Matrix,
     score: &mut Score,
 ) -> Result<()> {
-    let (k, b) = (&problem.k, problem.k.block());
-    if let [diagonal] = d
-        && diagonal.cols() == 1
-    {
-        (0..v.cols()).for_each(|j| crate::linalg::add_scaled(features.col_mut(j), -2.0 * diagonal[(j, 0)], v.col(j)));
-        let weights = Matrix::from_fn(v.cols(), b, |row, j| if row % b == j { diagonal[(row, 0)] } else { 0.0 });
-        score.add_params(&k.contract_diagonal(&problem.x, weights.view())?);
-        return Ok(());
+    for (j, weight) in d.iter().enumerate() {
+        add_scaled(by_features.col_mut(j), -2.0 * weight, v.col(j));
     }
-    let points = family.corrected_points().unwrap_or(1);
-    for (range, block) in pieces(problem.x.rows(), points).zip(d) {
-        let rows = range.start * b..range.end * b;
-        mul_add(features.view_mut().get_mut(.., rows.clone()), -2.0, v.view().get(.., rows), block.view())?;
-        if points > 1 {
-            let x = problem.x.row_range(range);
-            score.add_params(&k.contract(&x, &x, Weights::Dense(block.view()))?);
-        }
-    }
-    if points == 1 {
-        score.add_params(
-            &k.contract_diagonal(&problem.x, Matrix::stack(&d.iter().map(Matrix::view).collect::<Vec<_>>()).view())?,
-        );
-    }
+    let weights = problem.observed().layout().diagonal(|row| d[row]);
+    score.add_params(&problem.k.contract_blocks(problem.observed(), &weights)?);
     Ok(())
 }
 
-impl Sparse {
-    /// Vᵀ w. The shorter K(x, z) L⁻ᵀ w would lose digits where L is nearly singular.
-    pub fn mean(&self, problem: &Problem, x: &Matrix) -> Result<Matrix> {
-        super::weights_times(x, problem.k.block(), &self.fit.weights, |x| self.basis.features(&problem.k, x))
+struct SparseSolver {
+    method: Sparse,
+    posterior: InducingPosterior,
+}
+
+impl SparseSolver {
+    fn features(&self, problem: &Problem, with_gradient: bool, purpose: &str) -> Result<Matrix> {
+        require_features(problem, self.posterior.basis.factor.size(), with_gradient, purpose)?;
+        self.posterior.basis.features(&problem.k, problem.observed())
+    }
+}
+
+impl Solver for SparseSolver {
+    fn algebra(&self) -> Algebra {
+        Algebra::LowRank
     }
 
-    pub fn spread(&self, problem: &Problem, x: &Matrix) -> Result<Spread> {
-        let v = self.basis.features(&problem.k, x)?;
-        let uncertain = self.fit.precision.whiten(v.clone())?;
-        let spread =
-            if self.family == Some(Family::Sor) { Spread::new(false) } else { Spread::new(true).with_square(-1.0, v) };
-        Ok(spread.with_square(1.0, uncertain))
+    fn mean(&self, _: &Problem, query: &Query) -> Result<Matrix> {
+        self.posterior.mean(query)
     }
 
-    pub fn left_out(&self, problem: &Problem) -> Result<LeftOut> {
-        let family = match self.family {
-            None => bail!("svgp has no closed form for leaving a point out; vfe with the same inducing points has"),
-            Some(Family::Pitc(2..)) => bail!("pitc has no closed form for leaving a point out; fitc has"),
-            Some(family) => family,
-        };
-        require_features(problem, self.basis.factor.size(), Need::Nothing, "loo")?;
-        let (noise, v) = (problem.positive_noise().0, self.basis.features(&problem.k, &problem.x)?);
-        let residual = problem.k.diagonal_blocks(&problem.x)?.minus(&diagonal_blocks(&v, &v, problem.k.block()));
-        let lambda = training_noise(problem, family, &v, &noise)?;
-        let mut left_out = Regression::new(problem, v, lambda)?.left_out(problem, &noise)?;
-        if matches!(family, Family::Dtc | Family::Vfe) {
-            left_out.blocks.add_scaled(1.0, &residual);
+    fn covariance(&self, _: &Problem, query: &Query) -> Result<PosteriorCovariance> {
+        self.posterior.covariance(query, self.method != Sparse::Sor)
+    }
+
+    fn reals_per_row(&self, _: &Problem) -> usize {
+        self.posterior.reals_per_row()
+    }
+
+    fn score(&self, problem: &Problem) -> Result<Score> {
+        let (basis, v) = (self.posterior.basis.clone(), self.features(problem, true, "the gradient")?);
+        let score = self.method.solve_with(problem, basis, v, Need::Gradient)?.score;
+        score.ok_or_else(|| Error::invalid("the method gave no gradient"))
+    }
+
+    fn leave_one_out(&self, problem: &Problem) -> Result<LeftOut> {
+        if let Sparse::Pitc(2..) = self.method {
+            bail!("pitc has no closed form for leaving a point out; fitc has");
+        }
+        let (noise, v) = (problem.positive_noise().0, self.features(problem, false, "loo")?);
+        let explained = problem.observed().layout().product_blocks(&v, &v);
+        let lambda = self.method.training_noise(problem, &v, &noise)?;
+        let mut left_out = Regression::new(problem, v, lambda)?.leave_one_out(problem, &noise)?;
+        if matches!(self.method, Sparse::Dtc | Sparse::Vfe) {
+            left_out.blocks.add_scaled(1.0, &problem.k.blocks(problem.observed())?.minus(&explained));
         }
         Ok(left_out)
+    }
+
+    fn extended(&self, _: &Problem, _: &Problem) -> Result<Option<Solution>> {
+        Ok(None)
+    }
+
+    fn record(&self, _: &Problem) -> records::Solver {
+        self.posterior.record(Some(self.method.into()))
+    }
+}
+
+pub fn restore(basis: records::Basis, fit: records::LeastSquares, family: records::Family) -> Result<Box<dyn Solver>> {
+    Ok(Box::new(SparseSolver { method: family.into(), posterior: InducingPosterior::restore(basis, fit)? }))
+}
+
+impl From<Sparse> for records::Family {
+    fn from(method: Sparse) -> Self {
+        match method {
+            Sparse::Sor => Self::Sor,
+            Sparse::Dtc => Self::Dtc,
+            Sparse::Vfe => Self::Vfe,
+            Sparse::Fitc => Self::Fitc,
+            Sparse::Pitc(points) => Self::Pitc(points),
+        }
+    }
+}
+
+impl From<records::Family> for Sparse {
+    fn from(family: records::Family) -> Self {
+        match family {
+            records::Family::Sor => Self::Sor,
+            records::Family::Dtc => Self::Dtc,
+            records::Family::Vfe => Self::Vfe,
+            records::Family::Fitc => Self::Fitc,
+            records::Family::Pitc(points) => Self::Pitc(points.max(1)),
+        }
     }
 }

@@ -1,4 +1,5 @@
-//! The stochastic variational GP: O(B m² + m³) for a step on a batch of B points, whatever n is.
+//! The stochastic variational GP: O(B m² + m³) for a step on a batch of B points, whatever n is
+//! (Hensman, Fusi and Lawrence, Gaussian Processes for Big Data, 2013).
 //!
 //! With V as in `sparse`, q(L⁻¹ u) = N(w, S), c right-hand sides and a batch that stands for s times itself:
 //!
@@ -7,27 +8,34 @@
 //! natural step:  S⁻¹ ← (1 − ρ) S⁻¹ + ρ (I + s V Λ⁻¹ Vᵀ),    S⁻¹ w ← (1 − ρ) S⁻¹ w + ρ s V Λ⁻¹ y
 //! ```
 //!
-//! An epoch is some natural steps on q, then some Adam steps on the parameters with q(u) held.
+//! An epoch is some natural steps on q, then some Adam steps on the parameters, during which q(u) is frozen.
 
-use std::f64::consts::TAU;
+use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
-
-use super::sparse::{Basis, Sparse, unexplained};
-use super::{Solution, State};
+use super::inducing::{Basis, InducingPosterior};
+use super::sparse::Sparse;
+use super::variational::{Frozen, Moments, Variational};
 use crate::data::Amount;
-use crate::error::{Kind, Result, ensure};
-use crate::inference::optimise::Adam;
-use crate::inference::problem::{Need, Problem, Reduced, Report, Score};
-use crate::inference::space::{Setting, Space};
-use crate::linalg::{Cholesky, LeastSquares, Matrix, add_scaled, dot, mul, mul_add, outer, pieces};
+use crate::error::{Kind, Result, bail, ensure};
+use crate::inference::covariance::PosteriorCovariance;
+use crate::inference::format::records;
+use crate::inference::learning::Task;
+use crate::inference::learning::optimise::Adam;
+use crate::inference::learning::space::Space;
+use crate::inference::method::{Algebra, Learned, LeftOut, Method, Solution, Solver};
+use crate::inference::problem::{Need, Problem, Query, Report, Score};
+use crate::inference::reduced::{Reduced, Setting};
+use crate::inference::search::{Search, first_subset};
+use crate::inference::trend::TrendFit;
+use crate::kernel::{Form, Kernel};
+use crate::linalg::{Cholesky, LeastSquares, Matrix, pieces};
 use crate::runtime::random::Random;
 use crate::runtime::{Progress, memory};
 
 /// The natural rate during training unless one is given.
 const RATE: f64 = 0.2;
 
-#[derive(Clone, Copy, Serialize, Deserialize)]
+#[derive(Clone)]
 pub struct Svgp {
     pub batch: Amount,
     pub epochs: usize,
@@ -38,266 +46,282 @@ pub struct Svgp {
     pub adam_rate: f64,
     pub exclude_inducing: bool,
     pub seed: u64,
+    /// The points of the data that are inducing points.
+    pub inducing_in_data: Vec<usize>,
 }
 
-/// q(L⁻¹ u) = N(mean, (R Rᵀ)⁻¹)
-struct Belief {
-    basis: Basis,
-    root: Matrix,
-    mean: Matrix,
-}
-
-/// q(u) itself, which does not depend on the parameters.
-struct Held {
-    mean: Matrix,
-    covariance_root: Matrix,
-    precision_root: Matrix,
-    log_det: f64,
-}
-
-impl Belief {
-    fn prior(problem: &Problem, z: &Matrix) -> Result<Self> {
-        let m = z.rows() * problem.k.block();
-        memory::require(12.0 * (m as f64).powi(2), &format!("svgp with {} inducing points", z.rows()), "use fewer")?;
-        Ok(Self {
-            basis: Basis::new(&problem.k, z)?,
-            root: Matrix::identity(m),
-            mean: Matrix::zeros(m, problem.y.cols()),
-        })
+impl Method for Svgp {
+    fn name(&self, _: Algebra) -> &'static str {
+        "svgp"
     }
 
-    /// The step is a regression in which the old belief enters as m more observations, so that it
-    /// keeps its accuracy at a small noise.
-    fn natural_step(&mut self, batch: &Problem, scale: f64, rate: f64) -> Result<()> {
-        let weights: Vec<f64> = batch.positive_noise().0.iter().map(|noise| (scale / noise).sqrt()).collect();
-        let (mut v, mut y) = (self.basis.features(&batch.k, &batch.x)?, batch.y.clone());
-        v.scale_cols(&weights);
-        y.scale_rows(&weights);
-        if rate < 1.0 {
-            let old = self.root.map(|entry| entry * (rate.recip() - 1.0).sqrt());
-            y = Matrix::stack(&[y.view(), mul(old.t(), self.mean.view())?.view()]);
-            v.append_cols(&old);
+    fn is_direct(&self, _: usize) -> bool {
+        false
+    }
+
+    fn prepare(self: Arc<Self>, _: &Kernel, _: &Form, inducing_in_data: Vec<usize>) -> Result<Arc<dyn Method>> {
+        Ok(Arc::new(Self { inducing_in_data, ..(*self).clone() }))
+    }
+
+    fn solve(&self, problem: &Problem, need: Need) -> Result<Solution> {
+        let (mut batches, mut q) = (self.batches(problem, &self.inducing_in_data)?, Variational::prior(problem)?);
+        if let Some(rate) = self.natural_rate {
+            let mut progress = Progress::new("svgp", Some(self.epochs));
+            for _ in 0..self.epochs {
+                for _ in 0..self.natural_steps {
+                    q.natural_step(&problem.select(&batches.draw()), batches.scale(), rate)?;
+                }
+                progress.step(String::new)?;
+            }
+        } else {
+            // Rates that fall like 1 / t average the batches, which gives the optimal q.
+            let all = batches.eligible.len();
+            for piece in pieces(all, pass_size(problem)) {
+                let (scale, rate) = (all as f64 / piece.len() as f64, piece.len() as f64 / piece.end as f64);
+                q.natural_step(&problem.select(&batches.eligible[piece]), scale, rate)?;
+            }
         }
-        let LeastSquares { precision, weights } = LeastSquares::new(v.view(), y.view())?;
-        (self.root, self.mean) = (precision.triangle().map(|entry| entry * rate.sqrt()), weights);
-        Ok(())
+        solution(q, problem, need)
     }
 
-    /// After a natural step, when R is triangular.
-    fn hold(&self) -> Result<Held> {
-        let (l, root) = (self.basis.factor.triangle(), Cholesky::from_factor(self.root.clone()));
-        Ok(Held {
-            mean: mul(l.view(), self.mean.view())?,
-            covariance_root: root.whiten(l.transpose())?.transpose(),
-            precision_root: self.basis.factor.back(self.root.clone())?,
-            log_det: self.basis.factor.log_det() - root.log_det(),
-        })
-    }
-}
+    fn learn(&self, task: &Task) -> Result<Learned> {
+        ensure!(
+            task.optimizer.is_none(),
+            "svgp has an Adam of its own; set `adam_rate` and `adam_steps` in place of `optimizer`"
+        );
+        ensure!(task.restarts == 0, "svgp has no restarts; find the parameters with vfe on a subset");
+        let setting = warm_start(task)?;
+        let problems = task.data.problems(&setting)?;
+        let batches = self.batches(&problems[0], if task.is_subset { &[] } else { &self.inducing_in_data })?;
+        let q = problems.iter().map(Variational::prior).collect::<Result<_>>()?;
+        drop(problems);
 
-impl Held {
-    fn release(&self, basis: Basis) -> Result<Belief> {
-        let root = mul(basis.factor.triangle().t(), self.precision_root.view())?;
-        Ok(Belief { mean: basis.factor.whiten(self.mean.clone())?, root, basis })
-    }
-
-    fn score(&self, batch: &Problem, z: &Matrix, scale: f64, need: Need) -> Result<Score> {
-        let basis = Basis::new(&batch.k, z)?;
-        let (mean, root) =
-            (basis.factor.whiten(self.mean.clone())?, basis.factor.whiten(self.covariance_root.clone())?);
-        let q =
-            Whitened { mean: &mean, covariance: outer(root.view())?, log_det: self.log_det - basis.factor.log_det() };
-        q.elbo(&basis, batch, scale, 1.0, need)
-    }
-}
-
-struct Whitened<'a> {
-    mean: &'a Matrix,
-    covariance: Matrix,
-    log_det: f64,
-}
-
-impl Whitened<'_> {
-    /// The batch's share of the ELBO, with `kl_share` of the divergence, and its gradient at fixed q(u).
-    fn elbo(&self, basis: &Basis, batch: &Problem, scale: f64, kl_share: f64, need: Need) -> Result<Score> {
-        let (c, b, w, noise) = (batch.copies(), batch.k.block(), self.mean, batch.positive_noise().0);
-        let v = basis.features(&batch.k, &batch.x)?;
-        let (sv, lost) = (mul(self.covariance.view(), v.view())?, unexplained(batch, &v)?);
-        let mut residual = batch.y.transpose();
-        mul_add(residual.view_mut(), -1.0, w.t(), v.view())?;
-
-        let trace: f64 = self.covariance.diagonal().iter().sum();
-        let divergence = 0.5 * (c * (trace - w.rows() as f64 - self.log_det) + w.squared_norm());
-        let mut score = Score { objective: -kl_share * divergence, ..Score::default() };
-        for (i, (misfit, noise)) in residual.column_squares().into_iter().zip(&noise).enumerate() {
-            let error = misfit + c * (lost[i] + dot(v.col(i), sv.col(i)));
-            score.objective -= 0.5 * scale * (c * (TAU * noise).ln() + error / noise);
-            score.noise += 0.5 * scale * (error / noise - c) / noise;
+        let space = task.space(&setting)?;
+        let mut adam = Adam::new(space.origin().to_vec(), self.adam_rate);
+        let mut training = Training { options: self, data: task.data, batches, setting, q };
+        let mut progress = Progress::new("svgp", Some(self.epochs));
+        for _ in 0..self.epochs {
+            training.natural_steps()?;
+            let elbo = training.adam_steps(&space, &mut adam)?;
+            progress.step(|| format!("ELBO {elbo:.2}"))?;
         }
-
-        let precisions: Vec<f64> = noise.iter().map(|noise| scale / noise).collect();
-        let mut cross = sv;
-        cross.data_mut().iter_mut().zip(v.data()).for_each(|(sv, v)| *sv = c * (v - *sv));
-        mul_add(cross.view_mut(), 1.0, w.view(), residual.view())?;
-        cross.scale_cols(&precisions);
-        let mut through = cross.clone();
-        (0..v.cols()).for_each(|i| add_scaled(through.col_mut(i), -0.5 * c * precisions[i], v.col(i)));
-        let mut own = self.covariance.map(|entry| 0.5 * kl_share * c * entry);
-        own.add_diagonal(|_| -0.5 * kl_share * c);
-        mul_add(own.view_mut(), 0.5 * kl_share, w.view(), w.t())?;
-        mul_add(own.view_mut(), -1.0, through.view(), v.t())?;
-        basis.pull_back(batch, (cross, own), need, &mut score)?;
-        let diagonal =
-            Matrix::from_fn(v.cols(), b, |row, j| if row % b == j { -0.5 * c * precisions[row] } else { 0.0 });
-        score.add_params(&batch.k.contract_diagonal(&batch.x, diagonal.view())?);
-        Ok(score)
+        let mut solutions = None;
+        if self.natural_rate.is_some() && !task.is_subset {
+            training.natural_steps()?;
+            let problems = task.data.problems(&training.setting)?;
+            let solved = training.q.into_iter().zip(&problems).map(|(q, problem)| solution(q, problem, Need::Nothing));
+            solutions = Some(solved.collect::<Result<_>>()?);
+        }
+        Ok(Learned { setting: training.setting, steps: self.epochs * self.adam_steps, solutions })
     }
-}
 
-/// The ELBO on all the points.
-pub fn score(state: &Sparse, problem: &Problem) -> Result<Score> {
-    let (n, b, precision) = (problem.x.rows(), problem.k.block(), &state.fit.precision);
-    let q = Whitened { mean: &state.fit.weights, covariance: precision.inverse()?, log_det: -precision.log_det() };
-    Score::total(pieces(n, pass_size(&state.basis.z)).map(|points| {
-        let (rows, share) = (points.start * b..points.end * b, points.len() as f64 / n as f64);
-        let (x, y, noise) =
-            (problem.x.row_range(points).into(), problem.y.row_range(rows.clone()), problem.noise[rows].to_vec());
-        let batch =
-            Problem { k: problem.k.clone(), form: problem.form.clone(), x, y, noise, variance: problem.variance };
-        q.elbo(&state.basis, &batch, 1.0, share, Need::Gradient)
-    }))
-}
-
-/// The points that a pass over all the data takes at a time.
-fn pass_size(z: &Matrix) -> usize {
-    (4 * z.rows()).max(8192)
-}
-
-struct Training<'a> {
-    settings: Svgp,
-    data: &'a Reduced,
-    /// The points from which batches are drawn.
-    eligible: Vec<usize>,
-    batch: usize,
-    random: Random,
-    setting: Setting,
-    beliefs: Vec<Belief>,
+    fn record(&self) -> records::Method {
+        let Self { epochs, natural_steps, natural_rate, adam_steps, adam_rate, exclude_inducing, seed, .. } = *self;
+        let batch = self.batch.into();
+        let options =
+            records::Svgp { batch, epochs, natural_steps, natural_rate, adam_steps, adam_rate, exclude_inducing, seed };
+        records::Method::Svgp(options, self.inducing_in_data.clone())
+    }
 }
 
 impl Svgp {
-    /// Trains q at `setting`, and the parameters too if there is a `space`. `own` are the indices of
-    /// the inducing points among the data.
-    pub fn train(
-        self,
-        data: &Reduced,
-        setting: Setting,
-        own: &[usize],
-        space: Option<&Space>,
-    ) -> Result<(Setting, Vec<Solution>)> {
-        let mut is_eligible = vec![true; data.len()];
-        own.iter().filter(|_| self.exclude_inducing).for_each(|&point| is_eligible[point] = false);
-        let eligible: Vec<usize> = (0..data.len()).filter(|&point| is_eligible[point]).collect();
-        ensure!(!eligible.is_empty(), "every point is an inducing point, so `exclude_inducing` leaves no data");
-        let batch = self.batch.of(eligible.len()).clamp(1, eligible.len());
-        let first = setting.problems(&data.select(&[0]))?;
-        let reals = 5.0 * (batch * setting.inducing.rows()) as f64 * first[0].k.block().pow(2) as f64;
-        memory::require(reals, &format!("a batch of {batch} points"), "lower `batch`")?;
-        let beliefs = first.iter().map(|problem| Belief::prior(problem, &setting.inducing)).collect::<Result<_>>()?;
-        let mut training =
-            Training { settings: self, data, eligible, batch, random: Random::new(self.seed), setting, beliefs };
+    pub fn restore(options: records::Svgp, inducing_in_data: Vec<usize>) -> Self {
+        let records::Svgp { batch, epochs, natural_steps, natural_rate, adam_steps, adam_rate, exclude_inducing, seed } =
+            options;
+        let batch = batch.into();
+        Self {
+            batch,
+            epochs,
+            natural_steps,
+            natural_rate,
+            adam_steps,
+            adam_rate,
+            exclude_inducing,
+            seed,
+            inducing_in_data,
+        }
+    }
 
-        let mut progress = Progress::new("svgp", Some(self.epochs));
-        let mut adam = space.map(|space| (space, Adam::new(space.encode(&training.setting), self.adam_rate)));
-        for _ in (0..self.epochs).filter(|_| space.is_some() || self.natural_rate.is_some()) {
-            training.natural_steps()?;
-            let elbo = adam.as_mut().map(|(space, adam)| training.adam_steps(space, adam)).transpose()?;
-            progress.step(|| elbo.map_or(String::new(), |elbo| format!("ELBO {elbo:.2}")))?;
+    fn batches(&self, problem: &Problem, inducing_in_data: &[usize]) -> Result<Batches> {
+        let mut is_eligible = vec![true; problem.points()];
+        if self.exclude_inducing {
+            for &point in inducing_in_data {
+                is_eligible[point] = false;
+            }
         }
-        match self.natural_rate {
-            None => training.whole_pass()?,
-            Some(_) if space.is_some() => training.natural_steps()?,
-            Some(_) => {}
-        }
-        let solution = |(Belief { basis, root, mean }, problem): (Belief, &Problem)| Solution {
-            report: Report {
-                jitter: basis.factor.jitter().max(problem.positive_noise().1),
-                rank: root.rows(),
-                ..Report::default()
-            },
-            state: State::Sparse(Sparse {
-                basis,
-                fit: LeastSquares { precision: Cholesky::from_factor(root), weights: mean },
-                family: None,
-            }),
-            score: None,
-        };
-        let problems = training.setting.problems(&data.select(&training.eligible[..batch]))?;
-        Ok((training.setting, training.beliefs.into_iter().zip(&problems).map(solution).collect()))
+        let eligible: Vec<usize> = (0..problem.points()).filter(|&point| is_eligible[point]).collect();
+        ensure!(!eligible.is_empty(), "every point is an inducing point, so `exclude_inducing` leaves no data");
+        let size = self.batch.of(eligible.len()).clamp(1, eligible.len());
+        let rows = size * problem.observed().layout().widest();
+        let reals = 5.0 * rows as f64 * (problem.inducing.rows() * problem.k.outputs()) as f64;
+        memory::require(reals, &format!("a batch of {size} points"), "lower `batch`")?;
+        Ok(Batches { eligible, size, random: Random::new(self.seed) })
     }
 }
 
+/// Adam's small steps need a good start. The bound at its optimal q, which is that of `vfe`, gives one on a subset.
+fn warm_start(task: &Task) -> Result<Setting> {
+    let size = first_subset(task.data, &task.start).min(task.data.len());
+    if let Some(second) = &task.second_start {
+        let few = task.data.select(&Random::new(task.seed).choose(task.data.len(), size));
+        let optimum = |start: &Setting| {
+            let space = Space::new(start, task.free.clone(), &few, false)?;
+            Search { method: &Sparse::Vfe, data: &few, space: &space }.roughly(start)
+        };
+        let optima = [optimum(&task.start)?, optimum(&second.setting)?].into_iter().flatten();
+        if let Some(found) = optima.max_by(|a, b| a.value.total_cmp(&b.value)) {
+            return Ok(found.setting);
+        }
+    }
+    let left_out: Vec<_> = task.free.iter().filter(|free| free.is_left_out).copied().collect();
+    if left_out.is_empty() {
+        return Ok(task.start.clone());
+    }
+    let space = Space::new(&task.start, left_out, task.data, false)?;
+    let search = Search { method: &Sparse::Vfe, data: task.data, space: &space };
+    space.decode(&search.on_subsets(&[size], space.origin().to_vec(), task.seed)?.position)
+}
+
+/// The points that a pass over all the data takes at a time.
+fn pass_size(problem: &Problem) -> usize {
+    let rows_per_value = problem.observed().layout().widest().div_ceil(problem.k.outputs());
+    (4 * problem.inducing.rows()).max(8192).div_ceil(rows_per_value)
+}
+
+struct Batches {
+    /// The points from which they are drawn.
+    eligible: Vec<usize>,
+    size: usize,
+    random: Random,
+}
+
+impl Batches {
+    fn draw(&mut self) -> Vec<usize> {
+        self.random.choose(self.eligible.len(), self.size).into_iter().map(|k| self.eligible[k]).collect()
+    }
+
+    /// How many times itself a batch stands for.
+    fn scale(&self) -> f64 {
+        self.eligible.len() as f64 / self.size as f64
+    }
+}
+
+fn solution(q: Variational, problem: &Problem, need: Need) -> Result<Solution> {
+    let trend = q.fit_trend(problem, 1.0)?;
+    let Variational { basis, root, mean } = q;
+    let jitter = basis.factor.jitter().max(problem.positive_noise().1);
+    let report = Report { jitter, rank: root.rows(), ..Report::default() };
+    let fit = LeastSquares { precision: Cholesky::from_factor(root), weights: trend.combine(mean) };
+    let solver = SvgpSolver { posterior: InducingPosterior { basis, fit }, trend: trend.clone() };
+    let score = if need == Need::Nothing { None } else { Some(solver.score(problem)?) };
+    Ok(Solution { solver: Box::new(solver), trend, report, score })
+}
+
+/// The state of a fit, with a q for each problem.
+struct Training<'a> {
+    options: &'a Svgp,
+    data: &'a Reduced,
+    batches: Batches,
+    setting: Setting,
+    q: Vec<Variational>,
+}
+
 impl Training<'_> {
-    fn draw(&mut self) -> Reduced {
-        let drawn = self.random.choose(self.eligible.len(), self.batch);
-        self.data.select(&drawn.into_iter().map(|k| self.eligible[k]).collect::<Vec<_>>())
-    }
-
-    fn natural_step(&mut self, batch: &Reduced, rate: f64) -> Result<()> {
-        let (problems, scale) = (self.setting.problems(batch)?, self.eligible.len() as f64 / batch.len() as f64);
-        self.beliefs
-            .iter_mut()
-            .zip(&problems)
-            .try_for_each(|(belief, problem)| belief.natural_step(problem, scale, rate))
-    }
-
     fn natural_steps(&mut self) -> Result<()> {
-        (0..self.settings.natural_steps).try_for_each(|_| {
-            let batch = self.draw();
-            self.natural_step(&batch, self.settings.natural_rate.unwrap_or(RATE))
-        })
+        let rate = self.options.natural_rate.unwrap_or(RATE);
+        for _ in 0..self.options.natural_steps {
+            let problems = self.data.select(&self.batches.draw()).problems(&self.setting)?;
+            for (q, batch) in self.q.iter_mut().zip(&problems) {
+                q.natural_step(batch, self.batches.scale(), rate)?;
+            }
+        }
+        Ok(())
     }
 
-    /// Rates that fall like 1 / t average the batches, which gives the optimal q.
-    fn whole_pass(&mut self) -> Result<()> {
-        pieces(self.eligible.len(), pass_size(&self.setting.inducing)).try_for_each(|piece| {
-            let batch = self.data.select(&self.eligible[piece.clone()]);
-            self.natural_step(&batch, piece.len() as f64 / piece.end as f64)
-        })
+    fn freeze(&mut self) -> Result<Vec<Frozen>> {
+        if self.data.parts[0].trend.is_none() {
+            return self.q.iter().map(|q| q.freeze(TrendFit::default())).collect();
+        }
+        let problems = self.data.select(&self.batches.draw()).problems(&self.setting)?;
+        self.q.iter().zip(&problems).map(|(q, batch)| q.freeze(q.fit_trend(batch, self.batches.scale())?)).collect()
     }
 
     /// Returns the last estimate of the ELBO.
     fn adam_steps(&mut self, space: &Space, adam: &mut Adam) -> Result<f64> {
-        let held = self.beliefs.iter().map(Belief::hold).collect::<Result<Vec<_>>>()?;
-        let (scale, mut elbo) = (self.eligible.len() as f64 / self.batch as f64, f64::NAN);
-        for _ in 0..self.settings.adam_steps {
-            let batch = self.draw();
-            elbo = adam
-                .step(&mut |u| {
-                    space.evaluate(u, |setting| {
-                        let problems = setting.problems(&batch)?;
-                        Score::total(
-                            held.iter()
-                                .zip(&problems)
-                                .map(|(q, problem)| q.score(problem, &setting.inducing, scale, space.need())),
-                        )
-                    })
-                })?
-                .value;
+        let (frozen, scale, mut elbo) = (self.freeze()?, self.batches.scale(), f64::NAN);
+        for _ in 0..self.options.adam_steps {
+            let batch = self.data.select(&self.batches.draw());
+            let score = |setting: &Setting| {
+                let problems = batch.problems(setting)?;
+                Score::total(frozen.iter().zip(&problems).map(|(q, problem)| q.score(problem, scale, space.need())))
+            };
+            elbo = adam.step(&mut |u| space.evaluate(u, score))?.value;
         }
+        // The last step may have led to parameters at which K(z, z) has no factor.
         loop {
-            let released = space.decode(adam.position()).and_then(|setting| {
-                let parts = setting.covariance.parts(self.data.y.cols());
-                let beliefs =
-                    held.iter().zip(&parts).map(|(q, part)| q.release(Basis::new(&part.k, &setting.inducing)?));
-                Ok((beliefs.collect::<Result<Vec<_>>>()?, setting))
-            });
-            match released {
+            match self.thaw(&frozen, space, adam.position()) {
                 Err(error) if error.kind == Kind::Numerical && adam.shorten() => {}
-                released => {
-                    (self.beliefs, self.setting) = released?;
-                    return Ok(elbo);
-                }
+                thawed => return thawed.map(|()| elbo),
             }
         }
+    }
+
+    fn thaw(&mut self, frozen: &[Frozen], space: &Space, position: &[f64]) -> Result<()> {
+        let setting = space.decode(position)?;
+        let problems = self.data.select(&[0]).problems(&setting)?;
+        self.q =
+            frozen.iter().zip(&problems).map(|(q, problem)| q.thaw(Basis::new(problem)?)).collect::<Result<_>>()?;
+        self.setting = setting;
+        Ok(())
+    }
+}
+
+struct SvgpSolver {
+    posterior: InducingPosterior,
+    trend: TrendFit,
+}
+
+pub fn restore(basis: records::Basis, fit: records::LeastSquares, trend: &TrendFit) -> Result<Box<dyn Solver>> {
+    Ok(Box::new(SvgpSolver { posterior: InducingPosterior::restore(basis, fit)?, trend: trend.clone() }))
+}
+
+impl Solver for SvgpSolver {
+    fn algebra(&self) -> Algebra {
+        Algebra::LowRank
+    }
+
+    fn mean(&self, _: &Problem, query: &Query) -> Result<Matrix> {
+        self.posterior.mean(query)
+    }
+
+    fn covariance(&self, _: &Problem, query: &Query) -> Result<PosteriorCovariance> {
+        self.posterior.covariance(query, true)
+    }
+
+    fn reals_per_row(&self, _: &Problem) -> usize {
+        self.posterior.reals_per_row()
+    }
+
+    /// The ELBO on all the points.
+    fn score(&self, problem: &Problem) -> Result<Score> {
+        let InducingPosterior { basis, fit: LeastSquares { precision, weights } } = &self.posterior;
+        let (covariance, log_det) = (precision.inverse()?, -precision.log_det());
+        let q = Moments { mean: weights, covariance, log_det, trend: &self.trend };
+        Score::total(pieces(problem.points(), pass_size(problem)).map(|points| {
+            let share = points.len() as f64 / problem.points() as f64;
+            q.elbo(basis, &problem.select(&points.collect::<Vec<_>>()), 1.0, share, Need::Gradient)
+        }))
+    }
+
+    fn leave_one_out(&self, _: &Problem) -> Result<LeftOut> {
+        bail!("svgp has no closed form for leaving a point out; vfe with the same inducing points has")
+    }
+
+    fn extended(&self, _: &Problem, _: &Problem) -> Result<Option<Solution>> {
+        Ok(None)
+    }
+
+    fn record(&self, _: &Problem) -> records::Solver {
+        self.posterior.record(None)
     }
 }

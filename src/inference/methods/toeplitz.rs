@@ -12,10 +12,11 @@ use crate::linalg::Matrix;
 type Spectrum = Vec<Complex64>;
 
 pub struct Toeplitz {
-    side: usize,
-    dims: u32,
+    /// The nodes on each axis.
+    sides: Vec<usize>,
     block: usize,
-    transforms: [Arc<dyn Fft<f64>>; 2],
+    /// The forward and the inverse transform along each axis.
+    transforms: Vec<[Arc<dyn Fft<f64>>; 2]>,
     /// The block at each lag of the long grid, one below the other.
     lags: Matrix,
     /// The transform of each entry of a block, row by row.
@@ -28,10 +29,11 @@ impl Toeplitz {
         if position < side { position as f64 } else { position as f64 - (2 * side) as f64 }
     }
 
-    pub fn new(side: usize, dims: usize, lags: Matrix) -> Self {
+    pub fn new(sides: Vec<usize>, lags: Matrix) -> Self {
         let (mut planner, block) = (FftPlanner::new(), lags.cols());
-        let transforms = [planner.plan_fft_forward(2 * side), planner.plan_fft_inverse(2 * side)];
-        let mut toeplitz = Self { side, dims: dims as u32, block, transforms, lags, spectra: Vec::new() };
+        let transforms =
+            sides.iter().map(|side| [planner.plan_fft_forward(2 * side), planner.plan_fft_inverse(2 * side)]).collect();
+        let mut toeplitz = Self { sides, block, transforms, lags, spectra: Vec::new() };
         let entry =
             |k: usize| toeplitz.lags.col(k % block).iter().skip(k / block).step_by(block).map(|&v| v.into()).collect();
         toeplitz.spectra = (0..block * block).map(|k| toeplitz.transformed(entry(k), false)).collect();
@@ -39,15 +41,16 @@ impl Toeplitz {
     }
 
     fn length(&self) -> usize {
-        (2 * self.side).pow(self.dims)
+        self.sides.iter().map(|side| 2 * side).product()
     }
 
     /// The place on the long grid of the lag from node `from` to node `to`.
     fn place(&self, to: usize, from: usize) -> usize {
-        let (long, mut rest, mut place, mut stride) = (2 * self.side, (to, from), 0, 1);
-        for _ in 0..self.dims {
-            place += (rest.0 % self.side + long - rest.1 % self.side) % long * stride;
-            (rest, stride) = ((rest.0 / self.side, rest.1 / self.side), stride * long);
+        let (mut to, mut from, mut place, mut stride) = (to, from, 0, 1);
+        for &side in &self.sides {
+            let long = 2 * side;
+            place += (to % side + long - from % side) % long * stride;
+            (to, from, stride) = (to / side, from / side, stride * long);
         }
         place
     }
@@ -59,10 +62,16 @@ impl Toeplitz {
 
     /// Transforms along the fastest axis and makes it the slowest, once for each axis.
     fn transformed(&self, mut values: Spectrum, inverse: bool) -> Spectrum {
-        let (long, rest) = (2 * self.side, self.length() / (2 * self.side));
-        for _ in 0..self.dims {
-            self.transforms[usize::from(inverse)].process(&mut values);
-            values = (0..long).flat_map(|i| values.iter().skip(i).step_by(long).take(rest).copied()).collect();
+        for (side, transforms) in self.sides.iter().zip(&self.transforms) {
+            transforms[usize::from(inverse)].process(&mut values);
+            let (long, rest) = (2 * side, values.len() / (2 * side));
+            if rest > 1 {
+                let mut turned = Vec::with_capacity(values.len());
+                for i in 0..long {
+                    turned.extend(values[i..].iter().step_by(long));
+                }
+                values = turned;
+            }
         }
         values
     }
@@ -71,7 +80,9 @@ impl Toeplitz {
     fn spectra_of(&self, u: &[f64]) -> Vec<Spectrum> {
         let padded = |r: usize| {
             let mut values = vec![Complex64::ZERO; self.length()];
-            u.chunks(self.block).enumerate().for_each(|(node, rows)| values[self.place(node, 0)] = rows[r].into());
+            for (node, rows) in u.chunks(self.block).enumerate() {
+                values[self.place(node, 0)] = rows[r].into();
+            }
             self.transformed(values, false)
         };
         (0..self.block).map(padded).collect()
@@ -82,10 +93,9 @@ impl Toeplitz {
         for r in 0..b {
             let sum = (0..self.length()).map(|f| (0..b).map(|s| self.spectra[r * b + s][f] * spectra[s][f]).sum());
             let values = self.transformed(sum.collect(), true);
-            product
-                .chunks_mut(b)
-                .enumerate()
-                .for_each(|(node, rows)| rows[r] = values[self.place(node, 0)].re / self.length() as f64);
+            for (node, rows) in product.chunks_mut(b).enumerate() {
+                rows[r] = values[self.place(node, 0)].re / values.len() as f64;
+            }
         }
         product
     }

@@ -5,10 +5,11 @@ use std::sync::Arc;
 
 use rhai::{Dynamic, Map};
 
+use super::observations::{described, gappy, xyz_properties};
 use super::tables::{dialect, from_columns};
 use crate::data::columnar::{self, Format};
 use crate::data::numpy::{self, Archive, Contents, Shaped};
-use crate::data::xyz::{self, Composition, Property};
+use crate::data::xyz::{self, Composition};
 use crate::data::{self, Dataset, Subset, csv, elements};
 use crate::error::{Result, ensure};
 use crate::expr::Shape;
@@ -39,7 +40,7 @@ pub fn points(value: &Dynamic, dim: Option<usize>) -> Result<Matrix> {
 /// The targets of a data set, or a matrix.
 pub fn targets(value: &Dynamic) -> Result<Matrix> {
     Object::<Dataset>::of(value)
-        .map_or_else(|| Matrix::from_script(value).map_err(|error| error.about("`y`")), |data| Ok(data.y.clone()))
+        .map_or_else(|| gappy(value).map_err(|error| error.about("`y`")), |data| Ok(data.y.clone()))
 }
 
 fn names(c: &Call, key: &str) -> Result<Vec<String>> {
@@ -78,15 +79,36 @@ impl FromScript for Composition {
 bindings! {
     /// Points with their targets, a row for each. Without `y` it serves for prediction only. `noise` gives
     /// each point a known variance, which adds to the model's. `species` names the atoms of a molecule,
-    /// whose row is (x0, y0, z0, x1, ...).
+    /// whose row is (x0, y0, z0, x1, ...). With `missing`, NaN in `y` is a target that was not observed.
+    /// The readers take `of` and `missing` too, and for them an empty field is such a gap as well.
+    ///
+    /// `of` says what the targets are, for a field with p outputs on points with d coordinates:
+    ///
+    /// | `of` | Columns |
+    /// |---|---|
+    /// | `"value"` | The p outputs. This is the default. |
+    /// | `"jacobian"` | Output r by coordinate c, in column r d + c. For a scalar it is the gradient. |
+    /// | `"forces"` | Minus the gradient |
+    /// | `"hessian"` | Output r by the coordinates a and b, in column (r d + a) d + b |
+    /// | `"laplacian"` | One for each output |
+    /// | `"divergence"`, `"curl"` | For p = d. The curl is one number in the plane, and three in space. |
+    /// | A closure of `u` and `x` | What it returns, which must be linear in `u.value`, `u.jacobian` and `u.hessian` |
+    ///
+    /// For a scalar field those three are a number, a vector and a matrix. Otherwise they are a vector, a p x d matrix and an
+    /// array of p matrices.
+    ///
+    /// Derivatives keep a model equivariant, and so do gaps. But derivatives, and gaps in only some outputs of a point, give up
+    /// the frame reduction of `fundamental` and `coregional`: the p outputs are then solved together, at up to p³ times the cost.
     /// > let data = dataset(x, sin(x));
     /// > print(data);
     /// > print(data.y[0]);
-    "dataset(x, y?, #{ noise, species })" => |c, x: Matrix, y: Option<Matrix>| {
+    /// > print(dataset(x, zeros(x.rows), #{ of: |u, x| u.jacobian[0][0] + x[1] * u.value[1] }));
+    "dataset(x, y?, #{ noise, species, of, missing: false })" => |c, x: Matrix, y: Option<Dynamic>| {
         let noise = c.option::<Option<Matrix>>("noise")?.map(|noise| if noise.shape() == (1, 1) { noise.data().repeat(x.rows()) } else { noise.data().to_vec() });
-        let y = y.unwrap_or_else(|| Matrix::zeros(x.rows(), 0));
-        Dataset::new(x, y, noise, elements::symbols(&names(c, "species")?))?
+        let y = y.map_or_else(|| Ok(Matrix::zeros(x.rows(), 0)), |y| gappy(&y).map_err(|error| error.about("`y`")))?;
+        described(c, Dataset::new(x, y, noise, elements::symbols(&names(c, "species")?))?)?
     };
+    "data.of" => |_, data: Arc<Dataset>| data.of.name().to_owned();
     "data.x" => |_, data: Arc<Dataset>| &data.x;
     "data.y" => |_, data: Arc<Dataset>| &data.y;
     "data.len" => |_, data: Arc<Dataset>| data.len();
@@ -115,23 +137,17 @@ bindings! {
     /// `x_column` says which field of an atom's line is x, counted from 0, where the file does not declare it.
     ///
     /// `write_xyz` writes the targets under the key `target`, and a prediction's mean and standard
-    /// deviation under `name` and `name_sd`. With `per_atom` they are columns of the atoms.
+    /// deviation under `name` and `name_sd`. With `per_atom` they are columns of the atoms. Forces are always
+    /// columns of the atoms, and by default they are called `forces`, where ASE finds them: those of the data if it has any,
+    /// and otherwise those of the prediction.
     /// > write_xyz("few.xyz", molecules.test, #{ target: "mu" });
     /// > print(read_xyz("few.xyz", #{ target: "mu" }));
-    "read_xyz(path, #{ target, composition, x_column })" => |c, path: PathBuf| {
-        let request = xyz::Request { targets: names(c, "target")?, composition: c.option("composition")?, x_column: c.option("x_column")? };
-        xyz::read(c.reading(&path)?, request)?
+    "read_xyz(path, #{ target, composition, x_column, of, missing: false })" => |c, path: PathBuf| {
+        let request = xyz::Request { targets: names(c, "target")?, composition: c.option("composition")?, x_column: c.option("x_column")?, allows_gaps: c.option("missing")? };
+        described(c, xyz::read(c.reading(&path)?, request)?).map_err(|error| error.about(path.display()))?
     };
     "write_xyz(path, data, prediction?, #{ target: \"target\", name: \"prediction\", per_atom: false })" => |c, path: PathBuf, data: Arc<Dataset>, prediction: Option<Arc<Prediction>>| {
-        let mut properties = vec![Property { name: c.option("target")?, values: data.y.clone() }];
-        if let Some(prediction) = prediction {
-            ensure!(prediction.x == data.x, "the prediction is for other points than those of the data");
-            let name: String = c.option("name")?;
-            properties.push(Property { name: name.clone(), values: prediction.mean()?.clone() });
-            properties.push(Property { name: name + "_sd", values: prediction.variance()?.map(f64::sqrt) });
-        }
-        properties.retain(|property| property.values.cols() > 0);
-        xyz::write(&path, &data, &properties, c.option("per_atom")?)?
+        xyz::write(&path, &data, &xyz_properties(c, &data, prediction.as_deref())?)?
     };
 
     /// A data set from the columns of a file, by their names or their indices. Without `x`, the points are
@@ -139,25 +155,26 @@ bindings! {
     /// column for each entry. The options of a CSV file are those of `read_table`.
     /// > runs.save("runs.csv");
     /// > print(read_csv("runs.csv", #{ x: ["n"], y: ["rmse"] }));
-    "read_csv(path, #{ x, y, noise, delimiter, decimal, header, encoding, skip: 0, footer, comments, empty_rows })" => |c, path: PathBuf| {
+    "read_csv(path, #{ x, y, noise, of, missing: false, delimiter, decimal, header, encoding, skip: 0, footer, comments, empty_rows })" => |c, path: PathBuf| {
         let table = csv::read(c.reading(&path)?, &csv::Dialect { for_dataset: true, ..dialect(c)? })?;
         from_columns(c, &table).map_err(|error| error.about(path.display()))?
     };
-    "read_parquet(path, #{ x, y, noise })" => |c, path: PathBuf| read_columnar(c, &path, Format::Parquet)?;
-    "read_arrow(path, #{ x, y, noise })" => |c, path: PathBuf| read_columnar(c, &path, Format::Arrow)?;
+    "read_parquet(path, #{ x, y, noise, of, missing: false })" => |c, path: PathBuf| read_columnar(c, &path, Format::Parquet)?;
+    "read_arrow(path, #{ x, y, noise, of, missing: false })" => |c, path: PathBuf| read_columnar(c, &path, Format::Arrow)?;
 
     /// A data set from the arrays of a NumPy archive. An array's first axis runs over the points, and its others are flattened.
     /// `species` names an array of atomic numbers or of symbols. Without `x`, the result is a map of all arrays, or the one
     /// array of an `.npy` file. `write_npz` takes a map of numbers, text, vectors, matrices and arrays of them.
     /// > write_npz("few.npz", #{ R: molecules.test.x, D: molecules.test.y, Z: molecules.test.species });
     /// > print(read_npz("few.npz", #{ x: "R", y: "D", species: "Z" }));
-    "read_npz(path, #{ x, y, species })" => |c, path: PathBuf| {
+    "read_npz(path, #{ x, y, species, of, missing: false })" => |c, path: PathBuf| {
         let mut archive = Archive::open(c.reading(&path)?)?;
         if c.options.is_empty() {
             all_arrays(&mut archive)?
         } else {
             let species = c.option::<Option<String>>("species")?;
-            archive.dataset(&c.option::<Many<String>>("x")?.0, &names(c, "y")?, species.as_deref())?.to_script(c)
+            let data = archive.dataset(&c.option::<Many<String>>("x")?.0, &names(c, "y")?, species.as_deref())?;
+            described(c, data).map_err(|error| error.about(path.display()))?.to_script(c)
         }
     };
     "read_npy(path)" => |c, path: PathBuf| all_arrays(&mut Archive::open(c.reading(&path)?)?)?;

@@ -64,7 +64,7 @@ fn extreme(op: Binary, a: Operand, b: Option<Operand>) -> Result<Operand> {
 
 bindings! {
     /// The usual functions, of a number or of each entry. `log` and `ln` are both the natural logarithm.
-    /// The constants are `PI`, `E` and `inf`.
+    /// The constants are `PI`, `E`, `inf` and `nan`.
     /// > print([sqrt(2), log(E), exp(-2 ** 2), sin(PI / 2)]);
     "exp(a)" => |_, a: Operand| each(Unary::Exp, a)?;
     "log(a)" => |_, a: Operand| each(Unary::Ln, a)?;

@@ -4,35 +4,32 @@ use rhai::Dynamic;
 
 use crate::data::Amount;
 use crate::error::{Result, ensure};
-use crate::inference::{Family, Inducing, Locations, Method, Pcg, Svgp};
+use crate::inference::methods::{CgOptions, Exact, Pcg, Rff, Ski, Sparse, Svgp};
+use crate::inference::{Inducing, Locations, MethodChoice};
 use crate::script::binding::{Call, bindings};
 use crate::script::values::{AtLeastOne, FromScript, Object, Operand, Positive};
-use crate::select::{GreedyVariance, Selector};
+use crate::select::Selector;
 
 fn inducing(c: &Call) -> Result<Inducing> {
     let given: Dynamic = c.option("inducing")?;
     let locations = match Object::<Selector>::of(&given) {
         Some(selector) => Locations::Selector((*selector).clone()),
         None if given.is_unit() => Locations::Default,
-        None if Operand::number(&given).is_some() => {
-            let amount = Some(Amount::from_script(&given)?);
-            Locations::Selector(Selector {
-                name: "pivoted",
-                amount,
-                seed: 0,
-                rule: std::sync::Arc::new(GreedyVariance),
-            })
-        }
+        None if Operand::number(&given).is_some() => Locations::pivoted(Amount::from_script(&given)?),
         None => Locations::Points(super::data::points(&given, None).map_err(|error| error.about("`inducing`"))?),
     };
     Ok(Inducing { locations, learn: c.option("learn_inducing")? })
 }
 
-fn solver(c: &Call) -> Result<Pcg> {
+fn sparse(c: &Call, method: Sparse) -> Result<MethodChoice> {
+    Ok(MethodChoice { inducing: Some(inducing(c)?), ..MethodChoice::new(method) })
+}
+
+fn solver(c: &Call) -> Result<CgOptions> {
     let (tolerance, probes) = (c.option::<Positive>("tolerance")?.0, c.option("probes")?);
     ensure!(tolerance < 1.0, "`tolerance` is a relative residual, so it must be below 1, and is {tolerance}");
     ensure!(probes >= 2, "`probes` must be at least 2");
-    Ok(Pcg {
+    Ok(CgOptions {
         rank: c.option("rank")?,
         tolerance,
         max_iterations: c.option("max_iterations")?,
@@ -46,18 +43,18 @@ bindings! {
     /// Exact inference by a Cholesky factor: O(n³) time and O(n²) memory. Where the Gram matrix has a numerical
     /// rank r well below n, a pivoted factor takes its place at O(n r²).
     /// > print(gp(k).fit(field, exact()).info);
-    "exact()" => |_| Method::Exact;
+    "exact()" => |_| MethodChoice::new(Exact::OnAll);
 
     /// Exact inference by preconditioned conjugate gradients, without storing the Gram matrix: O(n²) time for each
     /// iteration, and O(n rank) memory. The preconditioner chooses its `rank` unless it is given. Failing to reach the
     /// relative residual `tolerance` is an error. `fit` estimates the objective from random `probes`, or with its option
     /// `subset` learns the parameters exactly on a part of the data.
     /// > print(gp(k).fit(field, pcg(), #{ subset: 40 }).info);
-    "pcg(#{ rank, tolerance: 1e-7, max_iterations: 1000, probes: 16, seed })" => |c| Method::Pcg(solver(c)?);
+    "pcg(#{ rank, tolerance: 1e-7, max_iterations: 1000, probes: 16, seed })" => |c| MethodChoice::new(Pcg(solver(c)?));
 
     /// Exact inference on a subset of the data: a count, a share or indices.
     /// > print(gp(k).fit(field, sod(#{ subset: 0.5 })));
-    "sod(#{ subset, seed })" => |c| Method::Sod(c.seeded(c.option("subset")?)?);
+    "sod(#{ subset, seed })" => |c| MethodChoice { subset: Some(c.seeded(c.option("subset")?)?), ..MethodChoice::new(Exact::OnSubset) };
 
     /// Sparse methods on m inducing points, in O(n m²) time. With Q = K(x, z) K(z, z)⁻¹ K(z, x):
     ///
@@ -66,13 +63,14 @@ bindings! {
     /// - `fitc` adds each point's block of K − Q to the noise, and `pitc` those of `block_size` consecutive points.
     ///
     /// `inducing` is a matrix of points, a selector, or a count for `pivoted`; left out, it is 200. With
-    /// `learn_inducing` the points move along the objective's gradient.
+    /// `learn_inducing` the points move along the objective's gradient. The inducing variables are the field's values
+    /// there, whatever the data observes.
     /// > print(gp(k).fit(field, vfe(#{ inducing: region_grid(8) })));
-    "vfe(#{ inducing, learn_inducing: false })" => |c| Method::Sparse(Family::Vfe, inducing(c)?);
-    "dtc(#{ inducing, learn_inducing: false })" => |c| Method::Sparse(Family::Dtc, inducing(c)?);
-    "sor(#{ inducing, learn_inducing: false })" => |c| Method::Sparse(Family::Sor, inducing(c)?);
-    "fitc(#{ inducing, learn_inducing: false })" => |c| Method::Sparse(Family::Fitc, inducing(c)?);
-    "pitc(#{ inducing, learn_inducing: false, block_size: 100 })" => |c| Method::Sparse(Family::Pitc(c.option::<AtLeastOne>("block_size")?.0), inducing(c)?);
+    "vfe(#{ inducing, learn_inducing: false })" => |c| sparse(c, Sparse::Vfe)?;
+    "dtc(#{ inducing, learn_inducing: false })" => |c| sparse(c, Sparse::Dtc)?;
+    "sor(#{ inducing, learn_inducing: false })" => |c| sparse(c, Sparse::Sor)?;
+    "fitc(#{ inducing, learn_inducing: false })" => |c| sparse(c, Sparse::Fitc)?;
+    "pitc(#{ inducing, learn_inducing: false, block_size: 100 })" => |c| sparse(c, Sparse::Pitc(c.option::<AtLeastOne>("block_size")?.0))?;
 
     /// The stochastic variational GP: O(batch m² + m³) for a step, whatever n is. Each epoch takes `natural_steps`
     /// natural-gradient steps on q(u), then in `fit` `adam_steps` steps on the parameters, each on a fresh batch.
@@ -83,7 +81,7 @@ bindings! {
     "svgp(#{ inducing, learn_inducing: false, batch: 1000, epochs: 10, natural_steps: 10, natural_rate, adam_steps: 10, adam_rate: 0.01, exclude_inducing: false, seed })" => |c| {
         let natural_rate = c.option::<Option<Positive>>("natural_rate")?.map(|rate| rate.0);
         ensure!(natural_rate.is_none_or(|rate| rate <= 1.0), "`natural_rate` must be at most 1: a longer step can leave q(u) without a covariance");
-        let settings = Svgp {
+        let method = Svgp {
             batch: c.option("batch")?,
             epochs: c.option::<AtLeastOne>("epochs")?.0,
             natural_steps: c.option::<AtLeastOne>("natural_steps")?.0,
@@ -92,19 +90,22 @@ bindings! {
             adam_rate: c.option::<Positive>("adam_rate")?.0,
             exclude_inducing: c.option("exclude_inducing")?,
             seed: c.seed()?,
+            inducing_in_data: Vec::new(),
         };
-        Method::Svgp(settings, inducing(c)?)
+        MethodChoice { inducing: Some(inducing(c)?), ..MethodChoice::new(method) }
     };
 
     /// Random Fourier features, in O(n features²) time, for base kernels with a known spectrum. They are built on the
     /// fundamental region, so the posterior stays equivariant.
     /// > print(gp(k).fit(field, rff(#{ features: 100 })));
-    "rff(#{ features: 1000, seed })" => |c| Method::Rff { features: c.option::<AtLeastOne>("features")?.0, seed: c.seed()? };
+    "rff(#{ features: 1000, seed })" => |c| MethodChoice::new(Rff::new(c.option::<AtLeastOne>("features")?.0, c.seed()?));
 
     /// Cubic interpolation of a stationary kernel from a grid with `grid` nodes on each axis of the fundamental region,
     /// solved as in `pcg`: O(n + g log g) for an iteration on g nodes. It serves regions of few dimensions.
+    /// Left out, `grid` is made fine enough for the kernel's lengthscale, and a `grid` that is too coarse gets a warning.
+    /// It takes one data set of values without gaps, and predicts any `of`.
     /// > print(gp(k).fit(field, ski(#{ grid: 50 })));
     "ski(#{ grid, rank, tolerance: 1e-7, max_iterations: 1000, probes: 16, seed })" => |c| {
-        Method::Ski { grid: c.option::<Option<AtLeastOne>>("grid")?.map_or(0, |grid| grid.0), solver: solver(c)? }
+        MethodChoice::new(Ski { grid: c.option::<Option<AtLeastOne>>("grid")?.map(|grid| grid.0), options: solver(c)? })
     };
 }

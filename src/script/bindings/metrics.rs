@@ -12,29 +12,46 @@ use crate::error::{Result, ensure};
 use crate::inference::{Posterior, Prediction};
 use crate::kernel::{Covariance, Kernel};
 use crate::linalg::Matrix;
-use crate::metrics;
+use crate::metrics::{self, Per};
+use crate::observation::Quantity;
 use crate::script::binding::{Call, ToScript, bindings};
 use crate::script::values::{FromScript, Many, Object, Operand, Positive, Report};
 use crate::select::{kernel_distance, mmd2};
 use crate::symmetry::{Group, Output};
+use crate::text;
 
-/// A prediction and what it is scored against. A data set must have its points, and brings its known noise.
+/// A prediction and what it is scored against. A data set must have its points and its `of`, and brings its known noise.
 fn scored(prediction: Arc<Prediction>, y: &Dynamic) -> Result<(Arc<Prediction>, Matrix)> {
     let Some(data) = Object::<Dataset>::of(y) else { return Ok((prediction, targets(y)?)) };
     ensure!(
-        data.x == prediction.x,
+        data.x == *prediction.x,
         "the prediction is for other points than those of the data; pass its .y if that is meant"
     );
-    if data.noise.is_none() || data.noise == prediction.known_noise {
+    // Forces that were read without `of` count as values, so only a data set that names its quantity is held to it.
+    if data.of != Quantity::Value {
+        prediction.require_quantity(&data.of)?;
+    }
+    if data.noise.is_none() {
         return Ok((prediction, data.y.clone()));
     }
-    Ok((Arc::new(prediction.with_known_noise(data.noise.clone())?), data.y.clone()))
+    Ok((Arc::new(prediction.with_known_noise(data.noise.clone())), data.y.clone()))
 }
 
-/// The mean of a prediction, or a matrix.
-fn predicted(value: &Dynamic, y: &Dynamic) -> Result<Matrix> {
-    Object::<Prediction>::of(value)
-        .map_or_else(|| Matrix::from_script(value), |prediction| scored(prediction, y)?.0.mean().cloned())
+/// `rmse` or `mae` of a prediction or a matrix, with the option `per`.
+fn error_size(c: &Call, measure: fn(&Matrix, &Matrix, Per) -> Result<f64>, pred: &Dynamic, y: &Dynamic) -> Result<f64> {
+    let prediction = Object::<Prediction>::of(pred);
+    let of_model = prediction.iter().flat_map(|prediction| prediction.posterior.data().to_vec());
+    let atoms = Object::<Dataset>::of(y).into_iter().chain(of_model).map(|data| data.species.len()).max().unwrap_or(0);
+    let kinds = [("vector", Per::Vector), ("component", Per::Component), ("atom", Per::Atom(atoms))];
+    let per = text::look_up("value of `per`", &c.option::<String>("per")?, &kinds)?;
+    ensure!(
+        !matches!(per, Per::Atom(0)),
+        "`per: \"atom\"` needs the number of atoms; pass a data set with species as `y`"
+    );
+    match prediction {
+        Some(prediction) => scored(prediction, y).and_then(|(prediction, y)| measure(prediction.mean()?, &y, per)),
+        None => measure(&Matrix::from_script(pred)?, &targets(y)?, per),
+    }
 }
 
 fn two_sets(k: &Kernel, x: &Dynamic, z: &Dynamic) -> Result<(Covariance, Matrix, Matrix)> {
@@ -52,14 +69,19 @@ fn representation(c: &Call, kernel: &Kernel, dim: usize, outputs: usize) -> Resu
 }
 
 bindings! {
-    /// The root of the mean squared norm, and the mean norm, of the error vectors. `pred` is a prediction or a matrix.
-    /// > print([rmse(pred, field.y), mae(pred, field.y)]);
-    "rmse(pred, y)" => |_, pred: Dynamic, y: Dynamic| metrics::rmse(&predicted(&pred, &y)?, &targets(&y)?)?;
-    "mae(pred, y)" => |_, pred: Dynamic, y: Dynamic| metrics::mae(&predicted(&pred, &y)?, &targets(&y)?)?;
+    /// The root mean square and the mean of the errors' sizes. `pred` is a prediction or a matrix. With `per`, an error is the
+    /// norm of a point's error `"vector"`, or one `"component"`, or that norm over the number of atoms (`"atom"`).
+    ///
+    /// In all scores, `y` is a matrix or a data set, and NaN in it is a gap that does not count. The norm of a point with gaps
+    /// is scaled up to all its components.
+    /// > print([rmse(pred, field.y), mae(pred, field.y, #{ per: "component" })]);
+    "rmse(pred, y, #{ per: \"vector\" })" => |c, pred: Dynamic, y: Dynamic| error_size(c, metrics::rmse, &pred, &y)?;
+    "mae(pred, y, #{ per: \"vector\" })" => |c, pred: Dynamic, y: Dynamic| error_size(c, metrics::mae, &pred, &y)?;
 
     /// Scores of the predictive law with the model's noise added, and a data set's known noise; lower is better. `log_score` is −2 log N(y; mean, cov + noise I),
     /// jointly over all points. `nlpd` is the mean of −log N over the single points. `crps` is the continuous ranked
-    /// probability score, averaged over points and components.
+    /// probability score, averaged over points and components. The noise is that of the data set which observes
+    /// what is predicted. A quantity that the model has not observed has none.
     /// > print([log_score(pred, field.y), nlpd(post.loo(), field.y)]);
     "log_score(pred, y)" => |_, pred: Arc<Prediction>, y: Dynamic| scored(pred, &y).and_then(|(pred, y)| metrics::log_score(&pred, &y))?;
     "nlpd(pred, y)" => |_, pred: Arc<Prediction>, y: Dynamic| scored(pred, &y).and_then(|(pred, y)| metrics::nlpd(&pred, &y))?;

@@ -10,6 +10,7 @@ mod kernels;
 mod methods;
 mod metrics;
 mod models;
+mod observations;
 mod selectors;
 mod symmetry;
 mod tables;

@@ -7,16 +7,21 @@ use rhai::{Dynamic, FnPtr, Map};
 
 use super::data::points;
 use super::kernels::param_map;
+use super::observations::{DataSets, quantity};
 use crate::data::{Dataset, Subset};
-use crate::error::Result;
-use crate::expr::{Algebra, Function, PointClosure, Shape, Traced};
-use crate::inference::{FitOptions, Gp, Method, Optimizer, Posterior, Prediction, Prior};
+use crate::error::{Result, ensure};
+use crate::expr::{Algebra, Function, Shape, Traced};
+use crate::inference::{
+    FitOptions, Formula, Gp, MethodChoice, Noise, Optimizer, Posterior, Prediction, Prior, Sharing,
+};
 use crate::kernel::{Kernel, Param};
 use crate::linalg::Matrix;
+use crate::observation::Quantity;
 use crate::script::binding::{Call, ToScript, bindings};
 use crate::script::values::{AtLeastOne, FromScript, Many, Object, Positive};
+use crate::text;
 
-fn fit(c: &Call, model: &Gp, data: &Arc<Dataset>, method: Option<Arc<Method>>) -> Result<Posterior> {
+fn fit(c: &Call, model: &Gp, data: &DataSets, method: Option<Arc<MethodChoice>>) -> Result<Posterior> {
     let prior = |(name, prior): (_, Dynamic)| {
         Ok((format!("{name}"), *Arc::<Prior>::from_script(&prior).map_err(|error| error.about("`priors`"))?))
     };
@@ -31,20 +36,50 @@ fn fit(c: &Call, model: &Gp, data: &Arc<Dataset>, method: Option<Arc<Method>>) -
         // Otherwise the seed only picks the subsets of the warm start, and equal calls should give equal fits.
         seed: if is_random { c.seed()? } else { 0 },
     };
-    model.fit(data, method.as_deref().unwrap_or(&Method::Auto), &options)
+    model.fit(&data.0, &method.unwrap_or_default(), &options)
 }
 
-fn prior_mean(c: &Call, mean: &Dynamic) -> Result<PointClosure> {
+/// The prior of a posterior, for data whose molecules must have the same atoms.
+fn prior_for<'a>(posterior: &'a Posterior, data: &DataSets) -> Result<&'a Gp> {
+    for set in &data.0 {
+        posterior.require_species(&set.species)?;
+    }
+    Ok(posterior.model())
+}
+
+/// One variance, or an array of them. Each may be declared by itself, or the whole array at once.
+fn noise(value: &Dynamic) -> Result<Noise> {
+    if value.is_array() {
+        return Noise::new(Vec::from_script(value).map_err(|error| error.about("`noise`"))?, None);
+    }
+    let whole = Param::from_script(value).map_err(|error| error.about("`noise`"))?;
+    let single = |&value: &f64| Param { values: vec![value], is_array: false, ..whole.clone() };
+    Noise::new(whole.values.iter().map(single).collect(), (!whole.is_array).then_some(Sharing::All))
+}
+
+fn prior_mean(c: &Call, mean: &Dynamic) -> Result<Formula> {
+    let name = c.option::<Option<String>>("mean_name")?;
     if let Ok(closure) = FnPtr::from_script(mean) {
-        return Ok(c.closure(closure)?.of_point());
+        let name = name.unwrap_or_else(|| "a function of the point".into());
+        return Ok(Formula { name, closure: c.closure(closure)?.of_point() });
     }
     let values = Many::<f64>::from_script(mean).map_err(|error| error.about("`mean`"))?.0;
+    ensure!(!values.is_empty(), "`mean` is an empty array");
     let function = Function::of_point(0, |graph, _| values.iter().map(|&value| graph.constant(value)).collect());
-    let constant = Traced {
-        shape: if mean.is_int() || mean.is_float() { Shape::Scalar } else { Shape::Vector(values.len()) },
-        function,
+    let (shape, shown) = if mean.is_int() || mean.is_float() {
+        (Shape::Scalar, text::number(values[0]))
+    } else {
+        (Shape::Vector(values.len()), text::numbers(&values))
     };
-    Ok(Arc::new(move |_| Ok(constant.clone())))
+    let constant = Traced { shape, function };
+    Ok(Formula { name: name.unwrap_or(shown), closure: Arc::new(move |_| Ok(constant.clone())) })
+}
+
+fn trend(c: &Call, trend: &Dynamic) -> Result<Formula> {
+    match FnPtr::from_script(trend) {
+        Ok(closure) => Ok(Formula { name: "functions of the point".into(), closure: c.closure(closure)?.of_point() }),
+        Err(_) => Formula::polynomial(&c.option::<String>("trend")?),
+    }
 }
 
 /// One draw, or with the option `count` an array of them.
@@ -56,8 +91,29 @@ fn draws(c: &Call, draw: impl FnOnce(usize, u64) -> Result<Vec<Matrix>>) -> Resu
 
 /// Points for this posterior. Molecules must have the atoms that it was trained on.
 pub fn test_points(posterior: &Posterior, x: &Dynamic) -> Result<Matrix> {
-    Object::<Dataset>::of(x).iter().try_for_each(|data| posterior.data().require_species(&data.species))?;
-    points(x, Some(posterior.data().x.cols()))
+    if let Some(data) = Object::<Dataset>::of(x) {
+        posterior.require_species(&data.species)?;
+    }
+    points(x, Some(posterior.points().cols()))
+}
+
+/// The option `of`, or else that of the data set whose points `x` are.
+fn wanted(c: &Call, x: &Dynamic) -> Result<Quantity> {
+    Ok(quantity(c)?.or_else(|| Some(Object::<Dataset>::of(x)?.of.clone())).unwrap_or_default())
+}
+
+fn predict(c: &Call, posterior: &Arc<Posterior>, x: &Dynamic, part: Option<usize>) -> Result<Prediction> {
+    posterior.predict_of(&test_points(posterior, x)?, &wanted(c, x)?, part)
+}
+
+/// The only item by itself, and several as an array.
+fn one_or_array<T: ToScript>(c: &Call, mut items: Vec<T>) -> Dynamic {
+    if items.len() == 1 { items.pop().to_script(c) } else { c.array(items) }
+}
+
+/// A matrix of one column as a vector.
+fn coefficients(c: &Call, matrix: Matrix) -> Dynamic {
+    if matrix.cols() == 1 { matrix.data().to_vec().to_script(c) } else { matrix.to_script(c) }
 }
 
 fn info(c: &Call, posterior: &Posterior) -> Map {
@@ -68,11 +124,10 @@ fn info(c: &Call, posterior: &Posterior) -> Map {
         ("reduction", posterior.reduction()),
         ("device", if report.on_gpu { "cuda" } else { "cpu" }),
     ];
-    let iterations = if matches!(posterior.method(), "pcg" | "ski") { report.iterations } else { info.steps };
     let mut map = c.map(texts.map(|(name, text)| (name, text.to_owned())));
     map.extend(c.map([
         ("rank", report.rank),
-        ("iterations", iterations),
+        ("iterations", posterior.iterations()),
         ("steps", info.steps),
         ("peak_bytes", info.usage.peak_bytes as usize),
     ]));
@@ -82,37 +137,58 @@ fn info(c: &Call, posterior: &Posterior) -> Map {
 
 bindings! {
     /// A Gaussian process. `noise` is a variance, which a fit learns unless it is 0 or `fixed`. Left out, a fit
-    /// starts it from the data, and `condition` takes 1e-6 of the prior variance. `mean` is a closure of a point, or a constant.
-    /// `sample` draws the noise-free field as an n x p matrix, or with `count` an array of them.
+    /// starts it from the data, and `condition` takes 1e-6 of the prior variance. An array gives one to each data set, or
+    /// to each column of a single one; they are called `noise_0`, `noise_1` and so on. Several data sets get one each unless
+    /// a number is given. A noise for each output of a vector gives up equivariance and the frame reduction.
+    ///
+    /// `mean` is a closure of a point, or a constant. `mean_name` describes it when the model is printed.
+    ///
+    /// `trend` adds functions whose coefficients have a flat prior: `"constant"`, `"linear"` (1, then the coordinates), or a
+    /// closure of a point. Their uncertainty enters the predictions, and the objective is the restricted likelihood.
+    /// If the closure gives a vector of functions, each output has coefficients of its own. On a vector field that gives up
+    /// equivariance, as `"constant"` does. If it gives a matrix with a row for each output, each column has one coefficient,
+    /// and columns that turn with the point keep the model equivariant. Any trend gives up the frame reduction.
+    ///
+    /// `sample` draws the noise-free field as an n x p matrix, or with `count` an array of them. `of` is as in `predict`.
     /// > let model = gp(k, #{ noise: 0.01, mean: |x| x / 4 });
     /// > show(quiver(x, model.sample(x)));
-    "gp(k, #{ noise, mean })" => |c, k: Arc<Kernel>| {
-        let noise = c.option::<Option<Param>>("noise")?.map(|noise| Param { name: "noise".into(), ..noise });
-        Gp::new((*k).clone(), noise, c.option::<Option<Dynamic>>("mean")?.map(|mean| prior_mean(c, &mean)).transpose()?)?
+    /// > print(gp(k, #{ trend: |x| [[x[0]], [x[1]]] }).fit(field).trend);
+    "gp(k, #{ noise, mean, mean_name, trend })" => |c, k: Arc<Kernel>| Gp {
+        kernel: (*k).clone(),
+        noise: c.option::<Option<Dynamic>>("noise")?.map(|value| noise(&value)).transpose()?,
+        mean: c.option::<Option<Dynamic>>("mean")?.map(|value| prior_mean(c, &value)).transpose()?,
+        trend: c.option::<Option<Dynamic>>("trend")?.map(|value| trend(c, &value)).transpose()?,
     };
-    "model.sample(x, #{ count, seed })" => |c, model: Arc<Gp>, x: Dynamic| draws(c, |count, seed| model.sample(&points(&x, None)?, count, seed))?;
+    "model.sample(x, #{ count, seed, of })" => |c, model: Arc<Gp>, x: Dynamic| {
+        draws(c, |count, seed| model.sample(&points(&x, None)?, &wanted(c, &x)?, count, seed))?
+    };
     "model.kernel" => |_, model: Arc<Gp>| model.kernel.clone();
 
     /// The posterior. `condition` keeps the parameters, and `fit` first maximises the method's objective.
     /// Without a method, the fastest exact one that fits in memory is taken. On a posterior, both start from its parameters.
+    /// `data` is a data set, or an array of data sets that observe one field, such as its values and its derivatives.
     ///
-    /// `fix` names parameters to keep. `subset` (a count, a share or indices) gives the points to learn them on; the
-    /// posterior still uses all. `restarts` adds runs from random starts. `priors` maps names to priors.
+    /// `fix` names parameters to keep, and in it `"noise"` stands for all noises. `subset` (a count, a share or indices) gives
+    /// the points to learn them on; the posterior still uses all. A point that several data sets have counts once.
+    /// `restarts` adds runs from random starts. `priors` maps names to priors.
+    ///
+    /// If a given parameter is far from the data's scale, `fit` also tries a start from the data and keeps the better.
+    /// The terms of a sum try each other's scales. A parameter that ends collapsed or without effect gets a warning.
     /// > print(gp(k, #{ noise: 0.01 }).condition(field));
     /// > print(gp(k).fit(field, vfe(#{ inducing: pivoted(10) }), #{ fix: ["variance"] }));
-    "model.fit(data, method?, #{ optimizer, fix, subset, restarts: 0, priors, seed })" => |c, model: Arc<Gp>, data: Arc<Dataset>, method: Option<Arc<Method>>| {
+    /// > let t = linspace(0, 6, 8);
+    /// > print(gp(rbf()).fit([dataset(t, sin(t)), dataset(t, cos(t), #{ of: "jacobian" })]));
+    "model.fit(data, method?, #{ optimizer, fix, subset, restarts: 0, priors, seed })" => |c, model: Arc<Gp>, data: DataSets, method: Option<Arc<MethodChoice>>| {
         fit(c, &model, &data, method)?
     };
-    "model.condition(data, method?)" => |_, model: Arc<Gp>, data: Arc<Dataset>, method: Option<Arc<Method>>| {
-        model.condition(&data, method.as_deref().unwrap_or(&Method::Auto))?
+    "model.condition(data, method?)" => |_, model: Arc<Gp>, data: DataSets, method: Option<Arc<MethodChoice>>| {
+        model.condition(&data.0, &method.unwrap_or_default())?
     };
-    "posterior.fit(data, method?, #{ optimizer, fix, subset, restarts: 0, priors, seed })" => |c, posterior: Arc<Posterior>, data: Arc<Dataset>, method: Option<Arc<Method>>| {
-        posterior.data().require_species(&data.species)?;
-        fit(c, &posterior.model(), &data, method)?
+    "posterior.fit(data, method?, #{ optimizer, fix, subset, restarts: 0, priors, seed })" => |c, posterior: Arc<Posterior>, data: DataSets, method: Option<Arc<MethodChoice>>| {
+        fit(c, prior_for(&posterior, &data)?, &data, method)?
     };
-    "posterior.condition(data, method?)" => |_, posterior: Arc<Posterior>, data: Arc<Dataset>, method: Option<Arc<Method>>| {
-        posterior.data().require_species(&data.species)?;
-        posterior.model().condition(&data, method.as_deref().unwrap_or(&Method::Auto))?
+    "posterior.condition(data, method?)" => |_, posterior: Arc<Posterior>, data: DataSets, method: Option<Arc<MethodChoice>>| {
+        prior_for(&posterior, &data)?.condition(&data.0, &method.unwrap_or_default())?
     };
 
     /// The optimisers of `fit`, which work on the logarithms of positive parameters. L-BFGS is the default; it ends
@@ -128,21 +204,30 @@ bindings! {
     "log_normal_prior(mean, sd)" => |_, mean: f64, sd: Positive| Prior::LogNormal { mean, sd: sd.0 };
     "gamma_prior(shape, rate)" => |_, shape: Positive, rate: Positive| Prior::Gamma { shape: shape.0, rate: rate.0 };
 
-    /// The noise-free field at the rows of `x`, or at the points of a data set. `mean`, `variance` and `sd` are n x p,
-    /// `block(i)` is the covariance at one point, `cov` is the joint one, and `uncertainty` is half the log determinant
-    /// of each block. Each is computed when it is first asked for. `loo` predicts each training point from all the others.
+    /// The noise-free field at the rows of `x`, or at the points of a data set. `mean`, `variance` and `sd` have a row for each
+    /// point, `block(i)` is the covariance at one point, `cov` is the joint one, and `uncertainty` is half the log determinant
+    /// of each block. Each is computed when it is first asked for.
+    ///
+    /// `of` asks for a linear function of the field in place of its value; `dataset` lists them. Left out, it is that of the
+    /// data set. `part` is the index of one term of a sum of kernels, which is then predicted alone, without mean and trend.
+    ///
+    /// `loo` predicts each training point from all the others. A point leaves with its labels in all data sets, and with
+    /// several data sets the result is an array of predictions. It is NaN where the data has a gap.
     /// > let pred = post.predict([[1, 0], [0, 1]]);
     /// > print(pred.mean);
     /// > print(pred.sd);
+    /// > print(post.predict([1, 0], #{ of: "divergence" }).mean);
     /// > print(rmse(post.loo(), field.y));
-    "posterior.predict(x)" => |_, posterior: Arc<Posterior>, x: Dynamic| {
-        let mut prediction = posterior.predict(&test_points(&posterior, &x)?)?;
-        prediction.known_noise = Object::<Dataset>::of(&x).and_then(|data| data.noise.clone());
+    "posterior.predict(x, #{ of, part })" => |c, posterior: Arc<Posterior>, x: Dynamic| {
+        let mut prediction = predict(c, &posterior, &x, c.option("part")?)?;
+        // A data set's known noise is that of its own targets.
+        let data = Object::<Dataset>::of(&x).filter(|data| prediction.require_quantity(&data.of).is_ok());
+        prediction.known_noise = data.and_then(|data| data.noise.clone());
         prediction
     };
-    "posterior.loo()" => |_, posterior: Arc<Posterior>| posterior.leave_one_out()?;
-    "posterior.sample(x, #{ count, seed })" => |c, posterior: Arc<Posterior>, x: Dynamic| {
-        draws(c, |count, seed| posterior.predict(&test_points(&posterior, &x)?)?.sample(count, seed))?
+    "posterior.loo()" => |c, posterior: Arc<Posterior>| one_or_array(c, posterior.leave_one_out()?);
+    "posterior.sample(x, #{ count, seed, of, part })" => |c, posterior: Arc<Posterior>, x: Dynamic| {
+        draws(c, |count, seed| predict(c, &posterior, &x, c.option("part")?)?.sample(count, seed))?
     };
     "prediction.mean" => |_, prediction: Arc<Prediction>| prediction.mean()?;
     "prediction.variance" => |_, prediction: Arc<Prediction>| prediction.variance()?;
@@ -150,11 +235,13 @@ bindings! {
     "prediction.block(i)" => |_, prediction: Arc<Prediction>, i: usize| prediction.block(i)?;
     "prediction.cov" => |_, prediction: Arc<Prediction>| prediction.covariance()?;
     "prediction.uncertainty" => |_, prediction: Arc<Prediction>| prediction.uncertainty()?;
-    "prediction.x" => |_, prediction: Arc<Prediction>| &prediction.x;
+    "prediction.x" => |_, prediction: Arc<Prediction>| &*prediction.x;
     "prediction.len" => |_, prediction: Arc<Prediction>| prediction.len();
 
     /// What a posterior holds. `objective` is what its method maximises: the log marginal likelihood, an estimate of it
     /// (with its `standard_error`) or a bound. `gradient` has its derivative by each parameter, in natural units.
+    /// `data` is an array if there are several data sets. `trend` has the `mean` and the `sd` of the trend's coefficients: a vector,
+    /// or a matrix with a column for each output. Coefficients that the data cannot tell apart take the solution of least norm.
     ///
     /// `info` has `method`, `solver`, `reduction`, `jitter`, `rank`, `iterations` (of conjugate gradients, or else of the
     /// optimiser), `steps` (of the optimiser), `residual`, `device`, `seconds` and `peak_bytes` (of the whole process).
@@ -162,7 +249,10 @@ bindings! {
     /// > print(post.info);
     "posterior.params" => |c, posterior: Arc<Posterior>| param_map(c, posterior.params());
     "posterior.kernel" => |_, posterior: Arc<Posterior>| posterior.kernel().clone();
-    "posterior.data" => |_, posterior: Arc<Posterior>| posterior.data().clone();
+    "posterior.data" => |c, posterior: Arc<Posterior>| one_or_array(c, posterior.data().to_vec());
+    "posterior.trend" => |c, posterior: Arc<Posterior>| {
+        posterior.trend()?.map(|(mean, sd)| c.map([("mean", coefficients(c, mean)), ("sd", coefficients(c, sd))]))
+    };
     "posterior.inducing" => |_, posterior: Arc<Posterior>| posterior.inducing();
     "posterior.objective" => |_, posterior: Arc<Posterior>| posterior.objective()?;
     "posterior.standard_error" => |_, posterior: Arc<Posterior>| posterior.standard_error()?;
@@ -170,12 +260,13 @@ bindings! {
     "posterior.info" => |c, posterior: Arc<Posterior>| info(c, &posterior);
 
     /// Active learning. `suggest` gives the indices of the points of the pool that are most uncertain, each given the
-    /// picks before it, and never two of one orbit. `update` adds data at the same parameters and inducing points.
+    /// picks before it, and never two of one orbit. `of` is as in `predict`. `update` adds a data set, or an array of them,
+    /// at the same parameters and inducing points. Each joins the data set that observes the same.
     /// > let pool = uniform(200, 2, #{ low: -3, high: 3 });
     /// > let next = pool[post.suggest(pool, 3)];
     /// > print(post.update(dataset(next, zeros(3, 2))));
-    "posterior.suggest(pool, count)" => |c, posterior: Arc<Posterior>, pool: Dynamic, count: usize| c.array(posterior.suggest(&test_points(&posterior, &pool)?, count)?);
-    "posterior.update(data)" => |_, posterior: Arc<Posterior>, data: Arc<Dataset>| posterior.update(&data)?;
+    "posterior.suggest(pool, count, #{ of })" => |c, posterior: Arc<Posterior>, pool: Dynamic, count: usize| c.array(predict(c, &posterior, &pool, None)?.suggest(count)?);
+    "posterior.update(data)" => |_, posterior: Arc<Posterior>, data: DataSets| posterior.update(&data.0)?;
 
     /// A posterior in one file, with its traced kernel and its data. Loading runs no script, and a damaged file is refused.
     /// > post.save("field.egp");

@@ -76,7 +76,7 @@ bindings! {
 
     /// A selector of your own: a closure from the kernel and the points to distinct indices.
     /// > let outermost = selector(|k, x| largest(row_norms(x), 8));
-    /// > print(gp(rbf()).fit(dataset(eye(9), ones(9)), vfe(#{ inducing: outermost })));
+    /// > print(gp(rbf()).fit(dataset(x, sin(x)), vfe(#{ inducing: outermost })));
     "selector(rule)" => |c, rule: FnPtr| {
         let rule = c.closure(rule)?;
         let pick = move |k: &Kernel, x: &Matrix| {

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use rhai::{Dynamic, FnPtr, Map};
 
+use super::observations::described;
 use crate::data::columnar::{self, Format};
 use crate::data::{Cell, ColumnName, Dataset, Join, Pivot, Statistic, Table, csv};
 use crate::error::{Result, bail, ensure};
@@ -76,7 +77,7 @@ pub fn from_columns(c: &Call, table: &Table) -> Result<Dataset> {
     let unused = || without_labels(table, table.other_columns(&[&y, noise.as_slice()].concat()), Table::is_label);
     let x = named(c, table, "x")?.unwrap_or_else(unused);
     let noise = noise.map(|column| table.matrix(&[column]).map(|values| values.data().to_vec())).transpose()?;
-    Dataset::new(table.matrix(&x)?, table.matrix(&y)?, noise, Vec::new())
+    described(c, Dataset::new(table.matrix(&x)?, table.matrix_with_gaps(&y, c.option("missing")?)?, noise, Vec::new())?)
 }
 
 /// A matrix gives the columns `name_0`, `name_1` and so on.
@@ -246,5 +247,5 @@ bindings! {
         let all = || Ok(without_labels(&table, table.other_columns(&[]), Table::is_index));
         table.matrix(&columns.map_or_else(all, |columns| table.find_all(&columns.0))?)?
     };
-    "table.to_dataset(#{ x, y, noise })" => |c, table: Arc<Table>| from_columns(c, &table)?;
+    "table.to_dataset(#{ x, y, noise, of, missing: false })" => |c, table: Arc<Table>| from_columns(c, &table)?;
 }

@@ -7,9 +7,10 @@ use std::sync::{Arc, Mutex};
 use rhai::{Dynamic, Engine, EvalAltResult, FnPtr, Map, NativeCallContext, NativeCallContextStore};
 
 use super::{FromScript, Operand, Symbols};
-use crate::error::{Result, invalid};
-use crate::expr::{Array, Graph, Leaf, PointClosure, Shape, Side, Traced};
+use crate::error::{Kind, Result, invalid};
+use crate::expr::{Array, Graph, Leaf, Operator, Partial, PointClosure, Shape, Side, Traced};
 use crate::kernel::{Domain, PairClosure, Param};
+use crate::observation::OperatorClosure;
 use crate::runtime::lock;
 use crate::script::host::Host;
 use crate::text;
@@ -86,6 +87,37 @@ impl Closure {
 
     pub fn of_point(self) -> PointClosure {
         Arc::new(move |shape| self.trace(|symbols| vec![symbols(shape, &|k| Leaf::Input(Side::Left, k))]))
+    }
+
+    /// For a closure of a field's derivatives at a point, and of that point.
+    pub fn of_field(self) -> OperatorClosure {
+        Arc::new(move |outputs, dim| {
+            let slopes = (0..outputs).flat_map(|output| (0..dim).map(move |c| (output, c)));
+            let mut partials: Vec<Partial> = (0..outputs).map(|output| Partial::new(output, &[])).collect();
+            partials.extend(slopes.clone().map(|(output, c)| Partial::new(output, &[c])));
+            partials.extend(slopes.flat_map(|(output, a)| (0..dim).map(move |b| Partial::new(output, &[a, b]))));
+            let trace = |is_scalar: bool| {
+                self.trace(|symbols| {
+                    let from = |first: usize, shape| symbols(shape, &|k| Leaf::Weight(first + k));
+                    let hessian = |output| from(outputs * (1 + dim) + output * dim * dim, Shape::Matrix(dim, dim));
+                    let derivatives = if is_scalar {
+                        [from(0, Shape::Scalar), from(1, Shape::Vector(dim)), hessian(0)]
+                    } else {
+                        let hessians = Dynamic::from_array((0..outputs).map(hessian).collect());
+                        [from(0, Shape::Vector(outputs)), from(outputs, Shape::Matrix(outputs, dim)), hessians]
+                    };
+                    let u: Map =
+                        ["value", "jacobian", "hessian"].map(Into::into).into_iter().zip(derivatives).collect();
+                    vec![u.into(), symbols(Shape::Vector(dim), &|k| Leaf::Input(Side::Left, k))]
+                })
+            };
+            let traced = match trace(outputs == 1) {
+                // A closure that is written for any number of outputs serves a single one too.
+                Err(error) if outputs == 1 && error.kind != Kind::Interrupted => trace(false).map_err(|_| error),
+                traced => traced,
+            };
+            Operator::from_formula(&traced?.function, outputs, &partials)
+        })
     }
 
     /// For a closure of two points and a map of parameters.

@@ -172,6 +172,20 @@ impl FromScript for Param {
         if let Some(declared) = Object::<Self>::of(value) {
             return Ok((*declared).clone());
         }
+        if let Ok(items) = value.as_array_ref()
+            && let Some(first) = items.iter().find_map(Object::<Self>::of)
+        {
+            // An array of declared parameters, such as a `from_data("length")` for each dimension.
+            let mut values = Vec::new();
+            for item in items.iter() {
+                let is_alike = |own: &Arc<Self>| own.domain == first.domain && own.from_data == first.from_data;
+                let Some(own) = Object::<Self>::of(item).filter(is_alike) else {
+                    crate::error::bail!("the entries of one parameter must all be declared alike");
+                };
+                values.extend(&own.values);
+            }
+            return Ok(Self { values, is_array: true, ..(*first).clone() });
+        }
         let array = Operand::new(value)?.known()?;
         crate::error::ensure!(array.cols() == 1, "a parameter is a number or a vector, and this is {}", array.shape);
         Ok(Self {

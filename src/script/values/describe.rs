@@ -1,11 +1,14 @@
 //! Values that explain themselves.
 
+use std::sync::Arc;
+
 use rhai::{Dynamic, FnPtr};
 
 use super::{Numbers, Operand, Report, Symbols, TYPES};
 use crate::data::Dataset;
 use crate::expr::{Array, Shape};
 use crate::inference::{Gp, Posterior, Prediction};
+use crate::observation::Quantity;
 use crate::script::language::Raised;
 use crate::text::{self, aligned, count, ends, number};
 
@@ -102,25 +105,49 @@ pub fn dataset(data: &Dataset) -> String {
         atoms => format!("{} of {atoms} atoms", count(data.len(), "molecule")),
     };
     let noise = if data.noise.is_some() { ", with known noise" } else { "" };
-    format!("data set of {points} and {}{noise}", count(data.y.cols(), "target"))
+    let gaps = match data.gaps() {
+        0 => String::new(),
+        gaps => format!(", with {}", count(gaps, "gap")),
+    };
+    format!("data set of {points} and {}{}{noise}{gaps}", count(data.y.cols(), "target"), quantity(&data.of))
+}
+
+/// What is observed, in brackets, unless it is the field's value.
+fn quantity(of: &Quantity) -> String {
+    if *of == Quantity::Value { String::new() } else { format!(" ({})", of.name()) }
+}
+
+/// A line for the model's mean and one for its trend, if it has them.
+fn formulas(model: &Gp) -> impl Iterator<Item = String> {
+    let named = [("mean", &model.mean), ("trend", &model.trend)].into_iter();
+    named.filter_map(|(role, formula)| Some(format!("{role} = {}", formula.as_ref()?.name)))
 }
 
 pub fn model(model: &Gp) -> String {
-    let noise = model.noise.as_ref().map_or("left to the fit".into(), |noise| noise.shown());
-    format!(
-        "gp of {}\n  noise = {noise}{}",
-        model.kernel,
-        if model.mean.is_some() { "\n  with a prior mean" } else { "" }
-    )
+    let mut lines = vec![format!("gp of {}", model.kernel)];
+    match &model.noise {
+        Some(noise) => lines.extend(noise.variances.iter().map(|noise| {
+            let shown = if noise.from_data.is_some() { "left to the fit".into() } else { noise.shown() };
+            format!("{} = {shown}", noise.name)
+        })),
+        None => lines.push("noise = left to the fit".into()),
+    }
+    lines.extend(formulas(model));
+    lines.join("\n  ")
 }
 
 pub fn posterior(posterior: &Posterior) -> String {
     let inducing =
         posterior.inducing().map_or(String::new(), |z| format!(" with {}", count(z.rows(), "inducing point")));
-    let size = format!("{} and {}", count(posterior.data().len(), "point"), count(posterior.outputs(), "output"));
+    let size = format!("{} and {}", count(posterior.points().rows(), "point"), count(posterior.outputs(), "output"));
     let mut lines =
         vec![format!("posterior by {}{inducing}, on {size}", posterior.method()), posterior.kernel().structure()];
+    if posterior.data().len() > 1 || posterior.data()[0].of != Quantity::Value {
+        let observed = |set: &Arc<Dataset>| format!("{} at {}", set.of.name(), count(set.len(), "point"));
+        lines.push(format!("observed: {}", text::list(posterior.data().iter().map(observed))));
+    }
     lines.extend(posterior.params().iter().map(|param| format!("{} = {}", param.name, param.shown())));
+    lines.extend(formulas(posterior.model()));
     lines.extend(posterior.known_objective().map(|objective| format!("objective = {}", number(objective))));
     let jitter = posterior.info.report.jitter;
     lines.extend((jitter > 0.0).then(|| format!("jitter = {}", number(jitter))));
@@ -128,8 +155,12 @@ pub fn posterior(posterior: &Posterior) -> String {
 }
 
 pub fn prediction(prediction: &Prediction) -> String {
-    let size = format!("{} at {}", count(prediction.outputs(), "output"), count(prediction.len(), "point"));
-    format!("prediction of {size}; see .mean, .variance, .cov and .uncertainty")
+    let (outputs, points) = (count(prediction.outputs(), "output"), count(prediction.len(), "point"));
+    let part = prediction.term().map_or(String::new(), |term| format!(" of part {term}"));
+    format!(
+        "prediction of {outputs}{}{part} at {points}; see .mean, .variance, .cov and .uncertainty",
+        quantity(&prediction.of)
+    )
 }
 
 pub fn report(Report(findings): &Report) -> String {

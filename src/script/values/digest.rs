@@ -10,6 +10,7 @@ use sha2::{Digest as _, Sha256};
 use super::{Numbers, Object, Operand, TYPES, literal};
 use crate::data::{Dataset, Table};
 use crate::error::Result;
+use crate::observation::Quantity;
 use crate::runtime::files::read_bytes;
 use crate::runtime::lock;
 use crate::script::host::{Digest, Host};
@@ -88,6 +89,12 @@ impl<'a> Digester<'a> {
         if let Some(data) = Object::<Dataset>::of(value) {
             self.reals(data.x.cols(), data.x.data()).reals(data.y.cols(), data.y.data());
             self.reals(1, data.noise.as_deref().unwrap_or_default()).bytes(data.species.join(" "));
+            match data.of {
+                Quantity::Value => {}
+                // What a closure does is known only from the call that made the data set.
+                Quantity::Custom(_) => return None,
+                _ => _ = self.bytes(data.of.name()),
+            }
         } else {
             let table = Object::<Table>::of(value)?;
             self.bytes(table.names().join("\0"));

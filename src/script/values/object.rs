@@ -8,7 +8,7 @@ use rhai::{Dynamic, Engine};
 
 use super::describe;
 use crate::data::{Dataset, Table};
-use crate::inference::{Gp, Method, Optimizer, Posterior, Prediction, Prior};
+use crate::inference::{Gp, MethodChoice, Optimizer, Posterior, Prediction, Prior};
 use crate::kernel::{FeatureMap, Kernel, Param};
 use crate::metrics::Finding;
 use crate::plot::Figure;
@@ -104,7 +104,7 @@ types! {
     FeatureMap: "features", "a feature map", |_, call| call.into();
     Kernel: "kernel", "a kernel", |kernel, _| kernel.to_string();
     Gp: "model", "a model", |model, _| describe::model(model);
-    Method: "method", "a method", |_, call| call.into();
+    MethodChoice: "method", "a method", |_, call| call.into();
     Optimizer: "optimizer", "an optimizer", |_, call| call.into();
     Prior: "prior", "a prior", |_, call| call.into();
     Selector: "selector", "a selector", |_, call| call.into();

@@ -1,4 +1,5 @@
-//! Two maximisers. Both take a numerical failure of the objective as a step that was too long.
+//! Two maximisers: L-BFGS (Liu and Nocedal, 1989) and Adam (Kingma and Ba, 2015). Both take a numerical
+//! failure of the objective as a step that was too long.
 
 use std::collections::VecDeque;
 
@@ -37,9 +38,11 @@ impl Start {
         Self { position, ..Self::default() }
     }
 
-    /// For an objective whose curvature is this many times as large.
+    /// The same start, for an objective whose curvature is `factor` times as large.
     pub fn sharpened(mut self, factor: f64) -> Self {
-        self.memory.iter_mut().flat_map(|(_, change)| change).for_each(|fall| *fall *= factor);
+        for fall in self.memory.iter_mut().flat_map(|(_, change)| change) {
+            *fall *= factor;
+        }
         self
     }
 }
@@ -52,7 +55,7 @@ pub struct Optimum {
     pub converged: bool,
 }
 
-/// `None` for a numerical failure.
+/// Turns a numerical failure into `None`, and passes any other error on.
 pub fn attempt<T>(result: Result<T>) -> Result<Option<T>> {
     match result {
         Err(Error { kind: Kind::Numerical, .. }) => Ok(None),
@@ -70,13 +73,14 @@ pub fn lbfgs(objective: &mut Objective, start: Start, max_steps: usize, toleranc
     let Start { mut position, evaluation, mut memory } = start;
     let mut at = evaluation.map_or_else(|| objective(&position), Ok)?;
     let mut progress = Progress::new("fit", None);
-    let mut calm = 0;
+    // The search ends after three steps in a row that gain next to nothing.
+    let mut idle_steps = 0;
     for steps in 0..max_steps {
         let direction = ascent(&at.gradient, &memory);
         let (promise, enough) = (dot(&direction, &at.gradient), tolerance.max(0.1 * at.resolution));
         let found = if promise > enough { line_search(objective, &position, &at, &direction)? } else { None };
         let gain = found.as_ref().map_or(0.0, |(_, next)| next.value - at.value);
-        calm = if gain > enough { 0 } else { calm + 1 };
+        idle_steps = if gain > enough { 0 } else { idle_steps + 1 };
         match found {
             Some((length, next)) => {
                 let step: Vec<f64> = direction.iter().map(|d| length * d).collect();
@@ -87,10 +91,10 @@ pub fn lbfgs(objective: &mut Objective, start: Start, max_steps: usize, toleranc
                     memory.truncate(MEMORY);
                 }
             }
-            None if memory.is_empty() || promise <= enough && max_abs(&at.gradient) < 1.0 => calm = usize::MAX,
+            None if memory.is_empty() || promise <= enough && max_abs(&at.gradient) < 1.0 => idle_steps = usize::MAX,
             None => memory.clear(),
         }
-        if calm >= 3 {
+        if idle_steps >= 3 {
             return Ok(Optimum { position, memory, value: at.value, steps, converged: true });
         }
         progress.step(|| format!("objective {:.3}", at.value))?;
@@ -98,7 +102,7 @@ pub fn lbfgs(objective: &mut Objective, start: Start, max_steps: usize, toleranc
     Ok(Optimum { position, memory, value: at.value, steps: max_steps, converged: false })
 }
 
-/// The two-loop recursion.
+/// The quasi-Newton direction, by the two-loop recursion.
 fn ascent(gradient: &[f64], memory: &Memory) -> Vec<f64> {
     let mut direction = gradient.to_vec();
     let mut shares = Vec::new();

@@ -1,0 +1,77 @@
+//! The posterior covariance of one problem at some points, kept as low-rank terms.
+
+use super::problem::Query;
+use crate::error::Result;
+use crate::linalg::{Matrix, mul_add, mul_add_lower};
+
+/// The prior covariance, if `has_prior`, plus the symmetric part of each term sign · aᵀ b.
+pub struct PosteriorCovariance {
+    has_prior: bool,
+    /// Each term is its sign, a and b. A term without b is the square aᵀ a.
+    terms: Vec<(f64, Matrix, Option<Matrix>)>,
+}
+
+impl PosteriorCovariance {
+    pub fn prior() -> Self {
+        Self { has_prior: true, terms: Vec::new() }
+    }
+
+    pub fn zero() -> Self {
+        Self { has_prior: false, terms: Vec::new() }
+    }
+
+    /// Adds aᵀ a.
+    pub fn plus_square(mut self, a: Matrix) -> Self {
+        self.terms.push((1.0, a, None));
+        self
+    }
+
+    /// Subtracts aᵀ a.
+    pub fn minus_square(mut self, a: Matrix) -> Self {
+        self.terms.push((-1.0, a, None));
+        self
+    }
+
+    /// Subtracts the symmetric part of aᵀ b.
+    pub fn minus_product(mut self, a: Matrix, b: Matrix) -> Self {
+        self.terms.push((-1.0, a, Some(b)));
+        self
+    }
+
+    /// Each term as one or two products aᵀ b with their factors.
+    fn products(&self) -> impl Iterator<Item = (f64, &Matrix, &Matrix)> {
+        self.terms.iter().flat_map(|(sign, a, b)| match b {
+            Some(b) => vec![(sign / 2.0, a, b), (sign / 2.0, b, a)],
+            None => vec![(*sign, a, a)],
+        })
+    }
+
+    /// The block of each point, one below the other.
+    pub fn blocks(&self, query: &Query) -> Result<Matrix> {
+        let layout = query.at.layout();
+        let mut blocks = if self.has_prior { query.k.blocks(&query.at)? } else { layout.diagonal(|_| 0.0) };
+        for (factor, a, b) in self.products() {
+            blocks.add_scaled(factor, &layout.product_blocks(a, b));
+        }
+        Ok(blocks)
+    }
+
+    pub fn joint(&self, query: &Query) -> Result<Matrix> {
+        let size = query.at.rows();
+        let mut joint = if self.has_prior { query.k.gram_lower(&query.at)? } else { Matrix::zeros(size, size) };
+        for (factor, a, b) in self.products() {
+            mul_add_lower(joint.view_mut(), factor, a.t(), b.view())?;
+        }
+        joint.mirror_lower();
+        Ok(joint)
+    }
+
+    /// Some columns of the joint covariance, given the same columns of the prior covariance.
+    pub fn columns(&self, prior: &Matrix, indices: &[usize]) -> Result<Matrix> {
+        let mut columns = if self.has_prior { prior.clone() } else { Matrix::zeros(prior.rows(), prior.cols()) };
+        for (factor, a, b) in self.products() {
+            mul_add(columns.view_mut(), factor, a.t(), b.select_cols(indices).view())?;
+        }
+        Ok(columns)
+    }
+}

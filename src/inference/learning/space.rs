@@ -1,0 +1,277 @@
+//! The unconstrained coordinates in which an optimiser moves the free parameters.
+
+use std::f64::consts::TAU;
+use std::sync::Arc;
+
+use super::optimise::Evaluation;
+use crate::error::{Error, Result};
+use crate::inference::problem::{NOISE_FLOOR, Need, Score};
+use crate::inference::reduced::{Reduced, Setting};
+use crate::kernel::{Covariance, Domain};
+use crate::linalg::{add_scaled, mean};
+
+/// A coordinate that moves further than this from its start is pulled back. A degenerate fit, such as
+/// one to targets that are all zero, then ends before its numbers overflow.
+const FURTHEST_MOVE: f64 = 40.0;
+
+/// A density on a parameter in its natural units.
+#[derive(Clone, Copy, Debug)]
+pub enum Prior {
+    Normal {
+        mean: f64,
+        sd: f64,
+    },
+    /// The mean and the standard deviation are those of the logarithm.
+    LogNormal {
+        mean: f64,
+        sd: f64,
+    },
+    Gamma {
+        shape: f64,
+        rate: f64,
+    },
+}
+
+impl Prior {
+    /// The log density and its derivative.
+    fn at(self, value: f64) -> (f64, f64) {
+        match self {
+            Self::Normal { mean, sd } => {
+                (-0.5 * (((value - mean) / sd).powi(2) + (TAU * sd * sd).ln()), (mean - value) / (sd * sd))
+            }
+            Self::LogNormal { mean, sd } => {
+                let (density, slope) = Self::Normal { mean, sd }.at(value.ln());
+                (density - value.ln(), (slope - 1.0) / value)
+            }
+            Self::Gamma { shape, rate } => (
+                shape * rate.ln() - libm::lgamma(shape) + (shape - 1.0) * value.ln() - rate * value,
+                (shape - 1.0) / value - rate,
+            ),
+        }
+    }
+}
+
+/// The place of a value in a [`Setting`].
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Slot {
+    Kernel(usize),
+    Noise(usize),
+}
+
+impl Slot {
+    pub fn get(self, setting: &Setting) -> f64 {
+        match self {
+            Self::Kernel(index) => setting.covariance.values[index],
+            Self::Noise(index) => setting.noises[index],
+        }
+    }
+
+    pub fn set(self, setting: &mut Setting, value: f64) {
+        match self {
+            Self::Kernel(index) => setting.covariance.values[index] = value,
+            Self::Noise(index) => setting.noises[index] = value,
+        }
+    }
+
+    /// The derivative by this value.
+    fn slope(self, score: &mut Score) -> &mut f64 {
+        match self {
+            Self::Kernel(index) => &mut score.params[index],
+            Self::Noise(index) => &mut score.noises[index],
+        }
+    }
+}
+
+/// A value that is learned.
+#[derive(Clone, Copy)]
+pub struct Free {
+    pub slot: Slot,
+    /// The index of its parameter among the kernel's parameters and then the noises.
+    pub param: usize,
+    pub domain: Domain,
+    pub prior: Option<Prior>,
+    /// Whether the user gave no value for it.
+    pub is_left_out: bool,
+}
+
+/// The least value of a noise.
+struct Floor {
+    value: f64,
+    /// Its derivative by the prior variance.
+    slope: f64,
+}
+
+impl Floor {
+    /// It follows the larger of the prior variance and the targets' mean square, with a rounded corner.
+    /// On noise-free data, a floor that followed the variance alone would reward shrinking the variance.
+    fn new(variance: f64, target_square: f64) -> Self {
+        let variance = variance.max(0.0);
+        let scale = variance.max(target_square).max(f64::MIN_POSITIVE);
+        let norm = ((variance / scale).powi(8) + (target_square / scale).powi(8)).powf(0.125).max(1.0);
+        Self { value: NOISE_FLOOR * scale * norm, slope: NOISE_FLOOR * (variance / scale / norm).powi(7) }
+    }
+}
+
+#[derive(Clone)]
+pub struct Space {
+    start: Setting,
+    origin: Vec<f64>,
+    free: Vec<Free>,
+    /// The unit of each coordinate of the inducing points. It is empty unless they move.
+    units: Vec<f64>,
+    probe: Reduced,
+    /// For each noise, the least known noise that any of its rows has besides.
+    known_noises: Vec<f64>,
+    /// For each noise, the mean square of its targets.
+    target_squares: Vec<f64>,
+}
+
+impl Space {
+    pub fn new(start: &Setting, free: Vec<Free>, data: &Reduced, learn_inducing: bool) -> Result<Self> {
+        let probe = data.probe();
+        let unit = |j: usize| {
+            let (values, centre) = (probe.x().col(j), mean(probe.x().col(j)));
+            let sd = mean(&values.iter().map(|v| (v - centre).powi(2)).collect::<Vec<_>>()).sqrt();
+            if sd > 0.0 { sd } else { 1.0 }
+        };
+        let units = if learn_inducing { (0..probe.x().cols()).map(unit).collect() } else { Vec::new() };
+        let mut known_noises = vec![f64::INFINITY; data.noises];
+        for part in &data.parts {
+            for (&index, &known) in part.rows.noise_index.iter().zip(&part.rows.noise) {
+                known_noises[index] = known_noises[index].min(known);
+            }
+        }
+        let (start, target_squares) = (start.clone(), data.mean_squares());
+        let mut space = Self { start, origin: Vec::new(), free, units, probe, known_noises, target_squares };
+        space.origin = space.encode(&space.start)?;
+        Ok(space)
+    }
+
+    pub fn need(&self) -> Need {
+        if self.units.is_empty() { Need::Gradient } else { Need::InducingGradient }
+    }
+
+    /// The number of coordinates that are parameters. Those of the inducing points follow.
+    pub fn parameters(&self) -> usize {
+        self.free.len()
+    }
+
+    /// The coordinates of the start.
+    pub fn origin(&self) -> &[f64] {
+        &self.origin
+    }
+
+    /// The unit of a parameter of any sign.
+    fn unit(&self, slot: Slot) -> f64 {
+        let size = slot.get(&self.start).abs();
+        if size > 0.0 { size } else { 1.0 }
+    }
+
+    fn floors(&self, covariance: &Covariance) -> Result<Vec<Floor>> {
+        let variances = self.probe.prior_variances(covariance)?;
+        Ok(variances
+            .iter()
+            .zip(&self.target_squares)
+            .map(|(&variance, &square)| Floor::new(variance, square))
+            .collect())
+    }
+
+    /// The indices of the noises that are kept above their floor.
+    fn floored(&self) -> impl Iterator<Item = usize> {
+        self.free.iter().filter_map(|free| match (free.slot, free.domain) {
+            (Slot::Noise(index), Domain::Positive) => Some(index),
+            _ => None,
+        })
+    }
+
+    pub fn encode(&self, setting: &Setting) -> Result<Vec<f64>> {
+        let floors = self.floors(&setting.covariance)?;
+        let coordinate = |&Free { slot, domain, .. }: &Free| {
+            let value = slot.get(setting);
+            match (domain, slot) {
+                (Domain::Bounded(low, high), _) => ((value - low) / (high - value)).ln().clamp(-30.0, 30.0),
+                (Domain::Real, _) => value / self.unit(slot),
+                (_, Slot::Kernel(_)) => value.ln(),
+                // On the floor itself the objective would be flat in this coordinate.
+                (_, Slot::Noise(index)) => (value - floors[index].value).max(floors[index].value).ln(),
+            }
+        };
+        let moves = self.units.iter().enumerate().flat_map(|(j, unit)| {
+            setting.inducing.col(j).iter().zip(self.start.inducing.col(j)).map(move |(z, start)| (z - start) / unit)
+        });
+        Ok(self.free.iter().map(coordinate).chain(moves).collect())
+    }
+
+    /// A free value, without the floor under a noise, and its derivative by its coordinate.
+    fn value(&self, free: &Free, u: f64) -> (f64, f64) {
+        match free.domain {
+            Domain::Bounded(low, high) => {
+                let share = (1.0 + (-u).exp()).recip();
+                (low + (high - low) * share, (high - low) * share * (1.0 - share))
+            }
+            Domain::Real => (u * self.unit(free.slot), self.unit(free.slot)),
+            Domain::Positive | Domain::Fixed => (u.exp(), u.exp()),
+        }
+    }
+
+    fn decode_with_floors(&self, u: &[f64]) -> Result<(Setting, Vec<Floor>)> {
+        let mut setting = self.start.clone();
+        for (free, &u) in self.free.iter().zip(u) {
+            free.slot.set(&mut setting, self.value(free, u).0);
+        }
+        let floors = self.floors(&setting.covariance)?;
+        for index in self.floored() {
+            setting.noises[index] += floors[index].value;
+        }
+        let rows = setting.inducing.rows();
+        for (k, u) in u[self.free.len()..].iter().enumerate() {
+            Arc::make_mut(&mut setting.inducing).data_mut()[k] += u * self.units[k / rows];
+        }
+        Ok((setting, floors))
+    }
+
+    pub fn decode(&self, u: &[f64]) -> Result<Setting> {
+        Ok(self.decode_with_floors(u)?.0)
+    }
+
+    /// `score` at these coordinates, plus the log priors.
+    pub fn evaluate(&self, u: &[f64], score: impl FnOnce(&Setting) -> Result<Score>) -> Result<Evaluation> {
+        let (setting, floors) = self.decode_with_floors(u)?;
+        let mut score = score(&setting)?;
+        score.params.resize(setting.covariance.values.len(), 0.0);
+        score.noises.resize(setting.noises.len(), 0.0);
+        for free in &self.free {
+            if let Some(prior) = free.prior {
+                let (density, slope) = prior.at(free.slot.get(&setting));
+                score.objective += density;
+                *free.slot.slope(&mut score) += slope;
+            }
+        }
+        if self.floored().next().is_some() {
+            // The kernel's parameters move the floors, and so the noises.
+            let mut weights = vec![0.0; floors.len()];
+            for index in self.floored() {
+                weights[index] = floors[index].slope * score.noises[index];
+            }
+            add_scaled(&mut score.params, 1.0, &self.probe.prior_variance_gradient(&setting.covariance, &weights)?);
+        }
+        let (mut value, mut gradient) = (score.objective, Vec::new());
+        for (free, (&u, origin)) in self.free.iter().zip(u.iter().zip(&self.origin)) {
+            let allowed = if free.domain == Domain::Real { f64::INFINITY } else { FURTHEST_MOVE };
+            let excess = u - u.clamp(origin - allowed, origin + allowed);
+            value -= 1e3 * excess * excess;
+            gradient.push(*free.slot.slope(&mut score) * self.value(free, u).1 - 2e3 * excess);
+        }
+        if let Some(mut by_points) = score.inducing {
+            by_points.scale_cols(&self.units);
+            gradient.extend(by_points.data());
+        }
+        if !(value.is_finite() && gradient.iter().all(|g| g.is_finite())) {
+            return Err(Error::numerical("the objective or its gradient is not finite at these parameters"));
+        }
+        // At the smallest allowed noise, rounding makes the log likelihood uncertain by about 1.
+        let closeness = |index: usize| floors[index].value / (setting.noises[index] + self.known_noises[index]);
+        let rounding = (0..floors.len()).map(closeness).fold(0.0, f64::max).min(1.0);
+        Ok(Evaluation { value, gradient, resolution: rounding + score.standard_error })
+    }
+}

@@ -1,0 +1,93 @@
+//! Exact inference by conjugate gradients on the kernel itself: O(n²) time for each iteration, and memory
+//! that is linear in n. `iterative` has the formulas and their source.
+
+use std::sync::Arc;
+
+use super::exact::Exact;
+use super::iterative::{CgOptions, Iterative, Products};
+use super::preconditioner::Preconditioner;
+use crate::backend::{Evaluator, Weights};
+use crate::error::Result;
+use crate::inference::format::records;
+use crate::inference::learning::Task;
+use crate::inference::method::{Algebra, Learned, Method, Solution, Solver};
+use crate::inference::problem::{Need, Problem, Query};
+use crate::inference::search::{OnSubsets, maximise};
+use crate::kernel::{Form, Kernel};
+use crate::linalg::Matrix;
+
+pub struct Pcg(pub CgOptions);
+
+impl Method for Pcg {
+    fn name(&self, _: Algebra) -> &'static str {
+        "pcg"
+    }
+
+    fn is_direct(&self, _: usize) -> bool {
+        false
+    }
+
+    fn prepare(self: Arc<Self>, _: &Kernel, _: &Form, _: Vec<usize>) -> Result<Arc<dyn Method>> {
+        Ok(self)
+    }
+
+    fn solve(&self, problem: &Problem, need: Need) -> Result<Solution> {
+        solve(problem, self.0, need)
+    }
+
+    /// On a subset the exact objective is affordable, and better than an estimate of it.
+    fn learn(&self, task: &Task) -> Result<Learned> {
+        let problems = task.data.problems(&task.start)?;
+        let is_exact =
+            task.is_subset && problems.iter().all(|problem| super::exact::Dense::fits(problem, Need::Gradient));
+        drop(problems);
+        maximise(task, if is_exact { &Exact::OnAll } else { self }, OnSubsets::Exact(&Exact::OnAll))
+    }
+
+    fn record(&self) -> records::Method {
+        records::Method::Pcg(self.0.into())
+    }
+}
+
+pub fn solve(problem: &Problem, options: CgOptions, need: Need) -> Result<Solution> {
+    Iterative::solve(problem, options, Box::new(MatrixFree), need)
+}
+
+pub fn restore(problem: &Problem, options: records::Pcg, alpha: records::Matrix) -> Result<Box<dyn Solver>> {
+    Iterative::restore(problem, options, Box::new(MatrixFree), alpha)
+}
+
+/// Each product evaluates the kernel anew.
+struct MatrixFree;
+
+impl Products for MatrixFree {
+    fn multiply(&self, problem: &Problem, v: &Matrix) -> Result<Matrix> {
+        problem.k.multiply_symmetric(problem.observed(), v.view())
+    }
+
+    fn as_kernel(&self, problem: &Problem) -> Result<Option<Evaluator>> {
+        problem.k.direct(problem.observed(), problem.observed())
+    }
+
+    fn preconditioner(&self, problem: &Problem, noise: &[f64], rank: Option<usize>) -> Result<Preconditioner> {
+        // At this rank it takes as long to build as some tens of products with K.
+        let affordable = 17 * (problem.rows() * problem.observed().layout().widest()).isqrt();
+        Preconditioner::new(&*problem.k.entries(problem.observed())?, noise, rank, affordable)
+    }
+
+    fn contract(&self, problem: &Problem, u: &Matrix, v: &Matrix) -> Result<Vec<f64>> {
+        problem.k.contract(problem.observed(), problem.observed(), Weights::LowRank(u.view(), v.view()))
+    }
+
+    fn cross(&self, problem: &Problem, query: &Query) -> Result<Matrix> {
+        query.k.gram(problem.observed(), &query.at)
+    }
+
+    fn cross_times(&self, problem: &Problem, query: &Query, v: &Matrix) -> Result<Matrix> {
+        query.k.multiply(&query.at, problem.observed(), v.view())
+    }
+
+    fn grid(&self) -> Option<Vec<usize>> {
+        None
+    }
+}

@@ -1,0 +1,338 @@
+//! The reduction of observations to independent problems.
+//!
+//! The prior mean is subtracted, and the targets are turned into the kernel's frames. They then fall
+//! into parts: one scalar problem with a right-hand side for each output, a scalar problem for each
+//! output, or one problem with blocks. Observations that treat the outputs unequally give up as much of
+//! this structure as they must.
+
+use std::sync::Arc;
+
+use super::model::{Gp, Sharing};
+use super::observations::{Observations, about_set};
+use super::problem::{Problem, Rows};
+use super::trend::TrendBasis;
+use crate::backend::map_points;
+use crate::error::{Result, bail, ensure};
+use crate::expr::{Operator, Traced};
+use crate::kernel::{Covariance, Part, Reduction, rotate};
+use crate::linalg::{Matrix, add_scaled, mean, spread};
+use crate::observation::{Field, Functionals, Label, Quantity};
+use crate::text;
+
+/// The points of each data set on which scales are measured.
+const PROBE_POINTS: usize = 256;
+/// The first points of each data set, from which its unit is taken. More data then leaves the unit as it is.
+const UNIT_POINTS: usize = 16;
+
+/// All that an objective depends on.
+#[derive(Clone)]
+pub struct Setting {
+    pub covariance: Covariance,
+    pub noises: Vec<f64>,
+    /// It has no rows for a method without inducing points.
+    pub inducing: Arc<Matrix>,
+}
+
+#[derive(Clone)]
+pub struct ReducedPart {
+    /// Their noise is the known one, without the model's.
+    pub rows: Rows,
+    pub copies: usize,
+    pub trend: Option<Arc<TrendBasis>>,
+}
+
+#[derive(Clone)]
+pub struct Reduced {
+    pub parts: Vec<ReducedPart>,
+    pub outputs: usize,
+    /// The number of the model's noises.
+    pub noises: usize,
+}
+
+/// The values that linear functions take on known ones, such as the prior mean.
+pub fn known_values(at: &Functionals, functions: &Traced, name: &str) -> Result<Matrix> {
+    let values = at.of_functions(functions)?;
+    if let Some((row, _)) = values.find_non_finite() {
+        let point = at.layout().point_of(row);
+        bail!("{name} is NaN or infinite at point {point}, which is {}", text::numbers(&at.x().row(point)));
+    }
+    Ok(values)
+}
+
+/// The coefficients of an operator, with a row for each point.
+pub fn coefficients(operator: &Operator, x: &Matrix) -> Result<Matrix> {
+    let values = map_points(&operator.coefficients, x)?;
+    if let Some((point, _)) = values.find_non_finite() {
+        bail!("a coefficient of `of` is NaN or infinite at point {point}, which is {}", text::numbers(&x.row(point)));
+    }
+    Ok(values)
+}
+
+/// What `operator` makes of the prior mean, with a row for each point.
+pub fn prior_mean(model: &Gp, x: &Arc<Matrix>, operator: &Arc<Operator>) -> Result<Matrix> {
+    let Some(mean) = model.mean_column(x.cols(), operator.outputs)? else {
+        return Ok(Matrix::zeros(x.rows(), operator.rows()));
+    };
+    let values = known_values(&Functionals::uniform(x.clone(), operator.clone()), &mean, "the prior mean")?;
+    Ok(Matrix::from_rows(x.rows(), operator.rows(), values.data()))
+}
+
+/// The kernel, with no more of its reduction than these observations allow.
+pub fn regroup(covariance: Covariance, model: &Gp, data: &Observations, sharing: Sharing) -> Result<Covariance> {
+    let form = &covariance.form;
+    let mut treats_outputs_alike = !model.trend_couples_outputs(data.dim())?;
+    let mut has_equal_outputs = sharing != Sharing::ByOutput;
+    for (set, operator) in data.sets.iter().zip(&data.operators) {
+        treats_outputs_alike &= operator.on_one_output().is_some();
+        let per_output = (operator.rows() / data.outputs).max(1);
+        let is_gap = |column: usize| set.y.col(column).iter().map(|value| value.is_nan());
+        has_equal_outputs &= (per_output..set.y.cols()).all(|column| is_gap(column).eq(is_gap(column % per_output)));
+    }
+    let are_values = data.operators.iter().all(|operator| operator.is_identity());
+    let needed = if form.frame.is_some() {
+        let keeps_frames = are_values && has_equal_outputs && model.trend.is_none();
+        (!keeps_frames).then_some(if data.outputs == 1 { Reduction::Shared } else { Reduction::Full })
+    } else if data.outputs == 1 || form.reduction == Reduction::Full {
+        None
+    } else if !treats_outputs_alike {
+        Some(Reduction::Full)
+    } else {
+        (!has_equal_outputs && form.reduction == Reduction::Shared).then_some(Reduction::Diagonal)
+    };
+    Ok(match needed {
+        Some(reduction) => Covariance::new(Arc::new(form.regrouped(reduction, data.outputs)), covariance.values),
+        None => covariance,
+    })
+}
+
+/// The operator that one part sees. A part with only some of the outputs sees what is done to a single one.
+pub fn local_operator(operator: &Arc<Operator>, part: &Part) -> Option<Arc<Operator>> {
+    if part.k.block() == operator.outputs { Some(operator.clone()) } else { operator.on_one_output().map(Arc::new) }
+}
+
+/// The column of the targets that holds a component of a part's `local` operator, for one copy of the part.
+pub fn target_column(part: &Part, local: &Operator, copy: usize, component: usize) -> usize {
+    (part.outputs.start + copy) * local.rows() + component
+}
+
+impl Reduced {
+    /// `covariance` must have been regrouped for these observations.
+    pub fn new(model: &Gp, covariance: &Covariance, data: &Observations, sharing: Sharing) -> Result<Self> {
+        let mut targets = Vec::new();
+        for (index, (set, operator)) in data.sets.iter().zip(&data.operators).enumerate() {
+            let local = || {
+                covariance.form.check(&set.x)?;
+                if let Quantity::Custom(_) = set.of {
+                    coefficients(operator, &set.x)?;
+                }
+                if operator.order() > 0 {
+                    covariance.form.warn_of_kinks(&set.x)?;
+                }
+                let x = if data.sets.len() == 1 { data.x.clone() } else { Arc::new(set.x.clone()) };
+                let centred = set.y.minus(&prior_mean(model, &x, operator)?);
+                Ok(rotate(covariance.form.frames(&set.x)?.as_ref(), &centred, true))
+            };
+            targets.push(local().map_err(|error| about_set(error, index, data.sets.len()))?);
+        }
+        covariance.require_symmetric(&data.x)?;
+        if data.order() > 0 {
+            covariance.require_derivatives(data.order(), &data.x)?;
+        }
+        let mut parts = Vec::new();
+        for part in covariance.parts(data.outputs) {
+            let mut rows = part_rows(&part, data, &targets, sharing)?;
+            ensure!(rows.observed.rows() > 0, "output {} is missing at every point", part.outputs.start);
+            let trend = match model.trend_columns(data.dim(), part.k.block())? {
+                Some(basis) => Some(TrendBasis::new(&known_values(&rows.observed, &basis, "the trend")?, &mut rows.y)?),
+                None => None,
+            };
+            parts.push(ReducedPart { rows, copies: part.copies(), trend: trend.map(Arc::new) });
+        }
+        let noises = sharing.index(data.sets.len() - 1, data.sets[0].y.cols() - 1) + 1;
+        Ok(Self { parts, outputs: data.outputs, noises })
+    }
+
+    pub fn x(&self) -> &Arc<Matrix> {
+        self.parts[0].rows.observed.x()
+    }
+
+    pub fn len(&self) -> usize {
+        self.x().rows()
+    }
+
+    /// About how many points give a problem this many rows.
+    pub fn points_for(&self, rows: usize) -> usize {
+        let most = self.parts.iter().map(|part| part.rows.observed.rows()).max().unwrap_or(1);
+        rows.div_ceil(most.div_ceil(self.len()).max(1))
+    }
+
+    pub fn select(&self, points: &[usize]) -> Self {
+        let select =
+            |part: &ReducedPart| ReducedPart { rows: part.rows.select(points), trend: part.trend.clone(), ..*part };
+        Self { parts: self.parts.iter().map(select).collect(), ..*self }
+    }
+
+    /// About `count` evenly spaced points. Each data set has an equal share in them.
+    pub fn sample(&self, count: usize) -> Self {
+        let observed: Vec<&Functionals> = self.parts.iter().map(|part| &part.rows.observed).collect();
+        self.select(&some_of_each_kind(&observed, |n, kinds| spread(n, count.div_ceil(kinds))))
+    }
+
+    /// The points on which scales are measured.
+    pub fn probe(&self) -> Self {
+        self.sample(PROBE_POINTS)
+    }
+
+    /// For each noise, the mean over its rows of `value`, which is given a part's index and a row.
+    pub fn mean_by_noise(&self, value: impl Fn(usize, usize) -> f64) -> Vec<f64> {
+        let (mut sums, counts) = (vec![0.0; self.noises], self.rows_by_noise());
+        for (index, part) in self.parts.iter().enumerate() {
+            for (row, &noise) in part.rows.noise_index.iter().enumerate() {
+                sums[noise] += value(index, row);
+            }
+        }
+        sums.iter().zip(counts).map(|(sum, count)| sum / count).collect()
+    }
+
+    /// The number of rows that have each noise, but at least 1.
+    fn rows_by_noise(&self) -> Vec<f64> {
+        let mut counts = vec![0.0; self.noises];
+        for &noise in self.parts.iter().flat_map(|part| &part.rows.noise_index) {
+            counts[noise] += 1.0;
+        }
+        counts.into_iter().map(|count: f64| count.max(1.0)).collect()
+    }
+
+    /// For each noise, the mean square of the centred targets.
+    pub fn mean_squares(&self) -> Vec<f64> {
+        self.mean_by_noise(|part, row| {
+            let ReducedPart { rows, copies, .. } = &self.parts[part];
+            (0..*copies).map(|copy| rows.y[(row, copy)].powi(2)).sum::<f64>() / *copies as f64
+        })
+    }
+
+    fn fields(&self, covariance: &Covariance) -> Vec<Field> {
+        covariance.parts(self.outputs).into_iter().map(|part| Field::new(part.k)).collect()
+    }
+
+    /// For each noise, the mean prior variance of its rows.
+    pub fn prior_variances(&self, covariance: &Covariance) -> Result<Vec<f64>> {
+        let of_part = |(k, part): (&Field, &ReducedPart)| k.variances(&part.rows.observed);
+        let variances = self.fields(covariance).iter().zip(&self.parts).map(of_part).collect::<Result<Vec<_>>>()?;
+        Ok(self.mean_by_noise(|part, row| variances[part][row]))
+    }
+
+    /// The derivative by each parameter of the sum of [`Self::prior_variances`] with these weights.
+    pub fn prior_variance_gradient(&self, covariance: &Covariance, weights: &[f64]) -> Result<Vec<f64>> {
+        let (mut sum, counts) = (vec![0.0; covariance.values.len()], self.rows_by_noise());
+        for (k, ReducedPart { rows, .. }) in self.fields(covariance).iter().zip(&self.parts) {
+            let shares = rows.observed.layout().diagonal(|row| {
+                let noise = rows.noise_index[row];
+                weights[noise] / counts[noise]
+            });
+            add_scaled(&mut sum, 1.0, &k.contract_blocks(&rows.observed, &shares)?);
+        }
+        Ok(sum)
+    }
+
+    pub fn problems(&self, setting: &Setting) -> Result<Vec<Problem>> {
+        let problem = |(index, (k, part)): (usize, (Field, &ReducedPart))| {
+            let mut data = part.rows.clone();
+            for (noise, &index) in data.noise.iter_mut().zip(&data.noise_index) {
+                *noise += setting.noises[index];
+            }
+            balance(&k, &mut data)?;
+            let probe = some_of_each_kind(&[&data.observed], |n, kinds| spread(n, PROBE_POINTS.div_ceil(kinds)));
+            let variances = k.variances(&data.observed.select(&probe))?;
+            Ok(Problem {
+                part: index,
+                form: setting.covariance.form.clone(),
+                k,
+                data,
+                copies: part.copies,
+                trend_log_volume: part.trend.as_ref().map_or(0.0, |trend| trend.log_volume),
+                variance: if variances.is_empty() { 1.0 } else { mean(&variances) },
+                inducing: setting.inducing.clone(),
+            })
+        };
+        self.fields(&setting.covariance).into_iter().zip(&self.parts).enumerate().map(problem).collect()
+    }
+}
+
+/// Some points of each kind, in rising order. `choose` is given their number and the number of kinds.
+fn some_of_each_kind(lists: &[&Functionals], choose: impl Fn(usize, usize) -> Vec<usize>) -> Vec<usize> {
+    let mut chosen = Vec::new();
+    for list in lists {
+        if list.uniform_operator().is_some() {
+            chosen.extend(choose(list.points(), 1));
+            continue;
+        }
+        let kinds = list.points_by_kind();
+        for points in &kinds {
+            chosen.extend(choose(points.len(), kinds.len()).into_iter().map(|k| points[k]));
+        }
+    }
+    chosen.sort_unstable();
+    chosen.dedup();
+    chosen
+}
+
+/// Scales the rows of different operators to one variance. A field and its derivatives have different units,
+/// and jitter, pivots and tolerances compare rows with each other. The exact posterior does not change.
+fn balance(k: &Field, data: &mut Rows) -> Result<()> {
+    let operators = data.observed.operators();
+    if operators.iter().all(|operator| *operator == operators[0]) {
+        return Ok(());
+    }
+    let few = data.select(&some_of_each_kind(&[&data.observed], |n, _| (0..n.min(UNIT_POINTS)).collect()));
+    let mut totals = vec![Vec::new(); operators.len()];
+    for (row, variance) in k.variances(&few.observed)?.into_iter().enumerate() {
+        totals[few.observed.label(row).kind].push(variance.max(0.0) + few.noise[row]);
+    }
+    let totals: Vec<f64> = totals.iter().map(|totals| mean(totals)).collect();
+    let reference = totals.iter().copied().find(|&total| total > 0.0).unwrap_or(1.0);
+    let factors = totals.iter().map(|&total| if total > 0.0 { (reference / total).sqrt() } else { 1.0 });
+    data.observed = data.observed.scaled(factors.collect());
+    let factors: Vec<f64> = (0..data.observed.rows()).map(|row| data.observed.factor(row)).collect();
+    data.y.scale_rows(&factors);
+    for (noise, factor) in data.noise.iter_mut().zip(factors) {
+        *noise *= factor * factor;
+    }
+    Ok(())
+}
+
+/// The rows that one part has. `targets` are those of each data set, centred and in the frames.
+fn part_rows(part: &Part, data: &Observations, targets: &[Matrix], sharing: Sharing) -> Result<Rows> {
+    let Some(operators) = data.operators.iter().map(|own| local_operator(own, part)).collect::<Option<Vec<_>>>() else {
+        bail!("the observations do not split into the kernel's parts");
+    };
+    // Each row as its point, its label, and the place of the point in its data set.
+    let mut rows: Vec<(usize, Label, usize)> = Vec::new();
+    for (kind, places) in data.places.iter().enumerate() {
+        for (i, &point) in places.iter().enumerate() {
+            for component in 0..operators[kind].rows() {
+                if !targets[kind][(i, target_column(part, &operators[kind], 0, component))].is_nan() {
+                    rows.push((point, Label { kind, component }, i));
+                }
+            }
+        }
+    }
+    rows.sort_by_key(|&(point, ..)| point);
+    let column = |label: Label, copy: usize| target_column(part, &operators[label.kind], copy, label.component);
+    let y = Matrix::from_fn(rows.len(), part.copies(), |row, copy| {
+        let (_, label, i) = rows[row];
+        targets[label.kind][(i, column(label, copy))]
+    });
+    let noise = rows.iter().map(|&(_, label, i)| data.sets[label.kind].noise.as_ref().map_or(0.0, |known| known[i]));
+    let noise_index = rows.iter().map(|&(_, label, _)| sharing.index(label.kind, column(label, 0))).collect();
+    let observed = if operators.len() == 1 && rows.len() == data.x.rows() * operators[0].rows() {
+        Functionals::uniform(data.x.clone(), operators[0].clone())
+    } else {
+        let mut labels = vec![Vec::new(); data.x.rows()];
+        for &(point, label, _) in &rows {
+            labels[point].push(label);
+        }
+        Functionals::mixed(data.x.clone(), operators, &labels)
+    };
+    Ok(Rows { observed, y, noise: noise.collect(), noise_index })
+}

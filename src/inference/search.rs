@@ -1,0 +1,273 @@
+//! The search for the parameters that maximise a method's objective.
+//!
+//! L-BFGS first runs on growing subsets of the data, which saves most of its steps on all of it. Other
+//! starts then challenge the optimum: one from the data's scales, those in which two terms of a sum have
+//! swapped their scales, and random ones if the user asks for them.
+
+use super::learning::optimise::{Adam, Evaluation, Optimum, Start, attempt, lbfgs};
+use super::learning::space::{Free, Slot, Space};
+use super::learning::{Optimizer, Task};
+use super::method::{Learned, Method};
+use super::problem::{Need, Score};
+use super::reduced::{Reduced, Setting};
+use crate::error::{Error, Kind, Result};
+use crate::runtime::random::Random;
+use crate::runtime::warn;
+
+/// The rows of the first subset. Each further one has four times as many.
+const FIRST_SUBSET_ROWS: usize = 400;
+/// Swapped scales are compared on at most this many rows, and run on all only if they win there.
+const TRIAL_ROWS: usize = 3000;
+/// A run on a subset needs to come only within about this many nats of its optimum.
+const ROUGH: Optimizer = Optimizer::Lbfgs { steps: 60, tolerance: 1e-2 };
+/// Two optima whose objectives differ by less than this are taken for the same.
+const SAME_OPTIMUM: f64 = 0.05;
+/// The standard deviation, in log units, with which a restart moves the parameters.
+const RESTART_SPREAD: f64 = 1.5;
+/// The most pairs of terms that try each other's scales.
+const MOST_SWAPS: usize = 6;
+
+/// The method that runs on subsets of the data.
+#[derive(Clone, Copy)]
+pub enum OnSubsets<'a> {
+    /// The method itself, since its cost is linear in the data.
+    Itself,
+    /// An exact method, on subsets that are small enough for it.
+    Exact(&'a dyn Method),
+}
+
+/// The objective and its gradient. The problems are solved one at a time, so that only one factor is held.
+pub fn score(method: &dyn Method, setting: &Setting, data: &Reduced, need: Need) -> Result<Score> {
+    let mut problems = data.problems(setting)?;
+    problems.retain(|problem| problem.rows() > 0);
+    Score::total(problems.iter().map(|problem| {
+        let score = method.solve(problem, need)?.score;
+        score.ok_or_else(|| Error::invalid("the method gave no gradient"))
+    }))
+}
+
+/// An optimum, with the parameters that it stands for.
+pub struct Found {
+    pub setting: Setting,
+    pub value: f64,
+    steps: usize,
+    converged: bool,
+}
+
+/// One method's objective on some data.
+pub struct Search<'a> {
+    pub method: &'a dyn Method,
+    pub data: &'a Reduced,
+    pub space: &'a Space,
+}
+
+impl Search<'_> {
+    fn evaluate(&self, u: &[f64]) -> Result<Evaluation> {
+        self.space.evaluate(u, |setting| score(self.method, setting, self.data, self.space.need()))
+    }
+
+    fn run(&self, optimizer: Optimizer, start: Start) -> Result<Optimum> {
+        let objective = &mut |u: &[f64]| self.evaluate(u);
+        match optimizer {
+            Optimizer::Lbfgs { steps, tolerance } => lbfgs(objective, start, steps, tolerance),
+            Optimizer::Adam { rate, steps } => Adam::new(start.position, rate).run(objective, steps),
+        }
+    }
+
+    fn found(&self, Optimum { position, value, steps, converged, .. }: Optimum) -> Result<Found> {
+        Ok(Found { setting: self.space.decode(&position)?, value, steps, converged })
+    }
+
+    /// A rough optimum from `start`, or `None` if the arithmetic breaks down there.
+    pub fn roughly(&self, start: &Setting) -> Result<Option<Found>> {
+        attempt(self.space.encode(start).and_then(|u| self.found(self.run(ROUGH, Start::at(u))?)))
+    }
+
+    /// Optimises on random subsets of these sizes in turn, and gives a start for all the data.
+    pub fn on_subsets(&self, sizes: &[usize], position: Vec<f64>, seed: u64) -> Result<Start> {
+        let order = Random::new(seed).choose(self.data.len(), self.data.len());
+        let (mut start, mut last_size) = (Start::at(position), 1.0);
+        for &size in sizes {
+            let few = self.data.select(&order[..size.min(order.len())]);
+            // The curvature grows about as the number of points does.
+            let from = start.clone().sharpened(few.len() as f64 / last_size);
+            if let Some(Optimum { position, memory, .. }) = attempt(Search { data: &few, ..*self }.run(ROUGH, from))? {
+                // Decoding and encoding again lifts a noise off its floor, where its gradient vanishes.
+                start = Start { memory, ..Start::at(self.space.encode(&self.space.decode(&position)?)?) };
+                last_size = few.len() as f64;
+            }
+        }
+        Ok(start.sharpened(self.data.len() as f64 / last_size))
+    }
+}
+
+/// The points of the first subset.
+pub fn first_subset(data: &Reduced, setting: &Setting) -> usize {
+    match setting.inducing.rows() {
+        0 => data.points_for(FIRST_SUBSET_ROWS),
+        inducing => (4 * inducing).max(1000),
+    }
+}
+
+/// The runs of one fit.
+struct Runs<'a> {
+    task: &'a Task<'a>,
+    search: Search<'a>,
+    on_subsets: OnSubsets<'a>,
+}
+
+impl Runs<'_> {
+    fn subset_method(&self) -> &dyn Method {
+        match self.on_subsets {
+            OnSubsets::Itself => self.search.method,
+            OnSubsets::Exact(exact) => exact,
+        }
+    }
+
+    /// The optimum on subsets if it is a better start on all the data, and otherwise `cold` itself.
+    fn warmed(&self, cold: Vec<f64>) -> Result<Start> {
+        let (search, first) = (&self.search, first_subset(self.task.data, &self.task.start));
+        let largest = if matches!(self.on_subsets, OnSubsets::Itself) { usize::MAX } else { 16 * first };
+        let sizes = std::iter::successors(Some(first), |size| Some(4 * size));
+        let sizes: Vec<usize> = sizes.take_while(|&size| 2 * size <= search.data.len() && size <= largest).collect();
+        let warm =
+            Search { method: self.subset_method(), ..*search }.on_subsets(&sizes, cold.clone(), self.task.seed)?;
+        if warm.position == cold {
+            return Ok(Start::at(cold));
+        }
+        let warm = Start { evaluation: attempt(search.evaluate(&warm.position))?, ..warm };
+        let cold = Start { evaluation: attempt(search.evaluate(&cold))?, ..Start::at(cold) };
+        let value = |start: &Start| start.evaluation.as_ref().map_or(f64::NEG_INFINITY, |at| at.value);
+        Ok(if value(&warm) > value(&cold) { warm } else { cold })
+    }
+
+    fn run_from(&self, position: Vec<f64>) -> Result<Found> {
+        let optimizer = self.task.optimizer.unwrap_or_default();
+        let start =
+            if matches!(optimizer, Optimizer::Lbfgs { .. }) { self.warmed(position)? } else { Start::at(position) };
+        self.search.found(self.search.run(optimizer, start)?)
+    }
+
+    /// A run from a start that may be far from the first, in coordinates of its own.
+    fn run_from_setting(&self, start: &Setting, is_warm: bool) -> Result<Found> {
+        let space = self.task.space(start)?;
+        let runs = Runs { search: Search { space: &space, ..self.search }, ..*self };
+        if is_warm {
+            let optimizer = self.task.optimizer.unwrap_or_default();
+            runs.search.found(runs.search.run(optimizer, Start::at(space.origin().to_vec()))?)
+        } else {
+            runs.run_from(space.origin().to_vec())
+        }
+    }
+
+    /// Lets each pair of terms of a sum try each other's scales.
+    fn with_swaps(&self, mut best: Found) -> Result<Found> {
+        let (task, all) = (self.task, self.task.data);
+        let swaps = swaps(task);
+        if swaps.is_empty() {
+            return Ok(best);
+        }
+        let size = all.points_for(TRIAL_ROWS).max(first_subset(all, &task.start));
+        let few = (size < all.len()).then(|| all.select(&Random::new(task.seed).choose(all.len(), size)));
+        let trial = Search { method: self.subset_method(), data: few.as_ref().unwrap_or(all), ..self.search };
+        for pairs in swaps {
+            let mut swapped = best.setting.clone();
+            for (a, b) in pairs {
+                swapped.covariance.values.swap(a, b);
+            }
+            let (Some(own), Some(other)) = (trial.roughly(&best.setting)?, trial.roughly(&swapped)?) else { continue };
+            if other.value > own.value + SAME_OPTIMUM {
+                best = better(Ok(best), self.run_from_setting(&other.setting, true))?;
+            }
+        }
+        Ok(best)
+    }
+}
+
+/// For each pair of terms of a sum, the places of the free values that they have under the same name.
+/// Terms that have only a variance in common are left alone.
+fn swaps(task: &Task) -> Vec<Vec<(usize, usize)>> {
+    let places = |term: usize| -> Vec<(&str, usize)> {
+        let used = task.start.covariance.form.params_of_term(term);
+        let place = |free: &Free| match free.slot {
+            Slot::Kernel(index) if used.contains(&index) => {
+                Some((task.params[free.param].name.as_str(), index, free.domain))
+            }
+            _ => None,
+        };
+        let positive =
+            task.free.iter().filter_map(place).filter(|(.., domain)| *domain == crate::kernel::Domain::Positive);
+        positive.map(|(name, index, _)| (name, index)).collect()
+    };
+    let terms: Vec<_> = (0..task.start.covariance.form.terms.len()).map(places).collect();
+    let mut swaps = Vec::new();
+    for (first, second) in (0..terms.len()).flat_map(|a| (0..a).map(move |b| (a, b))) {
+        let mut names: Vec<&str> = terms[first].iter().map(|&(name, _)| name).collect();
+        names.sort_unstable();
+        names.dedup();
+        let of = |term: usize, name: &str| -> Vec<usize> {
+            terms[term].iter().filter(|(own, _)| *own == name).map(|&(_, index)| index).collect()
+        };
+        names.retain(|name| of(first, name).len() == of(second, name).len());
+        if names.iter().any(|&name| name != "variance") {
+            swaps.push(names.iter().flat_map(|name| of(first, name).into_iter().zip(of(second, name))).collect());
+        }
+    }
+    swaps.truncate(MOST_SWAPS);
+    swaps
+}
+
+/// The better of two runs. A numerical failure of one is no error if the other succeeded.
+fn better(first: Result<Found>, second: Result<Found>) -> Result<Found> {
+    match (first, attempt(second)?) {
+        (Ok(first), Some(second)) if second.value > first.value => Ok(second),
+        (Err(_), Some(second)) => Ok(second),
+        (first, _) => first,
+    }
+}
+
+/// Maximises the objective that the method's solutions give.
+pub fn maximise(task: &Task, method: &dyn Method, on_subsets: OnSubsets) -> Result<Learned> {
+    let space = task.space(&task.start)?;
+    let runs = Runs { task, search: Search { method, data: task.data, space: &space }, on_subsets };
+    let mut best = runs.run_from(space.origin().to_vec());
+    if best.as_ref().is_err_and(|error| error.kind != Kind::Numerical) {
+        return best.map(Learned::from);
+    }
+    // A user who limits the steps, or takes Adam's fixed number of them, wants that one run.
+    let runs_to_the_end = match task.optimizer {
+        None => true,
+        Some(Optimizer::Lbfgs { .. }) => best.as_ref().map_or(true, |best| best.converged),
+        Some(Optimizer::Adam { .. }) => false,
+    };
+    if runs_to_the_end {
+        if let Some(second) = task.second_start.as_ref().filter(|second| second.is_given_start_stuck) {
+            best = better(best, runs.run_from_setting(&second.setting, false));
+        }
+        if let Ok(found) = best {
+            best = Ok(runs.with_swaps(found)?);
+        }
+    }
+    let mut random = Random::new(task.seed);
+    for _ in 0..task.restarts {
+        let mut position = space.origin().to_vec();
+        for u in &mut position[..space.parameters()] {
+            *u += RESTART_SPREAD * random.normal();
+        }
+        best = better(best, runs.run_from(position));
+        if best.as_ref().is_err_and(|error| error.kind != Kind::Numerical) {
+            break;
+        }
+    }
+    let best = best?;
+    if !best.converged && task.optimizer.is_none() && !task.learn_inducing {
+        warn(format!("the fit had not converged after {} steps; lbfgs(#{{ steps }}) allows more", best.steps));
+    }
+    Ok(best.into())
+}
+
+impl From<Found> for Learned {
+    fn from(found: Found) -> Self {
+        Self { setting: found.setting, steps: found.steps, solutions: None }
+    }
+}

@@ -1,0 +1,200 @@
+//! What a prediction is about, in terms of the kernel's independent parts.
+//!
+//! Each part predicts some values and derivatives of its own field, in the local frames. Side by side they
+//! are a point's local columns. A matrix M(x) then reads the wanted quantity off those: the frame for a
+//! value, and by the product rule the frame and its derivatives for anything else.
+
+use std::collections::BTreeSet;
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::problem::Query;
+use super::reduced::{coefficients, local_operator};
+use crate::error::Result;
+use crate::expr::{Operator, Partial};
+use crate::kernel::{Covariance, Part};
+use crate::linalg::{Matrix, mul_small};
+use crate::observation::{Field, Functionals};
+
+/// M(x) for each point.
+struct Readout {
+    /// The row and the column of each entry that may differ from zero.
+    entries: Vec<(usize, usize)>,
+    /// A row for each point, and a column for each entry.
+    values: Matrix,
+}
+
+pub struct Target {
+    pub operator: Arc<Operator>,
+    /// What each part is asked.
+    pub queries: Vec<Query>,
+    /// The independent copies of each part.
+    pub copies: Vec<usize>,
+    /// It is `None` if M is the identity.
+    readout: Option<Readout>,
+    /// Whether each M(x) is orthogonal, so that norms and traces can be taken in the local columns.
+    pub is_orthogonal: bool,
+}
+
+/// The distinct derivatives that `operator` takes of a part's outputs, in that part's own numbering.
+fn partials_of(operator: &Operator, part: &Part) -> Vec<Partial> {
+    let own = operator.partials.iter().flatten().filter(|partial| part.outputs.contains(&partial.output));
+    let local = |partial: &Partial| Partial::new((partial.output - part.outputs.start) % part.k.block(), &partial.by);
+    let distinct: BTreeSet<Partial> = own.map(local).collect();
+    if distinct.is_empty() { vec![Partial::new(0, &[])] } else { distinct.into_iter().collect() }
+}
+
+impl Target {
+    /// `operator` on the field, or on one `term` of its kernel, at the points `x`.
+    pub fn new(covariance: &Covariance, x: &Arc<Matrix>, operator: Arc<Operator>, term: Option<usize>) -> Result<Self> {
+        let covariance = &term.map_or_else(|| Ok(covariance.clone()), |term| covariance.term(term))?;
+        covariance.form.check(x)?;
+        if !operator.is_identity() {
+            coefficients(&operator, x)?;
+        }
+        if operator.order() > 0 {
+            covariance.require_derivatives(operator.order(), x)?;
+            covariance.form.warn_of_kinks(x)?;
+        }
+        // Rows that each are one derivative, and all differ, need nothing to be read off them.
+        let distinct: BTreeSet<&Partial> = operator.partials.iter().flatten().collect();
+        let is_plain = operator.partials.iter().all(|row| row.len() == 1) && distinct.len() == operator.rows();
+        if is_plain && let Some(target) = Self::as_observed(covariance, x, &operator, term)? {
+            return Ok(target);
+        }
+
+        let parts = covariance.parts(operator.outputs);
+        let in_frames = covariance.form.frame.as_ref().map(|frame| operator.after_frame(frame));
+        let local = in_frames.as_ref().unwrap_or(&operator);
+        let partials: Vec<Vec<Partial>> = parts.iter().map(|part| partials_of(local, part)).collect();
+        let column = |Partial { output, by }: &Partial| {
+            let index = parts.iter().position(|part| part.outputs.contains(output)).unwrap_or(0);
+            let first: usize = (0..index).map(|k| partials[k].len() * parts[k].copies()).sum();
+            let (within, block) = (output - parts[index].outputs.start, parts[index].k.block());
+            let row = partials[index].binary_search(&Partial::new(within % block, by)).unwrap_or(0);
+            first + within / block * partials[index].len() + row
+        };
+        let rows = local.partials.iter().enumerate();
+        let entries = rows.flat_map(|(row, own)| own.iter().map(move |partial| (row, column(partial)))).collect();
+        let values = coefficients(local, x)?;
+        let selecting = |(part, own): (&Part, Vec<Partial>)| Arc::new(Operator::selecting(part.k.block(), own));
+        let locals = parts.iter().zip(partials).map(selecting).collect();
+        let readout = Some(Readout { entries, values });
+        Ok(Self { readout, is_orthogonal: false, ..Self::without_readout(parts, x, operator, locals, term) })
+    }
+
+    /// The target whose parts have the rows that data with this operator has, if the reduction allows such data.
+    pub fn as_observed(
+        covariance: &Covariance,
+        x: &Arc<Matrix>,
+        operator: &Arc<Operator>,
+        term: Option<usize>,
+    ) -> Result<Option<Self>> {
+        if covariance.form.frame.is_some() && !operator.is_identity() {
+            return Ok(None);
+        }
+        let (p, parts) = (operator.outputs, covariance.parts(operator.outputs));
+        let Some(locals) = parts.iter().map(|part| local_operator(operator, part)).collect() else { return Ok(None) };
+        let frames = covariance.form.frames(x)?;
+        let readout = frames.map(|values| Readout { entries: (0..p * p).map(|k| (k / p, k % p)).collect(), values });
+        Ok(Some(Self { readout, ..Self::without_readout(parts, x, operator.clone(), locals, term) }))
+    }
+
+    fn without_readout(
+        parts: Vec<Part>,
+        x: &Arc<Matrix>,
+        operator: Arc<Operator>,
+        locals: Vec<Arc<Operator>>,
+        term: Option<usize>,
+    ) -> Self {
+        let copies = parts.iter().map(Part::copies).collect();
+        let query = |(part, local): (Part, _)| Query {
+            at: Functionals::uniform(x.clone(), local),
+            k: Field::new(part.k),
+            term,
+        };
+        let queries = parts.into_iter().zip(locals).map(query).collect();
+        Self { operator, queries, copies, readout: None, is_orthogonal: true }
+    }
+
+    pub fn points(&self) -> usize {
+        self.queries[0].at.points()
+    }
+
+    /// The rows that a point has in one part.
+    pub fn block(&self, part: usize) -> usize {
+        self.queries[part].at.layout().widest()
+    }
+
+    /// The local columns of each copy of each part, with the index of the part and of the copy.
+    fn local_columns(&self) -> Vec<(usize, usize, Range<usize>)> {
+        let (mut columns, mut first) = (Vec::new(), 0);
+        for (part, &copies) in self.copies.iter().enumerate() {
+            for copy in 0..copies {
+                columns.push((part, copy, first..first + self.block(part)));
+                first += self.block(part);
+            }
+        }
+        columns
+    }
+
+    fn local_width(&self) -> usize {
+        self.copies.iter().enumerate().map(|(part, copies)| copies * self.block(part)).sum()
+    }
+
+    /// The quantity, with a row for each point, from each part's rows with a column for each copy.
+    pub fn read(&self, parts: &[Matrix]) -> Matrix {
+        let mut local = Matrix::zeros(self.points(), self.local_width());
+        for (part, copy, columns) in self.local_columns() {
+            for (row, &value) in parts[part].col(copy).iter().enumerate() {
+                local[(row / columns.len(), columns.start + row % columns.len())] = value;
+            }
+        }
+        let Some(Readout { entries, values }) = &self.readout else { return local };
+        let mut result = Matrix::zeros(self.points(), self.operator.rows());
+        for (k, &(row, column)) in entries.iter().enumerate() {
+            for ((sum, factor), value) in result.col_mut(row).iter_mut().zip(values.col(k)).zip(local.col(column)) {
+                *sum += factor * value;
+            }
+        }
+        result
+    }
+
+    /// The inverse of [`Self::read`], for a target that is orthogonal.
+    pub fn unread(&self, values: &Matrix) -> Vec<Matrix> {
+        let frames = self.readout.as_ref().map(|readout| &readout.values);
+        let local = crate::kernel::rotate(frames, values, true);
+        let mut parts: Vec<Matrix> = self
+            .queries
+            .iter()
+            .zip(&self.copies)
+            .map(|(query, &copies)| Matrix::zeros(query.at.rows(), copies))
+            .collect();
+        for (part, copy, columns) in self.local_columns() {
+            for (row, value) in parts[part].col_mut(copy).iter_mut().enumerate() {
+                *value = local[(row / columns.len(), columns.start + row % columns.len())];
+            }
+        }
+        parts
+    }
+
+    /// The covariance of the quantity between two points. `entry` gives that between two of their rows in a part.
+    pub fn between(&self, (i, j): (usize, usize), entry: impl Fn(usize, usize, usize) -> f64) -> Matrix {
+        let width = self.local_width();
+        let mut local = Matrix::zeros(width, width);
+        for (part, _, columns) in self.local_columns() {
+            for (s, r) in (0..columns.len()).flat_map(|s| (0..columns.len()).map(move |r| (s, r))) {
+                local[(columns.start + r, columns.start + s)] = entry(part, r, s);
+            }
+        }
+        let Some(Readout { entries, values }) = &self.readout else { return local };
+        let [left, right] = [i, j].map(|point| {
+            let mut matrix = Matrix::zeros(self.operator.rows(), width);
+            for (k, &place) in entries.iter().enumerate() {
+                matrix[place] = values[(point, k)];
+            }
+            matrix
+        });
+        mul_small(mul_small(left.view(), local.view()).view(), right.t())
+    }
+}

@@ -1,0 +1,61 @@
+//! Single points at which a smooth kernel's fields have no derivative, because a section or a feature has a
+//! kink there. The origin of `polar_section` is one, and the border of a sector has many.
+
+use super::form::{Form, Purpose};
+use crate::backend::{Elements, map_orbits};
+use crate::error::Result;
+use crate::expr::{Array, Function, Graph, Operator, Partial, Side};
+use crate::linalg::Matrix;
+use crate::runtime::warn;
+use crate::text;
+
+/// The steps to either side of a point, and a longer one that shows the usual size of a slope. They are
+/// shares of the extent of the points.
+const STEPS: [f64; 3] = [1e-10, -1e-10, 1e-3];
+/// A slope jumps if it changes by more than this share over a short step.
+const JUMP: f64 = 1e-2;
+
+/// The first point at which the slope of `map`, along some direction, jumps.
+fn first_kink(map: &Function, elements: &Elements, x: &Matrix) -> Result<Option<usize>> {
+    let direction: Vec<f64> = (0..x.cols()).map(|k| (1.0 + k as f64).sqrt().fract() + 0.4).collect();
+    let along =
+        Operator::constant(1, [direction.iter().enumerate().map(|(k, &v)| (v, Partial::new(0, &[k]))).collect()]);
+    let mut graph = Graph::default();
+    let values = Array::matrix(1, map.outputs(), map.apply(&mut graph, Graph::leaf));
+    let slopes = along.apply(&mut graph, Side::Left, values)?;
+    let slopes = graph.extract(&slopes.values);
+
+    let extent = (0..x.cols()).map(|j| x.column_range(j)).map(|(low, high)| high - low).fold(0.0, f64::max);
+    let extent = if extent > 0.0 { extent } else { x.max_abs().clamp(1e-3, 1.0) };
+    let at = |step: f64| {
+        let moved = Matrix::from_fn(x.rows(), x.cols(), |i, j| x[(i, j)] + step * extent * direction[j]);
+        map_orbits(&slopes, &elements.first(), &moved)
+    };
+    let (centre, ahead, behind, far) = (at(0.0)?, at(STEPS[0])?, at(STEPS[1])?, at(STEPS[2])?);
+    let jumps = |i: usize| {
+        let size = centre.row(i).into_iter().chain(far.row(i)).fold(0.0, |size, slope| f64::max(size, slope.abs()));
+        let differs = |near: &Matrix| (0..near.cols()).any(|j| (near[(i, j)] - centre[(i, j)]).abs() > JUMP * size);
+        differs(&ahead) || differs(&behind)
+    };
+    Ok((0..x.rows()).find(|&i| jumps(i)))
+}
+
+impl Form {
+    /// Warns if derivatives are wanted at a point where the frame, or what a base kernel sees, has a kink.
+    pub fn warn_of_kinks(&self, x: &Matrix) -> Result<()> {
+        let of_bases = self.inner_points.iter().filter(|inner| matches!(inner.purpose, Purpose::Base(_)));
+        let no_sum = Elements::none();
+        let frame = self.frame.iter().map(|frame| (frame, &no_sum));
+        for (map, elements) in of_bases.map(|inner| (&inner.points, &inner.elements)).chain(frame) {
+            if let Some(point) = first_kink(map, elements, x)? {
+                warn(format!(
+                    "the field has no derivative at point {point}, which is {}, because the kernel's section or \
+                     features have a kink there; the numbers for such a point mean nothing",
+                    text::numbers(&x.row(point))
+                ));
+                break;
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,101 @@
+//! Which rows of a stacked vector belong to which point.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use crate::linalg::{Matrix, dot};
+
+/// The rows of a point follow each other. A point may have none.
+///
+/// A block-diagonal matrix with a block for each point is kept with its blocks one below the other,
+/// each starting in the first column. It is then as wide as the largest block.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Layout {
+    Uniform {
+        points: usize,
+        block: usize,
+    },
+    /// The first row of each point, and then the number of all rows.
+    Offsets(Arc<[usize]>),
+}
+
+impl Layout {
+    pub fn points(&self) -> usize {
+        match self {
+            Self::Uniform { points, .. } => *points,
+            Self::Offsets(offsets) => offsets.len() - 1,
+        }
+    }
+
+    fn offset(&self, point: usize) -> usize {
+        match self {
+            Self::Uniform { block, .. } => point * block,
+            Self::Offsets(offsets) => offsets[point],
+        }
+    }
+
+    pub fn rows(&self) -> usize {
+        self.offset(self.points())
+    }
+
+    /// The rows of one point.
+    pub fn of(&self, point: usize) -> Range<usize> {
+        self.span(point..point + 1)
+    }
+
+    /// The rows of a run of points.
+    pub fn span(&self, points: Range<usize>) -> Range<usize> {
+        self.offset(points.start)..self.offset(points.end)
+    }
+
+    /// The rows of some points, in their order.
+    pub fn rows_of(&self, points: &[usize]) -> Vec<usize> {
+        points.iter().flat_map(|&point| self.of(point)).collect()
+    }
+
+    pub fn point_of(&self, row: usize) -> usize {
+        match self {
+            Self::Uniform { block, .. } => row / block,
+            Self::Offsets(offsets) => offsets.partition_point(|&offset| offset <= row) - 1,
+        }
+    }
+
+    /// The place of a row among those of its point.
+    pub fn within(&self, row: usize) -> usize {
+        row - self.offset(self.point_of(row))
+    }
+
+    /// The rows of each point that has any.
+    pub fn blocks(&self) -> impl Iterator<Item = Range<usize>> {
+        (0..self.points()).map(|point| self.of(point)).filter(|rows| !rows.is_empty())
+    }
+
+    /// The most rows that a point has.
+    pub fn widest(&self) -> usize {
+        match self {
+            Self::Uniform { block, .. } => *block,
+            Self::Offsets(_) => self.blocks().map(|rows| rows.len()).max().unwrap_or(1),
+        }
+    }
+
+    /// The blocks of a diagonal matrix.
+    pub fn diagonal(&self, entry: impl Fn(usize) -> f64) -> Matrix {
+        let mut blocks = Matrix::zeros(self.rows(), self.widest());
+        for row in 0..self.rows() {
+            blocks[(row, self.within(row))] = entry(row);
+        }
+        blocks
+    }
+
+    /// The blocks on the diagonal of aᵀ b.
+    pub fn product_blocks(&self, a: &Matrix, b: &Matrix) -> Matrix {
+        use rayon::prelude::*;
+        let width = self.widest();
+        let row = |row: usize| {
+            let own = self.of(self.point_of(row));
+            (0..width).map(move |j| if j < own.len() { dot(a.col(row), b.col(own.start + j)) } else { 0.0 })
+        };
+        let entries: Vec<f64> = (0..self.rows()).into_par_iter().with_min_len(64).flat_map_iter(row).collect();
+        Matrix::from_rows(self.rows(), width, &entries)
+    }
+}

@@ -1,0 +1,18 @@
+//! What is observed or predicted: linear functions of a field at some points.
+//!
+//! ```text
+//! y = S f(points) + noise        cov(S f, S' f) = S K S'ᵀ
+//! ```
+//!
+//! A [`Quantity`] names an operator, [`Functionals`] apply operators at points, and a [`Field`] gives
+//! their covariances. For plain values S is the identity, and the back end is called directly.
+
+mod field;
+mod functionals;
+mod layout;
+mod quantity;
+
+pub use field::Field;
+pub use functionals::{Functionals, Label};
+pub use layout::Layout;
+pub use quantity::{OperatorClosure, Quantity};

@@ -1,0 +1,69 @@
+//! The arguments that say what is observed, which the data sets, the readers and the models share.
+
+use std::sync::Arc;
+
+use rhai::{Dynamic, FnPtr};
+
+use crate::data::xyz::Property;
+use crate::data::{Dataset, require_finite};
+use crate::error::{Result, ensure};
+use crate::inference::Prediction;
+use crate::linalg::Matrix;
+use crate::observation::Quantity;
+use crate::script::binding::Call;
+use crate::script::values::{FromScript, Object, Operand};
+
+/// One data set, or an array of them.
+pub struct DataSets(pub Vec<Arc<Dataset>>);
+
+impl FromScript for DataSets {
+    fn from_script(value: &Dynamic) -> Result<Self> {
+        Ok(Self(if value.is_array() { Vec::from_script(value)? } else { vec![Arc::from_script(value)?] }))
+    }
+}
+
+/// The option `of`, if it is given.
+pub fn quantity(c: &Call) -> Result<Option<Quantity>> {
+    match FnPtr::from_script(&c.option("of")?) {
+        Ok(closure) => Ok(Some(Quantity::Custom(c.closure(closure)?.of_field()))),
+        Err(_) => c.option::<Option<String>>("of")?.map(|name| Quantity::named(&name)).transpose(),
+    }
+}
+
+/// The data set with the option `of`. Unless the option `missing` is set, a gap in its targets is an error.
+pub fn described(c: &Call, data: Dataset) -> Result<Dataset> {
+    if !c.option::<bool>("missing")? {
+        data.require_no_gaps()?;
+    }
+    data.observing(quantity(c)?.unwrap_or_default())
+}
+
+/// A matrix of targets, in which NaN is a gap.
+pub fn gappy(value: &Dynamic) -> Result<Matrix> {
+    ensure!(Object::<Dataset>::of(value).is_none(), "expected a matrix, and found a data set; take its .x or its .y");
+    let matrix = Operand::new(value)?.known()?.to_matrix();
+    require_finite(&matrix.map(|entry| if entry.is_nan() { 0.0 } else { entry }), "it")?;
+    Ok(matrix)
+}
+
+/// What `write_xyz` writes besides the positions.
+pub fn xyz_properties(c: &Call, data: &Dataset, prediction: Option<&Prediction>) -> Result<Vec<Property>> {
+    let (per_atom, mut properties) = (c.option::<bool>("per_atom")?, Vec::<Property>::new());
+    // ASE takes a column called `forces` for the forces, so the first forces without a name of their own get that one.
+    let name = |option: &str, of: &Quantity, before: &[Property]| {
+        let is_free = !c.options.contains_key(option) && before.iter().all(|property| property.name != "forces");
+        if *of == Quantity::Forces && is_free { Ok("forces".to_owned()) } else { c.option::<String>(option) }
+    };
+    if data.y.cols() > 0 {
+        let (name, per_atom) = (name("target", &data.of, &[])?, per_atom || data.of == Quantity::Forces);
+        properties.push(Property { name, values: data.y.clone(), per_atom });
+    }
+    if let Some(prediction) = prediction {
+        ensure!(*prediction.x == data.x, "the prediction is for other points than those of the data");
+        let (name, per_atom) =
+            (name("name", &prediction.of, &properties)?, per_atom || prediction.of == Quantity::Forces);
+        properties.push(Property { name: name.clone(), values: prediction.mean()?.clone(), per_atom });
+        properties.push(Property { name: name + "_sd", values: prediction.variance()?.map(f64::sqrt), per_atom });
+    }
+    Ok(properties)
+}
