@@ -6,24 +6,29 @@
 #![no_main]
 #![allow(dead_code, unused_imports, unused_macros)]
 
-#[path = "../src"]
-mod engine {
-    pub mod backend;
-    pub mod data;
-    pub mod error;
-    pub mod expr;
-    pub mod kernel;
-    pub mod linalg;
-    pub mod runtime;
-    pub mod symmetry;
-    pub mod text;
-}
+#[path = "../src/backend/mod.rs"]
+mod backend;
+#[path = "../src/data/mod.rs"]
+mod data;
+#[path = "../src/error.rs"]
+mod error;
+#[path = "../src/expr/mod.rs"]
+mod expr;
+#[path = "../src/kernel/mod.rs"]
+mod kernel;
+#[path = "../src/linalg/mod.rs"]
+mod linalg;
+#[path = "../src/runtime/mod.rs"]
+mod runtime;
+#[path = "../src/symmetry/mod.rs"]
+mod symmetry;
+#[path = "../src/text.rs"]
+mod text;
 
 use std::path::Path;
 use std::sync::LazyLock;
 
-use engine::data::{Table, csv, json, numpy, xyz};
-use engine::*;
+use data::{Table, csv, json, numpy, xyz};
 
 /// The first byte of a case chooses among the options of the reader, and the rest is the file.
 type Target = fn(u8, &Path);
@@ -62,12 +67,10 @@ fn delimited(choice: u8, path: &Path) {
 
 fn molecules(choice: u8, path: &Path) {
     let keys = ["mu", "comment", "columns", "atoms:q"];
-    let request = xyz::Request {
-        targets: keys.get(usize::from(choice % 5)).map(|key| key.to_string()).into_iter().collect(),
-        composition: (choice & 64 != 0).then_some(xyz::Composition::Frame(1)),
-        x_column: (choice & 128 != 0).then_some(2),
-        ..Default::default()
-    };
+    let mut request = xyz::Request::default();
+    request.targets.extend(keys.get(usize::from(choice % 5)).map(|key| key.to_string()));
+    request.composition = (choice & 64 != 0).then_some(xyz::Composition::Frame(1));
+    request.x_column = (choice & 128 != 0).then_some(2);
     drop(xyz::read(path, request));
 }
 

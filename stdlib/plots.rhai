@@ -1,6 +1,6 @@
 // Figures that are made of others.
 
-/// parity_plot(pred, y, #{ title, label, x_label: "observed", y_label: "predicted" })
+/// parity_plot(pred, y, #{ title, label, x_label: "observed", y_label: "predicted", width, height, font_size })
 /// Each predicted component against the observed one, with the line on which they agree. `pred` is a prediction or a matrix.
 /// > show(parity_plot(post.loo(), field.y));
 fn parity_plot(pred, y, options) {
@@ -14,7 +14,7 @@ fn parity_plot(pred, y, options) {
         + lines(ends, ends, #{ color: "black", dashed: true })
 }
 
-/// calibration_plot(pred, y, #{ title, label })
+/// calibration_plot(pred, y, #{ title, label, width, height, font_size })
 /// For each level, the share of the observed components within their central interval of that level.
 /// A curve below the diagonal means that the error bars are too narrow.
 /// > show(calibration_plot(post.loo(), field.y));
@@ -25,7 +25,7 @@ fn calibration_plot(pred, y, options) {
         + lines(levels, coverage(pred, y, #{ level: levels }), options + axes)
 }
 
-/// histogram(values, #{ bins, title, label, color, x_label, y_label: "count", x_range, y_range })
+/// histogram(values, #{ bins, title, label, color, x_label, y_label: "count", x_range, y_range, width, height, font_size })
 /// How many of the entries lie in each of `bins` equal intervals between the least and the greatest. An interval holds its
 /// lower end, and the last one its upper end too. Left out, `bins` is twice the cube root of the number of entries.
 /// > let left_out = post.loo();

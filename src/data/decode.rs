@@ -44,7 +44,9 @@ pub fn with_plain_line_ends(text: &str) -> Cow<'_, str> {
 /// Without a byte-order mark or an `encoding`, text is UTF-16 if every second byte is zero, else UTF-8 if that is
 /// valid, else Windows-1252.
 pub fn decoded<'a>(bytes: &'a [u8], encoding: Option<&str>) -> Result<Cow<'a, str>> {
-    if let Some((_, what)) = BINARY_FORMATS.iter().find(|(start, _)| bytes.starts_with(start)) {
+    if let Some((_, what)) = BINARY_FORMATS.iter().find(|(start, _)| bytes.starts_with(start))
+        && (bytes.contains(&0) || std::str::from_utf8(bytes).is_err())
+    {
         bail!("it is {what}");
     }
     let named =

@@ -2,12 +2,17 @@
 
 use crate::runtime::warn;
 
+/// A place along an axis, and its text.
+pub type Tick = (f64, String);
+
 /// The ends are logarithms on a log axis.
 #[derive(Clone, Copy)]
 pub struct Axis {
     pub low: f64,
     pub high: f64,
     pub log: bool,
+    /// Whether the values fall from left to right, or from bottom to top.
+    pub reversed: bool,
 }
 
 impl Axis {
@@ -37,7 +42,7 @@ impl Axis {
         } else {
             0.05 * low.abs()
         };
-        Self { low: low - widening, high: high + widening, log }
+        Self { low: low - widening, high: high + widening, log, reversed: false }
     }
 
     pub fn span(&self) -> f64 {
@@ -50,25 +55,36 @@ impl Axis {
         Self { low: middle - span / 2.0, high: middle + span / 2.0, ..self }
     }
 
-    /// 0 at the low end and 1 at the high one.
+    /// 0 where the axis starts and 1 where it ends.
     pub fn share(&self, value: f64) -> f64 {
-        (if self.log { value.log10() } else { value } - self.low) / self.span()
+        let share = (if self.log { value.log10() } else { value } - self.low) / self.span();
+        if self.reversed { 1.0 - share } else { share }
     }
 
-    /// About `wanted` round values, each as its share and its text.
-    pub fn ticks(&self, wanted: f64) -> Vec<(f64, String)> {
+    /// About `wanted` round values, each with its text.
+    pub fn round_values(&self, wanted: f64) -> Vec<Tick> {
         let wanted = wanted.max(2.0);
-        let ticks = match self.log {
-            true if self.span() > 0.8 => decades(self.low, self.high, wanted),
-            true => evenly(10f64.powf(self.low), 10f64.powf(self.high), wanted),
-            false => evenly(self.low, self.high, wanted),
+        if !self.log {
+            evenly(self.low, self.high, wanted)
+        } else if self.span() > 0.8 {
+            decades(self.low, self.high, wanted)
+        } else {
+            evenly(10f64.powf(self.low), 10f64.powf(self.high), wanted)
+        }
+    }
+
+    /// The same as shares of the axis. A short axis gets more than it wants, since one tick alone gives no scale.
+    pub fn ticks(&self, wanted: f64) -> Vec<Tick> {
+        let within = |wanted: f64| {
+            let placed =
+                self.round_values(wanted).into_iter().map(|(value, text)| (self.share(value), text.replace('-', "−")));
+            placed.filter(|(share, _)| (-1e-9..=1.0 + 1e-9).contains(share)).collect::<Vec<_>>()
         };
-        let placed = ticks.into_iter().map(|(value, text)| (self.share(value), text.replace('-', "−")));
-        placed.filter(|(share, _)| (-1e-9..=1.0 + 1e-9).contains(share)).collect()
+        [wanted, 3.0, 4.0].into_iter().map(within).find(|ticks| ticks.len() > 1).unwrap_or_else(|| within(5.0))
     }
 }
 
-fn evenly(low: f64, high: f64, wanted: f64) -> Vec<(f64, String)> {
+fn evenly(low: f64, high: f64, wanted: f64) -> Vec<Tick> {
     let rough = (high - low) / wanted;
     let mut exponent = rough.log10().floor() as i32;
     let digit = [1.0, 2.0, 5.0].into_iter().find(|digit| digit * 10f64.powi(exponent) >= 0.8 * rough);
@@ -79,11 +95,11 @@ fn evenly(low: f64, high: f64, wanted: f64) -> Vec<(f64, String)> {
         _ if (2e-3..1e6).contains(&largest) => format!("{value:.*}", (-exponent).max(0) as usize),
         _ => format!("{value:.*e}", ((value.abs().log10() + 1e-9).floor() as i32 - exponent).max(0) as usize),
     };
-    let values = (0..50).map(|k| ((low / step - 1e-9).ceil() + f64::from(k)) * step);
+    let values = (0..400).map(|k| ((low / step - 1e-9).ceil() + f64::from(k)) * step);
     values.take_while(|&value| value <= high + 1e-9 * step).map(|value| (value, text(value))).collect()
 }
 
-fn decades(low: f64, high: f64, wanted: f64) -> Vec<(f64, String)> {
+fn decades(low: f64, high: f64, wanted: f64) -> Vec<Tick> {
     let digits: &[f64] = if 3.0 * (high - low) <= 1.5 * wanted { &[1.0, 2.0, 5.0] } else { &[1.0] };
     let stride = ((high - low) / (1.5 * wanted)).ceil().max(1.0) as i32;
     let is_plain = low > -4.0 && high < 5.5;

@@ -1,6 +1,6 @@
 //! Colours that stay apart for readers who are colour-blind, and in grey.
 
-use crate::error::{Result, invalid};
+use crate::error::{Result, ensure, invalid};
 use crate::text;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -35,6 +35,67 @@ const SEQUENTIAL: [u32; 8] = [0x440154, 0x472d7b, 0x3b528b, 0x2c728e, 0x21918c, 
 /// Brewer's blue to red.
 const DIVERGING: [u32; 7] = [0x2166ac, 0x67a9cf, 0xd1e5f0, 0xf0f0f0, 0xfddbc7, 0xef8a62, 0xb2182b];
 
+/// Under their names in matplotlib.
+const MAPS: [(&str, colorous::Gradient); 18] = [
+    ("viridis", colorous::VIRIDIS),
+    ("plasma", colorous::PLASMA),
+    ("inferno", colorous::INFERNO),
+    ("magma", colorous::MAGMA),
+    ("cividis", colorous::CIVIDIS),
+    ("turbo", colorous::TURBO),
+    ("cubehelix", colorous::CUBEHELIX),
+    ("greys", colorous::GREYS),
+    ("blues", colorous::BLUES),
+    ("greens", colorous::GREENS),
+    ("oranges", colorous::ORANGES),
+    ("purples", colorous::PURPLES),
+    ("reds", colorous::REDS),
+    ("rdbu", colorous::RED_BLUE),
+    ("brbg", colorous::BROWN_GREEN),
+    ("piyg", colorous::PINK_GREEN),
+    ("rdylbu", colorous::RED_YELLOW_BLUE),
+    ("spectral", colorous::SPECTRAL),
+];
+
+/// Colours at equal distances along a scale.
+#[derive(Clone)]
+pub struct ColourMap(Vec<Colour>);
+
+impl ColourMap {
+    pub fn new(colours: Vec<Colour>) -> Result<Self> {
+        ensure!(colours.len() > 1, "a color map needs at least two colors");
+        Ok(Self(colours))
+    }
+
+    /// In any letter case. `_r` after a name reverses the map.
+    pub fn named(name: &str) -> Result<Self> {
+        let name = name.to_lowercase();
+        let forward = name.strip_suffix("_r").unwrap_or(&name);
+        let mut colours = if forward == "gray" || forward == "grey" {
+            vec![Colour(0), WHITE]
+        } else {
+            let gradient = text::look_up("color map", forward, &MAPS)?;
+            let colour = |colorous::Color { r, g, b }| Colour(u32::from_be_bytes([0, r, g, b]));
+            (0..=64).map(|k| colour(gradient.eval_continuous(f64::from(k) / 64.0))).collect()
+        };
+        if forward != name {
+            colours.reverse();
+        }
+        Ok(Self(colours))
+    }
+
+    pub(super) fn usual(diverging: bool) -> Self {
+        let stops: &[u32] = if diverging { &DIVERGING } else { &SEQUENTIAL };
+        Self(stops.iter().copied().map(Colour).collect())
+    }
+
+    /// The colour at `share` of the way along it.
+    pub(super) fn at(&self, share: f64) -> Colour {
+        let at = share.clamp(0.0, 1.0) * (self.0.len() - 1) as f64;
+        self.0[at.floor() as usize].mixed(self.0[at.ceil() as usize], at.fract())
+    }
+}
+
 impl Colour {
     /// A name, or `#rrggbb`.
     pub fn named(name: &str) -> Result<Self> {
@@ -48,13 +109,6 @@ impl Colour {
 
     pub(super) fn nth(index: usize) -> Self {
         Self(NAMED[index % CYCLE].1)
-    }
-
-    /// The colour at `share` of the way along a scale.
-    pub(super) fn ramp(share: f64, diverging: bool) -> Self {
-        let stops: &[u32] = if diverging { &DIVERGING } else { &SEQUENTIAL };
-        let at = share.clamp(0.0, 1.0) * (stops.len() - 1) as f64;
-        Self(stops[at.floor() as usize]).mixed(Self(stops[at.ceil() as usize]), at.fract())
     }
 
     pub(super) fn channels(self) -> [u8; 3] {

@@ -2,7 +2,8 @@
 
 use std::fmt;
 
-use super::Colour;
+use super::colour::{Colour, ColourMap, INK};
+use super::size::Size;
 use crate::error::{Result, ensure};
 use crate::linalg::Matrix;
 use crate::text;
@@ -34,6 +35,12 @@ impl Marker {
 }
 
 #[derive(Clone)]
+pub struct Contour {
+    pub level: f64,
+    pub paths: Vec<Vec<Point>>,
+}
+
+#[derive(Clone)]
 pub enum Mark {
     /// Coloured by `values`, if there are any. `size` is a radius in points.
     Points {
@@ -54,6 +61,11 @@ pub enum Mark {
     Cells {
         edges: [Vec<f64>; 2],
         values: Matrix,
+    },
+    /// `corners` are those of the region that has values.
+    Contours {
+        corners: [Point; 2],
+        lines: Vec<Contour>,
     },
     /// `band` is empty, or has the low and the high end at each point.
     Line {
@@ -89,6 +101,9 @@ impl Layer {
             Mark::Arrows { vectors, .. } if self.colour.is_none() && self.label.is_none() => {
                 vectors.iter().map(|[u, v]| u.hypot(*v)).collect()
             }
+            Mark::Contours { lines, .. } if self.colour.is_none() && self.label.is_none() => {
+                lines.iter().map(|line| line.level).collect()
+            }
             _ => Vec::new(),
         }
     }
@@ -101,6 +116,8 @@ pub struct Axes {
     pub labels: [Option<String>; 3],
     pub ranges: [Option<(f64, f64)>; 3],
     pub log: [bool; 3],
+    pub reversed: [bool; 2],
+    pub colour_map: Option<ColourMap>,
     /// Whether a unit is as long on x as on y.
     pub equal: bool,
     /// Whether the colours are centred on zero.
@@ -119,20 +136,22 @@ pub struct Figure {
     pub(super) plots: Vec<Plot>,
     pub(super) cols: usize,
     pub(super) title: Option<String>,
+    pub(super) size: Size,
 }
 
 impl Figure {
-    pub fn new(layers: Vec<Layer>, axes: Axes) -> Result<Self> {
-        for (range, log) in axes.ranges.iter().zip(axes.log).filter_map(|(range, log)| Some(((*range)?, log))) {
-            ensure!(
-                range.0 < range.1 && (range.1 - range.0).is_finite(),
-                "a range must rise, and is [{}, {}]",
-                range.0,
-                range.1
-            );
-            ensure!(!log || range.0 > 0.0, "the range of a log axis must be positive, and starts at {}", range.0);
+    /// A range of x or y that falls reverses its axis.
+    pub fn new(layers: Vec<Layer>, mut axes: Axes) -> Result<Self> {
+        for (k, range) in axes.ranges.iter_mut().enumerate() {
+            let Some((low, high)) = range else { continue };
+            if k < 2 && low > high {
+                std::mem::swap(low, high);
+                axes.reversed[k] = true;
+            }
+            ensure!(low < high && (*high - *low).is_finite(), "a range must rise, and is [{low}, {high}]");
+            ensure!(!axes.log[k] || *low > 0.0, "the range of a log axis must be positive, and starts at {low}");
         }
-        Ok(Self { plots: vec![Plot { layers, axes }], cols: 1, title: None })
+        Ok(Self { plots: vec![Plot { layers, axes }], cols: 1, title: None, size: Size::default() })
     }
 
     /// `top` drawn over this one. Where both set something, this one's setting holds.
@@ -148,20 +167,24 @@ impl Figure {
             labels: std::array::from_fn(|k| a.labels[k].clone().or(b.labels[k].clone())),
             ranges: std::array::from_fn(|k| a.ranges[k].or(b.ranges[k])),
             log: std::array::from_fn(|k| a.log[k] || b.log[k]),
+            reversed: std::array::from_fn(|k| a.reversed[k] || b.reversed[k]),
+            colour_map: a.colour_map.or(b.colour_map),
             equal: a.equal || b.equal,
             diverging: a.diverging || b.diverging,
             hidden: a.hidden || b.hidden,
         };
         let mut layers = [&below.layers[..], &above.layers].concat();
-        // The colour bar explains one quantity, so arrows give theirs up.
-        let is_arrows = |layer: &Layer| matches!(layer.mark, Mark::Arrows { .. });
-        if layers.iter().any(|layer| !is_arrows(layer) && !layer.values().is_empty()) {
-            layers
-                .iter_mut()
-                .filter(|layer| is_arrows(layer) && layer.label.is_none())
-                .for_each(|layer| layer.colour = layer.colour.or(Some(OVER_COLOURS)));
+        // The colour bar explains one quantity, so contours give theirs up to any other layer, and then arrows do.
+        let is_contours: fn(&Layer) -> bool = |layer| matches!(layer.mark, Mark::Contours { .. });
+        let is_arrows: fn(&Layer) -> bool = |layer| matches!(layer.mark, Mark::Arrows { .. });
+        for (gives_way, colour) in [(is_contours, INK), (is_arrows, OVER_COLOURS)] {
+            if layers.iter().any(|layer| !gives_way(layer) && !is_arrows(layer) && !layer.values().is_empty()) {
+                for layer in layers.iter_mut().filter(|layer| gives_way(layer) && layer.label.is_none()) {
+                    layer.colour = layer.colour.or(Some(colour));
+                }
+            }
         }
-        Self::new(layers, axes)
+        Ok(Self::new(layers, axes)?.sized(self.size.or(top.size)))
     }
 
     pub fn panels(figures: &[Self], cols: Option<usize>, title: Option<String>) -> Result<Self> {
@@ -170,7 +193,20 @@ impl Figure {
         ensure!((1..=MOST_PANELS).contains(&n), "a figure has between 1 and {MOST_PANELS} panels, not {n}");
         ensure!(cols != Some(0), "`cols` must be at least 1");
         let cols = cols.unwrap_or(if n == 3 { 3 } else { (n as f64).sqrt().ceil() as usize }).min(n);
-        Ok(Self { plots, cols, title })
+        // Each panel gets the most room that any of the figures asks for.
+        let most = |of: fn(&Self) -> Option<f64>| figures.iter().filter_map(of).reduce(f64::max);
+        let size = Size {
+            width: most(|figure| Some(figure.size.width? / figure.cols as f64)).map(|width| width * cols as f64),
+            height: most(|figure| Some(figure.size.height? / figure.rows() as f64))
+                .map(|height| height * n.div_ceil(cols) as f64),
+            font: most(|figure| figure.size.font),
+        };
+        Ok(Self { plots, cols, title, size })
+    }
+
+    /// With what is given of `size` in place of its own.
+    pub fn sized(self, size: Size) -> Self {
+        Self { size: size.or(self.size), ..self }
     }
 
     pub(super) fn rows(&self) -> usize {

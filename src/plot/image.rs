@@ -1,4 +1,4 @@
-//! A scene as PNG or SVG, through plotters.
+//! A scene as PNG or SVG through plotters, and as PDF from the SVG.
 
 use std::path::Path;
 
@@ -6,18 +6,25 @@ use plotters::prelude::{
     BitMapBackend, Color, DrawingBackend, FontStyle, FontTransform, IntoFont, RGBColor, SVGBackend,
 };
 use plotters::style::text_anchor::{HPos, Pos, VPos};
+use svg2pdf::usvg;
 
 use super::scene::{Anchor, Medium, Scene, Shape};
+use super::size::PIXELS_PER_INCH;
 use super::{Figure, Point};
 use crate::error::{About, Result, bail, invalid};
-use crate::runtime::check_interrupt;
 use crate::runtime::files::write_atomically;
+use crate::runtime::{check_interrupt, memory};
 
 const MEDIUM: Medium = Medium { letter: [6.9, 16.0], point: 1.0, is_text: false };
 const PANEL: Point = [440.0, 370.0];
 const SINGLE: Point = [580.0, 440.0];
 const FONT: &str = "DejaVu Sans, sans-serif";
+/// As plotters measures it, from the top of a line to its bottom. `MEDIUM` has the measures for this size.
 const FONT_SIZE: f64 = 14.0;
+/// The same in typographic points, as plotters writes it into an SVG.
+const FONT_POINTS: f64 = FONT_SIZE / 1.24 * 72.0 / PIXELS_PER_INCH;
+/// A larger page is smoothed less, to save memory.
+const LARGEST_SMOOTH_AREA: f64 = 2.2e6;
 /// The pixels of a PNG for each unit of the page.
 const DENSITY: usize = 2;
 /// plotters draws at whole coordinates and without smoothing, so it draws this much larger.
@@ -33,6 +40,7 @@ pub struct Pixels {
 fn draw<B: DrawingBackend>(scene: &Scene, backend: &mut B, scale: f64, drop: f64) -> Result<()> {
     plotters::style::register_font(FONT, FontStyle::Normal, dejavu::sans::regular())
         .map_err(|_| invalid!("the font is damaged"))?;
+    let font_scale = scene.medium.letter[1] / MEDIUM.letter[1];
     let place = |[x, y]: &Point| ((x * scale).round() as i32, (y * scale).round() as i32);
     backend.draw_rect((0, 0), place(&scene.size), &RGBColor(255, 255, 255), true).about("cannot draw")?;
     for (shape, colour) in &scene.shapes {
@@ -43,7 +51,10 @@ fn draw<B: DrawingBackend>(scene: &Scene, backend: &mut B, scale: f64, drop: f64
             Shape::Path(points, width) => {
                 let mut points: Vec<_> = points.iter().map(place).collect();
                 points.dedup();
-                backend.draw_path(points, &colour.stroke_width((width * scale).round() as u32))
+                backend.draw_path(
+                    points,
+                    &colour.stroke_width((width * scene.medium.point * scale).round().max(1.0) as u32),
+                )
             }
             Shape::Polygon(points, opacity) => backend.fill_polygon(points.iter().map(place), &colour.mix(*opacity)),
             Shape::Rectangle(a, b) => {
@@ -62,6 +73,7 @@ fn draw<B: DrawingBackend>(scene: &Scene, backend: &mut B, scale: f64, drop: f64
                     Anchor::End => (FontTransform::None, HPos::Right),
                     Anchor::Upright => (FontTransform::Rotate270, HPos::Center),
                 };
+                let size = size * font_scale;
                 let at = if *anchor == Anchor::Upright {
                     [at[0] + drop * size, at[1]]
                 } else {
@@ -77,20 +89,33 @@ fn draw<B: DrawingBackend>(scene: &Scene, backend: &mut B, scale: f64, drop: f64
 }
 
 impl Figure {
+    /// The size of each panel, unless the page has a height of its own. It keeps its proportions at any width.
+    fn cell(&self) -> Point {
+        let usual = if self.plots.len() == 1 { SINGLE } else { PANEL };
+        let width = self.size.width.map_or(usual[0], |width| width / self.cols as f64);
+        [width, (usual[1] * width / usual[0]).round()]
+    }
+
     fn page(&self) -> Scene {
-        self.scene(MEDIUM, if self.plots.len() == 1 { SINGLE } else { PANEL })
+        let font_scale = self.size.font.map_or(1.0, |points| points / FONT_POINTS);
+        // Lines and markers shrink with a panel that is smaller than usual.
+        let point = (self.cell()[0] / PANEL[0]).clamp(0.5, 1.0);
+        let medium = Medium { letter: MEDIUM.letter.map(|length| font_scale * length), point, ..MEDIUM };
+        self.scene(medium, self.cell(), self.size.height)
     }
 
     /// The width at which it is meant to be seen, in CSS pixels.
     pub fn width(&self) -> usize {
-        (if self.plots.len() == 1 { SINGLE } else { PANEL })[0] as usize * self.cols
+        (self.cell()[0] * self.cols as f64).round() as usize
     }
 
     /// With `density` pixels for each unit of the page: 1 or 2.
     pub fn pixels(&self, density: usize) -> Result<Pixels> {
         let scene = self.page();
-        let [width, height] = scene.size.map(|length| length.ceil() as usize * density);
-        let fold = if self.plots.len() > 12 { 2 } else { FINE / density };
+        let [width, height] = scene.size.map(|length| length.round() as usize * density);
+        let fold = if scene.size[0] * scene.size[1] > LARGEST_SMOOTH_AREA { 2 } else { FINE / density };
+        let bytes = 3.0 * width as f64 * height as f64 * (fold * fold + 1) as f64;
+        memory::require(bytes / 8.0, "the image", "make the figure smaller, or save it as SVG or PDF")?;
         let mut fine = vec![255; 3 * width * height * fold * fold];
         let size = ((width * fold) as u32, (height * fold) as u32);
         draw(&scene, &mut BitMapBackend::with_buffer(&mut fine, size), (fold * density) as f64, 1.6)?;
@@ -122,21 +147,28 @@ impl Figure {
 
     pub fn svg(&self) -> Result<String> {
         let (scene, mut svg) = (self.page(), String::new());
-        let [width, height] = scene.size.map(|length| length.ceil() as u32);
-        let fine = (width * FINE as u32, height * FINE as u32);
-        draw(&scene, &mut SVGBackend::with_string(&mut svg, fine), FINE as f64, 0.0)?;
-        Ok(svg.replacen(
-            &format!("width=\"{}\" height=\"{}\"", fine.0, fine.1),
-            &format!("width=\"{width}\" height=\"{height}\""),
-            1,
-        ))
+        let [width, height] = scene.size.map(|length| (length * FINE as f64).round() as u32);
+        draw(&scene, &mut SVGBackend::with_string(&mut svg, (width, height)), FINE as f64, 0.0)?;
+        let [shown_width, shown_height] = scene.size.map(crate::text::number);
+        let shown = format!("width=\"{shown_width}\" height=\"{shown_height}\"");
+        Ok(svg.replacen(&format!("width=\"{width}\" height=\"{height}\""), &shown, 1))
+    }
+
+    /// One page of vector graphics. Its text stays text, and the font is embedded.
+    pub fn pdf(&self) -> Result<Vec<u8>> {
+        let mut options = usvg::Options::default();
+        options.fontdb_mut().load_font_data(dejavu::sans::regular().to_vec());
+        let tree = usvg::Tree::from_str(&self.svg()?, &options).about("cannot make the PDF")?;
+        let page = svg2pdf::PageOptions { dpi: PIXELS_PER_INCH as f32 };
+        svg2pdf::to_pdf(&tree, svg2pdf::ConversionOptions::default(), page).about("cannot make the PDF")
     }
 
     pub fn save(&self, path: &Path) -> Result<()> {
         let bytes = match path.extension().and_then(|ending| ending.to_str()).map(str::to_lowercase).as_deref() {
             Some("png") => self.png()?,
             Some("svg") => self.svg()?.into_bytes(),
-            _ => bail!("a figure's file must end in .png or .svg, and {} does not", path.display()),
+            Some("pdf") => self.pdf()?,
+            _ => bail!("a figure's file must end in .png, .svg or .pdf, and {} does not", path.display()),
         };
         write_atomically(path, |file| file.write_all(&bytes))
     }

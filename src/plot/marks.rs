@@ -1,11 +1,13 @@
 //! Each kind of mark as shapes.
 
 use super::axis::Axis;
-use super::colour::WHITE;
-use super::figure::Plot;
+use super::colour::{ColourMap, WHITE};
+use super::figure::{Contour, Plot};
 use super::scene::{Anchor, Area, Scene, Shape, between};
 use super::{Colour, Layer, Mark, Marker, Point};
 use crate::linalg::quantile;
+
+const CONTOUR_WIDTH: f64 = 1.2;
 
 /// The categories of a plot's boxes, in the order in which they first appear.
 pub fn categories(plot: &Plot) -> Vec<String> {
@@ -47,6 +49,7 @@ pub fn extent(mark: &Mark, arrow_scale: f64) -> Vec<Point> {
     match mark {
         Mark::Points { at, .. } => at.clone(),
         Mark::Text(at, _) => vec![*at],
+        Mark::Contours { corners, .. } => corners.to_vec(),
         Mark::Arrows { at, vectors, scale, .. } => at
             .iter()
             .zip(vectors)
@@ -106,6 +109,7 @@ pub fn swatch(scene: &mut Scene, mark: &Mark, left: Point, colour: Colour) {
     let ends = [left, [left[0] + 3.0 * scene.medium.letter[0], left[1]]];
     match *mark {
         Mark::Line { dashed, width, .. } => stroke(scene, ends, width, dashed.then_some(&mut 0.0), colour),
+        Mark::Contours { .. } => stroke(scene, ends, CONTOUR_WIDTH, None, colour),
         Mark::Arrows { .. } => arrow(scene, ends, 1.2, colour),
         Mark::Points { marker: shape, .. } => marker(scene, between(ends[0], ends[1], 0.5), shape, 3.5, colour),
         _ => marker(scene, between(ends[0], ends[1], 0.5), Marker::Square, 5.0, colour),
@@ -118,7 +122,7 @@ pub struct Canvas<'a> {
     pub frame: Area,
     pub axes: [Axis; 2],
     pub bar: Option<Axis>,
-    pub diverging: bool,
+    pub map: &'a ColourMap,
     pub arrow_scale: f64,
     pub categories: &'a [String],
 }
@@ -131,7 +135,7 @@ impl Canvas<'_> {
     /// The colour of a value, or `plain` without one. NaN has none.
     fn shade(&self, value: Option<&f64>, plain: Colour) -> Option<Colour> {
         let Some((value, bar)) = value.zip(self.bar) else { return Some(plain) };
-        Some(bar.share(*value)).filter(|share| !share.is_nan()).map(|share| Colour::ramp(share, self.diverging))
+        Some(bar.share(*value)).filter(|share| !share.is_nan()).map(|share| self.map.at(share))
     }
 
     fn segment(&mut self, ends: [Point; 2], width: f64, travelled: Option<&mut f64>, colour: Colour) {
@@ -203,6 +207,15 @@ impl Canvas<'_> {
                         self.dot(point, Marker::Circle, if points.len() == 1 { 4.5 } else { 2.6 }, colour)
                     });
                 }
+                Mark::Contours { lines, .. } => {
+                    for (k, line) in lines.iter().enumerate() {
+                        if let Some(shade) = self.shade(values.get(k), colour) {
+                            // Lines that the colour bar does not explain have their levels written on them.
+                            let label_at = values.is_empty().then(|| 0.1 + 0.8 * (0.5 + 0.618 * k as f64).fract());
+                            self.contour(line, label_at, shade);
+                        }
+                    }
+                }
                 Mark::Boxes(boxes) => {
                     let (before, slot) = (
                         layers[..index].iter().filter(is_boxes).count(),
@@ -215,6 +228,33 @@ impl Canvas<'_> {
                 }
                 Mark::Text(at, text) => self.scene.text(self.place(*at), text, Anchor::Middle, 0.9),
             }
+        }
+    }
+
+    /// The level is written on the longest path, at the share `label_at` of its points.
+    fn contour(&mut self, line: &Contour, label_at: Option<f64>, colour: Colour) {
+        let text = crate::text::significant(line.level, 4).replace('-', "−");
+        let reach = [0.4 * self.scene.medium.width(&text) + 1.0, 0.33 * self.scene.medium.letter[1]];
+        let longest = line.paths.iter().max_by_key(|path| path.len());
+        let spot = label_at.zip(longest).and_then(|(share, path)| {
+            let places: Vec<Point> = path.iter().map(|&point| self.place(point)).collect();
+            let fits = |[x, y]: &Point| {
+                [-1.0, 1.0].iter().all(|side| self.frame.contains([x + side * reach[0], y + side * reach[1]]))
+            };
+            let length: f64 =
+                places.windows(2).map(|ends| (ends[1][0] - ends[0][0]).hypot(ends[1][1] - ends[0][1])).sum();
+            let inside: Vec<Point> = places.into_iter().filter(fits).collect();
+            inside.get((share * inside.len() as f64) as usize).copied().filter(|_| length > 6.0 * reach[0])
+        });
+        for ends in line.paths.iter().flat_map(|path| path.windows(2)) {
+            self.segment([ends[0], ends[1]], CONTOUR_WIDTH, None, colour);
+        }
+        if let Some(spot) = spot {
+            if !self.scene.medium.is_text {
+                let [a, b] = [-1.0, 1.0].map(|side| [0, 1].map(|k| spot[k] + side * reach[k]));
+                self.scene.add(Shape::Rectangle(a, b), WHITE);
+            }
+            self.scene.add(Shape::Text(spot, text, Anchor::Middle, 0.8), colour);
         }
     }
 

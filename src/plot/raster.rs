@@ -16,20 +16,7 @@ impl Mark {
     /// Points on a grid become its cells. Among scattered points a cell takes the value of the nearest,
     /// and stays blank if that is far away.
     pub fn field(at: &[Point], values: &[f64]) -> Self {
-        let nodes = [0, 1].map(|k| {
-            let mut nodes: Vec<f64> = at.iter().map(|point| point[k]).collect();
-            nodes.sort_by(f64::total_cmp);
-            nodes.dedup();
-            nodes
-        });
-        if nodes.iter().any(|nodes| nodes.len() < 2) || nodes[0].len() * nodes[1].len() > 2 * at.len() {
-            return scattered(at, values);
-        }
-        let mut cells = Matrix::from_fn(nodes[1].len(), nodes[0].len(), |_, _| f64::NAN);
-        for (point, &value) in at.iter().zip(values) {
-            let [j, i] = [0, 1].map(|k| nodes[k].partition_point(|&node| node < point[k]));
-            cells[(i, j)] = value;
-        }
+        let Some((nodes, cells)) = grid(at, values) else { return scattered(at, values) };
         let edges = nodes.map(|x| {
             let (n, inner) = (x.len(), x.windows(2).map(|pair| (pair[0] + pair[1]) / 2.0));
             [1.5 * x[0] - 0.5 * x[1]].into_iter().chain(inner).chain([1.5 * x[n - 1] - 0.5 * x[n - 2]]).collect()
@@ -38,8 +25,32 @@ impl Mark {
     }
 }
 
+/// If the points fill at least half of a grid, its nodes along x and y, and the values in a row for each y.
+pub(super) fn grid(at: &[Point], values: &[f64]) -> Option<([Vec<f64>; 2], Matrix)> {
+    let nodes = [0, 1].map(|k| {
+        let mut nodes: Vec<f64> = at.iter().map(|point| point[k]).collect();
+        nodes.sort_by(f64::total_cmp);
+        nodes.dedup();
+        nodes
+    });
+    if nodes.iter().any(|nodes| nodes.len() < 2) || nodes[0].len() * nodes[1].len() > 2 * at.len() {
+        return None;
+    }
+    let mut cells = Matrix::from_fn(nodes[1].len(), nodes[0].len(), |_, _| f64::NAN);
+    for (point, &value) in at.iter().zip(values) {
+        let [j, i] = [0, 1].map(|k| nodes[k].partition_point(|&node| node < point[k]));
+        cells[(i, j)] = value;
+    }
+    Some((nodes, cells))
+}
+
+/// The ranges of x and y.
+pub(super) fn bounds(at: &[Point]) -> [Axis; 2] {
+    [0, 1].map(|k| Axis::covering(at.iter().map(|point| point[k]), None, false, 0.0))
+}
+
 fn scattered(at: &[Point], values: &[f64]) -> Mark {
-    let axes = [0, 1].map(|k| Axis::covering(at.iter().map(|point| point[k]), None, false, 0.0));
+    let axes = bounds(at);
     let reach = (2.0 * CELLS as f64 / (at.len() as f64).sqrt()).clamp(1.0, 12.0);
     let (mut cells, mut nearest) =
         (Matrix::from_fn(CELLS, CELLS, |_, _| f64::NAN), Matrix::from_fn(CELLS, CELLS, |_, _| reach));

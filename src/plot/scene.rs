@@ -28,7 +28,7 @@ pub enum Shape {
 pub struct Medium {
     /// The usual width of a letter and the height of a line.
     pub letter: Point,
-    /// The size of a typographic point.
+    /// The unit in which the widths of lines and the sizes of markers are given.
     pub point: f64,
     /// Whether the page is a grid of characters, which has no upright text and no faint lines.
     pub is_text: bool,

@@ -95,8 +95,11 @@ impl Figure {
     pub fn unicode(&self, columns: usize, coloured: bool) -> String {
         let cols = self.cols.min(columns / NARROWEST_PANEL).max(1);
         let width = (columns / cols).clamp(30, 90);
-        let scene =
-            Self { cols, ..self.clone() }.scene(MEDIUM, [2.0 * width as f64, 4.0 * (width / 4 + 4).min(24) as f64]);
+        let scene = Self { cols, ..self.clone() }.scene(
+            MEDIUM,
+            [2.0 * width as f64, 4.0 * (width / 4 + 4).min(24) as f64],
+            None,
+        );
         let mut page = Page(vec![vec![Cell::default(); width * cols]; (scene.size[1] / 4.0).ceil() as usize]);
         scene.shapes.iter().for_each(|(shape, colour)| page.draw(shape, *colour));
         let line = |cells: &Vec<Cell>| {

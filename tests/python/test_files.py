@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from pyarrow import feather
 
 
 def egp(code, folder):
@@ -44,3 +45,32 @@ def test_parquet_from_and_to_arrow(tmp_path, compression):
     pq.write_table(pa.table(columns), tmp_path / "a.parquet", compression=compression, row_group_size=2)
     rows = egp('let t = read_table("a.parquet"); t.save("b.parquet"); json(t)', tmp_path)
     assert rows == pa.table(columns).to_pylist() == pq.read_table(tmp_path / "b.parquet").to_pylist()
+
+
+@pytest.mark.parametrize("compression", ["uncompressed", "lz4", "zstd"])
+def test_arrow_files_in_both_directions(tmp_path, compression):
+    table = pa.table({"x": [0.5, None], "name": ["a", "é"], "pos": [[1.0, 2.0], []], "flag": [True, None]})
+    feather.write_feather(table, tmp_path / "a.feather", compression=compression, chunksize=1)
+    rows = egp('let t = read_table("a.feather"); t.save("b.arrow"); json(t)', tmp_path)
+    assert rows == table.to_pylist() == feather.read_table(tmp_path / "b.arrow").to_pylist()
+
+
+def test_a_tensor_column_of_parquet_is_data(tmp_path):
+    numbers = np.arange(12.0).reshape(2, 2, 3)
+    pq.write_table(pa.table({"pos": pa.FixedShapeTensorArray.from_numpy_ndarray(numbers)}), tmp_path / "a.parquet")
+    assert egp('json(read_parquet("a.parquet").x)', tmp_path) == numbers.reshape(2, 6).tolist()
+
+
+def test_numpy_reads_what_write_npz_wrote(tmp_path):
+    egp('write_npz("a.npz", #{ m: [[1.5, 2, 3], [4, 5, 6]], z: [8, 1], s: ["O", "Cl"], n: 0.5 }); 0', tmp_path)
+    arrays = np.load(tmp_path / "a.npz")
+    expected = {"m": [[1.5, 2, 3], [4, 5, 6]], "z": [8, 1], "s": ["O", "Cl"], "n": 0.5}
+    assert {name: array.tolist() for name, array in arrays.items()} == expected
+    assert arrays["z"].dtype == np.int64
+
+
+def test_egp_reads_the_arrays_and_escapes_that_ase_writes(tmp_path):
+    tensor = np.arange(6.0).reshape(2, 3)
+    info = {"note": 'a "quoted" mu=9', "nested": {"mu": 7}, "tensor": tensor, "mu": 1.5}
+    ase.io.write(tmp_path / "a.xyz", ase.Atoms("H", info=info))
+    assert egp('json(read_xyz("a.xyz", #{ target: ["tensor", "mu"] }).y)', tmp_path) == [[*tensor.ravel(), 1.5]]

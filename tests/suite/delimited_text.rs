@@ -59,6 +59,7 @@ fn what_is_ambiguous_or_damaged_names_its_cause() {
         ("x,y\n1,2\n2,3\n3,\"4\n5,6\n", "never closed"),
         ("x,y\n#DIV/0!,1\n2,3\n", "line 2, column `x`"),
         ("x\n1\n#VALUE!\n", "line 3"),
+        ("x,y\nm,s\n1,2\n", "line 2 looks like a second header or a row of units"),
         ("x,y\n", "no points"),
         ("", "no table"),
     ];

@@ -68,6 +68,12 @@ pub fn separate<'a>(
     {
         check_single_column(title, &records, delimiter, doubts)?;
     }
+    if has_header
+        && let [second, row, ..] = &records[..]
+        && is_second_header(second, row)
+    {
+        doubts.push(format!("line {} looks like a second header or a row of units, and is read as a row; put `#` before it, or pass over the header above it with the option `skip`", second.line));
+    }
     if names.len() + 1 == width && has_row_names(&records, width) {
         if !records.iter().any(|row| row.fields[0].is_quoted) && delimiter == b',' {
             doubts.push("the rows have one field more than the header, so the first is taken for their names; if a comma is a decimal one, set the option `delimiter`".into());
@@ -153,6 +159,12 @@ fn check_single_column(title: &Record, rows: &[Record], delimiter: u8, doubts: &
         doubts.push(format!("line {} is passed over as a title; if it names a single column, set the option `delimiter` to a character that the file does not have", title.line));
     }
     Ok(())
+}
+
+/// Whether it has no number, and text in several columns where the row below has numbers.
+fn is_second_header(record: &Record, row: &Record) -> bool {
+    let is_text_over_number = |(j, field): &(usize, &Field)| !is_missing(field.raw) && row.has_number_at(*j);
+    !record.has_number() && record.fields.iter().enumerate().filter(is_text_over_number).count() > 1
 }
 
 /// Whether each row starts with its name or its number, for which R writes no name in the header.

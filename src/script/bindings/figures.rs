@@ -9,9 +9,10 @@ use crate::data::{Cell, ColumnName, Dataset, Table};
 use crate::error::{Result, bail, ensure};
 use crate::inference::Prediction;
 use crate::linalg::Matrix;
-use crate::plot::{self, Axes, Band, Colour, Figure, Layer, Mark, Marker, Point, Series};
+use crate::plot::{self, Axes, Band, Colour, ColourMap, Figure, Layer, Levels, Mark, Marker, Point, Series, Size};
 use crate::script::binding::{Call, bindings};
-use crate::script::values::{FromScript, Many, Object, Operand, Positive, describe, exhibit};
+use crate::script::console::Exhibit;
+use crate::script::values::{AtLeastOne, FromScript, Many, Object, Operand, Positive, describe, exhibit};
 
 /// It may hold NaN, which is not drawn. A prediction stands for its mean.
 fn matrix(value: &Dynamic) -> Result<Matrix> {
@@ -49,6 +50,53 @@ fn setting<T: FromScript>(c: &Call, key: &str) -> Result<Option<T>> {
     if c.signature.keys().contains(&key) { c.option(key) } else { Ok(None) }
 }
 
+/// A name, or an array of colours.
+impl FromScript for ColourMap {
+    fn from_script(value: &Dynamic) -> Result<Self> {
+        if value.is_array() {
+            return Self::new(
+                Vec::<String>::from_script(value)?.iter().map(|name| Colour::named(name)).collect::<Result<_>>()?,
+            );
+        }
+        Self::named(&String::from_script(value)?)
+    }
+}
+
+/// A count, or the levels themselves.
+impl FromScript for Levels {
+    fn from_script(value: &Dynamic) -> Result<Self> {
+        if Operand::number(value).is_some() {
+            let count =
+                AtLeastOne::from_script(value).map_err(|error| error.about("a single level goes in an array"))?;
+            return Ok(Self::Count(count.0));
+        }
+        Vec::from_script(value).map(Self::At)
+    }
+}
+
+/// A number of pixels, or text with a unit.
+struct Length(f64);
+
+impl FromScript for Length {
+    fn from_script(value: &Dynamic) -> Result<Self> {
+        if value.is_string() { plot::pixels(&value.to_string()) } else { f64::from_script(value) }.map(Self)
+    }
+}
+
+/// The figure with the call's `width`, `height` and `font_size`.
+fn sized(c: &Call, figure: Figure) -> Result<Figure> {
+    let length = |key| c.option::<Option<Length>>(key).map(|length| length.map(|length| length.0));
+    Ok(figure.sized(Size::new(length("width")?, length("height")?, c.option("font_size")?)?))
+}
+
+/// Finite points with a value at each.
+fn field(x: &Dynamic, values: &Dynamic) -> Result<(Vec<Point>, Vec<f64>)> {
+    let at = pairs(x, "x")?;
+    ensure!(at.as_flattened().iter().all(|value| value.is_finite()), "`x` must be finite");
+    let values = list(values, "values", Some(at.len()))?;
+    Ok((at, values))
+}
+
 fn axes(c: &Call, names: [Option<&String>; 2]) -> Result<Axes> {
     let label = |key, name: Option<&String>| Ok::<_, crate::error::Error>(setting(c, key)?.or(name.cloned()));
     let flag = |key| setting(c, key).map(Option::unwrap_or_default);
@@ -57,6 +105,8 @@ fn axes(c: &Call, names: [Option<&String>; 2]) -> Result<Axes> {
         labels: [label("x_label", names[0])?, label("y_label", names[1])?, label("color_label", None)?],
         ranges: [setting(c, "x_range")?, setting(c, "y_range")?, setting(c, "color_range")?],
         log: [flag("log_x")?, flag("log_y")?, flag("log_color")?],
+        reversed: [flag("reverse_x")?, flag("reverse_y")?],
+        colour_map: setting(c, "color_map")?,
         equal: flag("equal")?,
         diverging: flag("diverging")?,
         hidden: false,
@@ -75,7 +125,7 @@ fn figure(c: &Call, mut layers: Vec<Layer>, names: [Option<&String>; 2]) -> Resu
     for layer in &mut layers {
         (layer.colour, layer.label) = (named, layer.label.take().or(label.clone()));
     }
-    Figure::new(layers, axes(c, names)?)
+    sized(c, Figure::new(layers, axes(c, names)?)?)
 }
 
 fn single(c: &Call, mark: Mark) -> Result<Figure> {
@@ -136,10 +186,15 @@ fn lines(c: &Call, x: &Dynamic, y: Option<Dynamic>) -> Result<Figure> {
 
 fn show(c: &Call, value: &Dynamic) -> Result<()> {
     let file: Option<PathBuf> = c.option("file")?;
-    ensure!(file.is_none() || value.is::<Object<Figure>>(), "the option `file` is for figures");
+    if let Some(key) = c.options.keys().next() {
+        ensure!(value.is::<Object<Figure>>(), "the option `{key}` is for figures");
+    }
     match exhibit(value) {
         // The last task of a Slurm job shows what the script shows.
         _ if c.host.task.is_some() => {}
+        Some(Exhibit::Figure(figure)) => {
+            Exhibit::Figure(sized(c, (*figure).clone())?.into()).show(&*c.host.console, file)?
+        }
         Some(exhibit) => exhibit.show(&*c.host.console, file)?,
         None => c.host.console.print(&describe(value)),
     }
@@ -148,16 +203,20 @@ fn show(c: &Call, value: &Dynamic) -> Result<()> {
 
 bindings! {
     /// Draws a figure or a table inline, in a terminal or a notebook. Anywhere else a figure goes to a numbered PNG
-    /// file. With `file` it is always saved there too. `save` writes PNG or SVG, by the file's ending.
+    /// file. With `file` it is always saved there too. `save` writes PNG, SVG or PDF, by the file's ending.
     ///
-    /// `+` overlays figures, and `panels` sets them side by side with one legend.
+    /// `+` overlays figures, and `panels` sets them side by side with one legend, in frames that line up.
+    ///
+    /// Every figure takes `width` and `height`, in pixels (96 to the inch, and twice as many in a PNG) or as text such as `"8.5cm"`,
+    /// `"3.4in"` or `"240pt"`, and `font_size` in points (8.5 unless given). `reverse_x`, or an `x_range` that falls, turns the axis round.
     /// > let both = quiver(x, field.y, #{ label: "data" }) + quiver(x, pred, #{ label: "mean" });
     /// > show(panels([both, heatmap(x, pred.uncertainty)]));
-    /// > both.save("field.svg");
-    "show(value, #{ file })" => |c, value: Dynamic| show(c, &value)?;
-    "figure.save(path)" => |_, figure: Arc<Figure>, path: PathBuf| figure.save(&path)?;
-    "panels(figures, #{ cols, title })" => |c, figures: Vec<Arc<Figure>>| {
-        Figure::panels(&figures.iter().map(|figure| (**figure).clone()).collect::<Vec<_>>(), c.option("cols")?, c.option("title")?)?
+    /// > both.save("field.pdf", #{ width: "8.5cm", font_size: 8 });
+    "show(value, #{ file, width, height, font_size })" => |c, value: Dynamic| show(c, &value)?;
+    "figure.save(path, #{ width, height, font_size })" => |c, figure: Arc<Figure>, path: PathBuf| sized(c, (*figure).clone())?.save(&path)?;
+    "panels(figures, #{ cols, title, width, height, font_size })" => |c, figures: Vec<Arc<Figure>>| {
+        let figures: Vec<Figure> = figures.iter().map(|figure| (**figure).clone()).collect();
+        sized(c, Figure::panels(&figures, c.option("cols")?, c.option("title")?)?)?
     };
 
     /// Arrows at the rows of `x`, coloured by their length unless they have a `color` or a `label`. Overlaid fields share
@@ -180,16 +239,36 @@ bindings! {
     };
 
     /// Values at the rows of `x`, which lie on a grid or are scattered; or, without `values`, the entries of a matrix.
+    ///
+    /// A `color_map` is an array of colors, or one of `"viridis"`, `"plasma"`, `"inferno"`, `"magma"`, `"cividis"`, `"turbo"`,
+    /// `"cubehelix"`, `"gray"`, `"greys"`, `"blues"`, `"greens"`, `"oranges"`, `"purples"`, `"reds"`, `"rdbu"`, `"brbg"`, `"piyg"`,
+    /// `"rdylbu"` and `"spectral"`. With `_r` after its name it runs the other way.
     /// > let nodes = grid(linspace(-2, 2, 40), linspace(-2, 2, 40));
     /// > show(heatmap(nodes, post.predict(nodes).uncertainty));
     "heatmap(x, values?, #{ equal: true, ..axes, ..colors })" => |c, x: Dynamic, values: Option<Dynamic>| single(c, match values {
         Some(values) => {
-            let at = pairs(&x, "x")?;
-            ensure!(at.as_flattened().iter().all(|value| value.is_finite()), "`x` must be finite");
-            Mark::field(&at, &list(&values, "values", Some(at.len()))?)
+            let (at, values) = field(&x, &values)?;
+            Mark::field(&at, &values)
         }
         None => Mark::matrix(matrix(&x)?),
     })?;
+
+    /// Lines of equal value, for the same arguments as `heatmap`. `levels` is about how many, or an array of them. With a `color` or
+    /// a `label`, or over a heatmap, the lines have their levels written on them, and otherwise a color bar explains them.
+    /// > let nodes = grid(linspace(-2, 2, 40), linspace(-2, 2, 40));
+    /// > let doubt = post.predict(nodes).uncertainty;
+    /// > show(heatmap(nodes, doubt, #{ color_map: "blues" }) + contour(nodes, doubt, #{ levels: 4 }));
+    "contour(x, values?, #{ levels: 8, color, label, equal: true, ..axes, ..colors })" => |c, x: Dynamic, values: Option<Dynamic>| {
+        let (at, values) = match values {
+            Some(values) => field(&x, &values)?,
+            None => {
+                let entries = matrix(&x)?;
+                let cols = entries.cols();
+                ((0..entries.data().len()).map(|k| [(k % cols) as f64, (k / cols) as f64]).collect(), entries.to_row_major())
+            }
+        };
+        single(c, plot::contours(&at, &values, c.option("levels")?, c.option("log_color")?)?)?
+    };
 
     /// A curve through two lists, with `band: [low, high]` around it; or curves from a table's columns `x` and `y`, one for each
     /// value of the columns `by`. Rows that share an x give their mean, and a `band`: `"sd"` (the default), `"range"`,
@@ -216,12 +295,13 @@ bindings! {
     /// One molecule of a data set, seen along its thinnest axis, with its dipole as an arrow from the centroid, and
     /// beside it that of a prediction for the whole data set.
     /// > show(molecule_plot(molecules.test, 3));
-    "molecule_plot(data, index?, #{ prediction, title })" => |c, data: Arc<Dataset>, index: Option<usize>| {
+    "molecule_plot(data, index?, #{ prediction, title, width, height, font_size })" => |c, data: Arc<Dataset>, index: Option<usize>| {
         let (index, predicted) = (index.unwrap_or(0), c.option::<Option<Dynamic>>("prediction")?.map(|value| matrix(&value)).transpose()?);
         ensure!(index < data.len(), "the index {index} is out of range for {} molecules", data.len());
         ensure!(predicted.as_ref().is_none_or(|mean| mean.shape() == (data.len(), 3)), "`prediction` must have a vector of 3 for each molecule of the data");
         let vectors = [("dipole", Some(&data.y).filter(|y| y.cols() == 3)), ("predicted", predicted.as_ref())];
         let vectors: Vec<_> = vectors.into_iter().filter_map(|(name, rows)| Some((name.to_owned(), rows?.row(index)))).collect();
-        Figure::new(plot::molecule(&data.x.row(index), &data.species, &vectors)?, Axes { equal: true, hidden: true, ..axes(c, [None; 2])? })?
+        let layers = plot::molecule(&data.x.row(index), &data.species, &vectors)?;
+        sized(c, Figure::new(layers, Axes { equal: true, hidden: true, ..axes(c, [None; 2])? })?)?
     };
 }
