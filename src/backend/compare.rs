@@ -14,7 +14,7 @@ pub struct Comparison {
     pub operation: &'static str,
     /// The largest difference over the largest magnitude.
     pub error: f64,
-    /// On the CPU and on the GPU. The GPU's include compiling, the first time.
+    /// The times on the CPU and on the GPU. The GPU's first operation includes compiling.
     pub seconds: [f64; 2],
 }
 
@@ -28,16 +28,15 @@ fn compare(
     cpu: impl FnOnce() -> Result<Matrix>,
     gpu: impl FnOnce() -> Result<Matrix>,
 ) -> Result<Comparison> {
-    let (cpu, gpu) = (timed(cpu)?, timed(gpu)?);
-    Ok(Comparison {
-        operation,
-        error: gpu.0.minus(&cpu.0).max_abs() / cpu.0.max_abs().max(f64::MIN_POSITIVE),
-        seconds: [cpu.1, gpu.1],
-    })
+    let (expected, cpu_seconds) = timed(cpu)?;
+    let (found, gpu_seconds) = timed(gpu)?;
+    let error = found.minus(&expected).max_abs() / expected.max_abs().max(f64::MIN_POSITIVE);
+    Ok(Comparison { operation, error, seconds: [cpu_seconds, gpu_seconds] })
 }
 
 impl Evaluator {
-    /// Call it where the device is the CPU. The solve is left out if it does not fit on the GPU.
+    /// Runs each operation on the CPU, which must be the session's device, and on `gpu`.
+    /// The solve is left out if it does not fit on the GPU.
     pub fn compare(&self, gpu: &Arc<dyn Gpu>, x: &Matrix, z: &Matrix) -> Result<Vec<Comparison>> {
         let (rows, cols, mut random) = (x.rows() * self.block(), z.rows() * self.block(), Random::new(0));
         let mut draw = |rows, cols| Matrix::from_fn(rows, cols, |_, _| random.normal());

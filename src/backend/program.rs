@@ -5,7 +5,7 @@ use super::{Elements, Summand};
 use crate::expr::{Function, Graph, Id, Leaf, Node};
 
 pub struct Program {
-    /// The uniform operands of `pair`, from the parameters.
+    /// The uniform operands of `pair`, as a function of the parameters.
     pub uniforms: Function,
     pub left: PointProgram,
     pub right: PointProgram,
@@ -36,7 +36,7 @@ impl Program {
         self.uniforms.evaluate(|leaf| if let Leaf::Param(k) = leaf { params[k] } else { f64::NAN })
     }
 
-    /// Roughly the arithmetic operations for one pair and one term.
+    /// A rough count of the arithmetic operations for one pair and one term.
     pub fn cost(&self) -> usize {
         let of = |code: &Code| match code {
             Code::SqDist(pairs) | Code::Dot(pairs) => 2 * pairs.len(),

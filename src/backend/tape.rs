@@ -1,8 +1,6 @@
 //! Straight-line code over a few registers. The CPU runs it on tiles, and the GPU gets it as C.
 
-use std::collections::HashMap;
-
-use crate::expr::{Binary, Graph, Id, Node, Unary};
+use crate::expr::{Binary, Graph, Id, Map, Node, Set, Unary};
 
 /// Where the value of a node comes from.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -35,19 +33,21 @@ pub enum Code {
     /// exp(a b)
     ExpOfProduct(Operand, Operand),
     Select(Operand, Operand, Operand),
-    /// Over pairs of a left and a right feature.
+    /// A sum over pairs of features, each given by the index of its left one and of its right one.
     SqDist(Vec<(usize, usize)>),
     Dot(Vec<(usize, usize)>),
 }
 
 #[derive(Clone, Debug, Default)]
 pub struct Tape {
-    /// Each with the register that takes its result.
+    /// The operations in order, each with the register that takes its result.
     pub steps: Vec<(usize, Code)>,
     pub outputs: Vec<Operand>,
+    /// The numbers of registers, of uniform operands and of left features.
     pub registers: usize,
     pub uniforms: usize,
     pub lefts: usize,
+    /// The block entries whose weights it reads.
     pub weights: Vec<usize>,
 }
 
@@ -63,7 +63,7 @@ impl Tape {
     pub fn new(graph: &Graph, roots: &[Id], source: impl Fn(Id) -> Source) -> (Self, Inputs) {
         let mut order = graph.reachable(roots, |id| source(id) != Source::Computed);
         order.retain(|&id| source(id) == Source::Computed);
-        let mut uses: HashMap<Id, usize> = HashMap::new();
+        let mut uses: Map<Id, usize> = Map::default();
         for id in order.iter().flat_map(|&id| read_operands(graph, id)).chain(roots.iter().copied()) {
             *uses.entry(id).or_default() += 1;
         }
@@ -80,8 +80,8 @@ impl Tape {
                 _ => None,
             }
         };
-        let fused: HashMap<Id, Id> = order.iter().filter_map(|&id| Some((id, product_within(id)?))).collect();
-        let absorbed: std::collections::HashSet<Id> = fused.values().copied().collect();
+        let fused: Map<Id, Id> = order.iter().filter_map(|&id| Some((id, product_within(id)?))).collect();
+        let absorbed: Set<Id> = fused.values().copied().collect();
 
         let mut writer = Writer { uses, ..Writer::new(&source) };
         for id in order.into_iter().filter(|id| !absorbed.contains(id)) {
@@ -121,11 +121,11 @@ fn read_operands(graph: &Graph, id: Id) -> Vec<Id> {
 struct Writer<'a> {
     source: &'a dyn Fn(Id) -> Source,
     /// The reads of each node that are still to come.
-    uses: HashMap<Id, usize>,
+    uses: Map<Id, usize>,
     tape: Tape,
     inputs: Inputs,
-    indices: HashMap<Id, usize>,
-    registers: HashMap<Id, usize>,
+    indices: Map<Id, usize>,
+    registers: Map<Id, usize>,
     free: Vec<usize>,
 }
 
@@ -170,10 +170,11 @@ impl<'a> Writer<'a> {
         }
     }
 
+    /// Counts one read of a node, and frees its register after the last.
     fn release(&mut self, id: Id) {
-        let left = self.uses.entry(id).or_insert(1);
-        *left -= 1;
-        if *left == 0 {
+        let remaining = self.uses.entry(id).or_insert(1);
+        *remaining -= 1;
+        if *remaining == 0 {
             self.free.extend(self.registers.remove(&id));
         }
     }

@@ -55,7 +55,7 @@ pub trait Algebra {
         self.binary(Binary::Div, a, b)
     }
 
-    /// `a op number`
+    /// The operation with a number as its second operand.
     fn with(&mut self, op: Binary, a: Self::Value, number: f64) -> Self::Value {
         let b = self.constant(number);
         self.binary(op, a, b)
@@ -111,7 +111,7 @@ pub trait Algebra {
         })
     }
 
-    /// Gaussian elimination with partial pivoting, without branches: a⁻¹ b and det a.
+    /// a⁻¹ b and det a, by Gaussian elimination with partial pivoting. It swaps rows by `select`, so it can be traced.
     fn eliminate(&mut self, a: &Array<Self::Value>, b: &Array<Self::Value>) -> (Array<Self::Value>, Self::Value) {
         let n = a.rows();
         let mut rows: Vec<Vec<Self::Value>> = (0..n).map(|i| [a.row(i), b.row(i)].concat()).collect();

@@ -3,58 +3,84 @@
 //! It runs forwards, because then the branch that `select` discards cannot reach the result: in
 //! reverse mode its zero adjoint would meet an infinite partial and give NaN.
 
-use std::collections::HashMap;
 use std::f64::consts::FRAC_2_SQRT_PI;
 
-use super::{Algebra, Binary, Graph, Id, Node, Unary};
+use super::{Algebra, Array, Binary, Graph, Id, Leaf, Map, Node, Unary};
 
 impl Graph {
     /// The derivatives of `roots` by the node `by`.
     pub fn derivative(&mut self, roots: &[Id], by: Id) -> Vec<Id> {
-        self.partial(roots, by, &[])
+        match self.node(by) {
+            Node::Leaf(Leaf::Input(..)) => self.jacobian(roots, &[by]),
+            _ => self.partial(roots, by, &[]),
+        }
     }
 
-    /// The derivatives of `root` by each of `by`. The chain above a squared distance is built once
-    /// and shared, so a lengthscale per dimension costs a few operations each.
+    /// The derivatives of `root` by each of the leaves `by`.
     pub fn gradient(&mut self, root: Id, by: &[Id]) -> Vec<Id> {
-        let is_distance = |id| matches!(self.node(id), Node::SqDist(_));
-        let mut distances = self.reachable(&[root], |id| !self.deps(id).is_pair());
-        distances.retain(|&id| is_distance(id));
-        let mut outer = HashMap::new();
-        let mut gradient = Vec::new();
+        self.jacobian(&[root], by)
+    }
+
+    /// The derivatives of each root by each of the leaves `by`, with a row for each root.
+    ///
+    /// The chain above a squared distance s is built once and shared: ∂f/∂x = ∂f/∂s · ∂s/∂x + the rest.
+    /// So a lengthscale per dimension costs a few operations, and an entry of a Hessian costs three.
+    pub fn jacobian(&mut self, roots: &[Id], by: &[Id]) -> Vec<Id> {
+        let mut distances = self.pair_nodes(roots);
+        distances.retain(|&id| matches!(self.node(id), Node::SqDist(_)));
+        let mut by_distance: Map<Id, Vec<Id>> = Map::default();
+        let mut columns = Vec::new();
         for &variable in by {
-            let mut total = self.partial(&[root], variable, &distances)[0];
-            for (&distance, inner) in distances.iter().zip(self.derivative(&distances, variable)) {
-                if !self.is_zero(inner) {
-                    let outer = *outer.entry(distance).or_insert_with(|| self.derivative(&[root], distance)[0]);
+            let mut column = self.partial(roots, variable, &distances);
+            for (&distance, inner) in distances.iter().zip(self.partial(&distances, variable, &[])) {
+                if self.is_zero(inner) {
+                    continue;
+                }
+                let outer = by_distance.entry(distance).or_insert_with(|| self.partial(roots, distance, &[]));
+                // A uniform factor goes to the side that all variables share.
+                let (inner, factor) = self.split(inner);
+                for (total, &outer) in column.iter_mut().zip(outer.iter()) {
+                    let outer = factor.map_or(outer, |factor| self.mul(outer, factor));
                     let term = self.mul(outer, inner);
-                    total = self.add(total, term);
+                    *total = self.add(*total, term);
                 }
             }
-            gradient.push(total);
+            columns.extend(column);
         }
-        gradient
+        Array::matrix(by.len(), roots.len(), columns).transpose().values
     }
 
     /// The derivatives with the nodes of `held`, a sorted list, treated as constants.
     fn partial(&mut self, roots: &[Id], by: Id, held: &[Id]) -> Vec<Id> {
         let (zero, one) = (self.constant(0.0), self.constant(1.0));
         let needs = self.deps(by);
-        let is_constant = |graph: &Self, id: Id| {
-            id < by || graph.deps(id).union(needs) != graph.deps(id) || held.binary_search(&id).is_ok()
-        };
-        let mut slopes = HashMap::from([(by, one)]);
-        for id in self.reachable(roots, |id| id == by || is_constant(self, id)) {
-            let varies = || self.node(id).operands().iter().any(|a| slopes.contains_key(a));
-            if id != by && !is_constant(self, id) && varies() {
-                let slope = self.chain(id, |a| slopes.get(&a).copied().unwrap_or(zero));
-                slopes.insert(id, slope);
+        let known = |graph: &Self, id: Id| {
+            let is_unrelated = id < by || graph.deps(id).union(needs) != graph.deps(id);
+            if id == by {
+                Some(one)
+            } else if is_unrelated || held.binary_search(&id).is_ok() {
+                Some(zero)
+            } else {
+                graph.slopes.get(&(id, by)).copied()
             }
+        };
+        let mut slopes: Map<Id, Id> = Map::default();
+        for id in self.reachable(roots, |id| known(self, id).is_some()) {
+            let slope = known(self, id).unwrap_or_else(|| {
+                let varies = self.node(id).operands().iter().any(|a| slopes[a] != zero);
+                let slope = if varies { self.chain(id, |a| slopes[&a]) } else { zero };
+                // No held node lies below these, so their derivatives serve every later call.
+                if !self.deps(id).is_pair() || matches!(self.node(id), Node::SqDist(_) | Node::Dot(_)) {
+                    self.slopes.insert((id, by), slope);
+                }
+                slope
+            });
+            slopes.insert(id, slope);
         }
-        roots.iter().map(|root| slopes.get(root).copied().unwrap_or(zero)).collect()
+        roots.iter().map(|root| slopes[root]).collect()
     }
 
-    /// The derivative of a node, given `d` of its operands.
+    /// The derivative of a node, where `d` gives the derivatives of its operands.
     fn chain(&mut self, id: Id, d: impl Fn(Id) -> Id) -> Id {
         match self.node(id).clone() {
             Node::Const(_) | Node::Leaf(_) => self.constant(0.0),
@@ -77,7 +103,7 @@ impl Graph {
         }
     }
 
-    /// f'(a), where `value` is f(a).
+    /// The slope f'(a), where `value` is f(a).
     fn unary_slope(&mut self, op: Unary, a: Id, value: Id) -> Id {
         let one = self.constant(1.0);
         let (a_squared, value_squared) = (self.mul(a, a), self.mul(value, value));
@@ -115,7 +141,12 @@ impl Graph {
         let zero = self.constant(0.0);
         match op {
             Binary::Less | Binary::LessOrEqual => zero,
-            Binary::Add | Binary::Sub => self.binary(op, da, db),
+            Binary::Add => match (self.node(da), self.node(db)) {
+                // The mixed derivative of a distance between features becomes one inner product.
+                (Node::Dot(first), Node::Dot(second)) => self.intern(Node::Dot([&first[..], second].concat())),
+                _ => self.add(da, db),
+            },
+            Binary::Sub => self.sub(da, db),
             Binary::Mul => self.dot(&[da, a], &[b, db]),
             Binary::Div => {
                 let lost = self.mul(value, db);

@@ -1,11 +1,10 @@
 //! Expressions cut out of their graph.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Algebra, Array, Graph, Id, Leaf, Node, Reals, Shape, Side};
+use super::{Algebra, Array, Graph, Id, Leaf, Map, Node, Reals, Shape, Side};
 use crate::error::{Error, Result, ensure};
 
 /// Some expressions with exactly the nodes that they need. This is how a traced closure is kept.
@@ -19,16 +18,8 @@ pub struct Function {
 impl Graph {
     pub fn extract(&self, roots: &[Id]) -> Function {
         let order = self.reachable(roots, |_| false);
-        let new: HashMap<Id, Id> = order.iter().zip(0..).map(|(&id, k)| (id, Id(k))).collect();
-        let renumber = |pairs: &[(Id, Id)]| pairs.iter().map(|(a, b)| (new[a], new[b])).collect();
-        let nodes = order.iter().map(|&id| match self.node(id) {
-            Node::Unary(op, a) => Node::Unary(*op, new[a]),
-            Node::Binary(op, a, b) => Node::Binary(*op, new[a], new[b]),
-            Node::Select(condition, a, b) => Node::Select(new[condition], new[a], new[b]),
-            Node::SqDist(pairs) => Node::SqDist(renumber(pairs)),
-            Node::Dot(pairs) => Node::Dot(renumber(pairs)),
-            childless => childless.clone(),
-        });
+        let new: Map<Id, Id> = order.iter().zip(0..).map(|(&id, k)| (id, Id(k))).collect();
+        let nodes = order.iter().map(|&id| self.node(id).with_operands(|a| new[&a]));
         Function { nodes: nodes.collect(), outputs: roots.iter().map(|root| new[root]).collect() }
     }
 }
@@ -44,7 +35,6 @@ impl Function {
         Ok(Self { nodes, outputs })
     }
 
-    #[allow(dead_code)]
     pub fn nodes(&self) -> &[Node] {
         &self.nodes
     }
@@ -88,7 +78,7 @@ impl Function {
     pub fn after(&self, map: &Self) -> Option<Self> {
         let mut graph = Graph::default();
         let (roots, left) = (self.apply(&mut graph, Graph::leaf), map.apply(&mut graph, Graph::leaf));
-        let mut replaced = HashMap::new();
+        let mut replaced = Map::default();
         for (side, mapped) in [(Side::Right, graph.mirror(&left)), (Side::Left, left)] {
             let coordinates = graph.point(side, mapped.len());
             replaced.extend(mapped.into_iter().zip(coordinates).filter(|&(id, _)| graph.deps(id).input));

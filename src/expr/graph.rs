@@ -1,14 +1,14 @@
 //! The graph, in which equal expressions are one node.
 
-use std::collections::{HashMap, HashSet};
-
-use super::{Algebra, Deps, Id, Leaf, Node, Side};
+use super::{Algebra, Deps, Id, Leaf, Map, Node, Set, Side};
 
 #[derive(Clone, Debug, Default)]
 pub struct Graph {
     nodes: Vec<Node>,
     deps: Vec<Deps>,
-    known: HashMap<Node, Id>,
+    known: Map<Node, Id>,
+    /// The derivatives that have been taken of the features of one point, by the node that comes second.
+    pub(super) slopes: Map<(Id, Id), Id>,
 }
 
 impl Graph {
@@ -62,7 +62,7 @@ impl Graph {
 
     /// The nodes that `roots` need, operands first, without looking behind those where `stop` holds.
     pub fn reachable(&self, roots: &[Id], stop: impl Fn(Id) -> bool) -> Vec<Id> {
-        let mut seen = HashSet::new();
+        let mut seen = Set::default();
         let mut open = roots.to_vec();
         while let Some(id) = open.pop() {
             if seen.insert(id) && !stop(id) {
@@ -83,10 +83,34 @@ impl Graph {
 
     /// `roots` with every node for which `replace` has a value swapped for that value.
     pub fn rewrite(&mut self, roots: &[Id], replace: impl Fn(&Self, Id) -> Option<Id>) -> Vec<Id> {
-        let mut new = HashMap::new();
+        let mut new = Map::default();
         for id in self.reachable(roots, |id| replace(self, id).is_some()) {
             let node = self.node(id).clone();
             let built = replace(self, id).or_else(|| self.build(&node, |a| new[&a])).unwrap_or(id);
+            new.insert(id, built);
+        }
+        roots.iter().map(|root| new[root]).collect()
+    }
+
+    /// `roots` rebuilt from the leaves up. `rule` sees each node with its new operands, and may give a
+    /// replacement. The nodes for which `keep` holds stay as they are.
+    pub(super) fn transform(
+        &mut self,
+        roots: &[Id],
+        keep: impl Fn(Id) -> bool,
+        mut rule: impl FnMut(&mut Self, &Node) -> Option<Id>,
+    ) -> Vec<Id> {
+        let mut new: Map<Id, Id> = Map::default();
+        for id in self.reachable(roots, &keep) {
+            let mut built = id;
+            if !keep(id) {
+                let node = self.node(id).with_operands(|a| new[&a]);
+                if let Some(replacement) = rule(self, &node) {
+                    built = replacement;
+                } else if node != *self.node(id) {
+                    built = self.build(&node, |a| a).unwrap_or(id);
+                }
+            }
             new.insert(id, built);
         }
         roots.iter().map(|root| new[root]).collect()

@@ -4,18 +4,19 @@ mod algebra;
 mod derive;
 mod function;
 mod graph;
+mod hash;
+mod limits;
 mod node;
 mod operator;
-mod radial;
-mod series;
 mod simplify;
 
 pub use algebra::{Algebra, Array, Reals, Shape};
 pub use function::{Function, PointClosure, Traced};
 pub use graph::Graph;
+pub use hash::{Map, Set};
+pub use limits::Smoothing;
 pub use node::{Binary, Deps, Id, Leaf, Node, RECIPROCAL_CUTOFF, Side, Unary};
 pub use operator::{Operator, Partial};
-pub use radial::Smoothing;
 
 #[cfg(test)]
 mod tests;

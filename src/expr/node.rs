@@ -8,7 +8,6 @@ pub struct Id(pub(super) u32);
 
 impl Id {
     /// The node at this index. [`super::Function::new`] checks that there is one.
-    #[allow(dead_code)]
     pub fn new(index: u32) -> Self {
         Self(index)
     }
@@ -45,7 +44,7 @@ pub enum Unary {
     Sign,
     Floor,
     Sqrt,
-    /// 1 / a, but 0 at 0. In the chain rule at distance zero it meets a factor that is 0.
+    /// 1 / a, but 0 at 0. The chain rule uses it where, at distance zero, it multiplies a factor that is 0.
     Reciprocal,
     Exp,
     Ln,
@@ -145,14 +144,28 @@ impl Node {
             Self::SqDist(ref pairs) | Self::Dot(ref pairs) => pairs.iter().flat_map(|&(a, b)| [a, b]).collect(),
         }
     }
+
+    /// The same operation on other operands.
+    pub(super) fn with_operands(&self, new: impl Fn(Id) -> Id) -> Self {
+        let new_pairs = |pairs: &[(Id, Id)]| pairs.iter().map(|&(a, b)| (new(a), new(b))).collect();
+        match *self {
+            Self::Const(_) | Self::Leaf(_) => self.clone(),
+            Self::Unary(op, a) => Self::Unary(op, new(a)),
+            Self::Binary(op, a, b) => Self::Binary(op, new(a), new(b)),
+            Self::Select(condition, a, b) => Self::Select(new(condition), new(a), new(b)),
+            Self::SqDist(ref pairs) => Self::SqDist(new_pairs(pairs)),
+            Self::Dot(ref pairs) => Self::Dot(new_pairs(pairs)),
+        }
+    }
 }
 
 /// The kinds of leaf that a node depends on.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Deps {
+    /// Whether it depends on the left point or on its group element.
     pub left: bool,
     pub right: bool,
-    /// On the coordinates of a point.
+    /// Whether it depends on the coordinates of a point.
     pub input: bool,
     pub element: bool,
     pub param: bool,
@@ -180,9 +193,14 @@ impl Deps {
         }
     }
 
-    /// The same for every pair of points.
+    /// Whether it is the same for every pair of points.
     pub fn is_uniform(self) -> bool {
         !self.left && !self.right
+    }
+
+    /// Whether it depends on exactly one of the two points.
+    pub fn is_one_sided(self) -> bool {
+        self.left != self.right
     }
 
     pub fn is_on(self, side: Side) -> bool {

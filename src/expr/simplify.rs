@@ -62,7 +62,7 @@ impl Algebra for Graph {
 
     fn sqdist(&mut self, a: &[Id], b: &[Id]) -> Id {
         let pairs: Vec<(Id, Id)> = a.iter().copied().zip(b.iter().copied()).filter(|(a, b)| a != b).collect();
-        // One lengthscale is applied to the sum, after the exact subtraction.
+        // A lengthscale that all coordinates share is applied to the sum, so that the subtraction stays exact.
         if let Some((factor, a, b)) = self.common_factor(&pairs) {
             let (sum, square) = (self.sqdist(&a, &b), self.mul(factor, factor));
             return self.mul(sum, square);
@@ -74,7 +74,9 @@ impl Algebra for Graph {
     }
 
     fn dot(&mut self, a: &[Id], b: &[Id]) -> Id {
-        if let Some((left, right)) = (a == b).then(|| self.differences(a)).flatten() {
+        if a == b
+            && let Some((left, right)) = self.differences(a)
+        {
             return self.sqdist(&left, &right);
         }
         let pairs = a.iter().copied().zip(b.iter().copied());
@@ -176,7 +178,7 @@ impl Graph {
         }
     }
 
-    /// Whole and half powers, by squaring.
+    /// A whole or half power as products, by repeated squaring. It is `None` for any other exponent.
     fn power(&mut self, base: Id, exponent: f64) -> Option<Id> {
         if (2.0 * exponent).fract() != 0.0 {
             return None;
@@ -193,6 +195,7 @@ impl Graph {
         Some(if exponent < 0.0 { self.div(one, result) } else { result })
     }
 
+    /// The uniform factor that all entries of the pairs share, and both sides without it.
     fn common_factor(&self, pairs: &[(Id, Id)]) -> Option<(Id, Vec<Id>, Vec<Id>)> {
         let factor = self.split(pairs.first()?.0).1?;
         let core = |id| Some(self.split(id)).filter(|split| split.1 == Some(factor)).map(|split| split.0);
@@ -200,7 +203,7 @@ impl Graph {
         Some((factor, a, b))
     }
 
-    /// The a and b of a vector that is (a − b) times factors, each with its factor.
+    /// For a vector with the entries (a − b) c, where c is uniform, the vectors of the a c and of the b c.
     fn differences(&mut self, vector: &[Id]) -> Option<(Vec<Id>, Vec<Id>)> {
         let varying: Vec<Id> = vector.iter().copied().filter(|&id| !self.is_zero(id)).collect();
         let sides = varying.into_iter().map(|id| {
@@ -212,7 +215,7 @@ impl Graph {
         sides.collect()
     }
 
-    /// One `node` for the pairs that have a point on each side, plus `term` of each of the others.
+    /// A sum over pairs. Those with one point in each entry go into one `node`, and each other pair adds its `term`.
     fn gather(
         &mut self,
         pairs: Vec<(Id, Id)>,

@@ -43,7 +43,11 @@ fn simplified_formulas_keep_their_values_and_have_their_gradients() {
         let got = graph.extract(&roots).evaluate(|leaf| point[names.iter().position(|name| *name == leaf).unwrap()]);
         let value = formula(&mut Reals, &point, seed);
         assert!((got[5] - value).abs() <= 1e-11 * (1.0 + value.abs()), "seed {seed}: {} for {value}", got[5]);
-        for k in (0..5).filter(|_| value.abs() < 1e3) {
+        // Finite differences of a large value have too few digits.
+        if value.abs() >= 1e3 {
+            continue;
+        }
+        for k in 0..5 {
             let moved = |by: f64| {
                 formula(&mut Reals, &std::array::from_fn::<_, 5, _>(|j| point[j] + if j == k { by } else { 0.0 }), seed)
             };

@@ -124,13 +124,11 @@ impl Covariance {
             return Ok(());
         }
         let points = smoothness::points_near(x);
-        if terms.is_empty() {
-            smoothness::require("the kernel", parts, order, &self.values, &points)?;
-        }
-        // Each term is tried by itself, so that a small rough one cannot hide behind a large smooth one.
+        // Each term is also tried by itself, so that a small rough one cannot hide behind a large smooth one.
         for (index, term) in terms.iter().enumerate() {
             smoothness::require(&format!("term {index} of the kernel"), &term.parts, order, &self.values, &points)?;
         }
+        smoothness::require("the kernel", parts, order, &self.values, &points)?;
         whole.known_derivatives.fetch_max(order, Ordering::Relaxed);
         Ok(())
     }

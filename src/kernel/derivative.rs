@@ -9,7 +9,7 @@ use crate::expr::{Algebra, Array, Graph, Id, Side};
 pub(super) fn covariance(graph: &mut Graph, k: Id, dim: usize, div_free: bool) -> Array<Id> {
     let (x, y) = (graph.point(Side::Left, dim), graph.point(Side::Right, dim));
     let slopes = graph.gradient(k, &x);
-    let h = Array::matrix(dim, dim, slopes.into_iter().flat_map(|slope| graph.gradient(slope, &y)).collect());
+    let h = Array::matrix(dim, dim, graph.jacobian(&slopes, &y));
     if !div_free {
         return h;
     }

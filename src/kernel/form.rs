@@ -10,8 +10,9 @@ use serde::{Deserialize, Serialize};
 use super::representation::Representation;
 use crate::backend::{Elements, PairFunction, Summand, map_orbits, map_points};
 use crate::error::{Result, bail, ensure};
-use crate::expr::Function;
+use crate::expr::{Function, Node, Reals};
 use crate::linalg::{Matrix, pieces};
+use crate::runtime::memory;
 use crate::symmetry::{Guard, Output};
 use crate::text;
 
@@ -114,7 +115,14 @@ impl Form {
 
     /// The frames of the points, each as a row, or `None` if they are all the identity.
     pub fn frames(&self, x: &Matrix) -> Result<Option<Matrix>> {
-        self.frame.as_ref().map(|frame| map_points(frame, x)).transpose()
+        let Some(frame) = &self.frame else { return Ok(None) };
+        memory::require((x.rows() * frame.outputs()) as f64, "holding the frames of the points", "use fewer points")?;
+        // The frame of `coregional` is constant, and may be too large to be worth a program.
+        if frame.nodes().iter().all(|node| matches!(node, Node::Const(_))) {
+            let entries = frame.at(&mut Reals, &[]);
+            return Ok(Some(Matrix::from_fn(x.rows(), entries.len(), |_, k| entries[k])));
+        }
+        map_points(frame, x).map(Some)
     }
 
     /// The points moved to the fundamental region, or as they are if the kernel has none.

@@ -10,7 +10,7 @@ use std::sync::Arc;
 use crate::backend::{Elements, PairFunction};
 use crate::error::{Result, bail};
 use crate::expr::{Algebra, Binary, Function, Graph, Id, Leaf, Node, Side, Smoothing, Unary};
-use crate::linalg::{Matrix, max_abs, spread};
+use crate::linalg::{Matrix, dot, max_abs, spread};
 use crate::runtime::check_interrupt;
 use crate::runtime::random::Random;
 
@@ -106,7 +106,8 @@ enum Verdict {
 ///
 /// After the kernel's own, the `Param` leaves are the direction of the line, the weights, and the two steps.
 struct Line<'a> {
-    /// The entries as they were written.
+    /// The entries as they were written, and after smoothing.
+    written: Function,
     entries: Function,
     /// The sum after smoothing, and its derivatives by the left and by the right point in turn.
     derivatives: Function,
@@ -140,7 +141,8 @@ impl<'a> Line<'a> {
             sum.extend(next);
         }
         let partner = if elements[0] == elements[1] { None } else { partner(graph, diagonal, dim) };
-        Self { entries: graph.extract(diagonal), derivatives: graph.extract(&sum), partner, elements, values }
+        let [written, entries, derivatives] = [diagonal, &smooth, &sum].map(|roots| graph.extract(roots));
+        Self { written, entries, derivatives, partner, elements, values }
     }
 
     /// The outputs of `function`, where `extra` has the values of the added parameters. The steps are zero.
@@ -169,16 +171,15 @@ impl<'a> Line<'a> {
     /// The verdict, or `None` if the kernel bends within the rounding of the point.
     fn verdict_at(&self, y: &[f64]) -> Option<Verdict> {
         let x = self.partner.as_ref().map_or_else(|| y.to_vec(), |partner| self.evaluate(partner, y, y, &[]));
-        let written = self.evaluate(&self.entries, &x, y, &[]);
-        let floor = 1e-18 * max_abs(&written) + f64::MIN_POSITIVE;
+        let entries = self.evaluate(&self.entries, &x, y, &[]);
+        let floor = 1e-18 * max_abs(&entries) + f64::MIN_POSITIVE;
         // A formula that is 0 / 0 at distance zero has no value to weigh it by.
         let weights: Vec<f64> =
-            written.iter().map(|k| if k.is_nan() { 1.0 } else { (k.abs() + floor).recip() }).collect();
+            entries.iter().map(|k| if k.is_nan() { 1.0 } else { (k.abs() + floor).recip() }).collect();
         let along =
             |direction: &[f64], h: f64| -> Vec<f64> { x.iter().zip(direction).map(|(x, v)| x + h * v).collect() };
-        let value = |direction: &[f64], h: f64| {
-            crate::linalg::dot(&weights, &self.evaluate(&self.entries, &along(direction, h), y, &[]))
-        };
+        let value =
+            |direction: &[f64], h: f64| dot(&weights, &self.evaluate(&self.entries, &along(direction, h), y, &[]));
         let bend = |direction: &[f64]| Bend::of(|h| value(direction, h), resolution(&x, direction));
 
         let mut random = Random::new(1);
@@ -196,6 +197,11 @@ impl<'a> Line<'a> {
         }
         let extra = [&direction[..], &weights].concat();
         let at = |h: f64| self.evaluate(&self.derivatives, &along(&direction, h), y, &extra);
+        // Smoothing must not have taken a jump at distance zero, such as a nugget, for a guard.
+        let (written, smooth) = (dot(&weights, &self.evaluate(&self.written, &x, y, &[])), dot(&weights, &entries));
+        if (written - smooth).abs() > 1e-5 * written.abs().max(bend.height) {
+            return Some(Verdict::Rough);
+        }
         Some(compare(at, &bend, least))
     }
 }
@@ -261,6 +267,11 @@ fn compare(at: impl Fn(f64) -> Vec<f64>, bend: &Bend, least: f64) -> Verdict {
         }
     };
     let beside = |share: f64| [1.0, -1.0].map(|sign| at(sign * (share * bend.length).max(least)));
+    // A derivative without variance has no covariance either, unless a wide clamp hides that variance.
+    let is_correlated = |share: f64| beside(share).iter().any(|side| side[2].abs() > 0.1 * size(2));
+    if centre[2].abs() < 1e-12 * size(2) && [0.3, 1.0, 3.0].into_iter().any(is_correlated) && !is_correlated(1e-3) {
+        return Verdict::WrongLimit;
+    }
     let nearby = OFFSETS.map(beside);
     let is_wrong = |&j: &usize| {
         OFFSETS.iter().zip(&nearby).any(|(&share, sides)| sides.iter().any(|side| differs(j, share, side[j])))

@@ -10,13 +10,13 @@ use crate::backend::Weights;
 use crate::error::Result;
 use crate::linalg::{Matrix, View, mul_add_serial, pieces};
 
-/// The left points of one task, and the right points that it takes at a time.
+/// The number of left points in one task, which is also the number of right points that it takes at a time.
 const PART: usize = 4 * LANES;
-/// The right points of one task.
+/// The number of right points in one task.
 const SPAN: usize = 16 * PART;
 
 impl Bound<'_> {
-    /// For each left point and each output, the sum over the right points.
+    /// The program's outputs summed over the right points, with a row for each left point.
     pub fn contract(&self, left: &Sites, right: &Sites, weights: Weights) -> Result<Matrix> {
         let (b, c) = self.shape;
         let tasks = pieces(left.points, PART).flat_map(|rows| {
@@ -49,7 +49,7 @@ impl Bound<'_> {
         })
     }
 
-    /// For each point and each output, the value for the point with itself.
+    /// The program's outputs for each point with itself, with a row for each point.
     pub fn contract_diagonal(&self, left: &Sites, right: &Sites, weights: View) -> Result<Matrix> {
         let tasks = pieces(left.points, PART).map(|rows| (rows, 0..1));
         self.row_sums(left, tasks.collect(), |rows, _, sums| {
@@ -93,9 +93,12 @@ impl Bound<'_> {
             for column in 0..tile.cols.len() {
                 let source = weights.get(entry / c..tile.rows.len() * b, column * c + entry % c);
                 let lanes = tile.machine.weight_mut(index, column).0.iter_mut();
-                match source.try_as_col_major().filter(|_| b == 1) {
-                    Some(source) => lanes.zip(source.as_slice()).for_each(|(lane, w)| *lane = factor * w),
-                    None => lanes.zip(source.iter().step_by(b)).for_each(|(lane, w)| *lane = factor * w),
+                if b == 1
+                    && let Some(source) = source.try_as_col_major()
+                {
+                    lanes.zip(source.as_slice()).for_each(|(lane, w)| *lane = factor * w);
+                } else {
+                    lanes.zip(source.iter().step_by(b)).for_each(|(lane, w)| *lane = factor * w);
                 }
             }
         }

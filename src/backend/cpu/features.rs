@@ -9,19 +9,19 @@ use crate::error::Result;
 use crate::linalg::Matrix;
 use crate::runtime::{check_interrupt, memory};
 
-/// The chunks that one thread takes at a time.
+/// The number of chunks that one thread takes at a time.
 const BATCH: usize = 16;
 
-/// A row for each term of a group sum, each chunk of [`LANES`] points, and each feature.
+/// The features of some points, with a row for each term of a group sum, each chunk of [`LANES`] points, and each feature.
 ///
 /// The last chunk is filled up with its last point, so that the idle lanes hold harmless numbers.
-pub struct Features {
+pub struct PointValues {
     chunks: usize,
     width: usize,
     rows: Vec<Row>,
 }
 
-impl Features {
+impl PointValues {
     pub fn new(program: &PointProgram, params: &[f64], x: &Matrix) -> Result<Self> {
         let (chunks, width) = (x.rows().div_ceil(LANES), program.tape.outputs.len());
         let size = program.elements.count() * chunks * width;
@@ -64,5 +64,5 @@ impl Features {
 }
 
 pub fn map_points(program: &PointProgram, params: &[f64], x: &Matrix) -> Result<Matrix> {
-    Ok(Features::new(program, params, x)?.to_matrix(x.rows()))
+    Ok(PointValues::new(program, params, x)?.to_matrix(x.rows()))
 }

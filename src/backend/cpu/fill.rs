@@ -9,8 +9,10 @@ use crate::backend::Fill;
 use crate::error::Result;
 use crate::linalg::{Matrix, ReborrowMut, ViewMut, dot, pieces};
 
-/// The left points that one thread takes at a time.
+/// The number of left points that one thread takes at a time.
 const STRIP: usize = 8 * LANES;
+/// The rows of a large block that are written in one pass over the points.
+const ROWS_TOGETHER: usize = 8;
 
 impl Bound<'_> {
     /// The matrix, and whether it is certain to be finite.
@@ -74,10 +76,24 @@ impl Bound<'_> {
                 column.iter_mut().zip(&tile.machine.output(j % c, j / c).0).for_each(|(sum, value)| *sum += value);
                 continue;
             }
-            for r in 0..b {
-                let values = &tile.machine.output(r * c + j % c, j / c).0;
-                column.chunks_exact_mut(b).zip(values).for_each(|(sums, value)| sums[r] += value);
+            let output = |r: usize| &tile.machine.output(r * c + j % c, j / c).0;
+            let whole = b - b % ROWS_TOGETHER;
+            for first in (0..whole).step_by(ROWS_TOGETHER) {
+                add_rows::<ROWS_TOGETHER>(column, b, first, std::array::from_fn(|r| output(first + r)));
             }
+            for r in whole..b {
+                add_rows(column, b, r, [output(r)]);
+            }
+        }
+    }
+}
+
+/// Adds N rows of each point's block, from the row `first` on, to a column with `block` rows for each point.
+#[inline(always)]
+fn add_rows<const N: usize>(column: &mut [f64], block: usize, first: usize, rows: [&[f64; LANES]; N]) {
+    for (sums, lane) in column.chunks_exact_mut(block).zip(0..LANES) {
+        for (sum, row) in sums[first..first + N].iter_mut().zip(rows) {
+            *sum += row[lane];
         }
     }
 }

@@ -43,7 +43,7 @@ impl Address {
 
 pub struct Machine<'a> {
     tape: &'a Tape,
-    /// The uniforms, the left features, the weights and the registers.
+    /// It holds the uniforms, the left features, the weights and the registers, in this order.
     memory: Vec<Row>,
 }
 
@@ -206,7 +206,7 @@ impl<'a> Machine<'a> {
         inside
     }
 
-    /// For the rare functions, and for arguments outside the range of the vector ones.
+    /// Applies `f` to one number at a time. It serves the rare functions, and arguments that the vector code cannot take.
     fn lane_by_lane(&mut self, dst: usize, columns: usize, a: Operand, b: Operand, f: &dyn Fn(f64, f64) -> f64) {
         let (a, b) = (self.address(a), self.address(b));
         for column in 0..columns {
@@ -253,7 +253,7 @@ impl<'a> Machine<'a> {
     }
 }
 
-/// The right points whose sums are kept in processor registers together.
+/// The number of right points whose sums are kept in processor registers together.
 const BLOCK: usize = 4;
 
 #[inline(always)]

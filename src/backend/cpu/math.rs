@@ -17,7 +17,7 @@ const EXPONENT_BIAS: f64 = 1_048_576.0 + 1023.0;
 /// The reduction in [`sin`] is exact up to here.
 pub const LARGEST_ANGLE: f64 = 1e6;
 
-/// The vectors that [`exp`] takes at a time.
+/// The number of vectors that [`exp`] takes at a time.
 pub const TOGETHER: usize = 4;
 
 /// eʳ on |r| ≤ ln(2) / 2, highest power first: 1 + r, and the rest interpolated at Chebyshev nodes.
@@ -82,7 +82,7 @@ fn reduce<S: Simd, const N: usize>(s: S, mut x: S::f64s, k: S::f64s, parts: [f64
     x
 }
 
-/// Zero below −708.7 and infinite above 709.4.
+/// The exponential, which is zero below −708.7 and infinite above 709.4.
 ///
 /// Each operation waits for the one before it, so several vectors go through each step together.
 #[inline(always)]
@@ -119,7 +119,7 @@ fn shift<S: Simd, const LEFT: bool>(s: S, bits: S::u64s) -> S::u64s {
     bytemuck::cast(if LEFT { s.wrapping_dyn_shl_u32s(halves, by) } else { s.wrapping_dyn_shr_u32s(halves, by) })
 }
 
-/// For positive normal numbers only.
+/// The natural logarithm, which is right only for positive normal numbers.
 #[inline(always)]
 pub fn ln<S: Simd>(s: S, x: S::f64s) -> S::f64s {
     const MANTISSA: u64 = (1 << 52) - 1;

@@ -22,7 +22,7 @@ use crate::error::Result;
 use crate::expr::Side;
 use crate::linalg::{Matrix, pieces};
 use crate::runtime::check_interrupt;
-use features::Features;
+use features::PointValues;
 use machine::{Machine, Partners, WIDTH};
 use simd::LANES;
 
@@ -37,7 +37,7 @@ pub struct Bound<'a> {
 /// The features of some points, for one side of each program.
 pub struct Sites {
     points: usize,
-    features: Vec<Features>,
+    features: Vec<PointValues>,
 }
 
 /// A run of left points within one chunk, and a run of right points.
@@ -73,7 +73,7 @@ impl<'a> Bound<'a> {
 
     pub fn sites(&self, side: Side, x: &Matrix) -> Result<Sites> {
         let features = self.programs.iter().map(|program| {
-            Features::new(if side == Side::Left { &program.left } else { &program.right }, self.params, x)
+            PointValues::new(if side == Side::Left { &program.left } else { &program.right }, self.params, x)
         });
         Ok(Sites { points: x.rows(), features: features.collect::<Result<_>>()? })
     }

@@ -37,8 +37,17 @@ impl Bound<'_> {
             Fill::Whole => pieces(right.points, size).try_for_each(|cols| self.add(sites, v, group, cols, None)),
             Fill::Lower => self.add(sites, v, group, group.points.clone(), None),
         })?;
+        if fill == Fill::Lower {
+            self.add_between_groups(sites, v, &mut groups)?;
+        }
+        Ok(Matrix::stack(&groups.iter().map(|group| group.sum.view()).collect::<Vec<_>>()))
+    }
+
+    /// Adds the parts of a symmetric matrix that lie between different groups. In each round, the groups whose
+    /// indices add up to the round's number meet.
+    fn add_between_groups(&self, sites: (&Sites, &Sites), v: View, groups: &mut [Group]) -> Result<()> {
         let count = groups.len();
-        for round in (0..count).filter(|_| fill == Fill::Lower) {
+        for round in 0..count {
             let mut free: Vec<Option<&mut Group>> = groups.iter_mut().map(Some).collect();
             let meetings: Vec<_> = (0..count)
                 .map(|i| (i, (round + count - i) % count))
@@ -50,7 +59,7 @@ impl Bound<'_> {
                 .with_max_len(1)
                 .try_for_each(|(group, other)| self.add(sites, v, group, other.points.clone(), Some(&mut other.sum)))?;
         }
-        Ok(Matrix::stack(&groups.iter().map(|group| group.sum.view()).collect::<Vec<_>>()))
+        Ok(())
     }
 
     /// Adds K[group, cols] v[cols] to the group, and K[group, cols]ᵀ v[group] to `mirrored`.
@@ -68,7 +77,9 @@ impl Bound<'_> {
             let mut part = Matrix::zeros(rows.len() * b, cols.len() * c);
             self.fill(sites, rows.clone(), cols.clone(), part.view_mut())?;
             mul_add_serial(group.sum.view_mut(), 1.0, part.view(), v_of(&cols));
-            mirrored.into_iter().for_each(|sum| mul_add_serial(sum.view_mut(), 1.0, part.t(), v_of(&rows)));
+            if let Some(sum) = mirrored {
+                mul_add_serial(sum.view_mut(), 1.0, part.t(), v_of(&rows));
+            }
             return Ok(());
         }
         let (v_cols, mut sum) = (pack(v_of(&cols)), pack(group.sum.view()));
@@ -88,12 +99,14 @@ impl Bound<'_> {
             .add();
         })?;
         unpack(&sum, &mut group.sum);
-        mirrored.into_iter().for_each(|sum| unpack(&mirrored_sum, sum));
+        if let Some(sum) = mirrored {
+            unpack(&mirrored_sum, sum);
+        }
         Ok(())
     }
 }
 
-/// A row for each chunk of points and each column, filled up with zeros.
+/// `v` with a row of lanes for each chunk of points and each column. The last chunk is filled up with zeros.
 fn pack(v: View) -> Vec<Row> {
     let chunk = |rows: Range<usize>| {
         (0..v.ncols()).map(move |j| {

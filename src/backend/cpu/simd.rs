@@ -7,7 +7,7 @@ use std::sync::LazyLock;
 
 use pulp::{Arch, Simd, WithSimd};
 
-/// The left points of a tile.
+/// The number of left points in a tile.
 pub const LANES: usize = 64;
 
 #[derive(Clone, Copy)]
@@ -28,7 +28,7 @@ impl Row {
     }
 }
 
-/// The vectors in a row.
+/// The number of vectors in a row.
 #[inline(always)]
 pub const fn vectors<S: Simd>() -> usize {
     size_of::<Row>() / size_of::<S::f64s>()

@@ -35,7 +35,7 @@ pub struct Product<'a> {
     pub count: usize,
     /// `(v, sum)` for sum += T v.
     pub forward: (&'a [Row], &'a mut [Row]),
-    /// `(v, sum)` for sum += Tᵀ v; empty if that is not wanted.
+    /// `(v, sum)` for sum += Tᵀ v. Both are empty if that product is not wanted.
     pub backward: (&'a [Row], &'a mut [Row]),
 }
 

@@ -7,7 +7,7 @@ use crate::error::{Result, ensure};
 use crate::linalg::Matrix;
 use crate::runtime::check_interrupt;
 
-/// The threads of every block.
+/// The number of threads in every block.
 pub const THREADS: usize = 128;
 /// CUDA's limit on the second dimension of a grid.
 pub const TALLEST_GRID: usize = 65_535;
@@ -65,7 +65,7 @@ impl Block {
 pub struct Device(pub Arc<dyn Gpu>);
 
 impl Device {
-    /// The driver refuses to allocate nothing.
+    /// A matrix of zeros. An empty one takes one double, because the driver refuses to allocate none.
     pub fn zeros(&self, rows: usize, cols: usize) -> Result<Block> {
         Ok(Block { rows, cols, buffer: self.0.zeros((rows * cols).max(1))? })
     }

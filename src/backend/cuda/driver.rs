@@ -17,7 +17,7 @@ use crate::error::{About, Result, ensure, invalid};
 use crate::runtime::files::write_atomically;
 use crate::runtime::lock;
 
-/// About a fifth of a second on a consumer GPU, whose double precision is slow.
+/// The arithmetic operations of one launch. They take about a fifth of a second on a consumer GPU.
 const OPERATIONS: f64 = 5e10;
 
 // SAFETY: it is `repr(C)`, has no padding, and mirrors the kernels' parameter.
@@ -28,7 +28,7 @@ pub struct Driver {
     stream: Arc<CudaStream>,
     name: String,
     architecture: i32,
-    /// By their source.
+    /// The loaded modules, each under its source.
     modules: Mutex<HashMap<String, Arc<CudaModule>>>,
 }
 
@@ -66,7 +66,7 @@ impl Driver {
         Ok(Self { stream: context.default_stream(), context, name, architecture, modules: Mutex::default() })
     }
 
-    /// From the user's cache if it is there and loads, else from NVRTC.
+    /// Loads the compiled source from the user's cache, or else compiles it with NVRTC.
     fn load(&self, source: &str) -> Result<Arc<CudaModule>> {
         let name = format!("{}-sm{}.ptx", hex::encode(Sha256::digest(source)), self.architecture);
         let file = dirs::cache_dir().map(|cache| cache.join("egp").join(name));
@@ -76,10 +76,11 @@ impl Driver {
             return Ok(module);
         }
         let ptx = compile(source, self.architecture)?;
-        if let Some(file) =
-            file.filter(|file| file.parent().is_some_and(|folder| std::fs::create_dir_all(folder).is_ok()))
+        if let Some(file) = file
+            && let Some(folder) = file.parent()
+            && std::fs::create_dir_all(folder).is_ok()
         {
-            // Without a cache it only takes longer.
+            // A cache that cannot be written only makes the next start slower.
             drop(write_atomically(&file, |file| file.write_all(ptx.as_bytes())));
         }
         self.context

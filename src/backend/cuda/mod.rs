@@ -26,12 +26,12 @@ pub use source::{VECTORS, of_program};
 use crate::error::Result;
 use crate::runtime::{self, Device};
 
-/// The arithmetic operations from which `auto` takes the GPU: about a tenth of a second of one core.
+/// From this many arithmetic operations on, `auto` takes the GPU. One core does them in a tenth of a second.
 const WORTHWHILE: f64 = 2e9;
 
 static USES: AtomicUsize = AtomicUsize::new(0);
 
-/// The first GPU, or what is missing.
+/// The first GPU. Without one, the error says what is missing.
 pub fn gpu() -> Result<Arc<dyn Gpu>> {
     #[cfg(test)]
     if let Some(stand_in) = shim::INSTALLED.get() {
@@ -56,7 +56,9 @@ pub(super) fn chosen(operations: f64) -> Result<Option<Arc<dyn Gpu>>> {
         Device::Auto if operations >= WORTHWHILE => gpu().ok(),
         _ => None,
     };
-    USES.fetch_add(usize::from(gpu.is_some()), Ordering::Relaxed);
+    if gpu.is_some() {
+        USES.fetch_add(1, Ordering::Relaxed);
+    }
     Ok(gpu)
 }
 

@@ -12,7 +12,7 @@ use crate::error::{Result, ensure};
 use crate::expr::Side;
 use crate::linalg::{Matrix, View, pieces};
 
-/// The blocks that keep a large GPU busy. With few left points, the right ones are sliced to make so many.
+/// This many blocks keep a large GPU busy. With few left points, the right ones are sliced to reach that number.
 const BLOCKS: usize = 1024;
 const SHORTEST_SLICE: usize = 64;
 
@@ -87,7 +87,8 @@ impl<'a> Bound<'a> {
         (points + THREADS * BLOCKS.min(points.div_ceil(SHORTEST_SLICE) * points.div_ceil(THREADS))) * width
     }
 
-    /// Calls `work` on squares of pairs whose points fit, each with `per_point` more doubles and each pair with `per_pair`.
+    /// Cuts the pairs into squares that fit on the device, and calls `work` on each. Besides its features, each
+    /// point needs `per_point` doubles, and each pair needs `per_pair`.
     fn each_square(
         &self,
         (x, z): (&Matrix, &Matrix),
@@ -163,7 +164,7 @@ impl<'a> Bound<'a> {
         self.device.launch((&VECTORS, "fold"), [size.div_ceil(THREADS), 1], &[sums.col(0), out], &[size, sums.cols])
     }
 
-    /// K v, all on the device.
+    /// The product K v, with the points, v and the result on the device.
     pub(super) fn product(&self, left: &Sites, right: &Sites, v: &Block) -> Result<Block> {
         let ([few, many], product) = (widths(self.shape.0), self.device.zeros(left.points * self.shape.0, v.cols)?);
         for columns in pieces(v.cols, many) {

@@ -21,7 +21,7 @@ pub struct Resident<'a> {
 }
 
 impl<'a> Resident<'a> {
-    /// Nothing, if it does not fit with `columns` right-hand sides.
+    /// It is `None` if the system does not fit on the device with `columns` right-hand sides.
     pub fn new(
         k: Bound<'a>,
         x: &Matrix,
@@ -45,7 +45,7 @@ impl<'a> Resident<'a> {
         }))
     }
 
-    /// A kernel with a thread for each entry of `out`.
+    /// Launches a kernel with a thread for each entry of `out`.
     fn each_entry(&self, kernel: &str, [a, b, out]: [&Block; 3], setting: usize) -> Result<()> {
         let grid = [out.rows.div_ceil(THREADS), out.cols];
         self.k.device.launch((&VECTORS, kernel), grid, &[a.col(0), b.col(0), out.col(0)], &[out.rows, setting])

@@ -86,7 +86,7 @@ fn statement(tape: &Tape, register: usize, code: &Code) -> String {
     format!("    t{register} = {value};\n")
 }
 
-/// With `is_value` it has the kernels that fill and multiply, and otherwise the one that contracts.
+/// A program's source. With `is_value` it has the kernels that fill and multiply, and otherwise the one that contracts.
 pub fn of_program(program: &Program, (rows, cols): (usize, usize), is_value: bool) -> Result<String> {
     let (tape, rights, [few, many]) = (&program.pair, program.right.tape.outputs.len(), widths(rows));
     let tile = (SHARED / (rights + cols * many)).min(64);

@@ -65,7 +65,8 @@ bindings! {
     };
 
     /// `diagonal` gives each output a scalar kernel of its own. `coregional` is the scalar `k` times a positive
-    /// semi-definite matrix. Kernels also add with `+`, and multiply with `*` by a positive number or a scalar kernel.
+    /// semi-definite matrix of up to 512 rows. Kernels also add with `+`, and multiply with `*` by a positive number
+    /// or a scalar kernel.
     ///
     /// A name that several base kernels share ends in the kernel's position from the left: `lengthscale_0`, `lengthscale_1`.
     /// > print(diagonal([rbf(), matern52()]) + 0.1 * coregional(linear(), [[1, 0.5], [0.5, 1]]));
@@ -110,7 +111,7 @@ bindings! {
 
     /// K(x, x') = A(x) k(x, x') A(x')ᵀ, where the columns of A turn with the point and `k` is invariant. In
     /// `atomic_charges` they are the atoms' positions from their centroid, so the field is a dipole of
-    /// invariant charges. It needs no section, and is smooth everywhere.
+    /// invariant charges. It needs no section, and is smooth everywhere. It warns if turning a molecule changes `k`.
     /// > let radial = equivariant_basis(|x| [[x[0], -x[1]], [x[1], x[0]]], rbf().on(|x| norm(x)));
     /// > print(check_kernel(radial, x, #{ group: so2() }));
     /// > print(atomic_charges(matern52().on(inverse_distances())));
@@ -118,7 +119,8 @@ bindings! {
     "atomic_charges(k)" => |_, k: Arc<Kernel>| k.atomic_charges()?;
 
     /// With H_ij = ∂²k / ∂x_i ∂x'_j for a smooth scalar `k`, `curl_free` is H and `div_free` is trace(H) I − Hᵀ.
-    /// Derivatives pass through features and sections.
+    /// Derivatives pass through features, sections and group sums, also those of a loaded model's kernel. They take
+    /// their limits at distance zero. A kernel that is too rough, or whose limit cannot be found, is refused.
     /// > print(gp(curl_free(rbf()) + div_free(rbf())).fit(field));
     "curl_free(k)" => |_, k: Arc<Kernel>| k.derivative(false)?;
     "div_free(k)" => |_, k: Arc<Kernel>| k.derivative(true)?;
