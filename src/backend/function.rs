@@ -37,18 +37,15 @@ impl Elements {
     }
 
     /// Elements from a file. Column j of `values` belongs to the leaf `slots[j]`.
-    #[allow(dead_code)]
     pub fn from_parts(slots: Vec<usize>, values: Matrix) -> Result<Self> {
         ensure!(values.rows() > 0 && values.cols() == slots.len(), "a group sum does not match its table of elements");
         Ok(Self { slots, values })
     }
 
-    #[allow(dead_code)]
     pub fn slots(&self) -> &[usize] {
         &self.slots
     }
 
-    #[allow(dead_code)]
     pub fn values(&self) -> &Matrix {
         &self.values
     }

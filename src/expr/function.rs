@@ -40,7 +40,6 @@ impl Function {
     }
 
     /// The node of each output.
-    #[allow(dead_code)]
     pub fn output_ids(&self) -> &[Id] {
         &self.outputs
     }

@@ -117,7 +117,6 @@ impl Covariance {
 
     /// Fails unless the field has `order` derivatives, which are then exact at and near distance zero for
     /// any of the form's blocks after `Graph::smooth`. It tries a few of the points, and remembers a success.
-    #[allow(dead_code)]
     pub fn require_derivatives(&self, order: usize, x: &Matrix) -> Result<()> {
         let Form { whole, parts, terms, .. } = &*self.form;
         if order <= whole.known_derivatives.load(Ordering::Relaxed) || x.rows() == 0 {

@@ -32,14 +32,9 @@ pub use algebra::Kernel;
 pub use average::{Average, Integral};
 pub use base::{Base, PairClosure};
 pub use covariance::{Covariance, Part, rotate};
-pub use form::{Form, Reduction};
-#[allow(unused_imports)]
-pub use form::{InnerPoints, Purpose, TermFunctions};
+pub use form::{Form, InnerPoints, Purpose, Reduction, TermFunctions};
 pub use maps::FeatureMap;
 pub use param::{Domain, Param, Scale};
-#[allow(unused_imports)]
 pub use representation::Representation;
-#[allow(unused_imports)]
-pub use spectrum::Draw;
-pub use spectrum::Law;
+pub use spectrum::{Draw, Law};
 pub use waves::Wave;

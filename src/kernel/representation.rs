@@ -39,7 +39,6 @@ impl Representation {
     }
 
     /// The output that it stands for, on the group that it was made for.
-    #[allow(dead_code)]
     pub fn output(&self) -> Output {
         let (own, formula) =
             (self.clone(), if let Self::Formula { rho, .. } = self { Some(rho.clone()) } else { None });

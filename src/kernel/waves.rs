@@ -26,7 +26,6 @@ pub struct Wave {
     pub draw: Draw,
     /// The term of the kernel's outermost sum that it belongs to, or 0 if there is no sum.
     #[serde(skip)]
-    #[allow(dead_code)]
     pub term: usize,
 }
 

@@ -162,3 +162,24 @@ fn derivatives_pass_through_features_and_group_sums() {
         close(curl_free(k).gram(x[0..1], x[1..2]), expected, 1e-5);"#,
     );
 }
+
+/// If a profile has the term b r⁴, its Laplacian in the plane has the variance 64 b.
+#[test]
+fn second_derivatives_of_a_finished_kernel_have_their_limits() {
+    check(
+        r#"fn prior(k, outputs, of, x) {
+            gp(k, #{ noise: 1e30 }).condition(dataset([[9, 9]], zeros(1, outputs))).predict(x, #{ of: of }).cov
+        }
+        let clamped = kernel(#{}, |x, y, p| { let s = sqrt(max(5 * sqdist(x, y), 1e-36)); (1 + s + s ** 2 / 3) * exp(-s) });
+        let sinc = kernel(#{}, |x, y, p| { let r = dist(x, y); select(gt(r, 0), sin(r) / r, 1) });
+        let x = [[0.3, 0.7], [0.3, 0.7 + 1e-16], [0.3 + 1e-14, 0.7]];
+        let cases = [[matern52(), 25 / 24], [clamped, 25 / 24], [sinc, 1 / 120], [clamped * sinc + matern52(), 25 / 12 + 1 / 120 + 5 / 36]];
+        for entry in cases {
+            let expected = zeros(3, 3) + 64 * entry[1];
+            close(prior(entry[0], 1, "laplacian", x), expected, 1e-12, entry[0]);
+            close(prior(curl_free(entry[0]), 2, "divergence", x), expected, 1e-12, entry[0]);
+        }
+        fails(|| prior(rbf() + 1e-9 * matern32(), 1, "laplacian", x), "too rough");
+        fails(|| prior(curl_free(matern32()), 2, "divergence", x), "too rough");"#,
+    );
+}
