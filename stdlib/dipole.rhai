@@ -1,4 +1,5 @@
-// A dipole model that needs no expert. To change it, copy this file and call dipole_gp(data, #{}) from there.
+// A dipole model that needs no expert. To change it, copy this file and recipes.rhai into your script, and call
+// dipole_gp(data, #{}) there.
 
 // The dipole of one elementary charge at one ångström, in each unit.
 fn charge_times_angstrom(unit) {
@@ -10,18 +11,47 @@ fn charge_times_angstrom(unit) {
     }
 }
 
-// In words, the sets of atoms that change places.
-fn exchanges(group) {
-    let orbits = [];
-    for atom in 0..group.elements[0].len {
-        let orbit = group.elements.map(|g| g[atom]);
-        orbit.sort();
-        orbit.dedup();
-        if orbit.len > 1 && orbit[0] == atom {
-            orbits.push(orbit);
-        }
+fn centroid(x) {
+    column_means(reshape(x, idiv(x.len, 3), 3))
+}
+
+// Nearly all molecules have an even number of electrons, so an odd one suggests that the charge is wrong.
+fn check_electrons(data, charge) {
+    let protons = data.atomic_numbers;
+    if protons.contains(()) {
+        return;
     }
-    if orbits.is_empty() { "no atoms that change places" } else { `that the atoms ${orbits} change places` }
+    let electrons = sum(protons) - charge;
+    if electrons % 2 == 1 {
+        warn(`at charge ${charge} these molecules have an odd number of electrons, ${to_int(electrons)}; `
+            + "unless they are radicals, give dipole_gp their `charge` and the dipoles' `unit`");
+    }
+}
+
+// Warns if the dipoles move with the molecules' centroids by another factor than `strength`, which `ion` puts in words.
+//
+// Charges on the atoms cannot see a translation. So what a model of them misses of the centroids is the frames' translations,
+// and what it misses of the dipoles is the true factor times those. Medians keep a few odd frames from deciding.
+fn check_translations(data, group, strength, ion) {
+    if data.len < 8 {
+        return;
+    }
+    let k = reynolds(group, atomic_charges(matern52(#{ lengthscale: 2, variance: 1 }).on(log_distances())));
+    let missed = |y| y - gp(k, #{ noise: 1e-8 }).condition(dataset(data.x, y)).loo().mean;
+    let centroids = matrix(data.x.to_array().map(|x| centroid(x)));
+    let shifts = missed.call(centroids);
+    // Shifts as small as these may be the model's own error.
+    if median(row_norms(shifts)) < max(0.02, 0.005 * median(row_norms(centroids))) {
+        return;
+    }
+    let errors = missed.call(data.y);
+    let factor = median(times(errors, shifts) * ones(3) / max(row_norms(shifts) ** 2, 1e-12));
+    let misfit = |factor| median(row_norms(errors - factor * shifts));
+    if abs(factor - strength) > 0.03 && misfit.call(factor) < misfit.call(strength) / 3 {
+        warn(`the dipoles change by ${round(factor, 2)} for each ångström that a molecule is moved, where ${ion} gives `
+            + `${round(strength, 2)}; check the charge and the unit (one charge gives 1 in e_angstrom, 1.89 in au and 4.8 in `
+            + "debye), that positions are in ångström, and that each dipole refers to the origin of its coordinates");
+    }
 }
 
 /// dipole_gp(data, #{ charge: 0, unit, max_order: 12, method, subset: 500 })
@@ -34,18 +64,12 @@ fn exchanges(group) {
 /// conditions on all.
 ///
 /// An ion's dipole depends on the origin. Give its `charge` and the dipoles' `unit` (`"debye"`, `"au"` or `"e_angstrom"`),
-/// and the prior mean carries charge times centroid.
+/// and the prior mean carries charge times centroid. It warns if the charge leaves an odd number of electrons, and if frames
+/// that are translated contradict the charge or the unit.
 /// > let model = dipole_gp(molecules.train);
 /// > print(rmse(model.predict(molecules.test), molecules.test.y));
 fn dipole_gp(data, options) {
-    if type_of(data) != "data" || data.y.cols != 3 {
-        throw "it needs a data set with three targets for each molecule, as read_xyz(path, #{ target: \"dipole\" }) gives";
-    }
-    let atoms = data.species.len;
-    let group = exchangeable_atoms(data, #{ max_order: options.get("max_order") ?? 12 });
-    if atoms < 2 {
-        throw "it needs molecules of two or more atoms";
-    }
+    let group = exchange_group(data, 3, "dipole", options.get("max_order") ?? 12);
 
     let charge = options.get("charge") ?? 0;
     let unit = options.get("unit");
@@ -53,19 +77,14 @@ fn dipole_gp(data, options) {
         throw "an ion needs the option `unit`: \"debye\", \"au\" or \"e_angstrom\"";
     }
     let strength = charge * charge_times_angstrom(unit ?? "debye");
-    let prior = if charge == 0 { #{} } else { #{ mean: |x| strength * column_means(reshape(x, atoms, 3)) } };
+    let ion = if charge == 0 { "charge 0" } else { `charge ${charge} in ${unit}` };
+    let prior = if charge == 0 { #{} } else { #{ mean: |x| strength * centroid(x) } };
+    check_electrons(data, charge);
+    check_translations(at_most(data, 150), group, strength, ion);
 
-    let few = data.subset(min(options.get("subset") ?? 500, data.len), #{ seed: 0 });
-    let best = ();
-    for base in [matern52(), rbf(), rational_quadratic()] {
-        // Inverse distances would crowd the stretched bonds together, and plain ones would give distant atoms too much weight.
-        let k = reynolds(group, atomic_charges(base.on(log_distances())));
-        let fitted = gp(k, prior).fit(few);
-        let error = mae(fitted.loo(), few.y);
-        if best == () || error < best.error {
-            best = #{ post: fitted, error: error };
-        }
-    }
+    let few = at_most(data, options.get("subset") ?? 500);
+    // Inverse distances would crowd the stretched bonds together, and plain ones would give distant atoms too much weight.
+    let best = choose_base(|base| gp(reynolds(group, atomic_charges(base.on(log_distances()))), prior).fit(few));
     let post = best.post.condition(data, options.get("method"));
     note(`dipole_gp found ${exchanges(group)}, and chose a ${post}`);
     post

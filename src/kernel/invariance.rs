@@ -4,7 +4,8 @@ use super::maps::FeatureMap;
 use super::tree::Node;
 use crate::backend::Evaluator;
 use crate::error::{Kind, Result};
-use crate::linalg::Matrix;
+use crate::expr::{Reals, Shape};
+use crate::linalg::{Matrix, mul_small};
 use crate::runtime::random::Random;
 use crate::symmetry::{Action, Group, Output};
 
@@ -70,4 +71,27 @@ pub(super) fn depends_on_orientation(k: &Evaluator) -> Result<bool> {
     let b = k.block();
     let variation = Matrix::from_fn(4 * b, 4 * b, |i, j| before[(i, j)] - before[(i % b, j % b)]).max_abs();
     Ok(after.minus(&before).max_abs() > 1e-3 * variation + 1e-11 * before.max_abs())
+}
+
+/// Whether the kernel is an invariant one in a basis A with A(g x) A(g x')ᵀ = ρ(g) A(x) A(x')ᵀ ρ(g)ᵀ at some random points.
+pub(super) fn basis_commutes(node: &Node, group: &Group, output: &Output, dim: usize) -> Result<bool> {
+    let Node::Basis(closure, inner) = node else { return Ok(false) };
+    let (basis, mut random) = (closure(Shape::Vector(dim))?, Random::new(0));
+    let product = |pair: &Matrix| {
+        let [a, b] = [0, 1].map(|point| basis.at(&mut Reals, &pair.row(point)).to_matrix());
+        mul_small(a.view(), b.t())
+    };
+    for g in group.probes(4, &mut random) {
+        for scale in [0.3, 1.0, 5.0] {
+            let pair = Matrix::from_fn(2, dim, |_, _| scale * random.normal());
+            let before = product(&pair);
+            let rho = output.matrix(&g, dim, before.rows())?;
+            let expected = mul_small(mul_small(rho.view(), before.view()).view(), rho.t());
+            let error = product(&g.apply(&pair)).minus(&expected).max_abs();
+            if error.is_nan() || error > 1e-10 * before.max_abs() {
+                return Ok(false);
+            }
+        }
+    }
+    is_invariant(inner, Some(group), dim)
 }

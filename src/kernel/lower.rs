@@ -8,7 +8,7 @@ use std::sync::Arc;
 use super::average::{Average, Integral};
 use super::base::Base;
 use super::form::{Form, Purpose};
-use super::invariance::{commutes, depends_on_orientation};
+use super::invariance::{basis_commutes, commutes, depends_on_orientation};
 use super::lowered::{Argument, Lowered, Numbering, require_outputs};
 use super::term::{Basis, Core, Term};
 use super::tree::Node;
@@ -210,7 +210,8 @@ impl Lowering<'_> {
 
     fn average(&mut self, average: &Average, inner: &Node, context: Context) -> Result<Lowered> {
         let (Average { group, output, integral, .. }, dim) = (average, context.dim);
-        let is_single = *integral != Integral::Double && commutes(inner, group, output, dim)?;
+        let is_single = *integral != Integral::Double && commutes(inner, group, output, dim)?
+            || *integral == Integral::Single && basis_commutes(inner, group, output, dim)?;
         ensure!(
             is_single || *integral != Integral::Single,
             "the single integral is not valid for {inner}: it needs a kernel that moving both points leaves as it is"

@@ -135,6 +135,10 @@ impl Matrix {
 
     pub fn append_cols(&mut self, more: &Self) {
         assert_eq!(self.rows, more.rows);
+        if self.data.len() > 1 << 22 {
+            // A vector doubles its room as it grows, which a large matrix may not have.
+            self.data.reserve_exact(more.data.len());
+        }
         self.data.extend_from_slice(&more.data);
         self.cols += more.cols;
     }

@@ -6,6 +6,7 @@
 
 use super::{Matrix, add_scaled, largest, max_abs, mul_add, solve_lower};
 use crate::error::{Error, Result};
+use crate::runtime::{Progress, memory};
 
 /// A residual variance below this share of the largest variance is rounding error.
 pub const ROUNDING_LEVEL: f64 = 1e-14;
@@ -66,6 +67,7 @@ pub fn factorise(a: &dyn Entries, limits: Limits) -> Result<Pivoted> {
     let mut residual = a.diagonal()?;
     let scale = max_abs(&residual).max(limits.scale);
     let mut factor = Pivoted { l: Matrix::zeros(residual.len(), 0), pivots: Vec::new(), complete: false };
+    let mut progress = Progress::new("pivoted Cholesky", None);
     loop {
         if let Some(row) = residual.iter().position(|&r| r < -INDEFINITE * scale) {
             return Err(Error::numerical(format!(
@@ -91,6 +93,7 @@ pub fn factorise(a: &dyn Entries, limits: Limits) -> Result<Pivoted> {
         let (accepted, triangle) = pivot_among(&schur, bar, limits.rank - rank);
 
         let pivots: Vec<usize> = accepted.iter().map(|&k| candidates[k]).collect();
+        memory::require(2.0 * (residual.len() * pivots.len()) as f64, "pivoted Cholesky", "use fewer points")?;
         let mut columns = a.columns(&pivots)?;
         mul_add(columns.view_mut(), -1.0, factor.l.view(), known.select_rows(&accepted).t())?;
         solve_lower(triangle.view(), columns.view_mut().transpose_mut())?;
@@ -103,6 +106,10 @@ pub fn factorise(a: &dyn Entries, limits: Limits) -> Result<Pivoted> {
         pivots.iter().for_each(|&row| residual[row] = 0.0);
         factor.l.append_cols(&columns);
         factor.pivots.extend(pivots);
+        progress.step(|| {
+            let left = max_abs(&residual) / scale;
+            format!("rank {}/{}, error {left:.0e}", factor.pivots.len(), limits.rank)
+        })?;
     }
 }
 

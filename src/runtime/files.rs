@@ -16,12 +16,15 @@ pub fn write_atomically(path: &Path, write: impl FnOnce(&mut dyn Write) -> std::
             return write(&mut std::fs::OpenOptions::new().write(true).open(&target)?);
         }
         let folder = target.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+        // A missing folder is reported here, since the next error would name the temporary file.
         std::fs::metadata(folder)?;
         let create = |name: &Path| std::fs::File::create_new(name);
         let mut file = BufWriter::new(tempfile::Builder::new().prefix(".egp-").make_in(folder, create)?);
         write(&mut file)?;
         let file = file.into_inner().map_err(std::io::IntoInnerError::into_error)?;
-        old.map(|old| file.as_file().set_permissions(old.permissions())).transpose()?;
+        if let Some(old) = old {
+            file.as_file().set_permissions(old.permissions())?;
+        }
         file.as_file().sync_all()?;
         file.persist(&target).map(drop).map_err(|failure| failure.error)
     };
@@ -31,13 +34,13 @@ pub fn write_atomically(path: &Path, write: impl FnOnce(&mut dyn Write) -> std::
 /// The bytes of a file, if they fit in memory `copies` times over.
 pub fn read_bytes(path: &Path, copies: f64) -> Result<Vec<u8>> {
     let subject = || format!("cannot read {}", path.display());
-    let about = std::fs::metadata(path).about(subject())?;
+    let metadata = std::fs::metadata(path).about(subject())?;
     #[cfg(unix)]
     ensure!(
-        !std::os::unix::fs::FileTypeExt::is_char_device(&about.file_type()),
+        !std::os::unix::fs::FileTypeExt::is_char_device(&metadata.file_type()),
         "{}: it is a device, not a file",
         subject()
     );
-    memory::require(copies * about.len() as f64 / 8.0, &format!("reading {}", path.display()), "split the file")?;
+    memory::require(copies * metadata.len() as f64 / 8.0, &format!("reading {}", path.display()), "split the file")?;
     std::fs::read(path).about(subject())
 }

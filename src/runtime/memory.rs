@@ -1,35 +1,57 @@
 //! How much memory there is, and how much a task took.
 
+use std::sync::atomic::{AtomicI64, Ordering};
 use std::sync::mpsc;
 use std::time::{Duration, Instant};
 
 use sysinfo::{ProcessRefreshKind, ProcessesToUpdate, System};
 
+use super::limits;
 use crate::error::{Result, ensure};
 use crate::text;
 
-/// Requests below this are granted without asking the system.
+/// Asking the system takes time, so requests of fewer bytes than this are paid from an allowance.
 const SMALL: f64 = 16e6;
+/// These bytes of a hard limit are kept for what is allocated without a request, such as an error's message.
+const RESERVE: f64 = 48e6;
 const SAMPLE_INTERVAL: Duration = Duration::from_millis(10);
 
-/// The bytes that a computation may take: what is free, within the limits of the control group, of a
-/// Slurm job and of `EGP_MEMORY_GB`.
-pub fn available() -> f64 {
+/// The bytes that small requests may take before the system is asked again.
+static ALLOWANCE: AtomicI64 = AtomicI64::new(0);
+
+/// The bytes that the system can still give: what is free, within `ulimit` and the limits of the control groups.
+fn left() -> f64 {
     let mut system = System::new();
     system.refresh_memory();
+    // sysinfo reports 0 where it cannot tell.
+    let free = if system.available_memory() > 0 { system.available_memory() as f64 } else { f64::INFINITY };
+    let allowed = limits::address_space_left().min(limits::control_group_left());
+    free.min(allowed - RESERVE).max(0.0)
+}
+
+/// The bytes that a computation may take: what the system can give, within the memory of a Slurm job and `EGP_MEMORY_GB`.
+pub fn available() -> f64 {
     let setting = |name: &str| std::env::var(name).ok()?.parse::<f64>().ok();
-    let group = system.cgroup_limits().map(|limits| limits.total_memory.saturating_sub(limits.rss) as f64);
     let slurm = setting("SLURM_MEM_PER_NODE").filter(|&mb| mb > 0.0).map(|mb| mb * 1048576.0);
-    let free = Some(system.available_memory() as f64).filter(|&bytes| bytes > 0.0);
-    [free, group, slurm, setting("EGP_MEMORY_GB").map(|gb| gb * 1e9)]
-        .into_iter()
-        .flatten()
-        .fold(f64::INFINITY, f64::min)
+    let cap = setting("EGP_MEMORY_GB").map(|gb| gb * 1e9);
+    [slurm, cap].into_iter().flatten().fold(left(), f64::min)
 }
 
 /// Whether this many reals fit.
 pub fn fits(reals: f64) -> bool {
-    8.0 * reals < SMALL || 8.0 * reals <= available()
+    let bytes = 8.0 * reals;
+    if bytes >= SMALL || bytes.is_nan() {
+        ALLOWANCE.store(0, Ordering::Relaxed);
+        return bytes <= available();
+    }
+    let cost = bytes.max(0.0) as i64;
+    if ALLOWANCE.fetch_sub(cost, Ordering::Relaxed) >= cost {
+        return true;
+    }
+    let remaining = left() - bytes;
+    // Near a limit on address space, the allocator may spend a whole page on each small value.
+    ALLOWANCE.store((remaining / 64.0).min(SMALL) as i64, Ordering::Relaxed);
+    remaining >= 0.0
 }
 
 /// Refuses, before anything is allocated, work that needs more reals than fit.
@@ -46,7 +68,7 @@ pub fn require(reals: f64, what: &str, alternative: &str) -> Result<()> {
 #[derive(Clone, Copy, Debug, Default, serde::Serialize, serde::Deserialize)]
 pub struct Usage {
     pub seconds: f64,
-    /// The most that the whole process held in memory meanwhile, sampled every 10 ms.
+    /// The largest resident memory of the whole process during the task, sampled every 10 ms.
     pub peak_bytes: u64,
 }
 

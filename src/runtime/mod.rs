@@ -4,6 +4,7 @@
 //! mathematics. Outside a runtime, as in unit tests, the calls here do nothing.
 
 pub mod files;
+mod limits;
 pub mod memory;
 pub mod random;
 
@@ -14,10 +15,12 @@ use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::time::{Duration, Instant};
 
 use crate::error::{About, Error, Kind, Result};
+use crate::text;
 
-/// Scripts recurse on these threads. Untouched stack pages cost nothing.
+/// Scripts recurse on the pool's threads, so their stacks are large. Pages that are never touched take only address space.
 const STACK_BYTES: usize = 256 << 20;
 const MOST_THREADS: usize = 1024;
+/// Progress is shown once a task has run this long.
 const FIRST_REPORT: Duration = Duration::from_millis(700);
 const REPORT_INTERVAL: Duration = Duration::from_millis(100);
 
@@ -47,7 +50,7 @@ pub struct Status {
 /// Receives what a computation has to say besides its result.
 pub trait Observer: Send + Sync {
     fn warn(&self, message: &str);
-    /// `None` when the task has ended.
+    /// The status is `None` when the task has ended.
     fn progress(&self, status: Option<&Status>);
 }
 
@@ -84,13 +87,17 @@ impl Runtime {
             warned: Mutex::default(),
         });
         crate::error::ensure!(threads <= MOST_THREADS, "there may be {MOST_THREADS} threads, not {threads}");
+        let threads = if threads == 0 { default_threads(&*context.observer) } else { threads };
         let shared = context.clone();
         let pool = rayon::ThreadPoolBuilder::new()
             .num_threads(threads)
             .stack_size(STACK_BYTES)
             .start_handler(move |_| CONTEXT.with(|cell| drop(cell.set(shared.clone()))))
             .build()
-            .about("cannot start the threads")?;
+            .about(format_args!(
+                "cannot start the threads, of which each needs {} of address space",
+                text::bytes(STACK_BYTES as f64)
+            ))?;
         Ok(Self { pool: Arc::new(pool), context })
     }
 
@@ -106,6 +113,19 @@ impl Runtime {
     }
 }
 
+/// 0, which stands for one thread for each core, unless their stacks would take over half of the address space.
+fn default_threads(observer: &dyn Observer) -> usize {
+    let affordable = ((limits::address_space_left() / 2.0 / STACK_BYTES as f64) as usize).max(1);
+    if affordable >= std::thread::available_parallelism().map_or(1, usize::from) {
+        return 0;
+    }
+    observer.warn(&format!(
+        "the limit on address space (ulimit -v or -d) leaves room for {}",
+        text::count(affordable, "thread")
+    ));
+    affordable
+}
+
 /// Locks a mutex whose contents stay valid if a holder panics.
 pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
@@ -117,10 +137,10 @@ pub fn device() -> Device {
 
 /// Fails once the user has asked to stop. Call it at least every few tenths of a second.
 pub fn check_interrupt() -> Result<()> {
-    match with_context(|context| context.interrupt.load(Ordering::Relaxed)) {
-        Some(true) => Err(Error::new(Kind::Interrupted, "interrupted")),
-        _ => Ok(()),
+    if with_context(|context| context.interrupt.load(Ordering::Relaxed)) == Some(true) {
+        return Err(Error::new(Kind::Interrupted, "interrupted"));
     }
+    Ok(())
 }
 
 /// Warns once per request, however often it is called with the same text.

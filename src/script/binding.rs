@@ -12,6 +12,7 @@ use super::language::raise;
 use super::signature::Signature;
 use super::values::{
     Closure, Digester, FromScript, Kind, Numbers, Object, Operand, Symbols, TYPES, file_digest, literal,
+    require_entries,
 };
 use crate::data::{Cell, Subset};
 use crate::error::{Result, bail, ensure, invalid};
@@ -23,7 +24,7 @@ use crate::text;
 #[derive(Clone, Copy)]
 pub struct Binding {
     pub signature: &'static str,
-    /// Lines that start with `>` are its example. Without any, it shares the entry of the binding before it.
+    /// Lines that start with `>` are its example. A binding without a doc comment shares the entry of the one before it.
     pub doc: &'static str,
     pub body: fn(&Call) -> Result<Dynamic>,
 }
@@ -37,7 +38,7 @@ macro_rules! bindings {
             body: |call| {
                 $(let $arg: $type = call.next()?;)*
                 let $call = call;
-                Ok($crate::script::binding::ToScript::to_script($body, call))
+                call.result($body)
             },
         }),*];
     };
@@ -51,9 +52,10 @@ pub struct Call<'a> {
     pub signature: &'a Signature,
     pub args: Vec<Dynamic>,
     pub options: Map,
+    /// How many arguments the body has taken.
     taken: Counter<usize>,
     /// What the result depends on besides the arguments: drawn seeds, and the contents of files.
-    drawn: RefCell<Vec<u8>>,
+    dependencies: RefCell<Vec<u8>>,
 }
 
 impl<'a> Call<'a> {
@@ -66,15 +68,17 @@ impl<'a> Call<'a> {
         let may_have_options = !signature.options.is_empty() && args.len() > signature.required;
         let has_options =
             args.len() > signature.params.len() || may_have_options && args.last().is_some_and(Dynamic::is_map);
-        let options = args.pop_if(|_| has_options).map(|options| Map::from_script(&options)).transpose();
-        let (mut options, keys) =
-            (options.map_err(|error| error.about("the options"))?.unwrap_or_default(), signature.keys());
+        let mut options = Map::new();
+        if has_options && let Some(given) = args.pop() {
+            options = Map::from_script(&given).map_err(|error| error.about("the options"))?;
+        }
+        let keys = signature.keys();
         if let Some(key) = options.keys().find(|key| !keys.contains(&key.as_str())) {
             bail!("{}", text::unknown("option", key, &keys));
         }
         // An option that is `()` counts as left out, so that a function can pass its own options on.
         options.retain(|_, value| !value.is_unit());
-        Ok(Self { context, host, signature, args, options, taken: Counter::new(0), drawn: RefCell::default() })
+        Ok(Self { context, host, signature, args, options, taken: Counter::new(0), dependencies: RefCell::default() })
     }
 
     pub fn next<T: FromScript>(&self) -> Result<T> {
@@ -86,13 +90,16 @@ impl<'a> Call<'a> {
     /// The option as it was given, or its default.
     pub fn option<T: FromScript>(&self, key: &str) -> Result<T> {
         let value = self.options.get(key).cloned().unwrap_or_else(|| self.signature.default(key));
-        T::from_script(&value).map_err(|error| match value.is_unit() {
-            true => invalid!("the option `{key}` is needed"),
-            false => error.about(format_args!("`{key}`")),
+        T::from_script(&value).map_err(|error| {
+            if value.is_unit() {
+                invalid!("the option `{key}` is needed")
+            } else {
+                error.about(format_args!("`{key}`"))
+            }
         })
     }
 
-    /// From the option `seed`, or from the session's generator. Each function has a stream of its own, or else
+    /// A seed from the option `seed`, or else from the session's generator. Each function has a stream of its own, or else
     /// `normal` would be a function of the `uniform` with the same seed.
     pub fn seed(&self) -> Result<u64> {
         let seed =
@@ -117,7 +124,7 @@ impl<'a> Call<'a> {
         Ok(path)
     }
 
-    /// The same, and that the objects which this call makes depend on it too.
+    /// Notes that a sweep's job and the objects that this call makes depend on this file.
     pub fn depends_on_file(&self, path: &Path) -> Result<()> {
         let digest = file_digest(path)?;
         if let Some(reads) = lock(&self.host.reads).as_mut() {
@@ -128,18 +135,18 @@ impl<'a> Call<'a> {
     }
 
     fn depends_on(&self, bytes: &[u8]) {
-        self.drawn.borrow_mut().extend(bytes);
+        self.dependencies.borrow_mut().extend(bytes);
     }
 
     fn object<T: Kind>(&self, value: Arc<T>) -> Dynamic {
         let options = Dynamic::from_map(self.options.clone());
         let shown = self.args.iter().chain((!self.options.is_empty()).then_some(&options));
-        // One call may make several objects.
+        // One call may make several objects, and this gives each of them another digest.
         self.depends_on(&[0]);
         let mut origin = Digester::new(self.host);
         let origin = shown
             .clone()
-            .fold(origin.bytes(self.signature.name).bytes(&*self.drawn.borrow()), Digester::value)
+            .fold(origin.bytes(self.signature.name).bytes(&*self.dependencies.borrow()), Digester::value)
             .finish();
         let brief = |arg: &Dynamic| {
             TYPES
@@ -148,6 +155,12 @@ impl<'a> Call<'a> {
                 .map_or_else(|| literal(arg, 8), |kind| kind.name.into())
         };
         Dynamic::from(Object::new(value, origin, format!("{}({})", self.signature.name, text::list(shown.map(brief)))))
+    }
+
+    /// The value of a binding's body, for the script.
+    pub fn result(&self, value: impl ToScript) -> Result<Dynamic> {
+        require_entries(value.copied_entries())?;
+        Ok(value.to_script(self))
     }
 
     /// A map from names to values.
@@ -162,6 +175,11 @@ impl<'a> Call<'a> {
 
 pub trait ToScript {
     fn to_script(self, call: &Call) -> Dynamic;
+
+    /// How many numbers `to_script` copies.
+    fn copied_entries(&self) -> usize {
+        0
+    }
 }
 
 macro_rules! results {
@@ -185,8 +203,6 @@ results! {
     Map: Dynamic::from_map;
     Dynamic: |value| value;
     Operand: Operand::into_dynamic;
-    &Matrix: |matrix| Operand::from(matrix).into_dynamic();
-    Matrix: |matrix| Operand::from(&matrix).into_dynamic();
     Vec<f64>: |values| Operand::from(Array::vector(values)).into_dynamic();
     Cell: |cell| match cell {
         Cell::Empty => Dynamic::UNIT,
@@ -196,6 +212,26 @@ results! {
         Cell::Text(text) => String::from(text).into(),
         Cell::List(values) => Operand::from(Array::vector(values.into())).into_dynamic(),
     };
+}
+
+impl ToScript for &Matrix {
+    fn to_script(self, _: &Call) -> Dynamic {
+        Operand::from(self).into_dynamic()
+    }
+
+    fn copied_entries(&self) -> usize {
+        self.data().len()
+    }
+}
+
+impl ToScript for Matrix {
+    fn to_script(self, call: &Call) -> Dynamic {
+        (&self).to_script(call)
+    }
+
+    fn copied_entries(&self) -> usize {
+        self.data().len()
+    }
 }
 
 impl<T: ToScript> ToScript for Option<T> {
@@ -232,17 +268,17 @@ impl Binding {
         signature: &Signature,
         args: Vec<Dynamic>,
     ) -> Result<Dynamic> {
-        let about = args
-            .first()
-            .filter(|_| signature.is_property)
-            .and_then(|object| TYPES.iter().find_map(|kind| (kind.about)(object)));
+        // An object keeps the value of each property that has been read.
+        let about = if signature.is_property { TYPES.iter().find_map(|kind| (kind.about)(&args[0])) } else { None };
         if let Some(known) = about.as_ref().and_then(|about| lock(&about.properties).get(signature.name).cloned()) {
             return Ok(known);
         }
         let value = Call::new(context, host, signature, args)
             .and_then(|call| (self.body)(&call))
             .map_err(|error| error.about(signature.name))?;
-        about.iter().for_each(|about| drop(lock(&about.properties).insert(signature.name, value.clone())));
+        if let Some(about) = about {
+            lock(&about.properties).insert(signature.name, value.clone());
+        }
         Ok(value)
     }
 

@@ -22,7 +22,7 @@ const CONSTANTS: [(&str, f64); 4] =
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Options {
-    /// 0 means one for each core.
+    /// The number of threads, where 0 means one for each core.
     pub threads: usize,
     /// Where the session's random numbers start.
     pub seed: u64,
@@ -52,7 +52,10 @@ fn engine(host: &Arc<Host>) -> Engine {
     engine.disable_symbol("eval");
     engine.set_module_resolver(Imports::new(host.clone()));
     engine.on_print(move |text| printer.console.print(text)).on_debug(move |text, _, _| debugger.console.note(text));
-    engine.on_progress(|_| check_interrupt().is_err().then_some(Dynamic::UNIT));
+    engine.on_progress(|_| {
+        let outcome = check_interrupt().and_then(|()| bindings::check_operations());
+        outcome.err().map(|error| Dynamic::from(language::Raised(error)))
+    });
     engine.on_var(|name, _, context| {
         Ok(CONSTANTS
             .iter()
@@ -60,7 +63,9 @@ fn engine(host: &Arc<Host>) -> Engine {
             .map(|&(_, value)| value.into()))
     });
     engine.register_type_with_name::<Numbers>("numbers").register_type_with_name::<Symbols>("traced");
-    TYPES.iter().for_each(|kind| (kind.register)(&mut engine));
+    for kind in TYPES {
+        (kind.register)(&mut engine);
+    }
     language::install(&mut engine);
     operators::register(&mut engine, host);
     bindings::register(&mut engine, host);
@@ -115,7 +120,7 @@ impl Interpreter {
             if !value.is_unit() {
                 scope.push_dynamic("ans", value.clone());
             }
-            // Shadowed variables would keep their memory.
+            // This drops the variables that others have shadowed, which would otherwise keep their memory.
             *scope = scope.clone_visible();
             Ok(value)
         };
@@ -137,7 +142,8 @@ impl Interpreter {
         compiled.map_err(|cause| Error::new(cause, &lock(&self.host.sources)))
     }
 
-    /// A check of whether more lines could make some code valid: `Some(false)` if it is valid, and `None` if it cannot be.
+    /// A function that tells whether some code needs more lines. It gives `Some(false)` for code that is valid as it is, and
+    /// `None` for code that no further line can make valid.
     pub fn unfinished(&self) -> impl Fn(&str) -> Option<bool> + Send + use<> {
         let (runtime, engine) = (self.runtime.clone(), self.engine.clone());
         move |code| runtime.run(|| Sources::is_unfinished(&engine, code).ok())

@@ -8,11 +8,13 @@ use std::sync::Arc;
 use rhai::{Dynamic, Engine, ImmutableString, NativeCallContext};
 
 use super::binding::{Call, ToScript};
-use super::bindings::{broadcast, column_value, product};
+use super::bindings::{broadcast, column_value, copied_bytes, product};
 use super::host::Host;
 use super::language::{NEGATED_POWER, SWITCHED, raise};
 use super::signature::Signature;
-use super::values::{FromScript, Numbers, Object, Operand, Symbols, compute, describe, kind_of, refuse_mask};
+use super::values::{
+    FromScript, Numbers, Object, Operand, Symbols, compute, describe, kind_of, refuse_mask, require_entries,
+};
 use crate::data::{ColumnName, Table};
 use crate::error::{Result, bail, ensure, invalid};
 use crate::expr::{Algebra, Array, Binary, Shape};
@@ -33,12 +35,14 @@ fn join(a: &Dynamic, b: &Dynamic) -> Result<Dynamic> {
         !(is_numeric_array(a) && is_numeric_array(b)),
         "`+` on two arrays of numbers is ambiguous; write vector(a) + b to add them, or a.append(b) to join them"
     );
-    let (a, b) = (Vec::<Dynamic>::from_script(a)?, Vec::from_script(b)?);
-    memory::require(8.0 * (a.len() + b.len()) as f64, "the array", "use a vector")?;
-    Ok(Dynamic::from_array([a, b].concat()))
+    // Both arrays are copied here, and again when the result is next used.
+    memory::require(4.0 * (copied_bytes(a) + copied_bytes(b)) / 8.0, "the array", "use a vector")?;
+    let mut items = Vec::<Dynamic>::from_script(a)?;
+    items.extend(Vec::from_script(b)?);
+    Ok(Dynamic::from_array(items))
 }
 
-fn of_objects(call: &Call, op: &str, a: &Dynamic, b: &Dynamic) -> Result<Dynamic> {
+fn combine_objects(call: &Call, op: &str, a: &Dynamic, b: &Dynamic) -> Result<Dynamic> {
     let (kernels, figures) = ([a, b].map(Object::<Kernel>::of), [a, b].map(Object::<Figure>::of));
     Ok(match (op, kernels, figures, Operand::number(a).or(Operand::number(b))) {
         ("+", [Some(a), Some(b)], ..) => a.plus(&b)?.to_script(call),
@@ -74,17 +78,9 @@ fn arithmetic(
     } else if op == Binary::Add && a.is_array() && b.is_array() {
         return join(a, b);
     } else if [a, b].iter().any(|value| value.is::<Object<Kernel>>() || value.is::<Object<Figure>>()) {
-        return of_objects(
-            &Call::new(
-                context,
-                host,
-                &Signature { name: symbol, ..Signature::new("op(a, b)") },
-                vec![a.clone(), b.clone()],
-            )?,
-            symbol,
-            a,
-            b,
-        );
+        let signature = Signature { name: symbol, ..Signature::new("op(a, b)") };
+        let call = Call::new(context, host, &signature, vec![a.clone(), b.clone()])?;
+        return combine_objects(&call, symbol, a, b);
     }
     let operands = [Operand::new(a)?, Operand::new(b)?];
     let result = match (op, operands[0].shape(), operands[1].shape()) {
@@ -99,10 +95,12 @@ fn arithmetic(
 }
 
 fn negated(value: &Dynamic) -> Result<Dynamic> {
-    match value.as_int().ok().and_then(i64::checked_neg) {
-        Some(whole) => Ok(whole.into()),
-        None => Ok(compute!(&[Operand::new(value)?], |on, a| a[0].map(|entry| on.scale(entry, -1.0))).into_dynamic()),
+    if let Some(whole) = value.as_int().ok().and_then(i64::checked_neg) {
+        return Ok(whole.into());
     }
+    let operand = Operand::new(value)?;
+    require_entries(operand.entries())?;
+    Ok(compute!(&[operand], |on, a| a[0].map(|entry| on.scale(entry, -1.0))).into_dynamic())
 }
 
 fn compare(symbol: &str, a: &Dynamic, b: &Dynamic) -> Result<Dynamic> {
@@ -154,7 +152,6 @@ fn index(of: &Dynamic, at: &Dynamic) -> Result<Dynamic> {
         .map_or(at.clone(), |range| Dynamic::from(range.start..rows as i64));
     let places =
         Vec::<i64>::from_script(&at)?.into_iter().map(|index| place(index, rows)).collect::<Result<Vec<_>>>()?;
-    memory::require(places.len() as f64 * cols as f64, "the result", "take fewer rows")?;
     let shape = if let Shape::Matrix(..) = operand.shape() {
         Shape::Matrix(places.len(), cols)
     } else {
@@ -170,6 +167,9 @@ fn assign(of: &mut Dynamic, at: &Dynamic, value: &Dynamic) -> Result<()> {
     ensure!(part.shape() == expected, "expected {expected} for this place, and found {}", part.shape());
     if let (Operand::Numbers(part), Some(mut numbers)) = (&part, of.write_lock::<Numbers>()) {
         drop(whole);
+        if Arc::strong_count(&numbers.0) > 1 {
+            require_entries(numbers.0.values.len())?;
+        }
         Arc::make_mut(&mut numbers.0).values[places].copy_from_slice(&part.values);
         return Ok(());
     }
@@ -194,6 +194,7 @@ fn define(
     engine.register_raw_fn(name, types, move |context, args| body(&context, args).map_err(raise));
 }
 
+/// Each type of `a` with each type of `b`, in both orders.
 fn pairs(a: &[TypeId], b: &[TypeId]) -> Vec<[TypeId; 2]> {
     a.iter().flat_map(|&a| b.iter().flat_map(move |&b| [[a, b], [b, a]])).collect()
 }
@@ -209,9 +210,9 @@ pub fn register(engine: &mut Engine, host: &Arc<Host>) {
         [("+", Binary::Add), ("-", Binary::Sub), ("*", Binary::Mul), ("/", Binary::Div), ("**", Binary::Pow)]
     {
         for types in &arithmetical {
-            let (first, second) = (host.clone(), host.clone());
+            let (for_operator, for_assignment) = (host.clone(), host.clone());
             define(engine, symbol, types, move |context, args| {
-                arithmetic(context, &first, symbol, op, args[0], args[1])
+                arithmetic(context, &for_operator, symbol, op, args[0], args[1])
             });
             // Rhai's `+=` with an array on the left adds an item to it.
             let adds_item = op == Binary::Add && types[0] == list && types[1] != list;
@@ -224,9 +225,10 @@ pub fn register(engine: &mut Engine, host: &Arc<Host>) {
                     !adds_item || !is_numeric_array(&target),
                     "`+=` on an array of numbers is ambiguous; write a = vector(a) + b to add, or a.push(b)"
                 );
-                *args[0] = match adds_item {
-                    true => Dynamic::from_array([Vec::from_script(&target)?, vec![value]].concat()),
-                    false => arithmetic(context, &second, symbol, op, &target, &value)?,
+                *args[0] = if adds_item {
+                    Dynamic::from_array([Vec::from_script(&target)?, vec![value]].concat())
+                } else {
+                    arithmetic(context, &for_assignment, symbol, op, &target, &value)?
                 };
                 Ok(Dynamic::UNIT)
             });

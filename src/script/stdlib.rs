@@ -2,6 +2,7 @@
 //!
 //! The first line of a function's doc comment is its signature. It is called like any binding, and
 //! gets its arguments and then a map with every option: as given, or its default, or `()`.
+//! A function without a doc comment is no name in scripts.
 
 use std::sync::Arc;
 
@@ -14,7 +15,12 @@ use crate::runtime::lock;
 
 pub const KERNELS: &str = include_str!("../../stdlib/kernels.rhai");
 pub const DIPOLE: &str = include_str!("../../stdlib/dipole.rhai");
+pub const POLARIZABILITY: &str = include_str!("../../stdlib/polarizability.rhai");
 pub const PLOTS: &str = include_str!("../../stdlib/plots.rhai");
+const RECIPES: &str = include_str!("../../stdlib/recipes.rhai");
+
+/// The files are compiled as one, so each may call the functions of the others.
+const SOURCES: &[&str] = &[KERNELS, RECIPES, DIPOLE, POLARIZABILITY, PLOTS];
 
 /// A binding for each doc comment.
 pub fn bindings(source: &'static str) -> Vec<Binding> {
@@ -26,11 +32,8 @@ pub fn bindings(source: &'static str) -> Vec<Binding> {
 }
 
 fn compiled(call: &Call) -> Result<Arc<AST>> {
-    let compile = || {
-        lock(&call.host.sources)
-            .compile(call.context.engine(), STDLIB, &[KERNELS, DIPOLE, PLOTS].concat(), false)
-            .map(Arc::new)
-    };
+    let compile =
+        || lock(&call.host.sources).compile(call.context.engine(), STDLIB, &SOURCES.concat(), false).map(Arc::new);
     crate::runtime::get_or_try(&call.host.stdlib, compile).cloned()
 }
 

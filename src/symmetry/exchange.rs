@@ -12,7 +12,7 @@ use rayon::prelude::*;
 use crate::error::Result;
 use crate::expr::{Algebra, Reals};
 use crate::linalg::{Matrix, quantile, spread};
-use crate::runtime::check_interrupt;
+use crate::runtime::{check_interrupt, memory};
 
 const GEOMETRIES: usize = 300;
 const MATCHED_PAIRS: usize = 1200;
@@ -27,6 +27,8 @@ type Permutation = Vec<usize>;
 /// All the elements of a group of at most `most` permutations of atoms of equal `species`.
 pub fn exchangeable_atoms(x: &Matrix, species: &[String], most: usize) -> Result<Vec<Permutation>> {
     let atoms = species.len();
+    let entries = (x.rows().min(GEOMETRIES) + rayon::current_num_threads()) as f64 * (atoms as f64).powi(2);
+    memory::require(entries, "comparing the geometries", "use fewer molecules")?;
     let sample: Vec<Matrix> = spread(x.rows(), GEOMETRIES).into_iter().map(|i| inverse_distances(&x.row(i))).collect();
     let mut group = BTreeSet::from([(0..atoms).collect::<Permutation>()]);
     if sample.len() < 2 {
@@ -35,15 +37,19 @@ pub fn exchangeable_atoms(x: &Matrix, species: &[String], most: usize) -> Result
     let spacing = lower_quartile_gap(&sample, &(0..atoms).collect::<Vec<_>>());
     let mut scored: Vec<(f64, Permutation)> = candidates(&sample, species)?
         .into_par_iter()
-        .map(|p| check_interrupt().map(|()| (lower_quartile_gap(&sample, &p), p)))
+        .map(|p| {
+            check_interrupt()?;
+            Ok((lower_quartile_gap(&sample, &p), p))
+        })
         .collect::<Result<_>>()?;
     scored.sort_by(|a, b| a.0.total_cmp(&b.0));
     let mut generators = Vec::new();
     for (_, p) in scored.into_iter().filter(|&(gap, _)| gap <= REACH * spacing) {
         generators.push(p);
-        match generated(&generators, most) {
-            Some(larger) => group = larger,
-            None => drop(generators.pop()),
+        if let Some(larger) = generated(&generators, most) {
+            group = larger;
+        } else {
+            generators.pop();
         }
     }
     Ok(group.into_iter().collect())
@@ -55,7 +61,7 @@ fn inverse_distances(x: &[f64]) -> Matrix {
     Matrix::from_fn(x.len() / 3, x.len() / 3, entry)
 }
 
-/// The distance from a permuted geometry to the nearest other one, which a quarter of them are within.
+/// The lower quartile of the distance from a permuted geometry to the nearest other geometry.
 fn lower_quartile_gap(sample: &[Matrix], p: &[usize]) -> f64 {
     let gap = |i: usize| {
         let image = Matrix::from_fn(p.len(), p.len(), |a, b| sample[i][(p[a], p[b])]);
@@ -74,7 +80,8 @@ fn candidates(sample: &[Matrix], species: &[String]) -> Result<Vec<Permutation>>
         let (from, to) = (&sample[k % n], &sample[(k + k / n * (1 + n / 7)) % n]);
         let mut search = Search { from, to, species, found: Vec::new(), budget: SEARCH_BUDGET };
         search.extend(&mut Vec::new(), 0.0);
-        check_interrupt().map(|()| search.found)
+        check_interrupt()?;
+        Ok(search.found)
     });
     let mut votes: BTreeMap<Permutation, usize> = BTreeMap::new();
     for (_, p) in matchings.collect::<Result<Vec<_>>>()?.into_iter().flatten() {
@@ -90,7 +97,7 @@ struct Search<'a> {
     from: &'a Matrix,
     to: &'a Matrix,
     species: &'a [String],
-    /// The best so far, with their squared mismatch, best first.
+    /// The best permutations so far, each with its squared mismatch, in rising order of that.
     found: Vec<(f64, Permutation)>,
     budget: usize,
 }
@@ -121,12 +128,15 @@ impl Search<'_> {
     }
 }
 
+/// The group that the permutations generate, unless it has more than `most` elements.
 fn generated(generators: &[Permutation], most: usize) -> Option<BTreeSet<Permutation>> {
     let mut open = vec![(0..generators[0].len()).collect::<Permutation>()];
     let mut group = BTreeSet::new();
     while let Some(p) = open.pop() {
         if group.insert(p.clone()) {
-            (group.len() <= most).then_some(())?;
+            if group.len() > most {
+                return None;
+            }
             open.extend(generators.iter().map(|g| g.iter().map(|&a| p[a]).collect::<Permutation>()));
         }
     }

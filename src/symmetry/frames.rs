@@ -9,10 +9,10 @@ use crate::error::{Result, ensure};
 use crate::expr::{Algebra, Array, Binary, Graph, Id, PointClosure, Reals, Shape, Unary};
 use crate::runtime::random::Random;
 
-/// Limits on one over the sine of the angle that the three frame atoms span.
+/// The three frame atoms count as collinear, or nearly so, if 1 / sin of the angle that they span is above these.
 const COLLINEAR: f64 = 1e7;
 const NEARLY_COLLINEAR: f64 = 1e2;
-/// Raises the Eckart matrix to the power 2²⁸, which separates eigenvalues that differ by 1e-7.
+/// This many squarings raise the Eckart matrix to the power 2²⁸, which separates eigenvalues that differ by 1e-7.
 const SQUARINGS: usize = 28;
 
 pub struct Frame {

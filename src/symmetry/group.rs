@@ -6,6 +6,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::closure::{close, require_orthogonal};
+use super::lie::LieAlgebra;
 use crate::error::{Result, ensure};
 use crate::expr::{Algebra, Array, Binary, Reals};
 use crate::linalg::{Matrix, mul_small};
@@ -28,7 +29,7 @@ pub enum Action {
 pub struct Element {
     pub action: Action,
     pub matrix: Matrix,
-    /// Added to every atom afterwards. Empty in a group without translations.
+    /// It is added to every atom after the matrix has acted, and is empty in a group without translations.
     pub shift: Vec<f64>,
 }
 
@@ -36,7 +37,7 @@ pub struct Element {
 pub struct Group {
     pub name: String,
     pub action: Action,
-    /// The rows of its matrices.
+    /// The number of rows of its matrices.
     pub size: usize,
     pub(super) members: Members,
 }
@@ -45,10 +46,12 @@ pub struct Group {
 pub(super) enum Members {
     /// The identity comes first.
     Finite(Arc<[Matrix]>),
+    /// All rotations of the plane or of space.
     Continuous {
         mirrors: bool,
         translations: bool,
     },
+    Lie(Arc<LieAlgebra>),
 }
 
 /// The point `x` moved by the matrix `g`.
@@ -120,12 +123,15 @@ impl Element {
     /// Moves each row of `x`.
     pub fn apply(&self, x: &Matrix) -> Matrix {
         let g = Array::from(&self.matrix);
-        let moved = (0..x.rows()).flat_map(|i| {
+        let mut moved = Vec::with_capacity(x.data().len());
+        for i in 0..x.rows() {
             let mut point = act(&mut Reals, self.action, &g, &x.row(i));
-            point.iter_mut().zip(self.shift.iter().cycle()).for_each(|(value, shift)| *value += shift);
-            point
-        });
-        Matrix::from_rows(x.rows(), x.cols(), &moved.collect::<Vec<_>>())
+            for (value, shift) in point.iter_mut().zip(self.shift.iter().cycle()) {
+                *value += shift;
+            }
+            moved.extend(point);
+        }
+        Matrix::from_rows(x.rows(), x.cols(), &moved)
     }
 }
 
@@ -164,6 +170,14 @@ impl Group {
         Ok(Self { name, action, size, members: Members::Finite(elements.into()) })
     }
 
+    /// The connected group that these skew-symmetric matrices generate.
+    pub fn lie(generators: &[Matrix]) -> Result<Self> {
+        let algebra = LieAlgebra::generated(generators)?;
+        let size = generators[0].rows();
+        let name = format!("lie_group({size} x {size}, dimension {})", algebra.dimension());
+        Ok(Self { name, action: Action::Space, size, members: Members::Lie(Arc::new(algebra)) })
+    }
+
     pub fn elements(&self) -> Option<&[Matrix]> {
         if let Members::Finite(elements) = &self.members { Some(elements) } else { None }
     }
@@ -193,6 +207,7 @@ impl Group {
     pub fn random(&self, random: &mut Random) -> Element {
         let (mirrors, translations) = match self.members {
             Members::Finite(ref elements) => return self.element(elements[random.below(elements.len())].clone()),
+            Members::Lie(ref algebra) => return self.element(algebra.random(random)),
             Members::Continuous { mirrors, translations } => (mirrors, translations),
         };
         let mut matrix = if self.size == 2 {
@@ -205,16 +220,17 @@ impl Group {
         if mirrors && random.sign() < 0.0 {
             matrix = mirrored(&matrix);
         }
-        let shift = (0..self.size).filter(|_| translations).map(|_| random.normal()).collect();
+        let shift = if translations { (0..self.size).map(|_| random.normal()).collect() } else { Vec::new() };
         Element { action: self.action, matrix, shift }
     }
 
-    /// Elements with which to test a symmetry: a small group whole, else `count` draws of which,
-    /// where the group has mirrors, every second one is a mirror.
+    /// Elements with which to test a symmetry. A small finite group gives all of its own, and any other gives at least
+    /// `count` random ones. In a continuous group with mirrors, every second one is a mirror.
     pub fn probes(&self, count: usize, random: &mut Random) -> Vec<Element> {
         match self.members {
             Members::Finite(ref all) if all.len() <= 4 * count => all.iter().map(|g| self.element(g.clone())).collect(),
             Members::Finite(_) => (0..4 * count).map(|_| self.random(random)).collect(),
+            Members::Lie(_) => (0..count).map(|_| self.random(random)).collect(),
             Members::Continuous { mirrors, translations } => {
                 let proper = Self { members: Members::Continuous { mirrors: false, translations }, ..self.clone() };
                 let draw = |k: usize| {

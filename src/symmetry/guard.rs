@@ -10,8 +10,9 @@ use crate::linalg::{Matrix, max_abs, spread};
 use crate::runtime::warn;
 use crate::text;
 
-/// The points on which orbits are tested, and how far two projections may differ, relative to the point.
+/// Orbits are tested on at most this many points.
 const ORBIT_POINTS: usize = 256;
+/// Two projections of one orbit may differ by this share of the point's largest coordinate.
 const ORBIT_TOLERANCE: f64 = 1e-7;
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -35,7 +36,8 @@ impl Guard {
                         text::numbers(&x.row(point))
                     );
                 }
-                if let Some((point, message)) = warning.as_ref().and_then(|(limit, text)| Some((beyond(*limit)?, text)))
+                if let Some((warning_limit, message)) = warning
+                    && let Some(point) = beyond(*warning_limit)
                 {
                     warn(message.replace("{}", &point.to_string()));
                 }

@@ -5,6 +5,7 @@ mod exchange;
 mod frames;
 mod group;
 mod guard;
+mod lie;
 mod output;
 mod quadrature;
 mod section;

@@ -15,7 +15,7 @@ pub enum Output {
     Vector,
     Scalar,
     Pseudovector,
-    /// Of rank two, row by row.
+    /// A tensor of rank two, written row by row.
     Tensor,
     AtomScalars,
     AtomVectors,
@@ -60,7 +60,7 @@ impl Output {
         }
     }
 
-    /// The number of outputs on points of dimension `dim`. Any number of scalars will do.
+    /// The number of outputs on points of dimension `dim`. It is `None` for scalars, of which there may be any number.
     pub fn size(&self, group: &Group, dim: usize) -> Result<Option<usize>> {
         let space = if group.action == Action::Space { group.size } else { dim / group.size };
         Ok(Some(match self {
@@ -124,9 +124,10 @@ impl Output {
     /// Fails unless a custom ρ is an orthogonal representation of the group, on some of its elements.
     pub fn require_representation(&self, group: &Group) -> Result<()> {
         let Self::Custom(custom) = self else { return Ok(()) };
-        let rho = |g: &Matrix| {
+        let rho = |g: &Matrix| -> Result<Matrix> {
             let rho = (custom.call)(&group.element(g.clone()))?;
-            require_orthogonal(&rho, "the matrix that `output` returns").map(|()| rho)
+            require_orthogonal(&rho, "the matrix that `output` returns")?;
+            Ok(rho)
         };
         let probes = group.probes(4, &mut Random::new(0));
         for (g, h) in probes.iter().flat_map(|g| probes.iter().map(move |h| (&g.matrix, &h.matrix))) {

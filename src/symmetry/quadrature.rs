@@ -1,13 +1,19 @@
 //! Nodes and weights for the mean over a compact group.
 //!
 //! In the plane the nodes are equally spaced angles. In space they are Euler angles, equally spaced
-//! about the z-axis and Gauss-Legendre in the cosine of the tilt. Both sets hold each node's inverse.
+//! about the z-axis and Gauss-Legendre in the cosine of the tilt. On the circle of one generator they are equally spaced
+//! times within its period. Each set holds the inverse of each of its nodes.
 
 use std::f64::consts::TAU;
 
 use super::group::{Group, LARGEST_ORDER, Members, mirrored, rotation};
+use super::lie::LieAlgebra;
 use crate::error::{Result, ensure};
 use crate::linalg::{Matrix, eigen, mul_small};
+use crate::runtime::memory;
+
+const NODES_PER_TURN: usize = 32;
+const NODES_IN_SPACE: usize = 864;
 
 impl Group {
     /// Elements with weights that sum to 1: all of a finite group, or at least `nodes` rotations,
@@ -15,6 +21,9 @@ impl Group {
     pub fn quadrature(&self, nodes: Option<usize>) -> Result<Vec<(Matrix, f64)>> {
         let mirrors = match &self.members {
             Members::Finite(all) => return Ok(all.iter().map(|g| (g.clone(), 1.0 / all.len() as f64)).collect()),
+            Members::Lie(algebra) => {
+                return circle(algebra, nodes).map_err(|error| error.about(format_args!("no mean over {}", self.name)));
+            }
             Members::Continuous { mirrors, .. } => *mirrors,
         };
         ensure!(
@@ -22,8 +31,7 @@ impl Group {
             "{} has translations, so there is no mean over it; use fundamental(molecular_section(), k)",
             self.name
         );
-        let nodes = nodes.unwrap_or(if self.size == 2 { 32 } else { 864 });
-        ensure!((2..=LARGEST_ORDER).contains(&nodes), "`nodes` must lie between 2 and {LARGEST_ORDER}, and is {nodes}");
+        let nodes = node_count(nodes, if self.size == 2 { NODES_PER_TURN } else { NODES_IN_SPACE })?;
         let rotations = if self.size == 2 {
             (0..nodes).map(|k| (rotation(TAU * k as f64 / nodes as f64), 1.0 / nodes as f64)).collect()
         } else {
@@ -32,16 +40,30 @@ impl Group {
         if !mirrors {
             return Ok(rotations);
         }
-        // In space the inversion serves, which commutes with every rotation.
+        // In space, the mirrors are the rotations times the inversion −I, which commutes with all of them.
         let improper = |g: &Matrix| if self.size == 2 { mirrored(g) } else { g.map(|v| -v) };
         Ok(rotations.iter().flat_map(|(g, weight)| [(g.clone(), weight / 2.0), (improper(g), weight / 2.0)]).collect())
     }
 }
 
+fn node_count(given: Option<usize>, default: usize) -> Result<usize> {
+    let nodes = given.unwrap_or(default);
+    ensure!((2..=LARGEST_ORDER).contains(&nodes), "`nodes` must lie between 2 and {LARGEST_ORDER}, and is {nodes}");
+    Ok(nodes)
+}
+
+fn circle(algebra: &LieAlgebra, nodes: Option<usize>) -> Result<Vec<(Matrix, f64)>> {
+    let (flow, period) = algebra.circle()?;
+    let nodes = node_count(nodes, NODES_PER_TURN * period.turns)?;
+    let weight = 1.0 / nodes as f64;
+    memory::require(3.0 * (nodes * flow.at(0.0).data().len()) as f64, "the quadrature", "use fewer `nodes`")?;
+    Ok((0..nodes).map(|k| (flow.at(period.time * k as f64 * weight), weight)).collect())
+}
+
 fn euler_grid(nodes: usize) -> Result<Vec<(Matrix, f64)>> {
     let tilts = (1..).find(|&t: &usize| 4 * t.pow(3) >= nodes).unwrap_or(1);
     let turns = 2 * tilts;
-    // Golub-Welsch: the nodes are the eigenvalues of the Legendre recurrence.
+    // By the method of Golub and Welsch, the nodes are the eigenvalues of the matrix of Legendre's recurrence.
     let recurrence = |i: usize, j: usize| if i == j + 1 { i as f64 / ((4 * i * i - 1) as f64).sqrt() } else { 0.0 };
     let (cosines, vectors) = eigen(Matrix::from_fn(tilts, tilts, recurrence).view())?;
     let about_z = |k: usize| {

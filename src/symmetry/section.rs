@@ -3,7 +3,7 @@
 use std::fmt;
 
 use super::frames::{self, Frame};
-use super::{Action, Group, Guard};
+use super::{Action, Group};
 use crate::backend::map_points;
 use crate::error::{Result, ensure, invalid};
 use crate::expr::{Function, Graph, Id, PointClosure, Side};
@@ -101,7 +101,9 @@ impl Section {
         let mut graph = Graph::default();
         let point = graph.point(Side::Left, x.cols());
         let frame = self.frame(&mut graph, &point)?;
-        frame.guards.iter().try_for_each(|guard| Guard::check(guard, x))?;
+        for guard in &frame.guards {
+            guard.check(x)?;
+        }
         let function: Function = graph.extract(&part(frame));
         map_points(&function, x)
     }

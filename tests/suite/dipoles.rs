@@ -80,3 +80,42 @@ fn log_distances_need_only_a_single_sum_over_permutations() {
         close(single.gram(x), reynolds(group, atomic_charges(matern52().on(by_hand)), #{ integral: "double" }).gram(x), 1e-13);"#,
     );
 }
+
+const HYDRONIUM: &str = r#"
+    let ion = molecules([[0, 0, 0.3], [0.9, 0, 0], [-0.45, 0.78, 0], [-0.45, -0.78, 0]], ["O", "H1", "H2", "H3"], [-0.6, 0.2, 0.2, 0.2], 1, 12);
+    let with_dipoles = |y| dataset(ion.x, y, #{ species: ion.species });
+    let centroids = ion.x * stack([eye(3), eye(3), eye(3), eye(3)]) / 4;"#;
+
+#[test]
+fn a_charge_or_a_unit_that_the_data_contradicts_is_pointed_out() {
+    let (odd, moved) = ("odd number of electrons", "for each ångström that a molecule is moved");
+    for (call, is_odd, factor) in [
+        (r#"dipole_gp(ion, #{ charge: 1, unit: "e_angstrom" })"#, false, None),
+        ("dipole_gp(ion)", true, Some("by 1.0 ")),
+        (r#"dipole_gp(ion, #{ charge: -1, unit: "e_angstrom" })"#, false, Some("by 1.0 ")),
+        (r#"dipole_gp(with_dipoles.call(4.8032 * ion.y), #{ charge: 1, unit: "au" })"#, false, Some("by 4.8 ")),
+        // These dipoles refer to the centroid, and not to the origin.
+        (r#"dipole_gp(with_dipoles.call(ion.y - centroids), #{ charge: 1, unit: "au" })"#, false, Some("0.0 for")),
+        // Frames that are all centred say nothing about the charge, so only the electrons can.
+        (
+            "dipole_gp(dataset(ion.x - columns([centroids, centroids, centroids, centroids]), ion.y - centroids, #{ species: ion.species }))",
+            true,
+            None,
+        ),
+    ] {
+        let err = check(&[MOLECULES, HYDRONIUM, call].concat()).err;
+        assert_eq!((err.contains(odd), err.contains(moved)), (is_odd, factor.is_some()), "{call}\n{err}");
+        assert!(factor.is_none_or(|factor| err.contains(factor)), "{call}\n{err}");
+    }
+}
+
+#[test]
+fn a_scan_far_from_the_origin_is_no_translation() {
+    let run = check(
+        r#"let r = linspace(0.7, 4, 8);
+        let zero = zeros(8);
+        dipole_gp(dataset(columns([zero, zero, zero + 20, zero, zero, r + 20]), columns([zero, zero, r ** 2]), #{ species: ["H", "F"] }));
+        assert(dataset(zeros(1, 9), (), #{ species: ["D", "Cl2", "X"] }).atomic_numbers == [1, 17, ()]);"#,
+    );
+    assert!(!run.err.contains("charge` and") && !run.err.contains("is moved"), "{}", run.err);
+}

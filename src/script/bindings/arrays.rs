@@ -9,7 +9,7 @@ use crate::linalg::{self, Matrix};
 use crate::runtime::memory;
 use crate::runtime::random::Random;
 use crate::script::binding::bindings;
-use crate::script::values::{AtLeastOne, Operand, Positive, compute};
+use crate::script::values::{AtLeastOne, Operand, Positive, compute, require_entries};
 
 fn filled(rows: usize, cols: Option<usize>, entry: impl FnMut(usize) -> f64) -> Result<Operand> {
     memory::require(rows as f64 * cols.unwrap_or(1) as f64, "the array", "make a smaller one")?;
@@ -27,20 +27,17 @@ fn diagonal(a: &Operand) -> Result<Operand> {
     a.gather(Shape::Vector(rows), (0..rows).map(|i| i * (cols + 1)))
 }
 
-fn entries(a: &Operand) -> usize {
-    a.size().0 * a.size().1
-}
-
-/// Rhai's own arrays may hold anything.
+/// The number of rows, or of items in one of Rhai's own arrays, which need not be numbers.
 fn length(array: &Dynamic) -> Result<usize> {
     array.as_array_ref().map_or_else(|_| Ok(Operand::new(array)?.size().0), |items| Ok(items.len()))
 }
 
 fn reshaped(a: &Operand, shape: Shape) -> Result<Operand> {
-    a.gather(shape, 0..entries(a))
+    a.gather(shape, 0..a.entries())
 }
 
 fn transposed(a: &Operand) -> Result<Operand> {
+    require_entries(a.entries())?;
     Ok(compute!(std::slice::from_ref(a), |_, a| a[0].transpose()))
 }
 
@@ -49,7 +46,8 @@ pub fn product([a, b]: &[Operand; 2]) -> Result<Operand> {
     let left = if let Shape::Vector(_) = a.shape() { transposed(a)? } else { a.clone() };
     let ((rows, inner), (other, cols)) = (left.size(), b.size());
     ensure!(inner == other, "{} and {} have no product; times(a, b) multiplies entry by entry", a.shape(), b.shape());
-    memory::require(2.0 * rows as f64 * cols as f64, "the product", "multiply in another order")?;
+    let copies = (a.entries() + b.entries()) as f64;
+    memory::require(copies + 2.0 * rows as f64 * cols as f64, "the product", "multiply in another order")?;
     let product = match (&left, b) {
         (Operand::Numbers(a), Operand::Numbers(b)) => {
             Operand::from(&linalg::mul(a.to_matrix().view(), b.to_matrix().view())?)
@@ -72,7 +70,7 @@ fn sqdist(a: Operand, b: Operand) -> Result<Operand> {
     Ok(compute!(&alike(a, b)?, |on, a| Array::scalar(on.sqdist(&a[0].values, &a[1].values))))
 }
 
-fn square(a: &Operand) -> Result<()> {
+fn require_square(a: &Operand) -> Result<()> {
     ensure!(a.size().0 == a.size().1, "expected a square matrix, and found {}", a.shape());
     ensure!(
         a.known().is_ok() || a.size().0 <= 40,
@@ -83,8 +81,9 @@ fn square(a: &Operand) -> Result<()> {
 }
 
 fn solve(a: Operand, b: Operand) -> Result<Operand> {
-    square(&a)?;
+    require_square(&a)?;
     ensure!(a.size().0 == b.size().0, "a is {} and b is {}; they need the same rows", a.shape(), b.shape());
+    require_entries(2 * a.entries() + 4 * b.entries())?;
     let solution = match (&a, &b) {
         (Operand::Numbers(a), Operand::Numbers(b)) => {
             Operand::from(&linalg::solve(a.to_matrix().view(), b.to_matrix().view())?)
@@ -101,20 +100,18 @@ fn stacked(parts: &[Operand]) -> Result<Operand> {
         bail!("{} and {} do not fit together", first.shape(), other.shape());
     }
     let (rows, cols) = (parts.iter().map(|part| part.size().0).sum(), first.size().1);
-    memory::require(rows as f64 * cols as f64, "the result", "join fewer")?;
     let shape = if parts.iter().any(|part| matches!(part.shape(), Shape::Matrix(..))) {
         Shape::Matrix(rows, cols)
     } else {
         Shape::Vector(rows)
     };
-    Ok(compute!(parts, |_, parts| Array {
-        shape,
-        values: parts.iter().flat_map(|part| part.values.iter().copied()).collect()
-    }))
+    Operand::concatenated(parts, shape)
 }
 
 fn statistic(name: &str, a: &Operand) -> Result<f64> {
-    ensure!(entries(a) > 0, "there are no entries");
+    ensure!(a.entries() > 0, "there are no entries");
+    // The entries are copied to be sorted.
+    require_entries(2 * a.entries())?;
     Ok(Statistic::named(name)?.of(&a.known()?.values))
 }
 
@@ -127,7 +124,7 @@ bindings! {
     /// `m[i]` is a row, and a range or an array of indices picks several. All of this works on traced values too.
     /// > let m = matrix([[2, 0], [1, 3]]);
     /// > print(m * vector([1, 1]) + 1);
-    "vector(values)" => |_, values: Operand| reshaped(&values, Shape::Vector(entries(&values)))?;
+    "vector(values)" => |_, values: Operand| reshaped(&values, Shape::Vector(values.entries()))?;
     "matrix(rows)" => |_, rows: Operand| reshaped(&rows, Shape::Matrix(rows.size().0, rows.size().1))?;
 
     /// A vector of zeros or ones, or with `cols` a matrix of them; and the identity matrix.
@@ -183,11 +180,11 @@ bindings! {
     };
     "transpose(a)" => |_, a: Operand| transposed(&a)?;
     "reshape(a, rows, cols)" => |_, a: Operand, rows: usize, cols: usize| {
-        ensure!(rows * cols == entries(&a), "{} does not fill {rows} x {cols} places", a.shape());
+        ensure!(rows * cols == a.entries(), "{} does not fill {rows} x {cols} places", a.shape());
         reshaped(&a, Shape::Matrix(rows, cols))?
     };
     "to_array(a)" => |c, a: Operand| {
-        memory::require(4.0 * entries(&a) as f64, "the array", "keep the matrix")?;
+        memory::require((8 * a.entries() + 24 * a.size().0) as f64, "the array", "keep the matrix")?;
         let listed = |a: &Operand| (0..a.size().0).map(|k| a.item(k)).collect::<Result<Vec<_>>>();
         let item = |item: Operand| Ok(if item.shape() == Shape::Scalar { item.into_dynamic() } else { c.array(listed(&item)?) });
         c.array(listed(&a)?.into_iter().map(item).collect::<Result<Vec<_>>>()?)
@@ -206,7 +203,10 @@ bindings! {
     "dot(a, b)" => |_, a: Operand, b: Operand| compute!(&alike(a, b)?, |on, a| Array::scalar(on.dot(&a[0].values, &a[1].values)));
     "sqdist(a, b)" => |_, a: Operand, b: Operand| sqdist(a, b)?;
     "dist(a, b)" => |_, a: Operand, b: Operand| compute!(&[sqdist(a, b)?], |on, a| a[0].map(|square| on.unary(Unary::Sqrt, square)));
-    "row_norms(a)" => |_, a: Operand| compute!(&[a], |on, a| Array::vector((0..a[0].rows()).map(|i| on.norm(a[0].row(i))).collect()));
+    "row_norms(a)" => |_, a: Operand| {
+        require_entries(a.size().0)?;
+        compute!(&[a], |on, a| Array::vector((0..a[0].rows()).map(|i| on.norm(a[0].row(i))).collect()))
+    };
 
     /// The cross product, the matrix a bᵀ of two vectors, the solution of a x = b, and the determinant.
     /// > print(solve([[2, 0], [1, 3]], [2, 7]));
@@ -215,17 +215,20 @@ bindings! {
         ensure!(a.size() == (3, 1), "it needs vectors of 3, and found {}", a.shape());
         compute!(&alike(a, b)?, |on, a| Array::vector(on.cross(&a[0].values, &a[1].values)))
     };
-    "outer(a, b)" => |_, a: Operand, b: Operand| product(&[reshaped(&a, Shape::Matrix(entries(&a), 1))?, reshaped(&b, Shape::Matrix(1, entries(&b)))?])?;
+    "outer(a, b)" => |_, a: Operand, b: Operand| product(&[reshaped(&a, Shape::Matrix(a.entries(), 1))?, reshaped(&b, Shape::Matrix(1, b.entries()))?])?;
     "solve(a, b)" => |_, a: Operand, b: Operand| solve(a, b)?;
     "det(a)" => |_, a: Operand| {
-        square(&a)?;
+        require_square(&a)?;
         ensure!(a.size().0 <= 500, "it takes at most 500 rows, and this has {}", a.size().0);
         compute!(&[a], |on, a| Array::scalar(on.determinant(&a[0])))
     };
 
     /// The inverse; the diagonal matrix of a vector, or the diagonal of a matrix; and the sum of that diagonal.
     /// > print(trace(inv(diag([2, 4]))));
-    "inv(a)" => |_, a: Operand| solve(a.clone(), square(&a).and_then(|()| identity(a.size().0))?)?;
+    "inv(a)" => |_, a: Operand| {
+        require_square(&a)?;
+        solve(a.clone(), identity(a.size().0)?)?
+    };
     "diag(a)" => |_, a: Operand| match a.shape() {
         Shape::Vector(n) => super::broadcast(Binary::Mul, &[identity(n)?, a])?,
         _ => diagonal(&a)?,
@@ -236,13 +239,14 @@ bindings! {
     /// > print([sum([1, 2, 6]), mean([1, 2, 6]), median([1, 2, 6])]);
     "sum(a)" => |_, a: Operand| compute!(&[a], |on, a| Array::scalar(on.sum(&a[0].values)));
     "mean(a)" => |_, a: Operand| {
-        ensure!(entries(&a) > 0, "there are no entries");
+        ensure!(a.entries() > 0, "there are no entries");
         compute!(&[a], |on, a| Array::scalar(on.sum(&a[0].values)).map(|sum| on.with(Binary::Div, sum, a[0].values.len() as f64)))
     };
     "sd(a)" => |_, a: Operand| statistic("sd", &a)?;
     "median(a)" => |_, a: Operand| statistic("median", &a)?;
     "quantile(a, share)" => |_, a: Matrix, share: f64| {
         ensure!(!a.data().is_empty() && (0.0..=1.0).contains(&share), "it needs some entries, and a share between 0 and 1");
+        require_entries(2 * a.data().len())?;
         let mut sorted = a.data().to_vec();
         sorted.sort_by(f64::total_cmp);
         linalg::quantile(&sorted, share)
@@ -252,8 +256,14 @@ bindings! {
     /// The indices of the entries that are not zero, and those of the `count` largest, largest first.
     /// > let near = which(lt(row_norms(x), 1));
     /// > print(x[near].rows);
-    "which(a)" => |c, a: Matrix| c.array(a.to_row_major().iter().enumerate().filter(|(_, value)| **value != 0.0).map(|(k, _)| k));
-    "largest(a, count)" => |c, a: Matrix, count: AtLeastOne| c.array(linalg::largest(&a.to_row_major(), count.0));
+    "which(a)" => |c, a: Matrix| {
+        require_entries(a.data().len() + 4 * a.data().iter().filter(|&&value| value != 0.0).count())?;
+        c.array(a.to_row_major().iter().enumerate().filter(|(_, value)| **value != 0.0).map(|(k, _)| k))
+    };
+    "largest(a, count)" => |c, a: Matrix, count: AtLeastOne| {
+        require_entries(2 * a.data().len() + 2 * count.0.min(a.data().len()))?;
+        c.array(linalg::largest(&a.to_row_major(), count.0))
+    };
 
     /// Numbers from `low` to `high` that are evenly spaced on a log axis.
     /// > print(logspace(1, 100, 3));

@@ -79,7 +79,8 @@ impl FromScript for Composition {
 bindings! {
     /// Points with their targets, a row for each. Without `y` it serves for prediction only. `noise` gives
     /// each point a known variance, which adds to the model's. `species` names the atoms of a molecule,
-    /// whose row is (x0, y0, z0, x1, ...). With `missing`, NaN in `y` is a target that was not observed.
+    /// whose row is (x0, y0, z0, x1, ...). A label such as `H5` becomes its element; one that is no element has the atomic number `()`.
+    /// With `missing`, NaN in `y` is a target that was not observed.
     /// The readers take `of` and `missing` too, and for them an empty field is such a gap as well.
     ///
     /// `of` says what the targets are, for a field with p outputs on points with d coordinates:
@@ -113,6 +114,7 @@ bindings! {
     "data.y" => |_, data: Arc<Dataset>| &data.y;
     "data.len" => |_, data: Arc<Dataset>| data.len();
     "data.species" => |c, data: Arc<Dataset>| c.array(data.species.clone());
+    "data.atomic_numbers" => |c, data: Arc<Dataset>| c.array(data.species.iter().map(|symbol| elements::atomic_number(symbol)));
     "data.noise" => |_, data: Arc<Dataset>| data.noise.clone();
 
     /// Some of the points: those with these indices, or a random choice of a count or of a share below 1.

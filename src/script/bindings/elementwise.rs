@@ -7,10 +7,12 @@ use rhai::Dynamic;
 use crate::error::{Result, bail, ensure};
 use crate::expr::{Algebra, Array, Binary, Shape, Unary};
 use crate::script::binding::bindings;
-use crate::script::values::{Operand, compute};
+use crate::script::values::{Operand, compute, require_entries};
 
 /// The shape that all operands stretch to: a number to every entry, and a vector to every row.
+/// It also fails if there is no room for a result of that shape.
 fn common_shape(operands: &[Operand]) -> Result<Shape> {
+    require_entries(operands.iter().map(Operand::entries).max().unwrap_or(0))?;
     operands.iter().map(Operand::shape).try_fold(Shape::Scalar, |so_far, shape| match (so_far, shape) {
         (Shape::Scalar, other) | (other, Shape::Scalar) => Ok(other),
         _ if so_far == shape => Ok(shape),
@@ -24,6 +26,7 @@ fn common_shape(operands: &[Operand]) -> Result<Shape> {
     })
 }
 
+/// An array of this shape. `entry` gets a function from an operand's index to that operand's entry at the same place.
 fn stretched<V: Copy>(
     shape: Shape,
     arrays: &[std::sync::Arc<Array<V>>],
@@ -39,22 +42,28 @@ pub fn broadcast(op: Binary, operands: &[Operand; 2]) -> Result<Operand> {
 }
 
 fn each(op: Unary, a: Operand) -> Result<Operand> {
+    require_entries(a.entries())?;
     Ok(compute!(&[a], |on, a| a[0].map(|entry| on.unary(op, entry))))
+}
+
+/// Applies a function that cannot be traced to each entry.
+fn each_known(a: &Operand, function: impl Fn(f64) -> f64) -> Result<Operand> {
+    require_entries(a.entries())?;
+    Ok(a.known()?.map(function).into())
 }
 
 fn with(op: Binary, a: Operand, number: f64) -> Result<Operand> {
     broadcast(op, &[a, Array::scalar(number).into()])
 }
 
-/// Exact at the powers of the base, where the entries are known.
+/// Known entries go through `exact`, which makes no rounding error at the powers of the base. Traced ones give ln a / ln base.
 fn logarithm(a: Operand, exact: fn(f64) -> f64, ln_base: f64) -> Result<Operand> {
-    a.known()
-        .map_or_else(|_| with(Binary::Div, each(Unary::Ln, a.clone())?, ln_base), |known| Ok(known.map(exact).into()))
+    if a.known().is_ok() { each_known(&a, exact) } else { with(Binary::Div, each(Unary::Ln, a)?, ln_base) }
 }
 
 fn extreme(op: Binary, a: Operand, b: Option<Operand>) -> Result<Operand> {
     let Some(b) = b else {
-        ensure!(a.size().0 * a.size().1 > 0, "there are no entries");
+        ensure!(a.entries() > 0, "there are no entries");
         return Ok(compute!(&[a], |on, a| Array::scalar(
             a[0].values.iter().fold(a[0].values[0], |best, &entry| on.binary(op, best, entry))
         )));
@@ -124,9 +133,9 @@ bindings! {
     /// > print([round(PI, 2), signif(0.00012345, 3)]);
     "round(a, decimals?)" => |_, a: Operand, decimals: Option<i64>| {
         let factor = 10f64.powi(decimals.unwrap_or(0).clamp(-300, 300) as i32);
-        Operand::from(a.known()?.map(|value| if (value * factor).is_finite() { (value * factor).round() / factor } else { value }))
+        each_known(&a, |value| if (value * factor).is_finite() { (value * factor).round() / factor } else { value })?
     };
     "signif(a, digits)" => |_, a: Operand, digits: usize| {
-        Operand::from(a.known()?.map(|value| format!("{value:.*e}", digits.clamp(1, 17) - 1).parse().unwrap_or(value)))
+        each_known(&a, |value| format!("{value:.*e}", digits.clamp(1, 17) - 1).parse().unwrap_or(value))?
     };
 }

@@ -1,9 +1,9 @@
-//! Help, messages, and the functions of Rhai's that need limits or must know egp's values.
+//! Help, messages, and the functions of Rhai's that must know egp's values.
 
 use std::any::TypeId;
 use std::time::{Duration, Instant};
 
-use rhai::{Dynamic, Engine, ImmutableString};
+use rhai::{Dynamic, Engine};
 
 use crate::data::Cell;
 use crate::error::{Result, ensure};
@@ -41,10 +41,6 @@ bindings! {
     };
 }
 
-fn room_for(bytes: f64) -> Result<()> {
-    memory::require(bytes / 4.0, "the result", "make a smaller one")
-}
-
 pub fn replace_rhais_own(engine: &mut Engine) {
     let plain = [TypeId::of::<f64>(), TypeId::of::<rhai::Array>(), TypeId::of::<rhai::Map>(), TypeId::of::<Raised>()];
     for kind in
@@ -57,8 +53,9 @@ pub fn replace_rhais_own(engine: &mut Engine) {
             engine.register_raw_fn(name, [kind], |_, args| Ok(literal(args[0], usize::MAX)));
         }
     }
-    // Rhai's own does not sort integers among reals.
+    // Rhai's own `sort` cannot order an array that mixes integers and reals.
     engine.register_fn("sort", |items: &mut rhai::Array| {
+        memory::require(12.0 * items.len() as f64, "sorting", "sort fewer items").map_err(raise)?;
         let cells = items
             .iter()
             .map(Cell::from_script)
@@ -68,34 +65,5 @@ pub fn replace_rhais_own(engine: &mut Engine) {
         both.sort_by(|a, b| a.0.order(&b.0));
         items.extend(both.into_iter().map(|(_, item)| item));
         Ok::<_, crate::script::language::RhaiError>(())
-    });
-    // Each of these can ask for more memory than there is in a few steps, which would end the process.
-    engine.register_fn("+", |a: ImmutableString, b: ImmutableString| {
-        room_for((a.len() + b.len()) as f64).map(|()| a + b).map_err(raise)
-    });
-    engine.register_fn("+=", |a: &mut ImmutableString, b: ImmutableString| {
-        room_for((a.len() + b.len()) as f64).map(|()| *a += b).map_err(raise)
-    });
-    engine.register_fn("append", |a: &mut rhai::Array, b: rhai::Array| {
-        room_for(32.0 * (a.len() + b.len()) as f64).map(|()| a.extend(b)).map_err(raise)
-    });
-    engine.register_fn("pad", |a: &mut rhai::Array, length: i64, item: Dynamic| {
-        let size = 16.0 * item.as_array_ref().map_or(1, |items| items.len() + 1) as f64;
-        room_for(size * length as f64).map(|()| a.resize(a.len().max(length.max(0) as usize), item)).map_err(raise)
-    });
-    let pad = |text: &mut ImmutableString, length: i64, filler: &str| {
-        room_for(4.0 * length as f64).map_err(raise)?;
-        let missing = (length.max(0) as usize).saturating_sub(text.chars().count());
-        *text += filler.chars().cycle().take(missing).collect::<String>();
-        Ok::<_, crate::script::language::RhaiError>(())
-    };
-    engine.register_fn("pad", pad).register_fn("pad", move |text: &mut ImmutableString, length: i64, filler: char| {
-        pad(text, length, &filler.to_string())
-    });
-    engine.register_fn("blob", |length: i64| {
-        room_for(length as f64).map(|()| vec![0u8; length.max(0) as usize]).map_err(raise)
-    });
-    engine.register_fn("blob", |length: i64, byte: i64| {
-        room_for(length as f64).map(|()| vec![byte as u8; length.max(0) as usize]).map_err(raise)
     });
 }

@@ -95,10 +95,11 @@ bindings! {
     };
 
     /// The mean of ρ(g)ᵀ K(g x, h x') ρ(h) over all g and h: a sum over a finite group, or an integral over
-    /// `so2`, `o2`, `so3` or `o3` on `nodes` rotations (32 in the plane and 864 in space unless given).
+    /// `so2`, `o2`, `so3`, `o3` or a `lie_group` with one generator, on `nodes` rotations (32 in the plane and 864 in space unless given).
     /// `haar` is equivariant up to its quadrature error. `output` is as in `fundamental`.
     ///
     /// Where the kernel's structure proves it, one sum stands for both; `integral` can insist on `"single"` or `"double"`.
+    /// On an `equivariant_basis`, `"single"` is also accepted if it holds at some random points.
     /// > print(check_kernel(reynolds(dihedral(3), rbf()), x, #{ group: dihedral(3) }));
     /// > print(gp(haar(so2(), rbf())).fit(field));
     "reynolds(group, k, #{ output: \"vector\", integral: \"auto\" })" => |c, group: Arc<Group>, k: Arc<Kernel>| {

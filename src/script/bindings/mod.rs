@@ -6,6 +6,7 @@ mod elementwise;
 mod experiments;
 mod figures;
 mod general;
+mod growth;
 mod kernels;
 mod methods;
 mod metrics;
@@ -20,6 +21,7 @@ use std::sync::Arc;
 
 pub use arrays::product;
 pub use elementwise::broadcast;
+pub use growth::{check_operations, copied_bytes};
 use rhai::Engine;
 pub use tables::column_value;
 
@@ -35,7 +37,11 @@ pub fn topics() -> Vec<(&'static str, Vec<Binding>)> {
         ("tables", tables::BINDINGS.into()),
         ("symmetry", symmetry::BINDINGS.into()),
         ("kernels", [stdlib::bindings(stdlib::KERNELS), kernels::BINDINGS.into()].concat()),
-        ("models", [stdlib::bindings(stdlib::DIPOLE), models::BINDINGS.into()].concat()),
+        (
+            "models",
+            [stdlib::bindings(stdlib::DIPOLE), stdlib::bindings(stdlib::POLARIZABILITY), models::BINDINGS.into()]
+                .concat(),
+        ),
         ("methods", methods::BINDINGS.into()),
         ("selectors", selectors::BINDINGS.into()),
         ("metrics", metrics::BINDINGS.into()),
@@ -47,7 +53,7 @@ pub fn topics() -> Vec<(&'static str, Vec<Binding>)> {
 pub fn register(engine: &mut Engine, host: &Arc<Host>) {
     let (integer, real) = (TypeId::of::<i64>(), TypeId::of::<f64>());
     for binding in topics().into_iter().flat_map(|(_, bindings)| bindings) {
-        // Rhai has these for exactly these types, with another meaning or none for NaN.
+        // Rhai's own functions of these names would win for these exact types. They mean something else, or mishandle NaN.
         let exact = match binding.signature.split('(').next() {
             Some("log" | "sleep" | "sign") => vec![vec![real], vec![integer]],
             Some("min" | "max") => vec![vec![real, real], vec![real, integer], vec![integer, real]],
@@ -56,4 +62,5 @@ pub fn register(engine: &mut Engine, host: &Arc<Host>) {
         binding.register(engine, host, &exact);
     }
     general::replace_rhais_own(engine);
+    growth::register(engine);
 }

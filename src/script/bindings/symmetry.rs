@@ -9,13 +9,14 @@ use crate::data::Dataset;
 use crate::error::{Result, ensure};
 use crate::expr::Shape;
 use crate::linalg::Matrix;
+use crate::runtime::memory;
 use crate::runtime::random::Random;
 use crate::script::binding::{Call, bindings};
 use crate::script::values::{AtLeastOne, FromScript, Operand};
 use crate::symmetry::{Action, CustomOutput, Element, Group, Output, Section, exchangeable_atoms, rotation};
 
 /// A permutation as an array of indices, a matrix as it is, and a rigid motion as a homogeneous matrix.
-fn shown(g: &Element) -> Dynamic {
+fn element_to_script(g: &Element) -> Dynamic {
     let n = g.matrix.rows();
     let entry = |i: usize, j: usize| {
         if i == n {
@@ -33,8 +34,8 @@ fn shown(g: &Element) -> Dynamic {
     }
 }
 
-/// The inverse of [`shown`].
-fn element(group: &Group, g: &Dynamic) -> Result<Element> {
+/// The inverse of [`element_to_script`].
+fn element_from_script(group: &Group, g: &Dynamic) -> Result<Element> {
     let n = group.size;
     let g = match group.action {
         Action::Atoms => Element::permutation(&Vec::from_script(g)?)?,
@@ -52,15 +53,18 @@ fn element(group: &Group, g: &Dynamic) -> Result<Element> {
         g.matrix.rows(),
         g.matrix.cols()
     );
-    crate::symmetry::require_orthogonal(&g.matrix, "g").map(|()| g)
+    crate::symmetry::require_orthogonal(&g.matrix, "g")?;
+    Ok(g)
 }
 
-/// A vector as one row, and back.
+/// Applies a map of rows to a matrix, or to a vector as one row.
 fn on_rows(x: &Dynamic, map: impl FnOnce(&Matrix) -> Result<Matrix>) -> Result<Operand> {
     if Operand::new(x).is_ok_and(|x| matches!(x.shape(), Shape::Vector(_))) {
         return Operand::from(&map(&points(x, None)?.transpose())?).item(0);
     }
-    Ok(Operand::from(&map(&points(x, None)?)?))
+    let x = points(x, None)?;
+    memory::require(2.0 * x.data().len() as f64, "the result", "take fewer points at a time")?;
+    Ok(Operand::from(&map(&x)?))
 }
 
 /// The option `output`, if it is given.
@@ -70,7 +74,7 @@ pub fn output(c: &Call) -> Result<Option<Output>> {
         return c.option::<Option<String>>("output")?.map(|name| Output::named(&name)).transpose();
     };
     let (called, traced) = (c.closure(closure.clone())?, c.closure(closure)?);
-    let call = move |g: &Element| called.call(vec![shown(&Element { shift: Vec::new(), ..g.clone() })]);
+    let call = move |g: &Element| called.call(vec![element_to_script(&Element { shift: Vec::new(), ..g.clone() })]);
     Ok(Some(Output::Custom(CustomOutput { call: Arc::new(call), trace: traced.of_point() })))
 }
 
@@ -100,17 +104,31 @@ bindings! {
     "group.order" => |_, group: Arc<Group>| group.elements().map_or(Dynamic::from(f64::INFINITY), |all| Dynamic::from(all.len() as i64));
     "group.elements" => |c, group: Arc<Group>| {
         let Some(all) = group.elements() else { crate::error::bail!("{} is not finite", group.name) };
-        c.array(all.iter().map(|g| shown(&group.element(g.clone()))))
+        memory::require((all.len() * group.size.pow(2)) as f64, "the list of elements", "take some with .random()")?;
+        c.array(all.iter().map(|g| element_to_script(&group.element(g.clone()))))
     };
+
+    /// The connected group of all products of exp(t A), for skew-symmetric generators A and their brackets. It acts on as many
+    /// coordinates at a time as a generator has rows, so with three it moves every atom of a molecule. It serves `section`,
+    /// `check_kernel` and `equivariance_error`.
+    ///
+    /// `haar` takes it if it is a circle: there is one generator, whose frequencies are in the ratio of whole numbers up to 100.
+    /// Unless `nodes` is given, each turn of the fastest plane gets 32. On any other group, `random` is only close to uniform.
+    /// > let cylinder = lie_group([[[0, -1, 0], [1, 0, 0], [0, 0, 0]]]);
+    /// > print(check_kernel(haar(cylinder, rbf()), uniform(10, 3), #{ group: cylinder }));
+    "lie_group(generators)" => |_, generators: Vec<Matrix>| Group::lie(&generators)?;
 
     /// A uniformly random element, and a point or each row of `x` moved by one. An element is a matrix, an array
     /// of indices for a permutation, or a homogeneous 4 x 4 matrix where there are translations.
     /// `rotation` turns the plane counter-clockwise.
     /// > print(so2().act(rotation(PI / 2), [1, 0]));
     /// > print(se3().act(se3().random(), molecules.test.x));
-    "group.random(#{ seed })" => |c, group: Arc<Group>| shown(&group.random(&mut Random::new(c.seed()?)));
+    "group.random(#{ seed })" => |c, group: Arc<Group>| element_to_script(&group.random(&mut Random::new(c.seed()?)));
     "group.act(g, x)" => |_, group: Arc<Group>, g: Dynamic, x: Dynamic| {
-        on_rows(&x, |x| group.require_dim(x.cols()).and_then(|()| Ok(element(&group, &g)?.apply(x))))?
+        on_rows(&x, |x| {
+            group.require_dim(x.cols())?;
+            Ok(element_from_script(&group, &g)?.apply(x))
+        })?
     };
     "rotation(angle)" => |_, angle: Operand| {
         use crate::expr::{Algebra, Array, Unary};

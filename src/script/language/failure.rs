@@ -8,7 +8,7 @@ use crate::error::{Error, Kind};
 
 pub type RhaiError = Box<EvalAltResult>;
 
-/// An error that already has places. Any other is thrown as its message.
+/// An error that already knows its places in a script. An error without places is thrown as its message alone.
 #[derive(Clone)]
 pub struct Raised(pub Error);
 
@@ -21,7 +21,7 @@ pub fn raise(error: Error) -> RhaiError {
 }
 
 impl Sources {
-    /// `error` arose in `source`. `explain` words its innermost cause.
+    /// An error of Rhai's that arose in `source`, as one of ours. `explain` puts its innermost cause into words.
     pub fn lower(&self, error: &EvalAltResult, source: &str, explain: &dyn Fn(&EvalAltResult) -> String) -> Error {
         let mut lowered = match error {
             EvalAltResult::ErrorInFunctionCall(function, likely, .., inner, _) => {
@@ -29,8 +29,12 @@ impl Sources {
                 self.lower(inner, &self.origin(function, likely), explain)
             }
             EvalAltResult::ErrorInModule(module, inner, _) => self.lower(inner, module, explain),
+            EvalAltResult::ErrorRuntime(thrown, _) | EvalAltResult::ErrorTerminated(thrown, _)
+                if thrown.is::<Raised>() =>
+            {
+                thrown.clone_cast::<Raised>().0
+            }
             EvalAltResult::ErrorTerminated(..) => Error::new(Kind::Interrupted, "interrupted"),
-            EvalAltResult::ErrorRuntime(thrown, _) if thrown.is::<Raised>() => thrown.clone_cast::<Raised>().0,
             cause => Error::invalid(explain(cause)),
         };
         lowered.places.extend(place(source, error.position()));

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use rhai::{Dynamic, FnPtr, Map};
 
-use super::{Kind, Numbers, Object, Operand, kind_of};
+use super::{Kind, Numbers, Object, Operand, kind_of, require_entries};
 use crate::data::{Amount, Cell, ColumnName, Dataset, Subset};
 use crate::error::{Error, Result, invalid};
 use crate::expr::Shape;
@@ -45,7 +45,7 @@ fn whole(value: &Dynamic) -> Option<i64> {
     })
 }
 
-/// Larger counts could overflow in products, and nothing has a use for them.
+/// A count must fit in 32 bits, so that the product of two cannot overflow.
 fn count(value: &Dynamic) -> Option<usize> {
     whole(value).and_then(|whole| u32::try_from(whole).ok()).map(|count| count as usize)
 }
@@ -79,7 +79,7 @@ conversions! {
 
 impl<T: FromScript> FromScript for Option<T> {
     fn from_script(value: &Dynamic) -> Result<Self> {
-        (!value.is_unit()).then(|| T::from_script(value)).transpose()
+        if value.is_unit() { Ok(None) } else { T::from_script(value).map(Some) }
     }
 }
 
@@ -87,14 +87,20 @@ impl<T: FromScript> FromScript for Option<T> {
 fn items(value: &Dynamic) -> Result<Option<Vec<Dynamic>>> {
     let inclusive = value.read_lock::<RangeInclusive<i64>>().map(|range| *range.start()..range.end().saturating_add(1));
     if let Some(range) = inclusive.or_else(|| value.read_lock::<Range<i64>>().map(|range| range.clone())) {
-        memory::require(4.0 * (range.end as f64 - range.start as f64), "the range", "use a shorter one")?;
+        memory::require(6.0 * (range.end as f64 - range.start as f64), "the range", "use a shorter one")?;
         return Ok(Some(range.map(Dynamic::from).collect()));
     }
     if value.is::<Numbers>() {
         let operand = Operand::new(value)?;
-        return (0..operand.size().0).map(|k| operand.item(k).map(|item| Some(item.into_dynamic()))).collect();
+        let (rows, cols) = operand.size();
+        // A row takes some words besides its numbers, and so does what the caller makes of each item.
+        let words = if operand.shape() == Shape::Vector(rows) { 8 } else { 24 + cols };
+        require_entries(rows * words)?;
+        return (0..rows).map(|k| operand.item(k).map(|item| Some(item.into_dynamic()))).collect();
     }
-    Ok(value.as_array_ref().ok().map(|items| items.clone()))
+    let Ok(items) = value.as_array_ref() else { return Ok(None) };
+    require_entries(6 * items.len())?;
+    Ok(Some(items.clone()))
 }
 
 impl<T: FromScript> FromScript for Vec<T> {
@@ -139,8 +145,9 @@ impl FromScript for Matrix {
         if Object::<Dataset>::of(value).is_some() {
             crate::error::bail!("expected a matrix, and found a data set; take its .x or its .y");
         }
-        let matrix = Operand::new(value)?.known()?.to_matrix();
-        crate::data::require_finite(&matrix, "it").map(|()| matrix)
+        let matrix = Operand::new(value)?.to_matrix()?;
+        crate::data::require_finite(&matrix, "it")?;
+        Ok(matrix)
     }
 }
 
@@ -156,17 +163,18 @@ pub fn refuse_mask(indices: &Dynamic) -> Result<()> {
     Ok(())
 }
 
-/// A random one has the seed 0 until it is given another.
+/// A random subset has the seed 0 until `Call::seeded` gives it another.
 impl FromScript for Subset {
     fn from_script(value: &Dynamic) -> Result<Self> {
-        match Operand::number(value) {
-            Some(_) => Ok(Self::Random(Amount::from_script(value)?, 0)),
-            None => Ok(Self::Indices(refuse_mask(value).and_then(|()| Vec::from_script(value))?)),
+        if Operand::number(value).is_some() {
+            return Ok(Self::Random(Amount::from_script(value)?, 0));
         }
+        refuse_mask(value)?;
+        Ok(Self::Indices(Vec::from_script(value)?))
     }
 }
 
-/// Without a name. A bare number or vector is a positive parameter.
+/// The parameter has no name yet. A bare number or vector is a positive parameter.
 impl FromScript for Param {
     fn from_script(value: &Dynamic) -> Result<Self> {
         if let Some(declared) = Object::<Self>::of(value) {

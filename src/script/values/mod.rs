@@ -17,4 +17,4 @@ pub use json::{from_json, to_json};
 pub use numpy::from_numpy;
 pub use object::{Kind, Object, Report, TYPES, exhibit};
 pub(super) use operand::compute;
-pub use operand::{Numbers, Operand, Operands, Symbols};
+pub use operand::{Numbers, Operand, Operands, Symbols, require_entries};

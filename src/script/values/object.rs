@@ -22,11 +22,11 @@ pub struct Report(pub Vec<Finding>);
 
 /// What an object has besides its value.
 pub struct About {
-    /// Of the call that made it, and so of all that went into it.
+    /// The digest of the call that made it, and so of all that went into it.
     pub origin: Digest,
-    /// For data sets and tables, which count by what they hold and not by where that came from.
+    /// The digest by which a sweep knows it. That of a data set or a table depends on what it holds, and not on its origin.
     pub contents: OnceLock<Digest>,
-    /// That call as text.
+    /// The call that made it, as text.
     pub call: String,
     /// The properties that have been read, so that a loop over `data.x[i]` converts `x` once.
     pub properties: Mutex<HashMap<&'static str, Dynamic>>,
@@ -59,7 +59,7 @@ pub fn exhibit(value: &Dynamic) -> Option<Exhibit> {
 }
 
 pub trait Kind: Send + Sync + 'static {
-    /// With its article.
+    /// Its name in messages, with the article.
     const NOUN: &str;
 }
 

@@ -8,12 +8,17 @@ use super::convert::mismatch;
 use crate::error::{Result, ensure};
 use crate::expr::{Algebra, Array, Graph, Id, Shape};
 use crate::linalg::Matrix;
-use crate::runtime::lock;
+use crate::runtime::{lock, memory};
 
 /// The most operations that one closure may record.
 const LARGEST_GRAPH: usize = 2_000_000;
 
-/// A vector or a matrix. A single number is Rhai's own.
+/// Fails unless there is room for a new array of this many entries.
+pub fn require_entries(entries: usize) -> Result<()> {
+    memory::require(entries as f64, "the result", "work on smaller arrays")
+}
+
+/// A vector or a matrix. A single number is held as Rhai's own integer or real.
 #[derive(Clone)]
 pub struct Numbers(pub Arc<Array<f64>>);
 
@@ -30,7 +35,7 @@ pub enum Operand {
     Symbols(Symbols),
 }
 
-/// The operands of one operation: all traced if one is.
+/// The operands of one operation. If one of them is traced, all are made nodes of its graph.
 pub enum Operands {
     Numbers(Vec<Arc<Array<f64>>>),
     Symbols(Arc<Mutex<Graph>>, Vec<Arc<Array<Id>>>),
@@ -87,11 +92,11 @@ impl Operand {
         } else if let Some(symbols) = value.read_lock::<Symbols>() {
             return Ok(Self::Symbols(symbols.clone()));
         }
-        let items = value
-            .as_array_ref()
-            .ok()
-            .filter(|_| depth > 0)
-            .ok_or_else(|| mismatch("a number, a vector or a matrix", value))?;
+        let items = match value.as_array_ref() {
+            Ok(items) if depth > 0 => items,
+            _ => return Err(mismatch("a number, a vector or a matrix", value)),
+        };
+        require_entries(2 * items.len())?;
         if let Some(numbers) = items.iter().map(Self::number).collect() {
             return Ok(Array::vector(numbers).into());
         }
@@ -106,9 +111,15 @@ impl Operand {
             Shape::Vector(cols) => Shape::Matrix(items.len(), cols),
             Shape::Matrix(..) => crate::error::bail!("expected numbers or rows, and found an array of matrices"),
         };
-        Ok(compute!(&items, |_, rows| Array {
+        Self::concatenated(&items, shape)
+    }
+
+    /// The entries of the parts, one part after the other, in this shape.
+    pub fn concatenated(parts: &[Self], shape: Shape) -> Result<Self> {
+        require_entries(parts.iter().map(Self::entries).sum())?;
+        Ok(compute!(parts, |_, parts| Array {
             shape,
-            values: rows.iter().flat_map(|row| row.values.iter().copied()).collect()
+            values: parts.iter().map(|part| &part.values[..]).collect::<Vec<_>>().concat()
         }))
     }
 
@@ -132,6 +143,16 @@ impl Operand {
         }
     }
 
+    pub fn entries(&self) -> usize {
+        self.size().0 * self.size().1
+    }
+
+    /// A copy of its numbers, for the engine.
+    pub fn to_matrix(&self) -> Result<Matrix> {
+        require_entries(self.entries())?;
+        Ok(self.known()?.to_matrix())
+    }
+
     pub fn known(&self) -> Result<Arc<Array<f64>>> {
         let Self::Numbers(array) = self else {
             crate::error::bail!("this needs numbers, and a traced value has none yet")
@@ -142,7 +163,7 @@ impl Operand {
     /// Its entries as nodes of this graph.
     pub fn within(&self, graph: &Arc<Mutex<Graph>>) -> Result<Arc<Array<Id>>> {
         let mut nodes = lock(graph);
-        let size = nodes.size() + self.size().0 * self.size().1;
+        let size = nodes.size() + self.entries();
         ensure!(size <= LARGEST_GRAPH, "a traced closure may have {LARGEST_GRAPH} operations, and this one has more");
         match self {
             Self::Numbers(array) => Ok(Arc::new(array.map(|value| nodes.constant(value)))),
@@ -158,9 +179,16 @@ impl Operand {
 
     /// The entries at these places, counted row by row.
     pub fn gather(&self, shape: Shape, places: impl Iterator<Item = usize>) -> Result<Self> {
-        Ok(compute!(std::slice::from_ref(self), |_, a| Array {
-            shape,
-            values: places.map(|k| a[0].values[k]).collect()
+        let entries = match shape {
+            Shape::Scalar => 1,
+            Shape::Vector(rows) => rows,
+            Shape::Matrix(rows, cols) => rows * cols,
+        };
+        require_entries(entries)?;
+        Ok(compute!(std::slice::from_ref(self), |_, a| {
+            let mut values = Vec::with_capacity(entries);
+            values.extend(places.map(|k| a[0].values[k]));
+            Array { shape, values }
         }))
     }
 

@@ -1,0 +1,72 @@
+// A polarisability model that needs no expert. To change it, copy this file and recipes.rhai into your script, and call
+// polarizability_gp(data, #{}) there.
+
+// An orthonormal basis of the symmetric tensors. Each of its six rows is one tensor, written row by row.
+fn symmetric_tensors() {
+    let s = sqrt(0.5);
+    matrix([
+        [1, 0, 0, 0, 0, 0, 0, 0, 0],
+        [0, 0, 0, 0, 1, 0, 0, 0, 0],
+        [0, 0, 0, 0, 0, 0, 0, 0, 1],
+        [0, s, 0, s, 0, 0, 0, 0, 0],
+        [0, 0, s, 0, 0, 0, s, 0, 0],
+        [0, 0, 0, 0, 0, s, 0, s, 0],
+    ])
+}
+
+// The identity, and u uᵀ for the unit vector u between each two atoms. Each is a column of nine.
+fn bond_dyads(x) {
+    let atoms = reshape(x, idiv(x.len, 3), 3);
+    let dyads = [vector(eye(3))];
+    for a in 0..atoms.rows {
+        for b in 0..a {
+            let bond = atoms[a] - atoms[b];
+            dyads.push(vector(outer(bond, bond)) / dot(bond, bond));
+        }
+    }
+    columns(dyads)
+}
+
+/// polarizability_gp(data, #{ max_order: 12, method, subset: 150 })
+/// A fitted model of molecular polarisabilities, from a data set with species and nine targets for each molecule: the
+/// tensor, row by row. It turns and mirrors with the molecule, treats exchangeable atoms alike, and needs no frame, so it
+/// serves linear and planar molecules too. Its tensors are symmetric. Any units will do.
+///
+/// The tensor is an invariant multiple of the identity, plus one of u uᵀ for the direction u between each two atoms.
+/// The multiples depend on the logarithms of the distances, and the prior mean is the data's mean isotropic part.
+/// The base kernel and the options are as in `dipole_gp`.
+/// > let bonds = normal(12, 3, #{ seed: 1 });
+/// > let tensors = bonds.to_array().map(|d| vector(5 * eye(3) + outer(d, d)));
+/// > let data = dataset(columns([zeros(12, 3), bonds]), tensors, #{ species: ["H", "F"] });
+/// > print(reshape(polarizability_gp(data).predict([[0, 0, 0, 0, 0, 2]]).mean, 3, 3));
+fn polarizability_gp(data, options) {
+    let group = exchange_group(data, 9, "polarizability", options.get("max_order") ?? 12);
+    let with_targets = |y| dataset(data.x, y, #{ species: data.species, noise: data.noise });
+
+    let to_six = symmetric_tensors();
+    let six = data.y * transpose(to_six);
+    let symmetric = six * to_six;
+    let asymmetry = norm(data.y - symmetric) / norm(data.y);
+    if asymmetry > 1e-3 {
+        warn(`polarizability_gp learns only the tensors' symmetric part, and the rest is ${signif(100 * asymmetry, 2)}% of them`);
+    }
+    let identity = vector(eye(3));
+    let isotropic = mean(data.y * identity) / 3 * identity;
+
+    // Exchanging atoms only reorders the dyads, so one sum over the group is enough.
+    let kernel_of = |basis, base, output| {
+        reynolds(group, equivariant_basis(basis, base.on(log_distances())), #{ output: output, integral: "single" })
+    };
+
+    // The parameters are learned on six components. With all nine, the three that symmetry fixes would drive the noise to zero.
+    let few = at_most(with_targets.call(six), options.get("subset") ?? 150);
+    let best = choose_base(|base| {
+        gp(kernel_of.call(|x| to_six * bond_dyads(x), base, "scalar"), #{ mean: to_six * isotropic }).fit(few)
+    });
+
+    let k = kernel_of.call(|x| bond_dyads(x), best.base, "tensor");
+    let model = gp(k, #{ mean: isotropic, noise: best.post.params.noise });
+    let post = model.condition(with_targets.call(symmetric), options.get("method"));
+    note(`polarizability_gp found ${exchanges(group)}, and chose a ${post}`);
+    post
+}
