@@ -99,19 +99,19 @@ impl Console for Plain {
 
 /// evcxr reads what lies between two markers on standard output.
 pub fn send_to_evcxr(kind: &str, content: &str) {
-    // It would take a line of the content that is its end marker for the end.
+    // An invisible character keeps evcxr from taking a marker within the content for the end of it.
     let content = content.replace("EVCXR_", "EVCXR\u{2060}_");
     drop(writeln!(std::io::stdout(), "EVCXR_BEGIN_CONTENT {kind}\n{content}\nEVCXR_END_CONTENT"));
 }
 
 /// Creates the first of `figure-1.png`, `figure-2.png` and so on that is not there.
 fn numbered_file() -> Result<PathBuf> {
-    let attempt = |k: usize| {
-        let name = format!("figure-{k}.png");
+    let mut number = 1;
+    loop {
+        let name = format!("figure-{number}.png");
         match std::fs::File::create_new(&name) {
-            Err(cause) if cause.kind() == std::io::ErrorKind::AlreadyExists => None,
-            created => Some(created.map(|_| PathBuf::from(&name)).about(format_args!("cannot write {name}"))),
+            Err(cause) if cause.kind() == std::io::ErrorKind::AlreadyExists => number += 1,
+            created => return created.map(|_| PathBuf::from(&name)).about(format_args!("cannot write {name}")),
         }
-    };
-    (1..).find_map(attempt).unwrap_or_else(|| unreachable!("some number is free"))
+    }
 }

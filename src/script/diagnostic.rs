@@ -15,7 +15,7 @@ use crate::text;
 
 /// The innermost place and at most this many of the calls that led to it are shown.
 const CALLS: usize = 3;
-/// A longer line is named, and not shown.
+/// For a line of more bytes than this, only its number is shown.
 const LONGEST_LINE: usize = 400;
 
 /// Why a script failed. It displays as the cause, with the file and the line.
@@ -41,10 +41,8 @@ impl Error {
             }
             let start = own.char_indices().nth(column - 1).map_or(own.len(), |(at, _)| at);
             let word = own[start..].find(|c: char| !c.is_alphanumeric() && c != '_').unwrap_or(own.len() - start);
-            let (id, span) = (
-                *ids.entry(source).or_insert_with(|| files.add(source, text.clone())),
-                before + start..before + start + word,
-            );
+            let id = *ids.entry(source).or_insert_with(|| files.add(source, text.clone()));
+            let span = before + start..before + start + word;
             diagnostic.labels.push(if k == 0 {
                 Label::primary(id, span)
             } else {
@@ -85,7 +83,7 @@ impl fmt::Display for Error {
     }
 }
 
-/// The same as it displays, since `?` in `main` and in evcxr shows this.
+/// The debug form is the report too, since that is the form which `?` shows in `main` and in evcxr.
 impl fmt::Debug for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.report)
@@ -122,8 +120,8 @@ fn no_such_function(call: &str) -> String {
 
 fn no_such_property(message: &str) -> Option<String> {
     let quoted: Vec<&str> = message.split('\'').skip(1).step_by(2).collect();
-    let (name, kind) =
-        (*quoted.first()?, if ["numbers", "traced"].contains(quoted.get(1)?) { "array" } else { quoted[1] });
+    let [name, kind, ..] = quoted[..] else { return None };
+    let kind = if ["numbers", "traced"].contains(&kind) { "array" } else { kind };
     let own = || reference::signatures().filter(|own| own.receiver == Some(kind));
     if kind == "i64" && name == "e" {
         return Some("a number needs a digit after its point: write 1.0e-3 or 1e-3".into());
@@ -138,7 +136,7 @@ fn no_such_property(message: &str) -> Option<String> {
     })
 }
 
-/// Words an error of Rhai's own.
+/// Puts an error of Rhai's own into plain words.
 pub fn explain(error: &EvalAltResult) -> String {
     let position = format!(" ({})", error.position());
     match error {

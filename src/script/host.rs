@@ -28,11 +28,11 @@ pub struct Host {
     pub random: Mutex<Random>,
     pub sources: Mutex<Sources>,
     pub engine: OnceLock<Weak<Engine>>,
-    /// Compiled when it is first called.
+    /// The functions of `stdlib/`, which are compiled when one of them is first called.
     pub stdlib: OnceLock<Arc<AST>>,
-    /// Words an error of Rhai's own.
+    /// Puts an error of Rhai's own into plain words.
     pub explain: fn(&EvalAltResult) -> String,
-    /// The reference, which is made from the bindings and so lies above them.
+    /// Looks a name up in the reference. That is made from the bindings, so they cannot import it.
     pub help: fn(Option<&str>) -> Result<String>,
     pub task: Option<Task>,
     /// Set when a task has done its share of the last sweep, and so stops.
@@ -46,6 +46,7 @@ impl Host {
         self.engine.get().and_then(Weak::upgrade).ok_or_else(|| invalid!("the session has ended"))
     }
 
+    /// An error of Rhai's that arose in `source`, as one of ours.
     pub fn lower(&self, error: &EvalAltResult, source: &str) -> Error {
         lock(&self.sources).lower(error, source, &self.explain)
     }

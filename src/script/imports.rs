@@ -12,8 +12,8 @@ use crate::data::read_text;
 use crate::error::{Result, ensure};
 use crate::runtime::lock;
 
-/// A path that starts with this names the module that the rest of it last gave. Later inputs of a
-/// session import their modules so, and never read them again.
+/// A path with this prefix stands for the module that was last imported by the rest of the path. Each input of a
+/// session repeats the imports of the earlier ones in this way, so their files are not read again.
 pub const KEPT: &str = "<kept>";
 
 pub struct Imports {

@@ -17,18 +17,18 @@ use crate::data::read_text;
 /// # Ok::<(), egp::Error>(())
 /// ```
 pub struct Session {
-    held: Box<dyn Held>,
+    handle: Box<dyn InterpreterHandle>,
     inputs: usize,
 }
 
 /// evcxr links a copy of egp into each cell of a notebook, and rayon and Rhai abort when their values meet the statics of
 /// another copy. A trait object's calls, and its drop, go to the copy that made it.
-trait Held: Send + Sync {
+trait InterpreterHandle: Send + Sync {
     fn run(&mut self, name: &str, code: &str) -> Result<Value, Error>;
     fn interpreter(&self) -> &Interpreter;
 }
 
-impl Held for Interpreter {
+impl InterpreterHandle for Interpreter {
     fn run(&mut self, name: &str, code: &str) -> Result<Value, Error> {
         Interpreter::run(self, name, code)
     }
@@ -50,7 +50,7 @@ impl Session {
     }
 
     pub(crate) fn start(options: &Options, console: Arc<dyn Console>, task: Option<Task>) -> Result<Self, Error> {
-        Ok(Self { held: Box::new(Interpreter::start(options, console, task)?), inputs: 0 })
+        Ok(Self { handle: Box::new(Interpreter::start(options, console, task)?), inputs: 0 })
     }
 
     /// Runs some code. Its value is kept as `ans`. After an error, all that was defined before is intact.
@@ -71,10 +71,10 @@ impl Session {
     }
 
     pub(crate) fn run(&mut self, name: &str, code: &str) -> Result<Value, Error> {
-        self.held.run(name, code)
+        self.handle.run(name, code)
     }
 
     pub(crate) fn interpreter(&self) -> &Interpreter {
-        self.held.interpreter()
+        self.handle.interpreter()
     }
 }

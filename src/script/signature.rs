@@ -19,10 +19,10 @@ pub struct Signature {
     pub receiver: Option<&'static str>,
     pub name: &'static str,
     pub is_property: bool,
-    /// With the receiver first.
+    /// The names of the arguments, with the receiver first.
     pub params: Vec<&'static str>,
     pub required: usize,
-    /// Each with its default as it is written, or nothing.
+    /// The key of each option with its default as it is written, which is empty if it has none.
     pub options: Vec<(&'static str, &'static str)>,
 }
 
@@ -56,7 +56,7 @@ impl Signature {
         self.options.iter().map(|option| option.0).collect()
     }
 
-    /// Nothing, for an option without a default.
+    /// The option's default, or `()` if it has none.
     pub fn default(&self, key: &str) -> Dynamic {
         let written = self.options.iter().find(|option| option.0 == key).map(|option| option.1);
         let written = written.unwrap_or_else(|| panic!("`{key}` is missing from the signature {}", self.text));

@@ -14,17 +14,18 @@ const ITEMS: usize = 100;
 
 /// The value of a script's last expression. It displays as the REPL shows it.
 #[derive(Clone)]
-pub struct Value(Arc<dyn Held>);
+pub struct Value(Arc<dyn ValueHandle>);
 
-/// All that may copy or drop a part of the value. As with a session, that must happen in the copy of egp that made it.
-trait Held: Send + Sync {
+/// Every operation that may copy or drop a part of the value. evcxr links a copy of egp into each cell of a notebook, and
+/// the calls of a trait object go to the copy that made the value, as Rhai needs them to.
+trait ValueHandle: Send + Sync {
     fn dynamic(&self) -> &Dynamic;
     fn rows(&self) -> Option<Vec<Vec<f64>>>;
     fn json(&self) -> Result<String, Error>;
     fn text(&self) -> String;
 }
 
-impl Held for Dynamic {
+impl ValueHandle for Dynamic {
     fn dynamic(&self) -> &Dynamic {
         self
     }

@@ -4,6 +4,9 @@
 //! d(x, z)²   = t(x, x) + t(z, z) − 2 t(x, z)
 //! MMD²(X, Z) = mean t(X, X) − 2 mean t(X, Z) + mean t(Z, Z)
 //! ```
+//!
+//! The swaps follow Steinert and Ginsbourger, "Triply-Scalable Equivariant Gaussian Process Modeling", but lower this biased
+//! estimate of the maximum mean discrepancy (MMD) and not their unbiased one.
 
 use super::{Pool, Rule};
 use crate::error::Result;
@@ -11,9 +14,12 @@ use crate::kernel::Covariance;
 use crate::linalg::{Matrix, mean};
 use crate::runtime::{Progress, memory};
 
+/// d² for each pair, from t of the pairs and t of each left and each right point with itself.
 pub(super) fn squared_distances(mut cross: Matrix, left: &[f64], right: &[f64]) -> Matrix {
     for (j, right) in right.iter().enumerate() {
-        cross.col_mut(j).iter_mut().zip(left).for_each(|(t, left)| *t = (left + right - 2.0 * *t).max(0.0));
+        for (entry, left) in cross.col_mut(j).iter_mut().zip(left) {
+            *entry = (left + right - 2.0 * *entry).max(0.0);
+        }
     }
     cross
 }
@@ -45,12 +51,16 @@ pub struct MmdSwaps {
 impl Rule for MmdSwaps {
     fn pick(&self, pool: &mut Pool) -> Result<Vec<usize>> {
         let (x, m, t) = (pool.x, pool.m as f64, pool.covariance.trace(self.aligned));
-        let (rows, (mut chosen, mut others)) = (t.rows_of(x)?, pool.shuffled(pool.m));
+        let rows = t.rows_of(x)?;
+        let (mut chosen, mut others) = pool.shuffled(pool.m);
+        if others.is_empty() {
+            return Ok(chosen);
+        }
         let mut progress = Progress::new("mmd_swaps", Some(self.proposals));
-        for _ in (0..self.proposals).take_while(|_| pool.m < x.rows()) {
+        for _ in 0..self.proposals {
             let (out, into) = (pool.random.below(chosen.len()), pool.random.below(others.len()));
             let columns = rows.gram(&x.select_rows(&[chosen[out], others[into]]))?;
-            // The terms of MMD² that involve the point in this slot.
+            // These are the terms of MMD² that depend on which point takes the place `out`.
             let cost = |column: &[f64], point: usize| {
                 let staying: f64 = chosen.iter().map(|&z| column[z]).sum::<f64>() - column[chosen[out]];
                 (2.0 * staying + column[point]) / (m * m) - 2.0 * mean(column) / m

@@ -2,6 +2,9 @@
 //!
 //! From a random start, a point joins when its distance to the set exceeds a quantile of the
 //! distances within the set. When a pass adds nothing, the farthest point joins.
+//!
+//! It follows Steinert and Ginsbourger, "Triply-Scalable Equivariant Gaussian Process Modeling". The farthest point is
+//! added here, since their loop need not end.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -15,7 +18,7 @@ use crate::runtime::{Progress, memory};
 
 pub struct Greedy {
     pub quantile: f64,
-    /// The random start, which is capped at half of m.
+    /// The size of the random start, which is capped at half of m.
     pub start: Amount,
     pub aligned: bool,
 }
@@ -28,19 +31,26 @@ impl Rule for Greedy {
         let (rows, variances) = (trace.rows_of(x)?, trace.variances(x)?);
         let mut start = pool.random.choose(n, self.start.of(n).min(m / 2).max(1));
         let mut within = RunningQuantile { share: self.quantile, below: BinaryHeap::new(), above: BinaryHeap::new() };
-        let (mut chosen, mut to_set, mut cursor) = (Vec::new(), vec![f64::INFINITY; n], 0);
+        let mut chosen: Vec<usize> = Vec::new();
+        let mut squares_to_set = vec![f64::INFINITY; n];
+        // Each search for a far point goes on from where the last one ended.
+        let mut cursor = 0;
         let mut progress = Progress::new("greedy", Some(m));
         while chosen.len() < m {
             let next = start.pop().unwrap_or_else(|| {
-                let bar = within.value().powi(2);
-                let far = (cursor..n).chain(0..cursor).find(|&i| to_set[i] > bar);
+                let threshold = within.value().powi(2);
+                let far = (cursor..n).chain(0..cursor).find(|&i| squares_to_set[i] > threshold);
                 cursor = far.unwrap_or(0);
-                far.unwrap_or_else(|| largest(&to_set, 1)[0])
+                far.unwrap_or_else(|| largest(&squares_to_set, 1)[0])
             });
             let squares = squared_distances(rows.gram(&x.select_rows(&[next]))?, &variances, &[variances[next]]);
-            chosen.iter().for_each(|&member: &usize| within.insert(squares[(member, 0)].sqrt()));
-            to_set.iter_mut().zip(squares.data()).for_each(|(least, &square)| *least = least.min(square));
-            to_set[next] = f64::NEG_INFINITY;
+            for &member in &chosen {
+                within.insert(squares[(member, 0)].sqrt());
+            }
+            for (least, &square) in squares_to_set.iter_mut().zip(squares.data()) {
+                *least = least.min(square);
+            }
+            squares_to_set[next] = f64::NEG_INFINITY;
             chosen.push(next);
             progress.step(String::new)?;
         }
@@ -48,7 +58,7 @@ impl Rule for Greedy {
     }
 }
 
-/// A quantile of a growing list of non-negative numbers, whose bits sort as they do.
+/// A quantile of a growing list of non-negative numbers. The heaps hold their bits, which sort in the same order.
 struct RunningQuantile {
     share: f64,
     below: BinaryHeap<u64>,

@@ -1,8 +1,11 @@
 //! A regular grid on the part of the fundamental region that the data covers.
+//!
+//! The grid is refined until m of its nodes lie in the region, that is, until the section leaves them where they are.
 
 use super::{Pool, Rule};
 use crate::error::{Result, bail, ensure};
 use crate::linalg::{Matrix, max_abs, spread};
+use crate::runtime::memory;
 
 const MOST_AXES: usize = 4;
 const MOST_NODES: usize = 4_000_000;
@@ -40,6 +43,8 @@ impl Rule for RegionGrid {
         );
         let fewest = ((pool.m as f64).powf((axes.len() as f64).recip()) - 1e-9).ceil() as usize;
         for side in (fewest..).take_while(|side| side.saturating_pow(axes.len() as u32) <= MOST_NODES) {
+            let entries = side.pow(axes.len() as u32) as f64 * projected.cols() as f64;
+            memory::require(4.0 * entries, "the grid", "choose fewer points")?;
             let mut nodes = projected.select_rows(&vec![0; side.pow(axes.len() as u32)]);
             for (k, &(axis, (low, high))) in axes.iter().enumerate() {
                 let (low, high) = (self.low.unwrap_or(low), self.high.unwrap_or(high));

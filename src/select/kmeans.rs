@@ -1,5 +1,8 @@
 //! k-means on the points as the base kernel sees them, such as on the fundamental region.
 //! Seeding and each of Lloyd's iterations take O(n m) time.
+//!
+//! The seeding is that of Arthur and Vassilvitskii, "k-means++: The Advantages of Careful Seeding" (2007), and the
+//! iterations are those of Lloyd, "Least Squares Quantization in PCM" (1982).
 
 use rayon::prelude::*;
 
@@ -13,7 +16,7 @@ pub struct KmeansSeeding;
 
 impl Rule for KmeansSeeding {
     fn pick(&self, pool: &mut Pool) -> Result<Vec<usize>> {
-        seed(&pool.covariance.form.features(0, pool.x)?, Vec::new(), pool.m, &mut pool.random)
+        kmeans_plus_plus(&pool.covariance.form.features(0, pool.x)?, Vec::new(), pool.m, &mut pool.random)
     }
 
     fn needs_parameters(&self) -> bool {
@@ -24,22 +27,32 @@ impl Rule for KmeansSeeding {
 fn squared_distances(x: &Matrix, centre: &[f64]) -> Vec<f64> {
     let mut squares = vec![0.0; x.rows()];
     for (j, c) in centre.iter().enumerate() {
-        squares.iter_mut().zip(x.col(j)).for_each(|(sum, v)| *sum += (v - c) * (v - c));
+        for (sum, v) in squares.iter_mut().zip(x.col(j)) {
+            *sum += (v - c) * (v - c);
+        }
     }
     squares
 }
 
 /// Brings `chosen` up to m points, each drawn in proportion to its squared distance from the others.
-pub(super) fn seed(x: &Matrix, mut chosen: Vec<usize>, m: usize, random: &mut Random) -> Result<Vec<usize>> {
+pub(super) fn kmeans_plus_plus(
+    x: &Matrix,
+    mut chosen: Vec<usize>,
+    m: usize,
+    random: &mut Random,
+) -> Result<Vec<usize>> {
     let (mut weights, mut free) = (vec![f64::INFINITY; x.rows()], vec![1.0; x.rows()]);
     let mut counted = 0;
     while chosen.len() < m {
         for &point in &chosen[counted..] {
             check_interrupt()?;
-            weights.iter_mut().zip(squared_distances(x, &x.row(point))).for_each(|(w, square)| *w = w.min(square));
+            for (weight, square) in weights.iter_mut().zip(squared_distances(x, &x.row(point))) {
+                *weight = weight.min(square);
+            }
             free[point] = 0.0;
         }
         counted = chosen.len();
+        // The first point is drawn uniformly, and so is any for which only copies of chosen points are left.
         let far = if counted == 0 { None } else { random.weighted(&weights) };
         chosen.extend(far.or_else(|| random.weighted(&free)));
     }
@@ -49,7 +62,7 @@ pub(super) fn seed(x: &Matrix, mut chosen: Vec<usize>, m: usize, random: &mut Ra
 /// k-means++, then Lloyd's iterations, then the nearest free point to each centre.
 pub struct Lloyd {
     pub iterations: usize,
-    /// It ends when no coordinate of a centre moves by more.
+    /// The iterations end when no coordinate of a centre moves by this much.
     pub tolerance: f64,
 }
 
@@ -58,7 +71,7 @@ impl Rule for Lloyd {
         let features = pool.covariance.form.features(0, pool.x)?;
         let middle: Vec<f64> = (0..features.cols()).map(|j| mean(features.col(j))).collect();
         let x = Matrix::from_fn(features.rows(), features.cols(), |i, j| features[(i, j)] - middle[j]);
-        let mut centres = x.select_rows(&seed(&features, Vec::new(), pool.m, &mut pool.random)?);
+        let mut centres = x.select_rows(&kmeans_plus_plus(&features, Vec::new(), pool.m, &mut pool.random)?);
         let mut progress = Progress::new("kmeans_lloyd", None);
         for _ in 0..self.iterations {
             let moved = recentred(&x, &centres)?;
@@ -73,7 +86,9 @@ impl Rule for Lloyd {
         for centre in 0..pool.m {
             check_interrupt()?;
             let mut nearness: Vec<f64> = squared_distances(&x, &centres.row(centre)).into_iter().map(|d| -d).collect();
-            chosen.iter().for_each(|&point| nearness[point] = f64::NEG_INFINITY);
+            for &point in &chosen {
+                nearness[point] = f64::NEG_INFINITY;
+            }
             chosen.extend(largest(&nearness, 1));
         }
         Ok(chosen)
@@ -88,9 +103,10 @@ impl Rule for Lloyd {
 fn recentred(x: &Matrix, centres: &Matrix) -> Result<Matrix> {
     let (m, norms) = (centres.rows(), centres.transpose().column_squares());
     let assign = |rows: std::ops::Range<usize>| {
+        // A cost is the squared distance, less the squared norm of the point, which is the same for all centres.
         let mut costs = Matrix::from_fn(m, rows.len(), |c, _| norms[c]);
         mul_add_serial(costs.view_mut(), -2.0, centres.view(), x.t().get(.., rows.clone()));
-        let best = |j: usize| {
+        let nearest_centre = |j: usize| {
             costs
                 .col(j)
                 .iter()
@@ -98,7 +114,8 @@ fn recentred(x: &Matrix, centres: &Matrix) -> Result<Matrix> {
                 .fold((0, f64::INFINITY), |best, (c, &cost)| if cost < best.1 { (c, cost) } else { best })
                 .0
         };
-        check_interrupt().map(|()| (0..rows.len()).map(best).collect::<Vec<_>>())
+        check_interrupt()?;
+        Ok((0..rows.len()).map(nearest_centre).collect::<Vec<_>>())
     };
     let nearest =
         pieces(x.rows(), 64).collect::<Vec<_>>().into_par_iter().map(assign).collect::<Result<Vec<_>>>()?.concat();
@@ -113,7 +130,9 @@ fn recentred(x: &Matrix, centres: &Matrix) -> Result<Matrix> {
     }
     let empty: Vec<usize> = (0..m).filter(|&c| sizes[c] == 0.0).collect();
     for (&c, point) in empty.iter().zip(largest(&errors, empty.len())) {
-        (0..x.cols()).for_each(|j| sums[(c, j)] = x[(point, j)]);
+        for j in 0..x.cols() {
+            sums[(c, j)] = x[(point, j)];
+        }
     }
     sums.scale_rows(&sizes.iter().map(|size| size.max(1.0).recip()).collect::<Vec<_>>());
     Ok(sums)

@@ -2,6 +2,8 @@
 //!
 //! A sample of half the points serves as a dictionary, and all of them are then sampled in proportion
 //! to the variance that it leaves unexplained. Of the last sample, greedy variance keeps m.
+//!
+//! The recursion is that of Musco and Musco, "Recursive Sampling for the Nyström Method" (2017).
 
 use super::variance::by_variance;
 use super::{Pool, Rule, inducing_factor};
@@ -23,8 +25,8 @@ impl Rule for RecursiveLeverage {
         }
         let mut sample = order[..n.min(3)].to_vec();
         for level in levels {
-            let scores = unexplained(pool, &order[..level], &sample)?;
-            // The largest of score / exponential are a weighted sample without replacement.
+            let scores = unexplained_variances(pool, &order[..level], &sample)?;
+            // Dividing each score by an exponential draw and taking the largest gives a weighted sample without replacement.
             let keys: Vec<f64> = scores.iter().map(|score| score / -(1.0 - pool.random.uniform()).ln()).collect();
             sample = largest(&keys, size).into_iter().map(|k| order[k]).collect();
         }
@@ -34,7 +36,7 @@ impl Rule for RecursiveLeverage {
 }
 
 /// trace(K(x, x) − K(x, S) K(S, S)⁻¹ K(S, x)) for each of `points`.
-fn unexplained(pool: &Pool, points: &[usize], dictionary: &[usize]) -> Result<Vec<f64>> {
+fn unexplained_variances(pool: &Pool, points: &[usize], dictionary: &[usize]) -> Result<Vec<f64>> {
     let (s, mut scores) = (pool.x.select_rows(dictionary), vec![0.0; points.len()]);
     for part in pool.covariance.parts(pool.covariance.outputs()) {
         let b = part.k.block();

@@ -2,6 +2,8 @@
 //!
 //! With K(Z, Z) = L Lᵀ, v = L⁻¹ K(Z, x) and e = L⁻¹ (the columns of the identity that belong to z),
 //! swapping z for x multiplies the determinant by det(eᵀe) det(K(x, x) − vᵀv + vᵀe (eᵀe)⁻¹ eᵀv).
+//!
+//! The chain of swaps follows Li, Jegelka and Sra, "Fast DPP Sampling for Nyström with Application to Kernel Methods" (2016).
 
 use super::{INDUCING_JITTER, Pool, Rule};
 use crate::error::Result;
@@ -13,7 +15,7 @@ pub struct Mdpp {
     pub proposals: usize,
 }
 
-/// The factor for one part of the kernel.
+/// The factor L of K(Z, Z) for one part of the kernel.
 struct Chain {
     part: Part,
     factor: Cholesky,
@@ -22,7 +24,11 @@ struct Chain {
 
 impl Rule for Mdpp {
     fn pick(&self, pool: &mut Pool) -> Result<Vec<usize>> {
-        let (x, (mut chosen, mut others)) = (pool.x, pool.shuffled(pool.m));
+        let x = pool.x;
+        let (mut chosen, mut others) = pool.shuffled(pool.m);
+        if others.is_empty() {
+            return Ok(chosen);
+        }
         let (scale, z) = (pool.covariance.mean_variance(x)?, x.select_rows(&chosen));
         let start = |part: Part| {
             memory::require(((z.rows() * part.k.block()) as f64).powi(2), "mdpp", "choose fewer points")?;
@@ -36,15 +42,15 @@ impl Rule for Mdpp {
         let mut chains =
             pool.covariance.parts(pool.covariance.outputs()).into_iter().map(start).collect::<Result<Vec<_>>>()?;
         let mut progress = Progress::new("mdpp", Some(self.proposals));
-        for _ in (0..self.proposals).take_while(|_| pool.m < x.rows()) {
+        for _ in 0..self.proposals {
             let (out, into) = (pool.random.below(chosen.len()), pool.random.below(others.len()));
             let (z, new) = (x.select_rows(&chosen), x.select_rows(&[others[into]]));
             let proposals = chains.iter().map(|chain| chain.propose(&z, out, &new)).collect::<Result<Vec<_>>>()?;
             if pool.random.uniform().ln() < proposals.iter().map(|proposal| proposal.log_ratio).sum() {
                 for (chain, Proposal { whitened, corner, .. }) in chains.iter_mut().zip(proposals) {
-                    corner
-                        .into_iter()
-                        .for_each(|corner| chain.factor.replace(out * corner.size(), whitened.clone(), &corner));
+                    if let Some(corner) = corner {
+                        chain.factor.replace(out * corner.size(), whitened, &corner);
+                    }
                 }
                 let leaving = chosen.remove(out);
                 chosen.push(std::mem::replace(&mut others[into], leaving));
@@ -56,7 +62,9 @@ impl Rule for Mdpp {
 }
 
 struct Proposal {
+    /// The logarithm of the factor by which the swap would multiply the determinant.
     log_ratio: f64,
+    /// v = L⁻¹ K(Z, x) for the new point x.
     whitened: Matrix,
     /// The factor of the new point's covariance given the points that stay, if it has one.
     corner: Option<Cholesky>,

@@ -47,7 +47,7 @@ pub struct Pool<'a> {
 }
 
 pub trait Rule: Send + Sync {
-    /// `pool.m` distinct indices.
+    /// Chooses `pool.m` distinct indices of the pool's points.
     fn pick(&self, pool: &mut Pool) -> Result<Vec<usize>>;
 
     /// The inducing points, and their indices if they are points of the pool.
@@ -120,7 +120,9 @@ pub struct Scripted<F>(pub F);
 
 impl<F: Fn(&Kernel, &Matrix) -> Result<Vec<usize>> + Send + Sync> Rule for Scripted<F> {
     fn pick(&self, pool: &mut Pool) -> Result<Vec<usize>> {
-        let (indices, mut seen) = ((self.0)(pool.kernel, pool.x)?, vec![false; pool.x.rows()]);
+        let Self(rule) = self;
+        let indices = rule(pool.kernel, pool.x)?;
+        let mut seen = vec![false; pool.x.rows()];
         ensure!(!indices.is_empty(), "the selector returned no index");
         for &index in &indices {
             match seen.get_mut(index) {

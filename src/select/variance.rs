@@ -1,6 +1,9 @@
 //! Greedy variance: each point is the one that those before it explain least. O(n m²) time, O(n m) memory.
+//!
+//! These are the pivots of a pivoted Cholesky factorisation, as in Burt, Rasmussen and van der Wilk, "Convergence of
+//! Sparse Variational Inference in Gaussian Processes Regression" (2020).
 
-use super::kmeans::seed;
+use super::kmeans::kmeans_plus_plus;
 use super::{Pool, Rule};
 use crate::backend::Gram;
 use crate::error::Result;
@@ -23,19 +26,26 @@ pub(super) fn by_variance(covariance: &Covariance, x: &Matrix, m: usize, random:
     let parts = covariance.parts(covariance.outputs());
     let squared_blocks: usize = parts.iter().map(|part| part.k.block().pow(2)).sum();
     memory::require(x.rows() as f64 * (m * squared_blocks) as f64, "choosing by variance", "use kmeans_pp")?;
+    // A single scalar problem has one row for each point, so the blocked factorisation serves.
     if squared_blocks == 1 {
         let chosen = pivoted::factorise(&Gram::new(&parts[0].k, x)?, Limits::rank(m))?.pivots;
-        return seed(&covariance.form.features(0, x)?, chosen, m, random);
+        return kmeans_plus_plus(&covariance.form.features(0, x)?, chosen, m, random);
     }
     let grams = parts.iter().map(|part| part.k.rows_of(x)).collect::<Result<Vec<_>>>()?;
     let start = parts.iter().map(|part| Ok(ByPoint::new(part.k.variances(x)?, part.k.block(), 0.0, 0.0)));
     let mut residuals = start.collect::<Result<Vec<_>>>()?;
-    let (mut chosen, mut scale, mut progress) = (Vec::new(), 0.0, Progress::new("pivoted", Some(m)));
+    let mut chosen: Vec<usize> = Vec::new();
+    let mut scale = 0.0;
+    let mut progress = Progress::new("pivoted", Some(m));
     while chosen.len() < m {
         let mut scores = vec![0.0; x.rows()];
-        residuals.iter().for_each(|residual| add_scaled(&mut scores, 1.0, &residual.traces()));
+        for residual in &residuals {
+            add_scaled(&mut scores, 1.0, &residual.traces());
+        }
         scale = max_abs(&scores).max(scale);
-        chosen.iter().for_each(|&point| scores[point] = 0.0);
+        for &point in &chosen {
+            scores[point] = 0.0;
+        }
         let next = largest(&scores, 1)[0];
         if scores[next] <= ROUNDING_LEVEL * scale {
             break;
@@ -46,5 +56,5 @@ pub(super) fn by_variance(covariance: &Covariance, x: &Matrix, m: usize, random:
         chosen.push(next);
         progress.step(String::new)?;
     }
-    seed(&covariance.form.features(0, x)?, chosen, m, random)
+    kmeans_plus_plus(&covariance.form.features(0, x)?, chosen, m, random)
 }

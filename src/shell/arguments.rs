@@ -123,9 +123,10 @@ impl Arguments {
     /// The options that another process needs to compute as this one would.
     pub fn passed_on(&self) -> Vec<String> {
         let device = format!("--device={:?}", self.device).to_lowercase();
-        [format!("--seed={}", self.seed), device]
-            .into_iter()
-            .chain((self.threads > 0).then(|| format!("--threads={}", self.threads)))
-            .collect()
+        let mut options = vec![format!("--seed={}", self.seed), device];
+        if self.threads > 0 {
+            options.push(format!("--threads={}", self.threads));
+        }
+        options
     }
 }

@@ -16,10 +16,10 @@ pub enum Protocol {
 }
 
 /// A letter is about this many CSS pixels wide.
-const LETTER: usize = 8;
+const LETTER_WIDTH: usize = 8;
 
 impl Protocol {
-    /// From `EGP_GRAPHICS`, else from the variables that terminals set, else from the terminal's own answer.
+    /// `EGP_GRAPHICS` decides if it is set. Otherwise the variables that terminals set do, and lastly the terminal is asked.
     pub fn detect() -> Result<Self> {
         let variable = |name: &str| std::env::var(name).unwrap_or_default();
         let (term, program) = (variable("TERM"), variable("TERM_PROGRAM"));
@@ -47,7 +47,7 @@ impl Protocol {
     }
 
     pub fn encode(self, figure: &Figure, columns: usize, coloured: bool) -> Result<String> {
-        let cells = (figure.width() / LETTER).min(columns);
+        let cells = (figure.width() / LETTER_WIDTH).min(columns);
         Ok(match self {
             Self::Unicode => figure.unicode(columns, coloured),
             Self::Iterm => {

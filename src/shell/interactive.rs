@@ -13,7 +13,7 @@ pub const COMMANDS: &str = "?name       explains a function or a topic, and ? al
 %save FILE  writes the inputs that succeeded as a script
 ans         is the last value";
 
-/// In front of a kept input that had a value.
+/// This marks a kept input that had a value, which a saved script may have to assign to `ans`.
 const ANSWER: &str = "\0";
 
 pub struct Interactive {
@@ -28,7 +28,13 @@ pub fn code_of(input: &str) -> Option<&str> {
     let trimmed = input.trim();
     let is_question = trimmed.starts_with('?')
         || trimmed.strip_suffix('?').is_some_and(|name| name.chars().all(|c| c.is_alphanumeric() || "_.".contains(c)));
-    trimmed.strip_prefix("%time").or((!is_question && !trimmed.starts_with('%')).then_some(input))
+    if let Some(code) = trimmed.strip_prefix("%time") {
+        Some(code)
+    } else if is_question || trimmed.starts_with('%') {
+        None
+    } else {
+        Some(input)
+    }
 }
 
 impl Interactive {
@@ -36,7 +42,7 @@ impl Interactive {
         Self { session, console, succeeded: Vec::new() }
     }
 
-    /// The code of `-e`, whose value is shown, or a script.
+    /// Runs the code of `-e` and shows its value, or runs a script.
     pub fn start_with(&mut self, code: Option<&str>, file: Option<&Path>) -> Result<(), Error> {
         if let Some(code) = code {
             let value = self.run(code)?;
@@ -55,14 +61,14 @@ impl Interactive {
     fn run(&mut self, code: &str) -> Result<Value, Error> {
         let value = self.session.eval(code)?;
         let ends_with_value = !value.is_unit() && !code.trim_end().ends_with(';');
-        // In a script, the value of a line is not kept by itself.
-        let as_block = ["let ", "const ", "fn ", "import "].iter().all(|word| !code.contains(word));
-        self.keep(&if ends_with_value && as_block { format!("{ANSWER}{}", code.trim()) } else { code.into() });
+        // A script sets no `ans` by itself, so `save` assigns it. That is possible only for code that declares nothing.
+        let declares_nothing = ["let ", "const ", "fn ", "import "].iter().all(|word| !code.contains(word));
+        self.keep(&if ends_with_value && declares_nothing { format!("{ANSWER}{}", code.trim()) } else { code.into() });
         Ok(value)
     }
 
     fn keep(&mut self, code: &str) {
-        let code = code.trim().replacen("#!", "// ", usize::from(code.starts_with("#!")));
+        let code = if code.starts_with("#!") { code.trim().replacen("#!", "// ", 1) } else { code.trim().into() };
         let has_comment = code.lines().last().is_some_and(|line| line.contains("//"));
         let end = if has_comment {
             "\n;"
@@ -71,7 +77,9 @@ impl Interactive {
         } else {
             ";"
         };
-        self.succeeded.extend((!code.is_empty()).then(|| format!("{code}{end}\n")));
+        if !code.is_empty() {
+            self.succeeded.push(format!("{code}{end}\n"));
+        }
     }
 
     fn save(&self, path: &str) -> crate::error::Result<()> {
@@ -101,7 +109,7 @@ impl Interactive {
         }
     }
 
-    /// The value to show, if there is one. A `;` at the end hides it.
+    /// Runs one input, and gives the value to show if there is one. A `;` at the end hides it.
     pub fn input(&mut self, input: &str) -> Result<Option<Value>, Error> {
         let trimmed = input.trim();
         let Some(code) = code_of(input) else {
@@ -119,10 +127,10 @@ impl Interactive {
         if trimmed.starts_with('%') {
             self.console.print(&format!("time: {:.3?}", started.elapsed()));
         }
-        Ok(Some(value).filter(|value| !value.is_unit() && !trimmed.ends_with(';')))
+        Ok(if value.is_unit() || trimmed.ends_with(';') { None } else { Some(value) })
     }
 
-    /// As text, or a figure as `show` would.
+    /// Shows a figure or a table as the script function `show` does, and prints any other value.
     pub fn show(&self, value: &Value) -> Result<(), Error> {
         self.session.interpreter().within(|| match value.exhibit() {
             Some(exhibit) => exhibit.show(&*self.console, None),

@@ -47,34 +47,39 @@ pub fn main() -> ExitCode {
     }
 }
 
-/// Ctrl-C sets the flag. With `ends`, one that comes while the flag is set ends the process.
-fn catch_interrupts(flag: Arc<AtomicBool>, ends: bool) -> crate::error::Result<()> {
+/// Makes Ctrl-C set the flag. With `second_exits`, a Ctrl-C that comes while the flag is set ends the process.
+fn catch_interrupts(flag: Arc<AtomicBool>, second_exits: bool) -> crate::error::Result<()> {
     let handler = move || {
-        if flag.swap(true, Ordering::Relaxed) && ends {
+        if flag.swap(true, Ordering::Relaxed) && second_exits {
             std::process::exit(INTERRUPTED.into());
         }
     };
     ctrlc::set_handler(handler).about("cannot listen for Ctrl-C")
 }
 
-/// Whether all went well, where failures have been reported already.
+/// Carries out the command. `false` stands for a failure that has been reported already.
 fn run(arguments: &Arguments, terminal: &Arc<Terminal>) -> Result<bool, Error> {
-    let start = |args: &[String], ends: bool| {
+    let start = |args: &[String], second_exits: bool| {
         let session = Session::start(&arguments.options(args), terminal.clone(), arguments.task)?;
-        catch_interrupts(session.interrupt_flag(), ends)?;
+        catch_interrupts(session.interrupt_flag(), second_exits)?;
         Ok::<_, Error>(session)
     };
     match &arguments.command {
         None => {
             let is_repl = arguments.interactive || arguments.eval.is_none() && arguments.words.is_empty();
-            let (file, args) =
-                arguments.words.split_at(usize::from(arguments.eval.is_none()).min(arguments.words.len()));
+            // With `-e` there is no script, and all the words are arguments.
+            let (file, args) = match arguments.words.split_first() {
+                Some((file, args)) if arguments.eval.is_none() => (Some(Path::new(file)), args),
+                _ => (None, &arguments.words[..]),
+            };
             let mut repl = interactive::Interactive::new(start(args, !is_repl)?, terminal.clone());
-            let outcome = repl.start_with(arguments.eval.as_deref(), file.first().map(Path::new));
+            let outcome = repl.start_with(arguments.eval.as_deref(), file);
             if !is_repl {
                 return outcome.map(|()| true);
             }
-            outcome.as_ref().err().into_iter().for_each(|error| terminal.error(error));
+            if let Err(error) = &outcome {
+                terminal.error(error);
+            }
             return Ok(repl::run(repl, terminal, outcome.is_ok())?);
         }
         Some(Command::Example { name: None, .. }) => terminal.print(&examples::list()),
@@ -100,12 +105,13 @@ fn run(arguments: &Arguments, terminal: &Arc<Terminal>) -> Result<bool, Error> {
 
 fn write_pages(folder: &Path) -> crate::error::Result<()> {
     std::fs::create_dir_all(folder).about(folder.display())?;
-    let write = |topic| {
+    for topic in reference::topic_names() {
+        let page = reference::page(topic);
         crate::runtime::files::write_atomically(&folder.join(format!("{topic}.md")), |file| {
-            file.write_all(reference::page(topic).as_bytes())
-        })
-    };
-    reference::topic_names().into_iter().try_for_each(write)
+            file.write_all(page.as_bytes())
+        })?;
+    }
+    Ok(())
 }
 
 fn info(arguments: &Arguments) -> String {

@@ -6,7 +6,7 @@ use std::process::{Command, Stdio};
 
 use super::arguments::{Arguments, Submission};
 use super::terminal::Terminal;
-use crate::error::{About, Result, ensure, invalid};
+use crate::error::{About, Result, bail, ensure, invalid};
 use crate::script::{Console, Error, Options, Session};
 
 fn quoted<'a>(words: impl IntoIterator<Item = &'a str>) -> Result<String> {
@@ -17,7 +17,7 @@ fn text(path: &Path) -> Result<&str> {
     path.to_str().ok_or_else(|| invalid!("the path {} is not Unicode", path.display()))
 }
 
-/// The new job's number.
+/// Submits the script, and gives the new job's number.
 fn sbatch(options: &[String], script: &str) -> Result<String> {
     // The script tells a task from the last job by this variable, which must not leak in from a job around us.
     let mut command = Command::new("sbatch");
@@ -36,21 +36,21 @@ fn sbatch(options: &[String], script: &str) -> Result<String> {
     let (answer, complaint) = (String::from_utf8_lossy(&output.stdout), String::from_utf8_lossy(&output.stderr));
     let number =
         answer.lines().last().and_then(|line| line.split(';').next()).filter(|number| number.parse::<u64>().is_ok());
-    number
-        .filter(|_| output.status.success())
-        .map(String::from)
-        .ok_or_else(|| invalid!("sbatch submitted nothing: {}", complaint.trim()))
+    match number {
+        Some(number) if output.status.success() => Ok(number.into()),
+        _ => Err(invalid!("sbatch submitted nothing: {}", complaint.trim())),
+    }
 }
 
 impl Submission {
     fn script(&self, arguments: &Arguments) -> Result<String> {
-        let (folder, program) =
-            (std::env::current_dir().about("the current folder")?, std::env::current_exe().about("egp's own path")?);
+        let folder = std::env::current_dir().about("the current folder")?;
+        let program = std::env::current_exe().about("egp's own path")?;
         let (options, tasks) = (arguments.passed_on(), self.tasks);
         let program = quoted([text(&program)?].into_iter().chain(options.iter().map(String::as_str)))?;
         let threads = if arguments.threads == 0 { " --threads=\"${SLURM_CPUS_PER_TASK:-0}\"" } else { "" };
-        let (folder, words) =
-            (quoted([text(&folder)?])?, quoted([&self.file].into_iter().chain(&self.args).map(String::as_str))?);
+        let folder = quoted([text(&folder)?])?;
+        let words = quoted([&self.file].into_iter().chain(&self.args).map(String::as_str))?;
         Ok(format!(
             "#!/bin/sh
 #SBATCH --job-name=egp
@@ -64,10 +64,9 @@ exec {program}{threads} -- {words}"
 
     fn check(&self, code: &str) -> Result<()> {
         let is_ours = |option: &&String| ["--array", "-a", "--wrap"].iter().any(|name| option.starts_with(name));
-        self.sbatch
-            .iter()
-            .find(is_ours)
-            .map_or(Ok(()), |option| Err(invalid!("egp sets {option} itself; --tasks gives the size of the array")))?;
+        if let Some(option) = self.sbatch.iter().find(is_ours) {
+            bail!("egp sets {option} itself; --tasks gives the size of the array");
+        }
         ensure!(
             code.contains("sweep") || code.contains("import"),
             "{} has no sweep to spread; submit it with sbatch itself",

@@ -12,7 +12,7 @@ use crate::error::Result;
 use crate::runtime::{Observer, Status, get_or_try, lock};
 use crate::script::{Console, Error, Exhibit, Plain};
 
-/// Between the lines of progress in a log file.
+/// Where standard error is not a terminal, progress is written as one line at this interval.
 const LOG_INTERVAL: Duration = Duration::from_secs(30);
 
 pub struct Terminal {
@@ -50,7 +50,7 @@ impl Terminal {
         }
     }
 
-    /// `label` is the first word of the text.
+    /// Writes to standard error, with `label`, which is the first word of the text, in colour.
     fn report(&self, label: &str, colour: Color, text: &str) {
         let is_painted = is_coloured() && std::io::stderr().is_terminal();
         let text =
@@ -59,7 +59,7 @@ impl Terminal {
     }
 
     pub fn error(&self, error: &Error) {
-        // The terminal has echoed ^C.
+        // After an interrupt the terminal has echoed ^C, so the message needs a line of its own.
         let gap = if error.is_interrupt() && std::io::stderr().is_terminal() { "\n" } else { "" };
         self.report("error", Color::Red, &format!("{gap}{error}"));
     }
@@ -71,9 +71,15 @@ impl Observer for Terminal {
     }
 
     fn progress(&self, status: Option<&Status>) {
-        let Some(status) = status.filter(|_| !self.quiet) else {
+        if self.quiet {
+            return;
+        }
+        let Some(status) = status else {
             *lock(&self.logged) = Duration::ZERO;
-            return lock(&self.bar).take().iter().for_each(ProgressBar::finish_and_clear);
+            if let Some(bar) = lock(&self.bar).take() {
+                bar.finish_and_clear();
+            }
+            return;
         };
         if !std::io::stderr().is_terminal() {
             if status.elapsed >= *lock(&self.logged) + LOG_INTERVAL {
@@ -96,7 +102,7 @@ impl Observer for Terminal {
 impl Console for Terminal {
     fn print(&self, text: &str) {
         match self.above_bar(|| writeln!(std::io::stdout(), "{text}")) {
-            // The reader has seen enough, as `head` has.
+            // A reader such as `head` has closed the pipe. The status is the one that SIGPIPE would give.
             Err(cause) if cause.kind() == ErrorKind::BrokenPipe => std::process::exit(141),
             Err(cause) => {
                 self.report("error", Color::Red, &format!("error: cannot write to standard output: {cause}"));
@@ -113,8 +119,9 @@ impl Console for Terminal {
     }
 
     fn draw(&self, exhibit: &Exhibit) -> Result<bool> {
-        let (Exhibit::Figure(figure), true) = (exhibit, std::io::stdout().is_terminal()) else {
-            return Plain { quiet: self.quiet }.draw(exhibit);
+        let figure = match exhibit {
+            Exhibit::Figure(figure) if std::io::stdout().is_terminal() => figure,
+            _ => return Plain { quiet: self.quiet }.draw(exhibit),
         };
         let columns = crossterm::terminal::size().ok().filter(|size| size.0 > 0).map_or(80, |size| size.0.into());
         self.print(&get_or_try(&self.protocol, Protocol::detect)?.encode(figure, columns, is_coloured())?);

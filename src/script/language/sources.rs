@@ -21,7 +21,7 @@ struct Source {
     is_imported: bool,
 }
 
-/// In the order in which they were compiled.
+/// All of a session's sources, in the order in which they were compiled.
 #[derive(Default)]
 pub struct Sources(Vec<Source>);
 
@@ -40,7 +40,9 @@ impl Sources {
         );
         let text = if text.starts_with("#!") { text.replacen("#!", "// ", 1) } else { text.into() };
         let (mut compiled, mut tokens) = recorded(|| engine.compile(&text));
-        if let Some(guarded) = guard_switches(&text, &tokens).filter(|_| compiled.is_ok()) {
+        if compiled.is_ok()
+            && let Some(guarded) = guard_switches(&text, &tokens)
+        {
             (compiled, tokens) = recorded(|| engine.compile(&guarded));
         }
         tokens.retain(|(token, _)| !matches!(token, Token::Comment(_)));
@@ -87,8 +89,8 @@ impl Sources {
     pub fn code(&self, function: &str) -> Vec<String> {
         let (mut words, mut open, mut seen) = (Vec::new(), vec![function.to_owned()], BTreeSet::new());
         while let Some(name) = open.pop() {
-            let Some(source) = self.defining(&name, "").filter(|_| seen.insert(name.clone())) else { continue };
-            if source.name == STDLIB {
+            let Some(source) = self.defining(&name, "") else { continue };
+            if source.name == STDLIB || !seen.insert(name.clone()) {
                 continue;
             }
             for (_, body) in source.functions.iter().filter(|(own, _)| *own == name) {
@@ -126,18 +128,14 @@ impl Sources {
 }
 
 impl Source {
-    /// From `start` to the end of the expression, or of the first block if `is_block`.
-    fn until_end(&self, start: usize, is_block: bool) -> usize {
+    /// The index of the token that ends the expression at `start`, or the first block after `start` if `is_block`.
+    fn end_of(&self, start: usize, is_block: bool) -> usize {
         let mut depth = 0;
         let length = self.tokens[start..].iter().position(|(token, _)| {
             depth += depth_change(token);
-            depth < 0
-                || depth == 0
-                    && if is_block {
-                        *token == Token::RightBrace
-                    } else {
-                        matches!(token, Token::Comma | Token::SemiColon)
-                    }
+            let is_end =
+                if is_block { *token == Token::RightBrace } else { matches!(token, Token::Comma | Token::SemiColon) };
+            depth < 0 || depth == 0 && is_end
         });
         length.map_or(self.tokens.len(), |length| start + length)
     }
@@ -155,11 +153,11 @@ impl Source {
                 }
                 _ => return None,
             };
-            Some(start..self.until_end(body, false))
+            Some(start..self.end_of(body, false))
         })
     }
 
-    /// The tokens of the function whose body starts here. All of them, if it cannot be found.
+    /// The tokens of the function whose body starts here, or all of the source's tokens if it cannot be found.
     fn extent(&self, name: &str, body: Position) -> Range<usize> {
         let inside = self.tokens.partition_point(|(_, position)| *position < body);
         let found = if name.starts_with("anon$") {
@@ -168,7 +166,7 @@ impl Source {
             self.tokens[..inside]
                 .iter()
                 .rposition(|(token, _)| *token == Token::Fn)
-                .map(|start| start..self.until_end(start, true))
+                .map(|start| start..self.end_of(start, true))
         };
         found.unwrap_or(0..self.tokens.len())
     }
@@ -184,7 +182,7 @@ fn word(token: &Token) -> String {
 }
 
 /// What was probably meant by a habit from R or Python.
-fn spelling(text: &str, position: Position, cause: &ParseErrorType) -> Option<&'static str> {
+fn hint_for_habit(text: &str, position: Position, cause: &ParseErrorType) -> Option<&'static str> {
     let rest: String =
         text.lines().nth(position.line()? - 1)?.chars().skip(position.position()?.saturating_sub(1)).collect();
     Some(match (rest.as_bytes(), cause) {
@@ -199,7 +197,7 @@ fn spelling(text: &str, position: Position, cause: &ParseErrorType) -> Option<&'
 
 fn syntax_error(source: &str, text: &str, ParseError(cause, position): &ParseError) -> Error {
     let message = match &**cause {
-        _ if let Some(spelling) = spelling(text, *position, cause) => format!("syntax: {spelling}"),
+        _ if let Some(hint) = hint_for_habit(text, *position, cause) => format!("syntax: {hint}"),
         ParseErrorType::BadInput(rhai::LexError::ImproperSymbol(_, message)) if !message.is_empty() => message.clone(),
         ParseErrorType::Reserved(word) => format!("`{word}` is a reserved word in Rhai; choose another name"),
         ParseErrorType::ExprTooDeep => {

@@ -42,12 +42,12 @@ impl Variable {
         let is_own = |receiver: &str| receiver_types(receiver).contains(&value.type_id());
         let mut members: Vec<String> =
             signatures().filter(|own| own.receiver.is_some_and(is_own)).map(|own| own.name.into()).collect();
-        let map = value.as_map_ref().ok().filter(|_| depth < 2);
-        let within: Vec<Self> = map
-            .iter()
-            .flat_map(|map| map.iter().take(200))
-            .map(|(key, item)| Self::nested(key, item, depth + 1))
-            .collect();
+        let within: Vec<Self> = match value.as_map_ref() {
+            Ok(map) if depth < 2 => {
+                map.iter().take(200).map(|(key, item)| Self::nested(key, item, depth + 1)).collect()
+            }
+            _ => Vec::new(),
+        };
         members.extend(within.iter().map(|entry| entry.name.clone()));
         members.extend(Object::<Table>::of(value).map(|table| table.names().to_vec()).unwrap_or_default());
         Self { name: name.into(), members, within }
@@ -122,17 +122,23 @@ impl Names {
     pub fn name_at(code: &str, cursor: usize) -> &str {
         let end = cursor + code[cursor..].find(|c| !is_word(c)).unwrap_or(code.len() - cursor);
         let call = open_brackets(&code[..cursor]).into_iter().rfind(|&(_, bracket)| bracket == '(');
-        Some(last_word(&code[..end]).1)
-            .filter(|word| !word.is_empty())
-            .or(call.map(|(at, _)| last_word(&code[..at]).1))
-            .unwrap_or_default()
+        let (_, word) = last_word(&code[..end]);
+        if word.is_empty()
+            && let Some((at, _)) = call
+        {
+            last_word(&code[..at]).1
+        } else {
+            word
+        }
     }
 }
 
-/// The options of the function whose map of options is open where a key is due.
+/// The keys of a function's options, if the text ends within its map of options at a place for a key.
 fn option_keys(before: &str) -> Option<Vec<String>> {
     let [.., (call, '('), (map, '{')] = open_brackets(before)[..] else { return None };
-    let (name, is_due) =
-        (last_word(&before[..call]).1, before[..map].ends_with('#') && before.trim_end().ends_with(['{', ',']));
-    is_due.then(|| signatures().filter(|own| own.name == name).flat_map(|own| own.keys()).map(String::from).collect())
+    if !before[..map].ends_with('#') || !before.trim_end().ends_with(['{', ',']) {
+        return None;
+    }
+    let (_, name) = last_word(&before[..call]);
+    Some(signatures().filter(|own| own.name == name).flat_map(|own| own.keys()).map(String::from).collect())
 }

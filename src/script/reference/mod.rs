@@ -31,13 +31,15 @@ pub struct Entry {
 
 static ENTRIES: LazyLock<Vec<Entry>> = LazyLock::new(|| {
     let mut entries: Vec<Entry> = Vec::new();
-    for (topic, binding) in
-        topics().into_iter().flat_map(|(topic, bindings)| bindings.into_iter().map(move |binding| (topic, binding)))
-    {
-        match entries.last_mut().filter(|_| binding.doc.is_empty()) {
-            Some(entry) => entry.signatures.push(Signature::new(binding.signature)),
-            None => {
-                entries.push(Entry { topic, signatures: vec![Signature::new(binding.signature)], doc: binding.doc })
+    for (topic, bindings) in topics() {
+        for binding in bindings {
+            let signature = Signature::new(binding.signature);
+            if binding.doc.is_empty()
+                && let Some(entry) = entries.last_mut()
+            {
+                entry.signatures.push(signature);
+            } else {
+                entries.push(Entry { topic, signatures: vec![signature], doc: binding.doc });
             }
         }
     }
@@ -79,7 +81,7 @@ fn wrapped<'a>(first: &str, indent: &str, width: usize, words: impl Iterator<Ite
     lines.join("\n")
 }
 
-/// Paragraphs and the items of lists, for a narrow terminal.
+/// The prose with each paragraph and each item of a list wrapped for a narrow terminal.
 fn reflowed(prose: &str) -> String {
     let item = |text: &str| wrapped("", if text.starts_with("- ") { "  " } else { "" }, 76, text.split_whitespace());
     let paragraph = |text: &str| text.replace("\n- ", "\0- ").split('\0').map(item).collect::<Vec<_>>().join("\n");
@@ -99,7 +101,7 @@ impl Entry {
         shared.fold(prose.trim().into(), |prose, (name, options)| format!("{prose}\n`{name}` stands for `{options}`."))
     }
 
-    /// Code that runs by itself.
+    /// The example, with the fixtures in front that it needs to run by itself.
     fn example(&self) -> String {
         let own = self.lines().filter_map(|line| line.strip_prefix("> ")).collect::<Vec<_>>().join("\n");
         let mut pieces = vec![own];
@@ -161,8 +163,10 @@ pub fn help(name: Option<&str>) -> Result<String> {
         let members = ENTRIES
             .iter()
             .filter(|entry| entry.topic == name || entry.signatures.iter().any(|own| own.receiver == Some(name)));
-        found
-            .extend(Some(members.map(Entry::usage).collect::<Vec<_>>().join("\n")).filter(|usages| !usages.is_empty()));
+        let usages: Vec<String> = members.map(Entry::usage).collect();
+        if !usages.is_empty() {
+            found.push(usages.join("\n"));
+        }
     }
     let guess = text::nearest(name, signatures().map(|own| own.name))
         .map_or(String::new(), |guess| format!("; did you mean `{guess}`?"));

@@ -22,7 +22,7 @@ use crate::runtime::files::write_atomically;
 use crate::script::{Error, Options, Session};
 
 /// Lines that are printed within this time travel as one message.
-const PACE: Duration = Duration::from_millis(5);
+const BATCH_INTERVAL: Duration = Duration::from_millis(5);
 
 #[derive(serde::Deserialize)]
 struct Connection {
@@ -37,7 +37,7 @@ struct Connection {
     hb_port: u16,
 }
 
-/// The folder that it wrote to.
+/// Writes the kernel's specification where Jupyter finds it, and gives that folder.
 pub fn install(arguments: &Arguments, prefix: Option<&Path>) -> Result<PathBuf> {
     let usual = if cfg!(target_os = "macos") {
         dirs::home_dir().map(|home| home.join("Library/Jupyter"))
@@ -55,12 +55,14 @@ pub fn install(arguments: &Arguments, prefix: Option<&Path>) -> Result<PathBuf> 
             .concat();
     let spec = json!({ "argv": command, "display_name": "egp", "language": "rhai", "interrupt_mode": "message" });
     std::fs::create_dir_all(&folder).about(format_args!("cannot create {}", folder.display()))?;
-    write_atomically(&folder.join("kernel.json"), |file| writeln!(file, "{spec:#}")).map(|()| folder)
+    write_atomically(&folder.join("kernel.json"), |file| writeln!(file, "{spec:#}"))?;
+    Ok(folder)
 }
 
 pub fn serve(file: &Path, options: &Options) -> std::result::Result<(), Error> {
     let connection: Connection = serde_json::from_str(&crate::data::read_text(file, None)?).about(file.display())?;
-    let ((outgoing, sent), (requests, received)) = (tokio::sync::mpsc::channel(4096), mpsc::channel());
+    let (outgoing, sent) = tokio::sync::mpsc::channel(4096);
+    let (requests, received) = mpsc::channel();
     let output = Arc::new(Output::new(outgoing));
     let session = Session::start(options, output.clone(), None)?;
     let interrupt = session.interrupt_flag();
@@ -97,7 +99,7 @@ impl Sockets {
         });
     }
 
-    /// Answers a request that must not wait for the session. Whether the kernel goes on.
+    /// Answers a request that must not wait for the session, and says whether the kernel goes on.
     async fn answer(&mut self, channel: Channel, request: Message, interrupt: &AtomicBool) -> bool {
         let (request, is_shutdown) = (Arc::new(request.clone()), request.kind() == "shutdown_request");
         let content: Json = match request.kind() {
@@ -131,14 +133,13 @@ async fn listen(
         signature_scheme == "hmac-sha256" || key.is_empty(),
         "the kernel signs with hmac-sha256, not {signature_scheme}"
     );
-    let (iopub, _stdin) = (
-        bound(connection, connection.iopub_port).await?,
-        bound::<RouterSocket>(connection, connection.stdin_port).await?,
-    );
-    let (control, mut heartbeat) =
-        (bound(connection, connection.control_port).await?, bound::<RepSocket>(connection, connection.hb_port).await?);
-    let mut sockets =
-        Sockets { signer: Signer::new(key), shell: bound(connection, connection.shell_port).await?, control, iopub };
+    let iopub = bound(connection, connection.iopub_port).await?;
+    // Clients connect to this socket, though the kernel never asks for input.
+    let _stdin: RouterSocket = bound(connection, connection.stdin_port).await?;
+    let control = bound(connection, connection.control_port).await?;
+    let mut heartbeat: RepSocket = bound(connection, connection.hb_port).await?;
+    let shell = bound(connection, connection.shell_port).await?;
+    let mut sockets = Sockets { signer: Signer::new(key), shell, control, iopub };
     let (mut batch, mut goes_on) = (Vec::new(), true);
     while goes_on {
         tokio::select! {
@@ -159,13 +160,13 @@ async fn listen(
                     sockets.send(outgoing).await;
                     tokio::task::yield_now().await;
                 }
-                tokio::time::sleep(PACE).await;
+                tokio::time::sleep(BATCH_INTERVAL).await;
             }
             // A socket that has failed once, as when a client leaves, is listened to again.
-            () = tokio::time::sleep(20 * PACE) => {}
+            () = tokio::time::sleep(20 * BATCH_INTERVAL) => {}
         }
     }
     // The last messages are still on their way out.
-    tokio::time::sleep(20 * PACE).await;
+    tokio::time::sleep(20 * BATCH_INTERVAL).await;
     Ok(())
 }

@@ -40,7 +40,7 @@ impl Outgoing {
     }
 }
 
-/// With neighbouring text for one stream joined, since a server drops output beyond some messages a second.
+/// Joins neighbouring messages of one stream, since a server drops output that comes in too many messages a second.
 pub fn merged(batch: Vec<Outgoing>) -> Vec<Outgoing> {
     let mut merged: Vec<Outgoing> = Vec::new();
     for next in batch {
@@ -92,9 +92,9 @@ impl Output {
 
     pub fn publish(&self, kind: &str, content: Json) {
         let parent = lock(&self.parent).clone();
-        parent.into_iter().for_each(|parent| {
-            self.send(Outgoing { channel: Channel::Broadcast, parent, kind: kind.into(), content: content.clone() })
-        });
+        if let Some(parent) = parent {
+            self.send(Outgoing { channel: Channel::Broadcast, parent, kind: kind.into(), content });
+        }
     }
 
     fn stream(&self, name: &str, text: &str) {
@@ -129,7 +129,7 @@ impl Console for Output {
         self.stream("stdout", text);
     }
 
-    /// A notebook paints standard error red.
+    /// A note goes to standard output, since a notebook paints standard error red.
     fn note(&self, text: &str) {
         self.stream("stdout", text);
     }

@@ -14,7 +14,7 @@ use crate::script::reference::Names;
 use crate::shell::interactive::{COMMANDS, Interactive, code_of};
 
 /// After an error, the cells that arrive within this time were queued behind it.
-const QUEUE: Duration = Duration::from_millis(50);
+const QUEUE_WAIT: Duration = Duration::from_millis(50);
 
 pub fn kernel_info() -> Json {
     let version = env!("CARGO_PKG_VERSION");
@@ -35,14 +35,18 @@ fn failure(error: &Error) -> Json {
     json!({ "ename": name, "evalue": error.message(), "traceback": error.to_string().lines().collect::<Vec<_>>() })
 }
 
-fn with(mut content: Json, more: Json) -> Json {
-    more.as_object().into_iter().flatten().for_each(|(key, value)| content[key] = value.clone());
+/// The JSON object `content` with the entries of `more` added.
+fn extended(mut content: Json, more: Json) -> Json {
+    for (key, value) in more.as_object().into_iter().flatten() {
+        content[key] = value.clone();
+    }
     content
 }
 
 /// Whether the text matches a pattern with `*` and `?`.
 fn matches(pattern: &str, text: &str) -> bool {
     let text: Vec<char> = text.chars().collect();
+    // Entry k says whether the pattern so far matches the first k letters of the text.
     let start: Vec<bool> = (0..=text.len()).map(|length| length == 0).collect();
     let step = |fits: Vec<bool>, wanted: char| match wanted {
         '*' => (0..fits.len()).map(|length| fits[..=length].contains(&true)).collect(),
@@ -73,10 +77,13 @@ impl Worker {
             let stops = request.kind() == "execute_request"
                 && request.content["stop_on_error"] != false
                 && request.content["silent"] != true;
-            // They are taken before the reply goes out, so that a cell sent in answer to it runs.
-            let queued: Vec<Message> = std::iter::from_fn(|| requests.recv_timeout(QUEUE).ok())
-                .take(if stops && content["status"] == "error" { usize::MAX } else { 0 })
-                .collect();
+            // The cells to abort are taken before the reply goes out, so that a cell sent in answer to it runs.
+            let mut queued = Vec::new();
+            if stops && content["status"] == "error" {
+                while let Ok(request) = requests.recv_timeout(QUEUE_WAIT) {
+                    queued.push(request);
+                }
+            }
             self.end(&request, content);
             for request in queued.into_iter().map(Arc::new) {
                 let content = self.begin(&request, true);
@@ -95,7 +102,7 @@ impl Worker {
         match request.kind() {
             "execute_request" if is_aborted => json!({ "status": "aborted", "execution_count": self.history.len() }),
             "execute_request" if !content["code"].is_string() => {
-                with(unsupported(request), json!({ "execution_count": self.history.len() }))
+                extended(unsupported(request), json!({ "execution_count": self.history.len() }))
             }
             "execute_request" => self.execute(request, code),
             "kernel_info_request" => kernel_info(),
@@ -105,9 +112,8 @@ impl Worker {
                 json!({ "status": "ok", "matches": matches, "cursor_start": start, "cursor_end": end, "metadata": {} })
             }
             "inspect_request" => {
-                let text = Some(Names::name_at(code, cursor))
-                    .filter(|name| !name.is_empty())
-                    .and_then(|name| self.repl.explain(name).ok());
+                let name = Names::name_at(code, cursor);
+                let text = if name.is_empty() { None } else { self.repl.explain(name).ok() };
                 json!({ "status": "ok", "found": text.is_some(), "data": text.map_or(json!({}), |text| json!({ "text/plain": text })), "metadata": {} })
             }
             "is_complete_request" => {
@@ -143,10 +149,13 @@ impl Worker {
     fn execute(&mut self, request: &Arc<Message>, code: &str) -> Json {
         let is_silent = request.content["silent"] == true;
         let is_counted = !is_silent && request.content["store_history"] != false;
-        self.history.extend(is_counted.then(|| (code.to_owned(), None)));
+        if is_counted {
+            self.history.push((code.to_owned(), None));
+        }
         let count = json!({ "execution_count": self.history.len() });
-        (*lock(&self.output.parent), *lock(&self.output.bar)) = ((!is_silent).then(|| request.clone()), None);
-        self.output.publish("execute_input", with(json!({ "code": code }), count.clone()));
+        *lock(&self.output.parent) = if is_silent { None } else { Some(request.clone()) };
+        *lock(&self.output.bar) = None;
+        self.output.publish("execute_input", extended(json!({ "code": code }), count.clone()));
         let result = self
             .repl
             .input(code)
@@ -154,23 +163,20 @@ impl Worker {
         let outcome = match result {
             Ok(shown) => {
                 if let Some(shown) = shown {
-                    let text = shown["data"]["text/plain"].as_str().map(String::from);
-                    self.history
-                        .last_mut()
-                        .filter(|_| is_counted)
-                        .into_iter()
-                        .for_each(|entry| entry.1.clone_from(&text));
-                    self.output.publish("execute_result", with(shown, count.clone()));
+                    if is_counted && let Some((_, value)) = self.history.last_mut() {
+                        *value = shown["data"]["text/plain"].as_str().map(String::from);
+                    }
+                    self.output.publish("execute_result", extended(shown, count.clone()));
                 }
                 json!({ "status": "ok", "payload": [], "user_expressions": self.expressions(&request.content["user_expressions"]) })
             }
             Err(error) => {
                 self.output.publish("error", failure(&error));
-                with(failure(&error), json!({ "status": "error" }))
+                extended(failure(&error), json!({ "status": "error" }))
             }
         };
         *lock(&self.output.parent) = None;
-        with(outcome, count)
+        extended(outcome, count)
     }
 
     fn expressions(&mut self, wanted: &Json) -> Json {
@@ -179,15 +185,15 @@ impl Worker {
             .eval(code.as_str().unwrap_or_default())
             .and_then(|value| session.interpreter().within(|| bundle(&value)))
         {
-            Ok(shown) => with(shown, json!({ "status": "ok" })),
-            Err(error) => with(failure(&error), json!({ "status": "error" })),
+            Ok(shown) => extended(shown, json!({ "status": "ok" })),
+            Err(error) => extended(failure(&error), json!({ "status": "error" })),
         };
         Json::Object(
             wanted.as_object().into_iter().flatten().map(|(name, code)| (name.clone(), evaluate(code))).collect(),
         )
     }
 
-    /// That of this session, which has the number 1.
+    /// The entries that a history request asks for. Only this session has a history, and its number is 1.
     fn history(&self, request: &Json) -> Vec<Json> {
         let number = |key: &str, otherwise: usize| request[key].as_u64().map_or(otherwise, |value| value as usize);
         let is_wanted = |&(line, (code, _)): &(usize, &(String, _))| match request["hist_access_type"].as_str() {

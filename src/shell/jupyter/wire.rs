@@ -28,14 +28,14 @@ pub struct Signer {
     /// An empty key turns signatures off.
     key: Option<Hmac<sha2::Sha256>>,
     session: String,
-    /// A message that is sent a second time is ignored.
+    /// The signatures so far, by which a message that is sent a second time is ignored.
     seen: HashSet<Vec<u8>>,
 }
 
 impl Signer {
     pub fn new(key: &str) -> Self {
         Self {
-            key: Hmac::new_from_slice(key.as_bytes()).ok().filter(|_| !key.is_empty()),
+            key: if key.is_empty() { None } else { Hmac::new_from_slice(key.as_bytes()).ok() },
             session: uuid::Uuid::new_v4().to_string(),
             seen: HashSet::new(),
         }
@@ -45,14 +45,16 @@ impl Signer {
         self.key.clone().map(|key| parts.iter().fold(key, Mac::chain_update))
     }
 
-    /// Nothing, for a message that is malformed or wrongly signed.
+    /// The message, unless it is malformed, wrongly signed or a repeat.
     pub fn decode(&mut self, message: ZmqMessage) -> Option<Message> {
         let frames = message.into_vec();
         let (route, rest) = frames.split_at(frames.iter().position(|frame| frame == DELIMITER)?);
         let (signature, parts) = (rest.get(1)?, rest.get(2..6)?);
         if let Some(mac) = self.mac(parts) {
             let signature = hex::decode(signature).ok()?;
-            (mac.verify_slice(&signature).is_ok() && self.seen.insert(signature)).then_some(())?;
+            if mac.verify_slice(&signature).is_err() || !self.seen.insert(signature) {
+                return None;
+            }
         }
         Some(Message {
             route: route.to_vec(),
@@ -69,8 +71,13 @@ impl Signer {
         let signature = self.mac(&parts).map(|mac| hex::encode(mac.finalize().into_bytes())).unwrap_or_default();
         let mut message = ZmqMessage::from(Bytes::from_static(DELIMITER));
         let route = if is_broadcast { vec![Bytes::from(kind.to_owned())] } else { parent.route.clone() };
-        route.into_iter().rev().for_each(|frame| message.push_front(frame));
-        [signature.into()].into_iter().chain(parts).for_each(|frame| message.push_back(frame));
+        for frame in route.into_iter().rev() {
+            message.push_front(frame);
+        }
+        message.push_back(signature.into());
+        for part in parts {
+            message.push_back(part);
+        }
         message
     }
 }

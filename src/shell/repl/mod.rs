@@ -17,16 +17,17 @@ fn is_exit(input: &str) -> bool {
     matches!(input.trim().trim_end_matches(';').trim_end_matches("()"), "exit" | "quit")
 }
 
-/// Whether it succeeded.
+/// Runs one input, shows its value or its error, and says whether it succeeded.
 fn answer(repl: &mut Interactive, terminal: &Terminal, input: &str) -> bool {
-    let outcome = repl.input(input).and_then(|value| value.iter().try_for_each(|value| repl.show(value)));
+    let outcome = repl.input(input).and_then(|value| value.map_or(Ok(()), |value| repl.show(&value)));
     outcome.inspect_err(|error| terminal.error(error)).is_ok()
 }
 
-/// Whether the process should report success: on a pipe, only if all so far has been `good`.
-pub fn run(mut repl: Interactive, terminal: &Terminal, good: bool) -> Result<bool> {
+/// Runs the loop, and says whether the process should report success. On a pipe, that needs every input to succeed,
+/// and also what ran before the loop.
+pub fn run(mut repl: Interactive, terminal: &Terminal, start_succeeded: bool) -> Result<bool> {
     if !std::io::stdin().is_terminal() || !std::io::stdout().is_terminal() {
-        return Ok(piped(repl, terminal)? && good);
+        return Ok(piped(repl, terminal)? && start_succeeded);
     }
     terminal.note(&format!("egp {}. Type ? for help, and Ctrl-D to leave.", env!("CARGO_PKG_VERSION")));
     let names = Arc::new(Mutex::default());
@@ -36,7 +37,7 @@ pub fn run(mut repl: Interactive, terminal: &Terminal, good: bool) -> Result<boo
         match editor.read_line(&editor::Prompt).about("cannot read from the terminal")? {
             Signal::Success(input) if is_exit(&input) => return Ok(true),
             Signal::Success(input) => {
-                // So that it is kept even if the process is killed during this input.
+                // The history is written now, so that it survives if the process is killed during this input.
                 drop(editor.sync_history());
                 answer(&mut repl, terminal, &input);
             }
@@ -55,9 +56,10 @@ fn continues(next: &[u8]) -> bool {
 }
 
 fn piped(mut repl: Interactive, terminal: &Terminal) -> Result<bool> {
-    let (mut reader, is_unfinished) =
-        (BufReader::with_capacity(1 << 20, std::io::stdin()), repl.session.interpreter().unfinished());
-    let (mut input, mut good) = (String::new(), true);
+    let mut reader = BufReader::with_capacity(1 << 20, std::io::stdin());
+    let is_unfinished = repl.session.interpreter().unfinished();
+    let mut input = String::new();
+    let mut all_succeeded = true;
     loop {
         let has_ended = reader.read_line(&mut input).about("cannot read standard input")? == 0;
         let is_open = |code: &str| {
@@ -66,12 +68,12 @@ fn piped(mut repl: Interactive, terminal: &Terminal) -> Result<bool> {
         if !has_ended && code_of(&input).is_some_and(is_open) {
             continue;
         } else if is_exit(&input) {
-            return Ok(good);
+            return Ok(all_succeeded);
         }
-        good &= input.trim().is_empty() || answer(&mut repl, terminal, &input);
+        all_succeeded &= input.trim().is_empty() || answer(&mut repl, terminal, &input);
         input.clear();
         if has_ended {
-            return Ok(good);
+            return Ok(all_succeeded);
         }
     }
 }

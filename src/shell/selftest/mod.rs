@@ -15,7 +15,7 @@ use crate::script::{Console, Error, Options, Session};
 
 const TOLERANCE: f64 = 1e-12;
 
-/// Each with the dimension of its points.
+/// The code of each kernel to test, with the dimension of its points.
 const KERNELS: [(&str, usize); 19] = [
     ("rbf()", 27),
     ("matern12()", 3),
@@ -48,7 +48,7 @@ fn evaluator(session: &mut Session, code: &str, dim: usize) -> Result<Evaluator,
     session.interpreter().within(|| Ok(kernel.compile(dim)?.whole()))
 }
 
-/// On about `rows` rows of the Gram matrix, against fewer columns.
+/// Compares each operation on a Gram matrix of about `rows` rows and half as many columns.
 fn compare(
     gpu: &Arc<dyn Gpu>,
     threads: usize,
