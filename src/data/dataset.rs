@@ -4,6 +4,7 @@ use super::elements::same_atoms;
 use crate::error::{Result, bail, ensure};
 use crate::linalg::Matrix;
 use crate::observation::Quantity;
+use crate::runtime::memory;
 use crate::runtime::random::Random;
 use crate::text;
 
@@ -131,6 +132,12 @@ impl Dataset {
         self.x.rows()
     }
 
+    /// Fails unless there is room for a new data set with this many such points.
+    fn require_room(&self, points: usize) -> Result<()> {
+        let width = self.x.cols() + self.y.cols() + 2;
+        memory::require(points as f64 * width as f64, "the new data set", "use fewer points")
+    }
+
     pub fn select(&self, indices: &[usize]) -> Self {
         Self {
             x: self.x.select_rows(indices),
@@ -144,12 +151,14 @@ impl Dataset {
     pub fn subset(&self, subset: &Subset) -> Result<Self> {
         let indices = subset.indices(self.len())?;
         ensure!(!indices.is_empty(), "the subset has no points");
+        self.require_room(indices.len())?;
         Ok(self.select(&indices))
     }
 
     /// The other points, in their order, and the test points.
     pub fn split(&self, test: &Subset) -> Result<(Self, Self)> {
         let test = test.indices(self.len())?;
+        self.require_room(self.len() + test.len())?;
         let mut in_test = vec![false; self.len()];
         test.iter().for_each(|&index| in_test[index] = true);
         let train: Vec<usize> = (0..self.len()).filter(|&index| !in_test[index]).collect();
@@ -181,6 +190,7 @@ impl Dataset {
             self.of.name(),
             more.of.name()
         );
+        self.require_room(self.len() + more.len())?;
         let known = |data: &Self| data.noise.clone().unwrap_or_else(|| vec![0.0; data.len()]);
         Ok(Self {
             x: Matrix::stack(&[self.x.view(), more.x.view()]),

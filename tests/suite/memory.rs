@@ -29,6 +29,8 @@ fn values_that_keep_growing_end_in_an_error() {
         "let a = ones(1000); loop { a = vector([a, a]); }",
         "let a = ones(100000); let kept = []; loop { kept.push(-a); }",
         "let a = ones(100000); let kept = []; loop { let b = a; b[0] = 2; kept.push(b); }",
+        "let d = dataset(ones(1000, 3)); loop { d = d.join(d); }",
+        "dataset(ones(1, 1000)).subset(zeros(100000).to_array())",
         "let a = [[\"x\"]]; loop { a = a + a; }",
         "let a = [#{ key: 1 }]; loop { a.append(a); }",
         "let a = []; loop { a.push(#{ key: 1 }); }",
