@@ -15,6 +15,28 @@ const PART: usize = 4 * LANES;
 /// The number of right points in one task.
 const SPAN: usize = 16 * PART;
 
+/// Runs `add` on each run of right points with sums of its own, and adds those to `sums` in order.
+fn in_parallel(
+    runs: Vec<Range<usize>>,
+    sums: &mut [Vec<Row>],
+    add: impl Fn(Range<usize>, &mut [Vec<Row>]) -> Result<()> + Sync,
+) -> Result<()> {
+    if let [only] = &runs[..] {
+        return add(only.clone(), sums);
+    }
+    let (chunks, outputs) = (sums.len(), sums[0].len());
+    let own_sums = runs.into_par_iter().map(|run| {
+        let mut own = vec![vec![Row::ZERO; outputs]; chunks];
+        add(run, &mut own).map(|()| own)
+    });
+    for own in own_sums.collect::<Result<Vec<_>>>()? {
+        for (sum, own) in sums.iter_mut().flatten().zip(own.iter().flatten()) {
+            crate::linalg::add_scaled(&mut sum.0, 1.0, &own.0);
+        }
+    }
+    Ok(())
+}
+
 impl Bound<'_> {
     /// The program's outputs summed over the right points, with a row for each left point.
     pub fn contract(&self, left: &Sites, right: &Sites, weights: Weights) -> Result<Matrix> {
@@ -41,10 +63,13 @@ impl Bound<'_> {
                         (formed.view(), 1.0)
                     }
                 };
-                self.visit((left, right), rows.clone(), Pairs::With(cols.clone()), |tile| {
-                    let (top, first) = (tile.rows.start - rows.start, tile.cols.start - cols.start);
-                    self.add_weighted(tile, part.get(top * b.., first * c..), factor, &mut sums[top / LANES]);
-                })
+                let add = |some: Range<usize>, sums: &mut [Vec<Row>]| {
+                    self.visit((left, right), rows.clone(), Pairs::With(some), |tile| {
+                        let (top, first) = (tile.rows.start - rows.start, tile.cols.start - cols.start);
+                        self.add_weighted(tile, part.get(top * b.., first * c..), factor, &mut sums[top / LANES]);
+                    })
+                };
+                in_parallel(split(cols.clone(), self.columns_per_task(cols.len())).collect(), sums, add)
             })
         })
     }
@@ -89,7 +114,7 @@ impl Bound<'_> {
     /// Runs a tile with `factor` times the top left corner of `weights`.
     fn add_weighted(&self, mut tile: Tile, weights: View, factor: f64, sums: &mut [Row]) {
         let (b, c) = self.shape;
-        for (index, &entry) in tile.weights.iter().enumerate() {
+        for &(index, entry) in tile.weights {
             for column in 0..tile.cols.len() {
                 let source = weights.get(entry / c..tile.rows.len() * b, column * c + entry % c);
                 let lanes = tile.machine.weight_mut(index, column).0.iter_mut();

@@ -43,13 +43,17 @@ impl Bound<'_> {
         sites: (&Sites, &Sites),
         rows: Range<usize>,
         cols: Range<usize>,
-        mut out: ViewMut,
+        out: ViewMut,
     ) -> Result<()> {
-        // Writing first also spares a fresh page the second fault that a read would cost.
-        out.fill(0.0);
-        self.visit(sites, rows.clone(), Pairs::With(cols.clone()), |tile| {
-            let corner = ((tile.rows.start - rows.start) * self.shape.0, (tile.cols.start - cols.start) * self.shape.1);
-            self.add_tile(tile, out.rb_mut().get_mut(corner.0.., corner.1..));
+        let ((b, c), size) = (self.shape, self.columns_per_task(cols.len()));
+        let runs: Vec<_> = split(cols, size).collect();
+        out.par_col_chunks_mut(size * c).zip(runs).try_for_each(|(mut out, cols)| {
+            // Writing first also spares a fresh page the second fault that a read would cost.
+            out.fill(0.0);
+            self.visit(sites, rows.clone(), Pairs::With(cols.clone()), |tile| {
+                let (top, first) = (tile.rows.start - rows.start, tile.cols.start - cols.start);
+                self.add_tile(tile, out.rb_mut().get_mut(top * b.., first * c..));
+            })
         })
     }
 

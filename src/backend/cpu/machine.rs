@@ -2,6 +2,7 @@
 //!
 //! A tile has [`LANES`] left points by up to [`WIDTH`] right points. A register holds a row for each
 //! right point, 4 kB in all, so the handful that a kernel needs stay in the first-level cache.
+//! A tape with hundreds of registers, such as that of the forces on a molecule, takes one right point at a time.
 
 use pulp::{Simd, WithSimd};
 
@@ -11,11 +12,18 @@ use crate::backend::tape::{Code, Operand, Tape};
 use crate::expr::{Binary, RECIPROCAL_CUTOFF, Unary};
 
 pub const WIDTH: usize = 8;
+/// With more registers and weights than this, full tiles would not stay in the second-level cache.
+const MOST_WIDE_REGISTERS: usize = 64;
+
+/// The number of right points in a tile of this tape.
+pub fn tile_width(tape: &Tape) -> usize {
+    if tape.registers + tape.weights.len() > MOST_WIDE_REGISTERS { 1 } else { WIDTH }
+}
 
 /// The right points of a tile, given as the features of a chunk of points.
 #[derive(Clone, Copy)]
 pub enum Partners<'a> {
-    /// Every left point meets the `count` points from lane `first` on. `first` is a multiple of [`WIDTH`].
+    /// Every left point meets the `count` points from lane `first` on. `first` is a multiple of the tile's width.
     Across { features: &'a [Row], first: usize, count: usize },
     /// Each left point meets the point in its own lane.
     Along(&'a [Row]),
@@ -43,6 +51,7 @@ impl Address {
 
 pub struct Machine<'a> {
     tape: &'a Tape,
+    width: usize,
     /// It holds the uniforms, the left features, the weights and the registers, in this order.
     memory: Vec<Row>,
 }
@@ -64,8 +73,9 @@ macro_rules! map {
 impl<'a> Machine<'a> {
     pub fn new(tape: &'a Tape, uniforms: &[f64]) -> Self {
         let mut memory: Vec<Row> = uniforms.iter().map(|&value| Row([value; LANES])).collect();
-        memory.resize(tape.uniforms + tape.lefts + WIDTH * (tape.weights.len() + tape.registers), Row::ZERO);
-        Self { tape, memory }
+        let width = tile_width(tape);
+        memory.resize(tape.uniforms + tape.lefts + width * (tape.weights.len() + tape.registers), Row::ZERO);
+        Self { tape, width, memory }
     }
 
     #[inline(always)]
@@ -74,8 +84,8 @@ impl<'a> Machine<'a> {
         match operand {
             Operand::Uniform(k) => Address { first: k, step: 0 },
             Operand::Left(k) => Address { first: self.tape.uniforms + k, step: 0 },
-            Operand::Weight(k) => Address { first: tiles + WIDTH * k, step: 1 },
-            Operand::Register(k) => Address { first: tiles + WIDTH * (self.tape.weights.len() + k), step: 1 },
+            Operand::Weight(k) => Address { first: tiles + self.width * k, step: 1 },
+            Operand::Register(k) => Address { first: tiles + self.width * (self.tape.weights.len() + k), step: 1 },
         }
     }
 
@@ -234,6 +244,18 @@ impl<'a> Machine<'a> {
                         *out =
                             accumulate::<S, DISTANCE>(s, *out, left[a].vectors::<S>()[k], right[b].vectors::<S>()[k]);
                     }
+                }
+            }
+            Partners::Across { features, first, .. } if self.width == 1 => {
+                for (top, out) in registers[0].vectors_mut::<S>().as_chunks_mut::<8>().0.iter_mut().enumerate() {
+                    let mut sums = [s.splat_f64s(0.0); 8];
+                    for &(a, b) in pairs {
+                        let right = s.splat_f64s(features[b].0[first]);
+                        for (sum, &left) in sums.iter_mut().zip(&left[a].vectors::<S>()[8 * top..]) {
+                            *sum = accumulate::<S, DISTANCE>(s, *sum, left, right);
+                        }
+                    }
+                    *out = sums;
                 }
             }
             Partners::Across { features, first, count } => {

@@ -23,7 +23,7 @@ use crate::expr::Side;
 use crate::linalg::{Matrix, pieces};
 use crate::runtime::check_interrupt;
 use features::PointValues;
-use machine::{Machine, Partners, WIDTH};
+use machine::{Machine, Partners, WIDTH, tile_width};
 use simd::LANES;
 
 /// Programs with their uniform values.
@@ -43,8 +43,9 @@ pub struct Sites {
 /// A run of left points within one chunk, and a run of right points.
 struct Tile<'a, 'b> {
     machine: &'b mut Machine<'a>,
-    /// The block entry that each of the machine's weights stands for.
-    weights: &'a [usize],
+    /// The machine's weights that must be loaded, each with the block entry that it stands for. There are none
+    /// if the tile before had the same points.
+    weights: &'b [(usize, usize)],
     rows: Range<usize>,
     cols: Range<usize>,
     partners: Partners<'a>,
@@ -78,6 +79,16 @@ impl<'a> Bound<'a> {
         Ok(Sites { points: x.rows(), features: features.collect::<Result<_>>()? })
     }
 
+    /// Whether a pair costs so much that its tiles have a single right point.
+    fn has_narrow_tiles(&self) -> bool {
+        self.programs.iter().any(|program| tile_width(&program.pair) == 1)
+    }
+
+    /// How many of `count` right points one thread takes. Only dear pairs are worth sharing out further.
+    fn columns_per_task(&self, count: usize) -> usize {
+        if self.has_narrow_tiles() { WIDTH } else { count.max(1) }
+    }
+
     /// Hands over each tile of each term, ready to run. `rows` starts at a multiple of [`LANES`].
     fn visit(
         &self,
@@ -87,21 +98,30 @@ impl<'a> Bound<'a> {
         mut take: impl FnMut(Tile),
     ) -> Result<()> {
         for (k, program) in self.programs.iter().enumerate() {
-            let (machine, weights) = (&mut Machine::new(&program.pair, &self.uniforms[k]), &program.pair.weights[..]);
-            for (left_term, right_term) in program.terms() {
+            let (machine, width) = (&mut Machine::new(&program.pair, &self.uniforms[k]), tile_width(&program.pair));
+            // In this order, the weights of one column of a block are read together.
+            let mut weights: Vec<(usize, usize)> = program.pair.weights.iter().copied().enumerate().collect();
+            weights.sort_by_key(|&(_, entry)| (entry % self.shape.1, entry));
+            // A narrow tile goes through all right terms in a row, so that its weights and its sums stay in the cache.
+            let right_terms = program.right.elements.count();
+            let terms_in_a_row = if width == 1 { right_terms } else { 1 };
+            for (left_term, first_term) in program.terms().step_by(terms_in_a_row) {
                 for rows in split(rows.clone(), LANES) {
                     check_interrupt()?;
                     machine.left_mut().copy_from_slice(left.features[k].chunk(left_term, rows.start / LANES));
-                    let features = |point: usize| right.features[k].chunk(right_term, point / LANES);
-                    let Pairs::With(cols) = &pairs else {
-                        let partners = Partners::Along(features(rows.start));
-                        take(Tile { machine, weights, rows, cols: 0..1, partners });
-                        continue;
-                    };
-                    for cols in split(cols.clone(), WIDTH) {
-                        let (first, count) = (cols.start % LANES, cols.len());
-                        let partners = Partners::Across { features: features(cols.start), first, count };
-                        take(Tile { machine, weights, rows: rows.clone(), cols, partners });
+                    let all_cols = if let Pairs::With(cols) = &pairs { cols.clone() } else { 0..1 };
+                    for cols in split(all_cols, width) {
+                        for term in first_term..first_term + terms_in_a_row {
+                            let features = |point: usize| right.features[k].chunk(term, point / LANES);
+                            let partners = if let Pairs::Diagonal = pairs {
+                                Partners::Along(features(rows.start))
+                            } else {
+                                let (first, count) = (cols.start % LANES, cols.len());
+                                Partners::Across { features: features(cols.start), first, count }
+                            };
+                            let weights = if term == first_term { &weights[..] } else { &[] };
+                            take(Tile { machine, weights, rows: rows.clone(), cols: cols.clone(), partners });
+                        }
                     }
                 }
             }

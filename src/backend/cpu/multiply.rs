@@ -73,7 +73,7 @@ impl Bound<'_> {
     ) -> Result<()> {
         let ((b, c), rows, count) = (self.shape, group.points.clone(), v.ncols());
         let v_of = |points: &Range<usize>| v.get(scaled(points, c), ..);
-        if self.shape != (1, 1) || count > FUSED_COLUMNS {
+        if self.shape != (1, 1) || count > FUSED_COLUMNS || self.has_narrow_tiles() {
             let mut part = Matrix::zeros(rows.len() * b, cols.len() * c);
             self.fill(sites, rows.clone(), cols.clone(), part.view_mut())?;
             mul_add_serial(group.sum.view_mut(), 1.0, part.view(), v_of(&cols));
