@@ -11,11 +11,14 @@ use super::raster::{bounds, grid};
 use super::scene::between;
 use crate::error::{Result, ensure};
 use crate::linalg::Matrix;
-use crate::runtime::{check_interrupt, warn};
+use crate::runtime::{check_interrupt, memory, warn};
 
 const MOST_LEVELS: usize = 400;
 /// Among scattered points, a triangle with an edge of more than this many usual spacings bridges a gap in the data.
 const LONGEST_EDGE: f64 = 5.0;
+/// The memory that the mesh takes for each point, and that a level takes for each triangle that it crosses.
+const REALS_PER_POINT: f64 = 50.0;
+const CROSSING_REALS: f64 = 24.0;
 
 pub enum Levels {
     /// About this many round values.
@@ -55,6 +58,13 @@ impl Mesh {
         let mut triangles = delaunator::triangulate(&scaled).triangles.as_chunks().0.to_vec();
         triangles.retain(|&[a, b, c]| is_short(a, b) && is_short(b, c) && is_short(c, a));
         Self { points: at.to_vec(), values: values.to_vec(), triangles }
+    }
+
+    /// The number of triangles that a level crosses.
+    fn crossings(&self, level: f64) -> usize {
+        let high_corners =
+            |triangle: &[usize; 3]| triangle.iter().filter(|&&vertex| self.values[vertex] >= level).count();
+        self.triangles.iter().filter(|triangle| matches!(high_corners(triangle), 1 | 2)).count()
     }
 
     fn paths(&self, level: f64) -> Vec<Vec<Point>> {
@@ -105,6 +115,7 @@ impl Mesh {
         let mut lines = Vec::new();
         for level in levels {
             check_interrupt()?;
+            memory::require(CROSSING_REALS * self.crossings(level) as f64, "a contour", "draw fewer points")?;
             lines.push(Contour { level, paths: self.paths(level) });
         }
         lines.retain(|line| !line.paths.is_empty());
@@ -118,6 +129,7 @@ impl Mesh {
 
 /// For points on a grid or scattered. With `log`, a count of levels is spread over the decades.
 pub fn contours(at: &[Point], values: &[f64], levels: Levels, log: bool) -> Result<Mark> {
+    memory::require(REALS_PER_POINT * at.len() as f64, "the mesh of the contours", "draw fewer points")?;
     let mesh = grid(at, values)
         .map_or_else(|| Mesh::of_scattered(at, values), |(nodes, values)| Mesh::of_grid(&nodes, &values));
     mesh.contours(levels, log)

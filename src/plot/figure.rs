@@ -6,6 +6,7 @@ use super::colour::{Colour, ColourMap, INK};
 use super::size::Size;
 use crate::error::{Result, ensure};
 use crate::linalg::Matrix;
+use crate::runtime::memory;
 use crate::text;
 
 pub type Point = [f64; 2];
@@ -13,6 +14,8 @@ pub type Point = [f64; 2];
 /// It stands out on every colour of a scale, and on white.
 const OVER_COLOURS: Colour = Colour(0xff7f2a);
 const MOST_PANELS: usize = 64;
+/// The bytes that a copy of a figure takes for each of its shapes, at most.
+const COPY_BYTES: f64 = 32.0;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Marker {
@@ -78,6 +81,21 @@ pub enum Mark {
     /// The sorted values of each category.
     Boxes(Vec<(String, Vec<f64>)>),
     Text(Point, String),
+}
+
+impl Mark {
+    /// About how many shapes it is drawn with.
+    fn shapes(&self) -> usize {
+        match self {
+            Self::Points { at, .. } => at.len(),
+            Self::Arrows { at, .. } => 2 * at.len(),
+            Self::Cells { values, .. } => values.data().len(),
+            Self::Contours { lines, .. } => 2 * lines.iter().flat_map(|line| &line.paths).map(Vec::len).sum::<usize>(),
+            Self::Line { points, band, .. } => 2 * points.len() + band.len(),
+            Self::Boxes(boxes) => boxes.iter().map(|(_, values)| values.len()).sum(),
+            Self::Text(..) => 1,
+        }
+    }
 }
 
 #[derive(Clone)]
@@ -160,6 +178,7 @@ impl Figure {
             self.plots.len() == 1 && top.plots.len() == 1,
             "panels cannot be overlaid; overlay the plots, then call panels"
         );
+        Self::require_memory(&[self, top], 2.0 * COPY_BYTES)?;
         let (below, above) = (&self.plots[0], &top.plots[0]);
         let (a, b) = (below.axes.clone(), above.axes.clone());
         let axes = Axes {
@@ -187,14 +206,15 @@ impl Figure {
         Ok(Self::new(layers, axes)?.sized(self.size.or(top.size)))
     }
 
-    pub fn panels(figures: &[Self], cols: Option<usize>, title: Option<String>) -> Result<Self> {
+    pub fn panels(figures: &[&Self], cols: Option<usize>, title: Option<String>) -> Result<Self> {
+        Self::require_memory(figures, COPY_BYTES)?;
         let plots: Vec<Plot> = figures.iter().flat_map(|figure| figure.plots.clone()).collect();
         let n = plots.len();
         ensure!((1..=MOST_PANELS).contains(&n), "a figure has between 1 and {MOST_PANELS} panels, not {n}");
         ensure!(cols != Some(0), "`cols` must be at least 1");
         let cols = cols.unwrap_or(if n == 3 { 3 } else { (n as f64).sqrt().ceil() as usize }).min(n);
         // Each panel gets the most room that any of the figures asks for.
-        let most = |of: fn(&Self) -> Option<f64>| figures.iter().filter_map(of).reduce(f64::max);
+        let most = |of: fn(&Self) -> Option<f64>| figures.iter().copied().filter_map(of).reduce(f64::max);
         let size = Size {
             width: most(|figure| Some(figure.size.width? / figure.cols as f64)).map(|width| width * cols as f64),
             height: most(|figure| Some(figure.size.height? / figure.rows() as f64))
@@ -207,6 +227,18 @@ impl Figure {
     /// With what is given of `size` in place of its own.
     pub fn sized(self, size: Size) -> Self {
         Self { size: size.or(self.size), ..self }
+    }
+
+    pub fn copy(&self) -> Result<Self> {
+        Self::require_memory(&[self], COPY_BYTES)?;
+        Ok(self.clone())
+    }
+
+    /// Fails unless there is room for this many bytes for each shape of the figures.
+    pub(super) fn require_memory(figures: &[&Self], bytes: f64) -> Result<()> {
+        let layers = figures.iter().flat_map(|figure| &figure.plots).flat_map(|plot| &plot.layers);
+        let shapes: usize = layers.map(|layer| layer.mark.shapes()).sum();
+        memory::require(shapes as f64 * bytes / 8.0, "the figure", "draw fewer points")
     }
 
     pub(super) fn rows(&self) -> usize {

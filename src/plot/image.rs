@@ -29,6 +29,9 @@ const LARGEST_SMOOTH_AREA: f64 = 2.2e6;
 const DENSITY: usize = 2;
 /// plotters draws at whole coordinates and without smoothing, so it draws this much larger.
 const FINE: usize = 6;
+/// The bytes that a shape takes on its way into these formats.
+const SVG_BYTES: f64 = 700.0;
+const PDF_BYTES: f64 = 3000.0;
 
 pub struct Pixels {
     pub width: usize,
@@ -96,7 +99,7 @@ impl Figure {
         [width, (usual[1] * width / usual[0]).round()]
     }
 
-    fn page(&self) -> Scene {
+    fn page(&self) -> Result<Scene> {
         let font_scale = self.size.font.map_or(1.0, |points| points / FONT_POINTS);
         // Lines and markers shrink with a panel that is smaller than usual.
         let point = (self.cell()[0] / PANEL[0]).clamp(0.5, 1.0);
@@ -111,7 +114,7 @@ impl Figure {
 
     /// With `density` pixels for each unit of the page: 1 or 2.
     pub fn pixels(&self, density: usize) -> Result<Pixels> {
-        let scene = self.page();
+        let scene = self.page()?;
         let [width, height] = scene.size.map(|length| length.round() as usize * density);
         let fold = if scene.size[0] * scene.size[1] > LARGEST_SMOOTH_AREA { 2 } else { FINE / density };
         let bytes = 3.0 * width as f64 * height as f64 * (fold * fold + 1) as f64;
@@ -146,7 +149,8 @@ impl Figure {
     }
 
     pub fn svg(&self) -> Result<String> {
-        let (scene, mut svg) = (self.page(), String::new());
+        Self::require_memory(&[self], SVG_BYTES)?;
+        let (scene, mut svg) = (self.page()?, String::new());
         let [width, height] = scene.size.map(|length| (length * FINE as f64).round() as u32);
         draw(&scene, &mut SVGBackend::with_string(&mut svg, (width, height)), FINE as f64, 0.0)?;
         let [shown_width, shown_height] = scene.size.map(crate::text::number);
@@ -156,6 +160,7 @@ impl Figure {
 
     /// One page of vector graphics. Its text stays text, and the font is embedded.
     pub fn pdf(&self) -> Result<Vec<u8>> {
+        Self::require_memory(&[self], PDF_BYTES)?;
         let mut options = usvg::Options::default();
         options.fontdb_mut().load_font_data(dejavu::sans::regular().to_vec());
         let tree = usvg::Tree::from_str(&self.svg()?, &options).about("cannot make the PDF")?;

@@ -4,7 +4,11 @@ use super::figure::{Figure, Point};
 use super::legend::Legend;
 use super::panel::{Margins, Panel};
 use super::scene::{Anchor, Area, Medium, Scene};
+use crate::error::Result;
 use crate::runtime::warn;
+
+/// The bytes that a shape takes while the scene grows.
+const SCENE_BYTES: f64 = 200.0;
 
 /// The area shrunk about its middle to this ratio of width to height.
 fn with_shape(area: Area, shape: f64) -> Area {
@@ -30,7 +34,8 @@ fn shared_frame(panels: &[Panel], cell: Point, medium: Medium) -> Area {
 
 impl Figure {
     /// `cell` is the size of each panel. With a `height` for the page, the panels share what the title and the legend leave.
-    pub(super) fn scene(&self, medium: Medium, mut cell: Point, height: Option<f64>) -> Scene {
+    pub(super) fn scene(&self, medium: Medium, mut cell: Point, height: Option<f64>) -> Result<Scene> {
+        Self::require_memory(&[self], SCENE_BYTES)?;
         let line = medium.letter[1];
         let (width, rows) = (cell[0] * self.cols as f64, self.rows() as f64);
         let legend = Legend::new(&self.plots);
@@ -55,6 +60,6 @@ impl Figure {
             );
         }
         legend.draw(&mut scene, bottom);
-        scene
+        Ok(scene)
     }
 }

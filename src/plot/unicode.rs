@@ -3,6 +3,7 @@
 use super::colour::INK;
 use super::scene::{Anchor, Medium, Shape, between};
 use super::{Colour, Figure, Point};
+use crate::error::Result;
 
 const MEDIUM: Medium = Medium { letter: [2.0, 4.0], point: 0.22, is_text: true };
 /// The bit of each dot, by its column and row.
@@ -92,19 +93,19 @@ fn character(cell: &Cell, coloured: bool) -> String {
 
 impl Figure {
     /// For a terminal with this many columns. Panels that do not fit side by side go one below the other.
-    pub fn unicode(&self, columns: usize, coloured: bool) -> String {
+    pub fn unicode(&self, columns: usize, coloured: bool) -> Result<String> {
         let cols = self.cols.min(columns / NARROWEST_PANEL).max(1);
         let width = (columns / cols).clamp(30, 90);
-        let scene = Self { cols, ..self.clone() }.scene(
+        let scene = Self { cols, ..self.copy()? }.scene(
             MEDIUM,
             [2.0 * width as f64, 4.0 * (width / 4 + 4).min(24) as f64],
             None,
-        );
+        )?;
         let mut page = Page(vec![vec![Cell::default(); width * cols]; (scene.size[1] / 4.0).ceil() as usize]);
         scene.shapes.iter().for_each(|(shape, colour)| page.draw(shape, *colour));
         let line = |cells: &Vec<Cell>| {
             cells.iter().map(|cell| character(cell, coloured)).collect::<String>().trim_end().to_owned()
         };
-        page.0.iter().map(line).collect::<Vec<_>>().join("\n").trim_matches('\n').into()
+        Ok(page.0.iter().map(line).collect::<Vec<_>>().join("\n").trim_matches('\n').into())
     }
 }

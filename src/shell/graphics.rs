@@ -49,7 +49,7 @@ impl Protocol {
     pub fn encode(self, figure: &Figure, columns: usize, coloured: bool) -> Result<String> {
         let cells = (figure.width() / LETTER_WIDTH).min(columns);
         Ok(match self {
-            Self::Unicode => figure.unicode(columns, coloured),
+            Self::Unicode => figure.unicode(columns, coloured)?,
             Self::Iterm => {
                 let png = figure.png()?;
                 format!("\x1b]1337;File=inline=1;size={};width={cells}:{}\x07", png.len(), BASE64_STANDARD.encode(&png))

@@ -41,3 +41,25 @@ fn values_that_keep_growing_end_in_an_error() {
         run_under("-v 600000", code).fails(&["of memory"]);
     }
 }
+
+#[test]
+fn figures_that_do_not_fit_are_refused() {
+    for code in [
+        "scatter(ones(8000000, 2))",
+        "scatter(ones(2000000, 2)).save(\"f.png\")",
+        "heatmap(ones(1000, 1000)).save(\"f.svg\")",
+        "let x = normal(100000, 2); quiver(x, x).save(\"f.pdf\")",
+        "contour(normal(1200, 1200))",
+        "contour(normal(500, 500), #{ levels: 200 })",
+        "let f = lines(ones(1000), ones(1000)); loop { f = f + f; }",
+        "let all = []; all.pad(64, scatter(ones(500000, 2))); panels(all)",
+    ] {
+        run_under("-v 600000", code).fails(&["of memory"]);
+    }
+}
+
+#[test]
+fn a_posterior_sample_at_very_many_points_is_refused_at_once() {
+    let code = "gp(matern12()).condition(dataset([0], [0])).sample(linspace(0, 1, 200000))";
+    run_under("-v 900000", code).fails(&["the joint covariance", "fewer points"]);
+}

@@ -10,14 +10,20 @@ use crate::error::{Result, bail, ensure};
 use crate::inference::Prediction;
 use crate::linalg::Matrix;
 use crate::plot::{self, Axes, Band, Colour, ColourMap, Figure, Layer, Levels, Mark, Marker, Point, Series, Size};
+use crate::runtime::memory;
 use crate::script::binding::{Call, bindings};
 use crate::script::console::Exhibit;
 use crate::script::values::{AtLeastOne, FromScript, Many, Object, Operand, Positive, describe, exhibit};
 
 /// It may hold NaN, which is not drawn. A prediction stands for its mean.
 fn matrix(value: &Dynamic) -> Result<Matrix> {
-    Object::<Prediction>::of(value)
-        .map_or_else(|| Ok(Operand::new(value)?.known()?.to_matrix()), |prediction| prediction.mean().cloned())
+    let matrix = match Object::<Prediction>::of(value) {
+        Some(prediction) => prediction.mean()?.clone(),
+        None => Operand::new(value)?.to_matrix()?,
+    };
+    // On their way into a mark, the numbers are paired, sorted and copied.
+    memory::require(6.0 * matrix.data().len() as f64, "the figure", "draw fewer points")?;
+    Ok(matrix)
 }
 
 fn pairs(value: &Dynamic, name: &str) -> Result<Vec<Point>> {
@@ -193,7 +199,7 @@ fn show(c: &Call, value: &Dynamic) -> Result<()> {
         // The last task of a Slurm job shows what the script shows.
         _ if c.host.task.is_some() => {}
         Some(Exhibit::Figure(figure)) => {
-            Exhibit::Figure(sized(c, (*figure).clone())?.into()).show(&*c.host.console, file)?
+            Exhibit::Figure(sized(c, figure.copy()?)?.into()).show(&*c.host.console, file)?
         }
         Some(exhibit) => exhibit.show(&*c.host.console, file)?,
         None => c.host.console.print(&describe(value)),
@@ -213,9 +219,9 @@ bindings! {
     /// > show(panels([both, heatmap(x, pred.uncertainty)]));
     /// > both.save("field.pdf", #{ width: "8.5cm", font_size: 8 });
     "show(value, #{ file, width, height, font_size })" => |c, value: Dynamic| show(c, &value)?;
-    "figure.save(path, #{ width, height, font_size })" => |c, figure: Arc<Figure>, path: PathBuf| sized(c, (*figure).clone())?.save(&path)?;
+    "figure.save(path, #{ width, height, font_size })" => |c, figure: Arc<Figure>, path: PathBuf| sized(c, figure.copy()?)?.save(&path)?;
     "panels(figures, #{ cols, title, width, height, font_size })" => |c, figures: Vec<Arc<Figure>>| {
-        let figures: Vec<Figure> = figures.iter().map(|figure| (**figure).clone()).collect();
+        let figures: Vec<&Figure> = figures.iter().map(|figure| &**figure).collect();
         sized(c, Figure::panels(&figures, c.option("cols")?, c.option("title")?)?)?
     };
 
