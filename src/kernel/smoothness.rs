@@ -278,9 +278,14 @@ fn compare(at: impl Fn(f64) -> Vec<f64>, bend: &Bend, least: f64) -> Verdict {
     };
     let Some(j) = (0..=top).find(is_wrong) else { return Verdict::Smooth };
     // There is a limit if the pairs that rounding cannot have spoilt agree with each other.
-    let ([ahead, behind], [nearer, _]) = (&nearby[1], beside(1e-4));
+    let ([ahead, behind], [nearer, nearer_behind]) = (&nearby[1], beside(1e-4));
+    // A derivative whose two sides do not approach each other has a jump, whatever was found at distance zero.
+    let jumps = |k: usize| {
+        let least = 0.5 * (ahead[k] - behind[k]).abs().max(0.1 * bend.height / bend.length.powi(k as i32));
+        (nearer[k] - nearer_behind[k]).abs() > least
+    };
     let agree = |other: f64| (ahead[j] - other).abs() < 0.05 * size(j).max(ahead[j].abs());
-    if j > 0 && agree(behind[j]) && agree(nearer[j]) && !agree(centre[j]) {
+    if j > 0 && !(0..top).any(jumps) && agree(behind[j]) && agree(nearer[j]) && !agree(centre[j]) {
         Verdict::WrongLimit
     } else {
         Verdict::Rough
