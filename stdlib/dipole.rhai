@@ -78,7 +78,7 @@ fn dipole_gp(data, options) {
     }
     let strength = charge * charge_times_angstrom(unit ?? "debye");
     let ion = if charge == 0 { "charge 0" } else { `charge ${charge} in ${unit}` };
-    let prior = if charge == 0 { #{} } else { #{ mean: |x| strength * centroid(x) } };
+    let prior = if charge == 0 { #{} } else { #{ mean: |x| strength * centroid(x), mean_name: `the dipole of ${ion} at the centroid` } };
     check_electrons(data, charge);
     check_translations(at_most(data, 150), group, strength, ion);
 

@@ -43,6 +43,8 @@ fn an_ions_dipole_moves_with_it() {
             let x = data.x[0..10];
             assert(rmse(post.predict(x), unit[1] * data.y[0..10]) < 1e-3);
             close(post.predict(x + stack([[1, 2, 3], [1, 2, 3], [1, 2, 3], [1, 2, 3]])).mean - post.predict(x).mean, ones(10, 3) * 0 + unit[1] * vector([1, 2, 3]), 1e-7);
+            post.save("ion.egp");
+            assert(`${{load("ion.egp")}}`.contains(`mean = the dipole of charge 1 in ${{unit[0]}}`), load("ion.egp"));
         }}
         fails(|| dipole_gp(data, #{{ charge: 1 }}), "unit");"#
     ));
