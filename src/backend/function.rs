@@ -3,8 +3,6 @@
 use std::sync::atomic::AtomicUsize;
 use std::sync::{Arc, Mutex, OnceLock};
 
-use serde::{Deserialize, Serialize};
-
 use super::program::Program;
 use crate::error::{Result, ensure};
 use crate::expr::{Algebra, Array, Function, Graph, Id, Leaf, Operator, Side, Smoothing};
@@ -18,7 +16,7 @@ const MOST_DERIVED: usize = 64;
 type Derived = ([Arc<Operator>; 2], Arc<PairFunction>);
 
 /// The values that the `Element` leaves of one side take, a row for each term of a group sum.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Elements {
     /// The number of the leaf that each column belongs to.
     slots: Vec<usize>,
@@ -81,7 +79,7 @@ impl Elements {
 }
 
 /// Σ block(x, g; y, h) over the elements g of `left` and h of `right`.
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone)]
 pub struct Summand {
     /// Row by row.
     pub block: Function,
@@ -100,7 +98,6 @@ pub enum Output {
     ByLeftPoint,
 }
 
-#[derive(Serialize, Deserialize)]
 pub struct PairFunction {
     /// The rows and columns of a block.
     pub shape: (usize, usize),
@@ -108,11 +105,8 @@ pub struct PairFunction {
     pub params: usize,
     pub dim: usize,
     /// How many derivatives its field has been shown to have.
-    #[serde(skip)]
     pub known_derivatives: AtomicUsize,
-    #[serde(skip)]
     programs: [OnceLock<Vec<Program>>; 3],
-    #[serde(skip)]
     derived: Mutex<Vec<Derived>>,
 }
 

@@ -2,14 +2,11 @@
 
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
-
 use super::{Algebra, Array, Graph, Id, Leaf, Map, Node, Reals, Shape, Side};
-use crate::error::{Error, Result, ensure};
+use crate::error::{Result, ensure};
 
 /// Some expressions with exactly the nodes that they need. This is how a traced closure is kept.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(try_from = "Unchecked")]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Function {
     nodes: Vec<Node>,
     outputs: Vec<Id>,
@@ -98,7 +95,7 @@ impl Function {
 }
 
 /// What a closure computes: a number, a vector or a matrix.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 pub struct Traced {
     pub shape: Shape,
     pub function: Function,
@@ -113,17 +110,3 @@ impl Traced {
 /// A user's function of one argument. Given the argument's shape, it traces itself, with the entries
 /// of the argument as the left point.
 pub type PointClosure = Arc<dyn Fn(Shape) -> Result<Traced> + Send + Sync>;
-
-#[derive(Deserialize)]
-struct Unchecked {
-    nodes: Vec<Node>,
-    outputs: Vec<Id>,
-}
-
-impl TryFrom<Unchecked> for Function {
-    type Error = Error;
-
-    fn try_from(Unchecked { nodes, outputs }: Unchecked) -> Result<Self> {
-        Self::new(nodes, outputs)
-    }
-}

@@ -1,9 +1,7 @@
 //! The operations that a graph is made of.
 
-use serde::{Deserialize, Serialize};
-
 /// A node of one graph. Operands have smaller ids than their users.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Id(pub(super) u32);
 
 impl Id {
@@ -18,13 +16,13 @@ impl Id {
 }
 
 /// Which argument of a kernel.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Side {
     Left,
     Right,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Leaf {
     Param(usize),
     /// A coordinate of one of the two points.
@@ -38,7 +36,7 @@ pub enum Leaf {
 /// [`Unary::Reciprocal`] is zero below this magnitude, so that its fifth power stays finite.
 pub const RECIPROCAL_CUTOFF: f64 = 1e-50;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Unary {
     Abs,
     Sign,
@@ -87,7 +85,7 @@ impl Unary {
 }
 
 /// Comparisons give 1 or 0. `Min` and `Max` pass a NaN on.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Binary {
     Add,
     Sub,
@@ -119,7 +117,7 @@ impl Binary {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Node {
     /// The bits of a double.
     Const(u64),

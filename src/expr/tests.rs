@@ -47,15 +47,15 @@ fn simplified_formulas_keep_their_values_and_have_their_gradients() {
         if value.abs() >= 1e3 {
             continue;
         }
-        for k in 0..5 {
+        for (k, derivative) in got[..5].iter().enumerate() {
             let moved = |by: f64| {
                 formula(&mut Reals, &std::array::from_fn::<_, 5, _>(|j| point[j] + if j == k { by } else { 0.0 }), seed)
             };
             let slope = (moved(1e-6) - moved(-1e-6)) / 2e-6;
             assert!(
-                (got[k] - slope).abs() <= 1e-5 * (1.0 + slope.abs()),
+                (derivative - slope).abs() <= 1e-5 * (1.0 + slope.abs()),
                 "seed {seed}, leaf {k}: {} for {slope}",
-                got[k]
+                derivative
             );
         }
     }

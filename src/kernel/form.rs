@@ -5,8 +5,6 @@
 
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
-
 use super::representation::Representation;
 use crate::backend::{Elements, PairFunction, Summand, map_orbits, map_points};
 use crate::error::{Result, bail, ensure};
@@ -17,7 +15,7 @@ use crate::symmetry::{Guard, Output};
 use crate::text;
 
 /// The structure of C.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Reduction {
     /// A multiple of the identity: one scalar problem with a right-hand side for each output.
     Shared,
@@ -28,7 +26,7 @@ pub enum Reduction {
 }
 
 /// What some [`InnerPoints`] are for.
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone)]
 pub enum Purpose {
     /// They are the arguments of the base kernel at this position.
     Base(usize),
@@ -37,7 +35,7 @@ pub enum Purpose {
 }
 
 /// The points that a base kernel or a section receives, after the constructions around it have moved them.
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone)]
 pub struct InnerPoints {
     /// The moved point as a function of the user's point, and of `elements`.
     pub points: Function,
@@ -52,7 +50,7 @@ pub struct TermFunctions {
     pub parts: Vec<Arc<PairFunction>>,
 }
 
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone)]
 pub struct Form {
     pub dim: usize,
     /// The number of outputs, or `None` for a scalar kernel, which serves any number.
@@ -63,26 +61,19 @@ pub struct Form {
     /// The independent blocks of C.
     pub parts: Vec<Arc<PairFunction>>,
     /// The terms of the kernel's outermost sum, from left to right. It is empty if there is no sum.
-    #[serde(skip)]
     pub terms: Vec<TermFunctions>,
     /// A(x), row by row, unless it is the identity.
     pub frame: Option<Function>,
     /// The projection onto the fundamental region, if the whole kernel has one.
     pub region: Option<Function>,
-    #[serde(rename = "taps")]
     pub inner_points: Vec<InnerPoints>,
     /// The number of base kernels.
     pub bases: usize,
     /// The number of `Element` leaves on each side.
     pub slots: usize,
     /// How the outputs transform, where the constructions say so.
-    ///
-    /// A file stores `Output::name` and `representation`. On reading, this is `Representation::output` if there
-    /// is a representation, else `Output::named` of the name, and `None` if the name is "custom" or missing.
-    #[serde(skip)]
     pub output: Option<Output>,
     /// The numbers or the formula behind an `output` that is a closure, if they could be found.
-    #[serde(skip)]
     pub representation: Option<Representation>,
 }
 

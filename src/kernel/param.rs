@@ -1,12 +1,10 @@
 //! Named parameters.
 
-use serde::{Deserialize, Serialize};
-
 use crate::error::{Result, ensure};
 use crate::text;
 
 /// The values that a fit may give a parameter.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Domain {
     Positive,
     Real,
@@ -16,7 +14,7 @@ pub enum Domain {
 }
 
 /// The scale of the data from which a fit starts a parameter that was left out.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Scale {
     /// The distance between the points that its kernel sees.
     Length,
@@ -24,7 +22,7 @@ pub enum Scale {
     Variance,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 pub struct Param {
     pub name: String,
     /// The position of its base kernel, counted from the left.

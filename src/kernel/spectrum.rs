@@ -7,15 +7,13 @@
 use std::f64::consts::{FRAC_PI_2, TAU};
 use std::ops::Range;
 
-use serde::{Deserialize, Serialize};
-
 use crate::error::Result;
 use crate::expr::{Algebra, Binary, Function, Graph, Id, Leaf, Side, Smoothing, Unary};
 use crate::linalg::Matrix;
 use crate::runtime::random::Random;
 use crate::text;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Law {
     Rbf,
     Matern12,
@@ -51,7 +49,7 @@ impl Law {
 }
 
 /// How to draw the right points of a feature. Their coordinates are √τ z, b, the feature's weight, and τ.
-#[derive(Clone, Copy, Serialize, Deserialize)]
+#[derive(Clone, Copy)]
 pub struct Draw {
     pub law: Law,
     /// The shape of a rational quadratic at the time of the draw.

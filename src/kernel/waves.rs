@@ -6,8 +6,6 @@
 
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
-
 use super::base::Base;
 use super::form::{Form, Reduction};
 use super::spectrum::{Draw, random_feature};
@@ -20,12 +18,11 @@ use crate::expr::{Algebra, Array, Binary, Graph, Id, Leaf, Side};
 use crate::runtime::check_interrupt;
 
 /// Φ(x, draw), such that Σ Φ(x, draw) Φ(x', draw)ᵀ over the draws approaches one base kernel's share of a part.
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone)]
 pub struct Wave {
     pub function: Arc<PairFunction>,
     pub draw: Draw,
     /// The term of the kernel's outermost sum that it belongs to, or 0 if there is no sum.
-    #[serde(skip)]
     pub term: usize,
 }
 

@@ -4,7 +4,6 @@ use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_scratch};
 use faer::reborrow::{Reborrow, ReborrowMut};
 use rayon::prelude::*;
-use serde::{Deserialize, Serialize};
 
 use super::dense::{solve_lower_serial, solve_transposed_serial, threads_for};
 use super::{Matrix, View, ViewMut, mul_add_lower, solve_lower, solve_transposed};
@@ -16,7 +15,7 @@ const INVERSE_PANEL: usize = 128;
 /// Jitter is tried in steps of ten between these shares of the scale.
 const JITTER_EXPONENTS: std::ops::RangeInclusive<i32> = -15..=-6;
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 pub struct Cholesky {
     l: Matrix,
     jitter: f64,

@@ -15,7 +15,7 @@ use crate::runtime::check_interrupt;
 /// Forming M perturbs it by about 1e-16 of its trace, against eigenvalues of at least 1.
 const FORMED_TRACE_LIMIT: f64 = 1e10;
 
-#[derive(Clone, Debug, serde::Serialize, serde::Deserialize)]
+#[derive(Clone, Debug)]
 pub struct LeastSquares {
     /// The factor of M.
     pub precision: Cholesky,

@@ -2,16 +2,13 @@
 
 use std::ops::{Index, IndexMut, Range};
 
-use serde::{Deserialize, Serialize};
-
 pub type View<'a> = faer::MatRef<'a, f64>;
 pub type ViewMut<'a> = faer::MatMut<'a, f64>;
 
 /// A dense matrix, stored column by column.
 ///
 /// Its zeros come from the system untouched, so a triangular factor occupies half its nominal size.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(into = "Stored", try_from = "Stored")]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Matrix {
     rows: usize,
     cols: usize,
@@ -235,32 +232,5 @@ impl IndexMut<(usize, usize)> for Matrix {
     fn index_mut(&mut self, (i, j): (usize, usize)) -> &mut f64 {
         debug_assert!(i < self.rows);
         &mut self.data[j * self.rows + i]
-    }
-}
-
-/// A matrix in a file: little-endian doubles, column by column.
-#[derive(Serialize, Deserialize)]
-struct Stored {
-    rows: usize,
-    cols: usize,
-    #[serde(with = "serde_bytes")]
-    data: Vec<u8>,
-}
-
-impl From<Matrix> for Stored {
-    fn from(Matrix { rows, cols, data }: Matrix) -> Self {
-        Self { rows, cols, data: data.iter().flat_map(|v| v.to_le_bytes()).collect() }
-    }
-}
-
-impl TryFrom<Stored> for Matrix {
-    type Error = &'static str;
-
-    fn try_from(Stored { rows, cols, data }: Stored) -> Result<Self, Self::Error> {
-        if rows.checked_mul(cols).and_then(|size| size.checked_mul(8)) != Some(data.len()) {
-            return Err("a matrix has the wrong number of entries");
-        }
-        let data = data.as_chunks::<8>().0.iter().map(|&bytes| f64::from_le_bytes(bytes)).collect();
-        Ok(Self { rows, cols, data })
     }
 }

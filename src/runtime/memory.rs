@@ -65,6 +65,7 @@ pub fn require(reals: f64, what: &str, alternative: &str) -> Result<()> {
     Ok(())
 }
 
+/// Sweep folders hold this as it is, so its fields keep their names.
 #[derive(Clone, Copy, Debug, Default, serde::Serialize, serde::Deserialize)]
 pub struct Usage {
     pub seconds: f64,

@@ -3,8 +3,6 @@
 use std::f64::consts::TAU;
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
-
 use super::closure::{close, require_orthogonal};
 use super::lie::LieAlgebra;
 use crate::error::{Result, ensure};
@@ -17,7 +15,7 @@ use crate::text;
 pub const LARGEST_ORDER: usize = 10_000;
 
 /// A point is a list of atoms (often one), each with the same number of coordinates.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Action {
     /// The matrix multiplies the coordinates of every atom.
     Space,
@@ -25,7 +23,7 @@ pub enum Action {
     Atoms,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 pub struct Element {
     pub action: Action,
     pub matrix: Matrix,

@@ -1,7 +1,5 @@
 //! The conditions that a section puts on the points it is given.
 
-use serde::{Deserialize, Serialize};
-
 use super::Element;
 use crate::backend::map_points;
 use crate::error::{Result, bail};
@@ -15,7 +13,7 @@ const ORBIT_POINTS: usize = 256;
 /// Two projections of one orbit may differ by this share of the point's largest coordinate.
 const ORBIT_TOLERANCE: f64 = 1e-7;
 
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone)]
 pub enum Guard {
     /// A number that must stay below `limit`. `{}` in a message stands for the point's index.
     Defect { measure: Function, limit: f64, error: String, warning: Option<(f64, String)> },
