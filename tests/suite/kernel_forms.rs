@@ -85,6 +85,42 @@ fn random_features_have_the_prior_of_their_kernel() {
     check(&[KERNELS, body].concat());
 }
 
+/// The data say nothing here either. `sor` has only the prior that its inducing points span, so the test points are among them.
+#[test]
+fn every_other_method_has_the_prior_of_its_kernel() {
+    let body = r#"for entry in kernels {
+            let k = entry[0];
+            let z = normal(2, entry[1], #{ seed: 1 });
+            let data = dataset(z + 0.5, zeros(2, idiv(k.gram(z).rows, 2)));
+            let few = #{ inducing: data.x[0..1] };
+            for method in [exact(), pcg(), sod(#{ subset: 1 }), sor(#{ inducing: z }), dtc(few), fitc(few), pitc(few), vfe(few), svgp(few + #{ epochs: 1 })] {
+                close(gp(k, #{ noise: 1e12 }).condition(data, method).predict(z).cov, k.gram(z), 1e-6, `${method} on ${k}`);
+            }
+        }"#;
+    check(&[KERNELS, body].concat());
+}
+
+#[test]
+fn ski_refuses_a_kernel_or_agrees_with_it_near_the_data_and_far_away() {
+    let body = r#"let accepted = 0;
+        for entry in kernels {
+            let model = gp(entry[0], #{ noise: 0.05 });
+            let x = normal(2, entry[1], #{ seed: 1 });
+            let data = dataset(x, model.sample(x, #{ seed: 2 }));
+            let post = ();
+            try { post = model.condition(data, ski(#{ grid: if entry[1] < 3 { 40 } else { 14 } })); } catch (error) {
+                assert(`${error}`.contains("ski needs"), error);
+                continue;
+            }
+            accepted += 1;
+            let z = stack([x[0..1] + 0.2, x[0..1] + 100]);
+            close(post.predict(z).mean, model.condition(data).predict(z).mean, 0.02, entry[0]);
+            close(post.predict(z).cov, model.condition(data).predict(z).cov, 0.02, entry[0]);
+        }
+        assert(accepted >= 15, accepted);"#;
+    check(&[KERNELS, body].concat());
+}
+
 #[test]
 fn coregional_serves_512_outputs() {
     check(
