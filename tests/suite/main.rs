@@ -8,6 +8,7 @@ mod derivative_kernels;
 mod derivatives;
 mod dipoles;
 mod documentation;
+mod energies;
 mod evcxr;
 mod faults;
 mod figures;

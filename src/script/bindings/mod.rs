@@ -31,17 +31,14 @@ use super::stdlib;
 
 /// All bindings, under the topics of the reference.
 pub fn topics() -> Vec<(&'static str, Vec<Binding>)> {
+    let recipes = [stdlib::DIPOLE, stdlib::POLARIZABILITY, stdlib::ENERGY].map(stdlib::bindings).concat();
     vec![
         ("arrays", [arrays::BINDINGS, elementwise::BINDINGS].concat()),
         ("data", data::BINDINGS.into()),
         ("tables", tables::BINDINGS.into()),
         ("symmetry", symmetry::BINDINGS.into()),
         ("kernels", [stdlib::bindings(stdlib::KERNELS), kernels::BINDINGS.into()].concat()),
-        (
-            "models",
-            [stdlib::bindings(stdlib::DIPOLE), stdlib::bindings(stdlib::POLARIZABILITY), models::BINDINGS.into()]
-                .concat(),
-        ),
+        ("models", [recipes, models::BINDINGS.into()].concat()),
         ("methods", methods::BINDINGS.into()),
         ("selectors", selectors::BINDINGS.into()),
         ("metrics", metrics::BINDINGS.into()),

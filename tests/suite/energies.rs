@@ -1,0 +1,48 @@
+//! `energy_gp` on one molecule.
+
+use crate::support::check;
+
+/// Water on a known surface of Morse bonds and a spring between the hydrogens, far from zero.
+const WATER: &str = r#"
+fn pair_energy(a, b, r) { if a == 0 { 4 * (1 - exp(-2 * (r - 0.96))) ** 2 } else { (r - 1.52) ** 2 } }
+fn energy(x) {
+    let atoms = reshape(x, 3, 3);
+    -2080 + sum([[0, 1], [0, 2], [1, 2]].map(|p| pair_energy(p[0], p[1], norm(atoms[p[0]] - atoms[p[1]]))))
+}
+fn force(x) { eye(9).to_array().map(|e| (energy(x - 1e-5 * e) - energy(x + 1e-5 * e)) / 2e-5) }
+fn water(count, seed) {
+    let shifts = 0.05 * normal(count, 9, #{ seed: seed });
+    let x = matrix(shifts.to_array().map(|shift| shift + vector([0, 0, 0, 0.76, 0.59, 0, -0.76, 0.59, 0])));
+    let labelled = |y| dataset(x, y, #{ species: ["O", "H", "H"] });
+    #{ energies: labelled.call(x.to_array().map(|x| energy(x))), forces: labelled.call(x.to_array().map(|x| force(x))) }
+}
+let train = water(20, 1);
+let test = water(20, 2);
+"#;
+
+#[test]
+fn forces_make_the_energies_more_accurate() {
+    let run = check(&format!(
+        "{WATER}{}",
+        r#"let alone = energy_gp(train.energies);
+        let both = energy_gp(train.energies, #{ forces: train.forces });
+        let errors = [alone, both].map(|post| rmse(post.predict(test.energies), test.energies));
+        assert(errors[0] < 0.05 && errors[1] < errors[0] / 10, `${errors}`);
+        close(both.predict(test.forces, #{ of: "forces" }).mean, test.forces.y, 1e-2);
+
+        let marked = dataset(train.forces.x, train.forces.y, #{ of: "forces" });
+        close(energy_gp(train.energies, #{ forces: marked }).predict(test.energies).mean, both.predict(test.energies).mean, 1e-12);
+        fails(|| energy_gp(train.energies, #{ forces: train.energies }), "three targets for each atom");
+        fails(|| energy_gp(train.forces), "1 target");"#
+    ));
+    assert!(!run.err.contains("warning"), "{}", run.err);
+}
+
+#[test]
+fn gradients_and_forces_in_another_unit_get_a_warning() {
+    for (factor, shown) in [("-1", "about -1"), ("23.06", "about 23")] {
+        let wrong = format!("dataset(train.forces.x, {factor} * train.forces.y)");
+        let run = check(&format!("{WATER}energy_gp(train.energies, #{{ forces: {wrong} }});"));
+        assert!(run.err.contains(shown), "{}", run.err);
+    }
+}
