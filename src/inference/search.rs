@@ -170,23 +170,52 @@ impl Runs<'_> {
         let size = all.points_for(TRIAL_ROWS).max(first_subset(all, &task.start));
         let few = (size < all.len()).then(|| all.select(&Random::new(task.seed).choose(all.len(), size)));
         let trial = Search { method: self.subset_method(), data: few.as_ref().unwrap_or(all), ..self.search };
-        for pairs in swaps {
-            let mut swapped = best.setting.clone();
-            for (a, b) in pairs {
-                swapped.covariance.values.swap(a, b);
-            }
-            let (Some(own), Some(other)) = (trial.roughly(&best.setting)?, trial.roughly(&swapped)?) else { continue };
-            if other.value > own.value + SAME_OPTIMUM {
-                best = better(Ok(best), self.run_from_setting(&other.setting, true))?;
+        for swap in swaps {
+            let Some(mut to_beat) = trial.roughly(&best.setting)?.map(|own| own.value) else { continue };
+            for start in swap.starts(&best.setting, all)? {
+                if let Some(other) = trial.roughly(&start)?.filter(|other| other.value > to_beat + SAME_OPTIMUM) {
+                    to_beat = other.value;
+                    best = better(Ok(best), self.run_from_setting(&other.setting, true))?;
+                }
             }
         }
         Ok(best)
     }
 }
 
-/// For each pair of terms of a sum, the places of the free values that they have under the same name.
-/// Terms that have only a variance in common are left alone.
-fn swaps(task: &Task) -> Vec<Vec<(usize, usize)>> {
+/// The places of the free values that two terms of a sum have under the same name.
+struct Swap {
+    variances: Vec<(usize, usize)>,
+    others: Vec<(usize, usize)>,
+}
+
+impl Swap {
+    /// In the first start the terms exchange all but their shares of the prior variance, and in the second all values.
+    fn starts(&self, setting: &Setting, data: &Reduced) -> Result<Vec<Setting>> {
+        let swapped = |mut setting: Setting, pairs: &[(usize, usize)]| {
+            pairs.iter().for_each(|&(a, b)| setting.covariance.values.swap(a, b));
+            setting
+        };
+        let mut with_own_shares = swapped(setting.clone(), &self.others);
+        if self.variances.is_empty() {
+            return Ok(vec![with_own_shares]);
+        }
+        let whole = swapped(with_own_shares.clone(), &self.variances);
+        // A derivative kernel's prior variance depends on its lengthscale too.
+        let (probe, weights) = (data.probe(), vec![1.0; data.noises]);
+        let before = probe.prior_variance_gradient(&setting.covariance, &weights)?;
+        let after = probe.prior_variance_gradient(&with_own_shares.covariance, &weights)?;
+        for place in self.variances.iter().flat_map(|&(a, b)| [a, b]) {
+            if before[place] > 0.0 && after[place] > 0.0 {
+                with_own_shares.covariance.values[place] *= before[place] / after[place];
+            }
+        }
+        Ok(vec![with_own_shares, whole])
+    }
+}
+
+/// One for each pair of terms of a sum. Terms that have only a variance in common are left alone.
+fn swaps(task: &Task) -> Vec<Swap> {
     let places = |term: usize| -> Vec<(&str, usize)> {
         let used = task.start.covariance.form.params_of_term(term);
         let place = |free: &Free| match free.slot {
@@ -209,8 +238,12 @@ fn swaps(task: &Task) -> Vec<Vec<(usize, usize)>> {
             terms[term].iter().filter(|(own, _)| *own == name).map(|&(_, index)| index).collect()
         };
         names.retain(|name| of(first, name).len() == of(second, name).len());
-        if names.iter().any(|&name| name != "variance") {
-            swaps.push(names.iter().flat_map(|name| of(first, name).into_iter().zip(of(second, name))).collect());
+        let pairs = |names: Vec<&str>| -> Vec<_> {
+            names.into_iter().flat_map(|name| of(first, name).into_iter().zip(of(second, name))).collect()
+        };
+        let (variances, others): (Vec<_>, Vec<_>) = names.into_iter().partition(|&name| name == "variance");
+        if !others.is_empty() {
+            swaps.push(Swap { variances: pairs(variances), others: pairs(others) });
         }
     }
     swaps.truncate(MOST_SWAPS);
