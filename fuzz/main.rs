@@ -14,14 +14,12 @@ mod data;
 mod error;
 #[path = "../src/expr/mod.rs"]
 mod expr;
-#[path = "../src/kernel/mod.rs"]
-mod kernel;
 #[path = "../src/linalg/mod.rs"]
 mod linalg;
+#[path = "../src/observation/mod.rs"]
+mod observation;
 #[path = "../src/runtime/mod.rs"]
 mod runtime;
-#[path = "../src/symmetry/mod.rs"]
-mod symmetry;
 #[path = "../src/text.rs"]
 mod text;
 
