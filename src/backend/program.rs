@@ -40,7 +40,8 @@ impl Program {
     pub fn cost(&self) -> usize {
         let of = |code: &Code| match code {
             Code::SqDist(pairs) | Code::Dot(pairs) => 2 * pairs.len(),
-            Code::Unary(..) | Code::ExpOfProduct(..) => 12,
+            Code::Unary(..) | Code::ExpOfProduct(..) | Code::LnOfOnePlus(_) => 12,
+            Code::PowerOfOnePlus(..) => 24,
             _ => 1,
         };
         self.pair.outputs.len() + 1 + self.pair.steps.iter().map(|(_, code)| of(code)).sum::<usize>()

@@ -32,6 +32,9 @@ pub enum Code {
     MulAdd(Operand, Operand, Operand),
     /// exp(a b)
     ExpOfProduct(Operand, Operand),
+    /// ln(1 + a) and (1 + a)ᵇ, without rounding 1 + a. A large power would multiply that error.
+    LnOfOnePlus(Operand),
+    PowerOfOnePlus(Operand, Operand),
     Select(Operand, Operand, Operand),
     /// A sum over pairs of features, each given by the index of its left one and of its right one.
     SqDist(Vec<(usize, usize)>),
@@ -63,8 +66,16 @@ impl Tape {
     pub fn new(graph: &Graph, roots: &[Id], source: impl Fn(Id) -> Source) -> (Self, Inputs) {
         let mut order = graph.reachable(roots, |id| source(id) != Source::Computed);
         order.retain(|&id| source(id) == Source::Computed);
+        let excess =
+            |id: Id| excess_over_one(graph, id).filter(|_| source(graph.node(id).operands()[0]) == Source::Computed);
+        // The operands that a node reads as whole tiles.
+        let read_operands = |id: Id| match (graph.node(id), excess(id)) {
+            (Node::SqDist(_) | Node::Dot(_), _) => Vec::new(),
+            (node, Some(excess)) => [&[excess], &node.operands()[1..]].concat(),
+            (node, None) => node.operands(),
+        };
         let mut uses: Map<Id, usize> = Map::default();
-        for id in order.iter().flat_map(|&id| read_operands(graph, id)).chain(roots.iter().copied()) {
+        for id in order.iter().flat_map(|&id| read_operands(id)).chain(roots.iter().copied()) {
             *uses.entry(id).or_default() += 1;
         }
         // A product with a single user is done within that user's addition or exponential.
@@ -85,7 +96,7 @@ impl Tape {
 
         let mut writer = Writer { uses, ..Writer::new(&source) };
         for id in order.into_iter().filter(|id| !absorbed.contains(id)) {
-            let mut operands = read_operands(graph, id);
+            let mut operands = read_operands(id);
             if let Some(product) = fused.get(&id) {
                 operands.retain(|a| a != product);
                 operands.splice(0..0, graph.node(*product).operands());
@@ -94,6 +105,8 @@ impl Tape {
             let code = match (graph.node(id), &read[..]) {
                 (Node::SqDist(pairs), _) => Code::SqDist(writer.features(pairs)),
                 (Node::Dot(pairs), _) => Code::Dot(writer.features(pairs)),
+                (_, &[a]) if excess(id).is_some() => Code::LnOfOnePlus(a),
+                (_, &[a, b]) if excess(id).is_some() => Code::PowerOfOnePlus(a, b),
                 (&Node::Unary(op, _), &[a]) => Code::Unary(op, a),
                 (Node::Unary(..), &[a, b]) => Code::ExpOfProduct(a, b),
                 (&Node::Binary(op, ..), &[a, b]) => Code::Binary(op, a, b),
@@ -110,12 +123,11 @@ impl Tape {
     }
 }
 
-/// The operands that a node reads as whole tiles.
-fn read_operands(graph: &Graph, id: Id) -> Vec<Id> {
-    match graph.node(id) {
-        Node::SqDist(_) | Node::Dot(_) => Vec::new(),
-        node => node.operands(),
-    }
+/// The a of a node that is the logarithm or a power of 1 + a.
+fn excess_over_one(graph: &Graph, id: Id) -> Option<Id> {
+    let (Node::Unary(Unary::Ln, base) | Node::Binary(Binary::Pow, base, _)) = *graph.node(id) else { return None };
+    let Node::Binary(Binary::Add, a, b) = *graph.node(base) else { return None };
+    [(a, b), (b, a)].into_iter().find(|&(one, _)| graph.as_constant(one) == Some(1.0)).map(|(_, excess)| excess)
 }
 
 struct Writer<'a> {

@@ -162,3 +162,17 @@ fn what_cannot_be_a_kernel_is_refused() {
     refused("reynolds(cyclic(3), rbf(), #{ output: |g| -g })", &["not a representation"]);
     refused("-1 * rbf()", &["positive"]);
 }
+
+#[test]
+fn a_large_power_keeps_its_digits() {
+    check(
+        "let x = linspace(0, 3, 40);
+        for alpha in [1e7, 1e12, 1e20] {
+            let series = exp(-x ** 2 / 2 + x ** 4 / (8 * alpha) - x ** 6 / (24 * alpha ** 2));
+            close(rational_quadratic(#{ alpha: alpha }).gram(x, [0]), series, 1e-15);
+        }
+        let formula = |f| kernel(#{}, |x, y, p| f.call(dot(x, y))).gram([-3, -0.9, 1e-12, 5], [1]);
+        close(formula.call(|a| (1 + a) ** 70) / matrix([2.0 ** 70, 0.1 ** 70, 1 + 7e-11, 6.0 ** 70]), ones(4), 1e-13);
+        close(formula.call(|a| log(1 + a * a))[2], 1e-24, 1e-15);",
+    );
+}

@@ -48,6 +48,21 @@ fn the_terms_of_a_sum_try_each_others_scales() {
     );
 }
 
+/// At such a noise, a kernel whose rounding error grows with `alpha` stalls the line search.
+#[test]
+fn a_rational_quadratic_that_nears_the_rbf_still_converges() {
+    check(
+        "let x = uniform(40, 2, #{ seed: 1 });
+        let wave = x * [2, 1];
+        let data = [dataset(x, sin(wave)), dataset(x, outer(cos(wave), [2, 1]), #{ of: \"jacobian\" })];
+        let limit = gp(rbf()).fit(data).objective;
+        for alpha in [0.25, 1, 1e4] {
+            let objective = gp(rational_quadratic(#{ alpha: alpha })).fit(data).objective;
+            assert(objective > limit - 10, [alpha, objective, limit]);
+        }",
+    );
+}
+
 #[test]
 fn a_collapsed_or_flat_fit_warns() {
     let data = "let x = uniform(80, 2, #{ seed: 1 }); let noise = normal(80, #{ seed: 2 });";

@@ -138,6 +138,18 @@ impl<'a> Machine<'a> {
                 map!(self, columns, dst; a, b => s.mul_f64s(a, b));
                 self.exp_in_place(s, dst, columns);
             }
+            Code::LnOfOnePlus(a) if self.lies_in(a, columns, -0.5, f64::MAX) => {
+                map!(self, columns, dst; a => math::ln_1p(s, a));
+            }
+            Code::LnOfOnePlus(a) => self.lane_by_lane(dst, columns, a, a, &|a, _| a.ln_1p()),
+            Code::PowerOfOnePlus(a, b) if self.lies_in(a, columns, -0.5, f64::MAX) => {
+                map!(self, columns, dst; a, b => s.mul_f64s(b, math::ln_1p(s, a)));
+                self.exp_in_place(s, dst, columns);
+            }
+            Code::PowerOfOnePlus(a, b) => {
+                let power = |a: f64, b: f64| if a.abs() < 1.0 { (b * a.ln_1p()).exp() } else { (1.0 + a).powf(b) };
+                self.lane_by_lane(dst, columns, a, b, &power);
+            }
             Code::Select(condition, a, b) => map!(self, columns, dst; condition, a, b => {
                 s.select_f64s(s.equal_f64s(condition, s.splat_f64s(0.0)), b, a)
             }),

@@ -137,6 +137,14 @@ pub fn ln<S: Simd>(s: S, x: S::f64s) -> S::f64s {
     reduce(s, s.add_f64s(half, half), s.neg_f64s(k), [LN_2_PARTS[1], LN_2_PARTS[0]])
 }
 
+/// ln(1 + x), for finite x from −1/2 on. The second term gives back what rounding took from 1 + x.
+#[inline(always)]
+pub fn ln_1p<S: Simd>(s: S, x: S::f64s) -> S::f64s {
+    let one = s.splat_f64s(1.0);
+    let sum = s.add_f64s(one, x);
+    s.add_f64s(ln(s, sum), s.div_f64s(s.sub_f64s(x, s.sub_f64s(sum, one)), sum))
+}
+
 /// x + x³ p(x²)
 #[inline(always)]
 fn odd_series<S: Simd>(s: S, coefficients: &[f64; 10], x: S::f64s) -> S::f64s {

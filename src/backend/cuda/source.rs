@@ -79,6 +79,10 @@ fn statement(tape: &Tape, register: usize, code: &Code) -> String {
         Code::Binary(op, a, b) => binary(*op, &of(a), &of(b)),
         Code::MulAdd(a, b, c) => format!("{} * {} + {}", of(a), of(b), of(c)),
         Code::ExpOfProduct(a, b) => format!("exp({} * {})", of(a), of(b)),
+        Code::LnOfOnePlus(a) => format!("log1p({})", of(a)),
+        Code::PowerOfOnePlus(a, b) => {
+            format!("fabs({a}) < 1.0 ? exp({b} * log1p({a})) : pow(1.0 + {a}, {b})", a = of(a), b = of(b))
+        }
         Code::Select(condition, a, b) => format!("{} != 0.0 ? {} : {}", of(condition), of(a), of(b)),
         Code::SqDist(pairs) => sum(pairs, |a, b| format!("(l[{a}] - r[{b}]) * (l[{a}] - r[{b}])")),
         Code::Dot(pairs) => sum(pairs, |a, b| format!("l[{a}] * r[{b}]")),
