@@ -54,14 +54,14 @@ fn check_translations(data, group, strength, ion) {
     }
 }
 
-/// dipole_gp(data, #{ charge: 0, unit, max_order: 12, method, subset: 500 })
+/// dipole_gp(data, #{ charge: 0, unit, max_order: 12, method, subset: 500, calibrate: true })
 /// A fitted model of molecular dipoles, from a data set with species and positions in ångström. It turns and mirrors with
 /// the molecule, treats exchangeable atoms alike, and needs no frame, so it serves linear molecules and clusters too.
 ///
 /// The dipole is that of invariant charges on the atoms (`atomic_charges`), averaged over at most `max_order`
 /// permutations from `exchangeable_atoms`. The charges depend on the logarithms of the distances between the atoms, through
 /// the base kernel with the least leave-one-out error. Its parameters are learned on `subset` molecules, and `method` then
-/// conditions on all.
+/// conditions on all. With `calibrate`, the error bars are calibrated by cross-validation, in blocks if the data is a trajectory.
 ///
 /// An ion's dipole depends on the origin. Give its `charge` and the dipoles' `unit` (`"debye"`, `"au"` or `"e_angstrom"`),
 /// and the prior mean carries charge times centroid. It warns if the charge leaves an odd number of electrons, and if frames
@@ -86,6 +86,5 @@ fn dipole_gp(data, options) {
     // Inverse distances would crowd the stretched bonds together, and plain ones would give distant atoms too much weight.
     let best = choose_base(|base| gp(reynolds(group, atomic_charges(base.on(log_distances()))), prior).fit(few));
     let post = best.post.condition(data, options.get("method"));
-    note(`dipole_gp found ${exchanges(group)}, and chose a ${post}`);
-    post
+    conclude(post, `dipole_gp found ${exchanges(group)}`, options)
 }

@@ -26,7 +26,7 @@ fn check_consistency(implied, energies) {
     }
 }
 
-/// energy_gp(energies, #{ forces, max_order: 12, method, subset })
+/// energy_gp(energies, #{ forces, max_order: 12, method, subset, calibrate: true })
 /// A fitted model of a molecule's energy, from a data set with species and one target for each geometry. `forces` is a
 /// data set with three targets for each atom, at the same geometries or at others. The model's forces are the exact
 /// gradient of its energy, and `predict(x, #{ of: "forces" })` gives them. Any units will do, if the forces' unit is that of the
@@ -57,6 +57,5 @@ fn energy_gp(energies, options) {
         check_consistency(of_forces.predict(few[0]).mean, few[0].y);
         model_of.call(rbf()).fit(few).condition([energies, forces], options.get("method"))
     };
-    note(`energy_gp found ${exchanges(group)}, and chose a ${post}`);
-    post
+    conclude(post, `energy_gp found ${exchanges(group)}`, options)
 }

@@ -14,11 +14,23 @@ fn parity_plot(pred, y, options) {
         + lines(ends, ends, #{ color: "black", dashed: true })
 }
 
-/// calibration_plot(pred, y, #{ title, label, width, height, font_size })
+/// calibration_plot(pred, y, #{ bins, title, label, width, height, font_size })
 /// For each level, the share of the observed components within their central interval of that level.
 /// A curve below the diagonal means that the error bars are too narrow.
+///
+/// With `bins`, it shows the error against the predicted error in that many groups of components, as `error_bins` gives them.
+/// Points above the diagonal then mean that the error bars are too narrow.
 /// > show(calibration_plot(post.loo(), field.y));
+/// > show(calibration_plot(post.calibrate().loo(), field.y, #{ bins: 4 }));
 fn calibration_plot(pred, y, options) {
+    let bins = options.remove("bins");
+    if bins != () {
+        let groups = error_bins(pred, y, #{ bins: bins });
+        let both = [groups["predicted"], groups["observed"]];
+        let ends = [min(columns(both)), max(columns(both))];
+        let axes = #{ x_label: "predicted error", y_label: "observed error", log_x: ends[0] > 0, log_y: ends[0] > 0 };
+        return scatter(both[0], both[1], options + axes) + lines(ends, ends, #{ color: "black", dashed: true });
+    }
     let levels = linspace(0, 1, 51);
     let axes = #{ x_label: "level of the interval", y_label: "share within it" };
     lines([0, 1], [0, 1], #{ color: "black", dashed: true })

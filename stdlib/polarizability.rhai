@@ -27,7 +27,7 @@ fn bond_dyads(x) {
     columns(dyads)
 }
 
-/// polarizability_gp(data, #{ max_order: 12, method, subset: 150 })
+/// polarizability_gp(data, #{ max_order: 12, method, subset: 150, calibrate: true })
 /// A fitted model of molecular polarisabilities, from a data set with species and nine targets for each molecule: the
 /// tensor, row by row. It turns and mirrors with the molecule, treats exchangeable atoms alike, and needs no frame, so it
 /// serves linear and planar molecules too. Its tensors are symmetric. Any units will do.
@@ -67,6 +67,5 @@ fn polarizability_gp(data, options) {
     let k = kernel_of.call(|x| bond_dyads(x), best.base, "tensor");
     let model = gp(k, #{ mean: isotropic, noise: best.post.params.noise });
     let post = model.condition(with_targets.call(symmetric), options.get("method"));
-    note(`polarizability_gp found ${exchanges(group)}, and chose a ${post}`);
-    post
+    conclude(post, `polarizability_gp found ${exchanges(group)}`, options)
 }

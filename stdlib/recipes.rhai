@@ -47,3 +47,22 @@ fn choose_base(fit_with) {
     }
     best
 }
+
+// How every recipe ends. It calibrates the error bars, unless the option `calibrate` is false, and says what it has done.
+// `findings` are the first words of that note.
+fn conclude(post, findings, options) {
+    let wanted = options.get("calibrate") ?? true;
+    if type_of(wanted) != "bool" {
+        throw "`calibrate` must be true or false";
+    }
+    let sets = if type_of(post.data) == "array" { post.data } else { [post.data] };
+    if wanted && sets.some(|data| data.len > 1) {
+        try {
+            post = post.calibrate(#{ block: "auto" });
+        } catch (error) {
+            warn(`the error bars are not calibrated: ${error}`);
+        }
+    }
+    note(`${findings}, and chose a ${post}`);
+    post
+}

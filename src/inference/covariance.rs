@@ -9,15 +9,22 @@ pub struct PosteriorCovariance {
     has_prior: bool,
     /// Each term is its sign, a and b. A term without b is the square aᵀ a.
     terms: Vec<(f64, Matrix, Option<Matrix>)>,
+    /// The terms from this one on are due to the inducing values and the trend, and those before it give K − Q.
+    first_of_weights: Option<usize>,
 }
 
 impl PosteriorCovariance {
     pub fn prior() -> Self {
-        Self { has_prior: true, terms: Vec::new() }
+        Self { has_prior: true, terms: Vec::new(), first_of_weights: None }
     }
 
     pub fn zero() -> Self {
-        Self { has_prior: false, terms: Vec::new() }
+        Self { has_prior: false, terms: Vec::new(), first_of_weights: None }
+    }
+
+    /// Marks the terms so far as K − Q. The squares that follow are the uncertainty of the weights.
+    pub fn then_weights(self) -> Self {
+        Self { first_of_weights: Some(self.terms.len()), ..self }
     }
 
     /// Adds aᵀ a.
@@ -54,6 +61,16 @@ impl PosteriorCovariance {
             blocks.add_scaled(factor, &layout.product_blocks(a, b));
         }
         Ok(blocks)
+    }
+
+    /// The share that the uncertainty of the weights has in [`Self::blocks`]. It is zero for a method without K − Q.
+    pub fn weight_blocks(&self, query: &Query) -> Matrix {
+        let layout = query.at.layout();
+        let mut blocks = layout.diagonal(|_| 0.0);
+        for (_, a, _) in &self.terms[self.first_of_weights.unwrap_or(self.terms.len())..] {
+            blocks.add_scaled(1.0, &layout.product_blocks(a, a));
+        }
+        blocks
     }
 
     pub fn joint(&self, query: &Query) -> Result<Matrix> {

@@ -3,6 +3,7 @@
 use std::path::Path;
 use std::sync::Arc;
 
+use super::error_bars::Calibration;
 use super::format::{self, records};
 use super::methods::{restore_method, restore_solver};
 use super::model::{Formula, Gp, Noise, Sharing};
@@ -48,6 +49,7 @@ impl Posterior {
             inducing: (&*self.setting.inducing).into(),
             solved: self.parts.iter().map(solved).collect(),
             info: records::Info { report, steps, usage: records::Usage { seconds, peak_bytes } },
+            calibration: self.calibration().map(|calibration| calibration.record(self)).transpose()?,
         };
         format::write(path, &file)
     }
@@ -98,8 +100,11 @@ fn restore(file: format::Model) -> Result<Arc<Posterior>> {
     let records::Report { objective, jitter, rank, iterations, residual, on_gpu } = report;
     let report = Report { objective, jitter, rank, iterations, residual, on_gpu };
     let info = Info { report, steps, usage: Usage { seconds, peak_bytes } };
-    let posterior = Posterior::assemble(model, observations, restore_method(file.method)?, setting, parts, info);
-    for part in &posterior.parts {
+    let mut posterior = Posterior::assemble(model, observations, restore_method(file.method)?, setting, parts, info);
+    if let Some(record) = file.calibration {
+        posterior.calibration = Some(Arc::new(Calibration::restore(record, &posterior)?));
+    }
+    for part in posterior.parts.iter() {
         part.solver.mean(&part.problem, &part.problem.query_at_first_point())?;
     }
     Ok(Arc::new(posterior))

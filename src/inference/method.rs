@@ -7,12 +7,13 @@ use std::sync::Arc;
 use super::covariance::PosteriorCovariance;
 use super::format::records;
 use super::learning::Task;
+use super::precision::Precision;
 use super::problem::{Need, Problem, Query, Report, Score};
 use super::reduced::Setting;
 use super::trend::TrendFit;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::kernel::{Form, Kernel};
-use crate::linalg::{self, Matrix, mul_small};
+use crate::linalg::Matrix;
 
 /// A method with its options.
 pub trait Method: Send + Sync {
@@ -52,7 +53,8 @@ pub trait Solver: Send + Sync {
     /// The objective and its gradient.
     fn score(&self, problem: &Problem) -> Result<Score>;
 
-    fn leave_one_out(&self, problem: &Problem) -> Result<LeftOut>;
+    /// What leaving points out needs. It fails if the method has no closed form for that.
+    fn precision(&self, problem: &Problem) -> Result<Precision>;
 
     /// The solution of a problem that starts with the rows of this one, if that is cheaper than a new solve.
     fn extended(&self, problem: &Problem, larger: &Problem) -> Result<Option<Solution>>;
@@ -82,40 +84,4 @@ pub struct Learned {
     pub steps: usize,
     /// The solution of each problem, if learning has found them already.
     pub solutions: Option<Vec<Solution>>,
-}
-
-/// For each point, what all the other points say about its rows.
-pub struct LeftOut {
-    /// The targets less their predictions.
-    pub errors: Matrix,
-    /// The covariance of each point's noise-free rows, one below the other.
-    pub blocks: Matrix,
-}
-
-impl LeftOut {
-    /// With B a point's block of Σ⁻¹ and α = Σ⁻¹ y, its targets have the error B⁻¹ α and the covariance B⁻¹
-    /// (Rasmussen and Williams, 2006, section 5.4.2). `precisions` are those blocks, one below the other.
-    pub fn new(problem: &Problem, mut precisions: Matrix, alpha: &Matrix, noise: &[f64]) -> Result<Self> {
-        let c = problem.copies;
-        let mut errors = Matrix::zeros(problem.rows(), c);
-        for rows in problem.observed().layout().blocks() {
-            let mut precision = Matrix::copy_of(precisions.view().get(rows.clone(), ..rows.len()));
-            // The coefficients of a trend are fitted again without the point, which costs this much precision.
-            let of_trend = alpha.view().get(rows.clone(), c..);
-            let before = precision.diagonal();
-            precision.add_scaled(-1.0 / c as f64, &mul_small(of_trend, of_trend.transpose()));
-            if problem.has_trend() && precision.diagonal().iter().zip(before).any(|(now, before)| *now < 1e-12 * before)
-            {
-                let point = problem.observed().layout().point_of(rows.start);
-                return Err(Error::numerical(format!("without point {point}, the data does not determine the trend")));
-            }
-            let mut covariance = linalg::solve(precision.view(), Matrix::identity(rows.len()).view())
-                .map_err(|_| Error::numerical("the noise is too small to leave points out"))?;
-            let error = mul_small(covariance.view(), alpha.view().get(rows.clone(), ..c));
-            errors.view_mut().get_mut(rows.clone(), ..).copy_from(error.view());
-            covariance.add_diagonal(|k| -noise[rows.start + k]);
-            precisions.view_mut().get_mut(rows.clone(), ..rows.len()).copy_from(covariance.view());
-        }
-        Ok(Self { errors, blocks: precisions })
-    }
 }

@@ -4,16 +4,17 @@
 //!
 //! | Files | Their job |
 //! |---|---|
-//! | `model`, `observations` | The prior, and the data sets as observations of one field |
-//! | `trend`, `problem`, `reduced`, `covariance` | The independent linear problems into which they split |
+//! | `model`, `observations`, `turning` | The prior, and the data sets as observations of one field |
+//! | `trend`, `problem`, `reduced`, `covariance`, `precision` | The independent linear problems into which they split |
 //! | `format`, `learning` | The records of model files; the optimisers and their coordinates |
 //! | `method`, `search`, `methods` | What a method must offer, the search for parameters, and the methods |
-//! | `target`, `posterior`, `prediction`, `sample`, `leave_one_out`, `suggest`, `file` | What a posterior can do |
+//! | `target`, `posterior`, `prediction`, `sample`, `leave_one_out`, `suggest`, `error_bars`, `file` | What a posterior can do |
 //! | `choice`, `start`, `degenerate`, `fit` | From a prior and data to a posterior |
 
 mod choice;
 mod covariance;
 mod degenerate;
+mod error_bars;
 mod file;
 mod fit;
 mod format;
@@ -24,6 +25,7 @@ pub mod methods;
 mod model;
 mod observations;
 mod posterior;
+mod precision;
 mod prediction;
 mod problem;
 mod reduced;
@@ -33,8 +35,10 @@ mod start;
 mod suggest;
 mod target;
 mod trend;
+mod turning;
 
 pub use choice::{Inducing, Locations, MethodChoice};
+pub use error_bars::{Calibrated, Calibration, ONE_SD, Runs, Widths};
 pub use fit::FitOptions;
 pub use learning::Optimizer;
 pub use learning::space::Prior;

@@ -3,6 +3,7 @@
 use std::sync::{Arc, OnceLock};
 
 use super::covariance::PosteriorCovariance;
+use super::error_bars::Calibration;
 use super::method::{Algebra, Method, Solution, Solver};
 use super::model::{Gp, Sharing};
 use super::observations::{Observations, rows_among};
@@ -72,15 +73,19 @@ impl Solved {
     }
 }
 
+#[derive(Clone)]
 pub struct Posterior {
     /// The prior at the posterior's parameters, with its closures traced and the meaning of its noise settled.
     pub(super) model: Gp,
     pub(super) observations: Observations,
     pub(super) method: Arc<dyn Method>,
     pub(super) setting: Setting,
-    pub(super) parts: Vec<Solved>,
+    pub(super) parts: Arc<[Solved]>,
     pub info: Info,
-    score: OnceLock<Score>,
+    pub(super) calibration: Option<Arc<Calibration>>,
+    /// What novelty is measured against, unless `calibration` has that.
+    pub(super) for_novelty: Arc<OnceLock<Calibration>>,
+    pub(super) score: OnceLock<Score>,
 }
 
 impl Posterior {
@@ -118,7 +123,8 @@ impl Posterior {
         for (noise, &value) in model.noise.iter_mut().flat_map(|noise| &mut noise.variances).zip(&setting.noises) {
             (noise.values, noise.from_data) = (vec![value], None);
         }
-        Self { model, observations, method, setting, parts, info, score: OnceLock::new() }
+        let (calibration, for_novelty, score) = Default::default();
+        Self { model, observations, method, setting, parts: parts.into(), info, calibration, for_novelty, score }
     }
 
     /// Records the time, the memory and the device that `build` takes.
@@ -212,7 +218,7 @@ impl Posterior {
     /// for each output, and vector functions one for all.
     pub fn trend(&self) -> Result<Option<(Matrix, Matrix)>> {
         let (mut means, mut sds) = (Vec::new(), Vec::new());
-        for part in &self.parts {
+        for part in self.parts.iter() {
             let Some(basis) = &part.trend_basis else { return Ok(None) };
             let (mean, root) = basis.coefficients(&part.trend);
             means.extend(mean.data());
@@ -253,7 +259,7 @@ impl Posterior {
         Ok(gradient)
     }
 
-    /// The posterior with more data, at the same parameters and inducing points.
+    /// The posterior with more data, at the same parameters and inducing points. A calibration is done again.
     pub fn update(&self, more: &[Arc<Dataset>]) -> Result<Self> {
         Self::measured(|| {
             for set in more {
@@ -275,7 +281,7 @@ impl Posterior {
             let data = Reduced::new(&self.model, &covariance, &observations, self.sharing())?;
             let setting = Setting { covariance, ..self.setting.clone() };
             let solutions = if is_regrouped { None } else { self.extended(&data.problems(&setting)?)? };
-            Self::new(self.model.clone(), observations, method, setting, &data, solutions)
+            Self::new(self.model.clone(), observations, method, setting, &data, solutions)?.calibrated_like(self)
         })
     }
 

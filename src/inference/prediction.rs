@@ -2,6 +2,7 @@
 //! asked for, and covariances stay split into the kernel's parts.
 
 use std::f64::consts::TAU;
+use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
 use super::covariance::PosteriorCovariance;
@@ -27,6 +28,11 @@ const NEGATIVE: f64 = 1e-7;
 pub(super) struct Computed {
     pub mean: OnceLock<Matrix>,
     pub blocks: OnceLock<Vec<Matrix>>,
+    /// The share of the weights in `blocks`, which is computed with them.
+    pub weight_blocks: OnceLock<Vec<Matrix>>,
+    /// The prediction that stands behind the error bars, if it is another.
+    pub on_pivots: OnceLock<Prediction>,
+    prior_blocks: OnceLock<Vec<Matrix>>,
     priors: OnceLock<Vec<Vec<f64>>>,
     covariances: OnceLock<Vec<PosteriorCovariance>>,
     joints: OnceLock<Vec<Matrix>>,
@@ -39,6 +45,8 @@ pub struct Prediction {
     pub of: Quantity,
     /// The variance that each point's observation is known to have besides the model's noise.
     pub known_noise: Option<Vec<f64>>,
+    /// The data set that has labels of this kind, if one does.
+    pub(super) source: Option<usize>,
     /// The model's noise on an observation of each column.
     pub(super) noises: Vec<f64>,
     pub(super) target: Arc<Target>,
@@ -62,6 +70,13 @@ impl Posterior {
         Ok(self.prediction(x, of, target, source))
     }
 
+    /// The labels that data set `set` would have at `x`.
+    pub(super) fn predict_as(self: &Arc<Self>, set: usize, x: &Matrix) -> Result<Prediction> {
+        let (x, operator) = (Arc::new(x.clone()), self.observations.operators[set].clone());
+        let target = Target::new(&self.setting.covariance, &x, operator, None)?;
+        Ok(self.prediction(x, &self.data()[set].of, target, Some(set)))
+    }
+
     /// `source` is the data set whose noise an observation would have. Without one, it has none.
     pub(super) fn prediction(
         self: &Arc<Self>,
@@ -76,6 +91,7 @@ impl Posterior {
             x,
             of: of.clone(),
             known_noise: None,
+            source,
             noises: (0..target.operator.rows()).map(noise).collect(),
             target: Arc::new(target),
             is_left_out: false,
@@ -92,6 +108,11 @@ impl Prediction {
     /// The number of columns that each point has.
     pub fn outputs(&self) -> usize {
         self.target.operator.rows()
+    }
+
+    /// The places that a point's numbers have in the mean, counted row by row.
+    pub fn components(&self, point: usize) -> Range<usize> {
+        point * self.outputs()..(point + 1) * self.outputs()
     }
 
     /// The term of the kernel that it is about, if it is not about the whole field.
@@ -155,6 +176,18 @@ impl Prediction {
         Ok(get_or_try(&self.computed.priors, compute)?)
     }
 
+    /// For each part, the prior covariance of each point with itself.
+    pub(super) fn prior_blocks(&self) -> Result<&[Matrix]> {
+        let compute = || self.target.queries.iter().map(|query| query.k.blocks(&query.at)).collect();
+        Ok(get_or_try::<Vec<Matrix>>(&self.computed.prior_blocks, compute)?)
+    }
+
+    /// For each part, the share that the uncertainty of the weights has in [`Self::local_blocks`].
+    pub(super) fn weight_blocks(&self) -> Result<&[Matrix]> {
+        self.local_blocks()?;
+        Ok(self.computed.weight_blocks.get().map_or(&[], Vec::as_slice))
+    }
+
     /// For each part, the size of the numbers that its covariances are computed from.
     pub(super) fn scales(&self) -> Result<Vec<f64>> {
         let parts = self.posterior.parts.iter().zip(&self.target.queries).enumerate();
@@ -167,13 +200,21 @@ impl Prediction {
 
     /// For each part, the covariance of each point with itself.
     pub(super) fn local_blocks(&self) -> Result<&[Matrix]> {
+        // The blocks of all parts come first, and then the shares of the weights in them.
         let blocks = |covariances: &[PosteriorCovariance], queries: &[Query]| -> Result<Vec<Matrix>> {
-            covariances.iter().zip(queries).map(|(covariance, query)| covariance.blocks(query)).collect()
+            let parts = covariances.iter().zip(queries);
+            let of_weights = parts.clone().map(|(covariance, query)| Ok(covariance.weight_blocks(query)));
+            parts.map(|(covariance, query)| covariance.blocks(query)).chain(of_weights).collect()
+        };
+        let finished = |mut blocks: Vec<Matrix>| {
+            self.computed.weight_blocks.get_or_init(|| blocks[self.target.queries.len()..].to_vec());
+            blocks.truncate(self.target.queries.len());
+            self.clamped(blocks)
         };
         let compute = || {
             let at_once = (TERMS_AT_ONCE / self.reals_per_point().max(1)).clamp(8, 16_384);
             if self.len() <= at_once.max(128 / self.outputs()) || self.computed.covariances.get().is_some() {
-                return self.clamped(blocks(self.covariances()?, &self.target.queries)?);
+                return finished(blocks(self.covariances()?, &self.target.queries)?);
             }
             let mut done = Vec::new();
             for points in pieces(self.len(), at_once.max(128 / self.outputs())) {
@@ -182,7 +223,7 @@ impl Prediction {
                 done.push(blocks(&self.covariances_at(&queries)?, &queries)?);
             }
             let stacked = |part: usize| Matrix::stack(&done.iter().map(|piece| piece[part].view()).collect::<Vec<_>>());
-            self.clamped((0..self.target.queries.len()).map(stacked).collect())
+            finished((0..done[0].len()).map(stacked).collect())
         };
         Ok(get_or_try(&self.computed.blocks, compute)?)
     }
@@ -214,9 +255,13 @@ impl Prediction {
     /// The covariance of the columns at one point.
     pub fn block(&self, point: usize) -> Result<Matrix> {
         ensure!(point < self.len(), "the index {point} is out of range for {}", text::count(self.len(), "point"));
-        let blocks = self.local_blocks()?;
+        Ok(without_negative_variances(self.read_block(self.local_blocks()?, point)))
+    }
+
+    /// The covariance of the columns at one point, from the blocks of each part.
+    pub(super) fn read_block(&self, blocks: &[Matrix], point: usize) -> Matrix {
         let entry = |part: usize, r, s| blocks[part][(point * blocks[part].cols() + r, s)];
-        Ok(without_negative_variances(self.target.between((point, point), entry).symmetrised()))
+        self.target.between((point, point), entry).symmetrised()
     }
 
     pub fn variance(&self) -> Result<Matrix> {
@@ -239,7 +284,15 @@ impl Prediction {
 
     /// The noise on an observation of one column at one point: the model's, and the point's own.
     pub fn noise(&self, point: usize, column: usize) -> f64 {
-        self.noises[column] + self.known_noise.as_ref().map_or(0.0, |known| known[point])
+        self.model_noise(column) + self.known_noise_at(point)
+    }
+
+    pub(super) fn model_noise(&self, column: usize) -> f64 {
+        self.noises[column]
+    }
+
+    pub(super) fn known_noise_at(&self, point: usize) -> f64 {
+        self.known_noise.as_ref().map_or(0.0, |known| known[point])
     }
 
     /// The joint covariance of each part.

@@ -1,12 +1,10 @@
-//! Scores of a prediction against observed targets. Those that use variances add the model's noise.
+//! Scores of a prediction against observed targets. Those that use variances add the model's noise, and all
+//! but the log score use the posterior's calibration if it has one.
 //! A target that is NaN is a gap, and does not count.
 
-use std::f64::consts::{PI, SQRT_2, TAU};
-
 use crate::error::{Result, bail, ensure};
-use crate::inference::Prediction;
-use crate::linalg::pivoted::Entries;
-use crate::linalg::{Cholesky, Matrix, dot, mean};
+use crate::inference::{ONE_SD, Prediction, Widths};
+use crate::linalg::{Matrix, dot, mean, quantile};
 
 /// What one error is.
 #[derive(Clone, Copy)]
@@ -70,54 +68,79 @@ pub fn log_score(prediction: &Prediction, y: &Matrix) -> Result<f64> {
     prediction.log_score(y)
 }
 
-/// The mean of −log N(yᵢ; meanᵢ, blockᵢ + noise).
+/// The mean of minus the log density of each point's errors.
 pub fn nlpd(prediction: &Prediction, y: &Matrix) -> Result<f64> {
-    let (errors, mut scores) = (errors(prediction.mean()?, y)?, Vec::new());
-    for point in 0..y.rows() {
-        let (columns, own) = observed(&errors, point);
-        if columns.is_empty() {
-            continue;
+    let (errors, mut scores) = (errors(prediction.mean()?, y)?.to_row_major(), Vec::new());
+    for point in 0..prediction.len() {
+        let own = errors[prediction.components(point)].iter().copied().enumerate();
+        let (components, own): (Vec<usize>, Vec<f64>) = own.filter(|(_, error)| !error.is_nan()).unzip();
+        if !components.is_empty() {
+            scores.push(-prediction.log_density(point, &components, &own)?);
         }
-        let mut block = prediction.block(point)?.principal(&columns)?;
-        block.add_diagonal(|k| prediction.noise(point, columns[k]));
-        ensure!(
-            block.max_abs() > 0.0,
-            "the prediction at point {point} has no variance and no noise, so it has no density"
-        );
-        let factor = Cholesky::with_jitter(block.max_abs(), || Ok(block.clone()))?;
-        let quadratic = factor.whiten(Matrix::from_columns(own.len(), 1, own))?.squared_norm();
-        scores.push(0.5 * (quadratic + factor.log_det() + columns.len() as f64 * TAU.ln()));
     }
     Ok(mean(&scores))
 }
 
-/// The error and the predictive standard deviation of each component of each point.
-fn marginals(prediction: &Prediction, y: &Matrix) -> Result<Vec<(f64, f64)>> {
-    let (errors, variance) = (errors(prediction.mean()?, y)?, prediction.variance()?);
-    let noise = |k: usize| prediction.noise(k % y.rows(), k / y.rows());
-    let sd = variance.data().iter().enumerate().map(|(k, variance)| (variance + noise(k)).sqrt());
-    Ok(errors.data().iter().copied().zip(sd).filter(|(error, _)| !error.is_nan()).collect())
+/// The error and the scale of each component of each point. Those that `widths` lists as zero by symmetry do not count.
+fn marginals(prediction: &Prediction, y: &Matrix) -> Result<(Vec<(f64, f64)>, Widths)> {
+    let (errors, widths) = (errors(prediction.mean()?, y)?.to_row_major(), prediction.widths()?);
+    let counts = |(k, (error, _)): &(usize, (f64, f64))| !error.is_nan() && widths.forbidden.binary_search(k).is_err();
+    let pairs = errors.into_iter().zip(widths.scales.to_row_major()).enumerate().filter(counts);
+    let pairs: Vec<_> = pairs.map(|(_, pair)| pair).collect();
+    ensure!(!pairs.is_empty(), "symmetry makes all of these components zero, so there is nothing to score");
+    Ok((pairs, widths))
 }
 
 /// The continuous ranked probability score, averaged over points and components.
 pub fn crps(prediction: &Prediction, y: &Matrix) -> Result<f64> {
-    let score = |(error, sd): (f64, f64)| {
-        let z = error / sd;
-        if sd == 0.0 {
-            error.abs()
-        } else {
-            error * libm::erf(z / SQRT_2) + sd * (2.0 * (-z * z / 2.0).exp() / TAU.sqrt() - PI.sqrt().recip())
-        }
-    };
-    Ok(mean(&marginals(prediction, y)?.into_iter().map(score).collect::<Vec<_>>()))
+    let (pairs, Widths { student, forbidden, .. }) = marginals(prediction, y)?;
+    let score =
+        |&(error, scale): &(f64, f64)| if scale == 0.0 { error.abs() } else { scale * student.crps(error / scale) };
+    // The forbidden components count as perfect, so that the score compares with that of an uncalibrated prediction.
+    let targets = y.to_row_major();
+    let perfect = forbidden.iter().filter(|&&k| !targets[k].is_nan()).count();
+    Ok(pairs.iter().map(score).sum::<f64>() / (pairs.len() + perfect) as f64)
 }
 
 /// For each level, the share of the components that lie within their central interval of that level.
 pub fn coverage(prediction: &Prediction, y: &Matrix, levels: &[f64]) -> Result<Vec<f64>> {
-    let least_level = |(error, sd): (f64, f64)| if error == 0.0 { 0.0 } else { libm::erf(error.abs() / sd / SQRT_2) };
-    let needed: Vec<f64> = marginals(prediction, y)?.into_iter().map(least_level).collect();
+    let (pairs, Widths { student, .. }) = marginals(prediction, y)?;
+    let least_level = |(error, scale): (f64, f64)| if error == 0.0 { 0.0 } else { student.within(error.abs() / scale) };
+    let needed: Vec<f64> = pairs.into_iter().map(least_level).collect();
     Ok(levels
         .iter()
         .map(|level| needed.iter().filter(|&needed| needed <= level).count() as f64 / needed.len() as f64)
         .collect())
+}
+
+/// Components with error bars of about one width.
+pub struct Bin {
+    pub count: usize,
+    /// The median of their error bars.
+    pub predicted: f64,
+    /// The size below which 68.3% of their errors lie, which their error bars should be.
+    pub observed: f64,
+    /// The share of them within their central interval.
+    pub coverage: f64,
+}
+
+/// The components in at most `count` bins of equal size, from the narrowest error bars to the widest.
+pub fn error_bins(prediction: &Prediction, y: &Matrix, count: usize, level: f64) -> Result<Vec<Bin>> {
+    let (mut pairs, Widths { student, .. }) = marginals(prediction, y)?;
+    pairs.sort_by(|a, b| a.1.total_cmp(&b.1));
+    let (count, to_error, to_interval) =
+        (count.min(pairs.len()), student.half_width(ONE_SD), student.half_width(level));
+    let bin = |k: usize| {
+        let own = &pairs[k * pairs.len() / count..(k + 1) * pairs.len() / count];
+        let mut sizes: Vec<f64> = own.iter().map(|(error, _)| error.abs()).collect();
+        sizes.sort_by(f64::total_cmp);
+        let within = own.iter().filter(|(error, scale)| error.abs() <= to_interval * scale).count();
+        Bin {
+            count: own.len(),
+            predicted: to_error * own[own.len() / 2].1,
+            observed: quantile(&sizes, ONE_SD),
+            coverage: within as f64 / own.len() as f64,
+        }
+    };
+    Ok((0..count).map(bin).collect())
 }

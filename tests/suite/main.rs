@@ -9,6 +9,7 @@ mod derivatives;
 mod dipoles;
 mod documentation;
 mod energies;
+mod error_bars;
 mod evcxr;
 mod faults;
 mod figures;

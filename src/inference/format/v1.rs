@@ -44,6 +44,7 @@ impl From<Model> for v2::Model {
             inducing,
             solved: states.into_iter().map(|solver| v2::Solved { solver, trend: None, trend_offset: 0.0 }).collect(),
             info,
+            calibration: None,
         }
     }
 }

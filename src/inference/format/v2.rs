@@ -1,4 +1,4 @@
-//! Format 2: several data sets of any linear observations, several noises, and a trend.
+//! Format 2: several data sets of any linear observations, several noises, a trend, and calibrated error bars.
 
 use serde::{Deserialize, Serialize};
 
@@ -21,6 +21,35 @@ records! {
         /// One for each independent problem.
         pub solved: Vec<Solved>,
         pub info: Info,
+        #[serde(default)]
+        pub calibration: Option<Calibration>,
+    }
+
+    pub struct Calibration {
+        /// The consecutive points that the user asked to leave out together, unless that was left to egp.
+        pub requested_run: Option<usize>,
+        pub run: usize,
+        /// It is empty if the training data was used.
+        pub held_out: Vec<Observed>,
+        /// One for each data set.
+        pub sets: Vec<Option<Calibrated>>,
+        /// The training points whose posterior variance stands in for that of all.
+        pub pivots: Option<Vec<usize>>,
+    }
+
+    pub struct Calibrated {
+        pub law: Option<Law>,
+        pub variances: Vec<f64>,
+        pub rmse: f64,
+        pub mae: f64,
+    }
+
+    pub struct Law {
+        pub weights: [f64; 4],
+        pub exponent: f64,
+        pub sizes: [f64; 3],
+        pub dof: f64,
+        pub forbidden_variance: Option<f64>,
     }
 
     pub struct Kernel {

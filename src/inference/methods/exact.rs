@@ -5,6 +5,7 @@
 //! α = Σ⁻¹ y      mean = K* α      cov = K** − K* Σ⁻¹ K*ᵀ      ∂ log p = ½ Σ (α αᵀ − Σ⁻¹) ∘ ∂Σ
 //! ```
 
+use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
 use super::low_rank;
@@ -13,7 +14,8 @@ use crate::error::{Result, ensure};
 use crate::inference::covariance::PosteriorCovariance;
 use crate::inference::format::records;
 use crate::inference::learning::Task;
-use crate::inference::method::{Algebra, Learned, LeftOut, Method, Solution, Solver};
+use crate::inference::method::{Algebra, Learned, Method, Solution, Solver};
+use crate::inference::precision::Precision;
 use crate::inference::problem::{Need, Problem, Query, Report, Score};
 use crate::inference::search::{OnSubsets, maximise};
 use crate::kernel::{Form, Kernel};
@@ -165,18 +167,17 @@ impl Solver for Dense {
         Ok(score)
     }
 
-    fn leave_one_out(&self, problem: &Problem) -> Result<LeftOut> {
+    fn precision(&self, problem: &Problem) -> Result<Precision> {
         require_matrices(problem, 1.0)?;
-        let (layout, factor) = (problem.observed().layout(), self.factor(problem)?);
+        let factor = self.factor(problem)?;
         let inverse = factor.inverse_lower()?;
-        let mut precisions = layout.diagonal(|_| 0.0);
-        for rows in layout.blocks() {
-            for (row, col) in rows.clone().flat_map(|row| rows.clone().map(move |col| (row, col))) {
-                precisions[(row, col - rows.start)] = inverse[(row.max(col), row.min(col))];
-            }
-        }
-        let noise: Vec<f64> = problem.data.noise.iter().map(|noise| noise + factor.jitter()).collect();
-        LeftOut::new(problem, precisions, &self.alpha, &noise)
+        let block = move |rows: Range<usize>| {
+            let mut block = Matrix::copy_of(inverse.view().get(rows.clone(), rows));
+            block.mirror_lower();
+            Ok(block)
+        };
+        let noise = problem.data.noise.iter().map(|noise| noise + factor.jitter()).collect();
+        Ok(Precision { block: Box::new(block), alpha: self.alpha.clone(), noise, unexplained: None })
     }
 
     /// The factor grows in O(n²) for each new row.

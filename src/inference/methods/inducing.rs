@@ -97,9 +97,10 @@ impl InducingPosterior {
     pub fn covariance(&self, query: &Query, has_residual: bool) -> Result<PosteriorCovariance> {
         let v = self.basis.features(&query.k, &query.at)?;
         let of_weights = self.fit.precision.whiten(v.clone())?;
-        let residual =
-            if has_residual { PosteriorCovariance::prior().minus_square(v) } else { PosteriorCovariance::zero() };
-        Ok(residual.plus_square(of_weights))
+        if !has_residual {
+            return Ok(PosteriorCovariance::zero().plus_square(of_weights));
+        }
+        Ok(PosteriorCovariance::prior().minus_square(v).then_weights().plus_square(of_weights))
     }
 
     pub fn reals_per_row(&self) -> usize {

@@ -16,7 +16,8 @@ use crate::backend::Evaluator;
 use crate::error::{Kind, Result, ensure};
 use crate::inference::covariance::PosteriorCovariance;
 use crate::inference::format::records;
-use crate::inference::method::{Algebra, LeftOut, Solution, Solver};
+use crate::inference::method::{Algebra, Solution, Solver};
+use crate::inference::precision::Precision;
 use crate::inference::problem::{Need, Problem, Query, Report, Score};
 use crate::inference::trend::TrendFit;
 use crate::linalg::cg::{self, Iterate};
@@ -317,12 +318,12 @@ impl Solver for Iterative {
         Ok(self.estimate(&self.system(problem)?)?.2)
     }
 
-    fn leave_one_out(&self, problem: &Problem) -> Result<LeftOut> {
+    fn precision(&self, problem: &Problem) -> Result<Precision> {
         ensure!(
             self.options.may_factorise,
             "leaving points out needs the inverse, which conjugate gradients never form; use exact() or vfe"
         );
-        self.dense(problem)?.leave_one_out(problem)
+        self.dense(problem)?.precision(problem)
     }
 
     fn extended(&self, _: &Problem, _: &Problem) -> Result<Option<Solution>> {

@@ -9,7 +9,7 @@
 use std::ops::Range;
 
 use crate::error::Result;
-use crate::inference::method::LeftOut;
+use crate::inference::precision::Precision;
 use crate::inference::problem::Problem;
 use crate::inference::trend::TrendFit;
 use crate::linalg::{self, Cholesky, LeastSquares, Matrix, ViewMut, mul, mul_add, mul_small, pieces};
@@ -152,14 +152,24 @@ impl Regression {
         Ok(Gradient { by_features, by_noise, by_blocks })
     }
 
-    /// The blocks of Λ must be no larger than a point's. `noise` is subtracted from the covariances.
-    pub fn leave_one_out(mut self, problem: &Problem, noise: &[f64]) -> Result<LeftOut> {
-        let (layout, u) = (problem.observed().layout(), self.inverse_correction()?);
+    /// The blocks of Λ must be no larger than a point's. `noise` is what the rows have without them.
+    pub fn precision(mut self, problem: &Problem, noise: Vec<f64>) -> Result<Precision> {
+        let (layout, u) = (problem.observed().layout().clone(), self.inverse_correction()?);
         // Dividing each point's identity by Λ gives its block of Λ⁻¹.
         let mut inverse = layout.diagonal(|_| 1.0).transpose();
         self.noise.divide(&mut inverse, false)?;
         self.noise.divide(&mut inverse, true)?;
-        let precisions = inverse.transpose().minus(&layout.product_blocks(&u, &u));
-        LeftOut::new(problem, precisions, &self.alpha.transpose(), noise)
+        let block = move |rows: Range<usize>| {
+            let mut block = Matrix::zeros(rows.len(), rows.len());
+            for row in rows.clone() {
+                let own = layout.of(layout.point_of(row));
+                let place = own.start - rows.start..own.end - rows.start;
+                block.col_mut(row - rows.start)[place].copy_from_slice(&inverse.col(row)[..own.len()]);
+            }
+            let u = u.view().get(.., rows);
+            mul_add(block.view_mut(), -1.0, u.transpose(), u)?;
+            Ok(block)
+        };
+        Ok(Precision { block: Box::new(block), alpha: self.alpha.transpose(), noise, unexplained: None })
     }
 }

@@ -11,7 +11,8 @@ use crate::error::{Result, bail, ensure};
 use crate::inference::covariance::PosteriorCovariance;
 use crate::inference::format::records;
 use crate::inference::learning::Task;
-use crate::inference::method::{Algebra, Learned, LeftOut, Method, Solution, Solver};
+use crate::inference::method::{Algebra, Learned, Method, Solution, Solver};
+use crate::inference::precision::Precision;
 use crate::inference::problem::{Need, Problem, Query, Report, Score};
 use crate::inference::search::{OnSubsets, maximise};
 use crate::kernel::{Form, Kernel, Wave};
@@ -189,8 +190,8 @@ impl Solver for RffSolver {
         self.features.score(problem, &mut self.features.regression(problem, Need::Gradient)?)
     }
 
-    fn leave_one_out(&self, problem: &Problem) -> Result<LeftOut> {
-        self.features.regression(problem, Need::Nothing)?.leave_one_out(problem, &problem.positive_noise().0)
+    fn precision(&self, problem: &Problem) -> Result<Precision> {
+        self.features.regression(problem, Need::Nothing)?.precision(problem, problem.positive_noise().0)
     }
 
     fn extended(&self, _: &Problem, _: &Problem) -> Result<Option<Solution>> {

@@ -24,7 +24,8 @@ use crate::error::{Error, Result, bail};
 use crate::inference::covariance::PosteriorCovariance;
 use crate::inference::format::records;
 use crate::inference::learning::Task;
-use crate::inference::method::{Algebra, Learned, LeftOut, Method, Solution, Solver};
+use crate::inference::method::{Algebra, Learned, Method, Solution, Solver};
+use crate::inference::precision::{Precision, Unexplained};
 use crate::inference::problem::{Need, Problem, Query, Report, Score};
 use crate::inference::search::{OnSubsets, maximise};
 use crate::kernel::{Form, Kernel};
@@ -228,18 +229,19 @@ impl Solver for SparseSolver {
         score.ok_or_else(|| Error::invalid("the method gave no gradient"))
     }
 
-    fn leave_one_out(&self, problem: &Problem) -> Result<LeftOut> {
+    fn precision(&self, problem: &Problem) -> Result<Precision> {
         if let Sparse::Pitc(2..) = self.method {
             bail!("pitc has no closed form for leaving a point out; fitc has");
         }
         let (noise, v) = (problem.positive_noise().0, self.features(problem, false, "loo")?);
         let explained = problem.observed().layout().product_blocks(&v, &v);
         let lambda = self.method.training_noise(problem, &v, &noise)?;
-        let mut left_out = Regression::new(problem, v, lambda)?.leave_one_out(problem, &noise)?;
-        if matches!(self.method, Sparse::Dtc | Sparse::Vfe) {
-            left_out.blocks.add_scaled(1.0, &problem.k.blocks(problem.observed())?.minus(&explained));
+        let mut precision = Regression::new(problem, v, lambda)?.precision(problem, noise)?;
+        if self.method != Sparse::Sor {
+            let blocks = problem.k.blocks(problem.observed())?.minus(&explained);
+            precision.unexplained = Some(Unexplained { blocks, is_in_noise: self.method.points_in_block().is_some() });
         }
-        Ok(left_out)
+        Ok(precision)
     }
 
     fn extended(&self, _: &Problem, _: &Problem) -> Result<Option<Solution>> {

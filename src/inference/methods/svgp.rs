@@ -22,7 +22,8 @@ use crate::inference::format::records;
 use crate::inference::learning::Task;
 use crate::inference::learning::optimise::Adam;
 use crate::inference::learning::space::Space;
-use crate::inference::method::{Algebra, Learned, LeftOut, Method, Solution, Solver};
+use crate::inference::method::{Algebra, Learned, Method, Solution, Solver};
+use crate::inference::precision::Precision;
 use crate::inference::problem::{Need, Problem, Query, Report, Score};
 use crate::inference::reduced::{Reduced, Setting};
 use crate::inference::search::{Search, first_subset};
@@ -313,7 +314,7 @@ impl Solver for SvgpSolver {
         }))
     }
 
-    fn leave_one_out(&self, _: &Problem) -> Result<LeftOut> {
+    fn precision(&self, _: &Problem) -> Result<Precision> {
         bail!("svgp has no closed form for leaving a point out; vfe with the same inducing points has")
     }
 

@@ -138,8 +138,8 @@ bindings! {
     /// keeps those that are like a frame (by its index), or have a formula (`"CH4"`) or a list of species.
     /// `x_column` says which field of an atom's line is x, counted from 0, where the file does not declare it.
     ///
-    /// `write_xyz` writes the targets under the key `target`, and a prediction's mean and standard
-    /// deviation under `name` and `name_sd`. With `per_atom` they are columns of the atoms. Forces are always
+    /// `write_xyz` writes the targets under the key `target`, and a prediction's `mean`, `sd` and `error`
+    /// under `name`, `name_sd` and `name_error`. With `per_atom` they are columns of the atoms. Forces are always
     /// columns of the atoms, and by default they are called `forces`, where ASE finds them: those of the data if it has any,
     /// and otherwise those of the prediction.
     /// > write_xyz("few.xyz", molecules.test, #{ target: "mu" });

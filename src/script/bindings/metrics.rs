@@ -7,15 +7,15 @@ use rhai::Dynamic;
 use super::data::{points, targets};
 use super::models::test_points;
 use super::symmetry::output;
-use crate::data::Dataset;
+use crate::data::{Cell, Dataset, Table};
 use crate::error::{Result, ensure};
 use crate::inference::{Posterior, Prediction};
 use crate::kernel::{Covariance, Kernel};
 use crate::linalg::Matrix;
-use crate::metrics::{self, Per};
+use crate::metrics::{self, Bin, Per};
 use crate::observation::Quantity;
 use crate::script::binding::{Call, ToScript, bindings};
-use crate::script::values::{FromScript, Many, Object, Operand, Positive, Report};
+use crate::script::values::{AtLeastOne, FromScript, Many, Object, Operand, Positive, Report};
 use crate::select::{kernel_distance, mmd2};
 use crate::symmetry::{Group, Output};
 use crate::text;
@@ -81,19 +81,36 @@ bindings! {
     /// Scores of the predictive law with the model's noise added, and a data set's known noise; lower is better. `log_score` is −2 log N(y; mean, cov + noise I),
     /// jointly over all points. `nlpd` is the mean of −log N over the single points. `crps` is the continuous ranked
     /// probability score, averaged over points and components. The noise is that of the data set which observes
-    /// what is predicted. A quantity that the model has not observed has none.
+    /// what is predicted. A quantity that the model has not observed has none. After `calibrate`, `nlpd`, `crps` and `coverage` use the calibrated law.
     /// > print([log_score(pred, field.y), nlpd(post.loo(), field.y)]);
     "log_score(pred, y)" => |_, pred: Arc<Prediction>, y: Dynamic| scored(pred, &y).and_then(|(pred, y)| metrics::log_score(&pred, &y))?;
     "nlpd(pred, y)" => |_, pred: Arc<Prediction>, y: Dynamic| scored(pred, &y).and_then(|(pred, y)| metrics::nlpd(&pred, &y))?;
     "crps(pred, y)" => |_, pred: Arc<Prediction>, y: Dynamic| scored(pred, &y).and_then(|(pred, y)| metrics::crps(&pred, &y))?;
 
     /// The share of the components that lie within their central interval of this `level`, or of each of several levels.
+    /// For a calibrated prediction, components that symmetry makes zero do not count.
+    ///
+    /// `error_bins` sorts the components by their error bars into `bins` groups of equal size. Its table has each group's `count`,
+    /// its median error bar as `predicted`, the size that 68.3% of its errors stay below as `observed`, and its `coverage`.
     /// > print(coverage(post.loo(), field.y, #{ level: 0.9 }));
+    /// > print(error_bins(post.loo(), field.y, #{ bins: 3 }));
     "coverage(pred, y, #{ level: 0.95 })" => |c, pred: Arc<Prediction>, y: Dynamic| {
         let levels = c.option::<Many<f64>>("level")?.0;
         ensure!(levels.iter().all(|level| (0.0..=1.0).contains(level)), "`level` must lie between 0 and 1");
         let shares = scored(pred, &y).and_then(|(pred, y)| metrics::coverage(&pred, &y, &levels))?;
         if Operand::number(&c.option("level")?).is_some() { shares[0].into() } else { shares.to_script(c) }
+    };
+    "error_bins(pred, y, #{ bins: 5, level: 0.95 })" => |c, pred: Arc<Prediction>, y: Dynamic| {
+        let (count, level) = (c.option::<AtLeastOne>("bins")?.0, c.option::<f64>("level")?);
+        ensure!(level > 0.0 && level < 1.0, "`level` must lie between 0 and 1");
+        let bins = scored(pred, &y).and_then(|(pred, y)| metrics::error_bins(&pred, &y, count, level))?;
+        let column = |name: &str, cell: fn(&Bin) -> Cell| (name.to_owned(), bins.iter().map(cell).collect());
+        Table::new(vec![
+            column("count", |bin| Cell::Integer(bin.count as i64)),
+            column("predicted", |bin| Cell::Real(bin.predicted)),
+            column("observed", |bin| Cell::Real(bin.observed)),
+            column("coverage", |bin| Cell::Real(bin.coverage)),
+        ])?
     };
 
     /// With the trace of the kernel, t: the (biased) squared maximum mean discrepancy between two sets of points, and the

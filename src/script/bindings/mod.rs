@@ -3,6 +3,7 @@
 mod arrays;
 mod data;
 mod elementwise;
+mod error_bars;
 mod experiments;
 mod figures;
 mod general;
@@ -38,7 +39,7 @@ pub fn topics() -> Vec<(&'static str, Vec<Binding>)> {
         ("tables", tables::BINDINGS.into()),
         ("symmetry", symmetry::BINDINGS.into()),
         ("kernels", [stdlib::bindings(stdlib::KERNELS), kernels::BINDINGS.into()].concat()),
-        ("models", [recipes, models::BINDINGS.into()].concat()),
+        ("models", [recipes, models::BINDINGS.into(), error_bars::BINDINGS.into()].concat()),
         ("methods", methods::BINDINGS.into()),
         ("selectors", selectors::BINDINGS.into()),
         ("metrics", metrics::BINDINGS.into()),

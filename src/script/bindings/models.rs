@@ -107,7 +107,7 @@ fn predict(c: &Call, posterior: &Arc<Posterior>, x: &Dynamic, part: Option<usize
 }
 
 /// The only item by itself, and several as an array.
-fn one_or_array<T: ToScript>(c: &Call, mut items: Vec<T>) -> Dynamic {
+pub fn one_or_array<T: ToScript>(c: &Call, mut items: Vec<T>) -> Dynamic {
     if items.len() == 1 { items.pop().to_script(c) } else { c.array(items) }
 }
 
@@ -261,7 +261,7 @@ bindings! {
 
     /// Active learning. `suggest` gives the indices of the points of the pool that are most uncertain, each given the
     /// picks before it, and never two of one orbit. `of` is as in `predict`. `update` adds a data set, or an array of them,
-    /// at the same parameters and inducing points. Each joins the data set that observes the same.
+    /// at the same parameters and inducing points. Each joins the data set that observes the same. A calibration is done again.
     /// > let pool = uniform(200, 2, #{ low: -3, high: 3 });
     /// > let next = pool[post.suggest(pool, 3)];
     /// > print(post.update(dataset(next, zeros(3, 2))));

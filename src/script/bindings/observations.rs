@@ -63,7 +63,12 @@ pub fn xyz_properties(c: &Call, data: &Dataset, prediction: Option<&Prediction>)
         let (name, per_atom) =
             (name("name", &prediction.of, &properties)?, per_atom || prediction.of == Quantity::Forces);
         properties.push(Property { name: name.clone(), values: prediction.mean()?.clone(), per_atom });
-        properties.push(Property { name: name + "_sd", values: prediction.variance()?.map(f64::sqrt), per_atom });
+        properties.push(Property {
+            name: format!("{name}_sd"),
+            values: prediction.variance()?.map(f64::sqrt),
+            per_atom,
+        });
+        properties.push(Property { name: format!("{name}_error"), values: prediction.error()?, per_atom });
     }
     Ok(properties)
 }

@@ -7,7 +7,7 @@ use rhai::{Dynamic, FnPtr};
 use super::{Numbers, Operand, Report, Symbols, TYPES};
 use crate::data::Dataset;
 use crate::expr::{Array, Shape};
-use crate::inference::{Gp, Posterior, Prediction};
+use crate::inference::{Calibration, Gp, Posterior, Prediction};
 use crate::observation::Quantity;
 use crate::script::language::Raised;
 use crate::text::{self, aligned, count, ends, number};
@@ -151,14 +151,26 @@ pub fn posterior(posterior: &Posterior) -> String {
     lines.extend(posterior.known_objective().map(|objective| format!("objective = {}", number(objective))));
     let jitter = posterior.info.report.jitter;
     lines.extend((jitter > 0.0).then(|| format!("jitter = {}", number(jitter))));
+    lines.extend(posterior.calibration().map(calibration));
     lines.join("\n  ")
+}
+
+fn calibration(calibration: &Calibration) -> String {
+    let source = match calibration.run {
+        _ if !calibration.held_out.is_empty() => "on held-out data".into(),
+        1 => "by cross-validation".into(),
+        run => format!("by cross-validation in blocks of {run} points"),
+    };
+    let errors =
+        calibration.sets.iter().map(|set| set.as_ref().map_or("unknown".into(), |set| text::significant(set.rmse, 3)));
+    format!("calibrated {source}, where a component's RMSE is {}", text::list(errors))
 }
 
 pub fn prediction(prediction: &Prediction) -> String {
     let (outputs, points) = (count(prediction.outputs(), "output"), count(prediction.len(), "point"));
     let part = prediction.term().map_or(String::new(), |term| format!(" of part {term}"));
     format!(
-        "prediction of {outputs}{}{part} at {points}; see .mean, .variance, .cov and .uncertainty",
+        "prediction of {outputs}{}{part} at {points}; see .mean, .error, .variance, .cov and .uncertainty",
         quantity(&prediction.of)
     )
 }

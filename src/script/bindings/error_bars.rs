@@ -1,0 +1,72 @@
+//! Calibration, error bars and novelty.
+
+use std::sync::Arc;
+
+use rhai::Dynamic;
+
+use super::models::one_or_array;
+use super::observations::DataSets;
+use crate::error::{Result, ensure};
+use crate::inference::{Calibrated, Calibration, Posterior, Prediction, Runs};
+use crate::script::binding::{Call, ToScript, bindings};
+use crate::script::values::{AtLeastOne, FromScript};
+
+fn runs(block: &Dynamic) -> Result<Runs> {
+    if !block.is_string() {
+        return Ok(Runs::Of(AtLeastOne::from_script(block).map_err(|error| error.about("`block`"))?.0));
+    }
+    ensure!(block.to_string() == "auto", "`block` must be a number of points or \"auto\", and is \"{block}\"");
+    Ok(Runs::Auto)
+}
+
+fn summary(c: &Call, calibration: &Calibration, set: &Calibrated) -> Dynamic {
+    let mut map = c.map([("rmse", set.rmse), ("mae", set.mae), ("dof", set.dof())]);
+    map.extend(c.map([("points", set.points()), ("block", calibration.run)]));
+    map.extend(c.map([("held_out", !calibration.held_out.is_empty()), ("pivots", calibration.uses_pivots())]));
+    map.to_script(c)
+}
+
+bindings! {
+    /// The same posterior, with error bars that fit its errors on points that it has not seen. Those are the points of `data`,
+    /// a data set or an array of them, or else the training points, each left out in turn. `block` leaves out this many
+    /// consecutive points together, which a trajectory needs; `"auto"` does so if neighbours have nearly the same errors.
+    /// Each data set's labels are calibrated by themselves.
+    ///
+    /// It changes `error`, `interval`, `coverage`, `nlpd` and `crps`. The mean, `sd`, `cov`, samples and `log_score` stay as they
+    /// are. It is saved with the model, and `update` does it again. `fit` and `condition` give posteriors without it.
+    ///
+    /// `calibration` is `()`, or a map, or for several data sets an array of them. It has the `rmse` and the `mae` of single
+    /// components on the `points` that were tested, the `block`, the degrees of freedom `dof` of the errors' Student-t law,
+    /// whether the data was `held_out`, and whether the variance given some `pivots` stands in for the exact one.
+    /// > let calibrated = post.calibrate();
+    /// > print(calibrated.calibration);
+    /// > print(calibrated.predict([1, 0]).error);
+    "posterior.calibrate(data?, #{ block: 1 })" => |c, posterior: Arc<Posterior>, data: Option<DataSets>| match data {
+        Some(data) => {
+            ensure!(!c.options.contains_key("block"), "`block` is for leaving out training points, so it takes no `data`");
+            posterior.calibrate_on(&data.0)?
+        }
+        None => posterior.calibrate(runs(&c.option("block")?)?)?,
+    };
+    "posterior.calibration" => |c, posterior: Arc<Posterior>| posterior.calibration().map(|calibration| {
+        one_or_array(c, calibration.sets.iter().map(|set| set.as_ref().map(|set| summary(c, calibration, set))).collect())
+    });
+
+    /// Error bars for a new observation, in the shape of `mean`. `error` is half the width of the central interval that holds
+    /// it with a probability of 68.3%, and `interval` gives the ends `low` and `high` for any `level`. Calibrated errors have
+    /// heavy tails, so a 95% interval may be much wider than two errors. Without calibration, and for a quantity that the
+    /// posterior has no labels of, both are Gaussian, with the variance plus the noise.
+    ///
+    /// `novelty` is, for each point, the share of the training points whose variance is smaller when they are left out. Near 1, a
+    /// point is unlike anything seen, and its error bars may not hold. If most points are at 1, there is a warning.
+    /// > let far = post.predict([[1, 0], [2, 2]]);
+    /// > print(far.error);
+    /// > print(far.interval(0.95).high);
+    /// > print(post.predict(x[0..3]).novelty);
+    "prediction.error" => |_, prediction: Arc<Prediction>| prediction.error()?;
+    "prediction.interval(level)" => |c, prediction: Arc<Prediction>, level: f64| {
+        let (low, high) = prediction.interval(level)?;
+        c.map([("low", low), ("high", high)])
+    };
+    "prediction.novelty" => |_, prediction: Arc<Prediction>| prediction.novelty()?;
+}
