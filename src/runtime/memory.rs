@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use sysinfo::{ProcessRefreshKind, ProcessesToUpdate, System};
 
-use super::limits;
+use super::{limits, slurm};
 use crate::error::{Result, ensure};
 use crate::text;
 
@@ -19,22 +19,21 @@ const SAMPLE_INTERVAL: Duration = Duration::from_millis(10);
 /// The bytes that small requests may take before the system is asked again.
 static ALLOWANCE: AtomicI64 = AtomicI64::new(0);
 
-/// The bytes that the system can still give: what is free, within `ulimit` and the limits of the control groups.
+/// The bytes that the system can still give: what is free, within `ulimit`, the control groups and a Slurm job.
 fn left() -> f64 {
     let mut system = System::new();
     system.refresh_memory();
     // sysinfo reports 0 where it cannot tell.
     let free = if system.available_memory() > 0 { system.available_memory() as f64 } else { f64::INFINITY };
     let allowed = limits::address_space_left().min(limits::control_group_left());
-    free.min(allowed - RESERVE).max(0.0)
+    let in_job = slurm::memory().map_or(f64::INFINITY, |all| all - resident(&mut system).unwrap_or(0) as f64);
+    free.min(allowed - RESERVE).min(in_job).max(0.0)
 }
 
-/// The bytes that a computation may take: what the system can give, within the memory of a Slurm job and `EGP_MEMORY_GB`.
+/// The bytes that a computation may take: what the system can give, within `EGP_MEMORY_GB`.
 pub fn available() -> f64 {
-    let setting = |name: &str| std::env::var(name).ok()?.parse::<f64>().ok();
-    let slurm = setting("SLURM_MEM_PER_NODE").filter(|&mb| mb > 0.0).map(|mb| mb * 1048576.0);
-    let cap = setting("EGP_MEMORY_GB").map(|gb| gb * 1e9);
-    [slurm, cap].into_iter().flatten().fold(left(), f64::min)
+    let cap = std::env::var("EGP_MEMORY_GB").ok().and_then(|gb| gb.parse::<f64>().ok());
+    left().min(cap.map_or(f64::INFINITY, |gb| gb * 1e9))
 }
 
 /// Whether this many reals fit.

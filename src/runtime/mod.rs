@@ -7,6 +7,7 @@ pub mod files;
 mod limits;
 pub mod memory;
 pub mod random;
+mod slurm;
 
 use std::cell::OnceCell;
 use std::collections::HashSet;
@@ -113,11 +114,18 @@ impl Runtime {
     }
 }
 
-/// 0, which stands for one thread for each core, unless their stacks would take over half of the address space.
+/// The cores that this process may use. `RAYON_NUM_THREADS` decides if it is set.
+pub fn cores() -> usize {
+    let chosen = std::env::var("RAYON_NUM_THREADS").ok().and_then(|count| count.parse().ok());
+    let present = std::thread::available_parallelism().map_or(1, usize::from);
+    chosen.filter(|&count| count > 0).unwrap_or(present.min(slurm::cpus().unwrap_or(present)))
+}
+
+/// One thread for each core, unless their stacks would take over half of the address space.
 fn default_threads(observer: &dyn Observer) -> usize {
     let affordable = ((limits::address_space_left() / 2.0 / STACK_BYTES as f64) as usize).max(1);
-    if affordable >= std::thread::available_parallelism().map_or(1, usize::from) {
-        return 0;
+    if affordable >= cores() {
+        return cores();
     }
     observer.warn(&format!(
         "the limit on address space (ulimit -v or -d) leaves room for {}",

@@ -1,6 +1,7 @@
 //! Errors as the user reads them.
 
 use std::fmt;
+use std::sync::LazyLock;
 
 use codespan_reporting::diagnostic::{Diagnostic, Label};
 use codespan_reporting::files::SimpleFiles;
@@ -92,8 +93,39 @@ impl fmt::Debug for Error {
 
 impl std::error::Error for Error {}
 
+/// The functions that Rhai itself has, such as `push`.
+static RHAIS_OWN: LazyLock<Vec<String>> = LazyLock::new(|| {
+    let name = |signature: String| signature.split('(').next().unwrap_or_default().to_owned();
+    let names = rhai::Engine::new().gen_fn_signatures(true).into_iter().map(name);
+    names.filter(|name| !name.contains('$')).chain(["print".into()]).collect()
+});
+
+/// What to try in place of a call to `name`, which is none of egp's functions.
+fn advice(name: &str, sources: &Sources, closures: &[&str]) -> String {
+    if closures.contains(&name) || sources.declares_closure(name) {
+        return format!("`{name}` is a closure, which is called as {name}.call(...)");
+    }
+    if sources.function_names().any(|own| own == name) {
+        return "its `fn` has another number of arguments".into();
+    }
+    if sources.has_argument(name) {
+        return format!("if the argument `{name}` is a closure, call it as {name}.call(...)");
+    }
+    if RHAIS_OWN.iter().any(|own| own == name) {
+        return "Rhai has it for other arguments".into();
+    }
+    // Of equally near names, the last is taken.
+    let mut known: Vec<&str> = RHAIS_OWN.iter().map(String::as_str).collect();
+    known.extend(reference::signatures().map(|own| -> &str { own.name }));
+    known.extend(sources.function_names());
+    match text::nearest(name, known) {
+        Some(guess) => format!("did you mean `{guess}`?"),
+        None => "help() lists all names, and help(\"words\") searches the manual".into(),
+    }
+}
+
 /// `call` is a name and the types of its arguments, as in `rbf (i64, map)`.
-fn no_such_function(call: &str) -> String {
+fn no_such_function(call: &str, sources: &Sources, closures: &[&str]) -> String {
     let (name, types) = call.split_once(" (").map_or((call, ""), |(name, types)| (name, types.trim_end_matches(')')));
     let types = types
         .replace("&str | ImmutableString | String", "text")
@@ -106,13 +138,7 @@ fn no_such_function(call: &str) -> String {
     } else if !name.starts_with(char::is_alphabetic) {
         format!("`{name}` is not defined for ({types})")
     } else if signatures.is_empty() {
-        let guess = text::nearest(name, reference::signatures().map(|own| own.name));
-        format!(
-            "no function `{name}` takes ({types}){}",
-            guess.map_or(format!("; a closure is called as {name}.call(...)"), |guess| format!(
-                "; did you mean `{guess}`?"
-            ))
-        )
+        format!("no function `{name}` takes ({types}); {}", advice(name, sources, closures))
     } else {
         format!("`{name}` does not take ({types}); it is used as {}", signatures.join(", or "))
     }
@@ -136,12 +162,12 @@ fn no_such_property(message: &str) -> Option<String> {
     })
 }
 
-/// Puts an error of Rhai's own into plain words.
-pub fn explain(error: &EvalAltResult) -> String {
+/// Puts an error of Rhai's own into plain words. `closures` are variables that are known to hold one.
+pub fn explain(error: &EvalAltResult, sources: &Sources, closures: &[&str]) -> String {
     let position = format!(" ({})", error.position());
     match error {
         EvalAltResult::ErrorRuntime(thrown, _) => describe(thrown),
-        EvalAltResult::ErrorFunctionNotFound(call, _) => no_such_function(call),
+        EvalAltResult::ErrorFunctionNotFound(call, _) => no_such_function(call, sources, closures),
         EvalAltResult::ErrorDotExpr(message, _) if message.starts_with("Unknown property") => no_such_property(message).unwrap_or(message.clone()),
         EvalAltResult::ErrorVariableNotFound(name, _) => match reference::signatures().find(|own| own.name == name && own.receiver.is_none()) {
             Some(function) => format!("`{name}` is a function; call it as {}", function.text),

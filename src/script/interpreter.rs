@@ -1,6 +1,6 @@
 //! One engine with its variables, functions and imports.
 
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex};
 
 use rhai::{AST, Dynamic, Engine, Expr, OptimizationLevel, Scope, Stmt};
@@ -9,7 +9,7 @@ use super::diagnostic::explain;
 use super::host::{Host, Task};
 use super::imports::{Imports, KEPT};
 use super::language::{self, Sources};
-use super::values::{Numbers, Symbols, TYPES};
+use super::values::{Numbers, Symbols, TYPES, literal};
 use super::{Console, Error, Value, bindings, operators, reference};
 use crate::error::invalid;
 use crate::runtime::random::Random;
@@ -76,7 +76,7 @@ impl Interpreter {
     pub fn start(options: &Options, console: Arc<dyn Console>, task: Option<Task>) -> Result<Self, Error> {
         crate::backend::cuda::require_device(options.device)?;
         let runtime = Runtime::new(options.threads, options.device, console.clone())?;
-        let (sources, engine_cell, stdlib, task_is_done, reads) = Default::default();
+        let (sources, engine_cell, stdlib, task_progress, reads) = Default::default();
         let (seed, random) = (options.seed, Mutex::new(Random::new(options.seed)));
         let host = Arc::new(Host {
             console,
@@ -88,7 +88,7 @@ impl Interpreter {
             explain,
             help: reference::help,
             task,
-            task_is_done,
+            task_progress,
             reads,
         });
         let engine = Arc::new(engine(&host));
@@ -114,9 +114,10 @@ impl Interpreter {
             imports.dedup();
             functions.combine(ast.clone_functions_only());
             let mut whole = Sources::default().compile(engine, name, &kept, false)?.merge(functions).merge(&ast);
-            let value = engine
-                .eval_ast_with_scope::<Dynamic>(scope, whole.set_source(name))
-                .map_err(|error| host.lower(&error, name))?;
+            let value = engine.eval_ast_with_scope::<Dynamic>(scope, whole.set_source(name)).map_err(|error| {
+                let closures = scope.iter_raw().filter(|(.., value)| value.is_fnptr()).map(|(name, ..)| name);
+                host.lower_among(&error, name, &closures.collect::<Vec<_>>())
+            })?;
             if !value.is_unit() {
                 scope.push_dynamic("ans", value.clone());
             }
@@ -125,10 +126,16 @@ impl Interpreter {
             Ok(value)
         };
         let result = runtime.run(|| catch_panic(&mut evaluate));
-        match result.unwrap_or_else(|cause| Err(invalid!("a fault in egp, which is worth reporting: {cause}"))) {
-            Err(_) if host.task_is_done.load(Ordering::Relaxed) => Ok(Value::new(Dynamic::UNIT)),
-            result => result.map(Value::new).map_err(|cause| Error::new(cause, &lock(&host.sources))),
+        let mut result =
+            result.unwrap_or_else(|cause| Err(invalid!("a fault in egp, which is worth reporting: {cause}")));
+        let task = std::mem::take(&mut *lock(&host.task_progress));
+        if task.is_done {
+            result = Ok(Dynamic::UNIT);
         }
+        if let Some(failure) = task.failure.filter(|_| result.is_ok() && !task.has_succeeded) {
+            result = Err(invalid!("all jobs of this task failed: {failure}"));
+        }
+        result.map(Value::new).map_err(|cause| Error::new(cause, &lock(&host.sources)))
     }
 
     /// Does work for a front end with the session's threads, warnings and interrupt.
@@ -158,6 +165,21 @@ impl Interpreter {
             variables: variables.collect(),
             others: functions.chain(CONSTANTS.map(|(name, _)| name.into())).collect(),
         }
+    }
+
+    /// A line for each variable, with a summary of its value, and for each function.
+    pub fn listing(&self) -> String {
+        let summary = |value: &Dynamic| format!("{:.60}", literal(value, 4).lines().next().unwrap_or_default());
+        let is_unused_args = |name: &str, value: &Dynamic| name == "args" && summary(value) == "[]";
+        let visible = self.scope.clone_visible();
+        let variables = visible.iter_raw().filter(|(name, _, value)| !is_unused_args(name, value));
+        let functions = self.functions.iter_functions().filter(|function| !function.name.contains('$'));
+        let mut rows: Vec<Vec<String>> = variables
+            .map(|(name, _, value)| vec![name.into(), summary(value)])
+            .chain(functions.map(|function| vec![function.name.into(), format!("fn({})", function.params.join(", "))]))
+            .collect();
+        rows.sort();
+        if rows.is_empty() { "there are no variables".into() } else { crate::text::aligned(&rows, |_| true) }
     }
 
     /// A variable as the REPL shows it.

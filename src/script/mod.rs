@@ -41,4 +41,5 @@ pub use diagnostic::Error;
 pub use host::Task;
 pub use interpreter::Options;
 pub use session::Session;
+pub use sweep::RUNNING_JOB;
 pub use value::Value;

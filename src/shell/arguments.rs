@@ -35,6 +35,9 @@ pub struct Arguments {
     /// Do only task I of N of the script's sweeps, counted from 0, as the jobs of `submit` do
     #[arg(long, value_name = "I/N", value_parser = task)]
     pub task: Option<Task>,
+    /// Do only what the Slurm array ARRAY of N tasks has left, then go on, as the last job of `submit` does
+    #[arg(long, value_name = "ARRAY/N", value_parser = array, conflicts_with = "task")]
+    pub gather: Option<(String, usize)>,
     #[command(subcommand)]
     pub command: Option<Command>,
 }
@@ -52,12 +55,13 @@ pub enum Command {
         #[arg(long, requires = "name")]
         print: bool,
     },
-    /// Explain a function or a topic, or list all names
+    /// Explain a function or a topic, search the manual, or list all names
     Doc {
-        /// The function or the topic
-        name: Option<String>,
+        /// A function, a topic, a guide, or words to search for
+        #[arg(value_name = "WORD")]
+        words: Vec<String>,
         /// Write the whole reference into this folder, as Markdown
-        #[arg(long, value_name = "FOLDER", conflicts_with = "name")]
+        #[arg(long, value_name = "FOLDER", conflicts_with = "words")]
         pages: Option<PathBuf>,
     },
     /// Show the version, the threads, the SIMD level and the state of CUDA
@@ -96,6 +100,9 @@ pub struct Submission {
     /// The tasks of the array
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
     pub tasks: u32,
+    /// The most tasks that run at the same time
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
+    pub at_once: Option<u32>,
     /// Print the batch script, and submit nothing
     #[arg(long)]
     pub dry_run: bool,
@@ -109,10 +116,16 @@ fn device(name: &str) -> crate::error::Result<Device> {
 }
 
 fn task(text: &str) -> Result<Task, &'static str> {
-    let parsed = text
-        .split_once('/')
-        .and_then(|(index, count)| Some(Task { index: index.parse().ok()?, count: count.parse().ok()? }));
-    parsed.filter(|task| task.index < task.count).ok_or("expected I/N with I below N, such as 0/4")
+    let parsed = text.split_once('/').and_then(|(index, count)| index.parse().ok().zip(count.parse().ok()));
+    match parsed {
+        Some((index, count)) if index < count => Ok(Task::Share { index, count }),
+        _ => Err("expected I/N with I below N, such as 0/4"),
+    }
+}
+
+fn array(text: &str) -> Result<(String, usize), &'static str> {
+    let parsed = text.split_once('/').and_then(|(array, tasks)| Some((array.to_owned(), tasks.parse().ok()?)));
+    parsed.filter(|&(_, tasks)| tasks > 0).ok_or("expected the number of an array and of its tasks, such as 1234/4")
 }
 
 impl Arguments {

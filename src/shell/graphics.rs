@@ -26,6 +26,8 @@ impl Protocol {
         // A multiplexer passes on the variables of the terminal around it, and not the images.
         let is_multiplexed =
             !variable("TMUX").is_empty() || ["screen", "tmux", "dumb"].iter().any(|name| term.starts_with(name));
+        // VS Code inherits the variables of the terminal that started it, but always sets this one.
+        let is_vscode = program == "vscode";
         let chosen = variable("EGP_GRAPHICS");
         if !chosen.is_empty() {
             let known =
@@ -34,6 +36,8 @@ impl Protocol {
         }
         Ok(if is_multiplexed {
             Self::Unicode
+        } else if is_vscode {
+            if has_sixel() { Self::Sixel } else { Self::Unicode }
         } else if term.contains("kitty") || term.contains("ghostty") {
             Self::Kitty
         } else if ["iTerm.app", "WezTerm", "mintty"].contains(&program.as_str()) || variable("LC_TERMINAL") == "iTerm2"

@@ -8,7 +8,8 @@ use crate::error::invalid;
 use crate::runtime::files::write_atomically;
 use crate::script::{Console, Error, Session, Value, reference};
 
-pub const COMMANDS: &str = "?name       explains a function or a topic, and ? alone lists all names
+pub const COMMANDS: &str = "?name       explains a function or a topic, or searches the manual; ? alone lists all names
+%vars       lists the variables and functions
 %time CODE  runs the code and says how long it took
 %save FILE  writes the inputs that succeeded as a script
 ans         is the last value";
@@ -99,14 +100,17 @@ impl Interactive {
     }
 
     /// A variable's value, or the reference's entry.
-    pub fn explain(&self, name: &str) -> crate::error::Result<String> {
-        match self.session.interpreter().variable(name) {
-            _ if name.is_empty() => Ok(format!("{}\n\n{COMMANDS}", reference::help(None)?)),
-            Some(value) => Ok(value.to_string()),
-            None => {
-                reference::help(Some(name)).or_else(|error| reference::help(name.rsplit('.').next()).map_err(|_| error))
-            }
+    pub fn look_up(&self, name: &str) -> Option<String> {
+        let variable = self.session.interpreter().variable(name).map(|value| value.to_string());
+        variable.or_else(|| reference::look_up(name)).or_else(|| reference::look_up(name.rsplit('.').next()?))
+    }
+
+    /// The answer to `?words`.
+    fn explain(&self, words: &str) -> crate::error::Result<String> {
+        if words.is_empty() {
+            return Ok(format!("{}\n\n{COMMANDS}", reference::help(None)?));
         }
+        self.look_up(words).map_or_else(|| reference::help(Some(words)), Ok)
     }
 
     /// Runs one input, and gives the value to show if there is one. A `;` at the end hides it.
@@ -115,6 +119,10 @@ impl Interactive {
         let Some(code) = code_of(input) else {
             match trimmed.strip_prefix("%save") {
                 Some(path) => self.save(path.trim().trim_matches('"'))?,
+                // `%who` is IPython's name for it.
+                None if ["%vars", "%who"].contains(&trimmed) => {
+                    self.console.print(&self.session.interpreter().listing())
+                }
                 None if trimmed.starts_with('%') => {
                     return Err(invalid!("unknown command `{trimmed:.20}`; there are:\n{COMMANDS}").into());
                 }

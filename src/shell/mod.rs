@@ -60,7 +60,8 @@ fn catch_interrupts(flag: Arc<AtomicBool>, second_exits: bool) -> crate::error::
 /// Carries out the command. `false` stands for a failure that has been reported already.
 fn run(arguments: &Arguments, terminal: &Arc<Terminal>) -> Result<bool, Error> {
     let start = |args: &[String], second_exits: bool| {
-        let session = Session::start(&arguments.options(args), terminal.clone(), arguments.task)?;
+        let task = arguments.task.or_else(|| arguments.gather.as_ref().map(submit::gathering));
+        let session = Session::start(&arguments.options(args), terminal.clone(), task)?;
         catch_interrupts(session.interrupt_flag(), second_exits)?;
         Ok::<_, Error>(session)
     };
@@ -90,7 +91,9 @@ fn run(arguments: &Arguments, terminal: &Arc<Terminal>) -> Result<bool, Error> {
             drop(start(args, true)?.run(&format!("{name}.rhai"), examples::find(name)?)?)
         }
         Some(Command::Doc { pages: Some(folder), .. }) => write_pages(folder)?,
-        Some(Command::Doc { name, .. }) => terminal.print(&reference::help(name.as_deref())?),
+        Some(Command::Doc { words, .. }) => {
+            terminal.print(&reference::help((!words.is_empty()).then(|| words.join(" ")).as_deref())?)
+        }
         Some(Command::Info) => terminal.print(&info(arguments)),
         Some(Command::Jupyter(Jupyter::Install { prefix })) => terminal.note(&format!(
             "installed the kernel egp in {}",
@@ -115,7 +118,7 @@ fn write_pages(folder: &Path) -> crate::error::Result<()> {
 }
 
 fn info(arguments: &Arguments) -> String {
-    let threads = if arguments.threads == 0 { rayon::current_num_threads() } else { arguments.threads };
+    let threads = if arguments.threads == 0 { crate::runtime::cores() } else { arguments.threads };
     let gpu = cuda::gpu();
     let device = match (arguments.device, &gpu) {
         (Device::Cuda, Ok(_)) => "cuda",

@@ -1,13 +1,18 @@
 """The Jupyter kernel, as Python's own clients see it."""
 
+import os
 import queue
+import subprocess
+import sys
 from pathlib import Path
 
 import jupyter_kernel_test
 import nbclient
 import nbformat
 import pytest
-from jupyter_client.manager import start_new_kernel
+from jupyter_client.blocking import BlockingKernelClient
+from jupyter_client.connect import write_connection_file
+from jupyter_client.manager import KernelManager, start_new_kernel
 from jupyter_client.session import Session
 
 TIMEOUT = 60
@@ -112,6 +117,49 @@ def test_shutdown_ends_a_busy_kernel(kernel):
     until(client, "stream")
     assert client.shutdown(restart=True, reply=True, timeout=TIMEOUT)["content"] == {"status": "ok", "restart": True}
     assert manager.provisioner.process.wait(TIMEOUT) == 0
+
+
+def test_a_progress_bar_leaves_a_line_of_text(kernel):
+    outputs = run(kernel[1], "sweep(#{ i: 0..4 }, |job| { sleep(0.3); #{} });")[1]
+    assert all(content["data"]["text/plain"] for _, content in outputs)
+    assert outputs[-1][1]["data"]["text/plain"].startswith("sweep ran for ")
+
+
+def test_the_ipc_transport_survives_a_restart(tmp_path):
+    manager = KernelManager(kernel_name="egp", transport="ipc", ip=str(tmp_path / "k"))
+    manager.start_kernel()
+    try:
+        for _ in range(2):
+            client = manager.client()
+            client.start_channels()
+            client.wait_for_ready(TIMEOUT)
+            assert run(client, "6 * 7")[1][0][1]["data"]["text/plain"] == "42"
+            client.stop_channels()
+            manager.restart_kernel(now=True)
+    finally:
+        manager.shutdown_kernel(now=True)
+
+
+def test_a_busy_kernel_ends_when_its_server_dies(tmp_path):
+    file, _ = write_connection_file(str(tmp_path / "connection.json"), ip="127.0.0.1", key=b"key")
+    server = subprocess.Popen([sys.executable, "-c", "input()"], stdin=subprocess.PIPE)
+    process = subprocess.Popen(
+        [os.environ["EGP"], "jupyter", "run", file], env=os.environ | {"JPY_PARENT_PID": str(server.pid)}
+    )
+    client = BlockingKernelClient(connection_file=file)
+    try:
+        client.load_connection_file()
+        client.start_channels()
+        client.wait_for_ready(TIMEOUT)
+        client.execute('print("started"); loop { }')
+        until(client, "stream")
+        server.kill()
+        assert process.wait(TIMEOUT) == 1
+    finally:
+        client.stop_channels()
+        for child in (server, process):
+            child.kill()
+            child.wait()
 
 
 def test_the_example_notebook(tmp_path):

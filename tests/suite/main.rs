@@ -13,6 +13,7 @@ mod error_bars;
 mod evcxr;
 mod faults;
 mod figures;
+mod help;
 mod kernel_forms;
 mod kernels;
 mod language;

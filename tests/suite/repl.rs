@@ -138,6 +138,34 @@ fn completion_of_names_methods_and_options() {
 }
 
 #[test]
+fn a_chain_that_is_pasted_as_keys_is_one_input() {
+    let folder = Folder::new();
+    let terminal = Terminal::plain(&folder);
+    terminal
+        .press(
+            "let post = gp(rbf())\r    .condition(dataset([1, 2], [3, 4]))\r\t.info\r// A remark\r6 * 7\rpost.method\r",
+        )
+        .ends_with("42\negp> post.method\nexact\negp>");
+    assert!(!terminal.screen().contains("error"), "{}", terminal.screen());
+}
+
+#[test]
+fn paths_complete_within_quotes_and_variables_are_listed() {
+    let folder = Folder::new();
+    std::fs::create_dir(folder.path("my data")).unwrap();
+    let terminal = Terminal::plain(folder.write("my data/values.json", "[1, 2]"));
+    terminal.enter("%vars").ends_with("there are no variables\negp>");
+    terminal
+        .press("let v = read_json(\"my\t")
+        .ends_with("\"my data/")
+        .press("v\t")
+        .ends_with("values.json")
+        .enter("\");");
+    terminal.enter("let k = rbf(); fn twice(a) { 2 * a }").enter("%vars");
+    terminal.ends_with("k      rbf\ntwice  fn(a)\nv      [1, 2]\negp>");
+}
+
+#[test]
 fn errors_and_interrupts_lose_nothing() {
     let folder = Folder::new();
     let terminal = Terminal::plain(&folder);
@@ -186,6 +214,8 @@ fn plots_take_the_terminals_protocol() {
     };
     assert!(drawn(&[("TERM", "xterm-kitty")], "62").0.contains("\x1b_Ga=T,f=100,q=2,c=72,m=1;iVBORw0KGgo"));
     assert!(drawn(&[("LC_TERMINAL", "iTerm2")], "62").0.contains("\x1b]1337;File=inline=1;"));
+    let in_vscode = [("LC_TERMINAL", "iTerm2"), ("TERM_PROGRAM", "vscode")];
+    assert!(drawn(&in_vscode, "62;22").1.contains('⠔') && drawn(&in_vscode, "62;4").0.contains("\x1bP"));
     assert!(drawn(&[], "62;4;22").0.contains("\x1bP"));
     for (written, screen) in [drawn(&[], "62;22"), drawn(&[("TMUX", "1"), ("LC_TERMINAL", "iTerm2")], "62;4")] {
         assert!(

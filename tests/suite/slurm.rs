@@ -1,7 +1,10 @@
 //! `egp submit`.
 
-use crate::support::{Folder, Run};
-use crate::sweeps::{SCRIPT, uninterrupted};
+use std::io::{BufRead, BufReader};
+use std::process::{Command, Stdio};
+
+use crate::support::{Folder, Run, eventually};
+use crate::sweeps::{SCRIPT, stored, uninterrupted, with_script};
 
 const AWKWARD: &str = "it's a \"b\" $(touch injected) *\n#SBATCH";
 
@@ -10,16 +13,16 @@ const AWKWARD: &str = "it's a \"b\" $(touch injected) *\n#SBATCH";
 fn the_batch_script_passes_paths_and_arguments_as_text() {
     let folder = Folder::new();
     folder.write("my 'script'.rhai", "print(args[0]); sweep(#{ i: 0 }, |job| #{})");
-    let dry = folder.egp(&["submit", "my 'script'.rhai", AWKWARD, "--tasks", "4", "--dry-run", "--", "--time=5"]).ok();
+    let dry = folder
+        .egp(&["submit", "my 'script'.rhai", AWKWARD, "--tasks", "4", "--at-once=2", "--dry-run", "--", "--time=5"])
+        .ok();
     assert!(
-        dry.err.contains("--time=5") && dry.err.contains("--array=0-3") && dry.err.contains("afterany"),
+        dry.err.contains("--time=5") && dry.err.contains("--array=0-3%2") && dry.err.contains("afterany"),
         "{}",
         dry.err
     );
-    let run = Run::from(
-        std::process::Command::new("sh").args(["-c", &dry.out]).env_remove("SLURM_ARRAY_TASK_ID").output().unwrap(),
-    )
-    .ok();
+    let run =
+        Run::from(Command::new("sh").args(["-c", &dry.out]).env_remove("SLURM_ARRAY_TASK_ID").output().unwrap()).ok();
     assert_eq!(run.out, format!("{AWKWARD}\n"));
 }
 
@@ -41,9 +44,63 @@ fn without_slurm_or_with_a_broken_script_nothing_is_submitted() {
 }
 
 #[test]
+fn the_allocation_limits_threads_and_memory() {
+    let within = |variables: &[(&str, &str)], args: &[&str]| {
+        let folder = Folder::new();
+        Run::from(folder.command(args).env_clear().envs(variables.iter().copied()).output().unwrap())
+    };
+    assert!(within(&[("SLURM_CPUS_ON_NODE", "1")], &["info"]).ok().out.contains("threads  1\n"));
+    // Each matrix takes 72 MB of the 315 MB, so only what is held already can make one too many.
+    let job = [("SLURM_MEM_PER_CPU", "75"), ("SLURM_CPUS_ON_NODE", "4")];
+    let holding = |count| format!("let all = []; for i in 0..{count} {{ all.push(uniform(3000, 3000)); }}");
+    within(&job, &["-e", &holding(1)]).ok();
+    within(&job, &["-e", &holding(5)]).fails(&["of memory"]);
+    within(&[("SLURM_MEM_PER_NODE", "300")], &["-e", &holding(5)]).fails(&["of memory"]);
+}
+
+pub fn require_test_cluster() {
+    assert!(std::env::var_os("SLURM_CONF").is_some(), "SLURM_CONF must name the test cluster's configuration");
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+#[ignore = "needs Slurm"]
+fn one_submission_finishes_the_table_despite_a_job_that_kills_its_process() {
+    require_test_cluster();
+    // The system kills a process that has used two seconds of CPU time, which only one job does.
+    let folder = with_script(
+        r#"let t = sweep(#{ i: 0..6 }, |job| { while job.i == 3 { } #{ v: job.i } }, #{ dir: "results" });
+        t.select(["i", "v", "error"]).save("table.csv");"#,
+    );
+    let submit = r#"ulimit -t 2; "$0" submit s.rhai --tasks=2 --at-once=1 -- --wait --propagate=CPU --output=log --open-mode=append"#;
+    let mut command = Command::new("sh");
+    Run::from(command.args(["-c", submit, crate::support::EGP]).current_dir(folder.path("")).output().unwrap()).ok();
+    let (log, table) = (folder.text("log"), folder.text("table.csv"));
+    assert_eq!(log.matches("in the job i = 3, and starts again").count(), 2, "{log}");
+    assert!(stored(&folder) == 5 && table.contains("3,,\"its process was killed in 2 attempts"), "{table}");
+}
+
+#[test]
+#[ignore = "needs Slurm"]
+fn after_a_cancelled_array_the_last_job_does_nothing_and_fails() {
+    require_test_cluster();
+    let folder = with_script(SCRIPT);
+    let mut submit =
+        folder.write("gate.rhai", "").command(&["submit", "s.rhai", "--tasks=1", "--", "--wait", "--output=log"]);
+    let mut child = submit.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    let mut line = String::new();
+    BufReader::new(child.stdout.as_mut().unwrap()).read_line(&mut line).unwrap();
+    eventually(|| "a stored job".into(), || stored(&folder) > 0);
+    let array = line.strip_prefix("submitted the array ").unwrap().split(' ').next().unwrap();
+    Run::from(Command::new("scancel").arg(array).output().unwrap()).ok();
+    Run::from(child.wait_with_output().unwrap()).fails(&["was submitted, and failed"]);
+    assert!(folder.text("log").contains("the array was cancelled"), "{}", folder.text("log"));
+}
+
+#[test]
 #[ignore = "needs Slurm"]
 fn four_tasks_give_the_table_of_a_local_run() {
-    assert!(std::env::var_os("SLURM_CONF").is_some(), "SLURM_CONF must name the test cluster's configuration");
+    require_test_cluster();
     let folder = Folder::new();
     folder.write("my sweep.rhai", format!("{SCRIPT} write_json(\"args.json\", args);"));
     folder

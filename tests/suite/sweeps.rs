@@ -19,12 +19,12 @@ fn runs(run: &Run) -> usize {
     run.out.matches("ran ").count()
 }
 
-fn stored(folder: &Folder) -> usize {
+pub fn stored(folder: &Folder) -> usize {
     let all = std::fs::read_dir(folder.path("results")).into_iter().flatten().flatten();
     all.filter(|entry| entry.path().extension().is_some_and(|ending| ending == "job")).count()
 }
 
-fn with_script(script: &str) -> Folder {
+pub fn with_script(script: &str) -> Folder {
     let folder = Folder::new();
     folder.write("s.rhai", script);
     folder
@@ -46,6 +46,68 @@ fn a_killed_sweep_goes_on_where_it_was() {
     assert_eq!(runs(&folder.egp(&["s.rhai"]).ok()), 8);
     assert_eq!(folder.text("table.csv"), uninterrupted());
     assert_eq!(runs(&folder.egp(&["s.rhai"]).ok()), 0);
+}
+
+/// Runs the script until it is in the job `name`, and kills it there.
+fn kill_in(folder: &Folder, name: &str) -> Run {
+    let mut command = folder.write("running", "").command(&["s.rhai"]);
+    let mut child =
+        command.env("EGP_RUNNING_JOB", "running").stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    eventually(|| name.into(), || folder.text("running") == name);
+    child.kill().unwrap();
+    child.wait_with_output().unwrap().into()
+}
+
+#[test]
+fn a_job_that_kills_its_process_runs_last_is_named_and_is_given_up() {
+    let script = r#"let t = sweep(#{ i: 0..4 }, |job| { while job.i == 1 { sleep(0.01) } print("ran "); #{ v: job.i } }, #{ dir: "results" });
+        t.select(["i", "v", "error"]).save("table.csv");"#;
+    let folder = with_script(script);
+    assert_eq!(runs(&kill_in(&folder, "i = 1")), 1);
+    let second = kill_in(&folder, "i = 1");
+    assert!(runs(&second) == 2 && second.err.contains("the job i = 1, so that job runs last"), "{}", second.err);
+    let third = folder.egp(&["s.rhai"]).ok();
+    assert!(runs(&third) == 0 && third.err.contains("gave up the job i = 1"), "{}", third.err);
+    let table = folder.text("table.csv");
+    assert!(table.contains("killed in 2 attempts") && table.contains("\n3,3,"), "{table}");
+
+    // It runs again if it is allowed more attempts, or if its code has changed.
+    kill_in(folder.write("s.rhai", script.replace("dir:", "attempts: 3, dir:")), "i = 1");
+    folder.write("s.rhai", script.replace("== 1", "== 9").replace("dir:", "stale: \"keep\", dir:"));
+    assert_eq!(runs(&folder.egp(&["s.rhai"]).ok()), 1);
+    assert_eq!(std::fs::read_dir(folder.path("results")).unwrap().count(), 4);
+}
+
+#[test]
+fn a_task_fails_if_all_of_its_jobs_do() {
+    let script = r#"sweep(#{ i: 0..4 }, |job| #{ v: if job.i < BAD { read_json("none.json") } else { 0 } }, #{ dir: "results" })"#;
+    for script in [script.to_owned(), format!("fn study() {{ {script} }} study();")] {
+        with_script(&script.replace("BAD", "4"))
+            .egp(&["--task=0/2", "s.rhai"])
+            .fails(&["all jobs of this task", "none.json"]);
+        let run = with_script(&script.replace("BAD", "1")).egp(&["--task=0/1", "s.rhai"]).ok();
+        assert!(run.err.contains("1 of 4 jobs failed"), "{}", run.err);
+    }
+}
+
+#[test]
+fn the_gathering_job_does_no_more_than_one_task() {
+    let folder = with_script(SCRIPT);
+    let gather = |array| Run::from(folder.command(&[array, "s.rhai"]).env("PATH", "").output().unwrap());
+    gather("--gather=7/1").fails(&["left 12 of 12 jobs undone", "submit the script again"]);
+    folder.egp(&["--task=0/3", "s.rhai"]).ok();
+    gather("--gather=7/3").fails(&["left 8 of 12 jobs undone"]);
+    folder.egp(&["--task=2/3", "s.rhai"]).ok();
+    assert_eq!(runs(&gather("--gather=7/3").ok()), 4);
+    assert_eq!(folder.text("table.csv"), uninterrupted());
+
+    folder.write(
+        "s.rhai",
+        r#"print(sweep(#{ i: 0..4 }, |job| { print("ran "); throw "no" }, #{ dir: "failed" }).error)"#,
+    );
+    folder.egp(&["--task=0/1", "s.rhai"]).fails(&["all jobs"]);
+    let run = gather("--gather=7/2").ok();
+    assert_eq!((runs(&run), run.out.matches(": no").count()), (0, 4));
 }
 
 #[test]

@@ -13,14 +13,15 @@ bindings! {
     /// With `dir`, each job is stored as it ends, and a second run does only those that are missing or failed.
     /// `egp submit` spreads them over a cluster. If the closure, a function that it calls, a value that it uses or a file that it
     /// reads has changed since, that is an error, unless `stale` is `"rerun"` or `"keep"`.
+    /// A job whose process was killed runs last the next time. After `attempts` such ends it counts as failed.
     /// > let results = sweep(#{ m: [4, 8], replicate: 0..3 }, |job| {
     /// >     let fit = gp(k).fit(field, vfe(#{ inducing: random_points(job.m) }));
     /// >     #{ bound: fit.objective }
     /// > }, #{ dir: "results" });
     /// > print(results.group_by("m", #{ bound: "mean" }));
-    "sweep(grid, job, #{ dir, stale: \"error\", seed })" => |c, grid: Dynamic, job: FnPtr| {
+    "sweep(grid, job, #{ dir, stale: \"error\", seed, attempts: 2 })" => |c, grid: Dynamic, job: FnPtr| {
         let seed = c.option::<Option<i64>>("seed")?.map_or(c.host.seed, |seed| seed as u64);
-        let sweep = Sweep::new(c, c.closure(job)?, seed, c.option("dir")?, Stale::named(&c.option::<String>("stale")?)?)?;
+        let sweep = Sweep::new(c, c.closure(job)?, seed, c.option("dir")?, Stale::named(&c.option::<String>("stale")?)?, c.option("attempts")?)?;
         sweep.run(&combinations(&grid)?)?
     };
 }

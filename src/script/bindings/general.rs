@@ -13,7 +13,8 @@ use crate::script::language::{Raised, raise};
 use crate::script::values::{FromScript, Numbers, Symbols, TYPES, describe, literal};
 
 bindings! {
-    /// Prints what a function does, or the signatures of a topic, or without a name a list of all names.
+    /// Prints what a function does, the signatures of a topic, or a guide such as `"tutorial.md"`. Other words are
+    /// searched for in the guides and the reference. Without a name, it lists all names.
     /// In the REPL and in a notebook, `?name` does the same.
     ///
     /// All of Rhai is there too: `print`, `import "file" as name`, `timestamp()` with its `.elapsed`, and the methods of

@@ -111,6 +111,31 @@ impl Sources {
         words
     }
 
+    /// The functions that scripts have defined with `fn`.
+    pub fn function_names(&self) -> impl Iterator<Item = &str> {
+        let own = self.0.iter().filter(|source| source.name != STDLIB).flat_map(|source| &source.functions);
+        own.map(|(name, _)| name.as_str()).filter(|name| !name.contains('$'))
+    }
+
+    /// Whether the last `let` of this name gives it a closure that is written out there.
+    pub fn declares_closure(&self, name: &str) -> bool {
+        let own = self.0.iter().filter(|source| source.name != STDLIB);
+        let last = own
+            .flat_map(|source| source.tokens.windows(4))
+            .rfind(|tokens| matches!(tokens[0].0, Token::Let | Token::Const) && word(&tokens[1].0) == name);
+        last.is_some_and(|tokens| matches!(tokens[3].0, Token::Pipe | Token::Or))
+    }
+
+    /// Whether an `fn` has an argument of this name, which may hold anything.
+    pub fn has_argument(&self, name: &str) -> bool {
+        let own = self.0.iter().filter(|source| source.name != STDLIB);
+        let mut definitions = own.flat_map(|source| source.tokens.split(|(token, _)| *token == Token::Fn).skip(1));
+        definitions.any(|tokens| {
+            let mut arguments = tokens.iter().skip(1).take_while(|(token, _)| *token != Token::LeftBrace);
+            arguments.any(|(token, _)| word(token) == name)
+        })
+    }
+
     /// Whether the call of `function` at this place lies outside all blocks and closures, and no other follows it.
     pub fn is_last_call(&self, function: &str, name: &str, at: Position) -> bool {
         let Some(source) = self.0.iter().rfind(|source| source.name == name && !source.is_imported) else {

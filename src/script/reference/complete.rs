@@ -1,4 +1,4 @@
-//! Completion of names, methods and option keys.
+//! Completion of names, methods, option keys and paths.
 
 use rhai::Dynamic;
 
@@ -84,9 +84,41 @@ fn open_brackets(text: &str) -> Vec<(usize, char)> {
     open
 }
 
+/// Where the text in quotes starts, if the code ends within one.
+fn open_quotes(code: &str) -> Option<usize> {
+    let line = code.rfind('\n').map_or(0, |end| end + 1);
+    let (mut start, mut letters) = (None, code[line..].char_indices());
+    while let Some((at, letter)) = letters.next() {
+        match letter {
+            '\\' => drop(letters.next()),
+            '"' => start = if start.is_some() { None } else { Some(line + at + 1) },
+            _ => {}
+        }
+    }
+    start
+}
+
+/// The paths that start with `typed`, as they are written within quotes. A folder ends in a slash.
+fn paths(typed: &str) -> Vec<String> {
+    let (folder, start) = typed.split_at(typed.rfind('/').map_or(0, |slash| slash + 1));
+    let entries = std::fs::read_dir(if folder.is_empty() { "." } else { folder }).into_iter().flatten().flatten();
+    let path = |entry: std::fs::DirEntry| {
+        let name = entry.file_name().into_string().ok()?.replace('\\', "\\\\").replace('"', "\\\"");
+        let is_hidden = name.starts_with('.') && start.is_empty();
+        let end = if entry.path().is_dir() { "/" } else { "" };
+        (name.starts_with(start) && !is_hidden).then(|| format!("{folder}{name}{end}"))
+    };
+    let mut paths: Vec<String> = entries.filter_map(path).collect();
+    paths.sort();
+    paths
+}
+
 impl Names {
     /// Where the word before the cursor starts, and what it may become.
     pub fn complete(&self, before_cursor: &str) -> (usize, Vec<String>) {
+        if let Some(start) = open_quotes(before_cursor) {
+            return (start, paths(&before_cursor[start..]));
+        }
         let (before, typed) = last_word(before_cursor);
         let mut candidates = match before.strip_suffix('.').filter(|rest| !rest.ends_with('.')) {
             Some(receiver) => self.members(receiver),

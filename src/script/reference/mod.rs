@@ -1,6 +1,8 @@
 //! The reference, from the doc comments of the bindings: help, the manual's pages and completion.
 
 mod complete;
+mod guides;
+mod search;
 
 use std::sync::LazyLock;
 
@@ -124,8 +126,12 @@ impl Entry {
         format!("{}\n\n{}\n\n  Example:\n{}", self.usage(), indented(reflowed(&self.prose())), indented(self.example()))
     }
 
+    fn heading(&self) -> &'static str {
+        self.signatures[0].text.split('(').next().unwrap_or_default()
+    }
+
     fn markdown(&self) -> String {
-        let heading = self.signatures[0].text.split('(').next().unwrap_or_default();
+        let heading = self.heading();
         format!(
             "## {heading}\n\n```text\n{}\n```\n\n{}\n\n```rhai\n{}\n```\n",
             self.usage(),
@@ -151,11 +157,21 @@ pub fn page(topic: &str) -> String {
     [head].into_iter().chain(of_topic(topic).map(Entry::markdown)).collect::<Vec<_>>().join("\n")
 }
 
-/// The entries for a name or a topic, or without one a list of all names.
-pub fn help(name: Option<&str>) -> Result<String> {
-    let Some(name) = name.map(|name| name.trim().trim_start_matches('.').trim_end_matches("()")) else {
-        return Ok(overview());
-    };
+/// What is called `words`, or else what mentions them. Without words, it is a list of all names.
+pub fn help(words: Option<&str>) -> Result<String> {
+    let Some(words) = words else { return Ok(overview()) };
+    let guess = text::nearest(words, signatures().map(|own| own.name))
+        .map_or(String::new(), |guess| format!("; did you mean `{guess}`?"));
+    let found = look_up(words).or_else(|| search::search(words));
+    found.ok_or_else(|| invalid!("nothing is called `{words}`, and the manual does not mention it{guess}"))
+}
+
+/// The entries of a function, the signatures of a topic, or the text of a guide.
+pub fn look_up(name: &str) -> Option<String> {
+    if let Some(page) = guides::page(name) {
+        return Some(page.into());
+    }
+    let name = name.trim().trim_start_matches('.').trim_end_matches("()");
     let is_named = |own: &Signature| own.name == name || own.text.split('(').next() == Some(name);
     let mut found: Vec<String> =
         ENTRIES.iter().filter(|entry| entry.signatures.iter().any(is_named)).map(Entry::text).collect();
@@ -168,9 +184,11 @@ pub fn help(name: Option<&str>) -> Result<String> {
             found.push(usages.join("\n"));
         }
     }
-    let guess = text::nearest(name, signatures().map(|own| own.name))
-        .map_or(String::new(), |guess| format!("; did you mean `{guess}`?"));
-    if found.is_empty() { Err(invalid!("nothing is called `{name}`{guess}")) } else { Ok(found.join("\n\n")) }
+    if found.is_empty() {
+        return None;
+    }
+    found.extend(search::places(name));
+    Some(found.join("\n\n"))
 }
 
 fn overview() -> String {
@@ -179,6 +197,7 @@ fn overview() -> String {
         let names: Vec<String> = names.map(|own| format!("{}{}", own.receiver.map_or("", |_| "."), own.name)).collect();
         wrapped(&format!("{topic:<11}"), &" ".repeat(12), 80, names.iter().map(String::as_str))
     };
-    let lines: Vec<String> = topic_names().into_iter().map(line).collect();
-    lines.join("\n") + "\n\nhelp(\"name\") explains a function, and help(\"topic\") lists a topic's signatures."
+    let mut lines: Vec<String> = topic_names().into_iter().map(line).collect();
+    lines.push(wrapped("guides     ", &" ".repeat(12), 80, guides::PAGES.iter().map(|page| page.0)));
+    lines.join("\n") + "\n\nhelp(\"name\") explains a function, a topic or a guide. Other words are searched for."
 }

@@ -1,18 +1,21 @@
 //! Runs a closure on each job of a grid, and keeps the results in a folder.
 
+mod claim;
+mod cluster;
 mod grid;
 mod store;
 
 use std::path::PathBuf;
-use std::sync::atomic::Ordering;
 use std::time::Duration;
 
+pub use claim::RUNNING_JOB;
 pub use grid::combinations;
 use grid::{Settings, name};
 use rhai::{Dynamic, Map};
 use store::{Fingerprint, Folder, Record};
 
 use super::binding::Call;
+use super::host::Task;
 use super::values::{Closure, Digester, record};
 use crate::data::{Cell, Table};
 use crate::error::{Error, Kind, Result, bail, ensure};
@@ -38,19 +41,38 @@ impl Stale {
     }
 }
 
+/// What came of a turn at a job.
+enum Turn {
+    Ended(Box<Record>),
+    /// Another process has the job.
+    Taken,
+    /// The job has ended a process before, so it waits until the others are done.
+    Deferred,
+}
+
 pub struct Sweep<'a> {
     call: &'a Call<'a>,
     closure: Closure,
     fingerprint: Fingerprint,
     folder: Option<Folder>,
     stale: Stale,
+    /// A job that has ended this many processes is given up.
+    attempts: usize,
 }
 
 impl<'a> Sweep<'a> {
-    pub fn new(call: &'a Call<'a>, closure: Closure, seed: u64, dir: Option<PathBuf>, stale: Stale) -> Result<Self> {
+    pub fn new(
+        call: &'a Call<'a>,
+        closure: Closure,
+        seed: u64,
+        dir: Option<PathBuf>,
+        stale: Stale,
+        attempts: usize,
+    ) -> Result<Self> {
+        ensure!(attempts > 0, "`attempts` must be at least 1");
         ensure!(lock(&call.host.reads).is_none(), "a job cannot run a sweep of its own; add its settings to the grid");
         ensure!(
-            dir.is_some() || call.host.task.is_none(),
+            dir.is_some() || !matches!(call.host.task, Some(Task::Share { .. })),
             "on a cluster it needs the option `dir`, where the tasks leave their results"
         );
         let words = lock(&call.host.sources).code(closure.function.fn_name());
@@ -63,7 +85,7 @@ impl<'a> Sweep<'a> {
             .value(&constants.into())
             .finish();
         let fingerprint = Fingerprint { code: Digester::new(call.host).code(&closure.function).finish(), values, seed };
-        Ok(Self { call, closure, fingerprint, folder: dir.map(Folder::open).transpose()?, stale })
+        Ok(Self { call, closure, fingerprint, folder: dir.map(Folder::open).transpose()?, stale, attempts })
     }
 
     /// The stored record, if the job need not run.
@@ -112,75 +134,103 @@ impl<'a> Sweep<'a> {
         Ok(Record { settings: job.clone(), results, error, usage, fingerprint: self.fingerprint.clone(), files })
     }
 
-    /// Nothing, if another process is at it.
-    fn attempt(&self, job: &Settings) -> Result<Option<Record>> {
-        let Some(folder) = &self.folder else { return self.compute(job).map(Some) };
-        let Some(_claim) = folder.claim(job)? else { return Ok(None) };
-        if let Some(record) = self.stored(job)? {
-            return Ok(Some(record));
+    /// The row of a job that has ended too many processes. It is not stored, since the lock file keeps the count.
+    fn given_up(&self, job: &Settings, deaths: usize) -> Record {
+        let error = format!(
+            "its process was killed in {}, as happens when memory or time runs out; raise `attempts` to try again",
+            text::count(deaths, "attempt")
+        );
+        warn(format!("gave up the job {}: {error}", name(job)));
+        let (results, usage, files) = Default::default();
+        Record {
+            settings: job.clone(),
+            results,
+            error: Some(error),
+            usage,
+            fingerprint: self.fingerprint.clone(),
+            files,
         }
-        let record = self.compute(job)?;
-        folder.write(&record).map(|()| Some(record))
+    }
+
+    /// Runs the job, unless it is stored, taken, or has ended more than `tolerated` processes.
+    fn take_turn(&self, job: &Settings, tolerated: usize) -> Result<Turn> {
+        let ended = |record| Ok(Turn::Ended(Box::new(record)));
+        let Some(folder) = &self.folder else { return ended(self.compute(job)?) };
+        let Some(mut claim) = folder.claim(job, &self.fingerprint)? else { return Ok(Turn::Taken) };
+        let record = match self.stored(job)? {
+            Some(record) => record,
+            None if claim.deaths >= self.attempts => return ended(self.given_up(job, claim.deaths)),
+            None if claim.deaths > tolerated => {
+                warn(format!("a process was killed while it ran the job {}, so that job runs last", name(job)));
+                return Ok(Turn::Deferred);
+            }
+            None => {
+                let record = claim.attempt(&name(job), || self.compute(job))?;
+                folder.write(&record)?;
+                record
+            }
+        };
+        claim.finish();
+        ended(record)
     }
 
     /// Does these jobs. It waits for those that other processes have, and takes over from one that dies.
     fn finish(&self, jobs: &[Settings], mut open: Vec<usize>, records: &mut [Option<Record>]) -> Result<()> {
         let mut progress = Progress::new("sweep", Some(open.len()));
+        let mut tolerated = 0;
         while !open.is_empty() {
+            let mut has_deferred = false;
             for &index in &open {
-                records[index] = self.attempt(&jobs[index])?;
-                records[index].iter().try_for_each(|_| progress.step(|| name(&jobs[index])))?;
+                match self.take_turn(&jobs[index], tolerated)? {
+                    Turn::Ended(record) => {
+                        records[index] = Some(*record);
+                        progress.step(|| name(&jobs[index]))?;
+                    }
+                    Turn::Taken => {}
+                    Turn::Deferred => has_deferred = true,
+                }
             }
             open.retain(|&index| records[index].is_none());
-            std::thread::sleep(Duration::from_millis(if open.is_empty() { 0 } else { 200 }));
+            if has_deferred {
+                tolerated += 1;
+            } else if !open.is_empty() {
+                std::thread::sleep(Duration::from_millis(200));
+            }
             check_interrupt()?;
         }
         Ok(())
     }
 
     pub fn run(&self, jobs: &[Settings]) -> Result<Table> {
-        let (host, context) = (self.call.host, self.call.context);
+        let host = self.call.host;
         let mut records =
             jobs.iter().map(|job| check_interrupt().and_then(|()| self.stored(job))).collect::<Result<Vec<_>>>()?;
-        let mut open: Vec<usize> = (0..jobs.len()).filter(|&index| records[index].is_none()).collect();
-        if open.len() < jobs.len() {
-            host.console.note(&format!(
-                "sweep: {} of {} are stored",
-                jobs.len() - open.len(),
-                text::count(jobs.len(), "job")
-            ));
+        let stored = records.iter().flatten().count();
+        if stored > 0 {
+            host.console.note(&format!("sweep: {stored} of {} are stored", text::count(jobs.len(), "job")));
         }
-        if let Some(task) = host.task {
-            // By the digest of a job's name, so that no task gets all the large ones of a regular grid.
-            let mut order: Vec<usize> = (0..jobs.len()).collect();
-            order.sort_by_cached_key(|&index| Digester::new(host).bytes(name(&jobs[index])).finish());
-            let own = order.into_iter().skip(task.index).step_by(task.count).filter(|&index| records[index].is_none());
-            self.finish(jobs, own.collect(), &mut records)?;
-            // A later sweep may need this one's table, and then a task helps with the rest and goes on.
-            if lock(&host.sources).is_last_call(
-                "sweep",
-                context.call_source().unwrap_or_default(),
-                context.call_position(),
-            ) {
-                host.task_is_done.store(true, Ordering::Relaxed);
-                return Err(Error::new(Kind::Interrupted, "the task is done"));
+        match host.task {
+            Some(Task::Share { index, count }) => self.do_share(jobs, (index, count), &mut records)?,
+            Some(Task::Gather { tasks, was_cancelled }) => {
+                self.limit_leftovers(jobs, (tasks, was_cancelled), &mut records)?
             }
-            open.retain(|&index| records[index].is_none());
+            None => {}
         }
-        self.finish(jobs, open, &mut records)?;
+        self.finish(jobs, (0..jobs.len()).filter(|&index| records[index].is_none()).collect(), &mut records)?;
         let records: Vec<Record> = records.into_iter().flatten().collect();
-        let failed: Vec<_> =
-            records.iter().filter_map(|record| Some((&record.settings, record.error.as_ref()?))).collect();
-        if let Some((job, error)) = failed.first() {
-            warn(format!(
-                "{} of {} failed (see the column `error`); the first, {}: {error}",
-                failed.len(),
-                text::count(jobs.len(), "job"),
-                name(job)
-            ));
+        if let Some(failure) = failures(&records.iter().collect::<Vec<_>>()) {
+            warn(failure);
         }
         Ok(table(&records))
     }
+}
+
+/// Says how many of the jobs failed and why the first did, if any did.
+fn failures(records: &[&Record]) -> Option<String> {
+    let failed: Vec<_> = records.iter().filter_map(|record| Some((&record.settings, record.error.as_ref()?))).collect();
+    let (job, error) = failed.first()?;
+    let all = text::count(records.len(), "job");
+    Some(format!("{} of {all} failed (see the column `error`); the first, {}: {error}", failed.len(), name(job)))
 }
 
 /// The settings, then the results, then what was measured. A result takes the place of a measurement of its name.

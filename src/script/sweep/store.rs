@@ -4,12 +4,12 @@
 
 use std::cell::RefCell;
 use std::collections::HashMap;
-use std::fs::{File, TryLockError};
 use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 use sha2::{Digest as _, Sha256};
 
+use super::claim::Claim;
 use super::grid::{Settings, name};
 use crate::data::envelope::Format;
 use crate::error::{About, Result};
@@ -43,21 +43,6 @@ pub struct Folder {
     digests: RefCell<HashMap<PathBuf, Option<Digest>>>,
 }
 
-/// The right to run a job. The system withdraws it when the process ends, however that happens.
-pub struct Claim {
-    _locked: File,
-    path: PathBuf,
-}
-
-impl Drop for Claim {
-    fn drop(&mut self) {
-        // The job's record is there by now, unless the job was interrupted, so a process that locks the removed file runs nothing twice.
-        if self.path.with_extension("job").exists() {
-            drop(std::fs::remove_file(&self.path));
-        }
-    }
-}
-
 impl Folder {
     pub fn open(path: PathBuf) -> Result<Self> {
         std::fs::create_dir_all(&path).about(format_args!("cannot create the folder {}", path.display()))?;
@@ -79,16 +64,15 @@ impl Folder {
         FORMAT.write(&self.file(&record.settings, "job"), record)
     }
 
-    /// Nothing, if another process has the job.
-    pub fn claim(&self, job: &Settings) -> Result<Option<Claim>> {
-        let path = self.file(job, "lock");
-        let file = File::options()
-            .append(true)
-            .create(true)
-            .open(&path)
-            .about(format_args!("cannot write in {}", self.path.display()))?;
-        // On a file system without locks, two processes may both run a job. Each still writes a whole record.
-        Ok((!matches!(file.try_lock(), Err(TryLockError::WouldBlock))).then(|| Claim { _locked: file, path }))
+    /// Gives `None` if another process has the job.
+    pub fn claim(&self, job: &Settings, Fingerprint { code, values, seed }: &Fingerprint) -> Result<Option<Claim>> {
+        let version = Sha256::digest([&code[..], &values[..], &seed.to_le_bytes()].concat());
+        Claim::take(self.file(job, "lock"), hex::encode(&version[..8]))
+    }
+
+    /// Whether a process has begun the job, and has not stored it.
+    pub fn is_begun(&self, job: &Settings) -> bool {
+        self.file(job, "lock").exists()
     }
 
     /// What differs from when the record was made, if anything does.

@@ -2,6 +2,7 @@
 //! and interrupts are answered while code runs.
 
 mod output;
+mod parent;
 mod requests;
 mod wire;
 
@@ -61,6 +62,7 @@ pub fn install(arguments: &Arguments, prefix: Option<&Path>) -> Result<PathBuf> 
 
 pub fn serve(file: &Path, options: &Options) -> std::result::Result<(), Error> {
     let connection: Connection = serde_json::from_str(&crate::data::read_text(file, None)?).about(file.display())?;
+    parent::watch();
     let (outgoing, sent) = tokio::sync::mpsc::channel(4096);
     let (requests, received) = mpsc::channel();
     let output = Arc::new(Output::new(outgoing));
@@ -76,7 +78,18 @@ pub fn serve(file: &Path, options: &Options) -> std::result::Result<(), Error> {
 }
 
 async fn bound<S: Socket>(connection: &Connection, port: u16) -> Result<S> {
-    let (mut socket, address) = (S::new(), format!("tcp://{}:{port}", connection.ip));
+    let address = if connection.transport == "ipc" {
+        // Here `ip` is the start of a path. A kernel that was restarted finds the socket of the one before it there.
+        let path = format!("{}-{port}", connection.ip);
+        #[cfg(unix)]
+        if std::fs::metadata(&path).is_ok_and(|old| std::os::unix::fs::FileTypeExt::is_socket(&old.file_type())) {
+            std::fs::remove_file(&path).about(format_args!("cannot replace {path}"))?;
+        }
+        format!("ipc://{path}")
+    } else {
+        format!("tcp://{}:{port}", connection.ip)
+    };
+    let mut socket = S::new();
     socket.bind(&address).await.about(format_args!("cannot listen on {address}"))?;
     Ok(socket)
 }
@@ -128,7 +141,7 @@ async fn listen(
     interrupt: &AtomicBool,
 ) -> Result<()> {
     let Connection { transport, signature_scheme, key, .. } = connection;
-    ensure!(transport == "tcp", "the kernel speaks tcp, not {transport}");
+    ensure!(transport == "tcp" || transport == "ipc", "the kernel speaks tcp or ipc, not {transport}");
     ensure!(
         signature_scheme == "hmac-sha256" || key.is_empty(),
         "the kernel signs with hmac-sha256, not {signature_scheme}"

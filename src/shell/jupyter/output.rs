@@ -59,8 +59,8 @@ pub struct Output {
     sender: Sender<Outgoing>,
     /// The request that is being served, unless it asked for silence.
     pub parent: Mutex<Option<Arc<Message>>>,
-    /// The display that shows this request's progress.
-    pub bar: Mutex<Option<String>>,
+    /// The display that shows this request's progress, and the line that takes the bar's place at the end.
+    pub bar: Mutex<Option<(String, String)>>,
 }
 
 /// The `data` and `metadata` of a display.
@@ -108,19 +108,23 @@ impl Observer for Output {
     }
 
     fn progress(&self, status: Option<&Status>) {
-        let line = status.map(|status| {
-            let filled = status.total.map(|total| (24 * status.done / total.max(1)).min(24));
-            let bar =
-                filled.map_or(String::new(), |filled| format!("{}{} ", "█".repeat(filled), "░".repeat(24 - filled)));
-            json!({ "text/plain": format!("{} {bar}{}", status.task, summary(status)) })
-        });
         let mut bar = lock(&self.bar);
         let kind = if bar.is_some() { "update_display_data" } else { "display_data" };
-        let id = bar.get_or_insert_with(|| uuid::Uuid::new_v4().to_string());
-        self.publish(
-            kind,
-            json!({ "data": line.unwrap_or(json!({})), "metadata": {}, "transient": { "display_id": id } }),
-        );
+        let (id, last_line) = bar.get_or_insert_with(|| (uuid::Uuid::new_v4().to_string(), String::new()));
+        // A display cannot be taken back, and nbconvert warns of an empty one.
+        let line = match status {
+            Some(status) => {
+                *last_line = format!("{} ran for {:.0?}", status.task, status.elapsed);
+                let filled = status.total.map(|total| (24 * status.done / total.max(1)).min(24));
+                let bar = filled
+                    .map_or(String::new(), |filled| format!("{}{} ", "█".repeat(filled), "░".repeat(24 - filled)));
+                format!("{} {bar}{}", status.task, summary(status))
+            }
+            None => last_line.clone(),
+        };
+        let mut content = plain_bundle(line);
+        content["transient"] = json!({ "display_id": id });
+        self.publish(kind, content);
     }
 }
 

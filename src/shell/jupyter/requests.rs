@@ -113,7 +113,7 @@ impl Worker {
             }
             "inspect_request" => {
                 let name = Names::name_at(code, cursor);
-                let text = if name.is_empty() { None } else { self.repl.explain(name).ok() };
+                let text = if name.is_empty() { None } else { self.repl.look_up(name) };
                 json!({ "status": "ok", "found": text.is_some(), "data": text.map_or(json!({}), |text| json!({ "text/plain": text })), "metadata": {} })
             }
             "is_complete_request" => {

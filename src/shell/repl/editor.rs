@@ -18,11 +18,15 @@ use crate::shell::terminal::is_coloured;
 const HISTORY: usize = 10_000;
 const KEYWORDS: &str = "let const fn if else switch for in while loop do until break continue return throw try catch import export as true false";
 
-pub struct Prompt;
+pub enum Prompt {
+    First,
+    /// The prompt of a line that goes on with the input before it.
+    Further,
+}
 
 impl reedline::Prompt for Prompt {
     fn render_prompt_left(&self) -> Cow<'_, str> {
-        "egp".into()
+        if let Self::First = self { "egp" } else { "..." }.into()
     }
 
     fn render_prompt_right(&self) -> Cow<'_, str> {
@@ -30,7 +34,7 @@ impl reedline::Prompt for Prompt {
     }
 
     fn render_prompt_indicator(&self, _: PromptEditMode) -> Cow<'_, str> {
-        "> ".into()
+        if let Self::First = self { "> " } else { "  " }.into()
     }
 
     fn render_prompt_multiline_indicator(&self) -> Cow<'_, str> {

@@ -1,15 +1,18 @@
 //! The read-eval-print loop, on a terminal or on a pipe.
 
 mod editor;
+mod paste;
 
 use std::io::{BufRead, BufReader, IsTerminal};
 use std::sync::{Arc, Mutex};
 
-use reedline::Signal;
+use editor::Prompt;
+use paste::Ahead;
+use reedline::{EditCommand, Signal};
 
 use super::interactive::{Interactive, code_of};
 use super::terminal::Terminal;
-use crate::error::{About, Result};
+use crate::error::{About, Kind, Result};
 use crate::runtime::lock;
 use crate::script::Console;
 
@@ -32,17 +35,44 @@ pub fn run(mut repl: Interactive, terminal: &Terminal, start_succeeded: bool) ->
     terminal.note(&format!("egp {}. Type ? for help, and Ctrl-D to leave.", env!("CARGO_PKG_VERSION")));
     let names = Arc::new(Mutex::default());
     let mut editor = editor::new(names.clone(), repl.session.interpreter().unfinished());
+    let mut input = String::new();
     loop {
         *lock(&names) = repl.session.interpreter().names();
-        match editor.read_line(&editor::Prompt).about("cannot read from the terminal")? {
-            Signal::Success(input) if is_exit(&input) => return Ok(true),
-            Signal::Success(input) => {
-                // The history is written now, so that it survives if the process is killed during this input.
-                drop(editor.sync_history());
-                answer(&mut repl, terminal, &input);
-            }
+        let prompt = if input.is_empty() { Prompt::First } else { Prompt::Further };
+        match editor.read_line(&prompt).about("cannot read from the terminal")? {
+            Signal::Success(line) => input += &line,
             Signal::CtrlD => return Ok(true),
+            _ => {
+                input.clear();
+                continue;
+            }
+        }
+        if is_exit(&input) {
+            return Ok(true);
+        }
+        // The history is written now, so that it survives if the process is killed during this input.
+        drop(editor.sync_history());
+        let may_go_on = code_of(&input).is_some_and(|code| !code.trim_end().ends_with(';'));
+        let ahead = may_go_on.then(paste::read_ahead).transpose().about("cannot read from the terminal")?;
+        match ahead {
+            Some(Ahead::CtrlC) => {
+                terminal.error(&crate::error::Error::new(Kind::Interrupted, "interrupted").into());
+                input.clear();
+                continue;
+            }
+            Some(Ahead::Text(ref next)) if !next.is_empty() => {
+                editor.run_edit_commands(&[EditCommand::InsertString(next.clone())]);
+                // A slash alone may as well start a comment.
+                if continues(next.as_bytes()) && next.trim() != "/" {
+                    input.push('\n');
+                    continue;
+                }
+            }
             _ => {}
+        }
+        answer(&mut repl, terminal, &std::mem::take(&mut input));
+        if let Some(Ahead::CtrlD) = ahead {
+            return Ok(true);
         }
     }
 }
