@@ -11,6 +11,8 @@ pub enum Kind {
     Invalid,
     /// The arithmetic broke down at these parameters; an optimiser may try others.
     Numerical,
+    /// The GPU failed; the CPU may still do the work.
+    Device,
     /// The user asked to stop.
     Interrupted,
 }
@@ -42,6 +44,10 @@ impl Error {
 
     pub fn numerical(message: impl Into<String>) -> Self {
         Self::new(Kind::Numerical, message)
+    }
+
+    pub fn device(message: impl Into<String>) -> Self {
+        Self::new(Kind::Device, message)
     }
 
     /// Puts `subject: ` in front of the message.

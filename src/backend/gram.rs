@@ -1,6 +1,9 @@
 //! The Gram matrix of one set of points, whose entries are computed when they are asked for.
 
-use super::{Evaluator, Rows};
+use std::cell::{Cell, RefCell};
+
+use super::function::Output;
+use super::{Evaluator, Rows, cuda};
 use crate::error::Result;
 use crate::linalg::Matrix;
 use crate::linalg::pivoted::Entries;
@@ -8,11 +11,27 @@ use crate::linalg::pivoted::Entries;
 pub struct Gram<'a> {
     k: &'a Evaluator,
     rows: Rows<'a>,
+    /// The pairs that it has evaluated. Once they are worth it, the points move to the GPU.
+    pairs: Cell<usize>,
+    on_gpu: RefCell<Option<(cuda::Bound<'a>, cuda::Sites)>>,
 }
 
 impl<'a> Gram<'a> {
     pub fn new(k: &'a Evaluator, x: &'a Matrix) -> Result<Self> {
-        Ok(Self { k, rows: k.rows_of(x)? })
+        Ok(Self { k, rows: k.rows_of(x)?, pairs: Cell::new(0), on_gpu: RefCell::new(None) })
+    }
+
+    /// K(x, z) from the GPU, if it is chosen. The CPU is left to explain a result that is not finite.
+    fn columns_on_gpu(&self, z: &Matrix) -> Result<Option<Matrix>> {
+        self.pairs.set(self.pairs.get() + self.rows.x.rows() * z.rows());
+        let mut kept = self.on_gpu.borrow_mut();
+        if kept.is_none() {
+            let keep = |bound: cuda::Bound<'a>| Ok(bound.keep_left(self.rows.x)?.map(|left| (bound, left)));
+            *kept = self.k.on_gpu((Output::Value, self.pairs.get()), keep)?;
+        }
+        let Some((bound, left)) = &*kept else { return Ok(None) };
+        let columns = cuda::attempt(f64::INFINITY, |_| bound.columns(left, z))?;
+        Ok(columns.filter(|columns| columns.find_non_finite().is_none()))
     }
 }
 
@@ -35,7 +54,7 @@ impl Entries for Gram<'_> {
 
     fn columns(&self, indices: &[usize]) -> Result<Matrix> {
         let (points, places) = points_of_rows(self.rows.x, indices, self.k.block());
-        let columns = self.rows.gram(&points)?;
+        let columns = self.columns_on_gpu(&points)?.map_or_else(|| self.rows.gram(&points), Ok)?;
         Ok(if self.k.block() == 1 { columns } else { columns.select_cols(&places) })
     }
 

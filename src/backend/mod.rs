@@ -20,6 +20,7 @@ pub use gram::Gram;
 use crate::error::{Error, Result};
 use crate::expr::{Function, Operator, Side};
 use crate::linalg::{Matrix, View};
+use crate::runtime::ranks::Share;
 use crate::text;
 use cpu::Sites;
 use function::Output;
@@ -60,7 +61,7 @@ impl Evaluator {
         self.function.shape.0
     }
 
-    pub fn function(&self) -> &PairFunction {
+    pub fn function(&self) -> &Arc<PairFunction> {
         &self.function
     }
 
@@ -80,52 +81,66 @@ impl Evaluator {
         cpu::Bound::new(self.function.programs(output), self.function.shape, &self.params)
     }
 
-    /// The programs on the GPU, if that is where so many pairs belong.
-    fn on_gpu(&self, output: Output, pairs: usize) -> Result<Option<cuda::Bound<'_>>> {
+    /// A rough count of the arithmetic operations for so many pairs.
+    fn operations(&self, output: Output, pairs: usize) -> f64 {
         let cost = |program: &program::Program| {
             (program.left.elements.count() * program.right.elements.count()) as f64 * program.cost() as f64
         };
-        let gpu = cuda::chosen(pairs as f64 * self.function.programs(output).iter().map(cost).sum::<f64>())?;
-        gpu.map(|gpu| cuda::Bound::new(gpu, &self.function, output, &self.params)).transpose()
+        pairs as f64 * self.function.programs(output).iter().map(cost).sum::<f64>()
+    }
+
+    /// Does `work` with the programs on the GPU, if that is where so many pairs belong. See [`cuda::attempt`].
+    fn on_gpu<'a, T>(
+        &'a self,
+        (output, pairs): (Output, usize),
+        work: impl FnOnce(cuda::Bound<'a>) -> Result<Option<T>>,
+    ) -> Result<Option<T>> {
+        cuda::attempt(self.operations(output, pairs), |gpu| {
+            work(cuda::Bound::new(gpu, &self.function, output, &self.params)?)
+        })
     }
 
     /// The GPU's result where it is chosen, else the CPU's. The CPU also finds the points behind a result that is not finite.
     fn either(
         &self,
-        (output, pairs): (Output, usize),
+        size: (Output, usize),
         gpu: impl FnOnce(cuda::Bound) -> Result<Matrix>,
-        cpu: impl FnOnce() -> Result<Matrix>,
+        cpu: impl Fn() -> Result<Matrix>,
     ) -> Result<Matrix> {
-        match self.on_gpu(output, pairs)?.map(gpu).transpose()? {
-            Some(result) if result.find_non_finite().is_none() => Ok(result),
-            Some(_) => {
-                cpu().and_then(|_| Err(Error::numerical("the GPU gave NaN where the CPU does not; run egp selftest")))
-            }
-            None => cpu(),
-        }
+        let checked = |bound| match Some(gpu(bound)?).filter(|result| result.find_non_finite().is_none()) {
+            None => cpu().and_then(|_| Err(Error::device("it gave NaN where the CPU does not, so run egp selftest"))),
+            result => Ok(result),
+        };
+        self.on_gpu(size, checked)?.map_or_else(&cpu, Ok)
     }
 
-    /// K(x, x) + diag(noise) and its preconditioner on the GPU, if that is chosen and they fit.
-    pub fn resident(
+    /// Does `work` with K(x, x) + diag(noise) and its preconditioner on the GPU, if that is chosen and they fit with
+    /// so many right-hand sides. `None` leaves the work to the CPU.
+    pub fn with_resident<T>(
         &self,
-        x: &Matrix,
-        noise: &[f64],
+        (x, noise): (&Matrix, &[f64]),
         preconditioner: (&Matrix, &[f64]),
         columns: usize,
-    ) -> Result<Option<cuda::Resident<'_>>> {
-        let Some(k) = self.on_gpu(Output::Value, x.rows() * x.rows())? else { return Ok(None) };
-        cuda::Resident::new(k, x, noise, preconditioner, columns)
+        work: impl FnOnce(&cuda::Resident) -> Result<T>,
+    ) -> Result<Option<T>> {
+        self.on_gpu((Output::Value, x.rows() * x.rows()), |k| {
+            cuda::Resident::new(k, x, noise, preconditioner, columns)?.as_ref().map(work).transpose()
+        })
     }
 
     pub fn gram(&self, x: &Matrix, z: &Matrix) -> Result<Matrix> {
-        self.either((Output::Value, x.rows() * z.rows()), |gpu| gpu.gram(x, z), || self.rows_of(x)?.gram(z))
+        self.either(
+            (Output::Value, x.rows() * z.rows()),
+            |gpu| gpu.gram(x, z, Fill::Whole),
+            || self.rows_of(x)?.gram(z),
+        )
     }
 
     /// K(x, x), of which only the lower triangle may be read.
     pub fn gram_lower(&self, x: &Matrix) -> Result<Matrix> {
         self.either(
             (Output::Value, x.rows() * x.rows() / 2),
-            |gpu| gpu.gram(x, x),
+            |gpu| gpu.gram(x, x, Fill::Lower),
             || self.rows_of(x)?.fill(x, Fill::Lower),
         )
     }
@@ -166,7 +181,7 @@ impl Evaluator {
         self.either(
             (Output::Value, x.rows() * z.rows()),
             |gpu| gpu.multiply(x, z, v),
-            || self.rows_of(x)?.multiply(z, v, Fill::Whole),
+            || self.rows_of(x)?.multiply(z, v, Fill::Whole, Share::ALL),
         )
     }
 
@@ -175,8 +190,18 @@ impl Evaluator {
         self.either(
             (Output::Value, x.rows() * x.rows()),
             |gpu| gpu.multiply(x, x, v),
-            || self.rows_of(x)?.multiply(x, v, Fill::Lower),
+            || self.rows_of(x)?.multiply(x, v, Fill::Lower, Share::ALL),
         )
+    }
+
+    /// One share of the pairs of [`Self::multiply_symmetric`], on the CPU. The shares' results add up to the product.
+    pub fn multiply_share(&self, x: &Matrix, v: View, share: Share) -> Result<Matrix> {
+        self.rows_of(x)?.multiply(x, v, Fill::Lower, share)
+    }
+
+    /// Whether a product over so many pairs would go to a GPU.
+    pub fn takes_gpu(&self, pairs: usize) -> Result<bool> {
+        Ok(cuda::attempt(self.operations(Output::Value, pairs), |_| Ok(Some(())))?.is_some())
     }
 
     /// Σ W ∘ ∂K(x, z) / ∂θ for each parameter θ.
@@ -226,8 +251,8 @@ impl Rows<'_> {
         }
     }
 
-    fn multiply(&self, z: &Matrix, v: View, fill: Fill) -> Result<Matrix> {
-        let product = self.bound.multiply(&self.left, &self.bound.sites(Side::Right, z)?, v, fill)?;
+    fn multiply(&self, z: &Matrix, v: View, fill: Fill, share: Share) -> Result<Matrix> {
+        let product = self.bound.multiply((&self.left, &self.bound.sites(Side::Right, z)?), v, fill, share)?;
         let Some((row, _)) = product.find_non_finite() else { return Ok(product) };
         let point = row / self.bound.shape.0;
         let left = self.bound.sites(Side::Left, &self.x.select_rows(&[point]))?;

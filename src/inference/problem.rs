@@ -8,6 +8,7 @@ use crate::error::Result;
 use crate::kernel::Form;
 use crate::linalg::{Matrix, add_scaled};
 use crate::observation::{Field, Functionals};
+use crate::runtime::ranks::Team;
 
 /// The least noise that a fit goes down to, as a share of the prior variance.
 pub const NOISE_FLOOR: f64 = 1e-13;
@@ -53,6 +54,8 @@ pub struct Problem {
     pub variance: f64,
     /// It has no rows for a method without inducing points.
     pub inducing: Arc<Matrix>,
+    /// Under MPI, `data` may be one rank's share, and sums over the data then go through the team.
+    pub team: Team,
 }
 
 impl Problem {
@@ -141,7 +144,7 @@ impl Query {
 }
 
 /// What is wanted of a solve besides the posterior.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub enum Need {
     Nothing,
     Gradient,

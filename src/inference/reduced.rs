@@ -253,6 +253,7 @@ impl Reduced {
                 trend_log_volume: part.trend.as_ref().map_or(0.0, |trend| trend.log_volume),
                 variance: if variances.is_empty() { 1.0 } else { mean(&variances) },
                 inducing: setting.inducing.clone(),
+                team: crate::runtime::ranks::Team::ALONE,
             })
         };
         self.fields(&setting.covariance).into_iter().zip(&self.parts).enumerate().map(problem).collect()

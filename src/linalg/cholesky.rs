@@ -6,12 +6,16 @@ use faer::reborrow::{Reborrow, ReborrowMut};
 use rayon::prelude::*;
 
 use super::dense::{solve_lower_serial, solve_transposed_serial, threads_for};
+use super::offload::{Outcome, accelerator};
 use super::{Matrix, View, ViewMut, mul_add_lower, solve_lower, solve_transposed};
 use crate::error::{Error, Result};
+use crate::runtime::ranks::Team;
 
 /// The columns that are factorised between two looks at the interrupt flag.
 const PANEL: usize = 256;
 const INVERSE_PANEL: usize = 128;
+/// A factor that does not fit on a device is sent there anew for each panel of its inverse, so those are wide.
+const WIDE_PANEL: usize = 2048;
 /// Jitter is tried in steps of ten between these shares of the scale.
 const JITTER_EXPONENTS: std::ops::RangeInclusive<i32> = -15..=-6;
 
@@ -96,6 +100,12 @@ impl Cholesky {
         right.copy_from(corner.l());
     }
 
+    /// The factor that the team's first member has found, since the others' may differ by rounding.
+    pub fn of_first(mut self, team: Team) -> Result<Self> {
+        team.copy_from_first(self.l.data_mut())?;
+        team.copy_from_first(std::slice::from_mut(&mut self.jitter)).map(|()| self)
+    }
+
     /// The factor. What stands above its diagonal is unspecified.
     pub fn l(&self) -> View<'_> {
         self.l.view()
@@ -141,6 +151,21 @@ impl Cholesky {
     pub fn inverse_lower(&self) -> Result<Matrix> {
         let n = self.size();
         let mut inverse = Matrix::zeros(n, n);
+        match accelerator().map(|device| device.invert(self.l(), inverse.view_mut())).transpose()? {
+            Some(Outcome::Finished(columns)) if columns == n => return Ok(inverse),
+            Some(Outcome::TooLarge) => {
+                for cols in super::pieces(n, WIDE_PANEL) {
+                    let l = self.l().get(cols.start.., cols.start..);
+                    let mut panel = inverse.view_mut().get_mut(cols.start.., cols);
+                    panel.rb_mut().diagonal_mut().fill(1.0);
+                    solve_lower(l, panel.rb_mut())?;
+                    solve_transposed(l, panel)?;
+                }
+                return Ok(inverse);
+            }
+            // A device that has failed may have written anywhere in it.
+            _ => inverse = Matrix::zeros(n, n),
+        }
         let panels: Vec<_> = inverse.view_mut().par_col_chunks_mut(INVERSE_PANEL).collect();
         // Handing the panels out in order gives the longest to the threads first.
         panels.into_iter().enumerate().par_bridge().try_for_each(|(k, panel)| {
@@ -167,6 +192,27 @@ fn pivots_are_sound(l: &Matrix, diagonal: &[f64]) -> bool {
 
 /// Overwrites the lower triangle with its factor.
 fn factorise(mut a: ViewMut) -> Result<bool> {
+    let Some(device) = accelerator() else { return factorise_on_cpu(a) };
+    let done = match device.factorise(a.rb_mut())? {
+        None => return Ok(false),
+        Some(Outcome::Finished(0)) => return factorise_on_cpu(a),
+        Some(Outcome::Finished(columns)) => columns,
+        Some(Outcome::TooLarge) => {
+            let half = a.nrows() / 2;
+            let (mut first, _, below, _) = a.rb_mut().split_at_mut(half, half);
+            if !factorise(first.rb_mut())? {
+                return Ok(false);
+            }
+            solve_lower(first.rb(), below.transpose_mut())?;
+            half
+        }
+    };
+    let (_, _, below, mut rest) = a.split_at_mut(done, done);
+    mul_add_lower(rest.rb_mut(), -1.0, below.rb(), below.rb().transpose())?;
+    factorise(rest)
+}
+
+fn factorise_on_cpu(mut a: ViewMut) -> Result<bool> {
     for panel in super::pieces(a.nrows(), PANEL) {
         let (mut first, _, mut below, rest) =
             a.rb_mut().get_mut(panel.start.., panel.start..).split_at_mut(panel.len(), panel.len());

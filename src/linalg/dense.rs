@@ -7,6 +7,7 @@ use faer::reborrow::{Reborrow, ReborrowMut};
 use faer::{Accum, Par};
 use rayon::prelude::*;
 
+use super::offload::{self, Part};
 use super::{Matrix, View, ViewMut, pieces};
 use crate::error::{Error, Result, ensure};
 use crate::runtime::check_interrupt;
@@ -52,6 +53,8 @@ fn inner_pieces(a: View, b: View) -> impl Iterator<Item = std::ops::Range<usize>
 
 /// sum += factor a b
 pub fn mul_add(mut sum: ViewMut, factor: f64, a: View, b: View) -> Result<()> {
+    let done = offload::mul_add(sum.rb_mut(), factor, (a, b), Part::Whole)?;
+    let (mut sum, b) = (sum.get_mut(.., done..), b.get(.., done..));
     let threads = threads_for(a.nrows() * a.ncols() * b.ncols());
     for inner in inner_pieces(a, b) {
         check_interrupt()?;
@@ -63,6 +66,8 @@ pub fn mul_add(mut sum: ViewMut, factor: f64, a: View, b: View) -> Result<()> {
 /// sum += factor a b, on and below the diagonal only.
 pub fn mul_add_lower(mut sum: ViewMut, factor: f64, a: View, b: View) -> Result<()> {
     use BlockStructure::{Rectangular, TriangularLower};
+    let done = offload::mul_add(sum.rb_mut(), factor, (a, b), Part::Lower)?;
+    let (mut sum, a, b) = (sum.get_mut(done.., done..), a.get(done.., ..), b.get(.., done..));
     let threads = threads_for(a.nrows() * a.ncols() * b.ncols() / 2);
     for inner in inner_pieces(a, b) {
         check_interrupt()?;
@@ -135,13 +140,15 @@ fn solve_in_groups(l: View, b: ViewMut, solve: fn(View, ViewMut) -> Result<()>) 
 }
 
 /// b ← l⁻¹ b for a lower triangular l.
-pub fn solve_lower(l: View, b: ViewMut) -> Result<()> {
-    solve_in_groups(l, b, solve_lower_serial)
+pub fn solve_lower(l: View, mut b: ViewMut) -> Result<()> {
+    let done = offload::solve(l, b.rb_mut(), false)?;
+    solve_in_groups(l, b.get_mut(.., done..), solve_lower_serial)
 }
 
 /// b ← l⁻ᵀ b for a lower triangular l.
-pub fn solve_transposed(l: View, b: ViewMut) -> Result<()> {
-    solve_in_groups(l, b, solve_transposed_serial)
+pub fn solve_transposed(l: View, mut b: ViewMut) -> Result<()> {
+    let done = offload::solve(l, b.rb_mut(), true)?;
+    solve_in_groups(l, b.get_mut(.., done..), solve_transposed_serial)
 }
 
 /// a⁻¹ b for a square a.

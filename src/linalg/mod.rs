@@ -6,6 +6,7 @@ mod cholesky;
 mod dense;
 mod least_squares;
 mod matrix;
+pub mod offload;
 pub mod pivoted;
 
 pub use cholesky::Cholesky;

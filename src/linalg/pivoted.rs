@@ -4,8 +4,10 @@
 //! them for as long as no other row could be a better pivot. The accepted columns are then computed
 //! together, so the result is the greedy one at the speed of a matrix product.
 
+use super::offload::accelerator;
 use super::{Matrix, add_scaled, largest, max_abs, mul_add, solve_lower};
 use crate::error::{Error, Result};
+use crate::runtime::ranks::Team;
 use crate::runtime::{Progress, memory};
 
 /// A residual variance below this share of the largest variance is rounding error.
@@ -64,9 +66,19 @@ pub struct Pivoted {
 }
 
 pub fn factorise(a: &dyn Entries, limits: Limits) -> Result<Pivoted> {
+    factorise_shared(a, limits, Team::ALONE)
+}
+
+/// Each member of the team computes its share of the rows of L. `a` gives the whole diagonal, but only that share of
+/// each column. All members know all residual variances, to the bit, and so choose the same pivots.
+pub fn factorise_shared(a: &dyn Entries, limits: Limits, team: Team) -> Result<Pivoted> {
     let mut residual = a.diagonal()?;
+    team.copy_from_first(&mut residual)?;
+    let own = team.share.of(residual.len());
+    let place = |row: usize| own.contains(&row).then(|| row - own.start);
     let scale = max_abs(&residual).max(limits.scale);
-    let mut factor = Pivoted { l: Matrix::zeros(residual.len(), 0), pivots: Vec::new(), complete: false };
+    let mut factor = Pivoted { l: Matrix::zeros(own.len(), 0), pivots: Vec::new(), complete: false };
+    let mut on_device = accelerator().map(|device| device.growing_factor(limits.rank));
     let mut progress = Progress::new("pivoted Cholesky", None);
     loop {
         if let Some(row) = residual.iter().position(|&r| r < -INDEFINITE * scale) {
@@ -84,25 +96,39 @@ pub fn factorise(a: &dyn Entries, limits: Limits) -> Result<Pivoted> {
         let mut candidates = largest(&residual, CANDIDATES.min(16 + rank / 4) + 1);
         let outside = if candidates.len() < residual.len() { candidates.pop() } else { None };
         let bar = outside.map_or(0.0, |row| limits.greed * residual[row]).max(ROUNDING_LEVEL * scale);
-        let known = factor.l.select_rows(&candidates);
+        let mut known =
+            Matrix::from_fn(candidates.len(), rank, |k, j| place(candidates[k]).map_or(0.0, |row| factor.l[(row, j)]));
+        team.sum(known.data_mut())?;
         let mut schur = a.principal(&candidates)?;
         mul_add(schur.view_mut(), -1.0, known.view(), known.t())?;
         for (k, &row) in candidates.iter().enumerate() {
             schur[(k, k)] = residual[row];
         }
+        team.copy_from_first(schur.data_mut())?;
         let (accepted, triangle) = pivot_among(&schur, bar, limits.rank - rank);
 
         let pivots: Vec<usize> = accepted.iter().map(|&k| candidates[k]).collect();
-        memory::require(2.0 * (residual.len() * pivots.len()) as f64, "pivoted Cholesky", "use fewer points")?;
-        let mut columns = a.columns(&pivots)?;
-        mul_add(columns.view_mut(), -1.0, factor.l.view(), known.select_rows(&accepted).t())?;
-        solve_lower(triangle.view(), columns.view_mut().transpose_mut())?;
+        memory::require(2.0 * (own.len() * pivots.len()) as f64, "pivoted Cholesky", "use fewer points")?;
+        let (mut columns, known) = (a.columns(&pivots)?, known.select_rows(&accepted));
+        if let Some(copy) = &mut on_device
+            && let Some(eliminated) = copy.eliminate(factor.l.view(), columns.view(), known.view(), triangle.view())?
+        {
+            columns = eliminated;
+        } else {
+            mul_add(columns.view_mut(), -1.0, factor.l.view(), known.t())?;
+            solve_lower(triangle.view(), columns.view_mut().transpose_mut())?;
+        }
         for j in 0..pivots.len() {
             let column = columns.col_mut(j);
-            factor.pivots.iter().for_each(|&row| column[row] = 0.0);
-            pivots.iter().enumerate().for_each(|(i, &row)| column[row] = triangle[(i, j)]);
-            residual.iter_mut().zip(column).for_each(|(r, v)| *r -= *v * *v);
+            factor.pivots.iter().filter_map(|&row| place(row)).for_each(|row| column[row] = 0.0);
+            for (i, row) in pivots.iter().enumerate().filter_map(|(i, &row)| Some((i, place(row)?))) {
+                column[row] = triangle[(i, j)];
+            }
+            residual[own.clone()].iter_mut().zip(column).for_each(|(r, v)| *r -= *v * *v);
         }
+        residual[..own.start].fill(0.0);
+        residual[own.end..].fill(0.0);
+        team.sum(&mut residual)?;
         pivots.iter().for_each(|&row| residual[row] = 0.0);
         factor.l.append_cols(&columns);
         factor.pivots.extend(pivots);

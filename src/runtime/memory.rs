@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use sysinfo::{ProcessRefreshKind, ProcessesToUpdate, System};
 
-use super::{limits, slurm};
+use super::{limits, ranks, slurm};
 use crate::error::{Result, ensure};
 use crate::text;
 
@@ -25,9 +25,11 @@ fn left() -> f64 {
     system.refresh_memory();
     // sysinfo reports 0 where it cannot tell.
     let free = if system.available_memory() > 0 { system.available_memory() as f64 } else { f64::INFINITY };
-    let allowed = limits::address_space_left().min(limits::control_group_left());
-    let in_job = slurm::memory().map_or(f64::INFINITY, |all| all - resident(&mut system).unwrap_or(0) as f64);
-    free.min(allowed - RESERVE).min(in_job).max(0.0)
+    // Ranks ask at the same moment, so each may count on its part only.
+    let ranks = ranks::at_work_on_node() as f64;
+    let allowed = limits::address_space_left().min(limits::control_group_left() / ranks);
+    let in_job = slurm::memory().map_or(f64::INFINITY, |all| all / ranks - resident(&mut system).unwrap_or(0) as f64);
+    (free / ranks).min(allowed - RESERVE).min(in_job).max(0.0)
 }
 
 /// The bytes that a computation may take: what the system can give, within `EGP_MEMORY_GB`.

@@ -7,6 +7,7 @@ pub mod files;
 mod limits;
 pub mod memory;
 pub mod random;
+pub mod ranks;
 mod slurm;
 
 use std::cell::OnceCell;
@@ -14,6 +15,8 @@ use std::collections::HashSet;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::time::{Duration, Instant};
+
+use sysinfo::{CpuRefreshKind, RefreshKind};
 
 use crate::error::{About, Error, Kind, Result};
 use crate::text;
@@ -118,7 +121,13 @@ impl Runtime {
 pub fn cores() -> usize {
     let chosen = std::env::var("RAYON_NUM_THREADS").ok().and_then(|count| count.parse().ok());
     let present = std::thread::available_parallelism().map_or(1, usize::from);
-    chosen.filter(|&count| count > 0).unwrap_or(present.min(slurm::cpus().unwrap_or(present)))
+    let mut own = present.min(slurm::cpus().unwrap_or(present));
+    // A launcher need not bind its ranks to cores, or may bind several to one socket.
+    if let (_, ranks @ 2..) = ranks::on_node() {
+        let system = sysinfo::System::new_with_specifics(RefreshKind::nothing().with_cpu(CpuRefreshKind::nothing()));
+        own = own.min(slurm::cpus_on_node().unwrap_or(system.cpus().len()) / ranks).max(1);
+    }
+    chosen.filter(|&count| count > 0).unwrap_or(own)
 }
 
 /// One thread for each core, unless their stacks would take over half of the address space.

@@ -11,6 +11,7 @@ use super::imports::{Imports, KEPT};
 use super::language::{self, Sources};
 use super::values::{Numbers, Symbols, TYPES, literal};
 use super::{Console, Error, Value, bindings, operators, reference};
+use crate::backend::cuda::Lease;
 use crate::error::invalid;
 use crate::runtime::random::Random;
 use crate::runtime::{Device, Runtime, catch_panic, check_interrupt, lock};
@@ -40,6 +41,7 @@ pub struct Interpreter {
     functions: AST,
     /// The path and the alias of each import so far.
     imports: Vec<(String, String)>,
+    _lease: Lease,
 }
 
 #[expect(deprecated, reason = "Rhai marks its unstable hooks as deprecated")]
@@ -74,7 +76,7 @@ fn engine(host: &Arc<Host>) -> Engine {
 
 impl Interpreter {
     pub fn start(options: &Options, console: Arc<dyn Console>, task: Option<Task>) -> Result<Self, Error> {
-        crate::backend::cuda::require_device(options.device)?;
+        let lease = Lease::new(options.device)?;
         let runtime = Runtime::new(options.threads, options.device, console.clone())?;
         let (sources, engine_cell, stdlib, task_progress, reads) = Default::default();
         let (seed, random) = (options.seed, Mutex::new(Random::new(options.seed)));
@@ -95,7 +97,7 @@ impl Interpreter {
         host.engine.get_or_init(|| Arc::downgrade(&engine));
         let mut scope = Scope::new();
         scope.push("args", options.args.iter().cloned().map(Dynamic::from).collect::<rhai::Array>());
-        Ok(Self { runtime, engine, host, scope, functions: AST::empty(), imports: Vec::new() })
+        Ok(Self { runtime, engine, host, scope, functions: AST::empty(), imports: Vec::new(), _lease: lease })
     }
 
     pub fn interrupt_flag(&self) -> Arc<AtomicBool> {

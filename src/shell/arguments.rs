@@ -26,7 +26,7 @@ pub struct Arguments {
     /// Where the random numbers start
     #[arg(long, global = true, value_name = "N", default_value_t = 0)]
     pub seed: u64,
-    /// Where kernels are evaluated: cpu, cuda, or auto, which takes a GPU for large problems
+    /// Where the heavy work is done: cpu, cuda, or auto, which takes a GPU for large problems
     #[arg(long, global = true, default_value = "auto", value_parser = device)]
     pub device: Device,
     /// Show no progress and no remarks
@@ -72,7 +72,11 @@ pub enum Command {
     /// Spread a script's sweeps over a Slurm job array
     Submit(Submission),
     /// Compare the GPU with the CPU on every operation
-    Selftest,
+    Selftest {
+        /// The rows of the matrices to test with
+        #[arg(long, value_name = "N", default_value_t = 6001, value_parser = clap::value_parser!(u32).range(131..=30_000))]
+        rows: u32,
+    },
 }
 
 #[derive(Subcommand)]

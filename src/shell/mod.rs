@@ -22,6 +22,7 @@ use terminal::Terminal;
 use crate::backend::{cpu, cuda};
 use crate::error::About;
 use crate::runtime::Device;
+use crate::runtime::ranks::{self, Role};
 use crate::script::{Console, Error, Session, reference};
 
 /// What a shell reports for a process that Ctrl-C ended.
@@ -35,16 +36,31 @@ pub fn main() -> ExitCode {
         std::panic::set_hook(Box::new(|_| {}));
     }
     let terminal = Arc::new(Terminal::new(arguments.quiet));
-    match crate::runtime::catch_panic(|| run(&arguments, &terminal))
-        .unwrap_or_else(|cause| Err(crate::error::Error::invalid(cause).into()))
-    {
-        Ok(true) => ExitCode::SUCCESS,
-        Ok(false) => ExitCode::FAILURE,
+    // Processes that were each given a task are meant to work apart.
+    let role = if arguments.task.is_some() { Role::Lead } else { ranks::join(&*terminal) };
+    let work = || match role {
+        Role::Lead => run(&arguments, &terminal),
+        Role::Serve => serve(&arguments).map(|()| true).map_err(Error::from),
+    };
+    let outcome =
+        crate::runtime::catch_panic(work).unwrap_or_else(|cause| Err(crate::error::Error::invalid(cause).into()));
+    let status = match outcome {
+        Ok(has_succeeded) => u8::from(!has_succeeded),
         Err(error) => {
             terminal.error(&error);
-            if error.is_interrupt() { INTERRUPTED.into() } else { ExitCode::FAILURE }
+            if error.is_interrupt() { INTERRUPTED } else { 1 }
         }
+    };
+    if matches!(role, Role::Lead) {
+        ranks::finish(status);
     }
+    status.into()
+}
+
+/// Does the jobs that rank 0 sends.
+fn serve(arguments: &Arguments) -> crate::error::Result<()> {
+    let handlers = crate::inference::methods::handlers();
+    ranks::serve(arguments.threads, arguments.device, &handlers, || cuda::Lease::new(arguments.device))
 }
 
 /// Makes Ctrl-C set the flag. With `second_exits`, a Ctrl-C that comes while the flag is set ends the process.
@@ -101,7 +117,7 @@ fn run(arguments: &Arguments, terminal: &Arc<Terminal>) -> Result<bool, Error> {
         )),
         Some(Command::Jupyter(Jupyter::Run { connection })) => jupyter::serve(connection, &arguments.options(&[]))?,
         Some(Command::Submit(job)) => job.submit(arguments, terminal)?,
-        Some(Command::Selftest) => return selftest::run(arguments, terminal),
+        Some(Command::Selftest { rows }) => return selftest::run(arguments, *rows as usize, terminal),
     }
     Ok(true)
 }
@@ -119,18 +135,19 @@ fn write_pages(folder: &Path) -> crate::error::Result<()> {
 
 fn info(arguments: &Arguments) -> String {
     let threads = if arguments.threads == 0 { crate::runtime::cores() } else { arguments.threads };
-    let gpu = cuda::gpu();
+    let gpu = cuda::Lease::new(Device::Cpu).and_then(|lease| lease.gpu()?.describe());
     let device = match (arguments.device, &gpu) {
         (Device::Cuda, Ok(_)) => "cuda",
         (Device::Cuda, Err(_)) => "none, since cuda was asked for",
         (Device::Auto, Ok(_)) => "cuda for large problems, else cpu",
         _ => "cpu",
     };
-    let cuda = gpu.map_or_else(|cause| format!("not available: {cause}"), |gpu| gpu.name());
+    let cuda = gpu.unwrap_or_else(|cause| format!("not available: {cause}"));
     let memory = crate::text::bytes(crate::runtime::memory::available());
+    let ranks = if cfg!(feature = "mpi") { crate::text::count(ranks::count(), "rank") } else { "not built in".into() };
     let version = env!("CARGO_PKG_VERSION");
     format!(
-        "egp {version}\nthreads  {threads}\nSIMD     {}\nmemory   {memory} available\nCUDA     {cuda}\ndevice   {device}",
+        "egp {version}\nthreads  {threads}\nSIMD     {}\nmemory   {memory} available\nCUDA     {cuda}\ndevice   {device}\nMPI      {ranks}",
         cpu::simd_level()
     )
 }

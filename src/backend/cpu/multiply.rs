@@ -13,6 +13,7 @@ use super::{Bound, LANES, Pairs, Sites, scaled};
 use crate::backend::Fill;
 use crate::error::Result;
 use crate::linalg::{Matrix, View, mul_add_serial, pieces};
+use crate::runtime::ranks::Share;
 
 /// Up to this many columns, a scalar tile is multiplied where it lies. Beyond, a matrix product of
 /// whole groups is faster.
@@ -25,7 +26,8 @@ struct Group {
 }
 
 impl Bound<'_> {
-    pub fn multiply(&self, left: &Sites, right: &Sites, v: View, fill: Fill) -> Result<Matrix> {
+    /// The products of all shares add up to the whole.
+    pub fn multiply(&self, (left, right): (&Sites, &Sites), v: View, fill: Fill, share: Share) -> Result<Matrix> {
         let (b, sites) = (self.shape.0, (left, right));
         let size = LANES * (6 / b).max(1);
         let new_group = |points: Range<usize>| Group { sum: Matrix::zeros(points.len() * b, v.ncols()), points };
@@ -33,21 +35,21 @@ impl Bound<'_> {
         if groups.is_empty() {
             return Ok(Matrix::zeros(0, v.ncols()));
         }
-        groups.par_iter_mut().try_for_each(|group| match fill {
+        groups.par_iter_mut().enumerate().filter(|(k, _)| share.has(*k)).try_for_each(|(_, group)| match fill {
             Fill::Whole => pieces(right.points, size).try_for_each(|cols| self.add(sites, v, group, cols, None)),
             Fill::Lower => self.add(sites, v, group, group.points.clone(), None),
         })?;
         if fill == Fill::Lower {
-            self.add_between_groups(sites, v, &mut groups)?;
+            self.add_between_groups(sites, v, &mut groups, share)?;
         }
         Ok(Matrix::stack(&groups.iter().map(|group| group.sum.view()).collect::<Vec<_>>()))
     }
 
     /// Adds the parts of a symmetric matrix that lie between different groups. In each round, the groups whose
     /// indices add up to the round's number meet.
-    fn add_between_groups(&self, sites: (&Sites, &Sites), v: View, groups: &mut [Group]) -> Result<()> {
+    fn add_between_groups(&self, sites: (&Sites, &Sites), v: View, groups: &mut [Group], share: Share) -> Result<()> {
         let count = groups.len();
-        for round in 0..count {
+        for round in (share.index..count).step_by(share.count) {
             let mut free: Vec<Option<&mut Group>> = groups.iter_mut().map(Some).collect();
             let meetings: Vec<_> = (0..count)
                 .map(|i| (i, (round + count - i) % count))

@@ -5,8 +5,8 @@ typedef long long Index;
 
 // Matrices are stored column by column.
 struct Arguments {
-    double* pointers[6];
-    Index sizes[8];
+    double* pointers[7];
+    Index sizes[9];
 };
 
 #define KERNEL(name) extern "C" __global__ void __launch_bounds__(THREADS) name(const Arguments arguments)

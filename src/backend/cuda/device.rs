@@ -1,97 +1,174 @@
-//! All that the back end asks of a GPU.
+//! Matrices in the device's memory.
 
-use std::any::Any;
+#![expect(unsafe_code, reason = "hands the driver the addresses of matrices on the host")]
+
+use std::marker::PhantomData;
+use std::ops::Range;
 use std::sync::Arc;
 
-use crate::error::{Result, ensure};
-use crate::linalg::Matrix;
+use super::driver::{Arguments, Driver};
+use super::source::VECTORS;
+use crate::error::{Error, Result};
+use crate::linalg::{Matrix, View, ViewMut};
 use crate::runtime::check_interrupt;
 
-/// The number of threads in every block.
-pub const THREADS: usize = 128;
 /// CUDA's limit on the second dimension of a grid.
 pub const TALLEST_GRID: usize = 65_535;
 
-/// The one parameter of every kernel: `struct Arguments` in `common.cu`.
-#[repr(C)]
-#[derive(Clone, Copy, Default)]
-pub struct Arguments {
-    pub pointers: [u64; 6],
-    pub sizes: [i64; 8],
-}
+/// A GPU in terms of matrices.
+#[derive(Clone)]
+pub struct Device(pub(super) Arc<Driver>);
 
-/// Doubles in the device's memory, which are freed with it.
-pub struct Buffer {
-    pub address: u64,
-    pub owner: Box<dyn Any + Send + Sync>,
-}
-
-/// How much to do at a time.
-#[derive(Clone, Copy)]
-pub struct Limits {
-    /// The doubles that one operation may hold on the device.
-    pub reals: usize,
-    /// The arithmetic operations of one launch. An interrupt is noticed between launches.
-    pub operations: f64,
-}
-
-pub trait Gpu: Send + Sync {
-    fn name(&self) -> String;
-    fn limits(&self) -> Result<Limits>;
-    fn zeros(&self, length: usize) -> Result<Buffer>;
-    fn upload(&self, values: &[f64]) -> Result<Buffer>;
-    /// Fills `values` from the start of the buffer.
-    fn download(&self, buffer: &Buffer, values: &mut [f64]) -> Result<()>;
-    /// Runs a kernel of this source on a grid of blocks of [`THREADS`], and waits for it.
-    fn launch(&self, source: &str, kernel: &str, grid: [u32; 2], arguments: &Arguments) -> Result<()>;
-}
-
-/// A matrix on the device, column by column.
+/// A matrix on the device, which is freed with it.
 pub struct Block {
     pub rows: usize,
     pub cols: usize,
-    buffer: Buffer,
+    /// Whether it is stored row by row. Only the libraries can read such a block.
+    is_transposed: bool,
+    address: u64,
+    driver: Arc<Driver>,
+}
+
+/// Some rows and columns of a block.
+#[derive(Clone, Copy)]
+pub struct Region<'a> {
+    pub rows: usize,
+    pub cols: usize,
+    /// Whether the entries of a row, and not those of a column, are neighbours.
+    pub is_transposed: bool,
+    pub address: u64,
+    /// The doubles from one column to the next, or from one row to the next if it is transposed.
+    pub stride: usize,
+    block: PhantomData<&'a Block>,
 }
 
 impl Block {
     /// The address of a column.
     pub fn col(&self, j: usize) -> u64 {
-        self.buffer.address + 8 * (j * self.rows) as u64
+        self.all().get(0..self.rows, j..j).address
+    }
+
+    pub fn all(&self) -> Region<'_> {
+        let &Self { rows, cols, is_transposed, address, .. } = self;
+        let stride = if is_transposed { cols } else { rows }.max(1);
+        Region { rows, cols, is_transposed, address, stride, block: PhantomData }
     }
 }
 
-/// A [`Gpu`] in terms of matrices.
-#[derive(Clone)]
-pub struct Device(pub Arc<dyn Gpu>);
+impl Drop for Block {
+    fn drop(&mut self) {
+        self.driver.free(self.address, self.rows * self.cols);
+    }
+}
+
+impl Region<'_> {
+    pub fn t(self) -> Self {
+        Self { rows: self.cols, cols: self.rows, is_transposed: !self.is_transposed, ..self }
+    }
+
+    pub fn get(self, rows: Range<usize>, cols: Range<usize>) -> Self {
+        assert!(rows.end <= self.rows && cols.end <= self.cols);
+        let (near, far) = if self.is_transposed { (cols.start, rows.start) } else { (rows.start, cols.start) };
+        Self {
+            rows: rows.len(),
+            cols: cols.len(),
+            address: self.address + 8 * (far * self.stride + near) as u64,
+            ..self
+        }
+    }
+}
+
+/// The doubles from one column to the next, if each column's entries are neighbours and no two columns overlap.
+fn column_stride(view: View) -> Option<usize> {
+    let stride = if view.ncols() > 1 { usize::try_from(view.col_stride()).ok()? } else { view.nrows() };
+    (stride >= view.nrows() && (view.row_stride() == 1 || view.nrows() <= 1)).then_some(stride)
+}
 
 impl Device {
-    /// A matrix of zeros. An empty one takes one double, because the driver refuses to allocate none.
-    pub fn zeros(&self, rows: usize, cols: usize) -> Result<Block> {
-        Ok(Block { rows, cols, buffer: self.0.zeros((rows * cols).max(1))? })
+    pub fn name(&self) -> &str {
+        &self.0.name
     }
 
-    pub fn upload(&self, matrix: &Matrix) -> Result<Block> {
-        let (rows, cols) = matrix.shape();
-        if rows * cols == 0 {
-            self.zeros(rows, cols)
-        } else {
-            Ok(Block { rows, cols, buffer: self.0.upload(matrix.data())? })
+    /// Compiles and runs a small kernel, and says what was found.
+    pub fn describe(&self) -> Result<String> {
+        let (one, sum) = (self.column(&[1.0])?, self.zeros(1, 1)?);
+        self.launch((&VECTORS, "fold"), [1, 1], &[one.col(0), sum.col(0)], &[1, 1])?;
+        if self.download(&sum)?.data() != [1.0] {
+            return Err(Error::device("a test kernel gave a wrong result"));
         }
+        let ((major, minor), target) = (self.0.compiler.version, &self.0.compiler.target);
+        let state = |is_there| if is_there { "found" } else { "not found" };
+        let (blas, solver) = (state(self.has_blas()?), state(self.has_solver()?));
+        Ok(format!("{}, NVRTC {major}.{minor} for {target}, cuBLAS {blas}, cuSOLVER {solver}", self.name()))
     }
 
-    pub fn column(&self, values: &[f64]) -> Result<Block> {
-        self.upload(&Matrix::from_columns(values.len(), 1, values.to_vec()))
+    /// A matrix whose entries are still to be written.
+    pub(super) fn empty(&self, rows: usize, cols: usize) -> Result<Block> {
+        Ok(Block { rows, cols, is_transposed: false, address: self.0.allocate(rows * cols)?, driver: self.0.clone() })
     }
 
-    pub fn download(&self, block: &Block) -> Result<Matrix> {
+    pub(super) fn zeros(&self, rows: usize, cols: usize) -> Result<Block> {
+        let block = self.empty(rows, cols)?;
+        self.0.clear(block.address, (rows * cols).max(1)).map(|()| block)
+    }
+
+    /// An empty matrix that is stored in the same order as `view`, so that copies between them need no transposing.
+    pub(super) fn empty_like(&self, view: View) -> Result<Block> {
+        let mut block = self.empty(view.nrows(), view.ncols())?;
+        block.is_transposed = column_stride(view).is_none() && column_stride(view.transpose()).is_some();
+        Ok(block)
+    }
+
+    pub(super) fn write(&self, to: Region, from: View) -> Result<()> {
+        assert_eq!((to.rows, to.cols), from.shape());
+        let (to, from) = if to.is_transposed { (to.t(), from.transpose()) } else { (to, from) };
+        let Some(stride) = column_stride(from) else { return self.write(to, Matrix::copy_of(from).view()) };
+        // SAFETY: these are the view's columns, which are only read.
+        unsafe { self.0.copy((from.as_ptr().cast_mut(), stride), (to.address, to.stride), from.shape(), true) }
+    }
+
+    /// After a failure, `to` may hold anything.
+    pub(super) fn read(&self, from: Region, to: ViewMut) -> Result<()> {
+        assert_eq!((from.rows, from.cols), to.shape());
+        let (from, mut to) = if from.is_transposed { (from.t(), to.transpose_mut()) } else { (from, to) };
+        let Some(stride) = column_stride(to.as_ref()) else {
+            return self.fetch(from, |values| to.copy_from(values));
+        };
+        // SAFETY: these are the columns of a view that may be written.
+        unsafe { self.0.copy((to.as_ptr_mut(), stride), (from.address, from.stride), to.shape(), false) }
+    }
+
+    /// Hands over a copy of a region, or nothing at all if copying fails.
+    pub(super) fn fetch(&self, from: Region, take: impl FnOnce(View)) -> Result<()> {
+        let stored = if from.is_transposed { from.t() } else { from };
+        let mut copy = Matrix::zeros(stored.rows, stored.cols);
+        self.read(stored, copy.view_mut())?;
+        take(if from.is_transposed { copy.t() } else { copy.view() });
+        Ok(())
+    }
+
+    /// A copy that is stored column by column.
+    pub(super) fn upload(&self, view: View) -> Result<Block> {
+        let block = self.empty(view.nrows(), view.ncols())?;
+        self.write(block.all(), view).map(|()| block)
+    }
+
+    /// A copy that is stored in the view's own order.
+    pub(super) fn upload_as_is(&self, view: View) -> Result<Block> {
+        let block = self.empty_like(view)?;
+        self.write(block.all(), view).map(|()| block)
+    }
+
+    pub(super) fn column(&self, values: &[f64]) -> Result<Block> {
+        self.upload(View::from_column_major_slice(values, values.len(), 1))
+    }
+
+    pub(super) fn download(&self, block: &Block) -> Result<Matrix> {
         let mut matrix = Matrix::zeros(block.rows, block.cols);
-        if !matrix.data().is_empty() {
-            self.0.download(&block.buffer, matrix.data_mut())?;
-        }
-        Ok(matrix)
+        self.read(block.all(), matrix.view_mut()).map(|()| matrix)
     }
 
-    pub fn launch(
+    pub(super) fn launch(
         &self,
         (source, kernel): (&str, &str),
         grid: [usize; 2],
@@ -99,17 +176,16 @@ impl Device {
         sizes: &[usize],
     ) -> Result<()> {
         check_interrupt()?;
-        ensure!(
-            grid[0] <= i32::MAX as usize && grid[1] <= TALLEST_GRID,
-            "the problem is too large for one launch on the GPU; use --device cpu"
-        );
+        if grid[0] > i32::MAX as usize || grid[1] > TALLEST_GRID {
+            return Err(Error::device("the problem is too large for one launch"));
+        }
         let mut arguments = Arguments::default();
         arguments.pointers[..pointers.len()].copy_from_slice(pointers);
         arguments.sizes.iter_mut().zip(sizes).for_each(|(slot, &size)| *slot = size as i64);
         if grid.contains(&0) {
             Ok(())
         } else {
-            self.0.launch(source, kernel, grid.map(|blocks| blocks as u32), &arguments)
+            self.0.launch(source, kernel, grid.map(|blocks| blocks as u32), arguments)
         }
     }
 }

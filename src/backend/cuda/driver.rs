@@ -1,144 +1,289 @@
-//! NVIDIA's driver and NVRTC, loaded at run time. Everything runs on one stream, which is waited for
-//! after each launch and each copy, so no memory is freed or read while it is in use.
+//! NVIDIA's driver. Everything runs on the default stream, and each launch is waited for, so a failure is reported by
+//! the call that caused it, and no memory is reused while a kernel works on it.
 
 #![expect(unsafe_code, reason = "calls into the driver")]
 
 use std::collections::HashMap;
-use std::sync::{Arc, Mutex};
+use std::ffi::{CStr, CString, c_void};
+use std::ptr::{null, null_mut};
+use std::sync::Mutex;
 
-use cudarc::driver::{
-    CudaContext, CudaModule, CudaSlice, CudaStream, DevicePtr, DeviceRepr, LaunchConfig, PushKernelArg,
-};
-use cudarc::nvrtc::{CompileError, CompileOptions, Ptx, compile_ptx_with_opts};
-use sha2::{Digest, Sha256};
+use cudarc::driver::sys::{self, CUdevice_attribute as Attribute, CUmemorytype, CUresult};
 
-use super::device::{Arguments, Buffer, Gpu, Limits, THREADS};
-use crate::error::{About, Result, ensure, invalid};
-use crate::runtime::files::write_atomically;
-use crate::runtime::lock;
+use super::libraries::Handles;
+use super::nvrtc::Compiler;
+use crate::error::{Error, Result, bail, ensure};
+use crate::runtime::{lock, ranks};
 
-/// The arithmetic operations of one launch. They take about a fifth of a second on a consumer GPU.
-const OPERATIONS: f64 = 5e10;
+/// The number of threads in every block.
+pub const THREADS: usize = 128;
+/// Freed buffers of up to this many doubles are kept for reuse. Allocating a larger one takes less time than using it.
+const LARGEST_KEPT: usize = 1 << 22;
+const MOST_KEPT: usize = 1 << 25;
 
-// SAFETY: it is `repr(C)`, has no padding, and mirrors the kernels' parameter.
-unsafe impl DeviceRepr for Arguments {}
+/// The one parameter of every kernel: `struct Arguments` in `common.cu`.
+#[repr(C)]
+#[derive(Clone, Copy, Default)]
+pub struct Arguments {
+    pub pointers: [u64; 7],
+    pub sizes: [i64; 9],
+}
+
+/// How much to do at a time.
+#[derive(Clone, Copy)]
+pub struct Limits {
+    /// The doubles that one operation may hold on the device.
+    pub reals: usize,
+    /// The arithmetic operations of one launch. An interrupt is noticed between launches.
+    pub operations: f64,
+}
+
+/// Where the columns of a matrix lie: the address of the first, and the doubles from each to the next.
+pub type Columns<Address> = (Address, usize);
+
+/// Freed buffers under their lengths, and the sum of those.
+#[derive(Default)]
+struct Pool(HashMap<usize, Vec<u64>>, usize);
 
 pub struct Driver {
-    context: Arc<CudaContext>,
-    stream: Arc<CudaStream>,
-    name: String,
-    architecture: i32,
+    device: sys::CUdevice,
+    context: sys::CUcontext,
+    pub name: String,
+    pub compiler: Compiler,
+    operations: f64,
     /// The loaded modules, each under its source.
-    modules: Mutex<HashMap<String, Arc<CudaModule>>>,
+    modules: Mutex<HashMap<String, sys::CUmodule>>,
+    pool: Mutex<Pool>,
+    pub(super) handles: Mutex<Handles>,
 }
 
-fn require_nvrtc() -> Result<()> {
-    // SAFETY: this only tries to open NVIDIA's library. Without it, every other call would panic.
-    let is_present = unsafe { cudarc::nvrtc::sys::is_culib_present() };
-    ensure!(is_present, "NVRTC (libnvrtc.so.12, from CUDA 12) was not found; put its folder in LD_LIBRARY_PATH");
-    Ok(())
+// SAFETY: the driver's objects may be used from any thread on which their context is current, and each call makes it so.
+unsafe impl Send for Driver {}
+// SAFETY: as above. The libraries' handles are used under a lock.
+unsafe impl Sync for Driver {}
+
+fn check(doing: &str, status: CUresult) -> Result<()> {
+    if status == CUresult::CUDA_SUCCESS { Ok(()) } else { Err(Error::device(format!("{doing} gave {status:?}"))) }
 }
 
-/// PTX for an architecture such as 80.
-pub fn compile(source: &str, architecture: i32) -> Result<String> {
-    require_nvrtc()?;
-    let options = CompileOptions {
-        options: vec![format!("--gpu-architecture=compute_{architecture}")],
-        ..CompileOptions::default()
-    };
-    compile_ptx_with_opts(source, options).map(|ptx| ptx.to_src()).map_err(|error| match error {
-        CompileError::CompileError { log, .. } => {
-            invalid!("NVRTC cannot compile the kernel: {:.2000}", log.to_string_lossy())
-        }
-        other => invalid!("NVRTC failed: {other}"),
-    })
+/// The length of the buffer that serves a request. Small ones come in eight sizes for each power of two.
+fn rounded(length: usize) -> usize {
+    if length > LARGEST_KEPT {
+        length
+    } else {
+        length.max(32).next_multiple_of((length.next_power_of_two() / 16).max(32))
+    }
 }
 
 impl Driver {
+    /// An error of the kind `Device` means that there is a GPU, which cannot be used.
     pub fn open() -> Result<Self> {
-        // SAFETY: as in `require_nvrtc`.
-        ensure!(unsafe { cudarc::driver::sys::is_culib_present() }, "NVIDIA's driver (libcuda.so) was not found");
-        require_nvrtc()?;
-        let context = CudaContext::new(0).about("the driver has no GPU to offer")?;
-        let ((major, minor), name) = (context.compute_capability().about("the GPU")?, context.name().about("the GPU")?);
-        // The driver translates PTX for any later GPU, and every NVRTC of CUDA 12 knows 90.
-        let architecture = (10 * major + minor).min(90);
-        Ok(Self { stream: context.default_stream(), context, name, architecture, modules: Mutex::default() })
+        // SAFETY: this only tries to open NVIDIA's library. Without it, every other call would panic.
+        ensure!(unsafe { sys::is_culib_present() }, "NVIDIA's driver (libcuda.so) was not found");
+        let (mut count, mut device, mut version, mut name, mut context) = (0, 0, 0, [0; 256], null_mut());
+        // SAFETY: each pointer is to a local of the right type, and the name keeps its last zero.
+        unsafe {
+            match sys::cuInit(0) {
+                CUresult::CUDA_ERROR_NO_DEVICE | CUresult::CUDA_ERROR_STUB_LIBRARY => {
+                    bail!("the driver has no GPU to offer")
+                }
+                status => check("starting the driver", status)?,
+            }
+            check("counting the GPUs", sys::cuDeviceGetCount(&mut count))?;
+            ensure!(count > 0, "the driver has no GPU to offer");
+            // The ranks on one node take its GPUs in turn.
+            check("opening the GPU", sys::cuDeviceGet(&mut device, ranks::on_node().0 as i32 % count))?;
+            check("asking for the driver's version", sys::cuDriverGetVersion(&mut version))?;
+            check("asking for the GPU's name", sys::cuDeviceGetName(name.as_mut_ptr(), 255, device))?;
+            let attribute = |attribute| {
+                let mut value = 0;
+                check("asking about the GPU", sys::cuDeviceGetAttribute(&mut value, attribute, device)).map(|()| value)
+            };
+            let architecture = 10 * attribute(Attribute::CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MAJOR)?
+                + attribute(Attribute::CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MINOR)?;
+            let processors = attribute(Attribute::CU_DEVICE_ATTRIBUTE_MULTIPROCESSOR_COUNT)?;
+            let kilohertz = attribute(Attribute::CU_DEVICE_ATTRIBUTE_CLOCK_RATE)?;
+            let compiler = Compiler::find(architecture, version / 1000)?;
+            check("making a context", sys::cuDevicePrimaryCtxRetain(&mut context, device))?;
+            let (modules, pool, handles) = Default::default();
+            Ok(Self {
+                device,
+                context,
+                name: format!("{} (sm_{architecture})", CStr::from_ptr(name.as_ptr()).to_string_lossy()),
+                compiler,
+                // A multiprocessor of a consumer GPU does four operations on doubles in a cycle. This is a fifth of a second.
+                operations: (800.0 * f64::from(processors) * f64::from(kilohertz)).max(1e5),
+                modules,
+                pool,
+                handles,
+            })
+        }
     }
 
-    /// Loads the compiled source from the user's cache, or else compiles it with NVRTC.
-    fn load(&self, source: &str) -> Result<Arc<CudaModule>> {
-        let name = format!("{}-sm{}.ptx", hex::encode(Sha256::digest(source)), self.architecture);
-        let file = dirs::cache_dir().map(|cache| cache.join("egp").join(name));
-        let cached =
-            file.as_ref().and_then(|file| std::fs::read_to_string(file).ok()).filter(|ptx| !ptx.contains('\0'));
-        if let Some(module) = cached.and_then(|ptx| self.context.load_module(Ptx::from_src(ptx)).ok()) {
+    /// Makes the context current on this thread.
+    pub(super) fn enter(&self) -> Result<()> {
+        // SAFETY: the context lives as long as `self`.
+        check("entering the context", unsafe { sys::cuCtxSetCurrent(self.context) })
+    }
+
+    pub(super) fn wait(&self, doing: &str) -> Result<()> {
+        // SAFETY: it has no preconditions.
+        check(doing, unsafe { sys::cuCtxSynchronize() })
+    }
+
+    pub fn limits(&self) -> Result<Limits> {
+        let (mut free, mut total) = (0, 0);
+        self.enter()?;
+        // SAFETY: both pointers are to locals.
+        check("asking for the free memory", unsafe { sys::cuMemGetInfo_v2(&mut free, &mut total) })?;
+        // A quarter is left for rounding, for the kernels' own arrays and for the libraries.
+        Ok(Limits { reals: (free / 8 + lock(&self.pool).1) / 4 * 3, operations: self.operations })
+    }
+
+    /// The address of at least `length` doubles, which hold anything.
+    pub fn allocate(&self, length: usize) -> Result<u64> {
+        let (length, mut pool) = (rounded(length), lock(&self.pool));
+        if let Some(address) = pool.0.get_mut(&length).and_then(Vec::pop) {
+            pool.1 -= length;
+            return Ok(address);
+        }
+        self.enter()?;
+        let mut address = 0;
+        // SAFETY: the pointer is to a local.
+        let mut ask = || unsafe { sys::cuMemAlloc_v2(&mut address, 8 * length) };
+        let mut status = ask();
+        if status == CUresult::CUDA_ERROR_OUT_OF_MEMORY && pool.1 > 0 {
+            pool.empty();
+            status = ask();
+        }
+        check(&format!("allocating {}", crate::text::bytes(8.0 * length as f64)), status).map(|()| address)
+    }
+
+    /// Takes back what [`Self::allocate`] gave for this length.
+    pub fn free(&self, address: u64, length: usize) {
+        let (length, mut pool) = (rounded(length), lock(&self.pool));
+        if length <= LARGEST_KEPT && pool.1 + length <= MOST_KEPT {
+            pool.0.entry(length).or_default().push(address);
+            pool.1 += length;
+        } else if self.enter().is_ok() {
+            // SAFETY: the buffer's owner has given it up.
+            unsafe { sys::cuMemFree_v2(address) };
+        }
+    }
+
+    pub fn clear(&self, address: u64, length: usize) -> Result<()> {
+        self.enter()?;
+        // SAFETY: only the device's memory is written, and the driver checks the range.
+        check("clearing memory", unsafe { sys::cuMemsetD8_v2(address, 0, 8 * length) })
+    }
+
+    /// Copies a matrix of this shape to the device, or from it.
+    ///
+    /// # Safety
+    ///
+    /// The columns on the host must be valid to read, and to write unless `is_upload`.
+    pub unsafe fn copy(
+        &self,
+        (host, host_stride): Columns<*mut f64>,
+        (address, stride): Columns<u64>,
+        (rows, cols): (usize, usize),
+        is_upload: bool,
+    ) -> Result<()> {
+        let doing = if is_upload { "copying to the GPU" } else { "copying from the GPU" };
+        if rows * cols == 0 {
+            return Ok(());
+        }
+        self.enter()?;
+        if cols == 1 || host_stride == rows && stride == rows {
+            let bytes = 8 * rows * cols;
+            // SAFETY: the columns have no gaps between them, and the caller vouches for them.
+            return check(doing, unsafe {
+                if is_upload {
+                    sys::cuMemcpyHtoD_v2(address, host.cast(), bytes)
+                } else {
+                    sys::cuMemcpyDtoH_v2(host.cast(), address, bytes)
+                }
+            });
+        }
+        let sides =
+            [(CUmemorytype::CU_MEMORYTYPE_HOST, 8 * host_stride), (CUmemorytype::CU_MEMORYTYPE_DEVICE, 8 * stride)];
+        let (from, to) = if is_upload { (sides[0], sides[1]) } else { (sides[1], sides[0]) };
+        let request = sys::CUDA_MEMCPY2D {
+            srcXInBytes: 0,
+            srcY: 0,
+            srcMemoryType: from.0,
+            srcHost: if is_upload { host.cast() } else { null() },
+            srcDevice: if is_upload { 0 } else { address },
+            srcArray: null_mut(),
+            srcPitch: from.1,
+            dstXInBytes: 0,
+            dstY: 0,
+            dstMemoryType: to.0,
+            dstHost: if is_upload { null_mut() } else { host.cast() },
+            dstDevice: if is_upload { address } else { 0 },
+            dstArray: null_mut(),
+            dstPitch: to.1,
+            WidthInBytes: 8 * rows,
+            Height: cols,
+        };
+        // SAFETY: the caller vouches for the columns.
+        check(doing, unsafe { sys::cuMemcpy2D_v2(&request) })
+    }
+
+    fn module(&self, source: &str) -> Result<sys::CUmodule> {
+        let mut modules = lock(&self.modules);
+        if let Some(&module) = modules.get(source) {
             return Ok(module);
         }
-        let ptx = compile(source, self.architecture)?;
-        if let Some(file) = file
-            && let Some(folder) = file.parent()
-            && std::fs::create_dir_all(folder).is_ok()
-        {
-            // A cache that cannot be written only makes the next start slower.
-            drop(write_atomically(&file, |file| file.write_all(ptx.as_bytes())));
-        }
-        self.context
-            .load_module(Ptx::from_src(ptx))
-            .about("the driver cannot load the kernel (it may be older than NVRTC)")
+        let (image, mut module) = (self.compiler.cached(source)?, null_mut());
+        // SAFETY: the image is whole, as NVRTC gave it.
+        check("loading the kernel", unsafe { sys::cuModuleLoadData(&mut module, image.as_ptr().cast()) })?;
+        modules.insert(source.into(), module);
+        Ok(module)
     }
 
-    fn owned(&self, slice: CudaSlice<f64>) -> Result<Buffer> {
-        let address = slice.device_ptr(&self.stream).0;
-        self.stream.synchronize().about("the GPU failed")?;
-        Ok(Buffer { address, owner: Box::new(slice) })
+    /// Runs a kernel of this source on a grid of blocks of [`THREADS`], and waits for it.
+    pub fn launch(&self, source: &str, kernel: &str, [x, y]: [u32; 2], mut arguments: Arguments) -> Result<()> {
+        self.enter()?;
+        let (module, mut function, doing) = (self.module(source)?, null_mut(), format!("running `{kernel}`"));
+        let (name, mut parameters) =
+            (CString::new(kernel).unwrap_or_default(), [(&raw mut arguments).cast::<c_void>()]);
+        // SAFETY: every kernel takes one `Arguments` by value and stays within the sizes that it holds, and the
+        // caller keeps the buffers alive until this returns.
+        unsafe {
+            check(&doing, sys::cuModuleGetFunction(&mut function, module, name.as_ptr()))?;
+            let (threads, parameters) = (THREADS as u32, parameters.as_mut_ptr());
+            check(
+                &doing,
+                sys::cuLaunchKernel(function, x, y, 1, threads, 1, 1, 0, null_mut(), parameters, null_mut()),
+            )?;
+        }
+        self.wait(&doing)
     }
 }
 
-impl Gpu for Driver {
-    fn name(&self) -> String {
-        format!("{} (sm_{})", self.name, self.architecture)
+impl Pool {
+    /// The context must be current.
+    fn empty(&mut self) {
+        for address in std::mem::take(self).0.into_values().flatten() {
+            // SAFETY: nothing uses a buffer of the pool.
+            unsafe { sys::cuMemFree_v2(address) };
+        }
     }
+}
 
-    fn limits(&self) -> Result<Limits> {
-        let free = self.context.mem_get_info().about("the GPU failed")?.0;
-        Ok(Limits { reals: free / 10, operations: OPERATIONS })
-    }
-
-    fn zeros(&self, length: usize) -> Result<Buffer> {
-        self.owned(self.stream.alloc_zeros(length).about("cannot allocate on the GPU")?)
-    }
-
-    fn upload(&self, values: &[f64]) -> Result<Buffer> {
-        self.context.bind_to_thread().about("the GPU failed")?;
-        self.owned(self.stream.clone_htod(values).about("cannot copy to the GPU")?)
-    }
-
-    fn download(&self, buffer: &Buffer, values: &mut [f64]) -> Result<()> {
-        let slice = buffer
-            .owner
-            .downcast_ref::<CudaSlice<f64>>()
-            .ok_or_else(|| invalid!("the buffer belongs to another device"))?;
-        self.stream
-            .memcpy_dtoh(&slice.slice(..values.len()), values)
-            .and_then(|()| self.stream.synchronize())
-            .about("cannot copy from the GPU")
-    }
-
-    fn launch(&self, source: &str, kernel: &str, [x, y]: [u32; 2], arguments: &Arguments) -> Result<()> {
-        self.context.bind_to_thread().about("the GPU failed")?;
-        let known = lock(&self.modules).get(source).cloned();
-        let module = match known {
-            Some(module) => module,
-            None => {
-                self.load(source).inspect(|module| drop(lock(&self.modules).insert(source.into(), module.clone())))?
+/// Failures are ignored here, since the end of the context frees all that is left.
+impl Drop for Driver {
+    fn drop(&mut self) {
+        if self.enter().is_ok() {
+            drop(std::mem::take(&mut *lock(&self.handles)));
+            lock(&self.pool).empty();
+            for module in lock(&self.modules).values() {
+                // SAFETY: no kernel is running.
+                unsafe { sys::cuModuleUnload(*module) };
             }
-        };
-        let function = module.load_function(kernel).about(kernel)?;
-        let shape = LaunchConfig { grid_dim: (x, y, 1), block_dim: (THREADS as u32, 1, 1), shared_mem_bytes: 0 };
-        // SAFETY: every kernel takes one `Arguments` by value and stays within the sizes that it holds, and the
-        // caller keeps the buffers alive until this returns.
-        let launched = unsafe { self.stream.launch_builder(&function).arg(arguments).launch(shape) };
-        launched.and_then(|_| self.stream.synchronize()).about(format_args!("the GPU failed in `{kernel}`"))
+        }
+        // SAFETY: this ends the reference that `open` took.
+        unsafe { sys::cuDevicePrimaryCtxRelease_v2(self.device) };
     }
 }

@@ -1,68 +1,32 @@
-//! The CUDA back end. The features of single points come from the CPU, and the GPU does the pairs.
+//! The CUDA back end. The features of single points come from the CPU, and the GPU does the pairs and the large
+//! dense operations.
 //!
-//! All of it works through [`Gpu`]. The driver is one implementation; the tests have another, which runs
-//! the same source on the host's threads.
+//! ```text
+//! nvrtc, driver, libraries   the calls into NVIDIA's libraries, which are loaded at run time
+//! device                     matrices in the device's memory
+//! choice                     what goes to the GPU, and what happens when it fails
+//! source, operations         a traced kernel as C, and the operations on pairs of points
+//! dense                      products, solves and factors for `linalg`
+//! solver                     conjugate gradients
+//! ```
 
+mod choice;
+mod dense;
 mod device;
 mod driver;
+mod libraries;
+mod nvrtc;
 mod operations;
 mod solver;
 mod source;
 
+pub(super) use choice::attempt;
+pub use choice::{Lease, uses};
+pub use device::Device as Gpu;
 #[cfg(test)]
-pub mod shim;
-
-use std::sync::atomic::{AtomicUsize, Ordering};
-use std::sync::{Arc, OnceLock};
-
-pub use device::Gpu;
-#[cfg(test)]
-pub use driver::compile;
+pub use nvrtc::Compiler;
 pub use operations::Bound;
+pub(super) use operations::Sites;
 pub use solver::Resident;
 #[cfg(test)]
-pub use source::{VECTORS, of_program};
-
-use crate::error::Result;
-use crate::runtime::{self, Device};
-
-/// From this many arithmetic operations on, `auto` takes the GPU. One core does them in a tenth of a second.
-const WORTHWHILE: f64 = 2e9;
-
-static USES: AtomicUsize = AtomicUsize::new(0);
-
-/// The first GPU. Without one, the error says what is missing.
-pub fn gpu() -> Result<Arc<dyn Gpu>> {
-    #[cfg(test)]
-    if let Some(stand_in) = shim::INSTALLED.get() {
-        return Ok(stand_in.clone());
-    }
-    static FOUND: OnceLock<Result<Arc<dyn Gpu>>> = OnceLock::new();
-    FOUND.get_or_init(|| Ok(Arc::new(driver::Driver::open()?))).clone()
-}
-
-pub fn require_device(device: Device) -> Result<()> {
-    if device == Device::Cuda {
-        gpu().map(drop).map_err(|error| error.about("the device cuda cannot be used"))
-    } else {
-        Ok(())
-    }
-}
-
-/// The GPU, if the session's device and the amount of work call for it.
-pub(super) fn chosen(operations: f64) -> Result<Option<Arc<dyn Gpu>>> {
-    let gpu = match runtime::device() {
-        Device::Cuda => Some(gpu()?),
-        Device::Auto if operations >= WORTHWHILE => gpu().ok(),
-        _ => None,
-    };
-    if gpu.is_some() {
-        USES.fetch_add(1, Ordering::Relaxed);
-    }
-    Ok(gpu)
-}
-
-/// How often the GPU has been chosen so far.
-pub fn uses() -> usize {
-    USES.load(Ordering::Relaxed)
-}
+pub use source::{Source, VECTORS};

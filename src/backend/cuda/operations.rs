@@ -1,34 +1,56 @@
 //! The back end's four operations, cut into pieces that fit the device's memory and into short launches.
 
 use std::ops::Range;
-use std::sync::Arc;
 
-use super::device::{Block, Device, Gpu, Limits, THREADS};
-use super::source::{VECTORS, of_program, widths};
+use super::device::{Block, Device};
+use super::driver::{Limits, THREADS};
+use super::source::{Source, VECTORS, widths};
 use crate::backend::function::{Output, PairFunction};
 use crate::backend::program::Program;
-use crate::backend::{Weights, cpu, scaled};
-use crate::error::{Result, ensure};
+use crate::backend::{Fill, Weights, cpu, scaled};
+use crate::error::{Error, Result};
 use crate::expr::Side;
-use crate::linalg::{Matrix, View, pieces};
+use crate::linalg::{Matrix, ReborrowMut, View, pieces};
+use crate::runtime::memory;
 
 /// This many blocks keep a large GPU busy. With few left points, the right ones are sliced to reach that number.
 const BLOCKS: usize = 1024;
 const SHORTEST_SLICE: usize = 64;
+/// The most doubles of K that are stored at a time, for a product with many columns.
+const SLAB: usize = 1 << 25;
+
+/// A program as the device runs it.
+struct Loaded<'a> {
+    program: &'a Program,
+    source: String,
+    uniforms: Block,
+    table: Block,
+}
 
 /// Programs with their source and their uniform values.
 pub struct Bound<'a> {
     pub(super) device: Device,
+    /// What is left besides the slab.
     pub(super) limits: Limits,
+    slab: usize,
     pub(super) shape: (usize, usize),
     params: &'a [f64],
-    programs: Vec<(&'a Program, String, Block)>,
+    programs: Vec<Loaded<'a>>,
 }
 
 /// The features of some points on the device, for each program.
-pub(super) struct Sites {
+pub struct Sites {
     points: usize,
     features: Vec<Block>,
+}
+
+/// `enum Layout` of `pairs.cu`.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+enum Layout {
+    #[default]
+    Dense,
+    LowRank,
+    Lower,
 }
 
 /// What a launch gets besides the points, as `struct Pairs` names it.
@@ -37,48 +59,71 @@ struct Operands {
     a: u64,
     b: u64,
     count: usize,
-    layout: usize,
+    layout: Layout,
+    /// The right points to visit, if not all.
+    partners: Option<Range<usize>>,
 }
 
 fn slices(left: &Sites, right: &Sites) -> usize {
     BLOCKS.div_ceil(left.points.div_ceil(THREADS)).min(right.points.div_ceil(SHORTEST_SLICE))
 }
 
+/// The rows and columns in which a block is copied. Of a lower triangle, most of what lies above it is left out.
+fn strips(block: &Block, layout: Layout) -> impl Iterator<Item = (Range<usize>, Range<usize>)> {
+    pieces(block.cols, if layout == Layout::Lower { 256 } else { block.cols.max(1) })
+        .map(|cols| (cols.start..block.rows, cols))
+}
+
 impl<'a> Bound<'a> {
     pub(in crate::backend) fn new(
-        gpu: Arc<dyn Gpu>,
+        device: &Device,
         function: &'a PairFunction,
         output: Output,
         params: &'a [f64],
     ) -> Result<Self> {
-        let (limits, device, shape) = (gpu.limits()?, Device(gpu), function.shape);
-        let bind = |program: &'a Program| {
-            Ok((
-                program,
-                of_program(program, shape, matches!(output, Output::Value))?,
-                device.column(&program.uniform_values(params))?,
-            ))
+        let (limits, shape) = (device.0.limits()?, function.shape);
+        let load = |program: &'a Program| {
+            let Source { text, table } = Source::new(program, shape, matches!(output, Output::Value))?;
+            // The table travels as doubles, each of which holds two of its numbers.
+            let pack = |two: &[i32]| bytemuck::cast([two[0], two[two.len() - 1]]);
+            let table = device.column(&table.chunks(2).map(pack).collect::<Vec<f64>>())?;
+            Ok(Loaded { program, source: text, uniforms: device.column(&program.uniform_values(params))?, table })
         };
-        Ok(Self {
-            programs: function.programs(output).iter().map(bind).collect::<Result<_>>()?,
-            device,
-            limits,
-            shape,
-            params,
-        })
+        let (programs, slab) = (function.programs(output).iter().map(load), SLAB.min(limits.reals / 8));
+        let limits = Limits { reals: limits.reals - slab, ..limits };
+        Ok(Self { programs: programs.collect::<Result<_>>()?, device: device.clone(), limits, slab, shape, params })
     }
 
     pub(super) fn sites(&self, side: Side, x: &Matrix) -> Result<Sites> {
-        let of = |program: &Program| {
-            cpu::map_points(if side == Side::Left { &program.left } else { &program.right }, self.params, x)
+        let upload = |Loaded { program, .. }: &Loaded| {
+            let program = if side == Side::Left { &program.left } else { &program.right };
+            // The CPU holds them twice: as its own tiles, and as the matrix that is sent.
+            let reals = 2 * x.rows() * program.elements.count() * program.tape.outputs.len();
+            memory::require(reals as f64, "holding the features of the points", "use a smaller group or fewer nodes")?;
+            self.device.upload(cpu::map_points(program, self.params, x)?.view())
         };
-        let features = self.programs.iter().map(|(program, ..)| self.device.upload(&of(program)?));
-        Ok(Sites { points: x.rows(), features: features.collect::<Result<_>>()? })
+        Ok(Sites { points: x.rows(), features: self.programs.iter().map(upload).collect::<Result<_>>()? })
+    }
+
+    /// The features of left points, to keep for many calls of [`Self::columns`], if they take little of the device.
+    pub fn keep_left(&self, x: &Matrix) -> Result<Option<Sites>> {
+        (x.rows() * self.features() <= self.limits.reals / 4).then(|| self.sites(Side::Left, x)).transpose()
+    }
+
+    /// K(left, z), if it fits on the device.
+    pub fn columns(&self, left: &Sites, z: &Matrix) -> Result<Option<Matrix>> {
+        let (rows, cols) = (left.points * self.shape.0, z.rows() * self.shape.1);
+        if rows * cols + z.rows() * self.features() > self.device.0.limits()?.reals {
+            return Ok(None);
+        }
+        let part = self.device.zeros(rows, cols)?;
+        self.run("fill", left, &self.sites(Side::Right, z)?, &Operands::default(), &part)?;
+        self.device.download(&part).map(Some)
     }
 
     /// The doubles that one point takes on both sides together.
     pub(super) fn features(&self) -> usize {
-        let sides = self.programs.iter().flat_map(|(program, ..)| [&program.left, &program.right]);
+        let sides = self.programs.iter().flat_map(|Loaded { program, .. }| [&program.left, &program.right]);
         sides.map(|side| side.elements.count() * side.tape.outputs.len()).sum()
     }
 
@@ -88,10 +133,10 @@ impl<'a> Bound<'a> {
     }
 
     /// Cuts the pairs into squares that fit on the device, and calls `work` on each. Besides its features, each
-    /// point needs `per_point` doubles, and each pair needs `per_pair`.
+    /// point needs `per_point` doubles, and each pair needs `per_pair`. With [`Fill::Lower`], those above the diagonal are left out.
     fn each_square(
         &self,
-        (x, z): (&Matrix, &Matrix),
+        (x, z, fill): (&Matrix, &Matrix, Fill),
         (per_point, per_pair): (usize, usize),
         mut work: impl FnMut((&Sites, Range<usize>), (&Sites, Range<usize>)) -> Result<()>,
     ) -> Result<()> {
@@ -101,11 +146,11 @@ impl<'a> Bound<'a> {
                 + n.min(x.rows()) * n.min(z.rows()) * per_pair
         };
         let sizes = std::iter::successors(Some(x.rows().max(z.rows()).max(1)), |&n| (n > 1).then(|| n.div_ceil(2)));
-        let size = sizes.into_iter().find(|&n| need(n) <= self.limits.reals).unwrap_or(0);
-        ensure!(size > 0, "the GPU has too little free memory; use --device cpu");
+        let size = sizes.into_iter().find(|&n| need(n) <= self.limits.reals);
+        let size = size.ok_or_else(|| Error::device("it has too little free memory"))?;
         for rows in pieces(x.rows(), size) {
             let left = self.sites(Side::Left, &x.row_range(rows.clone()))?;
-            for cols in pieces(z.rows(), size) {
+            for cols in pieces(if fill == Fill::Lower { rows.end } else { z.rows() }, size) {
                 work((&left, rows.clone()), (&self.sites(Side::Right, &z.row_range(cols.clone()))?, cols))?;
             }
         }
@@ -115,27 +160,36 @@ impl<'a> Bound<'a> {
     /// Launches a kernel on all pairs and all terms of the group sums.
     fn run(&self, kernel: &str, left: &Sites, right: &Sites, operands: &Operands, out: &Block) -> Result<()> {
         let is_diagonal = kernel == "diagonal";
-        for (k, (program, source, uniforms)) in self.programs.iter().enumerate() {
+        for (k, Loaded { program, source, uniforms, table }) in self.programs.iter().enumerate() {
             let (lefts, rights) = (program.left.tape.outputs.len(), program.right.tape.outputs.len());
             let allowed = (self.limits.operations / (left.points * (program.cost() + 2 * operands.count)) as f64)
                 .max(1.0) as usize;
-            let partners = if is_diagonal { 1 } else { right.points };
+            let partners = if is_diagonal { 0..1 } else { operands.partners.clone().unwrap_or(0..right.points) };
             for left_term in 0..program.left.elements.count() {
-                for terms in pieces(program.right.elements.count(), (allowed / partners).max(1)) {
-                    for run in pieces(partners, allowed) {
+                for terms in pieces(program.right.elements.count(), (allowed / partners.len()).max(1)) {
+                    for run in pieces(partners.len(), allowed) {
                         let slice = run.len().div_ceil(slices(left, right));
                         let features =
                             [left.features[k].col(left_term * lefts), right.features[k].col(terms.start * rights)];
-                        let pointers = [uniforms.col(0), features[0], features[1], operands.a, operands.b, out.col(0)];
+                        let pointers = [
+                            uniforms.col(0),
+                            features[0],
+                            features[1],
+                            operands.a,
+                            operands.b,
+                            table.col(0),
+                            out.col(0),
+                        ];
                         let sizes = [
                             left.points,
                             right.points,
-                            run.start,
-                            run.end,
+                            partners.start + run.start,
+                            partners.start + run.end,
                             terms.len(),
                             slice,
                             operands.count,
-                            operands.layout,
+                            operands.layout as usize,
+                            partners.start,
                         ];
                         self.device.launch(
                             (source, kernel),
@@ -167,6 +221,17 @@ impl<'a> Bound<'a> {
     /// The product K v, with the points, v and the result on the device.
     pub(super) fn product(&self, left: &Sites, right: &Sites, v: &Block) -> Result<Block> {
         let ([few, many], product) = (widths(self.shape.0), self.device.zeros(left.points * self.shape.0, v.cols)?);
+        // Many columns would take many passes over the kernel. Then it is stored, a slab at a time, and cuBLAS multiplies.
+        let points_in_slab = self.slab / (product.rows * self.shape.1);
+        if v.cols > many && points_in_slab * self.shape.1 >= 16 && self.device.has_blas()? {
+            for points in pieces(right.points, points_in_slab) {
+                let inner = scaled(&points, self.shape.1);
+                let slab = self.device.zeros(product.rows, inner.len())?;
+                self.run("fill", left, right, &Operands { partners: Some(points), ..Operands::default() }, &slab)?;
+                self.device.gemm(1.0, (slab.all(), v.all().get(inner, 0..v.cols)), 1.0, product.all())?;
+            }
+            return Ok(product);
+        }
         for columns in pieces(v.cols, many) {
             let kernel = if columns.len() <= few { "multiply_few" } else { "multiply_many" };
             let operands = Operands { a: v.col(columns.start), count: columns.len(), ..Operands::default() };
@@ -175,13 +240,18 @@ impl<'a> Bound<'a> {
         Ok(product)
     }
 
-    pub fn gram(&self, x: &Matrix, z: &Matrix) -> Result<Matrix> {
+    /// The result is copied straight to its place, so the host holds it once.
+    pub fn gram(&self, x: &Matrix, z: &Matrix, fill: Fill) -> Result<Matrix> {
         let (b, c) = self.shape;
         let mut gram = Matrix::zeros(x.rows() * b, z.rows() * c);
-        self.each_square((x, z), (0, b * c), |(left, rows), (right, cols)| {
+        self.each_square((x, z, fill), (0, b * c), |(left, rows), (right, cols)| {
+            let layout = if fill == Fill::Lower && rows == cols { Layout::Lower } else { Layout::Dense };
             let part = self.device.zeros(rows.len() * b, cols.len() * c)?;
-            self.run("fill", left, right, &Operands::default(), &part)?;
-            gram.view_mut().get_mut(scaled(&rows, b), scaled(&cols, c)).copy_from(self.device.download(&part)?.view());
+            self.run("fill", left, right, &Operands { layout, ..Operands::default() }, &part)?;
+            let mut square = gram.view_mut().get_mut(scaled(&rows, b), scaled(&cols, c));
+            for (rows, cols) in strips(&part, layout) {
+                self.device.read(part.all().get(rows.clone(), cols.clone()), square.rb_mut().get_mut(rows, cols))?;
+            }
             Ok(())
         })?;
         Ok(gram)
@@ -199,51 +269,54 @@ impl<'a> Bound<'a> {
                 &Operands::default(),
                 &part,
             )?;
-            blocks.view_mut().get_mut(scaled(&rows, b), ..).copy_from(self.device.download(&part)?.view());
+            self.device.read(part.all(), blocks.view_mut().get_mut(scaled(&rows, b), ..))?;
         }
         Ok(blocks)
     }
 
-    fn add_rows(&self, sum: &mut Matrix, first: usize, part: &Block) -> Result<()> {
+    fn add_rows(&self, sum: &mut Matrix, first: usize, factor: f64, part: &Block) -> Result<()> {
         let part = self.device.download(part)?;
-        (0..part.cols()).for_each(|j| crate::linalg::add_scaled(&mut sum.col_mut(j)[first..], 1.0, part.col(j)));
+        (0..part.cols()).for_each(|j| crate::linalg::add_scaled(&mut sum.col_mut(j)[first..], factor, part.col(j)));
         Ok(())
     }
 
     pub fn multiply(&self, x: &Matrix, z: &Matrix, v: View) -> Result<Matrix> {
         let (b, c) = self.shape;
         let mut product = Matrix::zeros(x.rows() * b, v.ncols());
-        self.each_square((x, z), (b.max(c) * v.ncols(), 0), |(left, rows), (right, cols)| {
-            let v = self.device.upload(&Matrix::copy_of(v.get(scaled(&cols, c), ..)))?;
-            self.add_rows(&mut product, rows.start * b, &self.product(left, right, &v)?)
+        self.each_square((x, z, Fill::Whole), (b.max(c) * v.ncols(), 0), |(left, rows), (right, cols)| {
+            let v = self.device.upload(v.get(scaled(&cols, c), ..))?;
+            self.add_rows(&mut product, rows.start * b, 1.0, &self.product(left, right, &v)?)
         })?;
         Ok(product)
     }
 
-    /// For each left point, the weighted sum of each derivative.
+    /// For each left point, the weighted sum of each derivative. For symmetric weights, only the total has a meaning.
     pub fn contract(&self, x: &Matrix, z: &Matrix, weights: Weights) -> Result<Matrix> {
-        let ((b, c), outputs) =
-            (self.shape, self.programs.first().map_or(0, |(program, ..)| program.pair.outputs.len()));
+        let ((b, c), outputs) = (self.shape, self.programs.first().map_or(0, |own| own.program.pair.outputs.len()));
         let (rank, per_pair) = if let Weights::LowRank(u, _) = weights { (u.ncols(), 0) } else { (0, b * c) };
+        let fill = if let Weights::Symmetric(_) = weights { Fill::Lower } else { Fill::Whole };
         let mut sums = Matrix::zeros(x.rows(), outputs);
-        self.each_square((x, z), (outputs + rank * b.max(c), per_pair), |(left, points), (right, cols)| {
+        self.each_square((x, z, fill), (outputs + rank * b.max(c), per_pair), |(left, points), (right, cols)| {
             let (rows, cols) = (scaled(&points, b), scaled(&cols, c));
-            let (a, other) = match weights {
-                Weights::Dense(w) => (Matrix::copy_of(w.get(rows, cols)), Matrix::default()),
-                Weights::LowRank(u, v) => (Matrix::copy_of(u.get(rows, ..)), Matrix::copy_of(v.get(cols, ..))),
-                Weights::Symmetric(w) => {
-                    let entry = |i: usize, j: usize| w[(i.max(j), i.min(j))];
-                    (
-                        Matrix::from_fn(rows.len(), cols.len(), |i, j| entry(rows.start + i, cols.start + j)),
-                        Matrix::default(),
-                    )
+            let (layout, a, other) = match weights {
+                Weights::LowRank(u, v) => {
+                    (Layout::LowRank, self.device.upload(u.get(rows, ..))?, Some(self.device.upload(v.get(cols, ..))?))
+                }
+                Weights::Dense(w) | Weights::Symmetric(w) => {
+                    let layout = if fill == Fill::Lower && rows == cols { Layout::Lower } else { Layout::Dense };
+                    let (a, w) = (self.device.empty(rows.len(), cols.len())?, w.get(rows, cols));
+                    for (rows, cols) in strips(&a, layout) {
+                        self.device.write(a.all().get(rows.clone(), cols.clone()), w.get(rows, cols))?;
+                    }
+                    (layout, a, None)
                 }
             };
-            let (a, other, part) =
-                (self.device.upload(&a)?, self.device.upload(&other)?, self.device.zeros(points.len(), outputs)?);
-            let operands = Operands { a: a.col(0), b: other.col(0), count: rank, layout: usize::from(per_pair == 0) };
+            let (b, part) = (other.as_ref().map_or(0, |other| other.col(0)), self.device.zeros(points.len(), outputs)?);
+            let operands = Operands { a: a.col(0), b, count: rank, layout, partners: None };
             self.reduce("contract", (left, right), &operands, points.len() * outputs, part.col(0))?;
-            self.add_rows(&mut sums, points.start, &part)
+            // A square below the diagonal stands for its mirror image too.
+            let copies = if fill == Fill::Lower && layout == Layout::Dense { 2.0 } else { 1.0 };
+            self.add_rows(&mut sums, points.start, copies, &part)
         })?;
         Ok(sums)
     }

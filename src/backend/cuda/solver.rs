@@ -1,6 +1,7 @@
 //! Conjugate gradients with the points, the preconditioner and all vectors on the device.
 
-use super::device::{Block, TALLEST_GRID, THREADS};
+use super::device::{Block, TALLEST_GRID};
+use super::driver::THREADS;
 use super::operations::{Bound, Sites};
 use super::source::{VECTORS, widths};
 use crate::error::Result;
@@ -39,7 +40,7 @@ impl<'a> Resident<'a> {
             left,
             right,
             noise: k.device.column(noise)?,
-            q: k.device.upload(q)?,
+            q: k.device.upload(q.view())?,
             scales: k.device.column(scales)?,
             k,
         }))
@@ -56,10 +57,23 @@ impl<'a> Resident<'a> {
         self.each_entry("add_scaled", [v, &self.scales, &scaled], 1).map(|()| scaled)
     }
 
+    /// aᵀ b, or if `matching` only its diagonal, as a row.
     fn inner(&self, a: &Block, b: &Block, matching: bool) -> Result<Block> {
         let out = self.k.device.zeros(if matching { 1 } else { a.cols }, b.cols)?;
+        if !matching && self.k.device.has_blas()? {
+            return self.k.device.gemm(1.0, (a.all().t(), b.all()), 0.0, out.all()).map(|()| out);
+        }
         let (pointers, sizes) = ([a.col(0), b.col(0), out.col(0)], [a.rows, usize::from(matching)]);
         self.k.device.launch((&VECTORS, "inner"), [out.rows, out.cols], &pointers, &sizes).map(|()| out)
+    }
+
+    /// y −= a b
+    fn subtract_product(&self, y: &Block, a: &Block, b: &Block) -> Result<()> {
+        if self.k.device.has_blas()? {
+            self.k.device.gemm(-1.0, (a.all(), b.all()), 1.0, y.all())
+        } else {
+            self.each_entry("subtract_product", [a, b, y], a.cols)
+        }
     }
 }
 
@@ -67,7 +81,7 @@ impl cg::System for Resident<'_> {
     type Block = Block;
 
     fn upload(&self, matrix: &Matrix) -> Result<Block> {
-        self.k.device.upload(matrix)
+        self.k.device.upload(matrix.view())
     }
 
     fn download(&self, block: &Block) -> Result<Matrix> {
@@ -87,7 +101,7 @@ impl cg::System for Resident<'_> {
 
     fn precondition(&self, v: &Block) -> Result<Block> {
         let scaled = self.scaled(v)?;
-        self.each_entry("subtract_product", [&self.q, &self.inner(&self.q, &scaled, false)?, &scaled], self.q.cols)?;
+        self.subtract_product(&scaled, &self.q, &self.inner(&self.q, &scaled, false)?)?;
         self.scaled(&scaled)
     }
 

@@ -1,13 +1,24 @@
 //! A tape as CUDA C. Parameters and constants are arguments, so a fit compiles once.
+//!
+//! The time to compile is bounded: a long sum over features becomes a loop, and a long tape a table of steps.
 
 use std::sync::LazyLock;
 
-use super::device::THREADS;
+use super::driver::THREADS;
 use crate::backend::program::Program;
 use crate::backend::tape::{Code, Operand, Tape};
-use crate::error::{Result, ensure};
+use crate::error::{Error, Result};
 use crate::expr::{Binary, RECIPROCAL_CUTOFF, Unary};
 
+/// Beyond this many features, a point's do not fit in registers.
+const FEW_FEATURES: usize = 48;
+/// The most statements that are compiled, each term of an unrolled sum counting as one.
+const LONGEST_COMPILED: usize = 400;
+/// The most sums that are taken for several right points at a time, and the number of those points.
+const SHARED_SUMS: usize = 16;
+const GROUP: usize = 8;
+/// The doubles of a thread's own arrays, of which CUDA allows 512 kB.
+const LOCAL: usize = 60_000;
 /// The doubles of a block's shared memory, of which every GPU has 48 kB.
 const SHARED: usize = 5000;
 
@@ -68,15 +79,11 @@ fn binary(op: Binary, a: &str, b: &str) -> String {
     }
 }
 
-fn statement(tape: &Tape, register: usize, code: &Code) -> String {
-    let of = |a: &Operand| operand(tape, *a);
-    let sum = |pairs: &[(usize, usize)], term: fn(usize, usize) -> String| {
-        pairs.iter().fold("0.0".to_owned(), |text, &(a, b)| format!("{text};\n    t{register} += {}", term(a, b)))
-    };
-    let value = match code {
-        Code::Right(k) => format!("r[{k}]"),
-        Code::Unary(op, a) => format!("{}({})", unary(*op), of(a)),
-        Code::Binary(op, a, b) => binary(*op, &of(a), &of(b)),
+/// The expression of a step that is no sum, given those of its operands.
+fn expression(code: &Code, of: &mut dyn FnMut(Operand) -> String) -> String {
+    match *code {
+        Code::Unary(op, a) => format!("{}({})", unary(op), of(a)),
+        Code::Binary(op, a, b) => binary(op, &of(a), &of(b)),
         Code::MulAdd(a, b, c) => format!("{} * {} + {}", of(a), of(b), of(c)),
         Code::ExpOfProduct(a, b) => format!("exp({} * {})", of(a), of(b)),
         Code::LnOfOnePlus(a) => format!("log1p({})", of(a)),
@@ -84,30 +91,132 @@ fn statement(tape: &Tape, register: usize, code: &Code) -> String {
             format!("fabs({a}) < 1.0 ? exp({b} * log1p({a})) : pow(1.0 + {a}, {b})", a = of(a), b = of(b))
         }
         Code::Select(condition, a, b) => format!("{} != 0.0 ? {} : {}", of(condition), of(a), of(b)),
-        Code::SqDist(pairs) => sum(pairs, |a, b| format!("(l[{a}] - r[{b}]) * (l[{a}] - r[{b}])")),
-        Code::Dot(pairs) => sum(pairs, |a, b| format!("l[{a}] * r[{b}]")),
-    };
-    format!("    t{register} = {value};\n")
+        Code::Right(k) => format!("r[{k}]"),
+        Code::SqDist(ref pairs) => unrolled(pairs, |a, b| format!("(l[{a}] - r[{b}]) * (l[{a}] - r[{b}])")),
+        Code::Dot(ref pairs) => unrolled(pairs, |a, b| format!("l[{a}] * r[{b}]")),
+    }
 }
 
-/// A program's source. With `is_value` it has the kernels that fill and multiply, and otherwise the one that contracts.
-pub fn of_program(program: &Program, (rows, cols): (usize, usize), is_value: bool) -> Result<String> {
-    let (tape, rights, [few, many]) = (&program.pair, program.right.tape.outputs.len(), widths(rows));
-    let tile = (SHARED / (rights + cols * many)).min(64);
-    ensure!(
-        tile > 0,
-        "the kernel has {rights} features for each point, which the GPU's shared memory cannot hold; use --device cpu"
-    );
-    let sizes =
-        [("ROWS", rows), ("COLS", cols), ("LEFTS", tape.lefts), ("RIGHTS", rights), ("OUTPUTS", tape.outputs.len())];
-    let choices = [("TILE", tile), ("FEW", few), ("MANY", many), ("IS_VALUE", usize::from(is_value))];
-    let mut text = common();
-    text.extend(sizes.iter().chain(&choices).map(|(name, value)| format!("#define {name} {value}\n")));
-    text += "\nINLINE void pair(const double* __restrict__ u, const double* l, const double* r, const double* w, double* o) {\n";
+fn unrolled(pairs: &[(usize, usize)], term: fn(usize, usize) -> String) -> String {
+    pairs.iter().fold("0.0".to_owned(), |text, &(a, b)| format!("{text} + {}", term(a, b)))
+}
+
+/// The terms of a step that is a sum over features. Other steps have none.
+fn terms(code: &Code) -> &[(usize, usize)] {
+    if let Code::SqDist(pairs) | Code::Dot(pairs) = code { pairs } else { &[] }
+}
+
+/// Where a step finds the value of its sum.
+#[derive(Clone, Copy)]
+enum Sum {
+    /// It is among the shared sums.
+    Shared(usize),
+    /// Its terms start at this place of the table.
+    Own(usize),
+}
+
+/// A program as C, with the table of numbers that the C reads.
+pub struct Source {
+    pub text: String,
+    pub table: Vec<i32>,
+}
+
+impl Source {
+    /// With `is_value` it has the kernels that fill and multiply, and otherwise the one that contracts.
+    pub fn new(program: &Program, (rows, cols): (usize, usize), is_value: bool) -> Result<Self> {
+        let (tape, rights, [few, many]) = (&program.pair, program.right.tape.outputs.len(), widths(rows));
+        let (outputs, weights) = (tape.outputs.len(), if is_value { 0 } else { rows * cols });
+        if 2 * outputs + weights + tape.registers > LOCAL || cols * many > SHARED {
+            return Err(Error::device(format!("a thread cannot hold the kernel's blocks of {rows} x {cols}")));
+        }
+        let all_terms: usize = tape.steps.iter().map(|(_, code)| terms(code).len()).sum();
+        let is_wide =
+            tape.lefts.max(rights) > FEW_FEATURES || tape.steps.len() + outputs + all_terms > LONGEST_COMPILED;
+        let is_interpreted = tape.steps.len() + outputs > LONGEST_COMPILED;
+
+        let mut summing: Vec<usize> =
+            (0..tape.steps.len()).filter(|&k| is_wide && !terms(&tape.steps[k].1).is_empty()).collect();
+        summing.sort_by_key(|&k| std::cmp::Reverse(terms(&tape.steps[k].1).len()));
+        let shared = summing.len().min(SHARED_SUMS);
+        let mut table = vec![0; shared + if is_interpreted { 1 + 5 * tape.steps.len() + outputs } else { 0 }];
+        let mut sums = vec![None; tape.steps.len()];
+        for (place, &k) in summing.iter().enumerate() {
+            let code = &tape.steps[k].1;
+            if place < shared {
+                table[place] = table.len();
+            }
+            sums[k] = Some(if place < shared { Sum::Shared(place) } else { Sum::Own(table.len()) });
+            table.extend([usize::from(matches!(code, Code::SqDist(_))), terms(code).len()]);
+            table.extend(terms(code).iter().flat_map(|&(a, b)| [a, b]));
+        }
+        let pair = if is_interpreted { interpreted(tape, &sums, &mut table[shared..]) } else { compiled(tape, &sums) };
+
+        let tile = (SHARED / (if is_wide { 0 } else { rights } + cols * many)).clamp(1, 64);
+        let sizes = [("ROWS", rows), ("COLS", cols), ("LEFTS", tape.lefts), ("RIGHTS", rights), ("OUTPUTS", outputs)];
+        let choices = [("TILE", tile), ("FEW", few), ("MANY", many), ("SHARED_SUMS", shared), ("GROUP", GROUP)];
+        let switches = [("IS_VALUE", usize::from(is_value)), ("WIDE", usize::from(is_wide))];
+        let mut text = common();
+        text.extend(
+            sizes.iter().chain(&choices).chain(&switches).map(|(name, value)| format!("#define {name} {value}\n")),
+        );
+        // A short array lives in registers only if every loop over it is unrolled.
+        let is_unrolled = outputs <= 100 && weights <= 36 && !is_interpreted;
+        text +=
+            if is_unrolled { "#define UNROLL _Pragma(\"unroll\")\n" } else { "#define UNROLL _Pragma(\"unroll 1\")\n" };
+        let text = [&text, include_str!("features.cu"), &pair, include_str!("pairs.cu")].join("\n");
+        Ok(Self { text, table: table.into_iter().map(|entry| entry as i32).collect() })
+    }
+}
+
+/// The tape as one statement for each step.
+fn compiled(tape: &Tape, sums: &[Option<Sum>]) -> String {
+    let mut text = "INLINE PAIR {\n".to_owned();
     text.extend((0..tape.registers).map(|k| format!("    double t{k};\n")));
-    text.extend(tape.steps.iter().map(|(register, code)| statement(tape, *register, code)));
+    for ((register, code), sum) in tape.steps.iter().zip(sums) {
+        let value = match sum {
+            Some(Sum::Shared(k)) => format!("s[{k} * GROUP]"),
+            Some(Sum::Own(place)) => format!("one_sum(table + {place}, l, r)"),
+            None => expression(code, &mut |a| operand(tape, a)),
+        };
+        text += &format!("    t{register} = {value};\n");
+    }
     text.extend(
         tape.outputs.iter().enumerate().map(|(k, output)| format!("    o[{k}] = {};\n", operand(tape, *output))),
     );
-    Ok(text + "}\n\n" + include_str!("pairs.cu"))
+    text + "}\n"
+}
+
+/// Writes the steps into the table as `interpreter.cu` describes, and gives the loop that knows their operations.
+fn interpreted(tape: &Tape, sums: &[Option<Sum>], table: &mut [usize]) -> String {
+    let encoded = |operand| match operand {
+        Operand::Register(k) => 4 * k,
+        Operand::Uniform(k) => 4 * k + 1,
+        Operand::Left(k) => 4 * k + 2,
+        Operand::Weight(k) => 4 * tape.weights[k] + 3,
+    };
+    let mut operations: Vec<String> = Vec::new();
+    table[0] = tape.steps.len();
+    for (((register, code), sum), step) in tape.steps.iter().zip(sums).zip(table[1..].chunks_mut(5)) {
+        let mut slots = 2..;
+        let mut slot_for = |number: usize| {
+            let slot = slots.next().unwrap_or_default();
+            step[slot] = number;
+            format!("step[{slot}]")
+        };
+        let operation = match (sum, code) {
+            (Some(Sum::Shared(k)), _) => format!("s[{} * GROUP]", slot_for(*k)),
+            (Some(Sum::Own(place)), _) => format!("one_sum(table + {}, l, r)", slot_for(*place)),
+            (None, Code::Right(k)) => format!("r[{}]", slot_for(*k)),
+            (None, _) => expression(code, &mut |a| format!("value({})", slot_for(encoded(a)))),
+        };
+        let known = operations.iter().position(|own| *own == operation);
+        (step[0], step[1]) = (known.unwrap_or(operations.len()), *register);
+        operations.extend(known.is_none().then_some(operation));
+    }
+    for (slot, &output) in table[1 + 5 * tape.steps.len()..].iter_mut().zip(&tape.outputs) {
+        *slot = encoded(output);
+    }
+    let case = |(k, operation)| format!(" \\\n    case {k}: result = {operation}; break;");
+    let cases: String = operations.iter().enumerate().map(case).collect();
+    format!("#define REGISTERS {}\n#define OPERATIONS{cases}\n\n{}", tape.registers + 1, include_str!("interpreter.cu"))
 }

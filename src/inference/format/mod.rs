@@ -6,6 +6,7 @@
 
 mod convert;
 pub mod records;
+pub mod travel;
 mod v1;
 mod v2;
 

@@ -27,7 +27,7 @@ pub struct Basis {
 impl Basis {
     pub fn new(problem: &Problem) -> Result<Self> {
         let z = problem.inducing.clone();
-        Ok(Self { factor: inducing_factor(problem.k.kernel(), &z)?, z, rows: None })
+        Ok(Self { factor: inducing_factor(problem.k.kernel(), &z)?.of_first(problem.team)?, z, rows: None })
     }
 
     /// V

@@ -13,6 +13,7 @@ use std::sync::OnceLock;
 use super::exact::{Dense, record_weights, restore_weights};
 use super::preconditioner::Preconditioner;
 use crate::backend::Evaluator;
+use crate::backend::cuda::Resident;
 use crate::error::{Kind, Result, ensure};
 use crate::inference::covariance::PosteriorCovariance;
 use crate::inference::format::records;
@@ -133,10 +134,11 @@ impl OnCpu<'_> {
     /// Solves on the GPU if one is chosen and all fits on it.
     fn solve(&self, b: &Matrix, max_iterations: usize, done: &dyn Fn(&Iterate) -> bool) -> Result<cg::Solution> {
         let (x, Preconditioner { q, scales, .. }) = (self.problem.observed().x(), self.preconditioner);
+        let on_gpu = |system: &Resident| cg::solve(system, b, max_iterations, done);
         if let Some(k) = self.products.as_kernel(self.problem)?
-            && let Some(on_gpu) = k.resident(x, &self.noise, (q, scales), b.cols())?
+            && let Some(solution) = k.with_resident((x, &self.noise), (&**q, scales), b.cols(), on_gpu)?
         {
-            return cg::solve(&on_gpu, b, max_iterations, done);
+            return Ok(solution);
         }
         cg::solve(self, b, max_iterations, done)
     }

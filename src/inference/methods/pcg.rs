@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::exact::Exact;
 use super::iterative::{CgOptions, Iterative, Products};
 use super::preconditioner::Preconditioner;
+use super::ranks::SharedProducts;
 use crate::backend::{Evaluator, Weights};
 use crate::error::Result;
 use crate::inference::format::records;
@@ -50,11 +51,24 @@ impl Method for Pcg {
 }
 
 pub fn solve(problem: &Problem, options: CgOptions, need: Need) -> Result<Solution> {
-    Iterative::solve(problem, options, Box::new(MatrixFree), need)
+    Iterative::solve(problem, options, products(problem)?, need)
 }
 
 pub fn restore(problem: &Problem, options: records::Pcg, alpha: records::Matrix) -> Result<Box<dyn Solver>> {
-    Iterative::restore(problem, options, Box::new(MatrixFree), alpha)
+    Iterative::restore(problem, options, products(problem)?, alpha)
+}
+
+/// Under MPI, a large problem's products are shared among the ranks.
+fn products(problem: &Problem) -> Result<Box<dyn Products>> {
+    Ok(match SharedProducts::new(problem, affordable_rank(problem))? {
+        Some(shared) => Box::new(shared),
+        None => Box::new(MatrixFree),
+    })
+}
+
+/// At this rank, the preconditioner takes as long to build as some tens of products with K.
+fn affordable_rank(problem: &Problem) -> usize {
+    17 * (problem.rows() * problem.observed().layout().widest()).isqrt()
 }
 
 /// Each product evaluates the kernel anew.
@@ -70,9 +84,7 @@ impl Products for MatrixFree {
     }
 
     fn preconditioner(&self, problem: &Problem, noise: &[f64], rank: Option<usize>) -> Result<Preconditioner> {
-        // At this rank it takes as long to build as some tens of products with K.
-        let affordable = 17 * (problem.rows() * problem.observed().layout().widest()).isqrt();
-        Preconditioner::new(&*problem.k.entries(problem.observed())?, noise, rank, affordable)
+        Preconditioner::new(&*problem.k.entries(problem.observed())?, noise, rank, affordable_rank(problem))
     }
 
     fn contract(&self, problem: &Problem, u: &Matrix, v: &Matrix) -> Result<Vec<f64>> {

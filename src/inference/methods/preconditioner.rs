@@ -2,14 +2,19 @@
 //! It takes O(n r²) to build and O(n r) to apply.
 //!
 //! With U = Λ^-½ L and I + UᵀU = R Rᵀ, it keeps Q = U R⁻ᵀ, and P⁻¹ = Λ^-½ (I − Q Qᵀ) Λ^-½.
+//! Under MPI, each rank builds and keeps its share of the rows of Q.
+
+use serde::{Deserialize, Serialize};
 
 use crate::error::Result;
-use crate::linalg::pivoted::{Entries, Limits, factorise};
+use crate::inference::format::travel;
+use crate::linalg::pivoted::{Entries, Limits, factorise_shared};
 use crate::linalg::{Cholesky, Matrix, mul, mul_add, mul_add_lower, solve_lower};
 use crate::runtime::memory;
 use crate::runtime::random::Random;
+use crate::runtime::ranks::{self, Job, Kept, Team};
 
-/// The most entries that L has unless a rank is given.
+/// The most entries that L has on one process unless a rank is given.
 const LARGEST_FACTOR: f64 = 3e8;
 /// A pivot needs only this share of the largest remaining variance, which preconditions as well and is faster.
 const GREED: f64 = 0.6;
@@ -17,7 +22,7 @@ const GREED: f64 = 0.6;
 const SHIFT_FLOOR: f64 = 1e-14;
 
 pub struct Preconditioner {
-    pub q: Matrix,
+    pub q: Kept<Matrix>,
     /// The diagonal of Λ^-½.
     pub scales: Vec<f64>,
     core: Cholesky,
@@ -28,33 +33,51 @@ pub struct Preconditioner {
 impl Preconditioner {
     /// Without a `rank`, it grows until what L Lᵀ misses is of the size of the noise, or to `affordable`.
     pub fn new(k: &dyn Entries, noise: &[f64], rank: Option<usize>, affordable: usize) -> Result<Self> {
-        let (n, least) = (noise.len() as f64, noise.iter().copied().fold(f64::INFINITY, f64::min));
+        Self::shared(k, noise, (rank, affordable), Team::ALONE)
+    }
+
+    /// As [`Self::new`], where `k` gives only this member's share of each column.
+    pub fn shared(
+        k: &dyn Entries,
+        noise: &[f64],
+        (rank, affordable): (Option<usize>, usize),
+        team: Team,
+    ) -> Result<Self> {
+        let (own, least) = (team.share.of(noise.len()), noise.iter().copied().fold(f64::INFINITY, f64::min));
+        let n = own.len() as f64;
         let limits = match rank {
             Some(rank) => Limits::rank(rank.min(noise.len())),
             None => {
                 let room = (memory::available() / 16.0).min(LARGEST_FACTOR) / n;
-                Limits { trace: 4.0 * least, ..Limits::rank(affordable.min(room as usize).min(noise.len())) }
+                let room = team.least(room.min(affordable.min(noise.len()) as f64))?;
+                Limits { trace: 4.0 * least, ..Limits::rank(room as usize) }
             }
         };
         let reals = (n + 2.0 * limits.rank as f64) * limits.rank as f64;
         memory::require(reals, &format!("a preconditioner of rank {}", limits.rank), "lower `rank`")?;
-        let mut q = factorise(k, Limits { greed: GREED, ..limits })?.l;
-        let floor = SHIFT_FLOOR * q.squared_norm();
+        let mut q = factorise_shared(k, Limits { greed: GREED, ..limits }, team)?.l;
+        let floor = SHIFT_FLOOR * team.total(q.squared_norm())?;
         let scales: Vec<f64> = noise.iter().map(|noise| noise.max(floor).sqrt().recip()).collect();
-        q.scale_rows(&scales);
-        let mut core = Matrix::identity(q.cols());
+        q.scale_rows(&scales[own]);
+        let mut core = if team.is_first() { Matrix::identity(q.cols()) } else { Matrix::zeros(q.cols(), q.cols()) };
         mul_add_lower(core.view_mut(), 1.0, q.t(), q.view())?;
-        let core = Cholesky::with_jitter(core.max_abs(), || Ok(core.clone()))?;
+        team.sum(core.data_mut())?;
+        let core = Cholesky::with_jitter(core.max_abs(), || Ok(core.clone()))?.of_first(team)?;
         solve_lower(core.l(), q.view_mut().transpose_mut())?;
-        Ok(Self { q, scales, core, excess: (floor / least).max(1.0) })
+        Ok(Self { q: team.keep(q), scales, core, excess: (floor / least).max(1.0) })
+    }
+
+    /// v + Q w, or without a `w`, v − Q Qᵀ v.
+    fn add_along_q(&self, v: Matrix, w: Option<Matrix>) -> Result<Matrix> {
+        let job = AlongQ { q: self.q.clone(), v, w };
+        if self.q.is_shared() { ranks::run(job) } else { job.run(Team::ALONE) }
     }
 
     /// P⁻¹ v
     pub fn apply(&self, v: &Matrix) -> Result<Matrix> {
         let mut v = v.clone();
         v.scale_rows(&self.scales);
-        let along = mul(self.q.t(), v.view())?;
-        mul_add(v.view_mut(), -1.0, self.q.view(), along.view())?;
+        let mut v = self.add_along_q(v, None)?;
         v.scale_rows(&self.scales);
         Ok(v)
     }
@@ -66,11 +89,42 @@ impl Preconditioner {
     /// Columns with mean 0 and covariance P.
     pub fn probes(&self, count: usize, seed: u64) -> Result<Matrix> {
         let mut random = Random::new(seed);
-        let mut probes = Matrix::from_fn(self.q.rows(), count, |_, _| random.sign());
+        let probes = Matrix::from_fn(self.scales.len(), count, |_, _| random.sign());
         // Drawn row by row, so that a change of rank leaves the other draws as they are.
         let signs = Matrix::from_fn(count, self.q.cols(), |_, _| random.sign());
-        mul_add(probes.view_mut(), 1.0, self.q.view(), mul(self.core.triangle().t(), signs.t())?.view())?;
+        let mut probes = self.add_along_q(probes, Some(mul(self.core.triangle().t(), signs.t())?))?;
         probes.scale_rows(&self.scales.iter().map(|scale| scale.recip()).collect::<Vec<_>>());
         Ok(probes)
+    }
+}
+
+/// The work of [`Preconditioner::add_along_q`].
+#[derive(Serialize, Deserialize)]
+pub struct AlongQ {
+    q: Kept<Matrix>,
+    #[serde(with = "travel")]
+    v: Matrix,
+    #[serde(with = "travel")]
+    w: Option<Matrix>,
+}
+
+impl Job for AlongQ {
+    type Output = Matrix;
+
+    fn run(self, team: Team) -> Result<Matrix> {
+        let Self { q, mut v, w } = self;
+        let own = team.share.of(v.rows());
+        let (factor, w) = match w {
+            Some(w) => (1.0, w),
+            None => {
+                let mut along = mul(q.t(), v.view().get(own.clone(), ..))?;
+                team.sum(along.data_mut())?;
+                (-1.0, along)
+            }
+        };
+        mul_add(v.view_mut().get_mut(own.clone(), ..), factor, q.view(), w.view())?;
+        v.view_mut().get_mut(..own.start, ..).fill(0.0);
+        v.view_mut().get_mut(own.end.., ..).fill(0.0);
+        team.sum_on_first(v.data_mut()).map(|()| v)
     }
 }

@@ -106,16 +106,20 @@ impl Regression {
         let mut alpha = problem.data.y.transpose();
         noise.divide(&mut v, false)?;
         noise.divide(&mut alpha, false)?;
-        let LeastSquares { precision, weights } = LeastSquares::new(v.view(), alpha.t())?;
+        let LeastSquares { precision, weights } = LeastSquares::shared(v.view(), alpha.t(), problem.team)?;
         mul_add(alpha.view_mut(), -1.0, weights.t(), v.view())?;
         let trend = problem.fit_trend(|| {
             let mut products = mul(alpha.view(), alpha.t())?;
+            problem.team.sum(products.data_mut())?;
             mul_add(products.view_mut(), 1.0, weights.t(), weights.view())?;
             Ok(products)
         })?;
         let (weights, mut alpha) = (trend.combine(weights), trend.combine_rows(alpha));
-        let quadratic = alpha.squared_norm() + weights.squared_norm();
-        let objective = problem.log_density(quadratic, precision.log_det() + noise.log_det()) + trend.offset;
+        // Of a team, only the first member counts the terms that do not belong to any row.
+        let once = f64::from(problem.team.is_first());
+        let quadratic = alpha.squared_norm() + once * weights.squared_norm();
+        let density = problem.log_density(quadratic, once * precision.log_det() + noise.log_det());
+        let objective = problem.team.total(density)? + trend.offset;
         noise.divide(&mut alpha, true)?;
         Ok(Self { fit: LeastSquares { precision, weights }, trend, objective, noise, scaled: v, alpha })
     }

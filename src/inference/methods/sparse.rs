@@ -18,6 +18,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::inducing::{Basis, InducingPosterior, unexplained};
+use super::ranks;
 use super::regression::{Gradient, Noise, Regression, require_features};
 use crate::backend::Weights;
 use crate::error::{Error, Result, bail};
@@ -61,6 +62,9 @@ impl Method for Sparse {
     }
 
     fn solve(&self, problem: &Problem, need: Need) -> Result<Solution> {
+        if let Some(solution) = ranks::solve_sparse(*self, problem, need)? {
+            return Ok(solution);
+        }
         let block = self.points_in_block().unwrap_or(0).min(problem.points()) * problem.observed().layout().widest();
         let size = problem.inducing.rows() * problem.k.outputs() + block;
         require_features(problem, size, need != Need::Nothing, self.name(Algebra::LowRank))?;
@@ -80,7 +84,7 @@ impl Method for Sparse {
 
 impl Sparse {
     /// The points in each block of K − Q that Λ takes in.
-    fn points_in_block(self) -> Option<usize> {
+    pub(super) fn points_in_block(self) -> Option<usize> {
         match self {
             Self::Fitc => Some(1),
             Self::Pitc(points) => Some(points),
@@ -121,14 +125,14 @@ impl Sparse {
     pub fn solve_with(self, problem: &Problem, basis: Basis, v: Matrix, need: Need) -> Result<Solution> {
         let (noise, jitter) = problem.positive_noise();
         let lambda = self.training_noise(problem, &v, &noise)?;
-        let jitter = jitter.max(lambda.jitter()).max(basis.factor.jitter());
+        let jitter = problem.team.largest(jitter.max(lambda.jitter()).max(basis.factor.jitter()))?;
         let half_copies = 0.5 * problem.copies as f64;
         let lost = if self == Self::Vfe { unexplained(problem, &v)? } else { vec![0.0; noise.len()] };
         let trace_term = half_copies * lost.iter().zip(&noise).map(|(lost, noise)| lost / noise).sum::<f64>();
 
         let features = (need != Need::Nothing).then(|| v.clone());
         let mut regression = Regression::new(problem, v, lambda)?;
-        let (objective, mut score) = (regression.objective - trace_term, None);
+        let (objective, mut score) = (regression.objective - problem.team.total(trace_term)?, None);
         if let Some(v) = features {
             let Gradient { mut by_features, by_noise, by_blocks } = regression.gradient(problem)?;
             let noises = problem.noise_gradient(|row| by_noise[row] + half_copies * lost[row] / noise[row].powi(2));
@@ -224,9 +228,14 @@ impl Solver for SparseSolver {
     }
 
     fn score(&self, problem: &Problem) -> Result<Score> {
-        let (basis, v) = (self.posterior.basis.clone(), self.features(problem, true, "the gradient")?);
-        let score = self.method.solve_with(problem, basis, v, Need::Gradient)?.score;
-        score.ok_or_else(|| Error::invalid("the method gave no gradient"))
+        let solution = match ranks::solve_sparse(self.method, problem, Need::Gradient)? {
+            Some(solution) => solution,
+            None => {
+                let (basis, v) = (self.posterior.basis.clone(), self.features(problem, true, "the gradient")?);
+                self.method.solve_with(problem, basis, v, Need::Gradient)?
+            }
+        };
+        solution.score.ok_or_else(|| Error::invalid("the method gave no gradient"))
     }
 
     fn precision(&self, problem: &Problem) -> Result<Precision> {

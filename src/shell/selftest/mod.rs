@@ -1,11 +1,9 @@
-//! `egp selftest`: the GPU against the CPU, for every built-in kernel and construction.
-
-use std::sync::Arc;
+//! `egp selftest`: the GPU against the CPU, for every built-in kernel and construction, and every dense operation.
 
 use super::arguments::Arguments;
 use super::terminal::Terminal;
 use crate::backend::Evaluator;
-use crate::backend::compare::Comparison;
+use crate::backend::compare::{self, Comparison};
 use crate::backend::cuda::{self, Gpu};
 use crate::error::invalid;
 use crate::linalg::Matrix;
@@ -16,7 +14,7 @@ use crate::script::{Console, Error, Options, Session};
 const TOLERANCE: f64 = 1e-12;
 
 /// The code of each kernel to test, with the dimension of its points.
-const KERNELS: [(&str, usize); 19] = [
+const KERNELS: [(&str, usize); 22] = [
     ("rbf()", 27),
     ("matern12()", 3),
     ("matern32()", 3),
@@ -35,6 +33,13 @@ const KERNELS: [(&str, usize); 19] = [
     ("curl_free(matern52()) + div_free(rbf())", 3),
     ("reynolds(atom_permutations([[0, 2, 1]]), atomic_charges(matern52().on(inverse_distances())))", 9),
     ("equivariant_basis(|x| [[x[0], -x[1]], [x[1], x[0]]], rbf().on(|x| norm(x)))", 2),
+    // These have so many features, sums or steps that their source has loops.
+    ("matern52().on(inverse_distances())", 36),
+    (
+        "kernel(#{ a: 0.3 }, |x, y, p| { let s = 0; for i in 0..20 { s += exp(-p.a * sqdist(x[i..i + 31], y[i..i + 31])) } s })",
+        50,
+    ),
+    ("curl_free(rbf().on(inverse_distances()))", 12),
     (
         "kernel(#{ a: 0.3 }, |x, y, p| { let d = p.a * tanh(dot(x, y)); let r = dist(x, y); \
          exp(-r) * (cos(d) + sinh(d) * cosh(d) + asin(d) + acos(d) + atan(d) + erf(d) + tan(d) + sin(d) + atan2(d, 2) + log(2 + d) \
@@ -49,12 +54,7 @@ fn evaluator(session: &mut Session, code: &str, dim: usize) -> Result<Evaluator,
 }
 
 /// Compares each operation on a Gram matrix of about `rows` rows and half as many columns.
-fn compare(
-    gpu: &Arc<dyn Gpu>,
-    threads: usize,
-    (code, dim): (&str, usize),
-    rows: usize,
-) -> Result<Vec<Comparison>, Error> {
+fn compare(gpu: &Gpu, threads: usize, (code, dim): (&str, usize), rows: usize) -> Result<Vec<Comparison>, Error> {
     let mut session = Session::with_options(&Options { threads, device: Device::Cpu, ..Options::default() })?;
     let (k, mut random) = (evaluator(&mut session, code, dim)?, Random::new(1));
     let n = (rows / k.block()).max(131);
@@ -62,19 +62,44 @@ fn compare(
     session.interpreter().within(|| k.compare(gpu, &x, &z))
 }
 
+/// Compares each dense operation in a session on the CPU with the same in one on the GPU.
+fn compare_dense(threads: usize, rows: usize) -> Result<Vec<Comparison>, Error> {
+    let on = |device| Session::with_options(&Options { threads, device, ..Options::default() });
+    let (cpu, gpu) = (on(Device::Cpu)?, on(Device::Cuda)?);
+    let mut found = Vec::new();
+    for (name, operation) in cpu.interpreter().within(|| compare::dense_operations(rows))? {
+        let run = |session: &Session| {
+            session.interpreter().within(&operation).map_err(|error| invalid!("{}", error.message()))
+        };
+        let uses = cuda::uses();
+        let comparison = compare::compare(name, || run(&cpu), || run(&gpu))?;
+        // An operation whose library is missing has not been tested.
+        if cuda::uses() > uses {
+            found.push(comparison);
+        }
+    }
+    Ok(found)
+}
+
 /// Whether every operation agrees.
-pub fn run(arguments: &Arguments, terminal: &Terminal) -> Result<bool, Error> {
-    let gpu = cuda::gpu().map_err(|error| error.about("there is no GPU to test"))?;
-    terminal.print(&format!("{} against the CPU. The GPU's times include compiling.", gpu.name()));
+pub fn run(arguments: &Arguments, rows: usize, terminal: &Terminal) -> Result<bool, Error> {
+    let lease = cuda::Lease::new(Device::Cpu)?;
+    let gpu = lease.gpu().map_err(|error| error.about("there is no GPU to test"))?;
+    terminal.print(&format!("{}\nThe GPU's times include compiling and copying.", gpu.describe()?));
     let mut failures = 0;
-    for kernel in KERNELS {
-        terminal.print(&format!("\n{:.100}", kernel.0));
-        for Comparison { operation, error, seconds: [cpu, gpu] } in compare(&gpu, arguments.threads, kernel, 6001)? {
+    let mut report = |comparisons: Vec<Comparison>| {
+        for Comparison { operation, error, seconds: [cpu, gpu] } in comparisons {
             let verdict = if error <= TOLERANCE { "ok" } else { "FAILED" };
             failures += usize::from(verdict != "ok");
             terminal
                 .print(&format!("  {verdict:<7}{operation:<22}error {error:8.1e}   cpu {cpu:7.3} s   gpu {gpu:7.3} s"));
         }
+    };
+    terminal.print("\ndense operations");
+    report(compare_dense(arguments.threads, rows)?);
+    for kernel in KERNELS {
+        terminal.print(&format!("\n{:.100}", kernel.0));
+        report(compare(&gpu, arguments.threads, kernel, rows)?);
     }
     terminal.print(&format!("\n{} beyond {TOLERANCE:e}", crate::text::count(failures, "error")));
     Ok(failures == 0)

@@ -1,0 +1,102 @@
+//! Which work goes to the GPU, and what happens when the GPU fails.
+
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::sync::{Arc, LazyLock, Mutex};
+
+use super::dense::Dense;
+use super::device::Device as Gpu;
+use super::driver::Driver;
+use crate::error::{Error, Kind, Result};
+use crate::linalg::offload;
+use crate::runtime::{self, Device, lock, warn};
+
+/// From this many arithmetic operations on, `auto` takes the GPU. One core does them in a tenth of a second.
+static WORTHWHILE: LazyLock<f64> =
+    LazyLock::new(|| std::env::var("EGP_GPU_FROM").ok().and_then(|count| count.parse().ok()).unwrap_or(2e9));
+
+static USES: AtomicUsize = AtomicUsize::new(0);
+/// Whether `auto` has stopped taking the GPU.
+static IS_GIVEN_UP: AtomicBool = AtomicBool::new(false);
+/// The number of leases, and the GPU once it has been asked for.
+static SHARED: Mutex<(usize, Option<Result<Gpu>>)> = Mutex::new((0, None));
+
+/// What a session holds on the GPU. When the last lease ends, all that the process has there is freed.
+pub struct Lease(());
+
+impl Lease {
+    /// With the device `cuda`, it is an error if there is no GPU.
+    pub fn new(device: Device) -> Result<Self> {
+        offload::install(&Dense);
+        lock(&SHARED).0 += 1;
+        let lease = Self(());
+        if device == Device::Cuda {
+            gpu().map_err(|error| error.about("the device cuda cannot be used"))?;
+        }
+        Ok(lease)
+    }
+
+    /// The GPU. Without one, the error says what is missing.
+    pub fn gpu(&self) -> Result<Gpu> {
+        gpu()
+    }
+}
+
+impl Drop for Lease {
+    fn drop(&mut self) {
+        let mut shared = lock(&SHARED);
+        shared.0 -= 1;
+        if shared.0 == 0 {
+            shared.1 = None;
+            IS_GIVEN_UP.store(false, Ordering::Relaxed);
+        }
+    }
+}
+
+fn gpu() -> Result<Gpu> {
+    lock(&SHARED).1.get_or_insert_with(|| Ok(Gpu(Arc::new(Driver::open()?)))).clone()
+}
+
+/// Whether the session's device calls for a GPU, if there is one, for this many operations.
+fn is_wanted(operations: f64) -> bool {
+    match runtime::device() {
+        Device::Cuda => true,
+        Device::Auto => operations >= *WORTHWHILE && !IS_GIVEN_UP.load(Ordering::Relaxed),
+        Device::Cpu => false,
+    }
+}
+
+/// Does `work` on the GPU if so many operations belong there. `None` means that the CPU must do it: it does not belong
+/// there, `work` has declined, or the GPU has failed under `auto`.
+pub fn attempt<T>(operations: f64, work: impl FnOnce(&Gpu) -> Result<Option<T>>) -> Result<Option<T>> {
+    if !is_wanted(operations) {
+        return Ok(None);
+    }
+    let is_optional = runtime::device() == Device::Auto;
+    let outcome = match gpu() {
+        // A machine without a GPU is no reason for a warning.
+        Err(error) if is_optional && error.kind != Kind::Device => {
+            IS_GIVEN_UP.store(true, Ordering::Relaxed);
+            return Ok(None);
+        }
+        gpu => gpu.and_then(|gpu| work(&gpu)),
+    };
+    match outcome {
+        Ok(result) => {
+            USES.fetch_add(usize::from(result.is_some()), Ordering::Relaxed);
+            Ok(result)
+        }
+        Err(error) if error.kind != Kind::Device => Err(error),
+        Err(error) if is_optional => {
+            if !IS_GIVEN_UP.swap(true, Ordering::Relaxed) {
+                warn(format!("the GPU cannot be used, so the CPU does the work from here on: {error}"));
+            }
+            Ok(None)
+        }
+        Err(error) => Err(Error::device(format!("the GPU failed: {error}; --device auto would go on with the CPU"))),
+    }
+}
+
+/// How many operations the GPU has done so far.
+pub fn uses() -> usize {
+    USES.load(Ordering::Relaxed)
+}
