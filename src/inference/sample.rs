@@ -38,7 +38,9 @@ impl<'a> Draws<'a> {
             (memory::available() / (16 * rows) as f64) as usize
         };
         let factor = factorise(covariance, Limits { scale, ..Limits::rank(rank) })?;
-        ensure!(factor.complete, "a sample at so many points needs more memory than there is; draw it at fewer");
+        // A covariance that is mostly rounding error also ends before it is complete, and then below the rank that fits.
+        let is_cut_short = !factor.complete && factor.l.cols() == rank && rank < rows;
+        ensure!(!is_cut_short, "a sample at so many points needs more memory than there is; draw it at fewer");
         for parts in &mut self.parts {
             let normal = Matrix::from_fn(factor.l.cols(), self.target.copies[part], |_, _| self.random.normal());
             parts.push(mul(factor.l.view(), normal.view())?);
