@@ -69,7 +69,11 @@ fn molecules(choice: u8, path: &Path) {
     request.targets.extend(keys.get(usize::from(choice % 5)).map(|key| key.to_string()));
     request.composition = (choice & 64 != 0).then_some(xyz::Composition::Frame(1));
     request.x_column = (choice & 128 != 0).then_some(2);
-    drop(xyz::read(path, request));
+    if choice & 32 == 0 {
+        drop(xyz::read(path, request));
+    } else {
+        drop(xyz::for_each_batch(path, &request, |_| Ok(())));
+    }
 }
 
 fn arrays(_: u8, path: &Path) {

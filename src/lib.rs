@@ -24,5 +24,5 @@ mod symmetry;
 mod text;
 
 pub use runtime::Device;
-pub use script::{Error, Options, Session, Value};
-pub use shell::main;
+pub use script::{Data, Error, Event, Options, Session, Value};
+pub use shell::{main, main_as};

@@ -9,7 +9,9 @@ use crate::error::{Result, bail, ensure, invalid};
 use crate::runtime::files::read_bytes;
 
 /// The first bytes of files that are no text, and what to tell a user who has one.
-const BINARY_FORMATS: [(&[u8], &str); 14] = [
+const BINARY_FORMATS: [(&[u8], &str); 16] = [
+    (b"EGPMODEL", "an egp model; `egp info` describes it, `egp predict` uses it, and `load` opens it in a script"),
+    (b"EGPSWEEP", "the record of one job of a sweep; run the sweep's script to read its folder"),
     (b"\x1f\x8b", "compressed with gzip; unpack it first"),
     (b"BZh91AY&SY", "compressed with bzip2; unpack it first"),
     (b"\xfd7zXZ", "compressed with xz; unpack it first"),
@@ -42,8 +44,8 @@ pub fn with_plain_line_ends(text: &str) -> Cow<'_, str> {
 }
 
 /// Without a byte-order mark or an `encoding`, text is UTF-16 if every second byte is zero, else UTF-8 if that is
-/// valid, else Windows-1252.
-pub fn decoded<'a>(bytes: &'a [u8], encoding: Option<&str>) -> Result<Cow<'a, str>> {
+/// valid, else Windows-1252. The encoding comes with the length of its mark.
+pub fn encoding_of(bytes: &[u8], encoding: Option<&str>) -> Result<(&'static Encoding, usize)> {
     if let Some((_, what)) = BINARY_FORMATS.iter().find(|(start, _)| bytes.starts_with(start))
         && (bytes.contains(&0) || std::str::from_utf8(bytes).is_err())
     {
@@ -53,14 +55,18 @@ pub fn decoded<'a>(bytes: &'a [u8], encoding: Option<&str>) -> Result<Cow<'a, st
         encoding.map(|name| Encoding::for_label(name.as_bytes()).ok_or_else(|| invalid!("unknown encoding `{name}`")));
     let zeros = |first: usize| bytes.iter().take(200).skip(first).step_by(2).filter(|&&byte| byte == 0).count();
     let is_wide = |first: usize| 4 * zeros(first) > bytes.len().min(200);
-    let (encoding, mark) = match (Encoding::for_bom(bytes), named.transpose()?) {
+    Ok(match (Encoding::for_bom(bytes), named.transpose()?) {
         (Some(marked), _) => marked,
         (None, Some(named)) => (named, 0),
         _ if is_wide(1) => (UTF_16LE, 0),
         _ if is_wide(0) => (UTF_16BE, 0),
         _ if std::str::from_utf8(bytes).is_ok() => (UTF_8, 0),
         _ => (WINDOWS_1252, 0),
-    };
+    })
+}
+
+pub fn decoded<'a>(bytes: &'a [u8], encoding: Option<&str>) -> Result<Cow<'a, str>> {
+    let (encoding, mark) = encoding_of(bytes, encoding)?;
     let text = encoding.decode_without_bom_handling_and_without_replacement(&bytes[mark..]);
     let mut text = text.ok_or_else(|| invalid!("it is not valid {} text; it may be damaged", encoding.name()))?;
     if let Some(at) = text.find('\0') {

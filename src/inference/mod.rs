@@ -34,6 +34,7 @@ mod search;
 mod start;
 mod suggest;
 mod target;
+mod trajectory;
 mod trend;
 mod turning;
 

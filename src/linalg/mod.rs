@@ -4,6 +4,7 @@
 pub mod cg;
 mod cholesky;
 mod dense;
+mod fourier;
 mod least_squares;
 mod matrix;
 pub mod offload;
@@ -12,6 +13,7 @@ pub mod pivoted;
 pub use cholesky::Cholesky;
 pub use dense::*;
 pub use faer::reborrow::ReborrowMut;
+pub use fourier::fourier_transform;
 pub use least_squares::LeastSquares;
 pub use matrix::{Matrix, View, ViewMut};
 

@@ -10,9 +10,9 @@ use super::host::{Host, Task};
 use super::imports::{Imports, KEPT};
 use super::language::{self, Sources};
 use super::values::{Numbers, Symbols, TYPES, literal};
-use super::{Console, Error, Value, bindings, operators, reference};
+use super::{Console, Data, Error, Value, bindings, operators, reference};
 use crate::backend::cuda::Lease;
-use crate::error::invalid;
+use crate::error::{ensure, invalid};
 use crate::runtime::random::Random;
 use crate::runtime::{Device, Runtime, catch_panic, check_interrupt, lock};
 
@@ -140,6 +140,33 @@ impl Interpreter {
         result.map(Value::new).map_err(|cause| Error::new(cause, &lock(&host.sources)))
     }
 
+    /// Runs code with some more variables, and keeps nothing of it: no variable, function or source text.
+    pub fn run_with(&mut self, code: &str, variables: Vec<(&str, Data)>) -> Result<Value, Error> {
+        const NAME: &str = "<program>";
+        let Self { runtime, engine, host, scope, functions, .. } = self;
+        let before = scope.len();
+        let evaluate = || {
+            let mut ast = functions.merge(&Sources::default().compile(engine, NAME, code, false)?);
+            for (name, data) in variables {
+                scope.push_dynamic(variable_name(name)?, data.into_dynamic()?);
+            }
+            engine.eval_ast_with_scope::<Dynamic>(scope, ast.set_source(NAME)).map_err(|error| host.lower(&error, NAME))
+        };
+        let result = runtime.run(|| catch_panic(evaluate));
+        scope.rewind(before);
+        let result = result.unwrap_or_else(|cause| Err(invalid!("a fault in egp, which is worth reporting: {cause}")));
+        result.map(Value::new).map_err(|mut cause| {
+            cause.places.retain(|place| place.source != NAME);
+            Error::new(cause, &lock(&host.sources))
+        })
+    }
+
+    pub fn set(&mut self, name: &str, data: Data) -> Result<(), Error> {
+        self.scope.push_dynamic(variable_name(name)?, data.into_dynamic()?);
+        self.scope = self.scope.clone_visible();
+        Ok(())
+    }
+
     /// Does work for a front end with the session's threads, warnings and interrupt.
     pub fn within<T: Send>(&self, work: impl FnOnce() -> crate::error::Result<T> + Send) -> Result<T, Error> {
         self.runtime.run(|| catch_panic(work)).unwrap_or_else(|cause| Err(invalid!("{cause}"))).map_err(Error::from)
@@ -196,6 +223,11 @@ impl Drop for Interpreter {
         let scope = std::mem::take(&mut self.scope);
         self.runtime.run(move || drop(scope));
     }
+}
+
+fn variable_name(name: &str) -> crate::error::Result<&str> {
+    ensure!(rhai::is_valid_function_name(name), "`{name}` cannot be the name of a variable");
+    Ok(name)
 }
 
 fn imported(statement: &Stmt) -> Option<(String, String)> {

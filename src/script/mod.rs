@@ -14,7 +14,8 @@
 //! imports      where `import` finds its files
 //! reference/   help, the manual's pages and completion
 //! diagnostic   the public `Error`
-//! value        the public `Value`
+//! value, data  the public `Value` and `Data`, which convert into each other
+//! event        the public `Event`
 //! interpreter  an engine with its variables
 //! session      the public `Session`
 //! ```
@@ -22,7 +23,9 @@
 mod binding;
 mod bindings;
 mod console;
+mod data;
 mod diagnostic;
+mod event;
 mod host;
 mod imports;
 mod interpreter;
@@ -37,7 +40,9 @@ mod value;
 mod values;
 
 pub use console::{Console, Exhibit, Plain};
+pub use data::Data;
 pub use diagnostic::Error;
+pub use event::Event;
 pub use host::Task;
 pub use interpreter::Options;
 pub use session::Session;

@@ -4,8 +4,9 @@ use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
+use super::event::Listener;
 use super::interpreter::Interpreter;
-use super::{Console, Error, Options, Plain, Task, Value};
+use super::{Console, Data, Error, Event, Options, Plain, Task, Value};
 use crate::data::read_text;
 
 /// Runs scripts, and keeps their variables, functions and imports from one to the next.
@@ -25,12 +26,27 @@ pub struct Session {
 /// another copy. A trait object's calls, and its drop, go to the copy that made it.
 trait InterpreterHandle: Send + Sync {
     fn run(&mut self, name: &str, code: &str) -> Result<Value, Error>;
+    fn run_with(&mut self, code: &str, variables: Vec<(&str, Data)>) -> Result<Value, Error>;
+    fn set(&mut self, name: &str, data: Data) -> Result<(), Error>;
+    fn get(&self, name: &str) -> Option<Value>;
     fn interpreter(&self) -> &Interpreter;
 }
 
 impl InterpreterHandle for Interpreter {
     fn run(&mut self, name: &str, code: &str) -> Result<Value, Error> {
         Interpreter::run(self, name, code)
+    }
+
+    fn run_with(&mut self, code: &str, variables: Vec<(&str, Data)>) -> Result<Value, Error> {
+        Interpreter::run_with(self, code, variables)
+    }
+
+    fn set(&mut self, name: &str, data: Data) -> Result<(), Error> {
+        Interpreter::set(self, name, data)
+    }
+
+    fn get(&self, name: &str) -> Option<Value> {
+        self.variable(name)
     }
 
     fn interpreter(&self) -> &Interpreter {
@@ -49,6 +65,11 @@ impl Session {
         Self::start(options, Arc::new(Plain { quiet: false }), None)
     }
 
+    /// A session that prints nothing, and tells `listener` instead. That is called on the session's own threads.
+    pub fn with_listener(options: &Options, listener: impl Fn(Event) + Send + Sync + 'static) -> Result<Self, Error> {
+        Self::start(options, Arc::new(Listener(listener)), None)
+    }
+
     pub(crate) fn start(options: &Options, console: Arc<dyn Console>, task: Option<Task>) -> Result<Self, Error> {
         Ok(Self { handle: Box::new(Interpreter::start(options, console, task)?), inputs: 0 })
     }
@@ -57,6 +78,33 @@ impl Session {
     pub fn eval(&mut self, code: &str) -> Result<Value, Error> {
         self.inputs += 1;
         self.run(&format!("input {}", self.inputs), code)
+    }
+
+    /// Runs some code with more variables. It sees the session's variables and functions, but not its imports. Nothing
+    /// that it defines is kept, so a program may call this any number of times.
+    ///
+    /// ```
+    /// use egp::Data;
+    /// let length = egp::Session::new()?.eval_with("norm(v)", [("v", Data::Vector(vec![3.0, 4.0]))])?;
+    /// assert_eq!(length.as_f64(), Some(5.0));
+    /// # Ok::<(), egp::Error>(())
+    /// ```
+    pub fn eval_with<'a>(
+        &mut self,
+        code: &str,
+        variables: impl IntoIterator<Item = (&'a str, Data)>,
+    ) -> Result<Value, Error> {
+        self.handle.run_with(code, variables.into_iter().collect())
+    }
+
+    /// Defines a variable, as `let` does.
+    pub fn set(&mut self, name: &str, data: Data) -> Result<(), Error> {
+        self.handle.set(name, data)
+    }
+
+    /// The value of a variable, if there is one of this name.
+    pub fn get(&self, name: &str) -> Option<Value> {
+        self.handle.get(name)
     }
 
     /// Runs a script. Its imports count from its folder.

@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use rhai::Dynamic;
 
-use super::Error;
 use super::console::{Exhibit, send_to_evcxr};
-use super::values::{Object, Operand, describe, exhibit, literal, to_json};
+use super::values::{Object, Operand, TYPES, describe, exhibit, literal, to_json};
+use super::{Data, Error};
 
 /// The items of an array that are shown when it is the value of an input.
 const ITEMS: usize = 100;
@@ -23,6 +23,7 @@ trait ValueHandle: Send + Sync {
     fn rows(&self) -> Option<Vec<Vec<f64>>>;
     fn json(&self) -> Result<String, Error>;
     fn text(&self) -> String;
+    fn data(&self) -> Result<Data, Error>;
 }
 
 impl ValueHandle for Dynamic {
@@ -39,6 +40,10 @@ impl ValueHandle for Dynamic {
         to_json(self).map(|json| json.to_string()).map_err(Error::from)
     }
 
+    fn data(&self) -> Result<Data, Error> {
+        Ok(Data::of(self, 0)?)
+    }
+
     fn text(&self) -> String {
         if self.is_array() || self.is_map() { literal(self, ITEMS) } else { describe(self) }
     }
@@ -47,6 +52,10 @@ impl ValueHandle for Dynamic {
 impl Value {
     pub(super) fn new(value: Dynamic) -> Self {
         Self(Arc::new(value))
+    }
+
+    pub(super) fn dynamic(&self) -> &Dynamic {
+        self.0.dynamic()
     }
 
     /// Whether there is no value, as after a statement.
@@ -72,6 +81,21 @@ impl Value {
     /// What the script function `json` gives.
     pub fn to_json(&self) -> Result<String, Error> {
         self.0.json()
+    }
+
+    /// A copy in plain Rust types, as far as there are any for it.
+    pub fn to_data(&self) -> Result<Data, Error> {
+        self.0.data()
+    }
+
+    /// For one of egp's objects, what the script function `type_of` gives, such as `"posterior"`.
+    pub fn object_type(&self) -> Option<&'static str> {
+        TYPES.iter().find(|kind| (kind.id)() == self.dynamic().type_id()).map(|kind| kind.name)
+    }
+
+    /// The media type and the content with which a notebook shows a figure or a table: a PNG in base 64, or HTML.
+    pub fn to_media(&self) -> Result<Option<(&'static str, String)>, Error> {
+        Ok(self.exhibit().map(|exhibit| exhibit.rich()).transpose()?)
     }
 
     /// Shows the value in a Rust notebook: a figure as an image, a table as HTML, and the rest as text.

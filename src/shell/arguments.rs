@@ -1,9 +1,12 @@
 //! The command line.
 
-use std::path::PathBuf;
+use std::ffi::OsString;
+use std::path::{Path, PathBuf};
 
-use clap::{Args, Parser, Subcommand};
+use clap::{Args, CommandFactory, FromArgMatches, Parser, Subcommand};
 
+use super::models::{Fit, Predict};
+use crate::error::About;
 use crate::runtime::Device;
 use crate::script::{Options, Task};
 
@@ -40,6 +43,9 @@ pub struct Arguments {
     pub gather: Option<(String, usize)>,
     #[command(subcommand)]
     pub command: Option<Command>,
+    /// The command that starts egp, where that is not this process's executable.
+    #[arg(skip)]
+    pub launcher: Option<PathBuf>,
 }
 
 #[derive(Subcommand)]
@@ -64,8 +70,15 @@ pub enum Command {
         #[arg(long, value_name = "FOLDER", conflicts_with = "words")]
         pages: Option<PathBuf>,
     },
-    /// Show the version, the threads, the SIMD level and the state of CUDA
-    Info,
+    /// Learn energies, dipoles or polarisabilities from an XYZ file, test the model and save it
+    Fit(Fit),
+    /// Predict each frame of an XYZ file with a saved model
+    Predict(Predict),
+    /// Describe a saved model, or show the version, the threads, the SIMD level and the state of CUDA
+    Info {
+        /// A saved model
+        model: Option<String>,
+    },
     /// The Jupyter kernel
     #[command(subcommand)]
     Jupyter(Jupyter),
@@ -133,6 +146,26 @@ fn array(text: &str) -> Result<(String, usize), &'static str> {
 }
 
 impl Arguments {
+    /// The arguments of a command line, whose first word is the program. A usage error ends the process.
+    ///
+    /// `fit` and `predict` are no commands where the line also makes sense with a script, or a script's argument, of that name.
+    pub fn of(line: &[OsString]) -> Self {
+        // No command line can hold a zero byte, so these names match nothing.
+        let matches = Self::command()
+            .mut_subcommand("fit", |own| own.name("\0fit"))
+            .mut_subcommand("predict", |own| own.name("\0predict"))
+            .try_get_matches_from(line);
+        let runs_code =
+            |own: &Self| own.eval.is_some() || own.words.first().is_some_and(|word| Path::new(word).is_file());
+        let as_script = matches.and_then(|matches| Self::from_arg_matches(&matches)).ok().filter(runs_code);
+        as_script.unwrap_or_else(|| Self::parse_from(line))
+    }
+
+    /// The path by which another process starts egp.
+    pub fn program(&self) -> crate::error::Result<PathBuf> {
+        self.launcher.clone().map_or_else(|| std::env::current_exe().about("egp's own path"), Ok)
+    }
+
     pub fn options(&self, args: &[String]) -> Options {
         Options { threads: self.threads, seed: self.seed, device: self.device, args: args.to_vec() }
     }

@@ -11,6 +11,7 @@ const EXAMPLES: &[(&str, &str)] = &embedded![
     "so2_wedge",
     "so2_field",
     "nmf_dipoles",
+    "nmf_spectrum",
     "custom_kernel",
     "helmholtz_flow",
     "poisson_square",

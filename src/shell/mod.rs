@@ -5,18 +5,19 @@ mod examples;
 mod graphics;
 mod interactive;
 mod jupyter;
+mod models;
 mod repl;
 mod selftest;
 mod submit;
 mod terminal;
 
+use std::ffi::OsString;
 use std::path::Path;
 use std::process::ExitCode;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use arguments::{Arguments, Command, Jupyter};
-use clap::Parser;
 use terminal::Terminal;
 
 use crate::backend::{cpu, cuda};
@@ -30,7 +31,17 @@ const INTERRUPTED: u8 = 130;
 
 /// The program `egp`: it reads the process's command line and does what that says.
 pub fn main() -> ExitCode {
-    let arguments = Arguments::parse();
+    exit_status(&Arguments::of(&std::env::args_os().collect::<Vec<_>>())).into()
+}
+
+/// The same for a process that hosts egp, as Python does. It returns the exit status, or ends the process itself.
+/// `program` is the path of the command that gets here, which `jupyter install` and `submit` write into their files.
+pub fn main_as(program: &Path, args: &[OsString]) -> u8 {
+    let arguments = Arguments::of(&[&[program.into()], args].concat());
+    exit_status(&Arguments { launcher: Some(program.into()), ..arguments })
+}
+
+fn exit_status(arguments: &Arguments) -> u8 {
     // A session reports a panic as an error, and some readers turn their libraries' panics into messages.
     if std::env::var_os("RUST_BACKTRACE").is_none() {
         std::panic::set_hook(Box::new(|_| {}));
@@ -39,8 +50,8 @@ pub fn main() -> ExitCode {
     // Processes that were each given a task are meant to work apart.
     let role = if arguments.task.is_some() { Role::Lead } else { ranks::join(&*terminal) };
     let work = || match role {
-        Role::Lead => run(&arguments, &terminal),
-        Role::Serve => serve(&arguments).map(|()| true).map_err(Error::from),
+        Role::Lead => run(arguments, &terminal),
+        Role::Serve => serve(arguments).map(|()| true).map_err(Error::from),
     };
     let outcome =
         crate::runtime::catch_panic(work).unwrap_or_else(|cause| Err(crate::error::Error::invalid(cause).into()));
@@ -54,7 +65,7 @@ pub fn main() -> ExitCode {
     if matches!(role, Role::Lead) {
         ranks::finish(status);
     }
-    status.into()
+    status
 }
 
 /// Does the jobs that rank 0 sends.
@@ -110,7 +121,10 @@ fn run(arguments: &Arguments, terminal: &Arc<Terminal>) -> Result<bool, Error> {
         Some(Command::Doc { words, .. }) => {
             terminal.print(&reference::help((!words.is_empty()).then(|| words.join(" ")).as_deref())?)
         }
-        Some(Command::Info) => terminal.print(&info(arguments)),
+        Some(Command::Fit(fit)) => fit.run(&mut start(&[], true)?)?,
+        Some(Command::Predict(predict)) => predict.run(&mut start(&[], true)?)?,
+        Some(Command::Info { model: Some(model) }) => models::describe(&mut start(&[], true)?, model)?,
+        Some(Command::Info { model: None }) => terminal.print(&info(arguments)),
         Some(Command::Jupyter(Jupyter::Install { prefix })) => terminal.note(&format!(
             "installed the kernel egp in {}",
             jupyter::install(arguments, prefix.as_deref())?.display()

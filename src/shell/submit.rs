@@ -65,7 +65,7 @@ impl Submission {
     /// The script of the tasks, and of the job that follows `array`.
     fn script(&self, arguments: &Arguments, array: &str) -> Result<String> {
         let folder = std::env::current_dir().about("the current folder")?;
-        let program = std::env::current_exe().about("egp's own path")?;
+        let program = arguments.program()?;
         let (options, tasks) = (arguments.passed_on(), self.tasks);
         let program = quoted([text(&program)?].into_iter().chain(options.iter().map(String::as_str)))?;
         let folder = quoted([text(&folder)?])?;

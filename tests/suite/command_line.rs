@@ -87,7 +87,9 @@ fn interface() -> BTreeSet<String> {
             options.split(", ").filter(|option| !option.is_empty()).map(|option| format!("option {name} {option}")),
         );
     }
-    for command in ["", "example", "doc", "info", "jupyter install", "jupyter run", "submit", "selftest"] {
+    for command in
+        ["", "example", "doc", "fit", "predict", "info", "jupyter install", "jupyter run", "submit", "selftest"]
+    {
         let help = folder.egp(&command.split_whitespace().chain(["-h"]).collect::<Vec<_>>()).ok().out;
         let flags = help.lines().flat_map(|line| {
             line.split([' ', ',']).filter(|word| !word.is_empty()).take_while(|word| word.starts_with('-'))

@@ -2,7 +2,7 @@
 
 use std::sync::atomic::Ordering;
 
-use egp::{Device, Options, Session};
+use egp::{Data, Device, Event, Options, Session};
 
 #[test]
 fn definitions_outlive_their_input_and_errors() {
@@ -41,4 +41,27 @@ fn an_interrupt_cannot_be_caught_and_loses_nothing() {
         assert!(running.join().unwrap().is_interrupt());
     });
     assert_eq!(session.eval("kept").unwrap().as_f64(), Some(5.0));
+}
+
+#[test]
+fn data_and_objects_pass_in_and_out() {
+    let (sender, events) = std::sync::mpsc::channel();
+    let mut session = Session::with_listener(&Options::default(), move |event| drop(sender.send(event))).unwrap();
+    session.set("m", Data::Matrix { rows: 2, cols: 3, entries: vec![1.0, 2.0, 3.0, 4.0, 5.0, 6.0] }).unwrap();
+    let group = Session::new().unwrap().eval("so2()").unwrap();
+    assert_eq!(group.object_type(), Some("group"));
+    let variables = [("g", Data::Object(group)), ("options", Data::Map(vec![("row".into(), Data::Integer(1))]))];
+    let value = session.eval_with("let own = m[options.row]; [own, type_of(g), ()]", variables).unwrap();
+    assert_eq!(format!("{:?}", value.to_data().unwrap()), r#"Array([Vector([4.0, 5.0, 6.0]), Text("group"), Unit])"#);
+    assert!(["own", "g", "ans"].iter().all(|name| session.get(name).is_none()) && session.get("m").is_some());
+    assert!(session.set("two words", Data::Unit).is_err());
+    assert!(session.set("m", Data::Matrix { rows: 2, cols: 2, entries: Vec::new() }).is_err());
+
+    session.eval("print(1); note(2); warn(3); show(table(#{ a: [4] }))").unwrap();
+    let events: Vec<Event> = events.try_iter().collect();
+    let [Event::Print(a), Event::Note(b), Event::Warning(c), Event::Show(table)] = &events[..] else {
+        panic!("{events:?}")
+    };
+    assert_eq!([a, b, c], ["1", "2", "3"]);
+    assert_eq!(table.to_media().unwrap().unwrap().0, "text/html");
 }

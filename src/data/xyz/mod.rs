@@ -1,5 +1,6 @@
 //! XYZ files, plain and extended. `docs/formats.md` lists the dialects.
 
+mod batches;
 mod cell;
 mod columns;
 mod comment;
@@ -9,5 +10,6 @@ mod read;
 mod value;
 mod write;
 
+pub use batches::for_each_batch;
 pub use read::{Composition, Request, read};
-pub use write::{Property, write};
+pub use write::{Property, write, writer};

@@ -15,6 +15,7 @@ use crate::runtime::{check_interrupt, warn};
 use crate::text;
 
 /// Which frames to keep of a file that holds several molecules.
+#[derive(Clone)]
 pub enum Composition {
     /// Those with the atoms of this frame, in its order.
     Frame(usize),
@@ -25,7 +26,7 @@ pub enum Composition {
 }
 
 /// What to take from a file, and how.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Request {
     /// The targets under several keys stand side by side.
     pub targets: Vec<String>,
@@ -34,6 +35,8 @@ pub struct Request {
     pub x_column: Option<usize>,
     /// Whether a target may be NaN.
     pub allows_gaps: bool,
+    /// The lines of the file that came before the text, if it is read in batches.
+    pub lines_before: usize,
 }
 
 type Filter = Box<dyn Fn(&[String]) -> bool>;
@@ -61,10 +64,13 @@ fn listed(species: &[String]) -> String {
 }
 
 pub fn read(path: &Path, request: Request) -> Result<Dataset> {
-    let text = read_text(path, None)?;
-    let data = parse(&text, &path.display().to_string(), request).map_err(|error| match format_of(&text) {
+    from_text(&read_text(path, None)?, path, request)
+}
+
+pub(super) fn from_text(text: &str, path: &Path, request: Request) -> Result<Dataset> {
+    let data = parse(text, &path.display().to_string(), request).map_err(|error| match format_of(text) {
         Some(format)
-            if error.kind == Kind::Invalid && frames(&text, None).next().is_some_and(|first| first.is_err()) =>
+            if error.kind == Kind::Invalid && frames(text, None, 0).next().is_some_and(|first| first.is_err()) =>
         {
             invalid!("it seems to be {format}, which egp does not read; ASE or Open Babel can convert it to XYZ")
         }
@@ -73,8 +79,8 @@ pub fn read(path: &Path, request: Request) -> Result<Dataset> {
     data.map_err(|error| error.about(path.display()))
 }
 
-fn frames(text: &str, x_column: Option<usize>) -> impl Iterator<Item = Result<Frame<'_>>> {
-    let mut lines = text.lines().zip(1..);
+fn frames(text: &str, x_column: Option<usize>, lines_before: usize) -> impl Iterator<Item = Result<Frame<'_>>> {
+    let mut lines = text.lines().zip(lines_before + 1..);
     std::iter::from_fn(move || check_interrupt().and_then(|()| Frame::next(&mut lines, x_column)).transpose())
 }
 
@@ -97,8 +103,9 @@ fn warn_of_geometry(frame: &Frame, file: &str) {
     }
 }
 
-fn parse(text: &str, file: &str, Request { targets, composition, x_column, allows_gaps }: Request) -> Result<Dataset> {
-    let frames = || frames(text, x_column);
+fn parse(text: &str, file: &str, request: Request) -> Result<Dataset> {
+    let Request { targets, composition, x_column, allows_gaps, lines_before } = request;
+    let frames = || frames(text, x_column, lines_before);
     let is_wanted: Filter = match composition {
         None => Box::new(|_| true),
         Some(Composition::Formula(formula)) => {

@@ -1,5 +1,6 @@
 //! Extended XYZ, as ASE reads it.
 
+use std::io::Write;
 use std::path::Path;
 
 use crate::data::Dataset;
@@ -21,6 +22,11 @@ fn spaced(values: &[f64]) -> String {
 }
 
 pub fn write(path: &Path, data: &Dataset, properties: &[Property]) -> Result<()> {
+    write_atomically(path, writer(data, properties)?)
+}
+
+/// Checks the properties, and gives the function that writes the frames.
+pub fn writer(data: &Dataset, properties: &[Property]) -> Result<impl FnOnce(&mut dyn Write) -> std::io::Result<()>> {
     let atoms = data.species.len();
     ensure!(atoms > 0, "the data has no species; give them with dataset(x, y, #{{ species }})");
     ensure!(data.species.iter().all(|label| label.split_whitespace().eq([label])), "a species must be one word");
@@ -49,7 +55,7 @@ pub fn write(path: &Path, data: &Dataset, properties: &[Property]) -> Result<()>
     }
     let (of_atoms, of_frames): (Vec<&Property>, Vec<&Property>) =
         properties.iter().partition(|property| property.per_atom);
-    write_atomically(path, |file| {
+    Ok(move |file: &mut dyn Write| {
         for frame in 0..data.len() {
             write!(file, "{atoms}\n{header}")?;
             for Property { name, values, .. } in &of_frames {

@@ -11,7 +11,7 @@ use crate::data::columnar::{self, Format};
 use crate::data::numpy::{self, Archive, Contents, Shaped};
 use crate::data::xyz::{self, Composition};
 use crate::data::{self, Dataset, Subset, csv, elements};
-use crate::error::{Result, ensure};
+use crate::error::{Result, ensure, invalid};
 use crate::expr::Shape;
 use crate::inference::Prediction;
 use crate::linalg::Matrix;
@@ -117,6 +117,13 @@ bindings! {
     "data.atomic_numbers" => |c, data: Arc<Dataset>| c.array(data.species.iter().map(|symbol| elements::atomic_number(symbol)));
     "data.noise" => |_, data: Arc<Dataset>| data.noise.clone();
 
+    /// The standard atomic weights of some elements, in daltons. `"D"` and `"T"` are the isotopes of hydrogen.
+    /// > print(atomic_masses(["O", "H", "D"]));
+    "atomic_masses(species)" => |_, species: Many<String>| {
+        let mass = |symbol: &String| data::atomic_mass(symbol).ok_or_else(|| invalid!("`{symbol}` is no element, so it has no mass"));
+        elements::symbols(&species.0).iter().map(mass).collect::<Result<Vec<f64>>>()?
+    };
+
     /// Some of the points: those with these indices, or a random choice of a count or of a share below 1.
     /// `split` gives a map with `train` and `test`, and `join` puts two data sets together.
     /// > let parts = field.split(#{ test: 0.25, seed: 1 });
@@ -130,6 +137,7 @@ bindings! {
 
     /// `"nmf"`: 21,000 geometries of N-methylformamide in ångström, from molecular dynamics at 500 K with
     /// GFN2-xTB, and their dipoles in debye. The first three atoms are the amide's C, N and O.
+    /// `"nmf_run"`: 2,000 consecutive frames of the same molecule near 300 K, 1 fs apart, with their dipoles.
     /// > print(bundled("nmf"));
     "bundled(name)" => |_, name: String| data::bundled(&name)?;
 
@@ -145,7 +153,7 @@ bindings! {
     /// > write_xyz("few.xyz", molecules.test, #{ target: "mu" });
     /// > print(read_xyz("few.xyz", #{ target: "mu" }));
     "read_xyz(path, #{ target, composition, x_column, of, missing: false })" => |c, path: PathBuf| {
-        let request = xyz::Request { targets: names(c, "target")?, composition: c.option("composition")?, x_column: c.option("x_column")?, allows_gaps: c.option("missing")? };
+        let request = xyz::Request { targets: names(c, "target")?, composition: c.option("composition")?, x_column: c.option("x_column")?, allows_gaps: c.option("missing")?, ..Default::default() };
         described(c, xyz::read(c.reading(&path)?, request)?).map_err(|error| error.about(path.display()))?
     };
     "write_xyz(path, data, prediction?, #{ target: \"target\", name: \"prediction\", per_atom: false })" => |c, path: PathBuf, data: Arc<Dataset>, prediction: Option<Arc<Prediction>>| {

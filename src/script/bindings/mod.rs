@@ -16,6 +16,8 @@ mod observations;
 mod selectors;
 mod symmetry;
 mod tables;
+mod trajectories;
+mod transforms;
 
 use std::any::TypeId;
 use std::sync::Arc;
@@ -34,15 +36,19 @@ use super::stdlib;
 pub fn topics() -> Vec<(&'static str, Vec<Binding>)> {
     let recipes = [stdlib::DIPOLE, stdlib::POLARIZABILITY, stdlib::ENERGY].map(stdlib::bindings).concat();
     vec![
-        ("arrays", [arrays::BINDINGS, elementwise::BINDINGS].concat()),
+        ("arrays", [arrays::BINDINGS, elementwise::BINDINGS, transforms::BINDINGS].concat()),
         ("data", data::BINDINGS.into()),
         ("tables", tables::BINDINGS.into()),
         ("symmetry", symmetry::BINDINGS.into()),
         ("kernels", [stdlib::bindings(stdlib::KERNELS), kernels::BINDINGS.into()].concat()),
-        ("models", [recipes, models::BINDINGS.into(), error_bars::BINDINGS.into()].concat()),
+        (
+            "models",
+            [recipes, models::BINDINGS.into(), error_bars::BINDINGS.into(), trajectories::BINDINGS.into()].concat(),
+        ),
         ("methods", methods::BINDINGS.into()),
         ("selectors", selectors::BINDINGS.into()),
         ("metrics", metrics::BINDINGS.into()),
+        ("spectra", [stdlib::bindings(stdlib::MODES), stdlib::bindings(stdlib::INFRARED)].concat()),
         ("figures", [figures::BINDINGS.into(), stdlib::bindings(stdlib::PLOTS)].concat()),
         ("general", [experiments::BINDINGS, general::BINDINGS].concat()),
     ]

@@ -102,7 +102,7 @@ fn wanted(c: &Call, x: &Dynamic) -> Result<Quantity> {
     Ok(quantity(c)?.or_else(|| Some(Object::<Dataset>::of(x)?.of.clone())).unwrap_or_default())
 }
 
-fn predict(c: &Call, posterior: &Arc<Posterior>, x: &Dynamic, part: Option<usize>) -> Result<Prediction> {
+pub fn predict(c: &Call, posterior: &Arc<Posterior>, x: &Dynamic, part: Option<usize>) -> Result<Prediction> {
     posterior.predict_of(&test_points(posterior, x)?, &wanted(c, x)?, part)
 }
 
@@ -238,6 +238,15 @@ bindings! {
     "prediction.x" => |_, prediction: Arc<Prediction>| &*prediction.x;
     "prediction.len" => |_, prediction: Arc<Prediction>| prediction.len();
 
+    /// Draws from the posterior at a prediction's points. A joint draw at n points costs n³, so for the frames of a long
+    /// trajectory give `stretch`: that many consecutive points are then drawn together, and neighbouring stretches are blended
+    /// where they overlap. Each point keeps its variance, and points that share no stretch are uncorrelated.
+    /// > print(pred.sample(#{ stretch: 20 }) - pred.mean);
+    "prediction.sample(#{ count, seed, stretch })" => |c, prediction: Arc<Prediction>| {
+        let stretch = c.option::<Option<usize>>("stretch")?.unwrap_or(usize::MAX);
+        draws(c, |count, seed| prediction.sample_along(stretch, count, seed))?
+    };
+
     /// What a posterior holds. `objective` is what its method maximises: the log marginal likelihood, an estimate of it
     /// (with its `standard_error`) or a bound. `gradient` has its derivative by each parameter, in natural units.
     /// `data` is an array if there are several data sets. `trend` has the `mean` and the `sd` of the trend's coefficients: a vector,
@@ -248,6 +257,7 @@ bindings! {
     /// > print([post.params.lengthscale, post.objective]);
     /// > print(post.info);
     "posterior.params" => |c, posterior: Arc<Posterior>| param_map(c, posterior.params());
+    "posterior.outputs" => |_, posterior: Arc<Posterior>| posterior.outputs();
     "posterior.kernel" => |_, posterior: Arc<Posterior>| posterior.kernel().clone();
     "posterior.data" => |c, posterior: Arc<Posterior>| one_or_array(c, posterior.data().to_vec());
     "posterior.trend" => |c, posterior: Arc<Posterior>| {

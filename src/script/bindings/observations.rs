@@ -46,29 +46,38 @@ pub fn gappy(value: &Dynamic) -> Result<Matrix> {
     Ok(matrix)
 }
 
+/// The key that an option gives. ASE takes a column called `forces` for the forces, so the first forces without a name
+/// of their own get that one.
+fn property_name(c: &Call, option: &str, of: &Quantity, before: &[Property]) -> Result<String> {
+    let is_free = !c.options.contains_key(option) && before.iter().all(|property| property.name != "forces");
+    if *of == Quantity::Forces && is_free { Ok("forces".to_owned()) } else { c.option(option) }
+}
+
+/// What an XYZ file holds of a prediction, after the properties `before`.
+pub fn predicted_properties(c: &Call, prediction: &Prediction, before: &[Property]) -> Result<Vec<Property>> {
+    let name = property_name(c, "name", &prediction.of, before)?;
+    let per_atom = c.option::<bool>("per_atom")? || prediction.of == Quantity::Forces;
+    Ok(vec![
+        Property { name: name.clone(), values: prediction.mean()?.clone(), per_atom },
+        Property { name: format!("{name}_sd"), values: prediction.variance()?.map(f64::sqrt), per_atom },
+        Property { name: format!("{name}_error"), values: prediction.error()?, per_atom },
+    ])
+}
+
 /// What `write_xyz` writes besides the positions.
 pub fn xyz_properties(c: &Call, data: &Dataset, prediction: Option<&Prediction>) -> Result<Vec<Property>> {
-    let (per_atom, mut properties) = (c.option::<bool>("per_atom")?, Vec::<Property>::new());
-    // ASE takes a column called `forces` for the forces, so the first forces without a name of their own get that one.
-    let name = |option: &str, of: &Quantity, before: &[Property]| {
-        let is_free = !c.options.contains_key(option) && before.iter().all(|property| property.name != "forces");
-        if *of == Quantity::Forces && is_free { Ok("forces".to_owned()) } else { c.option::<String>(option) }
-    };
+    let mut properties = Vec::new();
     if data.y.cols() > 0 {
-        let (name, per_atom) = (name("target", &data.of, &[])?, per_atom || data.of == Quantity::Forces);
-        properties.push(Property { name, values: data.y.clone(), per_atom });
+        let per_atom = c.option::<bool>("per_atom")? || data.of == Quantity::Forces;
+        properties.push(Property {
+            name: property_name(c, "target", &data.of, &[])?,
+            values: data.y.clone(),
+            per_atom,
+        });
     }
     if let Some(prediction) = prediction {
         ensure!(*prediction.x == data.x, "the prediction is for other points than those of the data");
-        let (name, per_atom) =
-            (name("name", &prediction.of, &properties)?, per_atom || prediction.of == Quantity::Forces);
-        properties.push(Property { name: name.clone(), values: prediction.mean()?.clone(), per_atom });
-        properties.push(Property {
-            name: format!("{name}_sd"),
-            values: prediction.variance()?.map(f64::sqrt),
-            per_atom,
-        });
-        properties.push(Property { name: format!("{name}_error"), values: prediction.error()?, per_atom });
+        properties.extend(predicted_properties(c, prediction, &properties)?);
     }
     Ok(properties)
 }

@@ -50,7 +50,7 @@ pub fn install(arguments: &Arguments, prefix: Option<&Path>) -> Result<PathBuf> 
         .or(std::env::var_os("JUPYTER_DATA_DIR").map(PathBuf::from))
         .or(usual);
     let folder = data.ok_or_else(|| invalid!("there is no home folder; give --prefix"))?.join("kernels/egp");
-    let program = std::env::current_exe().about("egp's own path")?.display().to_string();
+    let program = arguments.program()?.display().to_string();
     let command =
         [vec![program], arguments.passed_on(), ["jupyter", "run", "{connection_file}"].map(String::from).into()]
             .concat();

@@ -1,0 +1,118 @@
+//! `egp fit`, `egp predict` and `egp info MODEL`. Each is a few calls of script functions.
+
+use std::path::Path;
+
+use clap::Args;
+
+use crate::script::{Data, Error, Session};
+
+#[derive(Args)]
+pub struct Fit {
+    /// An XYZ file, with positions in ångström
+    #[arg(value_name = "FILE")]
+    file: String,
+    /// The key of the targets in the comment line: one number for energies, 3 for dipoles, 9 for polarisabilities
+    #[arg(long, value_name = "KEY")]
+    target: String,
+    /// The column of the forces, which are learned together with energies
+    #[arg(long, value_name = "KEY")]
+    forces: Option<String>,
+    /// The charge of an ion whose dipoles are learned
+    #[arg(long, value_name = "Q", allow_negative_numbers = true, requires = "unit")]
+    charge: Option<f64>,
+    /// The unit of the dipoles: debye, au or e_angstrom
+    #[arg(long, value_name = "U")]
+    unit: Option<String>,
+    /// The share of the frames on which the model is tested before it learns them too
+    #[arg(long, value_name = "SHARE", default_value_t = 0.2, value_parser = share)]
+    test: f64,
+    /// Where the model is saved
+    #[arg(short, long, value_name = "MODEL")]
+    output: String,
+}
+
+#[derive(Args)]
+pub struct Predict {
+    /// A saved model
+    #[arg(value_name = "MODEL")]
+    model: String,
+    /// An XYZ file of any length
+    #[arg(value_name = "FILE")]
+    file: String,
+    /// Where the frames are written with their predictions, as extended XYZ
+    #[arg(short, long, value_name = "FILE")]
+    output: String,
+    /// The key of the predictions [default: prediction, or forces]
+    #[arg(long, value_name = "KEY")]
+    name: Option<String>,
+    /// What to predict in place of the model's value, such as forces or jacobian
+    #[arg(long, value_name = "WHAT")]
+    of: Option<String>,
+}
+
+fn share(text: &str) -> Result<f64, &'static str> {
+    text.parse()
+        .ok()
+        .filter(|share| (0.0..1.0).contains(share))
+        .ok_or("expected a share from 0 to below 1, such as 0.2")
+}
+
+fn text(value: &str) -> Data {
+    Data::Text(value.into())
+}
+
+fn optional(value: &Option<String>) -> Data {
+    value.as_deref().map_or(Data::Unit, text)
+}
+
+/// Fails before any work is done if the output would replace an input, or has no folder to go in.
+fn check_output(output: &str, inputs: &[&str]) -> crate::error::Result<()> {
+    let place = std::fs::canonicalize(output).ok();
+    let is_input = place.is_some() && inputs.iter().any(|input| std::fs::canonicalize(input).ok() == place);
+    crate::error::ensure!(!is_input, "the output {output} would replace an input; choose another name");
+    let folder = Path::new(output).parent().filter(|folder| !folder.as_os_str().is_empty());
+    crate::error::ensure!(folder.is_none_or(Path::is_dir), "cannot write {output}: its folder does not exist");
+    crate::error::ensure!(!Path::new(output).is_dir(), "cannot write {output}: it is a folder");
+    Ok(())
+}
+
+impl Fit {
+    pub fn run(&self, session: &mut Session) -> Result<(), Error> {
+        check_output(&self.output, &[&self.file])?;
+        let variables = [
+            ("file", text(&self.file)),
+            ("target", text(&self.target)),
+            ("forces_key", optional(&self.forces)),
+            ("charge", self.charge.map_or(Data::Unit, Data::Real)),
+            ("unit", optional(&self.unit)),
+            ("share", Data::Real(self.test)),
+            ("output", text(&self.output)),
+        ];
+        session.eval_with(include_str!("fit.rhai"), variables).map(drop)
+    }
+}
+
+impl Predict {
+    pub fn run(&self, session: &mut Session) -> Result<(), Error> {
+        check_output(&self.output, &[&self.model, &self.file])?;
+        let code = "let frames = load(model).predict_xyz(file, output, #{ name: name, of: of });
+            note(`wrote ${frames} ${if frames == 1 { \"frame\" } else { \"frames\" }} to ${output}`);";
+        let variables = [
+            ("model", text(&self.model)),
+            ("file", text(&self.file)),
+            ("output", text(&self.output)),
+            ("name", optional(&self.name)),
+            ("of", optional(&self.of)),
+        ];
+        session.eval_with(code, variables).map(drop)
+    }
+}
+
+pub fn describe(session: &mut Session, model: &str) -> Result<(), Error> {
+    let code = "let post = load(model);
+        print(post);
+        for data in if type_of(post.data) == \"array\" { post.data } else { [post.data] } {
+            print(`trained on a ${data}`);
+        }";
+    session.eval_with(code, [("model", text(model))]).map(drop)
+}

@@ -1,0 +1,234 @@
+// Harmonic vibrations on a model of the energy. Lengths are in ångström, masses in daltons, and energies in eV.
+//
+// A `surface` is a map of a `model`, the quantity `of` that is asked of it, the `scale` that converts that quantity's unit,
+// and the `geometry` whose atoms are moved.
+
+fn electronvolts(unit) {
+    switch unit {
+        "ev" => 1.0,
+        "hartree" => 27.211386245988,
+        "kcal_mol" => 0.04336410424180094,
+        "kj_mol" => 0.010364269656262175,
+        _ => throw `unknown energy unit "${unit}" (known: ev, hartree, kcal_mol, kj_mol)`,
+    }
+}
+
+// The wavenumbers in 1/cm for eigenvalues of the mass-weighted Hessian. An imaginary one is negative.
+fn wavenumbers(eigenvalues) {
+    521.4708983725 * sign(eigenvalues) * sqrt(abs(eigenvalues))
+}
+
+// The intensities in km/mol for the norms of the dipole's derivatives by normal coordinates, in e / √dalton.
+fn intensities(slopes) {
+    974.8801 * slopes ** 2
+}
+
+// The geometry's atoms at other positions, of which each row has one set.
+fn moved_to(geometry, rows) {
+    dataset(matrix(rows), (), #{ species: geometry.species })
+}
+
+fn surface_of(model, geometry, of, scale, outputs) {
+    if type_of(model) != "posterior" {
+        throw `expected a fitted model, and found ${type_of(model)}`;
+    }
+    if type_of(geometry) != "data" || geometry.len != 1 || geometry.species.len < 2 {
+        throw "the geometry must be a data set of one structure with two or more atoms, such as read_xyz(path).subset([0])";
+    }
+    // Isotopes have the same electrons, so a model of hydrogen serves them too.
+    let known = if type_of(model.data) == "array" { model.data[0].species } else { model.data.species };
+    let species = geometry.species.map(|atom| if ["D", "T"].contains(atom) && !known.contains(atom) { "H" } else { atom });
+    let geometry = dataset(geometry.x, (), #{ species: species });
+    if model.outputs != outputs {
+        throw `the model of the ${if outputs == 1 { "energy needs 1 output" } else { "dipole needs 3 outputs" }}, and has ${model.outputs}`;
+    }
+    #{ model: model, geometry: geometry, of: of, scale: scale }
+}
+
+fn means_at(surface, rows) {
+    surface.scale * surface.model.predict(moved_to(surface.geometry, rows), #{ of: surface.of }).mean
+}
+
+// A shorter step would magnify the rounding error of the mean, which is large in a model of precise data.
+fn difference_step() {
+    0.01
+}
+
+// The derivatives of the mean by each coordinate, a row for each, by central differences.
+fn differences_at(surface, x, h) {
+    let steps = h * eye(x.len);
+    (means_at(surface, x + steps) - means_at(surface, x - steps)) / (2 * h)
+}
+
+// The same to fourth order in the step, by Richardson's extrapolation.
+fn slopes_at(surface, x) {
+    (4 * differences_at(surface, x, difference_step()) - differences_at(surface, x, 2 * difference_step())) / 3
+}
+
+// The vibrations at x, without translations and rotations. Their `eigenvalues` rise, and each row of `directions` says
+// how the atoms move for a unit step in one normal coordinate.
+fn vibrations(force_slopes, x, masses) {
+    let atoms = reshape(x, masses.len, 3);
+    let centred = atoms - masses * atoms / sum(masses);
+    let roots = vector(outer(sqrt(masses), ones(3)));
+    let rigid = [];
+    for axis in eye(3) {
+        rigid.push(roots * vector(outer(ones(masses.len), axis)));
+        rigid.push(roots * vector(centred.to_array().map(|atom| cross(axis, atom))));
+    }
+    // These eigenvalues are the total mass, the moments of inertia, and zeros. A linear molecule has one zero more.
+    let motions = eigh(transpose(matrix(rigid)) * matrix(rigid));
+    let internal = transpose(motions.vectors)[0..sum(lt(motions.values, 1e-6 * sum(masses)))] / roots;
+
+    let hessian = -internal * force_slopes * transpose(internal);
+    let found = eigh((hessian + transpose(hessian)) / 2);
+    #{ eigenvalues: found.values, directions: transpose(found.vectors) * internal }
+}
+
+// Newton's method with the magnitudes of the curvatures, so that each step goes downhill. With `saddle`, it goes uphill
+// along the softest direction. The result has the positions `x`, and the number of `steps`.
+fn relax(forces, saddle) {
+    let energy = forces + #{ of: "value" };
+    let x = forces.geometry.x[0];
+    let longest = 0.1;
+    for steps in 0..300 {
+        let modes = vibrations(differences_at(forces, x, difference_step()), x, ones(idiv(x.len, 3)));
+        let pull = modes.directions * means_at(forces, [x])[0];
+        let lengths = pull / max(abs(modes.eigenvalues), 1e-3);
+        if saddle {
+            lengths[0] = -lengths[0];
+        }
+        let step = lengths * modes.directions;
+        if norm(step) < 1e-5 || norm(pull) < 1e-5 {
+            return #{ x: x + step, steps: steps };
+        }
+        step *= min(1, longest / norm(step));
+        // Near the end, the energies differ by less than their rounding error.
+        while !saddle && norm(step) > 1e-3 && means_at(energy, [x + step])[0][0] > means_at(energy, [x])[0][0] {
+            step /= 2;
+        }
+        x += step;
+    }
+    throw "the geometry had not relaxed after 300 steps; the model may have no such point near it, so start closer or add data";
+}
+
+// What the posterior leaves open around x: draws of the error in the `value` there, and in its `slope` along a direction.
+// The step is long, because the covariance of close points has few digits.
+fn drawn_errors(surface, x, direction, seed) {
+    let h = 0.02 / norm(direction);
+    let pred = surface.model.predict(moved_to(surface.geometry, [x - h * direction, x, x + h * direction]), #{ of: surface.of });
+    let centre = pred.mean;
+    let errors = pred.sample(#{ count: 1000, seed: seed }).map(|draw| surface.scale * (draw - centre));
+    let value = matrix(errors.map(|error| error[1]));
+    let slope = matrix(errors.map(|error| (error[2] - error[0]) / (2 * h)));
+
+    // The mean's rounding error shows as its scatter over points that are all but equal. It can exceed the posterior's spread.
+    let scatter = means_at(surface, x + normal(8, x.len, #{ sd: 1e-12, seed: seed }));
+    let rounding = |factor, seed| normal(value.rows, value.cols, #{ sd: factor * root_mean_square(scatter - column_means(scatter)), seed: seed });
+    #{ value: value + rounding.call(1, seed + 1), slope: slope + rounding.call(norm(direction) / difference_step(), seed + 2) }
+}
+
+// How `slopes`, which are the differences at x, change along a direction.
+fn change_of_slopes(surface, x, slopes, direction) {
+    let h = difference_step() / norm(direction);
+    (differences_at(surface, x + h * direction, difference_step()) - slopes) / h
+}
+
+fn root_mean_square(values) {
+    norm(values) / sqrt(vector(values).len)
+}
+
+// The standard deviations of each mode's wavenumber and intensity, by perturbation theory on posterior draws.
+//
+// An error δF in the forces shifts the stationary point by H⁻¹ δF. So the Hessian's column for a mode changes twice: by the
+// error in the forces' slope, and by the anharmonicity along that shift. The column's own entry changes the eigenvalue,
+// and its other entries mix the other modes in. The dipole's slope changes in the same two ways.
+fn mode_errors(forces, dipoles, x, modes) {
+    let directions = modes.directions;
+    let values = modes.eigenvalues;
+    let compliance = transpose(directions) * diag(1 / values) * directions;
+    let force_slopes = differences_at(forces, x, difference_step());
+    let dipole_slopes = if dipoles != () { differences_at(dipoles, x, difference_step()) };
+    let errors = #{ wavenumber: [], intensity: [] };
+    for (direction, k) in directions {
+        let drawn = drawn_errors(forces, x, direction, 6 * k);
+        let shifts = drawn.value * compliance;
+        let couplings = -(drawn.slope + shifts * change_of_slopes(forces, x, force_slopes, direction)) * transpose(directions);
+        errors.wavenumber.push(root_mean_square(wavenumbers(values[k] + couplings.col(k)) - wavenumbers(values[k])));
+        if dipoles == () {
+            continue;
+        }
+        // Each share is that of two coupled modes alone, which stays finite if they are degenerate.
+        let own = eye(values.len)[k];
+        let shares = times(tan(atan(2 * couplings / (values[k] - values + 1e-30)) / 2), 1 - own) + own;
+        let change = drawn_errors(dipoles, x, direction, 6 * k + 3).slope + shifts * change_of_slopes(dipoles, x, dipole_slopes, direction);
+        let slopes = row_norms(shares * (directions * dipole_slopes) + change) / row_norms(shares);
+        errors.intensity.push(root_mean_square(intensities(slopes) - intensities(norm(direction * dipole_slopes))));
+    }
+    errors
+}
+
+/// normal_modes(energy, geometry, #{ dipole, energy_unit: "ev", dipole_unit, masses, saddle: false, vectors: false })
+/// Relaxes the one structure of the data set `geometry` on the fitted model `energy`, and gives a table of its harmonic
+/// vibrations in rising order, without translations and rotations. `wavenumber` is in 1/cm. With a fitted model `dipole`
+/// there is also the infrared `intensity`, in km/mol. `wavenumber_sd` and `intensity_sd` are what the two posteriors leave
+/// open, with the place of the minimum and the rounding of the models. They are not calibrated.
+///
+/// Positions are in ångström. `energy_unit` is `"ev"`, `"hartree"`, `"kcal_mol"` or `"kj_mol"`, and `dipole_unit` is
+/// `"debye"`, `"au"` or `"e_angstrom"`. `masses` has one for each atom, in daltons; left out, they are the `atomic_masses`.
+/// With `vectors`, the column `displacement` has each mode's motion of the atoms, with length 1.
+///
+/// A geometry may be held at a saddle point by its symmetry, and `saddle` looks for one on purpose. There is a warning then,
+/// and the imaginary wavenumbers are negative.
+/// > let r = linspace(0.8, 1.1, 12);
+/// > let frames = |y| dataset(columns([zeros(12, 5), r]), y, #{ species: ["H", "F"] });
+/// > let energy = gp(rbf().on(log_distances())).fit(frames.call(6 * (1 - exp(2.2 * (0.92 - r))) ** 2));
+/// > let dipole = dipole_gp(frames.call(columns([zeros(12, 2), -0.45 * r ** 2])));
+/// > print(normal_modes(energy, energy.data.subset([0]), #{ dipole: dipole, dipole_unit: "e_angstrom" }));
+fn normal_modes(energy, geometry, options) {
+    let forces = surface_of(energy, geometry, "forces", electronvolts(options.energy_unit), 1);
+    let dipoles = if options.dipole != () {
+        if options.dipole_unit == () {
+            throw "intensities need the option `dipole_unit`: \"debye\", \"au\" or \"e_angstrom\"";
+        }
+        surface_of(options.dipole, geometry, "value", 1 / charge_times_angstrom(options.dipole_unit), 3)
+    };
+    let atoms = geometry.species.len;
+    let masses = vector(options.masses ?? atomic_masses(geometry.species));
+    if masses.len != atoms || !(min(masses) > 0 && sum(masses) < inf) {
+        throw "`masses` needs a positive number " + `for each of the ${atoms} atoms`;
+    }
+
+    let found = relax(forces, options.saddle);
+    let x = found.x;
+    let furthest = max(row_norms(reshape(x - forces.geometry.x[0], atoms, 3)));
+    note(`normal_modes took energies in ${options.energy_unit}, and moved no atom by more than ${signif(furthest, 2)} Å in ${found.steps} steps`);
+
+    let modes = vibrations(slopes_at(forces, x), x, masses);
+    let errors = mode_errors(forces, dipoles, x, modes);
+    let result = table(#{ wavenumber: wavenumbers(modes.eigenvalues), wavenumber_sd: errors.wavenumber });
+    if dipoles != () {
+        result = result.with_column("intensity", intensities(row_norms(modes.directions * slopes_at(dipoles, x))));
+        result = result.with_column("intensity_sd", errors.intensity);
+    }
+    if options.vectors {
+        result = result.with_column("displacement", modes.directions.to_array().map(|row| vector(row) / norm(row)));
+    }
+    let imaginary = to_int(sum(lt(modes.eigenvalues, 0)));
+    if imaginary > 0 {
+        warn(`the geometry is a saddle point of order ${imaginary}, and no minimum; its imaginary wavenumbers are given as negative`);
+    } else if options.saddle {
+        warn("the search for a saddle point ended at a minimum");
+    }
+    result
+}
+
+/// relaxed(energy, geometry, #{ energy_unit: "ev", saddle: false })
+/// The structure at which `normal_modes` finds the vibrations, as a data set.
+/// > let r = linspace(0.8, 1.1, 12);
+/// > let frames = dataset(columns([zeros(12, 5), r]), (r - 0.92) ** 2, #{ species: ["H", "F"] });
+/// > print(relaxed(gp(rbf().on(log_distances())).fit(frames), frames.subset([0])).x);
+fn relaxed(energy, geometry, options) {
+    let forces = surface_of(energy, geometry, "forces", electronvolts(options.energy_unit), 1);
+    moved_to(geometry, [relax(forces, options.saddle).x])
+}

@@ -1,0 +1,106 @@
+//! `egp fit`, `egp predict` and `egp info MODEL`.
+
+use crate::support::Folder;
+
+/// The ion NeH⁺ in 40 frames, with an energy, forces, a dipole of charge 1 in atomic units, and a tensor.
+fn frames() -> String {
+    let frame = |k: i32| {
+        let (r, (sin, cos), shift) =
+            (0.8 + 0.3 * (0.618 * f64::from(k)).fract(), f64::from(k).sin_cos(), f64::from(k % 3));
+        let (energy, force) = (20.0 * (r - 0.92).powi(2), -40.0 * (r - 0.92));
+        let dipole = [shift / 0.529177210903 + r * r * cos, r * r * sin, 0.0].map(|entry| entry.to_string()).join(" ");
+        let alpha = [1.0 + r * cos * cos, r * cos * sin, 0.0, r * cos * sin, 1.0 + r * sin * sin, 0.0, 0.0, 0.0, 1.0];
+        let alpha = alpha.map(|entry| entry.to_string()).join(" ");
+        let (x, y, fx, fy) = (shift + r * cos, r * sin, force * cos, force * sin);
+        format!(
+            "2\nProperties=species:S:1:pos:R:3:forces:R:3 energy={energy} mu=\"{dipole}\" alpha=\"{alpha}\" pair=\"1 2\"\n\
+             Ne {shift} 0 0 {} {} 0\nH {x} {y} 0 {fx} {fy} 0\n",
+            -fx, -fy
+        )
+    };
+    (0..40).map(frame).collect()
+}
+
+fn words(line: &str) -> Vec<&str> {
+    line.split(' ').collect()
+}
+
+#[test]
+fn each_recipe_goes_from_a_file_to_predictions() {
+    let folder = Folder::new();
+    folder.write("in.xyz", frames());
+    for (fit, predict, key) in [
+        ("--target energy --forces forces", "--of forces", "forces"),
+        ("--target energy --test 0", "--name energy", "energy"),
+        ("--target mu --charge 1 --unit au --test 0.25", "--name mu", "mu"),
+        ("--target alpha", "--name alpha", "alpha"),
+    ] {
+        let out = folder.egp(&words(&format!("fit in.xyz {fit} -o m.egp"))).ok().out;
+        assert_eq!(out.contains("RMSE") && out.contains("coverage"), !fit.ends_with("--test 0"), "{out}");
+        assert!(key != "mu" || out.contains("tested on 10 held-out"), "{out}");
+        let info = folder.egp(&["info", "m.egp"]).ok().out;
+        assert!(info.contains("posterior by") && info.contains("40 molecules (Ne H)"), "{info}");
+        assert!(key != "mu" || info.contains("in au"), "{info}");
+        folder.egp(&words(&format!("predict m.egp in.xyz -o out.xyz {predict}"))).ok();
+        let read = |file: &str| format!("read_xyz(\"{file}\", #{{ target: \"{key}\" }}).y");
+        folder.run(&format!("close({}, {}, 1e-3)", read("out.xyz"), read("in.xyz"))).ok();
+        assert!(folder.text("out.xyz").contains(&format!("{key}_sd")));
+    }
+    folder.egp(&["m.egp"]).fails(&["an egp model", "egp info"]);
+    folder.egp(&["info", "in.xyz"]).fails(&["not an egp model"]);
+    for (line, text) in [
+        ("--target pair -o m.egp", "has 2 numbers"),
+        ("--target dipole -o m.egp", "mu"),
+        ("--target mu --forces forces -o m.egp", "--forces goes with energies"),
+        ("--target energy --unit au -o m.egp", "go with dipoles"),
+        ("--target mu --test 0.001 -o m.egp", "no frame"),
+        ("--target mu -o ./in.xyz", "would replace an input"),
+        ("--target mu -o nowhere/m.egp", "does not exist"),
+    ] {
+        folder.egp(&words(&format!("fit in.xyz {line}"))).fails(&[text]);
+    }
+}
+
+#[test]
+fn batches_give_what_the_whole_file_gives_and_a_late_fault_keeps_the_old_output() {
+    let folder = Folder::new();
+    // It fills three blocks, so frames and line ends are cut where the blocks end.
+    let long = frames().repeat(45);
+    folder.write("in.xyz", &long);
+    folder
+        .run(
+            r#"let data = read_xyz("in.xyz", #{ target: "energy" });
+            let post = gp(rbf().on(log_distances()), #{ noise: 0.01 }).condition(data.subset(0..5));
+            post.save("m.egp");
+            write_xyz("whole.xyz", read_xyz("in.xyz"), post.predict(data));"#,
+        )
+        .ok();
+    let wide: Vec<u8> = "\u{feff}".encode_utf16().chain(long.encode_utf16()).flat_map(u16::to_le_bytes).collect();
+    let predict = || folder.egp(&words("predict m.egp in.xyz -o out.xyz"));
+    for bytes in [long.clone().into(), long.replace('\n', "\r\n").into(), long.replace('\n', "\r").into(), wide] {
+        folder.write("in.xyz", bytes);
+        assert!(predict().ok().err.contains("wrote 1800 frames"));
+        assert!(folder.text("out.xyz") == folder.text("whole.xyz"));
+    }
+    for (ending, text) in [("2\n\nNe 0 0 0\nH 0 x 1\n", "line 7204"), ("2\n\nNe 0 0 0\n", "line 7201 announces")] {
+        folder.write("in.xyz", long.clone() + ending);
+        predict().fails(&["in.xyz", text]);
+        assert!(folder.text("out.xyz") == folder.text("whole.xyz"));
+    }
+    folder.write("in.xyz", "2\n\nH 0 0 0\nNe 0 0 1\n");
+    predict().fails(&["Ne H", "H Ne"]);
+    folder.write("in.xyz", "\n");
+    predict().fails(&["no frames"]);
+}
+
+#[test]
+fn a_script_may_be_called_fit_or_predict() {
+    let folder = Folder::new();
+    assert_eq!(folder.egp(&["fit", "a"]).code, Some(2));
+    assert_eq!(folder.egp(&["-e", "args", "predict"]).ok().out, "[\"predict\"]\n");
+    for name in ["fit", "predict"] {
+        folder.write(name, "print(args)");
+        assert_eq!(folder.egp(&["--seed", "1", name, "a", "--", "-o"]).ok().out, "[\"a\", \"-o\"]\n");
+    }
+    folder.egp(&words("fit missing.xyz --target mu -o m.egp")).fails(&["cannot read missing.xyz"]);
+}
