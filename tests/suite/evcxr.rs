@@ -5,7 +5,9 @@ use std::env::consts::DLL_EXTENSION;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
-use crate::support::{EGP, Folder, Run};
+use serde_json::json;
+
+use crate::support::{EGP, Folder, Run, project};
 
 /// It evaluates some code in the session that the cells hand on, and gives the text of the value before.
 /// Without code, it ends the session.
@@ -75,4 +77,33 @@ fn figures_are_images_and_tables_are_escaped() {
         ["EVCXR_BEGIN_CONTENT image/png", "EVCXR_END_CONTENT", "EVCXR_BEGIN_CONTENT text/html", "EVCXR_END_CONTENT"]
     );
     assert!(lines.len() == 6 && lines[1].starts_with("iVBORw0KGgo") && lines[4].contains("<td>&#60;b&#62;"));
+}
+
+/// The cells are those of `docs/notebooks.md`. The first builds egp, which takes minutes even without optimisation.
+#[test]
+#[ignore = "needs evcxr_jupyter, and jupyter-execute from nbclient"]
+fn a_session_draws_under_the_real_evcxr() {
+    let folder = Folder::new();
+    let run = |program: &str, args: &[&str]| {
+        let mut command = Command::new(program);
+        command.args(args).current_dir(folder.path("")).env("JUPYTER_PATH", folder.path("jupyter"));
+        Run::from(command.output().expect(program)).ok()
+    };
+    let cells = [
+        format!(":opt 0\n:dep egp = {{ path = {:?} }}\nlet mut egp: egp::Session = egp::Session::new()?;", project("")),
+        r#"egp.eval("let k = rbf(#{ variance: 3 });")?;"#.into(),
+        r#"egp.eval("scatter(k.gram([0, 1]))")?"#.into(),
+        r#"egp.eval("table(#{ variance: [k.params.variance] })")?"#.into(),
+    ];
+    let cell = |code| json!({ "cell_type": "code", "source": code, "metadata": {}, "outputs": [], "execution_count": null });
+    let notebook = json!({ "cells": cells.map(cell), "metadata": {}, "nbformat": 4, "nbformat_minor": 4 });
+    folder.write("cells.ipynb", notebook.to_string());
+    run("evcxr_jupyter", &["--install"]);
+    run("jupyter-execute", &["--kernel_name=rust", "--startup_timeout=600", "--inplace", "cells.ipynb"]);
+    let executed: serde_json::Value = serde_json::from_slice(&folder.read("cells.ipynb")).unwrap();
+    let shown = |cell: usize, kind: &str| {
+        let outputs = executed["cells"][cell]["outputs"].as_array().unwrap();
+        outputs.iter().map(|output| output["data"][kind].to_string()).collect::<String>()
+    };
+    assert!(shown(2, "image/png").contains("iVBORw0KGgo") && shown(3, "text/html").contains(">3"), "{executed}");
 }
