@@ -20,6 +20,7 @@ pub const PAGES: &[(&str, &str)] = pages![
     "observations",
     "paper",
     "performance",
+    "python",
     "spectra",
     "tutorial",
 ];

@@ -1,0 +1,90 @@
+import runpy
+from pathlib import Path
+
+import ase.io
+import numpy as np
+import pytest
+from ase import units
+from ase.calculators.calculator import PropertyNotImplementedError
+from ase.md.verlet import VelocityVerlet
+from ase.optimize import BFGS
+from ase.vibrations import Infrared
+from conftest import make_frames
+
+import egp
+from egp.ase import Calculator
+
+
+def new_frame(calculator):
+    (atoms,) = make_frames(1, 3)
+    known, atoms.calc = atoms.calc.results | atoms.info, calculator
+    return atoms, known
+
+
+def test_each_property_has_ases_shape_and_error_bars(models):
+    atoms, known = new_frame(Calculator(**models))
+    np.testing.assert_allclose(atoms.get_forces(), known["forces"], atol=5e-3)
+    assert atoms.get_potential_energy(force_consistent=True) == pytest.approx(known["energy"], abs=1e-3)
+    np.testing.assert_allclose(atoms.get_dipole_moment(), known["mu"], atol=1e-3)
+    np.testing.assert_allclose(atoms.calc.get_polarizability(atoms), known["alpha"], atol=1e-2)
+    results = atoms.calc.results
+    for name in ["energy", "forces", "dipole", "polarizability"]:
+        assert np.shape(results[f"{name}_error"]) == np.shape(results[f"{name}_sd"]) == np.shape(results[name])
+        assert 0 <= results[f"{name}_novelty"] <= results["novelty"] <= 1
+    np.testing.assert_allclose(results["forces_error"].ravel(), models["energy"].predict(atoms, "forces").error[0])
+    with pytest.raises(PropertyNotImplementedError):
+        atoms.get_stress()
+
+
+def test_units_are_converted(models):
+    plain, _ = new_frame(Calculator(**models))
+    other, _ = new_frame(Calculator(**models, energy_unit="kcal_mol", dipole_unit="debye", polarizability_unit="au"))
+    for name, factor in [("forces", 0.0433641), ("dipole", 0.2081943), ("polarizability", 0.01029086)]:
+        expected = factor * plain.calc.get_property(name, plain)
+        np.testing.assert_allclose(other.calc.get_property(name, other), expected, rtol=1e-6)
+        np.testing.assert_allclose(
+            other.calc.results[f"{name}_error"], factor * plain.calc.results[f"{name}_error"], 1e-6
+        )
+
+
+def test_what_does_not_fit_is_refused(models):
+    for options in [{}, {"energy": models["dipole"]}, {"energy": models["energy"], "energy_unit": "eV/atom"}]:
+        with pytest.raises(ValueError):
+            Calculator(**options)
+    atoms, _ = new_frame(Calculator(dipole=models["dipole"]))
+    with pytest.raises(PropertyNotImplementedError):
+        atoms.get_forces()
+    atoms.get_dipole_moment()
+    atoms.numbers[0] = 16
+    with pytest.raises(egp.Error):
+        atoms.get_dipole_moment()
+
+
+def test_dynamics_conserves_energy_and_is_written(models, tmp_path):
+    atoms, _ = new_frame(Calculator(energy=models["energy"]))
+    start, potential = atoms.get_total_energy(), atoms.get_potential_energy()
+    with VelocityVerlet(atoms, 0.1 * units.fs, trajectory=str(tmp_path / "run.traj")) as dynamics:
+        dynamics.run(40)
+    assert abs(atoms.get_total_energy() - start) < 2e-3 * abs(atoms.get_potential_energy() - potential)
+    ase.io.write(tmp_path / "last.xyz", atoms)
+    assert ase.io.read(tmp_path / "last.xyz").get_potential_energy() == pytest.approx(atoms.get_potential_energy())
+    with ase.io.Trajectory(tmp_path / "run.traj") as trajectory:
+        assert egp.dataset(trajectory, "forces").y.shape == (41, 9)
+
+
+def test_ases_optimiser_and_infrared_agree_with_normal_modes(models, tmp_path):
+    atoms, _ = new_frame(Calculator(models["energy"], models["dipole"], errors=False))
+    modes = egp.Session().call(
+        "normal_modes", models["energy"], atoms, dipole=models["dipole"], dipole_unit="e_angstrom"
+    )
+    assert BFGS(atoms, logfile=None).run(fmax=1e-4, steps=100)
+    infrared = Infrared(atoms, name=str(tmp_path / "ir"), nfree=4)
+    infrared.run()
+    np.testing.assert_allclose(infrared.get_frequencies()[-3:].real, modes["wavenumber"], atol=0.5)
+    np.testing.assert_allclose(42.2561 * infrared.intensities[-3:], modes["intensity"], rtol=2e-3)
+
+
+def test_the_example_learns_on_the_fly():
+    example = runpy.run_path(str(Path(__file__).parents[1] / "examples" / "on_the_fly.py"))
+    asked, error = example["main"](steps=150)
+    assert 0 < asked < 75 and error < 0.05
