@@ -54,7 +54,7 @@ fn check_translations(data, group, strength, ion) {
     }
 }
 
-/// dipole_gp(data, #{ charge: 0, unit, max_order: 12, method, subset: 500, calibrate: true })
+/// dipole_gp(data, #{ charge: 0, unit, max_order: 12, method, subset: 500, likelihood, calibrate: true })
 /// A fitted model of molecular dipoles, from a data set with species and positions in ångström. It turns and mirrors with
 /// the molecule, treats exchangeable atoms alike, and needs no frame, so it serves linear molecules and clusters too.
 ///
@@ -62,6 +62,7 @@ fn check_translations(data, group, strength, ion) {
 /// permutations from `exchangeable_atoms`. The charges depend on the logarithms of the distances between the atoms, through
 /// the base kernel with the least leave-one-out error. Its parameters are learned on `subset` molecules, and `method` then
 /// conditions on all. With `calibrate`, the error bars are calibrated by cross-validation, in blocks if the data is a trajectory.
+/// That also warns of outliers, against which `likelihood: student_t()` helps.
 ///
 /// An ion's dipole depends on the origin. Give its `charge` and the dipoles' `unit` (`"debye"`, `"au"` or `"e_angstrom"`),
 /// and the prior mean carries charge times centroid. It warns if the charge leaves an odd number of electrons, and if frames
@@ -79,12 +80,13 @@ fn dipole_gp(data, options) {
     let strength = charge * charge_times_angstrom(unit ?? "debye");
     let ion = if charge == 0 { "charge 0" } else { `charge ${charge} in ${unit}` };
     let prior = if charge == 0 { #{} } else { #{ mean: |x| strength * centroid(x), mean_name: `the dipole of ${ion} at the centroid` } };
+    prior.likelihood = options.get("likelihood");
     check_electrons(data, charge);
     check_translations(at_most(data, 150), group, strength, ion);
 
     let few = at_most(data, options.get("subset") ?? 500);
     // Inverse distances would crowd the stretched bonds together, and plain ones would give distant atoms too much weight.
-    let best = choose_base(|base| gp(reynolds(group, atomic_charges(base.on(log_distances()))), prior).fit(few));
+    let best = choose_base(|base| fit_few(gp(reynolds(group, atomic_charges(base.on(log_distances()))), prior), few));
     let post = best.post.condition(data, options.get("method"));
     conclude(post, `dipole_gp found ${exchanges(group)}`, options)
 }

@@ -26,7 +26,7 @@ fn check_consistency(implied, energies) {
     }
 }
 
-/// energy_gp(energies, #{ forces, max_order: 12, method, subset, calibrate: true })
+/// energy_gp(energies, #{ forces, max_order: 12, method, subset, likelihood, calibrate: true })
 /// A fitted model of a molecule's energy, from a data set with species and one target for each geometry. `forces` is a
 /// data set with three targets for each atom, at the same geometries or at others. The model's forces are the exact
 /// gradient of its energy, and `predict(x, #{ of: "forces" })` gives them. Any units will do, if the forces' unit is that of the
@@ -43,10 +43,11 @@ fn check_consistency(implied, energies) {
 fn energy_gp(energies, options) {
     let group = exchange_group(energies, 1, "energy", options.get("max_order") ?? 12);
     let kernel_of = |base| reynolds(group, base.on(log_distances()), #{ output: "scalar" });
-    let model_of = |base| gp(kernel_of.call(base), #{ trend: "constant" });
+    let prior = #{ trend: "constant", likelihood: options.get("likelihood") };
+    let model_of = |base| gp(kernel_of.call(base), prior);
     let post = if options.get("forces") == () {
         let few = at_most(energies, options.get("subset") ?? 500);
-        choose_base(|base| model_of.call(base).fit(few)).post.condition(energies, options.get("method"))
+        choose_base(|base| fit_few(model_of.call(base), few)).post.condition(energies, options.get("method"))
     } else {
         // A geometry has many forces, so a few geometries settle the parameters. On so few, the leave-one-out error favours
         // rough kernels that do worse on all the data, so there is no choice of the base kernel.
@@ -55,7 +56,7 @@ fn energy_gp(energies, options) {
         let few = [at_most(energies, count), at_most(forces, count)];
         let of_forces = gp(kernel_of.call(rbf(#{ lengthscale: 2 })), #{ noise: 1e-8 }).condition(few[1]);
         check_consistency(of_forces.predict(few[0]).mean, few[0].y);
-        model_of.call(rbf()).fit(few).condition([energies, forces], options.get("method"))
+        fit_few(model_of.call(rbf()), few).condition([energies, forces], options.get("method"))
     };
     conclude(post, `energy_gp found ${exchanges(group)}`, options)
 }

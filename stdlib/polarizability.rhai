@@ -27,7 +27,7 @@ fn bond_dyads(x) {
     columns(dyads)
 }
 
-/// polarizability_gp(data, #{ max_order: 12, method, subset: 150, calibrate: true })
+/// polarizability_gp(data, #{ max_order: 12, method, subset: 150, likelihood, calibrate: true })
 /// A fitted model of molecular polarisabilities, from a data set with species and nine targets for each molecule: the
 /// tensor, row by row. It turns and mirrors with the molecule, treats exchangeable atoms alike, and needs no frame, so it
 /// serves linear and planar molecules too. Its tensors are symmetric. Any units will do.
@@ -60,12 +60,14 @@ fn polarizability_gp(data, options) {
 
     // The parameters are learned on six components. With all nine, the three that symmetry fixes would drive the noise to zero.
     let few = at_most(with_targets.call(six), options.get("subset") ?? 150);
+    let likelihood = options.get("likelihood");
     let best = choose_base(|base| {
-        gp(kernel_of.call(|x| to_six * bond_dyads(x), base, "scalar"), #{ mean: to_six * isotropic }).fit(few)
+        let k = kernel_of.call(|x| to_six * bond_dyads(x), base, "scalar");
+        fit_few(gp(k, #{ mean: to_six * isotropic, likelihood: likelihood }), few)
     });
 
     let k = kernel_of.call(|x| bond_dyads(x), best.base, "tensor");
-    let model = gp(k, #{ mean: isotropic, noise: best.post.params.noise });
+    let model = gp(k, #{ mean: isotropic, noise: best.post.params.noise, likelihood: likelihood });
     let post = model.condition(with_targets.call(symmetric), options.get("method"));
     conclude(post, `polarizability_gp found ${exchanges(group)}`, options)
 }

@@ -33,6 +33,11 @@ fn at_most(data, count) {
     data.subset(min(count, data.len), #{ seed: 0 })
 }
 
+// A fit to some of the molecules. It does not name outliers, since its numbers are not the user's; calibration does.
+fn fit_few(model, few) {
+    model.fit(few, #{ check_outliers: false })
+}
+
 // Chooses among three base kernels by the leave-one-out error. `fit_with` is a closure from a base kernel to a posterior.
 // The result has the best posterior as `post`, and as `base` its base kernel with the parameters that were learned.
 fn choose_base(fit_with) {

@@ -171,6 +171,23 @@ impl Dataset {
         Ok((self.select(&train), self.select(&test)))
     }
 
+    /// `count` splits in which each point is tested once. Without a seed, the test points of each follow each other.
+    pub fn folds(&self, count: usize, seed: Option<u64>) -> Result<Vec<(Self, Self)>> {
+        let n = self.len();
+        ensure!(
+            (2..=n).contains(&count),
+            "the number of folds must be from 2 to that of the points, {n}, and is {count}"
+        );
+        self.require_room(count * n)?;
+        let order = seed.map_or_else(|| (0..n).collect(), |seed| Random::new(seed).choose(n, n));
+        let fold = |k: usize| {
+            let mut test = order[k * n / count..(k + 1) * n / count].to_vec();
+            test.sort_unstable();
+            self.split(&Subset::Indices(test))
+        };
+        (0..count).map(fold).collect()
+    }
+
     /// These points, then those of `more`.
     pub fn joined(&self, more: &Self) -> Result<Self> {
         let [own, other] = [self, more].map(|data| (data.x.cols(), data.y.cols()));

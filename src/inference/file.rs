@@ -5,12 +5,15 @@ use std::sync::Arc;
 
 use super::error_bars::Calibration;
 use super::format::{self, records};
+use super::learning::Fitted;
+use super::learning::space::Prior;
 use super::methods::{restore_method, restore_solver};
-use super::model::{Formula, Gp, Noise, Sharing};
+use super::model::{Formula, Gp, Noise, Sharing, StudentT};
 use super::observations::Observations;
-use super::posterior::{Info, Posterior, Solved};
-use super::problem::Report;
+use super::posterior::{Info, Posterior, Solved, Trust};
+use super::problem::{Objective, Report};
 use super::reduced::{Reduced, Setting};
+use super::robust::Robust;
 use super::trend::TrendFit;
 use crate::error::{Result, ensure, invalid};
 use crate::kernel::{Covariance, Param};
@@ -50,6 +53,16 @@ impl Posterior {
             solved: self.parts.iter().map(solved).collect(),
             info: records::Info { report, steps, usage: records::Usage { seconds, peak_bytes } },
             calibration: self.calibration().map(|calibration| calibration.record(self)).transpose()?,
+            student_t: model
+                .likelihood
+                .zip(self.trust.clone())
+                .map(|(StudentT { dof }, Trust { factors, .. })| format::StudentT { dof, factors }),
+            fitted: format::Fitted {
+                leave_one_out: self.setting.objective == Objective::LeaveOneOut,
+                fix: self.fitted.fix.clone(),
+                priors: self.fitted.priors.iter().map(|(name, prior)| (name.clone(), record_prior(*prior))).collect(),
+                subset: self.fitted.subset.clone(),
+            },
         };
         format::write(path, &file)
     }
@@ -59,6 +72,22 @@ impl Posterior {
         // The checksum stops damage. Contents that were put together wrongly fail in a trial prediction.
         let restored = catch_panic(|| restore(file)).unwrap_or_else(|_| Err(invalid!("its parts do not fit together")));
         restored.map_err(|error| error.about(format_args!("{} is not a sound model", path.display())))
+    }
+}
+
+fn record_prior(prior: Prior) -> format::Prior {
+    match prior {
+        Prior::Normal { mean, sd } => format::Prior::Normal { mean, sd },
+        Prior::LogNormal { mean, sd } => format::Prior::LogNormal { mean, sd },
+        Prior::Gamma { shape, rate } => format::Prior::Gamma { shape, rate },
+    }
+}
+
+fn restore_prior(prior: format::Prior) -> Prior {
+    match prior {
+        format::Prior::Normal { mean, sd } => Prior::Normal { mean, sd },
+        format::Prior::LogNormal { mean, sd } => Prior::LogNormal { mean, sd },
+        format::Prior::Gamma { shape, rate } => Prior::Gamma { shape, rate },
     }
 }
 
@@ -80,6 +109,7 @@ fn restore(file: format::Model) -> Result<Arc<Posterior>> {
         noise: Some(Noise { variances, sharing: Some(sharing) }),
         mean: file.mean.map(formula).transpose()?,
         trend: file.trend.map(formula).transpose()?,
+        likelihood: file.student_t.as_ref().map(|record| StudentT { dof: record.dof }),
     };
     let mut covariance = model.kernel.compile(dim)?;
     if let Some(reduction) = file.regrouped {
@@ -87,10 +117,19 @@ fn restore(file: format::Model) -> Result<Arc<Posterior>> {
         covariance = Covariance::new(Arc::new(form), covariance.values);
     }
     let data = Reduced::new(&model, &covariance, &observations, sharing)?;
-    let setting = Setting { covariance, noises, inducing: Arc::new(file.inducing.try_into()?) };
+    let format::Fitted { leave_one_out, fix, priors, subset } = file.fitted;
+    let objective = if leave_one_out { Objective::LeaveOneOut } else { Objective::Likelihood };
+    let setting = Setting { covariance, noises, objective, inducing: Arc::new(file.inducing.try_into()?) };
     ensure!(file.solved.len() == data.parts.len(), "it has the wrong number of solved problems");
+    let (problems, trust) = match data.tails.as_ref().zip(file.student_t) {
+        Some((tails, format::StudentT { factors, .. })) => {
+            let robust = Robust::new(&data, tails, &setting)?;
+            (robust.problems(&factors)?, Some(Trust::new(&robust, factors)))
+        }
+        None => (data.problems(&setting)?, None),
+    };
     let mut parts = Vec::new();
-    for ((solved, problem), part) in file.solved.into_iter().zip(data.problems(&setting)?).zip(&data.parts) {
+    for ((solved, problem), part) in file.solved.into_iter().zip(problems).zip(&data.parts) {
         let trend =
             TrendFit { combination: solved.trend.map(TryInto::try_into).transpose()?, offset: solved.trend_offset };
         let solver = restore_solver(solved.solver, &problem, &trend)?;
@@ -101,6 +140,9 @@ fn restore(file: format::Model) -> Result<Arc<Posterior>> {
     let report = Report { objective, jitter, rank, iterations, residual, on_gpu };
     let info = Info { report, steps, usage: Usage { seconds, peak_bytes } };
     let mut posterior = Posterior::assemble(model, observations, restore_method(file.method)?, setting, parts, info);
+    ensure!(subset.iter().flatten().all(|&point| point < data.len()), "its subset has points that its data lacks");
+    let priors = priors.into_iter().map(|(name, prior)| (name, restore_prior(prior))).collect();
+    (posterior.fitted, posterior.trust) = (Fitted { fix, priors, subset }, trust);
     if let Some(record) = file.calibration {
         posterior.calibration = Some(Arc::new(Calibration::restore(record, &posterior)?));
     }

@@ -6,12 +6,13 @@ use super::choice::{Inducing, MethodChoice};
 use super::degenerate::warn_if_degenerate;
 use super::learning::optimise::attempt;
 use super::learning::space::{Free, Prior, Slot, Space};
-use super::learning::{Optimizer, Task};
+use super::learning::{Fitted, Optimizer, Task};
 use super::method::Learned;
 use super::methods::Exact;
 use super::model::{Gp, Noise};
 use super::observations::Observations;
 use super::posterior::Posterior;
+use super::problem::Objective;
 use super::reduced::{Reduced, Setting, regroup};
 use super::search::{Search, first_subset};
 use super::start;
@@ -35,11 +36,14 @@ pub struct FitOptions {
     pub restarts: usize,
     pub priors: Vec<(String, Prior)>,
     pub seed: u64,
+    pub objective: Objective,
+    /// Whether to leave out the check for points that dominate the fit.
+    pub skips_outliers: bool,
 }
 
 impl FitOptions {
     /// The values that are learned.
-    fn free(&self, params: &[Param], noises: &[Param]) -> Result<Vec<Free>> {
+    pub(super) fn free(&self, params: &[Param], noises: &[Param]) -> Result<Vec<Free>> {
         let names: Vec<&str> = params.iter().chain(noises).map(|param| param.name.as_str()).collect();
         for name in self.fix.iter().chain(self.priors.iter().map(|(name, _)| name)) {
             ensure!(names.contains(&name.as_str()) || name == "noise", "{}", text::unknown("parameter", name, &names));
@@ -101,7 +105,12 @@ impl Prepared {
 
         let covariance = regroup(covariance, &model, &observations, sharing)?;
         let data = Reduced::new(&model, &covariance, &observations, sharing)?;
-        let setting = Setting { covariance, noises: Param::flatten(&noises), inducing: Arc::default() };
+        let setting = Setting {
+            covariance,
+            noises: Param::flatten(&noises),
+            inducing: Arc::default(),
+            objective: Objective::default(),
+        };
         let setting = with_default_noises(setting, &left_out(&noises), &data)?;
         Ok(Self { model, observations, data, setting, noises })
     }
@@ -161,10 +170,16 @@ impl Gp {
     /// The posterior at the parameters that maximise the method's objective.
     pub fn fit(&self, sets: &[Arc<Dataset>], choice: &MethodChoice, options: &FitOptions) -> Result<Posterior> {
         Posterior::measured(|| {
-            let prepared = Prepared::new(self, sets, choice)?;
+            ensure!(
+                options.objective == Objective::Likelihood || self.likelihood.is_none(),
+                "the objective \"loo\" is for Gaussian noise, and this model's likelihood is student_t"
+            );
+            let mut prepared = Prepared::new(self, sets, choice)?;
+            prepared.setting.objective = options.objective;
             let Prepared { data: all, setting, noises, .. } = &prepared;
             let free = options.free(&self.kernel.params(), noises)?;
-            let subset = options.subset.as_ref().map(|subset| select(all, subset)).transpose()?;
+            let points = options.subset.as_ref().map(|subset| select(all, subset)).transpose()?;
+            let subset = points.as_ref().map(|points| all.select(points));
             let data = subset.as_ref().unwrap_or(all);
             let is_direct = choice.method.is_direct(data.len());
             let mut unset = left_out(noises);
@@ -177,20 +192,25 @@ impl Gp {
                 );
             }
             let start = with_default_noises(start, &unset, data)?;
-            learn(prepared, start, free, subset, choice, options)
+            let mut posterior = learn(prepared, start, free, subset, choice, options)?;
+            if !options.skips_outliers {
+                posterior.warn_of_outliers(points.as_deref())?;
+            }
+            posterior.fitted = Fitted { fix: options.fix.clone(), priors: options.priors.clone(), subset: points };
+            Ok(posterior)
         })
     }
 }
 
 /// Some points of the data. A count that is larger than the data stands for all of it.
-fn select(data: &Reduced, subset: &Subset) -> Result<Reduced> {
+fn select(data: &Reduced, subset: &Subset) -> Result<Vec<usize>> {
     let n = data.len();
     let indices = match *subset {
         Subset::Random(amount, seed) => Subset::Random(Amount::Count(amount.of(n).min(n)), seed).indices(n)?,
         Subset::Indices(_) => subset.indices(n)?,
     };
     ensure!(!indices.is_empty(), "`subset` has no points");
-    Ok(data.select(&indices))
+    Ok(indices)
 }
 
 /// Learns the `free` values, and the inducing points if they may move, on `subset` or on all the data.

@@ -7,12 +7,13 @@
 //! | `model`, `observations`, `turning` | The prior, and the data sets as observations of one field |
 //! | `trend`, `problem`, `reduced`, `covariance`, `precision` | The independent linear problems into which they split |
 //! | `format`, `learning` | The records of model files; the optimisers and their coordinates |
-//! | `method`, `search`, `methods` | What a method must offer, the search for parameters, and the methods |
-//! | `target`, `posterior`, `prediction`, `sample`, `leave_one_out`, `suggest`, `error_bars`, `file` | What a posterior can do |
-//! | `choice`, `start`, `degenerate`, `fit` | From a prior and data to a posterior |
+//! | `method`, `robust`, `search`, `methods` | What a method must offer, the search for parameters, and the methods |
+//! | `target`, `posterior`, `prediction`, `sample`, `leave_one_out`, `suggest`, `outliers`, `error_bars`, `file` | What a posterior can do |
+//! | `choice`, `start`, `degenerate`, `fit`, `curvature` | From a prior and data to a posterior |
 
 mod choice;
 mod covariance;
+mod curvature;
 mod degenerate;
 mod error_bars;
 mod file;
@@ -24,11 +25,13 @@ mod method;
 pub mod methods;
 mod model;
 mod observations;
+mod outliers;
 mod posterior;
 mod precision;
 mod prediction;
 mod problem;
 mod reduced;
+mod robust;
 mod sample;
 mod search;
 mod start;
@@ -43,6 +46,7 @@ pub use error_bars::{Calibrated, Calibration, ONE_SD, Runs, Widths};
 pub use fit::FitOptions;
 pub use learning::Optimizer;
 pub use learning::space::Prior;
-pub use model::{Formula, Gp, Noise, Sharing};
+pub use model::{Formula, Gp, Noise, Sharing, StudentT};
 pub use posterior::Posterior;
 pub use prediction::Prediction;
+pub use problem::Objective;

@@ -79,6 +79,12 @@ impl Noise {
     }
 }
 
+/// Noise with heavy tails. The model's noise is then the square of its scale.
+#[derive(Clone, Copy)]
+pub struct StudentT {
+    pub dof: f64,
+}
+
 #[derive(Clone)]
 pub struct Gp {
     pub kernel: Kernel,
@@ -86,6 +92,8 @@ pub struct Gp {
     pub mean: Option<Formula>,
     /// The basis of a trend.
     pub trend: Option<Formula>,
+    /// It is `None` for Gaussian noise.
+    pub likelihood: Option<StudentT>,
 }
 
 impl Gp {

@@ -4,11 +4,13 @@ use std::sync::{Arc, OnceLock};
 
 use super::covariance::PosteriorCovariance;
 use super::error_bars::Calibration;
+use super::learning::Fitted;
 use super::method::{Algebra, Method, Solution, Solver};
 use super::model::{Gp, Sharing};
 use super::observations::{Observations, rows_among};
-use super::problem::{Need, Problem, Query, Report, Score};
+use super::problem::{Need, Objective, Problem, Query, Report, Score};
 use super::reduced::{Reduced, Setting, known_values, regroup};
+use super::robust::Robust;
 use super::trend::{TrendBasis, TrendFit};
 use crate::backend::cuda;
 use crate::data::Dataset;
@@ -73,6 +75,23 @@ impl Solved {
     }
 }
 
+/// What a Student-t likelihood has found.
+#[derive(Clone)]
+pub(super) struct Trust {
+    /// The factor on the noise of each block of labels.
+    pub factors: Vec<f64>,
+    /// For each data set, the weight of each of the posterior's points.
+    pub weights: Vec<Vec<f64>>,
+    /// What the bound has besides the Gaussian log likelihood.
+    pub penalty: f64,
+}
+
+impl Trust {
+    pub fn new(robust: &Robust, factors: Vec<f64>) -> Self {
+        Self { weights: robust.weights(&factors), penalty: robust.penalty(&factors), factors }
+    }
+}
+
 #[derive(Clone)]
 pub struct Posterior {
     /// The prior at the posterior's parameters, with its closures traced and the meaning of its noise settled.
@@ -82,6 +101,8 @@ pub struct Posterior {
     pub(super) setting: Setting,
     pub(super) parts: Arc<[Solved]>,
     pub info: Info,
+    pub(super) fitted: Fitted,
+    pub(super) trust: Option<Trust>,
     pub(super) calibration: Option<Arc<Calibration>>,
     /// What novelty is measured against, unless `calibration` has that.
     pub(super) for_novelty: Arc<OnceLock<Calibration>>,
@@ -98,17 +119,29 @@ impl Posterior {
         data: &Reduced,
         solutions: Option<Vec<Solution>>,
     ) -> Result<Self> {
-        let problems = data.problems(&setting)?;
+        let (problems, trust) = match &data.tails {
+            Some(tails) => {
+                let robust = Robust::new(data, tails, &setting)?;
+                let factors = robust.maximise(&*method, None, Need::Gradient)?.1;
+                (robust.problems(&factors)?, Some(Trust::new(&robust, factors)))
+            }
+            None => (data.problems(&setting)?, None),
+        };
         let solutions = match solutions {
             Some(solutions) => solutions,
             None => problems.iter().map(|problem| method.solve(problem, Need::Nothing)).collect::<Result<_>>()?,
         };
-        let report = solutions.iter().map(|solution| solution.report).reduce(Report::merged).unwrap_or_default();
+        let mut report = solutions.iter().map(|solution| solution.report).reduce(Report::merged).unwrap_or_default();
+        report.objective = report.objective.filter(|_| setting.objective == Objective::Likelihood);
+        report.objective = report.objective.map(|value| value + trust.as_ref().map_or(0.0, |trust| trust.penalty));
         let mut parts = Vec::new();
         for ((Solution { solver, trend, .. }, problem), part) in solutions.into_iter().zip(problems).zip(&data.parts) {
             parts.push(Solved { problem, solver, trend, trend_basis: part.trend.clone() });
         }
-        Ok(Self::assemble(model, observations, method, setting, parts, Info { report, ..Info::default() }))
+        Ok(Self {
+            trust,
+            ..Self::assemble(model, observations, method, setting, parts, Info { report, ..Info::default() })
+        })
     }
 
     pub(super) fn assemble(
@@ -123,8 +156,20 @@ impl Posterior {
         for (noise, &value) in model.noise.iter_mut().flat_map(|noise| &mut noise.variances).zip(&setting.noises) {
             (noise.values, noise.from_data) = (vec![value], None);
         }
-        let (calibration, for_novelty, score) = Default::default();
-        Self { model, observations, method, setting, parts: parts.into(), info, calibration, for_novelty, score }
+        let (fitted, trust, calibration, for_novelty, score) = Default::default();
+        Self {
+            model,
+            observations,
+            method,
+            setting,
+            parts: parts.into(),
+            info,
+            fitted,
+            trust,
+            calibration,
+            for_novelty,
+            score,
+        }
     }
 
     /// Records the time, the memory and the device that `build` takes.
@@ -230,7 +275,20 @@ impl Posterior {
     }
 
     fn score(&self) -> Result<&Score> {
-        get_or_try(&self.score, || Score::total(self.parts.iter().map(|part| part.solver.score(&part.problem))))
+        get_or_try(&self.score, || {
+            if let Some(trust) = &self.trust {
+                let data = Reduced::new(&self.model, &self.setting.covariance, &self.observations, self.sharing())?;
+                if let Some(tails) = &data.tails {
+                    let robust = Robust::new(&data, tails, &self.setting)?;
+                    return Ok(robust.score(&*self.method, &trust.factors, Need::Gradient)?.0);
+                }
+            }
+            Score::total(self.parts.iter().map(|part| part.solver.score(&part.problem)))
+        })
+    }
+
+    pub fn maximises(&self) -> Objective {
+        self.setting.objective
     }
 
     /// The objective, if it is known without further work.
@@ -280,9 +338,21 @@ impl Posterior {
             }
             let data = Reduced::new(&self.model, &covariance, &observations, self.sharing())?;
             let setting = Setting { covariance, ..self.setting.clone() };
-            let solutions = if is_regrouped { None } else { self.extended(&data.problems(&setting)?)? };
-            Self::new(self.model.clone(), observations, method, setting, &data, solutions)?.calibrated_like(self)
+            let solutions =
+                if is_regrouped || self.trust.is_some() { None } else { self.extended(&data.problems(&setting)?)? };
+            let larger = Self::new(self.model.clone(), observations, method, setting, &data, solutions)?;
+            Self { fitted: Fitted { subset: None, ..self.fitted.clone() }, ..larger }.calibrated_like(self)
         })
+    }
+
+    /// The posterior on some of the points, at the same parameters and inducing points.
+    pub(super) fn on_points(&self, points: &[usize], mut method: Arc<dyn Method>) -> Result<Self> {
+        let (observations, covariance) = (self.observations.select(points)?, &self.setting.covariance);
+        if let Some(z) = self.inducing() {
+            method = method.prepare(self.kernel(), &covariance.form, rows_among(&observations.x, z))?;
+        }
+        let data = Reduced::new(&self.model, covariance, &observations, self.sharing())?;
+        Self::new(self.model.clone(), observations, method, self.setting.clone(), &data, None)
     }
 
     /// The solutions of larger problems, if each solver can extend its own.

@@ -4,7 +4,7 @@ use std::f64::consts::TAU;
 use std::sync::Arc;
 
 use super::trend::TrendFit;
-use crate::error::Result;
+use crate::error::{Result, ensure};
 use crate::kernel::Form;
 use crate::linalg::{Matrix, add_scaled};
 use crate::observation::{Field, Functionals};
@@ -12,6 +12,16 @@ use crate::runtime::ranks::Team;
 
 /// The least noise that a fit goes down to, as a share of the prior variance.
 pub const NOISE_FLOOR: f64 = 1e-13;
+
+/// What a fit maximises.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub enum Objective {
+    /// The log marginal likelihood, or the method's estimate of it or bound on it.
+    #[default]
+    Likelihood,
+    /// The sum of each point's log density given all the others.
+    LeaveOneOut,
+}
 
 /// Observations with their targets.
 #[derive(Clone)]
@@ -56,6 +66,8 @@ pub struct Problem {
     pub inducing: Arc<Matrix>,
     /// Under MPI, `data` may be one rank's share, and sums over the data then go through the team.
     pub team: Team,
+    /// What its score is of.
+    pub objective: Objective,
 }
 
 impl Problem {
@@ -96,6 +108,16 @@ impl Problem {
         let scale = if self.variance > 0.0 { self.variance } else { 1.0 };
         let jitter = if self.least_noise() > 1e-2 * NOISE_FLOOR * scale { 0.0 } else { NOISE_FLOOR * scale };
         (self.data.noise.iter().map(|noise| noise + jitter).collect(), jitter)
+    }
+
+    /// Fails unless its score is that of the likelihood, which is all that `method` can give.
+    pub fn require_likelihood(&self, method: &str) -> Result<()> {
+        ensure!(
+            self.objective == Objective::Likelihood,
+            "{method} has no closed form for leaving a point out, which the objective \"loo\" needs; fit with exact or \
+             dtc, perhaps on a `subset`, and then condition with {method}"
+        );
+        Ok(())
     }
 
     pub fn has_trend(&self) -> bool {

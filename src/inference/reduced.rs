@@ -5,12 +5,13 @@
 //! output, or one problem with blocks. Observations that treat the outputs unequally give up as much of
 //! this structure as they must.
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 use super::model::{Gp, Sharing};
 use super::observations::{Observations, about_set};
-use super::problem::{Problem, Rows};
+use super::problem::{Objective, Problem, Rows};
 use super::trend::TrendBasis;
+use super::turning::turning_together;
 use crate::backend::map_points;
 use crate::error::{Result, bail, ensure};
 use crate::expr::{Operator, Traced};
@@ -31,6 +32,20 @@ pub struct Setting {
     pub noises: Vec<f64>,
     /// It has no rows for a method without inducing points.
     pub inducing: Arc<Matrix>,
+    pub objective: Objective,
+}
+
+/// The factors on the noises of a Student-t likelihood, and the model's noises that they were found for.
+type Factors = (Vec<f64>, Vec<f64>);
+
+/// What a Student-t likelihood needs to know of some data.
+#[derive(Clone)]
+pub struct HeavyTails {
+    pub dof: f64,
+    /// For each data set, the number of consecutive components that share a factor, unless all of a point's do.
+    pub together: Vec<Option<usize>>,
+    /// Where the last step of a search ended.
+    pub last: Arc<Mutex<Option<Factors>>>,
 }
 
 #[derive(Clone)]
@@ -47,6 +62,7 @@ pub struct Reduced {
     pub outputs: usize,
     /// The number of the model's noises.
     pub noises: usize,
+    pub tails: Option<HeavyTails>,
 }
 
 /// The values that linear functions take on known ones, such as the prior mean.
@@ -149,7 +165,20 @@ impl Reduced {
             parts.push(ReducedPart { rows, copies: part.copies(), trend: trend.map(Arc::new) });
         }
         let noises = sharing.index(data.sets.len() - 1, data.sets[0].y.cols() - 1) + 1;
-        Ok(Self { parts, outputs: data.outputs, noises })
+        // The outputs of a scalar kernel may be solved as copies of one problem, which share their noises.
+        let together = |set| {
+            covariance.form.outputs.or(Some(1).filter(|_| data.outputs == 1)).and(turning_together(
+                &covariance.form,
+                data,
+                set,
+            ))
+        };
+        let tails = model.likelihood.map(|likelihood| HeavyTails {
+            dof: likelihood.dof,
+            together: (0..data.sets.len()).map(together).collect(),
+            last: Arc::default(),
+        });
+        Ok(Self { parts, outputs: data.outputs, noises, tails })
     }
 
     pub fn x(&self) -> &Arc<Matrix> {
@@ -169,7 +198,8 @@ impl Reduced {
     pub fn select(&self, points: &[usize]) -> Self {
         let select =
             |part: &ReducedPart| ReducedPart { rows: part.rows.select(points), trend: part.trend.clone(), ..*part };
-        Self { parts: self.parts.iter().map(select).collect(), ..*self }
+        let tails = self.tails.clone().map(|tails| HeavyTails { last: Arc::default(), ..tails });
+        Self { parts: self.parts.iter().map(select).collect(), tails, ..*self }
     }
 
     /// About `count` evenly spaced points. Each data set has an equal share in them.
@@ -254,6 +284,7 @@ impl Reduced {
                 variance: if variances.is_empty() { 1.0 } else { mean(&variances) },
                 inducing: setting.inducing.clone(),
                 team: crate::runtime::ranks::Team::ALONE,
+                objective: setting.objective,
             })
         };
         self.fields(&setting.covariance).into_iter().zip(&self.parts).enumerate().map(problem).collect()

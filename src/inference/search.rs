@@ -10,6 +10,7 @@ use super::learning::{Optimizer, Task};
 use super::method::{Learned, Method};
 use super::problem::{Need, Score};
 use super::reduced::{Reduced, Setting};
+use super::robust::Robust;
 use crate::error::{Error, Kind, Result};
 use crate::runtime::random::Random;
 use crate::runtime::warn;
@@ -38,6 +39,9 @@ pub enum OnSubsets<'a> {
 
 /// The objective and its gradient. The problems are solved one at a time, so that only one factor is held.
 pub fn score(method: &dyn Method, setting: &Setting, data: &Reduced, need: Need) -> Result<Score> {
+    if let Some(tails) = &data.tails {
+        return Robust::new(data, tails, setting)?.maximise_again(method, need);
+    }
     let mut problems = data.problems(setting)?;
     problems.retain(|problem| problem.rows() > 0);
     Score::total(problems.iter().map(|problem| {

@@ -24,6 +24,8 @@ mod methods;
 mod model_commands;
 mod mpi;
 mod observations;
+mod outliers;
+mod parameters;
 mod polarizabilities;
 mod reference;
 mod repl;

@@ -210,8 +210,7 @@ impl Calibration {
     pub(in crate::inference) fn record(&self, posterior: &Posterior) -> Result<format::Calibration> {
         let law = |law: &Law| format::Law {
             weights: law.weights,
-            exponent: law.exponent,
-            sizes: law.sizes,
+            knots: law.knots.clone(),
             dof: law.student.dof,
             forbidden_variance: law.forbidden_variance,
         };
@@ -235,10 +234,9 @@ impl Calibration {
 
     pub(in crate::inference) fn restore(record: format::Calibration, posterior: &Posterior) -> Result<Self> {
         let format::Calibration { requested_run, held_out, run, sets, pivots } = record;
-        let law = |format::Law { weights, exponent, sizes, dof, forbidden_variance }| Law {
+        let law = |format::Law { weights, knots, dof, forbidden_variance }| Law {
             weights,
-            exponent,
-            sizes,
+            knots,
             student: Student { dof },
             forbidden_variance,
         };
@@ -249,6 +247,8 @@ impl Calibration {
             mae: set.mae,
         };
         ensure!(sets.len() == posterior.data().len() && requested_run != Some(0), "its calibration is for other data");
+        let mut laws = sets.iter().flatten().filter_map(|set| set.law.as_ref());
+        ensure!(laws.all(|law| law.knots.len() > 1 && law.dof > 1.0), "the law of its errors is not one that egp fits");
         let held_out = held_out.into_iter().map(|data| data.restore(posterior.outputs()).map(Arc::new));
         Ok(Self {
             runs: requested_run.map_or(Runs::Auto, Runs::Of),

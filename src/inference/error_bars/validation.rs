@@ -7,12 +7,10 @@ use std::sync::Arc;
 
 use crate::data::Dataset;
 use crate::error::{Kind, Result, ensure};
-use crate::inference::method::{Algebra, Method};
+use crate::inference::method::Algebra;
 use crate::inference::methods::Exact;
-use crate::inference::observations::rows_among;
 use crate::inference::posterior::Posterior;
 use crate::inference::prediction::Prediction;
-use crate::inference::reduced::Reduced;
 use crate::linalg::pivoted::{Limits, factorise};
 use crate::linalg::{dot, mean, pieces};
 use crate::runtime::random::Random;
@@ -116,6 +114,7 @@ impl Posterior {
 
     fn in_closed_form(self: &Arc<Self>, runs: Runs) -> Result<Validation> {
         let precisions = self.precisions()?;
+        self.warn_if_dominated(&precisions)?;
         let validation = |run: usize| {
             let sets = self.leave_out(&precisions, run)?.into_iter().zip(self.data()).enumerate();
             let tested = sets.map(|(set, (prediction, data))| Tested { set, data: data.clone(), prediction });
@@ -192,15 +191,5 @@ impl Posterior {
     /// The exact posterior on some of the points. Its variances bound those of the posterior on all.
     pub(super) fn on_pivots(&self, pivots: &[usize]) -> Result<Arc<Self>> {
         self.on_points(pivots, Arc::new(Exact::OnSubset)).map(Arc::new)
-    }
-
-    /// The posterior on some of the points, at the same parameters and inducing points.
-    fn on_points(&self, points: &[usize], mut method: Arc<dyn Method>) -> Result<Self> {
-        let (observations, covariance) = (self.observations.select(points)?, &self.setting.covariance);
-        if let Some(z) = self.inducing() {
-            method = method.prepare(self.kernel(), &covariance.form, rows_among(&observations.x, z))?;
-        }
-        let data = Reduced::new(&self.model, covariance, &observations, self.sharing())?;
-        Self::new(self.model.clone(), observations, method, self.setting.clone(), &data, None)
     }
 }

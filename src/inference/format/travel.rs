@@ -10,7 +10,7 @@ use super::records::{self, records};
 use crate::backend::Evaluator;
 use crate::error::Result;
 use crate::expr::{Operator, Partial};
-use crate::inference::problem::{Problem, Rows};
+use crate::inference::problem::{Objective, Problem, Rows};
 use crate::kernel::{Form, Reduction};
 use crate::linalg::Matrix;
 use crate::observation::{Field, Functionals, Label};
@@ -185,6 +185,7 @@ impl Travels for Problem {
             trend_log_volume,
             variance,
             inducing,
+            objective: Objective::Likelihood,
             team: Team::ALONE,
         })
     }

@@ -45,6 +45,8 @@ impl From<Model> for v2::Model {
             solved: states.into_iter().map(|solver| v2::Solved { solver, trend: None, trend_offset: 0.0 }).collect(),
             info,
             calibration: None,
+            student_t: None,
+            fitted: v2::Fitted::default(),
         }
     }
 }

@@ -23,6 +23,32 @@ records! {
         pub info: Info,
         #[serde(default)]
         pub calibration: Option<Calibration>,
+        /// It is missing for Gaussian noise.
+        #[serde(default)]
+        pub student_t: Option<StudentT>,
+        #[serde(default)]
+        pub fitted: Fitted,
+    }
+
+    pub struct StudentT {
+        pub dof: f64,
+        /// The factor on the noise of each block of labels, in the order of the problems' rows.
+        pub factors: Vec<f64>,
+    }
+
+    /// The options of the fit.
+    #[derive(Default)]
+    pub struct Fitted {
+        pub leave_one_out: bool,
+        pub fix: Vec<String>,
+        pub priors: Vec<(String, Prior)>,
+        pub subset: Option<Vec<usize>>,
+    }
+
+    pub enum Prior {
+        Normal { mean: f64, sd: f64 },
+        LogNormal { mean: f64, sd: f64 },
+        Gamma { shape: f64, rate: f64 },
     }
 
     pub struct Calibration {
@@ -46,8 +72,7 @@ records! {
 
     pub struct Law {
         pub weights: [f64; 4],
-        pub exponent: f64,
-        pub sizes: [f64; 3],
+        pub knots: Vec<(f64, f64)>,
         pub dof: f64,
         pub forbidden_variance: Option<f64>,
     }

@@ -3,7 +3,7 @@
 pub mod optimise;
 pub mod space;
 
-use space::{Free, Space};
+use space::{Free, Prior, Space};
 
 use super::reduced::{Reduced, Setting};
 use crate::error::Result;
@@ -19,6 +19,15 @@ impl Default for Optimizer {
     fn default() -> Self {
         Self::Lbfgs { steps: 200, tolerance: 1e-6 }
     }
+}
+
+/// What a posterior keeps of the fit that gave it its parameters.
+#[derive(Clone, Default)]
+pub struct Fitted {
+    pub fix: Vec<String>,
+    pub priors: Vec<(String, Prior)>,
+    /// The points that the parameters were learned on, unless those were all.
+    pub subset: Option<Vec<usize>>,
 }
 
 /// An optimum on a few points, reached from the data's own scales.

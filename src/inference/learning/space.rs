@@ -34,7 +34,7 @@ pub enum Prior {
 
 impl Prior {
     /// The log density and its derivative.
-    fn at(self, value: f64) -> (f64, f64) {
+    pub fn at(self, value: f64) -> (f64, f64) {
         match self {
             Self::Normal { mean, sd } => {
                 (-0.5 * (((value - mean) / sd).powi(2) + (TAU * sd * sd).ln()), (mean - value) / (sd * sd))

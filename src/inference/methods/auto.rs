@@ -10,7 +10,7 @@ use crate::inference::format::records;
 use crate::inference::learning::Task;
 use crate::inference::learning::optimise::attempt;
 use crate::inference::method::{Algebra, Learned, Method, Solution};
-use crate::inference::problem::{Need, Problem};
+use crate::inference::problem::{Need, Objective, Problem};
 use crate::inference::search::{OnSubsets, maximise};
 use crate::kernel::{Form, Kernel};
 
@@ -39,6 +39,9 @@ impl Method for Auto {
             return Ok(solution);
         }
         let options = CgOptions { may_factorise: true, ..CgOptions::default() };
+        if need != Need::Nothing && problem.objective == Objective::LeaveOneOut {
+            return Dense::solve(problem, need);
+        }
         if !Dense::fits(problem, need) {
             return pcg::solve(problem, options, need);
         }

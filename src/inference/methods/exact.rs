@@ -8,7 +8,7 @@
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
-use super::low_rank;
+use super::{left_out_score, low_rank};
 use crate::backend::Weights;
 use crate::error::{Result, ensure};
 use crate::inference::covariance::PosteriorCovariance;
@@ -16,7 +16,7 @@ use crate::inference::format::records;
 use crate::inference::learning::Task;
 use crate::inference::method::{Algebra, Learned, Method, Solution, Solver};
 use crate::inference::precision::Precision;
-use crate::inference::problem::{Need, Problem, Query, Report, Score};
+use crate::inference::problem::{Need, Objective, Problem, Query, Report, Score};
 use crate::inference::search::{OnSubsets, maximise};
 use crate::kernel::{Form, Kernel};
 use crate::linalg::{Cholesky, Matrix, mean, mul, mul_add_lower};
@@ -158,6 +158,10 @@ impl Solver for Dense {
     }
 
     fn score(&self, problem: &Problem) -> Result<Score> {
+        if problem.objective == Objective::LeaveOneOut {
+            require_matrices(problem, 3.0)?;
+            return left_out_score::dense(problem, self.factor(problem)?.inverse_lower()?, &self.alpha);
+        }
         require_matrices(problem, 1.0)?;
         let (c, mut weights) = (problem.copies as f64, self.factor(problem)?.inverse_lower()?);
         mul_add_lower(weights.view_mut(), -1.0 / c, self.alpha.view(), self.alpha.t())?;

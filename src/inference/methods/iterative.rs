@@ -232,6 +232,7 @@ impl Iterative {
     /// α and the estimated objective, from one solve for the targets and the probes together.
     fn estimate(&self, system: &OnCpu) -> Result<(Matrix, TrendFit, Score)> {
         let (problem, count) = (system.problem, self.options.probes);
+        problem.require_likelihood(if self.products.grid().is_some() { "ski" } else { "pcg" })?;
         ensure!(count >= 2, "`probes` must be at least 2");
         let (targets, probes) = (problem.data.y.cols(), system.preconditioner.probes(count, self.options.seed)?);
         let mut b = problem.data.y.clone();

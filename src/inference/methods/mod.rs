@@ -6,6 +6,7 @@ mod grid;
 mod inducing;
 mod iterative;
 mod lattice;
+mod left_out_score;
 mod low_rank;
 mod pcg;
 mod preconditioner;

@@ -8,12 +8,13 @@
 
 use std::ops::Range;
 
+use super::left_out_score::Terms;
 use crate::error::Result;
 use crate::inference::precision::Precision;
-use crate::inference::problem::Problem;
+use crate::inference::problem::{Objective, Problem};
 use crate::inference::trend::TrendFit;
 use crate::linalg::{self, Cholesky, LeastSquares, Matrix, ViewMut, mul, mul_add, mul_small, pieces};
-use crate::observation::Functionals;
+use crate::observation::{Functionals, Layout};
 use crate::runtime::memory;
 
 /// Λ
@@ -66,8 +67,9 @@ pub struct Regression {
     alpha: Matrix,
 }
 
-/// The derivatives of the log likelihood by V and by Λ.
+/// The problem's objective, with its derivatives by V and by Λ.
 pub struct Gradient {
+    pub objective: f64,
     /// 2 V G
     pub by_features: Matrix,
     /// The diagonal of G.
@@ -132,6 +134,9 @@ impl Regression {
     }
 
     pub fn gradient(&mut self, problem: &Problem) -> Result<Gradient> {
+        if problem.objective == Objective::LeaveOneOut {
+            return self.left_out_gradient(problem);
+        }
         let (c, u) = (problem.copies as f64, self.inverse_correction()?);
         let (mut by_noise, mut by_blocks) = (Vec::new(), Vec::new());
         match &self.noise {
@@ -153,16 +158,67 @@ impl Regression {
         let mut by_features = self.fit.precision.back(u)?;
         by_features.scale(-c);
         mul_add(by_features.view_mut(), 1.0, self.fit.weights.view(), self.alpha.view())?;
-        Ok(Gradient { by_features, by_noise, by_blocks })
+        Ok(Gradient { objective: self.objective, by_features, by_noise, by_blocks })
+    }
+
+    /// Each point's block of Λ⁻¹, side by side. The blocks of Λ must be no larger than a point's.
+    fn inverse_noise(&self, layout: &Layout) -> Result<Matrix> {
+        let mut inverse = layout.diagonal(|_| 1.0).transpose();
+        self.noise.divide(&mut inverse, false)?;
+        self.noise.divide(&mut inverse, true)?;
+        Ok(inverse)
+    }
+
+    /// The formulas of `left_out_score`, with A = Λ⁻¹ − UᵀU, V α = w and V A = M⁻¹ V Λ⁻¹. A trend adds rows to U.
+    fn left_out_gradient(&mut self, problem: &Problem) -> Result<Gradient> {
+        let (c, u, inverse) =
+            (problem.copies, self.inverse_correction()?, self.inverse_noise(problem.observed().layout())?);
+        memory::require(4.0 * u.data().len() as f64, "the leave-one-out objective", "learn on a `subset`")?;
+        let ((alpha, trend_alpha), (w, trend_w)) =
+            (self.alpha.view().split_at_row(c), self.fit.weights.view().split_at_col(c));
+        let of_trend = Matrix::copy_of(trend_alpha).map(|entry| entry / (c as f64).sqrt());
+        let (mut va, u) = (self.fit.precision.back(u.clone())?, Matrix::stack(&[u.view(), of_trend.view()]));
+        mul_add(va.view_mut(), -1.0 / c as f64, trend_w, trend_alpha)?;
+        let correction = |rows: Range<usize>| mul(u.t().get(rows.clone(), ..), u.view().get(.., rows));
+        let block = |rows: Range<usize>| {
+            Ok(Matrix::copy_of(inverse.view().get(..rows.len(), rows.clone())).minus(&correction(rows)?))
+        };
+        let terms = Terms::new(problem, alpha.transpose(), block)?;
+        let times_a = |a: &Matrix| -> Result<Matrix> {
+            let mut product = a.clone();
+            self.noise.divide(&mut product, false)?;
+            self.noise.divide(&mut product, true)?;
+            mul_add(product.view_mut(), -1.0, mul(a.view(), u.t())?.view(), u.view())?;
+            Ok(product)
+        };
+
+        let solved = times_a(&terms.errors.transpose())?;
+        let mut by_features = times_a(&terms.times_weights(&va)?)?;
+        by_features.scale(-2.0);
+        mul_add(by_features.view_mut(), 1.0, mul(va.view(), terms.errors.view())?.view(), alpha)?;
+        mul_add(by_features.view_mut(), 1.0, w, solved.view())?;
+
+        // A point's block of A D A is B D B for itself, and Uᵀ (U D Uᵀ) U without its own share for all the others.
+        let spread = mul(mul(terms.times_weights(&u)?.view(), u.t())?.view(), u.view())?;
+        let (mut by_noise, mut by_blocks) = (Vec::new(), Vec::new());
+        for (rows, weight) in &terms.weights {
+            let mut g = mul(solved.t().get(rows.clone(), ..), alpha.get(.., rows.clone()))?.symmetrised();
+            mul_add(g.view_mut(), -1.0, u.t().get(rows.clone(), ..), spread.view().get(.., rows.clone()))?;
+            for (sign, outer) in [(-1.0, block(rows.clone())?), (1.0, correction(rows.clone())?)] {
+                mul_add(g.view_mut(), sign, outer.view(), mul(weight.view(), outer.view())?.view())?;
+            }
+            by_noise.extend(g.diagonal());
+            if let Noise::Blocks(_) = self.noise {
+                by_blocks.push(g);
+            }
+        }
+        Ok(Gradient { objective: terms.objective, by_features, by_noise, by_blocks })
     }
 
     /// The blocks of Λ must be no larger than a point's. `noise` is what the rows have without them.
     pub fn precision(mut self, problem: &Problem, noise: Vec<f64>) -> Result<Precision> {
         let (layout, u) = (problem.observed().layout().clone(), self.inverse_correction()?);
-        // Dividing each point's identity by Λ gives its block of Λ⁻¹.
-        let mut inverse = layout.diagonal(|_| 1.0).transpose();
-        self.noise.divide(&mut inverse, false)?;
-        self.noise.divide(&mut inverse, true)?;
+        let inverse = self.inverse_noise(&layout)?;
         let block = move |rows: Range<usize>| {
             let mut block = Matrix::zeros(rows.len(), rows.len());
             for row in rows.clone() {

@@ -140,7 +140,7 @@ impl RandomFeatures {
 
     fn score(&self, problem: &Problem, regression: &mut Regression) -> Result<Score> {
         let gradient = regression.gradient(problem)?;
-        let mut score = Score::new(regression.objective, 0.0, problem.noise_gradient(|row| gradient.by_noise[row]));
+        let mut score = Score::new(gradient.objective, 0.0, problem.noise_gradient(|row| gradient.by_noise[row]));
         for Block { phi, draws, first, .. } in self.blocks(problem) {
             let weights = Weights::Dense(gradient.by_features.t().subcols(first, draws.rows()));
             score.add_params(&phi.contract(problem.observed(), &draws, weights)?);

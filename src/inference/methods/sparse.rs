@@ -27,7 +27,7 @@ use crate::inference::format::records;
 use crate::inference::learning::Task;
 use crate::inference::method::{Algebra, Learned, Method, Solution, Solver};
 use crate::inference::precision::{Precision, Unexplained};
-use crate::inference::problem::{Need, Problem, Query, Report, Score};
+use crate::inference::problem::{Need, Objective, Problem, Query, Report, Score};
 use crate::inference::search::{OnSubsets, maximise};
 use crate::kernel::{Form, Kernel};
 use crate::linalg::{Cholesky, Matrix, add_scaled, mul, mul_add, mul_add_lower, pieces};
@@ -127,22 +127,27 @@ impl Sparse {
         let lambda = self.training_noise(problem, &v, &noise)?;
         let jitter = problem.team.largest(jitter.max(lambda.jitter()).max(basis.factor.jitter()))?;
         let half_copies = 0.5 * problem.copies as f64;
-        let lost = if self == Self::Vfe { unexplained(problem, &v)? } else { vec![0.0; noise.len()] };
+        // The bound's trace term belongs to the marginal likelihood.
+        let has_trace = self == Self::Vfe && problem.objective == Objective::Likelihood;
+        let lost = if has_trace { unexplained(problem, &v)? } else { vec![0.0; noise.len()] };
         let trace_term = half_copies * lost.iter().zip(&noise).map(|(lost, noise)| lost / noise).sum::<f64>();
 
         let features = (need != Need::Nothing).then(|| v.clone());
         let mut regression = Regression::new(problem, v, lambda)?;
         let (objective, mut score) = (regression.objective - problem.team.total(trace_term)?, None);
         if let Some(v) = features {
-            let Gradient { mut by_features, by_noise, by_blocks } = regression.gradient(problem)?;
+            if let Self::Pitc(2..) = self {
+                problem.require_likelihood("pitc")?;
+            }
+            let Gradient { objective, mut by_features, by_noise, by_blocks } = regression.gradient(problem)?;
             let noises = problem.noise_gradient(|row| by_noise[row] + half_copies * lost[row] / noise[row].powi(2));
-            let score = score.insert(Score::new(objective, 0.0, noises));
+            let score = score.insert(Score::new(objective - trace_term, 0.0, noises));
             match self {
-                Self::Sor | Self::Dtc => {}
-                Self::Vfe => {
+                _ if has_trace => {
                     let weights: Vec<f64> = noise.iter().map(|noise| -half_copies / noise).collect();
                     add_diagonal_gradient(problem, &v, &weights, &mut by_features, score)?;
                 }
+                Self::Sor | Self::Dtc | Self::Vfe => {}
                 _ if by_blocks.is_empty() => add_diagonal_gradient(problem, &v, &by_noise, &mut by_features, score)?,
                 _ => self.add_block_gradient(problem, &v, &by_blocks, &mut by_features, score)?,
             }

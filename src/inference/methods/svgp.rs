@@ -91,6 +91,11 @@ impl Method for Svgp {
             "svgp has an Adam of its own; set `adam_rate` and `adam_steps` in place of `optimizer`"
         );
         ensure!(task.restarts == 0, "svgp has no restarts; find the parameters with vfe on a subset");
+        ensure!(
+            task.data.tails.is_none(),
+            "svgp learns parameters only for Gaussian noise; fit with vfe on a `subset`, and then condition with svgp"
+        );
+        task.data.problems(&task.start)?[0].require_likelihood("svgp")?;
         let setting = warm_start(task)?;
         let problems = task.data.problems(&setting)?;
         let batches = self.batches(&problems[0], if task.is_subset { &[] } else { &self.inducing_in_data })?;

@@ -125,13 +125,19 @@ bindings! {
     };
 
     /// Some of the points: those with these indices, or a random choice of a count or of a share below 1.
-    /// `split` gives a map with `train` and `test`, and `join` puts two data sets together.
+    /// `split` gives a map with `train` and `test`, and `join` puts two data sets together. `folds` gives an array of such maps, in
+    /// which each point is tested once. Without `shuffle`, a fold's test points follow each other, which suits a trajectory.
     /// > let parts = field.split(#{ test: 0.25, seed: 1 });
     /// > print(parts.train.subset(0..10).join(parts.test));
+    /// > print(field.folds(4).map(|fold| rmse(post.condition(fold.train).predict(fold.test), fold.test)));
     "data.subset(indices, #{ seed })" => |c, data: Arc<Dataset>, indices: Subset| data.subset(&c.seeded(indices)?)?;
     "data.split(#{ test: 0.2, seed })" => |c, data: Arc<Dataset>| {
         let (train, test) = data.split(&c.seeded(c.option("test")?)?)?;
         c.map([("train", train), ("test", test)])
+    };
+    "data.folds(count, #{ shuffle: true, seed })" => |c, data: Arc<Dataset>, count: usize| {
+        let seed = if c.option("shuffle")? { Some(c.seed()?) } else { None };
+        c.array(data.folds(count, seed)?.into_iter().map(|(train, test)| c.map([("train", train), ("test", test)])))
     };
     "data.join(more)" => |_, data: Arc<Dataset>, more: Arc<Dataset>| data.joined(&more)?;
 

@@ -1,4 +1,4 @@
-//! Calibration, error bars and novelty.
+//! Calibration, error bars, novelty and outliers.
 
 use std::sync::Arc;
 
@@ -7,9 +7,9 @@ use rhai::Dynamic;
 use super::models::one_or_array;
 use super::observations::DataSets;
 use crate::error::{Result, ensure};
-use crate::inference::{Calibrated, Calibration, Posterior, Prediction, Runs};
+use crate::inference::{Calibrated, Calibration, Posterior, Prediction, Runs, StudentT};
 use crate::script::binding::{Call, ToScript, bindings};
-use crate::script::values::{AtLeastOne, FromScript};
+use crate::script::values::{AtLeastOne, FromScript, Positive};
 
 fn runs(block: &Dynamic) -> Result<Runs> {
     if !block.is_string() {
@@ -69,4 +69,24 @@ bindings! {
         c.map([("low", low), ("high", high)])
     };
     "prediction.novelty" => |_, prediction: Arc<Prediction>| prediction.novelty()?;
+
+    /// A likelihood with heavy tails, for `gp` and the recipes. A point's whole error vector has a Student-t law with `dof` degrees
+    /// of freedom, and with the noise as the square of its scale; for forces, each atom's has. The posterior is a Gaussian one in
+    /// which each point has the noise over its weight, and the objective is a bound. A fit takes five to ten times as long.
+    ///
+    /// `weights` has each point's weight, which is about 1 for a good one. It is `()` for Gaussian noise. `outliers` lists the points
+    /// whose weight is below 0.1, or for Gaussian noise the few that dominate the fit. With several data sets, both are arrays.
+    /// > let t = linspace(0, 6, 40);
+    /// > let robust = gp(rbf(), #{ likelihood: student_t() }).fit(dataset(t, sin(t) + 0.02 * normal(40, #{ seed: 1 }) + 3 * eye(40)[7]));
+    /// > print(robust.outliers);
+    /// > print(robust.weights);
+    "student_t(#{ dof: 4 })" => |c| {
+        let dof = c.option::<Positive>("dof")?.0;
+        ensure!(dof <= 1e6, "`dof` must be at most a million; without a `likelihood` the noise is Gaussian");
+        StudentT { dof }
+    };
+    "posterior.weights" => |c, posterior: Arc<Posterior>| posterior.weights().map(|weights| one_or_array(c, weights));
+    "posterior.outliers" => |c, posterior: Arc<Posterior>| {
+        one_or_array(c, posterior.outliers()?.into_iter().map(|points| c.array(points)).collect())
+    };
 }

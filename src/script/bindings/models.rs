@@ -12,7 +12,7 @@ use crate::data::{Dataset, Subset};
 use crate::error::{Result, ensure};
 use crate::expr::{Algebra, Function, Shape, Traced};
 use crate::inference::{
-    FitOptions, Formula, Gp, MethodChoice, Noise, Optimizer, Posterior, Prediction, Prior, Sharing,
+    FitOptions, Formula, Gp, MethodChoice, Noise, Objective, Optimizer, Posterior, Prediction, Prior, Sharing, StudentT,
 };
 use crate::kernel::{Kernel, Param};
 use crate::linalg::Matrix;
@@ -27,6 +27,7 @@ fn fit(c: &Call, model: &Gp, data: &DataSets, method: Option<Arc<MethodChoice>>)
     };
     let (subset, restarts) = (c.option::<Option<Subset>>("subset")?, c.option("restarts")?);
     let is_random = subset.is_some() || restarts > 0 || c.options.contains_key("seed");
+    let objectives = [("likelihood", Objective::Likelihood), ("loo", Objective::LeaveOneOut)];
     let options = FitOptions {
         optimizer: c.option::<Option<Arc<Optimizer>>>("optimizer")?.map(|optimizer| *optimizer),
         fix: c.option::<Option<Many<String>>>("fix")?.map_or(Vec::new(), |names| names.0),
@@ -35,6 +36,8 @@ fn fit(c: &Call, model: &Gp, data: &DataSets, method: Option<Arc<MethodChoice>>)
         priors: c.option::<Option<Map>>("priors")?.unwrap_or_default().into_iter().map(prior).collect::<Result<_>>()?,
         // Otherwise the seed only picks the subsets of the warm start, and equal calls should give equal fits.
         seed: if is_random { c.seed()? } else { 0 },
+        objective: text::look_up("objective", &c.option::<String>("objective")?, &objectives)?,
+        skips_outliers: !c.option::<bool>("check_outliers")?,
     };
     model.fit(&data.0, &method.unwrap_or_default(), &options)
 }
@@ -149,15 +152,18 @@ bindings! {
     /// equivariance, as `"constant"` does. If it gives a matrix with a row for each output, each column has one coefficient,
     /// and columns that turn with the point keep the model equivariant. Any trend gives up the frame reduction.
     ///
+    /// `likelihood` is `student_t()` for data with outliers. Left out, the noise is Gaussian.
+    ///
     /// `sample` draws the noise-free field as an n x p matrix, or with `count` an array of them. `of` is as in `predict`.
     /// > let model = gp(k, #{ noise: 0.01, mean: |x| x / 4 });
     /// > show(quiver(x, model.sample(x)));
     /// > print(gp(k, #{ trend: |x| [[x[0]], [x[1]]] }).fit(field).trend);
-    "gp(k, #{ noise, mean, mean_name, trend })" => |c, k: Arc<Kernel>| Gp {
+    "gp(k, #{ noise, mean, mean_name, trend, likelihood })" => |c, k: Arc<Kernel>| Gp {
         kernel: (*k).clone(),
         noise: c.option::<Option<Dynamic>>("noise")?.map(|value| noise(&value)).transpose()?,
         mean: c.option::<Option<Dynamic>>("mean")?.map(|value| prior_mean(c, &value)).transpose()?,
         trend: c.option::<Option<Dynamic>>("trend")?.map(|value| trend(c, &value)).transpose()?,
+        likelihood: c.option::<Option<Arc<StudentT>>>("likelihood")?.map(|likelihood| *likelihood),
     };
     "model.sample(x, #{ count, seed, of })" => |c, model: Arc<Gp>, x: Dynamic| {
         draws(c, |count, seed| model.sample(&points(&x, None)?, &wanted(c, &x)?, count, seed))?
@@ -172,19 +178,24 @@ bindings! {
     /// the points to learn them on; the posterior still uses all. A point that several data sets have counts once.
     /// `restarts` adds runs from random starts. `priors` maps names to priors.
     ///
+    /// `objective: "loo"` maximises the sum of each point's log density given all the others, in place of the marginal
+    /// likelihood. It suffers less from a kernel that does not suit the data. `pcg`, `ski`, `svgp` and `pitc` do not have it.
+    /// For `dtc` and `vfe` it is that of `sor`.
+    ///
     /// If a given parameter is far from the data's scale, `fit` also tries a start from the data and keeps the better.
     /// The terms of a sum try each other's scales. A parameter that ends collapsed or without effect gets a warning.
+    /// So does a Gaussian fit that a few outliers dominate, unless `check_outliers` is false, which saves about two steps.
     /// > print(gp(k, #{ noise: 0.01 }).condition(field));
     /// > print(gp(k).fit(field, vfe(#{ inducing: pivoted(10) }), #{ fix: ["variance"] }));
     /// > let t = linspace(0, 6, 8);
     /// > print(gp(rbf()).fit([dataset(t, sin(t)), dataset(t, cos(t), #{ of: "jacobian" })]));
-    "model.fit(data, method?, #{ optimizer, fix, subset, restarts: 0, priors, seed })" => |c, model: Arc<Gp>, data: DataSets, method: Option<Arc<MethodChoice>>| {
+    "model.fit(data, method?, #{ optimizer, fix, subset, restarts: 0, priors, objective: \"likelihood\", check_outliers: true, seed })" => |c, model: Arc<Gp>, data: DataSets, method: Option<Arc<MethodChoice>>| {
         fit(c, &model, &data, method)?
     };
     "model.condition(data, method?)" => |_, model: Arc<Gp>, data: DataSets, method: Option<Arc<MethodChoice>>| {
         model.condition(&data.0, &method.unwrap_or_default())?
     };
-    "posterior.fit(data, method?, #{ optimizer, fix, subset, restarts: 0, priors, seed })" => |c, posterior: Arc<Posterior>, data: DataSets, method: Option<Arc<MethodChoice>>| {
+    "posterior.fit(data, method?, #{ optimizer, fix, subset, restarts: 0, priors, objective: \"likelihood\", check_outliers: true, seed })" => |c, posterior: Arc<Posterior>, data: DataSets, method: Option<Arc<MethodChoice>>| {
         fit(c, prior_for(&posterior, &data)?, &data, method)?
     };
     "posterior.condition(data, method?)" => |_, posterior: Arc<Posterior>, data: DataSets, method: Option<Arc<MethodChoice>>| {
@@ -248,7 +259,10 @@ bindings! {
     };
 
     /// What a posterior holds. `objective` is what its method maximises: the log marginal likelihood, an estimate of it
-    /// (with its `standard_error`) or a bound. `gradient` has its derivative by each parameter, in natural units.
+    /// (with its `standard_error`), a bound, or the leave-one-out objective. `gradient` has its derivative by each parameter, in
+    /// natural units. After a fit with priors, `penalised_objective` adds their log densities; otherwise it is `()`.
+    /// `param_sd` has the standard deviation of each parameter that is learned, from the curvature of that sum on the points
+    /// that it was learned on. It is infinite for one that the data does not determine.
     /// `data` is an array if there are several data sets. `trend` has the `mean` and the `sd` of the trend's coefficients: a vector,
     /// or a matrix with a column for each output. Coefficients that the data cannot tell apart take the solution of least norm.
     ///
@@ -256,6 +270,7 @@ bindings! {
     /// optimiser), `steps` (of the optimiser), `residual`, `device`, `seconds` and `peak_bytes` (of the whole process).
     /// > print([post.params.lengthscale, post.objective]);
     /// > print(post.info);
+    /// > print(post.param_sd);
     "posterior.params" => |c, posterior: Arc<Posterior>| param_map(c, posterior.params());
     "posterior.outputs" => |_, posterior: Arc<Posterior>| posterior.outputs();
     "posterior.kernel" => |_, posterior: Arc<Posterior>| posterior.kernel().clone();
@@ -265,6 +280,8 @@ bindings! {
     };
     "posterior.inducing" => |_, posterior: Arc<Posterior>| posterior.inducing();
     "posterior.objective" => |_, posterior: Arc<Posterior>| posterior.objective()?;
+    "posterior.penalised_objective" => |_, posterior: Arc<Posterior>| posterior.penalised(posterior.objective()?);
+    "posterior.param_sd" => |c, posterior: Arc<Posterior>| param_map(c, posterior.param_sd()?);
     "posterior.standard_error" => |_, posterior: Arc<Posterior>| posterior.standard_error()?;
     "posterior.gradient" => |c, posterior: Arc<Posterior>| param_map(c, posterior.gradient()?);
     "posterior.info" => |c, posterior: Arc<Posterior>| info(c, &posterior);

@@ -7,7 +7,7 @@ use rhai::{Dynamic, FnPtr};
 use super::{Numbers, Operand, Report, Symbols, TYPES};
 use crate::data::Dataset;
 use crate::expr::{Array, Shape};
-use crate::inference::{Calibration, Gp, Posterior, Prediction};
+use crate::inference::{Calibration, Gp, Objective, Posterior, Prediction};
 use crate::observation::Quantity;
 use crate::script::language::Raised;
 use crate::text::{self, aligned, count, ends, number};
@@ -117,10 +117,12 @@ fn quantity(of: &Quantity) -> String {
     if *of == Quantity::Value { String::new() } else { format!(" ({})", of.name()) }
 }
 
-/// A line for the model's mean and one for its trend, if it has them.
+/// A line for the model's mean, one for its trend and one for its likelihood, if it has them.
 fn formulas(model: &Gp) -> impl Iterator<Item = String> {
     let named = [("mean", &model.mean), ("trend", &model.trend)].into_iter();
-    named.filter_map(|(role, formula)| Some(format!("{role} = {}", formula.as_ref()?.name)))
+    let likelihood =
+        model.likelihood.map(|own| format!("likelihood = Student-t with {} degrees of freedom", number(own.dof)));
+    named.filter_map(|(role, formula)| Some(format!("{role} = {}", formula.as_ref()?.name))).chain(likelihood)
 }
 
 pub fn model(model: &Gp) -> String {
@@ -148,7 +150,16 @@ pub fn posterior(posterior: &Posterior) -> String {
     }
     lines.extend(posterior.params().iter().map(|param| format!("{} = {}", param.name, param.shown())));
     lines.extend(formulas(posterior.model()));
-    lines.extend(posterior.known_objective().map(|objective| format!("objective = {}", number(objective))));
+    if let Some(objective) = posterior.known_objective() {
+        let kind = if posterior.maximises() == Objective::LeaveOneOut { "leave-one-out " } else { "" };
+        lines.push(format!("{kind}objective = {}", number(objective)));
+        lines.extend(posterior.penalised(objective).map(|sum| format!("penalised objective = {}", number(sum))));
+    }
+    if posterior.model().likelihood.is_some()
+        && let Ok(outliers) = posterior.outliers()
+    {
+        lines.push(format!("it distrusts {}; see .outliers", count(outliers.concat().len(), "point")));
+    }
     let jitter = posterior.info.report.jitter;
     lines.extend((jitter > 0.0).then(|| format!("jitter = {}", number(jitter))));
     lines.extend(posterior.calibration().map(calibration));

@@ -8,7 +8,7 @@ use rhai::{Dynamic, Engine};
 
 use super::describe;
 use crate::data::{Dataset, Table};
-use crate::inference::{Gp, MethodChoice, Optimizer, Posterior, Prediction, Prior};
+use crate::inference::{Gp, MethodChoice, Optimizer, Posterior, Prediction, Prior, StudentT};
 use crate::kernel::{FeatureMap, Kernel, Param};
 use crate::metrics::Finding;
 use crate::plot::Figure;
@@ -107,6 +107,7 @@ types! {
     MethodChoice: "method", "a method", |_, call| call.into();
     Optimizer: "optimizer", "an optimizer", |_, call| call.into();
     Prior: "prior", "a prior", |_, call| call.into();
+    StudentT: "likelihood", "a likelihood", |_, call| call.into();
     Selector: "selector", "a selector", |_, call| call.into();
     Posterior: "posterior", "a posterior", |posterior, _| describe::posterior(posterior);
     Prediction: "prediction", "a prediction", |prediction, _| describe::prediction(prediction);

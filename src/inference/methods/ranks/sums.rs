@@ -7,7 +7,7 @@ use crate::error::Result;
 use crate::inference::format::{records, travel};
 use crate::inference::method::{Method, Solution};
 use crate::inference::methods::Sparse;
-use crate::inference::problem::{Need, Problem};
+use crate::inference::problem::{Need, Objective, Problem};
 use crate::runtime::ranks::{self, Job, Share, Team};
 
 #[derive(Serialize, Deserialize)]
@@ -45,6 +45,10 @@ pub fn solve_sparse(method: Sparse, problem: &Problem, need: Need) -> Result<Opt
     let block = method.points_in_block().unwrap_or(1);
     let (blocks, m) = (problem.points().div_ceil(block), (problem.inducing.rows() * problem.k.outputs()) as f64);
     if blocks < ranks::count() || !ranks::is_worth_sharing(2.0 * problem.rows() as f64 * m * m) {
+        return Ok(None);
+    }
+    // The leave-one-out objective is no sum of the ranks' shares.
+    if problem.objective != Objective::Likelihood {
         return Ok(None);
     }
     // Whether the noise needs jitter must be decided for all rows together.

@@ -1,0 +1,190 @@
+//! The training points that a posterior distrusts, or that dominate its fit.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use super::method::{Algebra, Method};
+use super::methods::Exact;
+use super::posterior::Posterior;
+use super::precision::Precision;
+use crate::error::{Kind, Result};
+use crate::linalg::{dot, largest, mean, quantile};
+use crate::runtime::warn;
+use crate::text;
+
+/// A Student-t likelihood distrusts a point whose weight is below this.
+const DISTRUSTED: f64 = 0.1;
+/// A point is suspect if its squared standardised error is this many times the median one. Gaussian errors stay below
+/// that on a million points.
+const SUSPECT: f64 = 60.0;
+/// Suspects are few if they are at most this share of the points.
+const FEW: f64 = 0.15;
+/// They dominate if they have this share of all the squared standardised errors.
+const DOMINANT: f64 = 0.5;
+/// Real data has hard points with large errors too. They lie at its edge, where the variance is this many times the median one.
+const AT_THE_EDGE: f64 = 1.5;
+/// An error is slight if its square is below this share of the targets' mean square.
+const SLIGHT: f64 = 1e-4;
+/// Points at the edge, and slight errors, count only if leaving them out makes the others' errors this much smaller.
+const HARM: f64 = 1.25;
+const FEWEST_POINTS: usize = 20;
+/// Up to this many rows, a dense factor checks what conjugate gradients have solved.
+const DENSE_ROWS: usize = 4000;
+/// The most points that a warning names.
+const NAMED: usize = 12;
+
+fn median(values: impl Iterator<Item = f64>) -> f64 {
+    let mut values: Vec<f64> = values.filter(|value| value.is_finite()).collect();
+    values.sort_by(f64::total_cmp);
+    if values.is_empty() { f64::NAN } else { quantile(&values, 0.5) }
+}
+
+impl Posterior {
+    /// For each data set, the weight of each point under a Student-t likelihood: its noise is the model's over that.
+    pub fn weights(&self) -> Option<Vec<Vec<f64>>> {
+        let sets = self.trust.as_ref()?.weights.iter().zip(&self.observations.places);
+        Some(sets.map(|(weights, places)| places.iter().map(|&point| weights[point]).collect()).collect())
+    }
+
+    /// For each data set, the indices of the points that a Student-t likelihood distrusts, or that dominate a Gaussian one.
+    pub fn outliers(&self) -> Result<Vec<Vec<usize>>> {
+        if let Some(weights) = self.weights() {
+            return Ok(weights.iter().map(|own| (0..own.len()).filter(|&i| own[i] < DISTRUSTED).collect()).collect());
+        }
+        Ok(self.in_data_sets(&self.dominating(&self.precisions()?)?))
+    }
+
+    fn in_data_sets(&self, points: &[usize]) -> Vec<Vec<usize>> {
+        let among =
+            |places: &Vec<usize>| (0..places.len()).filter(|&i| points.binary_search(&places[i]).is_ok()).collect();
+        self.observations.places.iter().map(among).collect()
+    }
+
+    /// For each point that is left out, the mean square of its errors, and that of its standardised errors.
+    fn left_out_squares(&self, precisions: &[Precision]) -> Result<Vec<[f64; 2]>> {
+        let points = self.parts[0].problem.points();
+        let (mut sums, mut counts) = (vec![[0.0; 2]; points], vec![0.0; points]);
+        for (part, precision) in self.parts.iter().zip(precisions) {
+            let (layout, errors) = (part.problem.observed().layout(), precision.leave_out(&part.problem, 1)?.errors);
+            for (point, copy) in (0..points).flat_map(|point| (0..errors.cols()).map(move |copy| (point, copy))) {
+                let (own, alpha) = (&errors.col(copy)[layout.of(point)], &precision.alpha.col(copy)[layout.of(point)]);
+                sums[point][0] += dot(own, own);
+                sums[point][1] += dot(own, alpha);
+                counts[point] += own.len() as f64;
+            }
+        }
+        Ok(sums.into_iter().zip(counts).map(|(sums, count)| sums.map(|sum| sum / count)).collect())
+    }
+
+    /// The few points, in rising order, whose errors make up most of the misfit.
+    fn dominating(&self, precisions: &[Precision]) -> Result<Vec<usize>> {
+        let points = self.parts[0].problem.points();
+        if points < FEWEST_POINTS {
+            return Ok(Vec::new());
+        }
+        let squares = self.left_out_squares(precisions)?;
+        let standardised: Vec<f64> = squares.iter().map(|own| if own[1].is_finite() { own[1] } else { 0.0 }).collect();
+        let bar = SUSPECT * median(squares.iter().map(|own| own[1]));
+        let mut suspects = largest(&standardised, (FEW * points as f64) as usize);
+        suspects.retain(|&point| standardised[point] > bar.max(4.0));
+        let share = suspects.iter().map(|&point| standardised[point]).sum::<f64>() / standardised.iter().sum::<f64>();
+        if suspects.is_empty() || share < DOMINANT {
+            return Ok(Vec::new());
+        }
+        suspects.sort_unstable();
+        let others: Vec<usize> = (0..points).filter(|point| suspects.binary_search(point).is_err()).collect();
+        let without = Arc::new(self.on_points(&others, self.method.clone())?);
+        let after = median(without.left_out_squares(&without.precisions()?)?.iter().map(|own| own[0]));
+        let variance = |own: &[f64; 2]| own[0] / own[1];
+        let of_suspects = median(suspects.iter().map(|&point| variance(&squares[point])));
+        let are_at_edge = of_suspects > AT_THE_EDGE * median(squares.iter().map(variance));
+        let targets = self.parts.iter().map(|part| {
+            mean(&part.problem.data.y.column_squares()[..part.problem.copies]) / part.problem.rows() as f64
+        });
+        let are_slight =
+            median(suspects.iter().map(|&point| squares[point][0])) < SLIGHT * mean(&targets.collect::<Vec<_>>());
+        if (are_at_edge || are_slight) && median(others.iter().map(|&point| squares[point][0])) < HARM * HARM * after {
+            return Ok(Vec::new());
+        }
+        // An outlier makes its neighbours look wrong too, until it is gone.
+        let mut worst = vec![0.0; points];
+        for (set, (data, own)) in self.data().iter().zip(self.in_data_sets(&suspects)).enumerate() {
+            if own.is_empty() {
+                continue;
+            }
+            let data = data.select(&own);
+            let prediction = without.predict_as(set, &data.x)?;
+            let errors = data.y.minus(prediction.mean()?).map(|error| if error.is_nan() { 0.0 } else { error });
+            let errors = errors.to_row_major();
+            for (k, &i) in own.iter().enumerate() {
+                let (own, point) = (&errors[prediction.components(k)], self.observations.places[set][i]);
+                worst[point] = f64::max(worst[point], dot(own, own) / own.len() as f64 / squares[point][0]);
+            }
+        }
+        suspects.retain(|&point| worst[point] > 0.1);
+        Ok(suspects)
+    }
+
+    /// Warns if a few points dominate a Gaussian fit whose parameters were learned on `subset`, or on all the points.
+    /// A method that cannot leave points out is not checked.
+    pub(super) fn warn_of_outliers(&self, subset: Option<&[usize]>) -> Result<()> {
+        let all: Vec<usize> = (0..self.parts[0].problem.points()).collect();
+        let points = subset.unwrap_or(&all);
+        let is_iterative = self.parts.iter().any(|part| part.solver.algebra() == Algebra::ConjugateGradients);
+        let rows = self.parts[0].problem.observed().layout().rows_of(points).len();
+        let found = if self.trust.is_some() || is_iterative && rows > DENSE_ROWS {
+            return Ok(());
+        } else if is_iterative {
+            self.dominating_among(points, Arc::new(Exact::OnAll))
+        } else if subset.is_some() {
+            self.dominating_among(points, self.method.clone())
+        } else {
+            self.precisions().and_then(|precisions| self.dominating(&precisions))
+        };
+        self.report_outliers(found)
+    }
+
+    /// The same warning, for a caller that has the precisions at hand.
+    pub(super) fn warn_if_dominated(&self, precisions: &[Precision]) -> Result<()> {
+        if self.trust.is_some() { Ok(()) } else { self.report_outliers(self.dominating(precisions)) }
+    }
+
+    fn report_outliers(&self, found: Result<Vec<usize>>) -> Result<()> {
+        match found {
+            Ok(found) if !found.is_empty() => warn(self.about_outliers(&found)),
+            Err(error) if error.kind == Kind::Interrupted => return Err(error),
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn dominating_among(&self, points: &[usize], method: Arc<dyn Method>) -> Result<Vec<usize>> {
+        let few = self.on_points(points, method)?;
+        // With several data sets, the subset numbers its points in another order.
+        let mut own = vec![0; points.len()];
+        for (places, new_places) in self.observations.places.iter().zip(&few.observations.places) {
+            let places: HashSet<&usize> = places.iter().collect();
+            for (&point, &place) in points.iter().filter(|point| places.contains(point)).zip(new_places) {
+                own[place] = point;
+            }
+        }
+        let mut found: Vec<usize> = few.dominating(&few.precisions()?)?.into_iter().map(|place| own[place]).collect();
+        found.sort_unstable();
+        Ok(found)
+    }
+
+    fn about_outliers(&self, points: &[usize]) -> String {
+        let sets = self.in_data_sets(points);
+        let named = sets.iter().enumerate().filter(|(_, own)| !own.is_empty()).map(|(set, own)| {
+            let more = (own.len() > NAMED).then(|| "...".to_owned());
+            let indices = text::list(own.iter().take(NAMED).map(usize::to_string).chain(more));
+            if sets.len() == 1 { format!("[{indices}]") } else { format!("[{indices}] in data set {set}") }
+        });
+        format!(
+            "the fit is dominated by {} far from what the others predict: {}; check those labels, or give the option \
+             `likelihood: student_t()` to gp or to the recipe",
+            text::count(points.len(), "point"),
+            text::list(named)
+        )
+    }
+}
