@@ -3,6 +3,7 @@
 use std::sync::atomic::AtomicUsize;
 use std::sync::{Arc, Mutex, OnceLock};
 
+use super::few_points::KeptSites;
 use super::program::Program;
 use crate::error::{Result, ensure};
 use crate::expr::{Algebra, Array, Function, Graph, Id, Leaf, Operator, Side, Smoothing};
@@ -108,6 +109,8 @@ pub struct PairFunction {
     pub known_derivatives: AtomicUsize,
     programs: [OnceLock<Vec<Program>>; 3],
     derived: Mutex<Vec<Derived>>,
+    transposed: OnceLock<Arc<Self>>,
+    pub(super) kept_sites: KeptSites,
 }
 
 impl PairFunction {
@@ -127,8 +130,8 @@ impl PairFunction {
 
     /// The sum of `summands`, which have `params` parameters and left points of dimension `dim`.
     pub fn new(shape: (usize, usize), summands: Vec<Summand>, params: usize, dim: usize) -> Self {
-        let (known_derivatives, programs, derived) = Default::default();
-        Self { shape, summands, params, dim, known_derivatives, programs, derived }
+        let (known_derivatives, programs, derived, transposed, kept_sites) = Default::default();
+        Self { shape, summands, params, dim, known_derivatives, programs, derived, transposed, kept_sites }
     }
 
     /// The function with `left` applied by its left point and `right` by its right one. It is built once for each
@@ -154,6 +157,19 @@ impl PairFunction {
         derived.insert(0, (operators, function.clone()));
         derived.truncate(MOST_DERIVED);
         Ok(function)
+    }
+
+    /// The function whose block for (z, x) is the transpose of this one's for (x, z).
+    pub fn transposed(&self) -> Arc<Self> {
+        let summand = |summand: &Summand| {
+            let mut graph = Graph::default();
+            let block = summand.block.apply(&mut graph, Graph::leaf);
+            let block = Array::matrix(self.shape.0, self.shape.1, graph.mirror(&block)).transpose();
+            Summand { block: graph.extract(&block.values), left: summand.right.clone(), right: summand.left.clone() }
+        };
+        let shape = (self.shape.1, self.shape.0);
+        let build = || Arc::new(Self::new(shape, self.summands.iter().map(summand).collect(), self.params, self.dim));
+        self.transposed.get_or_init(build).clone()
     }
 
     pub fn programs(&self, output: Output) -> &[Program] {

@@ -6,6 +6,7 @@
 pub mod compare;
 pub mod cpu;
 pub mod cuda;
+mod few_points;
 mod function;
 mod gram;
 mod program;
@@ -23,6 +24,7 @@ use crate::linalg::{Matrix, View};
 use crate::runtime::ranks::Share;
 use crate::text;
 use cpu::Sites;
+use few_points::are_few_against_many;
 use function::Output;
 
 /// The matrix W of a contraction Σ W ∘ ∂K.
@@ -132,7 +134,13 @@ impl Evaluator {
         self.either(
             (Output::Value, x.rows() * z.rows()),
             |gpu| gpu.gram(x, z, Fill::Whole),
-            || self.rows_of(x)?.gram(z),
+            || {
+                if !are_few_against_many(z, x) {
+                    return self.rows_of(x)?.gram(z);
+                }
+                let bound = self.bind(Output::Value);
+                Rows { left: self.kept_sites(&bound, x)?, bound, x }.gram(z)
+            },
         )
     }
 
@@ -154,7 +162,7 @@ impl Evaluator {
     /// Does the work on `x` once, for many narrow matrices with these rows. They stay on the CPU.
     pub fn rows_of<'a>(&'a self, x: &'a Matrix) -> Result<Rows<'a>> {
         let bound = self.bind(Output::Value);
-        Ok(Rows { left: bound.sites(Side::Left, x)?, bound, x })
+        Ok(Rows { left: Arc::new(bound.sites(Side::Left, x)?), bound, x })
     }
 
     /// The blocks K(xᵢ, xᵢ), one below the other.
@@ -178,6 +186,9 @@ impl Evaluator {
 
     /// K(x, z) v
     pub fn multiply(&self, x: &Matrix, z: &Matrix, v: View) -> Result<Matrix> {
+        if are_few_against_many(x, z) {
+            return self.multiply_few(x, z, v);
+        }
         self.either(
             (Output::Value, x.rows() * z.rows()),
             |gpu| gpu.multiply(x, z, v),
@@ -234,7 +245,7 @@ impl Evaluator {
 /// The rows that a set of points has in any matrix K(x, ·).
 pub struct Rows<'a> {
     bound: cpu::Bound<'a>,
-    left: Sites,
+    left: Arc<Sites>,
     x: &'a Matrix,
 }
 
@@ -295,5 +306,5 @@ pub fn map_points(function: &Function, x: &Matrix) -> Result<Matrix> {
 
 /// [`map_points`] for each term of a group sum, side by side.
 pub fn map_orbits(function: &Function, elements: &Elements, x: &Matrix) -> Result<Matrix> {
-    cpu::map_points(&program::PointProgram::of(function, elements), &[], x)
+    cpu::map_points(&few_points::point_program(function, elements, x), &[], x)
 }

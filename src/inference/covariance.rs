@@ -4,11 +4,11 @@ use super::problem::Query;
 use crate::error::Result;
 use crate::linalg::{Matrix, mul_add, mul_add_lower};
 
-/// The prior covariance, if `has_prior`, plus the symmetric part of each term sign · aᵀ b.
+/// The prior covariance, if `has_prior`, plus each term sign · aᵀ a.
 pub struct PosteriorCovariance {
     has_prior: bool,
-    /// Each term is its sign, a and b. A term without b is the square aᵀ a.
-    terms: Vec<(f64, Matrix, Option<Matrix>)>,
+    /// Each term is its sign and a.
+    terms: Vec<(f64, Matrix)>,
     /// The terms from this one on are due to the inducing values and the trend, and those before it give K − Q.
     first_of_weights: Option<usize>,
 }
@@ -29,36 +29,22 @@ impl PosteriorCovariance {
 
     /// Adds aᵀ a.
     pub fn plus_square(mut self, a: Matrix) -> Self {
-        self.terms.push((1.0, a, None));
+        self.terms.push((1.0, a));
         self
     }
 
     /// Subtracts aᵀ a.
     pub fn minus_square(mut self, a: Matrix) -> Self {
-        self.terms.push((-1.0, a, None));
+        self.terms.push((-1.0, a));
         self
-    }
-
-    /// Subtracts the symmetric part of aᵀ b.
-    pub fn minus_product(mut self, a: Matrix, b: Matrix) -> Self {
-        self.terms.push((-1.0, a, Some(b)));
-        self
-    }
-
-    /// Each term as one or two products aᵀ b with their factors.
-    fn products(&self) -> impl Iterator<Item = (f64, &Matrix, &Matrix)> {
-        self.terms.iter().flat_map(|(sign, a, b)| match b {
-            Some(b) => vec![(sign / 2.0, a, b), (sign / 2.0, b, a)],
-            None => vec![(*sign, a, a)],
-        })
     }
 
     /// The block of each point, one below the other.
     pub fn blocks(&self, query: &Query) -> Result<Matrix> {
         let layout = query.at.layout();
         let mut blocks = if self.has_prior { query.k.blocks(&query.at)? } else { layout.diagonal(|_| 0.0) };
-        for (factor, a, b) in self.products() {
-            blocks.add_scaled(factor, &layout.product_blocks(a, b));
+        for (sign, a) in &self.terms {
+            blocks.add_scaled(*sign, &layout.product_blocks(a, a));
         }
         Ok(blocks)
     }
@@ -67,7 +53,7 @@ impl PosteriorCovariance {
     pub fn weight_blocks(&self, query: &Query) -> Matrix {
         let layout = query.at.layout();
         let mut blocks = layout.diagonal(|_| 0.0);
-        for (_, a, _) in &self.terms[self.first_of_weights.unwrap_or(self.terms.len())..] {
+        for (_, a) in &self.terms[self.first_of_weights.unwrap_or(self.terms.len())..] {
             blocks.add_scaled(1.0, &layout.product_blocks(a, a));
         }
         blocks
@@ -76,8 +62,8 @@ impl PosteriorCovariance {
     pub fn joint(&self, query: &Query) -> Result<Matrix> {
         let size = query.at.rows();
         let mut joint = if self.has_prior { query.k.gram_lower(&query.at)? } else { Matrix::zeros(size, size) };
-        for (factor, a, b) in self.products() {
-            mul_add_lower(joint.view_mut(), factor, a.t(), b.view())?;
+        for (sign, a) in &self.terms {
+            mul_add_lower(joint.view_mut(), *sign, a.t(), a.view())?;
         }
         joint.mirror_lower();
         Ok(joint)
@@ -86,8 +72,8 @@ impl PosteriorCovariance {
     /// Some columns of the joint covariance, given the same columns of the prior covariance.
     pub fn columns(&self, prior: &Matrix, indices: &[usize]) -> Result<Matrix> {
         let mut columns = if self.has_prior { prior.clone() } else { Matrix::zeros(prior.rows(), prior.cols()) };
-        for (factor, a, b) in self.products() {
-            mul_add(columns.view_mut(), factor, a.t(), b.select_cols(indices).view())?;
+        for (sign, a) in &self.terms {
+            mul_add(columns.view_mut(), *sign, a.t(), a.select_cols(indices).view())?;
         }
         Ok(columns)
     }

@@ -17,8 +17,8 @@ const DISTRUSTED: f64 = 0.1;
 /// A point is suspect if its squared standardised error is this many times the median one. Gaussian errors stay below
 /// that on a million points.
 const SUSPECT: f64 = 60.0;
-/// Suspects are few if they are at most this share of the points.
-const FEW: f64 = 0.15;
+/// Outliers are few if they are at most this share of the points. As many of their neighbours may be suspect.
+const FEW: f64 = 0.1;
 /// They dominate if they have this share of all the squared standardised errors.
 const DOMINANT: f64 = 0.5;
 /// Real data has hard points with large errors too. They lie at its edge, where the variance is this many times the median one.
@@ -85,7 +85,7 @@ impl Posterior {
         let squares = self.left_out_squares(precisions)?;
         let standardised: Vec<f64> = squares.iter().map(|own| if own[1].is_finite() { own[1] } else { 0.0 }).collect();
         let bar = SUSPECT * median(squares.iter().map(|own| own[1]));
-        let mut suspects = largest(&standardised, (FEW * points as f64) as usize);
+        let mut suspects = largest(&standardised, (2.0 * FEW * points as f64) as usize);
         suspects.retain(|&point| standardised[point] > bar.max(4.0));
         let share = suspects.iter().map(|&point| standardised[point]).sum::<f64>() / standardised.iter().sum::<f64>();
         if suspects.is_empty() || share < DOMINANT {
@@ -122,7 +122,7 @@ impl Posterior {
             }
         }
         suspects.retain(|&point| worst[point] > 0.1);
-        Ok(suspects)
+        Ok(if suspects.len() as f64 > FEW * points as f64 { Vec::new() } else { suspects })
     }
 
     /// Warns if a few points dominate a Gaussian fit whose parameters were learned on `subset`, or on all the points.

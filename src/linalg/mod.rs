@@ -1,6 +1,7 @@
 //! Dense and iterative linear algebra. No other module calls faer's routines, and none of the
 //! functions here is generic over them, so they compile once.
 
+pub mod block_cg;
 pub mod cg;
 mod cholesky;
 mod dense;

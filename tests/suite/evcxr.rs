@@ -95,7 +95,8 @@ fn a_session_draws_under_the_real_evcxr() {
         r#"egp.eval("scatter(k.gram([0, 1]))")?"#.into(),
         r#"egp.eval("table(#{ variance: [k.params.variance] })")?"#.into(),
     ];
-    let cell = |code| json!({ "cell_type": "code", "source": code, "metadata": {}, "outputs": [], "execution_count": null });
+    let cell =
+        |code| json!({ "cell_type": "code", "source": code, "metadata": {}, "outputs": [], "execution_count": null });
     let notebook = json!({ "cells": cells.map(cell), "metadata": {}, "nbformat": 4, "nbformat_minor": 4 });
     folder.write("cells.ipynb", notebook.to_string());
     run("evcxr_jupyter", &["--install"]);

@@ -19,6 +19,7 @@ mod kernel_forms;
 mod kernels;
 mod language;
 mod lie_groups;
+mod many_and_few;
 mod memory;
 mod methods;
 mod model_commands;

@@ -56,6 +56,10 @@ impl PointValues {
         &self.rows[(term * self.chunks + chunk) * self.width..][..self.width]
     }
 
+    pub fn reals(&self) -> usize {
+        self.rows.len() * LANES
+    }
+
     /// The features of the `n` points, with a column for each term and feature.
     pub fn to_matrix(&self, n: usize) -> Matrix {
         let columns = self.rows.len().checked_div(self.chunks).unwrap_or(self.width);

@@ -40,6 +40,13 @@ pub struct Sites {
     features: Vec<PointValues>,
 }
 
+impl Sites {
+    /// About how many reals it holds.
+    pub fn reals(&self) -> usize {
+        self.features.iter().map(PointValues::reals).sum()
+    }
+}
+
 /// A run of left points within one chunk, and a run of right points.
 struct Tile<'a, 'b> {
     machine: &'b mut Machine<'a>,

@@ -41,8 +41,8 @@ const EXPONENT_SD: f64 = 0.3;
 const WEIGHT_SD: f64 = 2.0;
 /// A priori, K carries this share of a typical block's variance.
 const PRIOR_SHARE: f64 = 0.05;
-/// The model's own law is kept unless the fit beats it by this many nats, which chance alone does about once in twenty.
-const LEAST_GAIN: f64 = 5.0;
+/// The model's own law is kept unless the fit beats it by this many nats, which chance alone does about once in twenty draws.
+const LEAST_GAIN: f64 = 7.0;
 /// The levels whose intervals are made to hold.
 const LEVELS: [f64; 2] = [0.5, 0.95];
 /// With this many blocks, their own quantiles count as much as those of the likeliest law.

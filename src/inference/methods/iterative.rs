@@ -3,7 +3,7 @@
 //! Inference with GPU Acceleration, 2018). An iteration costs one product with K.
 //!
 //! ```text
-//! cov       = K** − Vᵀ (K* + R)          for V ≈ Σ⁻¹ K* with the residual R; its error is quadratic in R
+//! cov       = K** − K* Σ⁻¹ K*ᵀ           from above, by `block_cg`; its error is quadratic in the residual
 //! log det Σ ≈ log det P + Lanczos quadrature on probes z with covariance P
 //! tr Σ⁻¹ ∂Σ ≈ mean of (Σ⁻¹ z)ᵀ ∂Σ (P⁻¹ z)
 //! ```
@@ -22,11 +22,9 @@ use crate::inference::precision::Precision;
 use crate::inference::problem::{Need, Problem, Query, Report, Score};
 use crate::inference::trend::TrendFit;
 use crate::linalg::cg::{self, Iterate};
-use crate::linalg::{Matrix, add_scaled, dot, max_abs, mean, mul, pieces};
-use crate::runtime::{Progress, get_or_try, memory};
+use crate::linalg::{Matrix, add_scaled, block_cg, dot, max_abs, mean, mul};
+use crate::runtime::{get_or_try, memory};
 
-/// The right-hand sides that are solved together.
-const COLUMNS: usize = 256;
 /// Beyond this many test rows, a dense factor gives their variances sooner.
 const FEW_TEST_ROWS: usize = 64;
 /// A probe is done when its error bound has fallen by this factor.
@@ -281,7 +279,7 @@ impl Solver for Iterative {
         if self.options.may_factorise && query.at.rows() > FEW_TEST_ROWS && is_affordable() {
             return self.dense(problem)?.covariance(problem, query);
         }
-        let (system, layout, priors) = (self.system(problem)?, query.at.layout(), query.k.variances(&query.at)?);
+        let (system, priors) = (self.system(problem)?, query.k.variances(&query.at)?);
         // A column is solved to a share of its posterior variance plus the noise, in the units of its own row.
         let noise = system.noise.iter().copied().fold(f64::INFINITY, f64::min);
         let noise = if query.at.are_values() && problem.observed().are_values() {
@@ -290,27 +288,15 @@ impl Solver for Iterative {
             priors.iter().map(|prior| prior.abs() * noise / problem.variance).collect()
         };
         let share = (10.0 * self.options.tolerance).clamp(1e-12, 1e-6) / system.preconditioner.excess;
-        let (mut solved, mut corrected) = (Matrix::zeros(problem.rows(), 0), Matrix::zeros(problem.rows(), 0));
-        let batches = pieces(layout.points(), COLUMNS.min(8_000_000 / problem.rows() + 16).div_ceil(layout.widest()));
-        let count = batches.clone().count();
-        let mut progress = (count > 1).then(|| Progress::new("variances", Some(count)));
-        for points in batches {
-            let first = layout.span(points.clone()).start;
-            let mut cross = self.products.cross(problem, &query.select(points))?;
-            let done = |state: &Iterate| {
-                let row = first + state.column;
-                // A row without prior variance, such as the divergence of a divergence-free field, is rounding error.
-                priors[row] <= 0.0 || state.error_bound <= share * ((priors[row] - state.energy).max(0.0) + noise[row])
-            };
-            let v = system.solve(&cross, self.options.max_iterations, &done)?.x;
-            cross.add_scaled(1.0, &system.residual(&cross, &v)?);
-            solved.append_cols(&v);
-            corrected.append_cols(&cross);
-            if let Some(progress) = &mut progress {
-                progress.step(String::new)?;
-            }
-        }
-        Ok(PosteriorCovariance::prior().minus_product(solved, corrected))
+        let reals = 6.0 * problem.rows() as f64 * priors.len() as f64;
+        memory::require(reals, "block conjugate gradients", "predict at fewer points")?;
+        // A row without prior variance, such as the divergence of a divergence-free field, is rounding error.
+        let tolerance = |row: usize, explained: f64| {
+            if priors[row] > 0.0 { share * ((priors[row] - explained).max(0.0) + noise[row]) } else { f64::INFINITY }
+        };
+        let cross = self.products.cross(problem, query)?;
+        let root = block_cg::quadratic(&system, cross, self.options.max_iterations, &tolerance)?;
+        Ok(PosteriorCovariance::prior().minus_square(root))
     }
 
     fn reals_per_row(&self, problem: &Problem) -> usize {

@@ -1,0 +1,51 @@
+//! Predictions at many points by block conjugate gradients, and at single points from kept features.
+
+use crate::support::check;
+
+#[test]
+fn block_conjugate_gradients_give_the_dense_covariance_at_repeated_and_turned_points() {
+    check(
+        r#"
+        let all = bundled("nmf").subset(340, #{ seed: 1 });
+        let train = all.subset(0..300);
+        let turn = matrix([[0.6, -0.8, 0], [0.8, 0.6, 0], [0, 0, 1]]);
+        let points = all.x[290..340].to_array();
+        for i in 10..20 {
+            points.append([points[i], vector(reshape(points[i], 9, 3) * turn).to_array()]);
+        }
+        let at = matrix(points);
+        for noise in [0.05, 1e-6, 1e-10] { for rank in [0, 20, 150] {
+            let model = gp(fundamental(molecular_section(), matern52(#{ lengthscale: 3, variance: 1 })), #{ noise: noise });
+            let dense = model.condition(train, exact()).predict(at);
+            let post = model.condition(train, pcg(#{ rank: rank, max_iterations: 5000 }));
+            let pred = post.predict(at);
+            let sizes = sqrt(vector(dense.variance) + noise);
+            let error = max(abs(vector(pred.cov - dense.cov)) / vector(outer(sizes, sizes)));
+            // The dense covariance is itself only good to about 1e-14.
+            let tolerance = 2e-6 + 1e-14 / noise;
+            assert(error < tolerance && min(pred.variance) >= 0, `noise ${noise}, rank ${rank}: ${error}`);
+            close(post.predict(at[12..13]).variance[0], pred.variance[12], tolerance * (1 + noise / pred.variance[12][0]));
+        } }"#,
+    );
+}
+
+#[test]
+fn a_single_point_is_predicted_as_in_a_batch_whatever_was_predicted_before() {
+    check(
+        r#"
+        let x = normal(40, 2, #{ seed: 1 });
+        let at = normal(30, 2, #{ seed: 2 });
+        for lift in [|k| k, |k| haar(so2(), k, #{ nodes: 5 }), |k| fundamental(polar_section(), k), |k| div_free(k)] {
+            let model = gp(lift.call(rbf(#{ lengthscale: 1, variance: 1 })), #{ noise: 1e-3, mean: |x| x / 3 });
+            let first = model.condition(dataset(x, sin(x)));
+            // These share the kernel's function, with other points or with other parameters.
+            let posts = [first, first.condition(dataset(x + 0.1, sin(x))), first.fit(first.data, #{ optimizer: adam(#{ steps: 3 }) })];
+            for of in ["value", "jacobian"] { for i in 0..2 { for post in posts {
+                let batch = post.predict(at, #{ of: of });
+                let single = post.predict(at[i..i + 1], #{ of: of });
+                close(single.mean[0], batch.mean[i], 1e-9);
+                close(single.sd[0], batch.sd[i], 1e-8);
+            } } }
+        }"#,
+    );
+}
