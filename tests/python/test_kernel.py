@@ -165,6 +165,8 @@ def test_a_busy_kernel_ends_when_its_server_dies(tmp_path):
 def test_the_example_notebook(tmp_path):
     notebook = nbformat.read(Path(__file__).parents[2] / "docs/dipoles.ipynb", as_version=4)
     nbformat.validate(notebook)
+    stored = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    assert all(cell.execution_count and cell.outputs for cell in stored), "run jupyter execute --inplace on it"
     nbclient.NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
     kinds = {kind for cell in notebook.cells for output in cell.get("outputs", []) for kind in output.get("data", {})}
     assert {"image/png", "text/html"} <= kinds
