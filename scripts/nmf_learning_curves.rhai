@@ -79,13 +79,11 @@ fn all_models(sizes, replicates) {
     ]
 }
 
-// Without a GPU, the 1,000 solves of PCG's covariance take too long beyond 5,000 molecules. A dense factor gives the same.
 fn large_models() {
     let every = #{ replicate: 0, kernel: "equivariant" };
     [
         every + #{ n: [5000, 10000, 20000], model: "full GP", steps: 1000 },
-        every + #{ n: 5000, model: "PCG" },
-        every + #{ n: [10000, 20000], model: "PCG", dense_covariance: true },
+        every + #{ n: [5000, 10000, 20000], model: "PCG" },
         every + sparse() + #{ n: [10000, 20000], selector: "greedy" },
         every + sparse() + #{ n: 10000, selector: "random_points" },
     ]
@@ -114,12 +112,8 @@ let runs = sweep(grids, |job| {
     let pred = post.predict(test);
     let error = rmse(pred, test.y);
     let mean_seconds = clock.elapsed;
-    let results = #{ rmse: error, fit_seconds: fit_seconds, mean_seconds: mean_seconds };
-    if "dense_covariance" in job {
-        results + #{ logs: log_score(post.condition(post.data, exact()).predict(test), test.y), peak_bytes: post.info.peak_bytes }
-    } else {
-        results + #{ logs: log_score(pred, test.y), logs_seconds: clock.elapsed - mean_seconds }
-    }
+    let logs = log_score(pred, test.y);
+    #{ rmse: error, logs: logs, fit_seconds: fit_seconds, mean_seconds: mean_seconds, logs_seconds: clock.elapsed - mean_seconds }
 }, #{ dir: "nmf_learning_curves" });
 runs.save("nmf_learning_curves.csv");
 

@@ -72,7 +72,7 @@ bindings! {
 
     /// A likelihood with heavy tails, for `gp` and the recipes. A point's whole error vector has a Student-t law with `dof` degrees
     /// of freedom, and with the noise as the square of its scale; for forces, each atom's has. The posterior is a Gaussian one in
-    /// which each point has the noise over its weight, and the objective is a bound. A fit takes five to ten times as long.
+    /// which each point has the noise over its weight, and the objective is a bound. A fit takes ten to twenty times as long.
     ///
     /// `weights` has each point's weight, which is about 1 for a good one. It is `()` for Gaussian noise. `outliers` lists the points
     /// whose weight is below 0.1, or for Gaussian noise the few that dominate the fit. With several data sets, both are arrays.
