@@ -2,8 +2,10 @@
 
 usage: compare.py EGP [PART ...]
 
-A part is one of the tasks below, or forces, threads, scale, reading or startup. Without any, all are run.
+A part is one of the tasks below, or forces, descriptors, growth, silicon, threads, scale, reading or startup.
+Without any, all are run.
 The part `forces` needs EGP_ETHANOL: a folder with train.xyz and test_MD.xyz of the ethanol in BOTNet-datasets.
+The part `silicon` needs EGP_SILICON: a folder with the silicon of mlearn as Si_train.xyz and Si_test.xyz.
 """
 
 import json
@@ -17,6 +19,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import ase.build
+import ase.io
 import numpy as np
 
 HERE = Path(__file__).resolve().parent
@@ -98,6 +102,53 @@ def forces(egp: str, _: Path) -> None:
     line("sGDML", theirs, f"{ratio:5.1f} times egp's time; force MAE {1000 * theirs['error']:.1f} meV/A;")
 
 
+def crystal(name: str, repeats: int, frames: int, file: Path) -> Path:
+    """Shaken cells of silicon, or of a crystal of two elements that is as dense as water."""
+    cell = ase.build.bulk("Si", cubic=True) if name == "silicon" else ase.build.bulk("OH2", "fluorite", 4.9, cubic=True)
+    shaken = [cell.repeat(repeats) for _ in range(frames)]
+    for seed, frame in enumerate(shaken):
+        frame.rattle(0.1, seed=seed)
+        frame.new_array("forces", np.random.default_rng(seed).normal(size=(len(frame), 3)))
+    ase.io.write(file, shaken)
+    return file
+
+
+def descriptors(egp: str, folder: Path) -> None:
+    for name, radial, angular in [("silicon", 8, 6), ("water", 6, 4)]:
+        for task, frames in [("descriptors", 100), ("jacobians", 10)]:
+            arguments = (task, crystal(name, 2, frames, folder / "cells.xyz"), radial, angular)
+            print(f"{task} of {frames} cells of {name}, with {radial} radial functions up to degree {angular}")
+            ours = run(egp, "--quiet", HERE / "structures.rhai", *arguments)
+            line("egp", ours)
+            theirs = run(sys.executable, HERE / "structure_peers.py", *arguments)
+            line("featomic", theirs, f"{theirs['seconds'] / ours['seconds']:5.1f} times egp's time.")
+
+
+def growth(egp: str, folder: Path) -> None:
+    repeats = [5, 11, 24]
+    cells = [crystal("silicon", count, 1, folder / f"{count}.xyz") for count in repeats]
+    small = crystal("silicon", 2, 10, folder / "cells.xyz")
+    seconds = run(egp, "--quiet", "--device=cpu", HERE / "structures.rhai", "growth", small, *cells)["seconds"]
+    print("forces from 500 inducing environments")
+    for count, own in zip(repeats, seconds, strict=True):
+        print(f"  {8 * count**3:>7,} atoms {own:9.3f} s, {1e6 * own / (8 * count**3):5.1f} microseconds for each")
+
+
+def silicon(egp: str, _: Path) -> None:
+    if "EGP_SILICON" not in os.environ:
+        print("silicon is left out: EGP_SILICON must name the folder of the silicon data")
+        return
+    files = [Path(os.environ["EGP_SILICON"]) / name for name in ("Si_train.xyz", "Si_test.xyz")]
+    print("energies and forces of silicon")
+    ours = run(egp, "--quiet", "--device=cpu", HERE / "structures.rhai", "silicon", *files)
+    theirs = run(sys.executable, HERE / "structure_peers.py", "silicon", *files)
+    for name, own in [("egp", ours), ("GAP", theirs)]:
+        errors = f"MAE {1000 * own['energy']:.2f} meV/atom and {own['force']:.3f} eV/A"
+        line(name, own, f"{errors}; the test forces take {own['predicting']:.2f} s.")
+    fitting, predicting = (theirs[key] / ours[key] for key in ("seconds", "predicting"))
+    print(f"  GAP takes {fitting:.1f} times egp's time to fit, and {predicting:.1f} times to predict")
+
+
 def threads(egp: str, folder: Path) -> None:
     data = archive("product", folder)
     one, two = (
@@ -160,7 +211,7 @@ def startup(egp: str, folder: Path) -> None:
 
 def main(egp: str, *chosen: str) -> None:
     others: dict[str, Callable[[str, Path], None]] = {
-        part.__name__: part for part in (forces, threads, scale, reading, startup)
+        part.__name__: part for part in (forces, descriptors, growth, silicon, threads, scale, reading, startup)
     }
     with tempfile.TemporaryDirectory() as folder:
         for part in chosen or [*TASKS, *others]:

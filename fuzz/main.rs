@@ -20,6 +20,8 @@ mod linalg;
 mod observation;
 #[path = "../src/runtime/mod.rs"]
 mod runtime;
+#[path = "../src/structure/mod.rs"]
+mod structure;
 #[path = "../src/text.rs"]
 mod text;
 

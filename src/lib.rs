@@ -20,6 +20,7 @@ mod runtime;
 mod script;
 mod select;
 mod shell;
+mod structure;
 mod symmetry;
 mod text;
 

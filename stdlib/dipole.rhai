@@ -54,39 +54,97 @@ fn check_translations(data, group, strength, ion) {
     }
 }
 
-/// dipole_gp(data, #{ charge: 0, unit, max_order: 12, method, subset: 500, likelihood, calibrate: true })
-/// A fitted model of molecular dipoles, from a data set with species and positions in ångström. It turns and mirrors with
-/// the molecule, treats exchangeable atoms alike, and needs no frame, so it serves linear molecules and clusters too.
-///
-/// The dipole is that of invariant charges on the atoms (`atomic_charges`), averaged over at most `max_order`
-/// permutations from `exchangeable_atoms`. The charges depend on the logarithms of the distances between the atoms, through
-/// the base kernel with the least leave-one-out error. Its parameters are learned on `subset` molecules, and `method` then
-/// conditions on all. With `calibrate`, the error bars are calibrated by cross-validation, in blocks if the data is a trajectory.
-/// That also warns of outliers, against which `likelihood: student_t()` helps.
-///
-/// An ion's dipole depends on the origin. Give its `charge` and the dipoles' `unit` (`"debye"`, `"au"` or `"e_angstrom"`),
-/// and the prior mean carries charge times centroid. It warns if the charge leaves an odd number of electrons, and if frames
-/// that are translated contradict the charge or the unit.
-/// > let model = dipole_gp(molecules.train);
-/// > print(rmse(model.predict(molecules.test), molecules.test.y));
-fn dipole_gp(data, options) {
-    let group = exchange_group(data, 3, "dipole", options.get("max_order") ?? 12);
-
-    let charge = options.get("charge") ?? 0;
-    let unit = options.get("unit");
-    if charge != 0 && unit == () {
-        throw "an ion needs the option `unit`: \"debye\", \"au\" or \"e_angstrom\"";
+// Warns if a cell's dipole jumps by about a charge times a vector of the cell, as it does when an atom or an ion is wrapped.
+// A smooth model misses such a frame by far more than the others, and along one of those vectors.
+fn check_jumps(data, env) {
+    if data.len < 8 {
+        return;
     }
+    let k = atomwise(env, linear(#{ offset: 1 }), #{ output: "vector" });
+    let method = dtc(#{ inducing: random_points(min(to_int(sum(data.sizes)), max(2, min(idiv(data.len, 6), 30))), #{ seed: 0 }) });
+    let errors = data.y - gp(k).condition(data, method).loo().mean;
+    let sizes = row_norms(errors);
+    let frames = [];
+    for frame in 0..data.len {
+        let cell = data.structure(frame).cell;
+        if cell != () && sizes[frame] > 5 * median(sizes) && sizes[frame] > 0.5 * min(row_norms(cell).to_array().filter(|r| r > 0)) {
+            frames.push(frame);
+        }
+    }
+    if !frames.is_empty() {
+        warn(`the dipole seems to jump at frame ${frames[0]}${if frames.len > 1 { ` and at ${frames.len - 1} more` } else { "" }}; `
+            + "a cell's dipole is defined only up to a charge times a vector of the cell, so bring all frames to one branch");
+    }
+}
+
+// Charges on the atoms that depend on all the distances in one molecule.
+fn global_dipoles(data, charge, options) {
+    let group = exchangeable_atoms(data, #{ max_order: options.get("max_order") ?? 12 });
+    let unit = options.get("unit");
     let strength = charge * charge_times_angstrom(unit ?? "debye");
     let ion = if charge == 0 { "charge 0" } else { `charge ${charge} in ${unit}` };
     let prior = if charge == 0 { #{} } else { #{ mean: |x| strength * centroid(x), mean_name: `the dipole of ${ion} at the centroid` } };
     prior.likelihood = options.get("likelihood");
-    check_electrons(data, charge);
     check_translations(at_most(data, 150), group, strength, ion);
 
     let few = at_most(data, options.get("subset") ?? 500);
     // Inverse distances would crowd the stretched bonds together, and plain ones would give distant atoms too much weight.
     let best = choose_base(|base| fit_few(gp(reynolds(group, atomic_charges(base.on(log_distances()))), prior), few));
-    let post = best.post.condition(data, options.get("method"));
-    conclude(post, `dipole_gp found ${exchanges(group)}`, options)
+    #{ post: best.post.condition(data, options.get("method")), findings: `dipole_gp found ${exchanges(group)}` }
+}
+
+// A dipole on each atom, and in a molecule also a charge. Both depend on the atom's environment.
+fn local_dipoles(data, options) {
+    let env = environments_for(data, #{});
+    let k = atomwise(env, rbf(), #{ output: "vector" });
+    let prior = #{ likelihood: options.get("likelihood") };
+    if touches_images(data, #{ cutoff: env.cutoff }).contains(true) {
+        check_jumps(data, env);
+    } else {
+        k += atomwise_charges(env, rbf());
+        if options.get("unit") != () {
+            prior.mean = ion_dipole(options.unit);
+        }
+    }
+    #{ post: fit_local(gp(k, prior), data, options), findings: `dipole_gp found ${data}` }
+}
+
+/// dipole_gp(data, #{ charge: 0, unit, max_order: 12, method, subset, likelihood, calibrate: true })
+/// A fitted model of dipoles, from a data set with species and positions in ångström: one molecule, mixed molecules or
+/// periodic cells. It turns and mirrors with the structure, and needs no frame, so it serves linear molecules and clusters too.
+///
+/// For one molecule, the dipole is that of invariant charges on the atoms (`atomic_charges`), averaged over at most `max_order`
+/// permutations from `exchangeable_atoms`. The charges depend on the logarithms of the distances between the atoms, through
+/// the base kernel with the least leave-one-out error. Its parameters are learned on `subset` molecules (500 unless given), and `method` then
+/// conditions on all. Anything else gets the local kernel `atomwise`, and unless it is periodic `atomwise_charges` too. For a molecule of 25 to
+/// 64 atoms it fits both, and keeps the better. With `calibrate`, the error bars are calibrated by cross-validation, in blocks if the data is a trajectory.
+/// That also warns of outliers, against which `likelihood: student_t()` helps.
+///
+/// An ion's dipole depends on the origin. Give its `charge`, or read the frames' own charges with `read_xyz`, and the dipoles' `unit`
+/// (`"debye"`, `"au"` or `"e_angstrom"`). The prior mean then carries charge times centroid. It warns if the charge leaves an odd
+/// number of electrons, if frames that are translated contradict the charge or the unit, and if a cell's dipole jumps.
+/// > let model = dipole_gp(molecules.train);
+/// > print(rmse(model.predict(molecules.test), molecules.test.y));
+fn dipole_gp(data, options) {
+    require_targets(data, 3, "dipole");
+    let charge = options.get("charge") ?? 0;
+    let has_charges = max(abs(data.charges)) > 0;
+    if charge != 0 && has_charges && max(abs(data.charges - charge)) > 0 {
+        throw `the charge is given as ${charge}, and the frames have charges of their own that differ from it`;
+    }
+    if (charge != 0 || has_charges) && options.get("unit") == () {
+        throw "an ion needs the option `unit`: \"debye\", \"au\" or \"e_angstrom\"";
+    }
+    let molecule = as_one_molecule(data);
+    let candidates = [];
+    if molecule != () {
+        let charge = if has_charges { data.charges[0] } else { charge };
+        check_electrons(molecule, charge);
+        candidates.push(global_dipoles(molecule, charge, options));
+    }
+    if may_be_local(molecule, 24) {
+        candidates.push(local_dipoles(if charge == 0 { data } else { data.with_charge(charge) }, options));
+    }
+    let best = best_of(candidates);
+    conclude(best.post, best.findings, options)
 }

@@ -1,14 +1,39 @@
 // A model of energies and forces that needs no expert. To change it, copy this file and recipes.rhai into your script, and
 // call energy_gp(energies, #{}) there.
 
-// The forces as observations of the energy's gradient, whether or not they were read as such.
-fn as_forces(forces, energies) {
-    if type_of(forces) != "data" || forces.y.cols != energies.x.cols {
-        throw "`forces` must be a data set with three targets for each atom, as read_xyz(path, #{ target: \"forces\" }) gives";
+// The data set under one option as observations of that quantity, whether or not it was read as such.
+fn labels_of(options, of, energies) {
+    let data = options.get(of);
+    let suits = type_of(data) == "data" && if of == "stress" { [6, 9].contains(data.y.cols) } else {
+        data.y.rows * data.y.cols == if data.elements.is_empty() { data.len * energies.x.cols } else { 3 * sum(data.sizes) }
+    };
+    if !suits {
+        let wanted = if of == "stress" { "nine or six targets for each cell" } else { "three targets for each atom" };
+        throw `the option ${of} must be a data set with ${wanted}, as read_xyz(path, #{ target: "${of}" }) gives`;
     }
-    if forces.of != "value" { forces } else {
-        dataset(forces.x, forces.y, #{ species: forces.species, noise: forces.noise, of: "forces", missing: true })
+    if data.elements.is_empty() {
+        data = dataset(data.x, data.y, #{ species: energies.species, noise: data.noise, of: data.of, missing: true });
     }
+    if data.of == "value" { dataset(data, #{ of: of, missing: true }) } else { data }
+}
+
+// The data sets as those of one molecule, without any isolated atoms, or () if they are not all the same molecule.
+fn as_molecules(sets) {
+    let molecules = [];
+    for data in sets {
+        let kept = [];
+        for (size, frame) in data.sizes {
+            if size > 1 {
+                kept.push(frame);
+            }
+        }
+        let molecule = if !kept.is_empty() && data.of != "stress" { as_one_molecule(data.subset(kept)) };
+        if molecule == () || !molecules.is_empty() && molecule.species != molecules[0].species {
+            return;
+        }
+        molecules.push(molecule);
+    }
+    molecules
 }
 
 // Warns if the energies are in proportion to those that the forces imply, by a factor that is far from 1.
@@ -26,37 +51,72 @@ fn check_consistency(implied, energies) {
     }
 }
 
-/// energy_gp(energies, #{ forces, max_order: 12, method, subset, likelihood, calibrate: true })
-/// A fitted model of a molecule's energy, from a data set with species and one target for each geometry. `forces` is a
-/// data set with three targets for each atom, at the same geometries or at others. The model's forces are the exact
-/// gradient of its energy, and `predict(x, #{ of: "forces" })` gives them. Any units will do, if the forces' unit is that of the
-/// energies over that of the positions. It warns if the two disagree.
+// The options of `gp` for either kernel.
+fn energy_prior(trend, energies, options) {
+    let unit = options.get("energy_unit");
+    #{ trend: trend, mean: if unit != () { repulsion(unit, energies) }, likelihood: options.get("likelihood") }
+}
+
+// A function of all the distances in one molecule. `sets` are the energies, and perhaps the forces.
+fn global_energies(sets, options) {
+    let group = exchangeable_atoms(sets[0], #{ max_order: options.get("max_order") ?? 12 });
+    let kernel_of = |base| reynolds(group, base.on(log_distances()), #{ output: "scalar" });
+    let prior = energy_prior("constant", sets[0], options);
+    let learned = if sets.len == 1 {
+        let few = at_most(sets[0], options.get("subset") ?? 500);
+        choose_base(|base| fit_few(gp(kernel_of.call(base), prior), few)).post
+    } else {
+        // A geometry has many forces, so a few geometries settle the parameters. On so few, the leave-one-out error favours
+        // rough kernels that do worse on all the data, so there is no choice of the base kernel.
+        let count = options.get("subset") ?? max(12, idiv(600, sets[1].y.cols));
+        let few = sets.map(|data| at_most(data, count));
+        let of_forces = gp(kernel_of.call(rbf(#{ lengthscale: 2 })), #{ noise: 1e-8 }).condition(few[1]);
+        check_consistency(of_forces.predict(few[0]).mean, few[0].y);
+        fit_few(gp(kernel_of.call(rbf()), prior), few)
+    };
+    #{ post: learned.condition(sets, options.get("method")), findings: `energy_gp found ${exchanges(group)}` }
+}
+
+// An energy for each atom, which depends on its environment, around a constant for each element.
+fn local_energies(sets, options) {
+    let k = atomwise(environments_for(sets[0], #{ radial: 7, angular: 4 }), rbf());
+    let post = fit_local(gp(k, energy_prior("elements", sets[0], options)), sets, options);
+    #{ post: post, findings: `energy_gp found ${sets[0]}` }
+}
+
+/// energy_gp(energies, #{ forces, stress, energy_unit, max_order: 12, method, subset, likelihood, calibrate: true })
+/// A fitted model of an energy, from a data set with species and one target for each frame: one molecule, mixed molecules or
+/// periodic cells, in ångström. `forces` is a data set with three targets for each atom, and `stress` one with nine for each cell, at the same
+/// frames or at others. Their units must be that of the energies over ångström, and over ångström cubed. The model's forces and stress are exact
+/// derivatives of its energy, and `predict(x, #{ of: "forces" })` gives them. With `energy_unit` (`"ev"`, `"hartree"`, `"kcal_mol"` or `"kj_mol"`),
+/// the prior mean is the `repulsion` of the nuclei, which keeps atoms from collapsing where there is no data.
 ///
-/// The energy is an unknown constant plus a function of the logarithms of the distances between the atoms, averaged over at
-/// most `max_order` permutations from `exchangeable_atoms`. The parameters are learned on `subset` geometries, and `method` then
-/// conditions on all.
+/// The local model is a constant for each element plus an `atomwise` kernel. The global model, for one molecule, is a constant plus a function
+/// of the logarithms of all distances, averaged over at most `max_order` permutations from `exchangeable_atoms`; it leaves out isolated atoms.
+/// A molecule of up to 9 atoms gets the global model, and one of up to 64 the better of the two. Beyond 12,000 labels only the local model is
+/// fitted, unless a `method` is named. The parameters are learned on `subset` frames, and `method` then conditions on all.
 /// > let bonds = linspace(0.7, 1.3, 8);
 /// > let x = columns([zeros(8, 5), bonds]);
 /// > let energies = dataset(x, (bonds - 0.92) ** 2, #{ species: ["H", "F"] });
 /// > let forces = dataset(x, columns([zeros(8, 2), 2 * (bonds - 0.92), zeros(8, 2), -2 * (bonds - 0.92)]));
 /// > print(energy_gp(energies, #{ forces: forces }).predict([[0, 0, 0, 0, 0, 1]], #{ of: "forces" }).mean);
 fn energy_gp(energies, options) {
-    let group = exchange_group(energies, 1, "energy", options.get("max_order") ?? 12);
-    let kernel_of = |base| reynolds(group, base.on(log_distances()), #{ output: "scalar" });
-    let prior = #{ trend: "constant", likelihood: options.get("likelihood") };
-    let model_of = |base| gp(kernel_of.call(base), prior);
-    let post = if options.get("forces") == () {
-        let few = at_most(energies, options.get("subset") ?? 500);
-        choose_base(|base| fit_few(model_of.call(base), few)).post.condition(energies, options.get("method"))
-    } else {
-        // A geometry has many forces, so a few geometries settle the parameters. On so few, the leave-one-out error favours
-        // rough kernels that do worse on all the data, so there is no choice of the base kernel.
-        let forces = as_forces(options.forces, energies);
-        let count = options.get("subset") ?? max(12, idiv(600, forces.y.cols));
-        let few = [at_most(energies, count), at_most(forces, count)];
-        let of_forces = gp(kernel_of.call(rbf(#{ lengthscale: 2 })), #{ noise: 1e-8 }).condition(few[1]);
-        check_consistency(of_forces.predict(few[0]).mean, few[0].y);
-        fit_few(model_of.call(rbf()), few).condition([energies, forces], options.get("method"))
-    };
-    conclude(post, `energy_gp found ${exchanges(group)}`, options)
+    require_targets(energies, 1, "energy");
+    let sets = [energies];
+    for of in ["forces", "stress"] {
+        if options.get(of) != () {
+            sets.push(labels_of(options, of, energies));
+        }
+    }
+    let molecules = as_molecules(sets);
+    let labels = sum(sets.map(|data| data.y.rows * data.y.cols));
+    if sets.len > 1 && labels > 12000 && options.get("method") == () {
+        molecules = ();
+    }
+    let candidates = if molecules == () { [] } else { [global_energies(molecules, options)] };
+    if may_be_local(molecules?.get(0), 9) {
+        candidates.push(local_energies(sets, options));
+    }
+    let best = best_of(candidates);
+    conclude(best.post, best.findings, options)
 }

@@ -27,29 +27,9 @@ fn bond_dyads(x) {
     columns(dyads)
 }
 
-/// polarizability_gp(data, #{ max_order: 12, method, subset: 150, likelihood, calibrate: true })
-/// A fitted model of molecular polarisabilities, from a data set with species and nine targets for each molecule: the
-/// tensor, row by row. It turns and mirrors with the molecule, treats exchangeable atoms alike, and needs no frame, so it
-/// serves linear and planar molecules too. Its tensors are symmetric. Any units will do.
-///
-/// The tensor is an invariant multiple of the identity, plus one of u uᵀ for the direction u between each two atoms.
-/// The multiples depend on the logarithms of the distances, and the prior mean is the data's mean isotropic part.
-/// The base kernel and the options are as in `dipole_gp`.
-/// > let bonds = normal(12, 3, #{ seed: 1 });
-/// > let tensors = bonds.to_array().map(|d| vector(5 * eye(3) + outer(d, d)));
-/// > let data = dataset(columns([zeros(12, 3), bonds]), tensors, #{ species: ["H", "F"] });
-/// > print(reshape(polarizability_gp(data).predict([[0, 0, 0, 0, 0, 2]]).mean, 3, 3));
-fn polarizability_gp(data, options) {
-    let group = exchange_group(data, 9, "polarizability", options.get("max_order") ?? 12);
-    let with_targets = |y| dataset(data.x, y, #{ species: data.species, noise: data.noise });
-
-    let to_six = symmetric_tensors();
-    let six = data.y * transpose(to_six);
-    let symmetric = six * to_six;
-    let asymmetry = norm(data.y - symmetric) / norm(data.y);
-    if asymmetry > 1e-3 {
-        warn(`polarizability_gp learns only the tensors' symmetric part, and the rest is ${signif(100 * asymmetry, 2)}% of them`);
-    }
+// An isotropic part and a part along each pair of atoms, which depend on all the distances in one molecule.
+fn global_polarizabilities(data, options) {
+    let group = exchangeable_atoms(data, #{ max_order: options.get("max_order") ?? 12 });
     let identity = vector(eye(3));
     let isotropic = mean(data.y * identity) / 3 * identity;
 
@@ -59,7 +39,8 @@ fn polarizability_gp(data, options) {
     };
 
     // The parameters are learned on six components. With all nine, the three that symmetry fixes would drive the noise to zero.
-    let few = at_most(with_targets.call(six), options.get("subset") ?? 150);
+    let to_six = symmetric_tensors();
+    let few = at_most(dataset(data, data.y * transpose(to_six)), options.get("subset") ?? 150);
     let likelihood = options.get("likelihood");
     let best = choose_base(|base| {
         let k = kernel_of.call(|x| to_six * bond_dyads(x), base, "scalar");
@@ -68,6 +49,41 @@ fn polarizability_gp(data, options) {
 
     let k = kernel_of.call(|x| bond_dyads(x), best.base, "tensor");
     let model = gp(k, #{ mean: isotropic, noise: best.post.params.noise, likelihood: likelihood });
-    let post = model.condition(with_targets.call(symmetric), options.get("method"));
-    conclude(post, `polarizability_gp found ${exchanges(group)}`, options)
+    #{ post: model.condition(data, options.get("method")), findings: `polarizability_gp found ${exchanges(group)}` }
+}
+
+// A tensor on each atom, which depends on its environment, around an isotropic one for each element.
+fn local_polarizabilities(data, options) {
+    let k = atomwise(environments_for(data, #{}), rbf(), #{ output: "tensor" });
+    #{ post: fit_local(gp(k, #{ trend: "elements", likelihood: options.get("likelihood") }), data, options), findings: `polarizability_gp found ${data}` }
+}
+
+/// polarizability_gp(data, #{ max_order: 12, method, subset, likelihood, calibrate: true })
+/// A fitted model of polarisabilities, from a data set with species and nine targets for each molecule or cell: the
+/// tensor, row by row. It turns and mirrors with the structure, treats exchangeable atoms alike, and needs no frame, so it
+/// serves linear and planar molecules too. Its tensors are symmetric. Positions are in ångström, and the tensors in any unit.
+///
+/// For one molecule, the tensor is an invariant multiple of the identity, plus one of u uᵀ for the direction u between each two atoms.
+/// The multiples depend on the logarithms of the distances, and the prior mean is the data's mean isotropic part.
+/// Anything else gets the local kernel `atomwise`. That choice, the base kernel and the options are as in `dipole_gp`, but `subset` is 150 unless given.
+/// > let bonds = normal(12, 3, #{ seed: 1 });
+/// > let tensors = bonds.to_array().map(|d| vector(5 * eye(3) + outer(d, d)));
+/// > let data = dataset(columns([zeros(12, 3), bonds]), tensors, #{ species: ["H", "F"] });
+/// > print(reshape(polarizability_gp(data).predict([[0, 0, 0, 0, 0, 2]]).mean, 3, 3));
+fn polarizability_gp(data, options) {
+    require_targets(data, 9, "polarizability");
+    let to_six = symmetric_tensors();
+    let symmetric = data.y * transpose(to_six) * to_six;
+    let asymmetry = norm(data.y - symmetric) / norm(data.y);
+    if asymmetry > 1e-3 {
+        warn(`polarizability_gp learns only the tensors' symmetric part, and the rest is ${signif(100 * asymmetry, 2)}% of them`);
+    }
+    let data = dataset(data, symmetric);
+    let molecule = as_one_molecule(data);
+    let candidates = if molecule == () { [] } else { [global_polarizabilities(molecule, options)] };
+    if may_be_local(molecule, 24) {
+        candidates.push(local_polarizabilities(data, options));
+    }
+    let best = best_of(candidates);
+    conclude(best.post, best.findings, options)
 }

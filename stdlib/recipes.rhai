@@ -1,17 +1,64 @@
-// What the recipes for one molecule share. None of it is a name in scripts: to change a recipe, copy this file with it.
+// What the recipes share. None of it is a name in scripts: to change a recipe, copy this file with it.
 
-// The group of atoms that change places, in a data set that must have `targets` numbers for each molecule.
-// `key` is a usual name for those numbers in an XYZ file.
-fn exchange_group(data, targets, key, max_order) {
-    if type_of(data) != "data" || data.y.cols != targets {
+// Fails unless the data has `targets` numbers for each frame. `key` is a usual name for them in an XYZ file.
+fn require_targets(data, targets, key) {
+    if type_of(data) != "data" || data.y.cols != targets || data.y.rows != data.len {
         let wanted = if targets == 1 { "1 target" } else { `${targets} targets` };
         throw `it needs a data set with ${wanted} for each molecule, as read_xyz(path, #{ target: "${key}" }) gives`;
     }
-    let group = exchangeable_atoms(data, #{ max_order: max_order });
-    if data.species.len < 2 {
+    if data.elements.is_empty() {
+        throw "the data has no species; read_xyz sets them, and so does dataset(x, y, #{ species })";
+    }
+}
+
+// The data with a row for each frame, if a kernel on all its coordinates can serve it, and otherwise (). The frames must
+// then be one molecule of at most 64 atoms with one charge, and any box must be so large that the molecule is alone in it.
+fn as_one_molecule(data) {
+    let molecule = data.by_frame();
+    if molecule == () || molecule.species.len > 64 || min(data.charges) < max(data.charges) {
+        return;
+    }
+    if data.has_cells && touches_images(data).contains(true) {
+        return;
+    }
+    if molecule.species.len < 2 {
         throw "it needs molecules of two or more atoms";
     }
-    group
+    dataset(molecule.x, molecule.y, #{ species: molecule.species, noise: molecule.noise, of: molecule.of, missing: true })
+}
+
+// The environments of the local kernel. They start a little below the usual distance between neighbours, and reach well
+// beyond the next ones. The other settings are in `options`.
+fn environments_for(data, options) {
+    let distances = nearest_distances(at_most(data, 200), #{ cutoff: 8 }).to_array().filter(|r| r < 8);
+    let usual = if distances.is_empty() { 1 } else { median(distances) };
+    environments(#{ shortest: round(0.7 * usual, 2), cutoff: round(max(4.5, 3.3 + 0.8 * usual), 2) } + options)
+}
+
+// A model with a local kernel, fitted with the options `method` and `subset`. Calibration looks for outliers.
+fn fit_local(model, data, options) {
+    let subset = options.get("subset");
+    let learning = if subset == () { #{} } else { #{ subset: subset, seed: 0 } };
+    model.fit(data, options.get("method"), learning + #{ check_outliers: false })
+}
+
+// Whether some frames are worth a local model beside the one on all coordinates, which does better on small molecules.
+fn may_be_local(molecule, atoms) {
+    molecule == () || molecule.species.len > atoms
+}
+
+// Of some models with their `findings`, the one whose last data set has the least error when its frames are left out.
+fn best_of(candidates) {
+    if candidates.len == 1 {
+        return candidates[0];
+    }
+    let errors = candidates.map(|own| {
+        let found = own.post.calibrate(#{ block: "auto" }).calibration;
+        if type_of(found) == "array" { found[-1].rmse } else { found.rmse }
+    });
+    let best = candidates[errors.index_of(min(errors))];
+    best.findings += `, compared the errors of the global and the local kernel (${signif(errors[0], 3)} and ${signif(errors[1], 3)})`;
+    best
 }
 
 // In words, the sets of atoms that change places.

@@ -3,6 +3,7 @@
 use std::sync::atomic::AtomicUsize;
 use std::sync::{Arc, Mutex, OnceLock};
 
+use super::directions::ByDistances;
 use super::few_points::KeptSites;
 use super::program::Program;
 use crate::error::{Result, ensure};
@@ -111,6 +112,9 @@ pub struct PairFunction {
     derived: Mutex<Vec<Derived>>,
     transposed: OnceLock<Arc<Self>>,
     pub(super) kept_sites: KeptSites,
+    /// Its derivatives along the directions of the left points, of the right ones, and of both.
+    pub(super) directional: [OnceLock<Arc<Self>>; 3],
+    pub(super) by_distances: OnceLock<Option<ByDistances>>,
 }
 
 impl PairFunction {
@@ -130,8 +134,8 @@ impl PairFunction {
 
     /// The sum of `summands`, which have `params` parameters and left points of dimension `dim`.
     pub fn new(shape: (usize, usize), summands: Vec<Summand>, params: usize, dim: usize) -> Self {
-        let (known_derivatives, programs, derived, transposed, kept_sites) = Default::default();
-        Self { shape, summands, params, dim, known_derivatives, programs, derived, transposed, kept_sites }
+        let (known_derivatives, programs, derived, transposed, kept_sites, directional, by_distances) = Default::default();
+        Self { shape, summands, params, dim, known_derivatives, programs, derived, transposed, kept_sites, directional, by_distances }
     }
 
     /// The function with `left` applied by its left point and `right` by its right one. It is built once for each

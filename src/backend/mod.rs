@@ -6,6 +6,7 @@
 pub mod compare;
 pub mod cpu;
 pub mod cuda;
+mod directions;
 mod few_points;
 mod function;
 mod gram;
@@ -15,6 +16,8 @@ mod tape;
 use std::ops::Range;
 use std::sync::Arc;
 
+pub use cpu::{ScalarMap, ScalarMapper, vectorised};
+pub use directions::DIRECTIONS;
 pub use function::{Elements, PairFunction, Summand};
 pub use gram::Gram;
 
@@ -69,6 +72,11 @@ impl Evaluator {
 
     pub fn params(&self) -> &[f64] {
         &self.params
+    }
+
+    /// A rough count of the arithmetic operations for one pair of points.
+    pub fn cost(&self) -> f64 {
+        self.operations(Output::Value, 1)
     }
 
     /// The covariance between `left` and `right` of the field whose kernel this is.

@@ -2,6 +2,11 @@
 
 use crate::expr::{Binary, Graph, Id, Map, Node, Set, Unary};
 
+/// A sum over this many features is long.
+const LONG_SUM: usize = 96;
+/// With more registers and weights than this, the other operations matter more than the sums.
+const MOST_REGISTERS_BESIDE_SUMS: usize = 128;
+
 /// Where the value of a node comes from.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Source {
@@ -52,6 +57,10 @@ pub struct Tape {
     pub lefts: usize,
     /// The block entries whose weights it reads.
     pub weights: Vec<usize>,
+    /// The left features that it reads outside of sums.
+    pub plain_lefts: Vec<usize>,
+    /// Whether most of its work lies in long sums.
+    pub is_wide: bool,
 }
 
 /// The nodes behind a tape's operands, in the order of their indices.
@@ -118,7 +127,12 @@ impl Tape {
             writer.emit(id, code);
         }
         let outputs = roots.iter().map(|&root| writer.operand(root)).collect();
-        let Writer { tape, inputs, .. } = writer;
+        let Writer { mut tape, inputs, .. } = writer;
+        let is_long = |code: &Code| matches!(code, Code::SqDist(pairs) | Code::Dot(pairs) if pairs.len() >= LONG_SUM);
+        tape.is_wide = tape.registers + tape.weights.len() <= MOST_REGISTERS_BESIDE_SUMS
+            && tape.steps.iter().any(|(_, code)| is_long(code));
+        tape.plain_lefts.sort_unstable();
+        tape.plain_lefts.dedup();
         (Self { outputs, uniforms: inputs.uniform.len(), lefts: inputs.left.len(), ..tape }, inputs)
     }
 }
@@ -172,7 +186,11 @@ impl<'a> Writer<'a> {
     fn operand(&mut self, id: Id) -> Operand {
         match (self.source)(id) {
             Source::Uniform => Operand::Uniform(self.index(id)),
-            Source::Left => Operand::Left(self.index(id)),
+            Source::Left => {
+                let feature = self.index(id);
+                self.tape.plain_lefts.push(feature);
+                Operand::Left(feature)
+            }
             Source::Weight(_) => Operand::Weight(self.index(id)),
             Source::Right if !self.registers.contains_key(&id) => {
                 let feature = self.index(id);

@@ -1,15 +1,17 @@
 //! Points with their targets.
 
-use super::elements::same_atoms;
 use crate::error::{Result, bail, ensure};
 use crate::linalg::Matrix;
 use crate::observation::Quantity;
 use crate::runtime::memory;
 use crate::runtime::random::Random;
+use crate::structure::Structures;
+use crate::structure::elements::same_atoms;
 use crate::text;
 
 #[derive(Clone, Debug)]
 pub struct Dataset {
+    /// It has no columns in the layout for frames with different atoms, which `frames` describes.
     pub x: Matrix,
     /// It has no columns in a data set without targets. NaN is a gap: a target that was not observed.
     pub y: Matrix,
@@ -17,8 +19,12 @@ pub struct Dataset {
     pub of: Quantity,
     /// A known noise variance for each point, which adds to the model's.
     pub noise: Option<Vec<f64>>,
-    /// The element of each atom, if the points are molecules.
+    /// The element of each atom, if the points are molecules with the same atoms.
     pub species: Vec<String>,
+    /// The frames, if they say more than `x` and `species` do.
+    pub structures: Option<Structures>,
+    /// Whether the targets are known to belong to the atoms.
+    pub of_atoms: bool,
 }
 
 /// How many of some things.
@@ -81,28 +87,41 @@ impl Dataset {
         ensure!(y.rows() == n, "x has {} and y has {}{hint}", text::count(n, "row"), y.rows());
         require_finite(&x, "x")?;
         require_finite(&y.map(|value| if value.is_nan() { 0.0 } else { value }), "y")?;
-        if let Some(noise) = &noise {
-            ensure!(noise.len() == n, "`noise` needs a variance for each of the {n} points, and has {}", noise.len());
-            if let Some(point) = noise.iter().position(|v| !(0.0..f64::INFINITY).contains(v)) {
-                bail!("`noise` holds variances, and has {} for point {point}", noise[point]);
-            }
-        }
         ensure!(
             species.is_empty() || 3 * species.len() == x.cols(),
             "{} species do not match points with {} coordinates",
             species.len(),
             x.cols()
         );
-        Ok(Self { x, y, of: Quantity::Value, noise, species })
+        Self { x, y, of: Quantity::Value, noise: None, species, structures: None, of_atoms: false }.with_noise(noise)
+    }
+
+    /// The same data, with this known noise.
+    pub fn with_noise(self, noise: Option<Vec<f64>>) -> Result<Self> {
+        if let Some(noise) = &noise {
+            let n = self.len();
+            ensure!(noise.len() == n, "`noise` needs a variance for each of the {n} points, and has {}", noise.len());
+            if let Some(point) = noise.iter().position(|v| !(0.0..f64::INFINITY).contains(v)) {
+                bail!("`noise` holds variances, and has {} for point {point}", noise[point]);
+            }
+        }
+        Ok(Self { noise, ..self })
     }
 
     /// The same data, with targets that are this quantity of the field.
     pub fn observing(self, of: Quantity) -> Result<Self> {
+        let data = self.in_layout_for(&of)?;
+        data.require_columns_for(&of)?;
+        Ok(Self { of, ..data })
+    }
+
+    fn require_columns_for(&self, of: &Quantity) -> Result<()> {
+        let dim = if self.is_mixed() { 3 } else { self.x.cols() };
         if self.y.cols() > 0
-            && let Some(outputs) = of.field_outputs(self.y.cols(), self.x.cols())?
+            && let Some(outputs) = of.field_outputs(self.y.cols(), dim)?
             && matches!(of, Quantity::Divergence | Quantity::Curl)
         {
-            let components = of.operator(outputs, self.x.cols())?.rows();
+            let components = of.operator(outputs, dim)?.rows();
             ensure!(
                 components == self.y.cols(),
                 "the {} has {} here, and y has {}",
@@ -111,7 +130,7 @@ impl Dataset {
                 text::count(self.y.cols(), "column")
             );
         }
-        Ok(Self { of, ..self })
+        Ok(())
     }
 
     /// The number of targets that were not observed.
@@ -139,9 +158,17 @@ impl Dataset {
     }
 
     pub fn select(&self, indices: &[usize]) -> Self {
+        let y = if self.y.rows() == self.len() {
+            self.y.select_rows(indices)
+        } else {
+            let rows = self.target_rows();
+            self.y.select_rows(&indices.iter().flat_map(|&i| rows[i].clone()).collect::<Vec<_>>())
+        };
         Self {
             x: self.x.select_rows(indices),
-            y: self.y.select_rows(indices),
+            y,
+            structures: self.structures.as_ref().map(|all| indices.iter().map(|&i| all[i].clone()).collect()),
+            of_atoms: self.of_atoms,
             of: self.of.clone(),
             noise: self.noise.as_ref().map(|noise| indices.iter().map(|&i| noise[i]).collect()),
             species: self.species.clone(),
@@ -191,15 +218,17 @@ impl Dataset {
     /// These points, then those of `more`.
     pub fn joined(&self, more: &Self) -> Result<Self> {
         let [own, other] = [self, more].map(|data| (data.x.cols(), data.y.cols()));
+        let have_other_atoms = self.has_atoms()
+            && more.has_atoms()
+            && (self.is_mixed() || more.is_mixed() || !same_atoms(&self.species, &more.species));
         ensure!(
-            own == other,
+            own == other || have_other_atoms,
             "the data has {} coordinates and {} targets, and the new data {} and {}",
             own.0,
             own.1,
             other.0,
             other.1
         );
-        self.require_species(&more.species)?;
         ensure!(
             self.of == more.of,
             "the data observes the {} and the new data the {}; `fit` takes such data sets as an array, and `join` \
@@ -209,11 +238,21 @@ impl Dataset {
         );
         self.require_room(self.len() + more.len())?;
         let known = |data: &Self| data.noise.clone().unwrap_or_else(|| vec![0.0; data.len()]);
+        let noise = (self.noise.is_some() || more.noise.is_some()).then(|| [known(self), known(more)].concat());
+        if have_other_atoms {
+            return Ok(Self { noise, ..self.joined_frames(more)? });
+        }
+        let mut structures = None;
+        if self.structures.is_some() || more.structures.is_some() {
+            structures = Some([self.frames()?, more.frames()?].concat().into());
+        }
         Ok(Self {
+            structures,
+            of_atoms: self.of_atoms || more.of_atoms,
             x: Matrix::stack(&[self.x.view(), more.x.view()]),
             y: Matrix::stack(&[self.y.view(), more.y.view()]),
             of: self.of.clone(),
-            noise: (self.noise.is_some() || more.noise.is_some()).then(|| [known(self), known(more)].concat()),
+            noise,
             species: self.species.clone(),
         })
     }

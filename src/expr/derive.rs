@@ -5,7 +5,7 @@
 
 use std::f64::consts::FRAC_2_SQRT_PI;
 
-use super::{Algebra, Array, Binary, Graph, Id, Leaf, Map, Node, Unary};
+use super::{Algebra, Array, Binary, Graph, Id, Leaf, Map, Node, Side, Unary};
 
 impl Graph {
     /// The derivatives of `roots` by the node `by`.
@@ -48,6 +48,32 @@ impl Graph {
             columns.extend(column);
         }
         Array::matrix(by.len(), roots.len(), columns).transpose().values
+    }
+
+    /// The derivatives of `roots` along a direction, which the point of one side holds from its coordinate `first` on.
+    ///
+    /// That of a squared distance is written as inner products, so its cost for a pair is one more sum over the coordinates.
+    pub fn directional(&mut self, roots: &[Id], side: Side, first: usize) -> Vec<Id> {
+        let zero = self.constant(0.0);
+        let mut slopes: Map<Id, Id> = Map::default();
+        for id in self.reachable(roots, |id| !self.deps(id).is_on(side)) {
+            let slope = match self.node(id).clone() {
+                _ if !self.deps(id).is_on(side) => zero,
+                Node::Leaf(Leaf::Input(_, k)) => self.leaf(Leaf::Input(side, first + k)),
+                Node::SqDist(pairs) => {
+                    let (left, right): (Vec<Id>, Vec<Id>) = pairs.into_iter().unzip();
+                    let (own, other) = if side == Side::Left { (left, right) } else { (right, left) };
+                    let moves: Vec<Id> = own.iter().map(|entry| slopes[entry]).collect();
+                    let (with_own, with_other) = (self.dot(&moves, &own), self.dot(&moves, &other));
+                    let half = self.sub(with_own, with_other);
+                    self.scale(half, 2.0)
+                }
+                node if node.operands().iter().all(|a| slopes[a] == zero) => zero,
+                _ => self.chain(id, |a| slopes[&a]),
+            };
+            slopes.insert(id, slope);
+        }
+        roots.iter().map(|root| slopes[root]).collect()
     }
 
     /// The derivatives with the nodes of `held`, a sorted list, treated as constants.

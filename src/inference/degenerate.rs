@@ -60,7 +60,8 @@ pub fn warn_if_degenerate(task: &Task, params: &[Param], end: &Setting) -> Resul
         free.domain == Domain::Positive && free.prior.is_none() && matches!(free.slot, Slot::Kernel(_))
     };
     let checked: Vec<_> = task.free.iter().filter(is_checked).collect();
-    if checked.is_empty() || task.data.len() < 4 {
+    // Comparing even a few structures with all the others would cost more than the fit.
+    if checked.is_empty() || task.data.len() < 4 || end.covariance.form.local.is_some() {
         return Ok(());
     }
     let points = spread(task.data.len(), task.data.points_for(ROWS).max(3));

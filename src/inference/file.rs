@@ -9,7 +9,7 @@ use super::learning::Fitted;
 use super::learning::space::Prior;
 use super::methods::{restore_method, restore_solver};
 use super::model::{Formula, Gp, Noise, Sharing, StudentT};
-use super::observations::Observations;
+use super::observations::{Observations, compile_for};
 use super::posterior::{Info, Posterior, Solved, Trust};
 use super::problem::{Objective, Report};
 use super::reduced::{Reduced, Setting};
@@ -24,19 +24,22 @@ impl Posterior {
     pub fn save(&self, path: &Path) -> Result<()> {
         let (model, data, dim) = (&self.model, &self.observations, self.observations.dim());
         let formula = |formula: &Formula| -> Result<_> {
-            Ok(format::Formula { name: formula.name.clone(), traced: (&formula.trace(dim)?).into() })
+            let traced = self.local().is_none().then(|| formula.trace(dim)).transpose()?;
+            let known = formula.known.as_ref().map(Into::into);
+            Ok(format::Formula { name: formula.name.clone(), traced: traced.as_ref().map(Into::into), known })
         };
         let solved = |Solved { problem, solver, trend, .. }: &Solved| format::Solved {
             solver: solver.record(problem),
             trend: trend.combination.as_ref().map(Into::into),
             trend_offset: trend.offset,
         };
-        let (own_form, used_form) = (model.kernel.compile(dim)?.form, &self.setting.covariance.form);
+        let used_form = &self.setting.covariance.form;
+        let own_form = if self.local().is_some() { used_form.clone() } else { model.kernel.compile(dim)?.form };
         let Info { report, steps, usage: Usage { seconds, peak_bytes } } = self.info;
         let Report { objective, jitter, rank, iterations, residual, on_gpu } = report;
         let report = records::Report { objective, jitter, rank, iterations, residual, on_gpu };
         let file = format::Model {
-            kernel: format::Kernel::record(&model.kernel, dim)?,
+            kernel: format::Kernel::record(&model.kernel, &own_form)?,
             noises: self.noises().iter().map(Into::into).collect(),
             sharing: match self.sharing() {
                 Sharing::All => format::Sharing::All,
@@ -46,7 +49,12 @@ impl Posterior {
             mean: model.mean.as_ref().map(formula).transpose()?,
             trend: model.trend.as_ref().map(formula).transpose()?,
             outputs: data.outputs,
-            data: data.sets.iter().zip(&data.operators).map(|(set, of)| format::Observed::record(set, of)).collect(),
+            data: data
+                .sets
+                .iter()
+                .enumerate()
+                .map(|(k, set)| format::Observed::record(set, data.operators.get(k)))
+                .collect(),
             regrouped: (!Arc::ptr_eq(&own_form, used_form)).then(|| used_form.reduction.into()),
             method: self.method.record(),
             inducing: (&*self.setting.inducing).into(),
@@ -92,11 +100,19 @@ fn restore_prior(prior: format::Prior) -> Prior {
 }
 
 fn restore(file: format::Model) -> Result<Arc<Posterior>> {
-    let sets = file.data.into_iter().map(|set| set.restore(file.outputs).map(Arc::new)).collect::<Result<_>>()?;
-    let observations = Observations::new(sets, Some(file.outputs))?;
+    let sets: Vec<_> =
+        file.data.into_iter().map(|set| set.restore(file.outputs).map(Arc::new)).collect::<Result<_>>()?;
+    let kernel = file.kernel.restore()?;
+    let mut covariance = compile_for(&kernel, &sets)?;
+    let observations = Observations::new(sets, Some(file.outputs), covariance.form.local.clone())?;
     let dim = observations.dim();
-    let formula =
-        |format::Formula { name, traced }| -> Result<_> { Ok(Formula::traced(name, dim, traced.try_into()?)) };
+    let formula = |format::Formula { name, traced, known }| match (traced, known) {
+        (Some(traced), known) => {
+            Ok(Formula { known: known.map(Into::into), ..Formula::traced(name, dim, traced.try_into()?) })
+        }
+        (None, Some(known)) => Ok(Formula::of_structures(name, known.into())),
+        (None, None) => Err(invalid!("its mean or its trend has no formula")),
+    };
     let sharing = match file.sharing {
         format::Sharing::All => Sharing::All,
         format::Sharing::ByDataSet => Sharing::ByDataSet,
@@ -105,13 +121,12 @@ fn restore(file: format::Model) -> Result<Arc<Posterior>> {
     let variances: Vec<Param> = file.noises.into_iter().map(Into::into).collect();
     let noises = Param::flatten(&variances);
     let model = Gp {
-        kernel: file.kernel.restore()?,
+        kernel,
         noise: Some(Noise { variances, sharing: Some(sharing) }),
         mean: file.mean.map(formula).transpose()?,
         trend: file.trend.map(formula).transpose()?,
         likelihood: file.student_t.as_ref().map(|record| StudentT { dof: record.dof }),
     };
-    let mut covariance = model.kernel.compile(dim)?;
     if let Some(reduction) = file.regrouped {
         let form = covariance.form.regrouped(reduction.into(), file.outputs);
         covariance = Covariance::new(Arc::new(form), covariance.values);

@@ -10,7 +10,7 @@ use super::learning::{Fitted, Optimizer, Task};
 use super::method::Learned;
 use super::methods::Exact;
 use super::model::{Gp, Noise};
-use super::observations::Observations;
+use super::observations::{Observations, compile_for};
 use super::posterior::Posterior;
 use super::problem::Objective;
 use super::reduced::{Reduced, Setting, regroup};
@@ -85,11 +85,16 @@ struct Prepared {
 
 impl Prepared {
     fn new(model: &Gp, sets: &[Arc<Dataset>], choice: &MethodChoice) -> Result<Self> {
-        super::observations::require_compatible(sets)?;
-        let (dim, covariance) = (sets[0].x.cols(), model.kernel.compile(sets[0].x.cols())?);
-        let mut observations = Observations::new(sets.to_vec(), covariance.form.outputs)?;
+        let covariance = compile_for(&model.kernel, sets)?;
+        let mut observations =
+            Observations::new(sets.to_vec(), covariance.form.outputs, covariance.form.local.clone())?;
+        if observations.local.is_none() && sets.iter().any(|set| set.has_cells()) {
+            warn(
+                "the data has a periodic cell, which is ignored: each frame is taken as one isolated molecule; an atomwise kernel uses the cell",
+            );
+        }
         if let Some(subset) = &choice.subset {
-            observations = observations.select(&subset.indices(observations.x.rows())?)?;
+            observations = observations.select(&subset.indices(observations.inputs.len())?)?;
         }
         let subject = if observations.order() == 0 { "y" } else { "the field that y is about" };
         covariance.require_outputs(observations.outputs, subject)?;
@@ -99,8 +104,10 @@ impl Prepared {
         {
             bail!("the kernel and the noise both have a parameter `{}`; rename the kernel's", param.name);
         }
-        let model =
-            Gp { noise: Some(Noise { variances: noises.clone(), sharing: Some(sharing) }), ..model.traced(dim)? };
+        let model = Gp {
+            noise: Some(Noise { variances: noises.clone(), sharing: Some(sharing) }),
+            ..model.traced(observations.dim())?
+        };
         warn_if_trend_breaks_symmetry(&model, covariance.form.output.as_ref(), &observations)?;
 
         let covariance = regroup(covariance, &model, &observations, sharing)?;
@@ -152,6 +159,7 @@ impl Gp {
     pub fn condition(&self, sets: &[Arc<Dataset>], choice: &MethodChoice) -> Result<Posterior> {
         Posterior::measured(|| {
             let prepared = Prepared::new(self, sets, choice)?;
+            let choice = &choice.settled(&prepared.setting.covariance, &prepared.data);
             if choice.inducing.as_ref().is_some_and(|inducing| inducing.learn) {
                 let start = prepared.setting.clone();
                 return learn(prepared, start, Vec::new(), None, choice, &FitOptions::default());
@@ -159,7 +167,7 @@ impl Gp {
             let Prepared { model, observations, data, mut setting, .. } = prepared;
             let mut inducing_in_data = Vec::new();
             if let Some(Inducing { locations, .. }) = &choice.inducing {
-                let (z, in_data) = locations.place(&model.kernel, data.x())?;
+                let (z, in_data) = locations.place(&model.kernel, &setting.covariance.form, &data.inputs())?;
                 (setting.inducing, inducing_in_data) = (Arc::new(z), in_data);
             }
             let method = choice.method.clone().prepare(&model.kernel, &setting.covariance.form, inducing_in_data)?;
@@ -177,6 +185,7 @@ impl Gp {
             let mut prepared = Prepared::new(self, sets, choice)?;
             prepared.setting.objective = options.objective;
             let Prepared { data: all, setting, noises, .. } = &prepared;
+            let choice = &choice.settled(&setting.covariance, all);
             let free = options.free(&self.kernel.params(), noises)?;
             let points = options.subset.as_ref().map(|subset| select(all, subset)).transpose()?;
             let subset = points.as_ref().map(|points| all.select(points));
@@ -240,14 +249,15 @@ fn learn(
     let mut inducing_in_data = Vec::new();
     if let Some(Inducing { locations, .. }) = &choice.inducing {
         let mut at = task.second_start.as_ref().map_or(&task.start, |second| &second.setting).clone();
-        if locations.needs_parameters() && !task.free.is_empty() {
-            // A selector that measures with the kernel needs its parameters to be about right.
+        if locations.needs_parameters() && !task.free.is_empty() && observations.local.is_none() {
+            // A selector that measures with the kernel needs its parameters to be about right. For environments the start is.
             let space = Space::new(&at, task.free.clone(), task.data, false)?;
             let search = Search { method: &Exact::OnAll, data: task.data, space: &space };
             let sizes = [first_subset(task.data, &at)];
             at = space.decode(&search.on_subsets(&sizes, space.origin().to_vec(), task.seed)?.position)?;
         }
-        let (z, in_data) = locations.place(&model.kernel.with_values(&at.covariance.values), all.x())?;
+        let (z, in_data) =
+            locations.place(&model.kernel.with_values(&at.covariance.values), &at.covariance.form, &all.inputs())?;
         let z = Arc::new(z);
         for setting in
             std::iter::once(&mut task.start).chain(task.second_start.as_mut().map(|second| &mut second.setting))

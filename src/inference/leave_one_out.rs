@@ -2,83 +2,144 @@
 
 use std::sync::Arc;
 
-use super::posterior::Posterior;
-use super::precision::{LeftOut, Precision};
+use super::method::Algebra;
+use super::posterior::{Posterior, Solved};
+use super::precision::LeftOut;
 use super::prediction::Prediction;
 use super::target::Target;
+use crate::data::Dataset;
 use crate::error::{Error, Result, bail};
 use crate::linalg::Matrix;
 use crate::observation::Functionals;
 
-impl Posterior {
-    pub(super) fn precisions(&self) -> Result<Vec<Precision>> {
-        self.parts.iter().map(|part| part.solver.precision(&part.problem)).collect()
-    }
+/// The features of this many rows are held at a time, for a method with few features on structures.
+const ROWS_AT_ONCE: usize = 3000;
 
-    fn left_out(&self, precisions: &[Precision], run: usize) -> Result<Vec<LeftOut>> {
-        self.parts.iter().zip(precisions).map(|(part, precision)| precision.leave_out(&part.problem, run)).collect()
+impl Posterior {
+    /// For each of some lengths, each part's rows of `points` when runs of that many of them are left out together.
+    /// Each length must divide the first.
+    pub(super) fn left_out(&self, points: &[usize], runs: &[usize]) -> Result<Vec<Vec<LeftOut>>> {
+        let mut all: Vec<Vec<LeftOut>> = runs.iter().map(|_| Vec::new()).collect();
+        for Solved { problem, solver, .. } in self.parts.iter() {
+            let is_in_pieces = self.local().is_some() && solver.algebra() == Algebra::LowRank;
+            let at_once = if is_in_pieces { ROWS_AT_ONCE * problem.points() / problem.rows() } else { points.len() };
+            let mut pieces: Vec<Vec<LeftOut>> = runs.iter().map(|_| Vec::new()).collect();
+            for points in points.chunks(at_once.max(1).next_multiple_of(runs[0])) {
+                let (precision, some) = (solver.precision(problem, points)?, problem.select(points));
+                for (pieces, &run) in pieces.iter_mut().zip(runs).filter(|_| some.rows() > 0) {
+                    pieces.push(precision.leave_out(&some, run)?);
+                }
+            }
+            all.iter_mut().zip(pieces).for_each(|(parts, pieces)| parts.push(stacked(&pieces)));
+        }
+        Ok(all)
     }
 
     /// A prediction for each data set. It is NaN where the data has a gap.
     pub fn leave_one_out(self: &Arc<Self>) -> Result<Vec<Prediction>> {
-        let left_out = self.left_out(&self.precisions()?, 1)?;
+        let points: Vec<usize> = (0..self.inputs().len()).collect();
+        let left_out = self.left_out(&points, &[1])?.swap_remove(0);
         for (part, own) in self.parts.iter().zip(&left_out) {
             if let Some((row, _)) = own.errors.find_non_finite() {
                 let point = part.problem.observed().layout().point_of(row);
                 return Err(Error::numerical(format!("without point {point}, the data does not determine the trend")));
             }
         }
-        self.as_predictions(&left_out)
+        Ok(self.as_predictions(&points, &left_out)?.into_iter().map(|(.., prediction)| prediction).collect())
     }
 
-    /// The same, with runs of this many consecutive points left out together. It is also NaN for a run without which the
-    /// data does not determine the trend.
-    pub(super) fn leave_out(self: &Arc<Self>, precisions: &[Precision], run: usize) -> Result<Vec<Prediction>> {
-        self.as_predictions(&self.left_out(precisions, run)?)
-    }
-
-    fn as_predictions(self: &Arc<Self>, left_out: &[LeftOut]) -> Result<Vec<Prediction>> {
-        let mut predictions = Vec::new();
-        for (index, set) in self.data().iter().enumerate() {
-            let (x, operator) = (Arc::new(set.x.clone()), &self.observations.operators[index]);
-            let Some(target) = Target::as_observed(&self.setting.covariance, &x, operator, None)? else {
-                bail!("the observations do not split into the kernel's parts");
+    /// For each data set that has some of `points`, which are in rising order: its index, its data there, and their prediction.
+    pub(super) fn as_predictions(
+        self: &Arc<Self>,
+        points: &[usize],
+        left_out: &[LeftOut],
+    ) -> Result<Vec<(usize, Arc<Dataset>, Prediction)>> {
+        let (covariance, mut predictions) = (&self.setting.covariance, Vec::new());
+        for (index, (set, places)) in self.data().iter().zip(&self.observations.places).enumerate() {
+            let among = |(i, place): (usize, &usize)| Some((i, points.binary_search(place).ok()?));
+            let (own, places): (Vec<usize>, Vec<usize>) = places.iter().enumerate().filter_map(among).unzip();
+            if own.is_empty() {
+                continue;
+            }
+            let set = if own.len() == set.len() { set.clone() } else { Arc::new(set.select(&own)) };
+            let inputs = self.observations.inputs_of(index).select(&own);
+            let target = match self.observations.operators.get(index) {
+                Some(operator) => Target::as_observed(covariance, &inputs.x(), operator, None)?,
+                None => Some(Target::at(covariance, &inputs, (&set.of, self.outputs()), None)?),
             };
+            let Some(target) = target else { bail!("the observations do not split into the kernel's parts") };
             let (mut errors, mut blocks, mut of_weights) = (Vec::new(), Vec::new(), Vec::new());
             for (part, (solved, all)) in self.parts.iter().zip(left_out).enumerate() {
-                let places = &self.observations.places[index];
-                let own = of_kind(all, solved.problem.observed(), index, places, target.block(part));
+                let own = of_kind(all, &solved.problem.observed().select(points), index, &places, (&target, part));
                 errors.push(own.errors);
                 blocks.push(own.blocks);
                 of_weights.push(own.of_weights);
             }
-            let mean = set.y.minus(&target.read(&errors));
-            let prediction = self.prediction(x, &set.of, target, Some(index));
-            let prediction = Prediction { is_left_out: true, known_noise: set.noise.clone(), ..prediction };
+            let errors = target.read(&errors);
+            let prediction = self.prediction(inputs, &set.of, target, Some(index));
+            let prediction = Prediction {
+                is_left_out: true,
+                known_noise: set.noise.clone(),
+                is_mixed: set.is_mixed(),
+                ..prediction
+            };
             let blocks = prediction.clamped(blocks)?;
-            prediction.computed.mean.get_or_init(|| mean);
+            prediction.computed.mean.get_or_init(|| prediction.like_mean(&set.y).minus(&errors));
             prediction.computed.blocks.get_or_init(|| blocks);
             prediction.computed.weight_blocks.get_or_init(|| of_weights);
-            predictions.push(prediction);
+            predictions.push((index, set, prediction));
         }
         Ok(predictions)
     }
 }
 
-/// The rows of one kind at some points, `size` for each point, in the targets' own units.
-fn of_kind(all: &LeftOut, observed: &Functionals, kind: usize, points: &[usize], size: usize) -> LeftOut {
-    let unknown = |columns: usize| Matrix::from_fn(points.len() * size, columns, |_, _| f64::NAN);
-    let mut own = LeftOut { errors: unknown(all.errors.cols()), blocks: unknown(size), of_weights: unknown(size) };
+/// The rows of some pieces, one below the other.
+fn stacked(pieces: &[LeftOut]) -> LeftOut {
+    let stack = |of: fn(&LeftOut) -> &Matrix| {
+        let width = pieces.iter().map(|piece| of(piece).cols()).max().unwrap_or(1);
+        let mut all = Matrix::zeros(pieces.iter().map(|piece| piece.errors.rows()).sum(), width);
+        let mut first = 0;
+        for own in pieces.iter().map(of) {
+            all.view_mut().submatrix_mut(first, 0, own.rows(), own.cols()).copy_from(own.view());
+            first += own.rows();
+        }
+        all
+    };
+    LeftOut {
+        errors: stack(|own| &own.errors),
+        alpha: stack(|own| &own.alpha),
+        blocks: stack(|own| &own.blocks),
+        of_weights: stack(|own| &own.of_weights),
+    }
+}
+
+/// The rows of one kind at some points, as one part of a target has them, in the targets' own units.
+fn of_kind(
+    all: &LeftOut,
+    observed: &Functionals,
+    kind: usize,
+    points: &[usize],
+    (target, part): (&Target, usize),
+) -> LeftOut {
+    let (size, units) = (target.block(part), observed.by_unit());
+    let unknown = |columns: usize| Matrix::from_fn(target.points() * size, columns, |_, _| f64::NAN);
+    let mut own = LeftOut {
+        errors: unknown(all.errors.cols()),
+        alpha: Matrix::default(),
+        blocks: unknown(size),
+        of_weights: unknown(size),
+    };
+    let is_own = |row: &usize| observed.label(*row).kind == kind;
     for (i, &point) in points.iter().enumerate() {
-        let span = observed.layout().of(point);
-        let rows: Vec<usize> = span.clone().filter(|&row| observed.label(row).kind == kind).collect();
-        for &row in &rows {
-            let (place, factor) = (i * size + observed.label(row).component, observed.factor(row));
+        for row in observed.layout().of(point).filter(is_own) {
+            let (place, factor) =
+                (target.units.of(i).start * size + observed.label(row).component, observed.factor(row));
             for copy in 0..all.errors.cols() {
                 own.errors[(place, copy)] = all.errors[(row, copy)] / factor;
             }
-            for &col in &rows {
-                let (to, from) = ((place, observed.label(col).component), (row, col - span.start));
+            let unit = units.layout().of(units.layout().point_of(row));
+            for col in unit.clone().filter(is_own) {
+                let (to, from) = ((place, observed.place_in_unit(col)), (row, col - unit.start));
                 own.blocks[to] = all.blocks[from] / factor.powi(2);
                 own.of_weights[to] = all.of_weights[from] / factor.powi(2);
             }

@@ -11,6 +11,8 @@
 //! | `target`, `posterior`, `prediction`, `sample`, `leave_one_out`, `suggest`, `outliers`, `error_bars`, `file` | What a posterior can do |
 //! | `choice`, `start`, `degenerate`, `fit`, `curvature` | From a prior and data to a posterior |
 
+mod acceptance;
+mod arrangement;
 mod choice;
 mod covariance;
 mod curvature;
@@ -19,8 +21,10 @@ mod error_bars;
 mod file;
 mod fit;
 mod format;
+mod gram;
 mod learning;
 mod leave_one_out;
+mod local_rows;
 mod method;
 pub mod methods;
 mod model;
@@ -34,16 +38,19 @@ mod reduced;
 mod robust;
 mod sample;
 mod search;
+mod sites;
 mod start;
 mod suggest;
 mod target;
 mod trajectory;
 mod trend;
 mod turning;
+mod update;
 
 pub use choice::{Inducing, Locations, MethodChoice};
 pub use error_bars::{Calibrated, Calibration, ONE_SD, Runs, Widths};
 pub use fit::FitOptions;
+pub use gram::gram_of_structures;
 pub use learning::Optimizer;
 pub use learning::space::Prior;
 pub use model::{Formula, Gp, Noise, Sharing, StudentT};

@@ -2,16 +2,19 @@
 
 use std::sync::Arc;
 
-use crate::error::{Result, bail, ensure};
+use crate::error::{Result, bail, ensure, invalid};
 use crate::expr::{Algebra, Array, Function, Graph, PointClosure, Shape, Traced};
 use crate::kernel::{Domain, Kernel, Param};
+use crate::structure::Known;
 use crate::text;
 
-/// A known function of the point, with the words that describe it.
+/// A known function of the point or of the structure, with the words that describe it.
 #[derive(Clone)]
 pub struct Formula {
     pub name: String,
     pub closure: PointClosure,
+    /// What it is for structures, if it serves those.
+    pub known: Option<Known>,
 }
 
 impl Formula {
@@ -21,18 +24,27 @@ impl Formula {
             ensure!(shape == Shape::Vector(dim), "this model's mean and trend are for points with {dim} coordinates");
             Ok(traced.clone())
         };
-        Self { name, closure: Arc::new(closure) }
+        Self { name, closure: Arc::new(closure), known: None }
     }
 
-    /// The basis of a constant trend, or of a linear one: 1, and then the coordinates.
-    pub fn polynomial(name: &str) -> Result<Self> {
-        let is_linear = text::look_up("trend", name, &[("constant", false), ("linear", true)])?;
+    /// A function that serves structures alone.
+    pub fn of_structures(name: String, known: Known) -> Self {
+        let refusal = invalid!("the mean or trend \"{name}\" is for structures, so it needs an atomwise kernel");
+        Self { name, closure: Arc::new(move |_| Err(refusal.clone())), known: Some(known) }
+    }
+
+    /// The basis of a constant trend, of a linear one (1, and then the coordinates), or of one in the counts of the elements.
+    pub fn trend(name: &str) -> Result<Self> {
+        let trends = [("constant", Some(false)), ("linear", Some(true)), ("elements", None)];
+        let Some(is_linear) = text::look_up("trend", name, &trends)? else {
+            return Ok(Self::of_structures(name.into(), Known::Counts));
+        };
         let closure = move |shape| {
             let dim = if let (Shape::Vector(dim), true) = (shape, is_linear) { dim } else { 0 };
             let function = Function::of_point(dim, |graph, x| [&[graph.constant(1.0)], x].concat());
             Ok(Traced { shape: Shape::Vector(dim + 1), function })
         };
-        Ok(Self { name: name.into(), closure: Arc::new(closure) })
+        Ok(Self { name: name.into(), closure: Arc::new(closure), known: (!is_linear).then_some(Known::Constant(1.0)) })
     }
 
     pub fn trace(&self, dim: usize) -> Result<Traced> {
@@ -99,6 +111,9 @@ pub struct Gp {
 impl Gp {
     /// The same model with its closures traced, so that it calls no script again.
     pub(super) fn traced(&self, dim: usize) -> Result<Self> {
+        if self.kernel.property().is_some() {
+            return Ok(self.clone());
+        }
         let traced = |formula: &Formula| Ok(Formula::traced(formula.name.clone(), dim, formula.trace(dim)?));
         let mean: Result<_> = self.mean.as_ref().map(traced).transpose();
         let trend: Result<_> = self.trend.as_ref().map(traced).transpose();
@@ -121,7 +136,8 @@ impl Gp {
 
     /// Whether the trend's functions are vectors, with one coefficient for all outputs together.
     pub(super) fn trend_couples_outputs(&self, dim: usize) -> Result<bool> {
-        let shape = self.trend.as_ref().map(|trend| trend.trace(dim)).transpose()?.map(|basis| basis.shape);
+        let on_points = self.trend.as_ref().filter(|_| self.kernel.property().is_none());
+        let shape = on_points.map(|trend| trend.trace(dim)).transpose()?.map(|basis| basis.shape);
         Ok(matches!(shape, Some(Shape::Matrix(..))))
     }
 

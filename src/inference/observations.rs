@@ -7,21 +7,29 @@ use super::model::{Noise, Sharing};
 use crate::data::Dataset;
 use crate::error::{Error, Kind, Result, bail, ensure};
 use crate::expr::Operator;
-use crate::kernel::{Domain, Param, Scale};
-use crate::linalg::Matrix;
+use crate::kernel::{Covariance, Domain, Kernel, Local, Param, Scale};
+use crate::linalg::max_abs;
 use crate::observation::Quantity;
+use crate::structure::{Inputs, Measure};
 use crate::text;
+
+/// A tensor is symmetric if its two triangles differ by no more than this share of its largest entry.
+const SYMMETRIC: f64 = 1e-12;
 
 #[derive(Clone)]
 pub struct Observations {
     pub sets: Vec<Arc<Dataset>>,
     /// The number of outputs of the field.
     pub outputs: usize,
-    /// What each data set observes.
+    /// It is there if the points are structures.
+    pub local: Option<Arc<Local>>,
+    /// What each data set observes of a field on points.
     pub operators: Vec<Arc<Operator>>,
+    /// What each data set observes of structures, as [`Local::measure`] gives it.
+    pub measures: Vec<(Measure, usize)>,
     /// The points of all data sets. A point that several of them have is listed once.
-    pub x: Arc<Matrix>,
-    /// For each data set, the place of each of its points in `x`.
+    pub inputs: Inputs,
+    /// For each data set, the place of each of its points in `inputs`.
     pub places: Vec<Vec<usize>>,
 }
 
@@ -56,39 +64,49 @@ fn field_outputs(sets: &[Arc<Dataset>], of_kernel: Option<usize>) -> Result<usiz
 }
 
 /// Lists each point once. A point that one data set repeats stays repeated, and its copies are matched in order.
-fn distinct_points(sets: &[Arc<Dataset>]) -> (Matrix, Vec<Vec<usize>>) {
-    if let [only] = sets {
-        return (only.x.clone(), vec![(0..only.len()).collect()]);
+fn distinct_points(lists: &[Inputs]) -> (Inputs, Vec<Vec<usize>>) {
+    if let [only] = lists {
+        return (only.clone(), vec![(0..only.len()).collect()]);
     }
     let mut known: HashMap<(Vec<u64>, usize), usize> = HashMap::new();
-    let (mut coordinates, mut places) = (Vec::new(), Vec::new());
-    for set in sets {
+    let (mut distinct, mut places) = (Vec::new(), Vec::new());
+    for list in lists {
         let mut copies: HashMap<Vec<u64>, usize> = HashMap::new();
-        let mut own = Vec::new();
-        for point in (0..set.len()).map(|i| set.x.row(i)) {
-            let bits = bits(&point);
-            let copy = *copies.entry(bits.clone()).and_modify(|copy| *copy += 1).or_default();
+        let (mut own, mut new) = (Vec::new(), Vec::new());
+        for index in 0..list.len() {
+            let key = list.key(index);
+            let copy = *copies.entry(key.clone()).and_modify(|copy| *copy += 1).or_default();
             let next = known.len();
-            let place = *known.entry((bits, copy)).or_insert(next);
-            if place == next {
-                coordinates.extend(point);
-            }
+            let place = *known.entry((key, copy)).or_insert(next);
+            new.extend((place == next).then_some(index));
             own.push(place);
         }
+        distinct.push(list.select(&new));
         places.push(own);
     }
-    (Matrix::from_rows(known.len(), sets[0].x.cols(), &coordinates), places)
+    (Inputs::joined(&distinct), places)
 }
 
-/// Fails unless the data sets have targets, and points of one kind.
-pub fn require_compatible(sets: &[Arc<Dataset>]) -> Result<()> {
+/// Fails unless the data sets have targets.
+pub fn require_targets(sets: &[Arc<Dataset>]) -> Result<()> {
     ensure!(!sets.is_empty(), "the array of data sets is empty");
     for (index, set) in sets.iter().enumerate() {
         let check = || {
             ensure!(set.y.cols() > 0, "the data has no targets; name them with the reader's option `target` or `y`");
             ensure!(set.y.data().iter().any(|value| !value.is_nan()), "all of the targets are missing");
+            Ok(())
+        };
+        check().map_err(|error| about_set(error, index, sets.len()))?;
+    }
+    Ok(())
+}
+
+/// Fails unless the data sets have points of one kind.
+fn require_one_kind(sets: &[Arc<Dataset>]) -> Result<()> {
+    for (index, set) in sets.iter().enumerate() {
+        let check = || {
             ensure!(
-                set.x.cols() == sets[0].x.cols(),
+                set.points()?.cols() == sets[0].x.cols(),
                 "its points have {}, and those of the first have {}",
                 text::count(set.x.cols(), "coordinate"),
                 sets[0].x.cols()
@@ -100,10 +118,39 @@ pub fn require_compatible(sets: &[Arc<Dataset>]) -> Result<()> {
     Ok(())
 }
 
+/// The kernel on the points of some data sets, or on their atoms.
+pub fn compile_for(kernel: &Kernel, sets: &[Arc<Dataset>]) -> Result<Covariance> {
+    require_targets(sets)?;
+    let Some(property) = kernel.property() else { return kernel.compile(sets[0].points()?.cols()) };
+    let mut elements = Vec::new();
+    for set in sets {
+        ensure!(set.has_atoms(), "an atomwise kernel needs the atoms' species; read_xyz and structures give them");
+        elements.extend(set.elements());
+    }
+    elements.sort();
+    elements.dedup();
+    kernel.compile_for_atoms(&elements, property.is_tensor() && sets.iter().all(|set| are_symmetric(set)))
+}
+
+/// Whether all tensors among the targets are symmetric.
+pub fn are_symmetric(set: &Dataset) -> bool {
+    let per_output = if set.of == Quantity::Value { 1 } else { 3 };
+    let is_symmetric = |tensor: &[f64]| {
+        let entry = |a: usize, b: usize, c: usize| tensor[(3 * a + b) * per_output + c];
+        let gaps = (0..per_output).flat_map(|c| [(0, 1), (0, 2), (1, 2)].map(|(a, b)| entry(a, b, c) - entry(b, a, c)));
+        !gaps.into_iter().any(|gap| gap.abs() > SYMMETRIC * max_abs(tensor))
+    };
+    set.targets_by_frame().iter().all(|numbers| numbers.chunks_exact(9 * per_output).all(is_symmetric))
+}
+
 impl Observations {
     /// `of_kernel` is the number of outputs that the kernel has, unless it serves any number.
-    pub fn new(sets: Vec<Arc<Dataset>>, of_kernel: Option<usize>) -> Result<Self> {
-        require_compatible(&sets)?;
+    pub fn new(sets: Vec<Arc<Dataset>>, of_kernel: Option<usize>, local: Option<Arc<Local>>) -> Result<Self> {
+        require_targets(&sets)?;
+        if let Some(local) = local {
+            return Self::of_structures(sets, local);
+        }
+        require_one_kind(&sets)?;
         let (dim, outputs) = (sets[0].x.cols(), field_outputs(&sets, of_kernel)?);
         let operator = |(index, set): (usize, &Arc<Dataset>)| {
             let build = || {
@@ -121,17 +168,51 @@ impl Observations {
             build().map_err(|error| about_set(error, index, sets.len()))
         };
         let operators = sets.iter().enumerate().map(operator).collect::<Result<_>>()?;
-        let (x, places) = distinct_points(&sets);
-        Ok(Self { outputs, operators, x: Arc::new(x), places, sets })
+        let (inputs, places) = distinct_points(&sets.iter().map(|set| set.x.clone().into()).collect::<Vec<_>>());
+        Ok(Self { outputs, local: None, operators, measures: Vec::new(), inputs, places, sets })
     }
 
+    fn of_structures(sets: Vec<Arc<Dataset>>, local: Arc<Local>) -> Result<Self> {
+        let (mut lists, mut measures) = (Vec::new(), Vec::new());
+        for (index, set) in sets.iter().enumerate() {
+            let about = |error| about_set(error, index, sets.len());
+            let structures = set.frames().map_err(about)?;
+            local.descriptor.check(&structures).map_err(about)?;
+            measures.push(local.measure(&set.of, &structures).map_err(about)?);
+            lists.push(Inputs::Structures(structures));
+        }
+        let ((inputs, places), outputs) = (distinct_points(&lists), local.property.size());
+        Ok(Self { outputs, local: Some(local), operators: Vec::new(), measures, inputs, places, sets })
+    }
+
+    /// Other data sets of the same field.
+    fn with_sets(&self, sets: Vec<Arc<Dataset>>) -> Result<Self> {
+        Self::new(sets, Some(self.outputs), self.local.clone())
+    }
+
+    /// The number of coordinates of a point. It is 0 for structures.
     pub fn dim(&self) -> usize {
-        self.x.cols()
+        self.inputs.x().cols()
+    }
+
+    /// The points or the structures of one data set.
+    pub fn inputs_of(&self, set: usize) -> Inputs {
+        if self.sets.len() == 1 { self.inputs.clone() } else { self.inputs.select(&self.places[set]) }
+    }
+
+    /// For each data set, whether it observes this quantity.
+    pub fn observing(&self, of: &Quantity) -> Result<Vec<bool>> {
+        if self.local.is_some() {
+            return Ok(self.sets.iter().map(|set| set.of == *of).collect());
+        }
+        let operator = of.operator(self.outputs, self.dim())?;
+        Ok(self.operators.iter().map(|own| **own == operator).collect())
     }
 
     /// The highest order of the derivatives that are observed.
     pub fn order(&self) -> usize {
-        self.operators.iter().map(|operator| operator.order()).max().unwrap_or(0)
+        let of_structures = self.measures.iter().map(|(measure, _)| usize::from(*measure != Measure::Value));
+        self.operators.iter().map(|operator| operator.order()).chain(of_structures).max().unwrap_or(0)
     }
 
     /// The data at some of the points.
@@ -144,23 +225,23 @@ impl Observations {
             ensure!(!rows.is_empty(), "the subset has no point of data set {index}");
             sets.push(Arc::new(set.select(&rows)));
         }
-        Self::new(sets, Some(self.outputs))
+        self.with_sets(sets)
     }
 
     /// Each new data set joins the one in its own position if that observes the same, or else the first that
     /// does. One that observes something new is appended, which needs a noise that all data sets share.
     pub fn joined(&self, more: &[Arc<Dataset>], sharing: Sharing) -> Result<Self> {
-        require_compatible(more)?;
+        require_targets(more)?;
         let mut sets = self.sets.clone();
         for (position, new) in more.iter().enumerate() {
             ensure!(
-                new.x.cols() == self.dim(),
+                self.local.is_some() || new.x.cols() == self.dim(),
                 "the data has {} coordinates, and the new data {}",
                 self.dim(),
                 new.x.cols()
             );
-            let operator = new.of.operator(self.outputs, self.dim())?;
-            let is_alike = |index: &usize| self.operators.get(*index).is_some_and(|own| **own == operator);
+            let observing = self.observing(&new.of)?;
+            let is_alike = |index: &usize| observing[*index];
             let own_position = Some(position).filter(|_| more.len() == self.sets.len());
             match own_position.into_iter().chain(0..self.sets.len()).find(is_alike) {
                 Some(index) => {
@@ -174,18 +255,18 @@ impl Observations {
                 ),
             }
         }
-        Self::new(sets, Some(self.outputs))
+        self.with_sets(sets)
     }
 
-    /// The data set whose noise applies to predictions of `operator` at `x`. Among several that observe the
+    /// The data set whose noise applies to predictions of a quantity at `inputs`. Among several that observe the
     /// same, it is the one with these points, or else the first.
-    pub fn source_of(&self, quantity: &Quantity, operator: &Operator, x: &Matrix) -> Option<usize> {
+    pub fn source_of(&self, quantity: &Quantity, inputs: &Inputs) -> Result<Option<usize>> {
+        let observing = self.observing(quantity)?;
         let is_gradient = |of: &Quantity| matches!(of, Quantity::Jacobian | Quantity::Forces);
-        let is_alike = |&index: &usize| {
-            *self.operators[index] == *operator || is_gradient(quantity) && is_gradient(&self.sets[index].of)
-        };
+        let is_alike = |&index: &usize| observing[index] || is_gradient(quantity) && is_gradient(&self.sets[index].of);
         let mut alike = (0..self.sets.len()).filter(is_alike);
-        alike.clone().find(|&index| self.sets[index].x == *x).or_else(|| alike.next())
+        let is_there = |&index: &usize| self.places[index].len() == inputs.len() && self.inputs_of(index) == *inputs;
+        Ok(alike.clone().find(is_there).or_else(|| alike.next()))
     }
 
     /// The model's noise with its meaning settled for these data sets.
@@ -227,13 +308,8 @@ impl Sharing {
     }
 }
 
-/// The indices of the rows of `x` that are also rows of `others`.
-pub fn rows_among(x: &Matrix, others: &Matrix) -> Vec<usize> {
-    let others: HashSet<Vec<u64>> = (0..others.rows()).map(|i| bits(&others.row(i))).collect();
-    (0..x.rows()).filter(|&i| others.contains(&bits(&x.row(i)))).collect()
-}
-
-/// A point as a key. Adding zero makes −0 and 0 the same.
-fn bits(point: &[f64]) -> Vec<u64> {
-    point.iter().map(|value| (value + 0.0).to_bits()).collect()
+/// The indices of the inputs that are also among `others`.
+pub fn rows_among(inputs: &Inputs, others: &Inputs) -> Vec<usize> {
+    let others: HashSet<Vec<u64>> = (0..others.len()).map(|i| others.key(i)).collect();
+    (0..inputs.len()).filter(|&i| others.contains(&inputs.key(i))).collect()
 }

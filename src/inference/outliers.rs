@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::method::{Algebra, Method};
 use super::methods::Exact;
 use super::posterior::Posterior;
-use super::precision::Precision;
+use super::precision::LeftOut;
 use crate::error::{Kind, Result};
 use crate::linalg::{dot, largest, mean, quantile};
 use crate::runtime::warn;
@@ -51,7 +51,12 @@ impl Posterior {
         if let Some(weights) = self.weights() {
             return Ok(weights.iter().map(|own| (0..own.len()).filter(|&i| own[i] < DISTRUSTED).collect()).collect());
         }
-        Ok(self.in_data_sets(&self.dominating(&self.precisions()?)?))
+        Ok(self.in_data_sets(&self.dominating_among_all()?))
+    }
+
+    fn dominating_among_all(&self) -> Result<Vec<usize>> {
+        let all: Vec<usize> = (0..self.parts[0].problem.points()).collect();
+        self.dominating(&all, &self.left_out(&all, &[1])?[0])
     }
 
     fn in_data_sets(&self, points: &[usize]) -> Vec<Vec<usize>> {
@@ -60,41 +65,48 @@ impl Posterior {
         self.observations.places.iter().map(among).collect()
     }
 
-    /// For each point that is left out, the mean square of its errors, and that of its standardised errors.
-    fn left_out_squares(&self, precisions: &[Precision]) -> Result<Vec<[f64; 2]>> {
+    /// For each point, the mean square of its errors when it is left out, and that of its standardised errors. They are NaN
+    /// unless it is among `tested`, for which `left_out` has each part's errors.
+    fn left_out_squares(&self, tested: &[usize], left_out: &[LeftOut]) -> Vec<[f64; 2]> {
         let points = self.parts[0].problem.points();
         let (mut sums, mut counts) = (vec![[0.0; 2]; points], vec![0.0; points]);
-        for (part, precision) in self.parts.iter().zip(precisions) {
-            let (layout, errors) = (part.problem.observed().layout(), precision.leave_out(&part.problem, 1)?.errors);
-            for (point, copy) in (0..points).flat_map(|point| (0..errors.cols()).map(move |copy| (point, copy))) {
-                let (own, alpha) = (&errors.col(copy)[layout.of(point)], &precision.alpha.col(copy)[layout.of(point)]);
-                sums[point][0] += dot(own, own);
-                sums[point][1] += dot(own, alpha);
-                counts[point] += own.len() as f64;
+        for (part, LeftOut { errors, alpha, .. }) in self.parts.iter().zip(left_out) {
+            let mut first = 0;
+            for &point in tested {
+                let rows = first..first + part.problem.observed().layout().of(point).len();
+                for copy in 0..errors.cols() {
+                    let own = &errors.col(copy)[rows.clone()];
+                    sums[point][0] += dot(own, own);
+                    sums[point][1] += dot(own, &alpha.col(copy)[rows.clone()]);
+                    counts[point] += own.len() as f64;
+                }
+                first = rows.end;
             }
         }
-        Ok(sums.into_iter().zip(counts).map(|(sums, count)| sums.map(|sum| sum / count)).collect())
+        sums.into_iter().zip(counts).map(|(sums, count)| sums.map(|sum| sum / count)).collect()
     }
 
-    /// The few points, in rising order, whose errors make up most of the misfit.
-    fn dominating(&self, precisions: &[Precision]) -> Result<Vec<usize>> {
+    /// The few among the `tested` points, in rising order, whose errors make up most of the misfit.
+    fn dominating(&self, tested: &[usize], left_out: &[LeftOut]) -> Result<Vec<usize>> {
         let points = self.parts[0].problem.points();
-        if points < FEWEST_POINTS {
+        if tested.len() < FEWEST_POINTS {
             return Ok(Vec::new());
         }
-        let squares = self.left_out_squares(precisions)?;
+        let squares = self.left_out_squares(tested, left_out);
         let standardised: Vec<f64> = squares.iter().map(|own| if own[1].is_finite() { own[1] } else { 0.0 }).collect();
         let bar = SUSPECT * median(squares.iter().map(|own| own[1]));
-        let mut suspects = largest(&standardised, (2.0 * FEW * points as f64) as usize);
+        let mut suspects = largest(&standardised, (2.0 * FEW * tested.len() as f64) as usize);
         suspects.retain(|&point| standardised[point] > bar.max(4.0));
         let share = suspects.iter().map(|&point| standardised[point]).sum::<f64>() / standardised.iter().sum::<f64>();
         if suspects.is_empty() || share < DOMINANT {
             return Ok(Vec::new());
         }
         suspects.sort_unstable();
-        let others: Vec<usize> = (0..points).filter(|point| suspects.binary_search(point).is_err()).collect();
+        let others: Vec<usize> =
+            tested.iter().copied().filter(|point| suspects.binary_search(point).is_err()).collect();
         let without = Arc::new(self.on_points(&others, self.method.clone())?);
-        let after = median(without.left_out_squares(&without.precisions()?)?.iter().map(|own| own[0]));
+        let all: Vec<usize> = (0..others.len()).collect();
+        let after = median(without.left_out_squares(&all, &without.left_out(&all, &[1])?[0]).iter().map(|own| own[0]));
         let variance = |own: &[f64; 2]| own[0] / own[1];
         let of_suspects = median(suspects.iter().map(|&point| variance(&squares[point])));
         let are_at_edge = of_suspects > AT_THE_EDGE * median(squares.iter().map(variance));
@@ -112,13 +124,12 @@ impl Posterior {
             if own.is_empty() {
                 continue;
             }
-            let data = data.select(&own);
-            let prediction = without.predict_as(set, &data.x)?;
-            let errors = data.y.minus(prediction.mean()?).map(|error| if error.is_nan() { 0.0 } else { error });
-            let errors = errors.to_row_major();
-            for (k, &i) in own.iter().enumerate() {
-                let (own, point) = (&errors[prediction.components(k)], self.observations.places[set][i]);
-                worst[point] = f64::max(worst[point], dot(own, own) / own.len() as f64 / squares[point][0]);
+            let prediction = without.predict_as(set, &self.observations.inputs_of(set).select(&own))?;
+            let errors = prediction.like_mean(&data.select(&own).y).minus(prediction.mean()?);
+            let errors = errors.map(|error| if error.is_nan() { 0.0 } else { error });
+            for (errors, &i) in prediction.by_frame(&errors).iter().zip(&own) {
+                let (point, square) = (self.observations.places[set][i], dot(errors, errors) / errors.len() as f64);
+                worst[point] = f64::max(worst[point], square / squares[point][0]);
             }
         }
         suspects.retain(|&point| worst[point] > 0.1);
@@ -139,14 +150,15 @@ impl Posterior {
         } else if subset.is_some() {
             self.dominating_among(points, self.method.clone())
         } else {
-            self.precisions().and_then(|precisions| self.dominating(&precisions))
+            let tested = self.points_to_leave_out(1);
+            self.left_out(&tested, &[1]).and_then(|left_out| self.dominating(&tested, &left_out[0]))
         };
         self.report_outliers(found)
     }
 
-    /// The same warning, for a caller that has the precisions at hand.
-    pub(super) fn warn_if_dominated(&self, precisions: &[Precision]) -> Result<()> {
-        if self.trust.is_some() { Ok(()) } else { self.report_outliers(self.dominating(precisions)) }
+    /// The same warning, for a caller that has left out the `tested` points already.
+    pub(super) fn warn_if_dominated(&self, tested: &[usize], left_out: &[LeftOut]) -> Result<()> {
+        if self.trust.is_some() { Ok(()) } else { self.report_outliers(self.dominating(tested, left_out)) }
     }
 
     fn report_outliers(&self, found: Result<Vec<usize>>) -> Result<()> {
@@ -168,7 +180,7 @@ impl Posterior {
                 own[place] = point;
             }
         }
-        let mut found: Vec<usize> = few.dominating(&few.precisions()?)?.into_iter().map(|place| own[place]).collect();
+        let mut found: Vec<usize> = few.dominating_among_all()?.into_iter().map(|place| own[place]).collect();
         found.sort_unstable();
         Ok(found)
     }

@@ -5,20 +5,22 @@ use std::sync::{Arc, OnceLock};
 use super::covariance::PosteriorCovariance;
 use super::error_bars::Calibration;
 use super::learning::Fitted;
+use super::local_rows;
 use super::method::{Algebra, Method, Solution, Solver};
 use super::model::{Gp, Sharing};
 use super::observations::{Observations, rows_among};
 use super::problem::{Need, Objective, Problem, Query, Report, Score};
-use super::reduced::{Reduced, Setting, known_values, regroup};
+use super::reduced::{Reduced, Setting, known_values};
 use super::robust::Robust;
 use super::trend::{TrendBasis, TrendFit};
 use crate::backend::cuda;
 use crate::data::Dataset;
 use crate::error::Result;
-use crate::kernel::{Domain, Kernel, Param, Reduction};
+use crate::kernel::{Domain, Kernel, Local, Param, Reduction};
 use crate::linalg::{Matrix, mul, mul_add};
 use crate::runtime::memory::{self, Usage};
 use crate::runtime::{get_or_try, warn};
+use crate::structure::Inputs;
 
 #[derive(Clone, Copy, Default)]
 pub struct Info {
@@ -39,9 +41,14 @@ pub(super) struct Solved {
 impl Solved {
     /// The trend's functions at a query. They are zero for one term of the kernel, which is predicted without the trend.
     fn trend_functions(&self, model: &Gp, query: &Query) -> Result<Option<(&TrendBasis, Matrix)>> {
-        let functions = model.trend_columns(query.at.x().cols(), query.k.outputs())?;
-        let Some((basis, functions)) = self.trend_basis.as_deref().zip(functions) else { return Ok(None) };
-        let mut values = known_values(&query.at, &functions, "the trend")?;
+        let values = match &self.problem.form.local {
+            Some(local) => local_rows::trend_functions(model, local, self.problem.part, &query.at)?,
+            None => {
+                let functions = model.trend_columns(query.at.x().cols(), query.k.outputs())?;
+                functions.map(|functions| known_values(&query.at, &functions, "the trend")).transpose()?
+            }
+        };
+        let Some((basis, mut values)) = self.trend_basis.as_deref().zip(values) else { return Ok(None) };
         if query.term.is_some() {
             values.scale(0.0);
         }
@@ -50,7 +57,7 @@ impl Solved {
 
     /// The posterior mean less the prior's, with a column for each copy.
     pub fn mean(&self, model: &Gp, query: &Query) -> Result<Matrix> {
-        let mean = self.solver.mean(&self.problem, query)?;
+        let mean = self.solver.mean(&self.problem, &Query { columns: Some(self.problem.copies), ..query.clone() })?;
         let Some((basis, functions)) = self.trend_functions(model, query)? else { return Ok(mean) };
         if let Some(row) = basis.first_undetermined(&functions) {
             warn(format!(
@@ -196,19 +203,19 @@ impl Posterior {
         &self.observations.sets
     }
 
-    /// The points of all its data sets, each once.
-    pub fn points(&self) -> &Matrix {
-        &self.observations.x
+    /// The points or the structures of all its data sets, each once.
+    pub fn inputs(&self) -> &Inputs {
+        &self.observations.inputs
+    }
+
+    /// It is there if its kernel is one on structures.
+    pub fn local(&self) -> Option<&Local> {
+        self.observations.local.as_deref()
     }
 
     /// The number of outputs of the field.
     pub fn outputs(&self) -> usize {
         self.observations.outputs
-    }
-
-    /// Fails if these atoms are known, and are not those of the training molecules.
-    pub fn require_species(&self, species: &[String]) -> Result<()> {
-        self.data().iter().try_for_each(|set| set.require_species(species))
     }
 
     pub(super) fn noises(&self) -> &[Param] {
@@ -264,12 +271,16 @@ impl Posterior {
     pub fn trend(&self) -> Result<Option<(Matrix, Matrix)>> {
         let (mut means, mut sds) = (Vec::new(), Vec::new());
         for part in self.parts.iter() {
-            let Some(basis) = &part.trend_basis else { return Ok(None) };
+            let Some(basis) = &part.trend_basis else { continue };
             let (mean, root) = basis.coefficients(&part.trend);
             means.extend(mean.data());
             sds.extend(root.transpose().column_squares().repeat(mean.cols()).into_iter().map(f64::sqrt));
         }
-        let columns = if self.model.trend_couples_outputs(self.observations.dim())? { 1 } else { self.outputs() };
+        if self.model.trend.is_none() {
+            return Ok(None);
+        }
+        let is_shared = self.local().is_some() || self.model.trend_couples_outputs(self.observations.dim())?;
+        let columns = if is_shared { 1 } else { self.outputs() };
         let rows = means.len() / columns;
         Ok(Some((Matrix::from_columns(rows, columns, means), Matrix::from_columns(rows, columns, sds))))
     }
@@ -317,50 +328,14 @@ impl Posterior {
         Ok(gradient)
     }
 
-    /// The posterior with more data, at the same parameters and inducing points. A calibration is done again.
-    pub fn update(&self, more: &[Arc<Dataset>]) -> Result<Self> {
-        Self::measured(|| {
-            for set in more {
-                self.require_species(&set.species)?;
-            }
-            let observations = self.observations.joined(more, self.sharing())?;
-            let own = &self.setting.covariance;
-            for set in more {
-                own.form.check(&set.x)?;
-            }
-            // New kinds of observations may allow less of the reduction than the old ones did.
-            let covariance = regroup(own.clone(), &self.model, &observations, self.sharing())?;
-            let is_regrouped = !Arc::ptr_eq(&covariance.form, &own.form);
-            let mut method = self.method.clone();
-            if is_regrouped {
-                let inducing_in_data = rows_among(&observations.x, &self.setting.inducing);
-                method = method.prepare(self.kernel(), &covariance.form, inducing_in_data)?;
-            }
-            let data = Reduced::new(&self.model, &covariance, &observations, self.sharing())?;
-            let setting = Setting { covariance, ..self.setting.clone() };
-            let solutions =
-                if is_regrouped || self.trust.is_some() { None } else { self.extended(&data.problems(&setting)?)? };
-            let larger = Self::new(self.model.clone(), observations, method, setting, &data, solutions)?;
-            Self { fitted: Fitted { subset: None, ..self.fitted.clone() }, ..larger }.calibrated_like(self)
-        })
-    }
-
     /// The posterior on some of the points, at the same parameters and inducing points.
     pub(super) fn on_points(&self, points: &[usize], mut method: Arc<dyn Method>) -> Result<Self> {
         let (observations, covariance) = (self.observations.select(points)?, &self.setting.covariance);
         if let Some(z) = self.inducing() {
-            method = method.prepare(self.kernel(), &covariance.form, rows_among(&observations.x, z))?;
+            method =
+                method.prepare(self.kernel(), &covariance.form, rows_among(&observations.inputs, &z.clone().into()))?;
         }
         let data = Reduced::new(&self.model, covariance, &observations, self.sharing())?;
         Self::new(self.model.clone(), observations, method, self.setting.clone(), &data, None)
-    }
-
-    /// The solutions of larger problems, if each solver can extend its own.
-    fn extended(&self, larger: &[Problem]) -> Result<Option<Vec<Solution>>> {
-        let extend = |(Solved { problem, solver, .. }, larger): (&Solved, &Problem)| {
-            let is_extension = larger.rows() > problem.rows() && larger.observed().starts_with(problem.observed());
-            if is_extension { solver.extended(problem, larger) } else { Ok(None) }
-        };
-        self.parts.iter().zip(larger).map(extend).collect()
     }
 }

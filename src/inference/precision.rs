@@ -27,7 +27,7 @@ pub struct Precision {
     pub unexplained: Option<Unexplained>,
 }
 
-/// The blocks of K − Q, for a method whose predictions have that variance besides the one of its inducing values.
+/// The blocks of K − Q for each unit, for a method whose predictions have that variance besides the one of its inducing values.
 pub struct Unexplained {
     pub blocks: Matrix,
     /// Whether Σ has them too.
@@ -39,7 +39,9 @@ pub struct Unexplained {
 pub struct LeftOut {
     /// The targets less their predictions.
     pub errors: Matrix,
-    /// The covariance of each point's noise-free rows, one below the other.
+    /// α, whose product with a point's errors is the square of their standardised size.
+    pub alpha: Matrix,
+    /// The covariance of each unit's noise-free rows, one below the other.
     pub blocks: Matrix,
     /// The part of those that is due to the inducing values. It is zero for a method without K − Q.
     pub of_weights: Matrix,
@@ -65,16 +67,17 @@ impl Precision {
 
     /// Leaves out each run of this many consecutive points in turn.
     pub fn leave_out(&self, problem: &Problem, run: usize) -> Result<LeftOut> {
-        let (layout, copies) = (problem.observed().layout(), problem.copies);
+        let (layout, copies, units) = (problem.observed().layout(), problem.copies, problem.observed().by_unit());
+        let (units, width) = (units.layout(), units.layout().widest());
         let of_run = |points: Range<usize>| -> Result<(Matrix, Matrix)> {
-            let rows = layout.span(points.clone());
-            let mut blocks = Matrix::zeros(rows.len(), layout.widest());
+            let rows = layout.span(points);
+            let mut blocks = Matrix::zeros(rows.len(), width);
             let Some(mut covariance) = self.covariance(copies, rows.clone())? else {
                 return Ok((Matrix::from_fn(rows.len(), copies, |_, _| f64::NAN), blocks.map(|_| f64::NAN)));
             };
             let errors = mul(covariance.view(), self.alpha.view().get(rows.clone(), ..copies))?;
             covariance.add_diagonal(|k| -self.noise[rows.start + k]);
-            for own in points.map(|point| layout.of(point)) {
+            for own in (units.point_of(rows.start)..=units.point_of(rows.end - 1)).map(|unit| units.of(unit)) {
                 let own = own.start - rows.start..own.end - rows.start;
                 blocks.view_mut().get_mut(own.clone(), ..own.len()).copy_from(covariance.view().get(own.clone(), own));
             }
@@ -84,12 +87,13 @@ impl Precision {
         let (errors, blocks): (Vec<_>, Vec<_>) = runs.into_par_iter().map(of_run).collect::<Result<_>>()?;
         let [errors, mut blocks] =
             [errors, blocks].map(|runs| Matrix::stack(&runs.iter().map(Matrix::view).collect::<Vec<_>>()));
+        let alpha = Matrix::copy_of(self.alpha.view().get(.., ..copies));
         let Some(unexplained) = &self.unexplained else {
-            return Ok(LeftOut { errors, of_weights: Matrix::zeros(blocks.rows(), blocks.cols()), blocks });
+            return Ok(LeftOut { errors, alpha, of_weights: Matrix::zeros(blocks.rows(), blocks.cols()), blocks });
         };
         if !unexplained.is_in_noise {
             blocks.add_scaled(1.0, &unexplained.blocks);
         }
-        Ok(LeftOut { errors, of_weights: blocks.minus(&unexplained.blocks), blocks })
+        Ok(LeftOut { errors, alpha, of_weights: blocks.minus(&unexplained.blocks), blocks })
     }
 }

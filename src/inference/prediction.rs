@@ -8,14 +8,16 @@ use std::sync::{Arc, OnceLock};
 use super::covariance::PosteriorCovariance;
 use super::posterior::Posterior;
 use super::problem::Query;
-use super::reduced::prior_mean;
 use super::target::Target;
+use crate::data::Dataset;
 use crate::error::{Error, Result, ensure};
+use crate::expr::Operator;
 use crate::linalg::pivoted::Entries;
 use crate::linalg::{Cholesky, Matrix, eigen, mean, pieces};
 use crate::observation::Quantity;
 use crate::runtime::{check_interrupt, get_or_try, memory, warn};
 use crate::select::INDUCING_JITTER;
+use crate::structure::Inputs;
 use crate::text;
 
 /// The reals that the low-rank terms may hold at a time when only variances are wanted.
@@ -41,7 +43,9 @@ pub(super) struct Computed {
 #[derive(Clone)]
 pub struct Prediction {
     pub posterior: Arc<Posterior>,
-    pub x: Arc<Matrix>,
+    pub inputs: Inputs,
+    /// Whether it is shown in the layout of a data set whose frames differ in their atoms.
+    pub(super) is_mixed: bool,
     pub of: Quantity,
     /// The variance that each point's observation is known to have besides the model's noise.
     pub known_noise: Option<Vec<f64>>,
@@ -58,29 +62,37 @@ pub struct Prediction {
 impl Posterior {
     /// The field's values.
     pub fn predict(self: &Arc<Self>, x: &Matrix) -> Result<Prediction> {
-        self.predict_of(x, &Quantity::Value, None)
+        self.predict_at(x.clone().into(), &Quantity::Value, None)
+    }
+
+    /// The same as [`Self::predict_at`], for the points or the structures of a data set, and in its layout.
+    pub fn predict_for(self: &Arc<Self>, data: &Dataset, of: &Quantity, term: Option<usize>) -> Result<Prediction> {
+        Ok(Prediction { is_mixed: data.is_mixed(), ..self.predict_at(self.inputs_of(data)?, of, term)? })
     }
 
     /// A quantity of the field, or with `term` of the field that one term of its kernel stands for.
-    pub fn predict_of(self: &Arc<Self>, x: &Matrix, of: &Quantity, term: Option<usize>) -> Result<Prediction> {
-        ensure!(x.rows() > 0, "there are no points to predict at");
-        let (x, operator) = (Arc::new(x.clone()), of.operator(self.outputs(), self.observations.dim())?);
-        let source = self.observations.source_of(of, &operator, &x);
-        let target = Target::new(&self.setting.covariance, &x, Arc::new(operator), term)?;
-        Ok(self.prediction(x, of, target, source))
+    pub fn predict_at(self: &Arc<Self>, inputs: Inputs, of: &Quantity, term: Option<usize>) -> Result<Prediction> {
+        ensure!(inputs.len() > 0, "there are no points to predict at");
+        self.warn_of_new_charges(&inputs);
+        let source = self.observations.source_of(of, &inputs)?;
+        let target = Target::at(&self.setting.covariance, &inputs, (of, self.outputs()), term)?;
+        Ok(self.prediction(inputs, of, target, source))
     }
 
-    /// The labels that data set `set` would have at `x`.
-    pub(super) fn predict_as(self: &Arc<Self>, set: usize, x: &Matrix) -> Result<Prediction> {
-        let (x, operator) = (Arc::new(x.clone()), self.observations.operators[set].clone());
-        let target = Target::new(&self.setting.covariance, &x, operator, None)?;
-        Ok(self.prediction(x, &self.data()[set].of, target, Some(set)))
+    /// The labels that data set `set` would have at `inputs`.
+    pub(super) fn predict_as(self: &Arc<Self>, set: usize, inputs: &Inputs) -> Result<Prediction> {
+        let (covariance, of) = (&self.setting.covariance, &self.data()[set].of);
+        let target = match self.observations.operators.get(set) {
+            Some(operator) => Target::new(covariance, &inputs.x(), operator.clone(), None)?,
+            None => Target::at(covariance, inputs, (of, self.outputs()), None)?,
+        };
+        Ok(self.prediction(inputs.clone(), of, target, Some(set)))
     }
 
     /// `source` is the data set whose noise an observation would have. Without one, it has none.
     pub(super) fn prediction(
         self: &Arc<Self>,
-        x: Arc<Matrix>,
+        inputs: Inputs,
         of: &Quantity,
         target: Target,
         source: Option<usize>,
@@ -88,11 +100,12 @@ impl Posterior {
         let noise = |column| source.map_or(0.0, |set| self.setting.noises[self.sharing().index(set, column)]);
         Prediction {
             posterior: self.clone(),
-            x,
+            inputs,
+            is_mixed: false,
             of: of.clone(),
             known_noise: None,
             source,
-            noises: (0..target.operator.rows()).map(noise).collect(),
+            noises: (0..target.columns).map(noise).collect(),
             target: Arc::new(target),
             is_left_out: false,
             computed: Arc::default(),
@@ -101,13 +114,14 @@ impl Posterior {
 }
 
 impl Prediction {
+    /// The number of its points. For what belongs to the atoms of structures, each atom is one.
     pub fn len(&self) -> usize {
-        self.x.rows()
+        self.target.points()
     }
 
     /// The number of columns that each point has.
     pub fn outputs(&self) -> usize {
-        self.target.operator.rows()
+        self.target.columns
     }
 
     /// The places that a point's numbers have in the mean, counted row by row.
@@ -127,9 +141,10 @@ impl Prediction {
 
     /// Fails unless it predicts the quantity `of`.
     pub fn require_quantity(&self, of: &Quantity) -> Result<()> {
-        let operator = &self.target.operator;
+        let is_alike =
+            |own: &Arc<Operator>| of.operator(own.outputs, self.inputs.x().cols()).is_ok_and(|other| other == **own);
         ensure!(
-            *of == self.of || of.operator(operator.outputs, self.x.cols()).is_ok_and(|other| other == **operator),
+            *of == self.of || self.target.operator.as_ref().is_some_and(is_alike),
             "the prediction is of the {} and the data of the {}; give both the same `of`, or pass the data's .y",
             self.of.name(),
             of.name()
@@ -143,7 +158,7 @@ impl Prediction {
             let mut mean =
                 self.target.read(&parts.map(|(part, query)| part.mean(model, query)).collect::<Result<Vec<_>>>()?);
             if self.term().is_none() {
-                mean.add_scaled(1.0, &prior_mean(model, &self.x, &self.target.operator)?);
+                mean.add_scaled(1.0, &self.target.prior_mean(model, &self.posterior.setting.covariance, &self.inputs)?);
             }
             Ok(mean)
         })
@@ -172,8 +187,15 @@ impl Prediction {
 
     /// For each part, the prior variance of each of its rows.
     pub(super) fn prior_variances(&self) -> Result<&[Vec<f64>]> {
-        let compute = || self.target.queries.iter().map(|query| query.k.variances(&query.at)).collect();
-        Ok(get_or_try(&self.computed.priors, compute)?)
+        let compute = || {
+            if self.inputs.structures().is_none() {
+                return self.target.queries.iter().map(|query| query.k.variances(&query.at)).collect();
+            }
+            // For structures they cost as much as the blocks, which the error bars need too.
+            let diagonal = |blocks: &Matrix| (0..blocks.rows()).map(|row| blocks[(row, row % blocks.cols())]).collect();
+            Ok(self.prior_blocks()?.iter().map(diagonal).collect())
+        };
+        Ok(get_or_try::<Vec<Vec<f64>>>(&self.computed.priors, compute)?)
     }
 
     /// For each part, the prior covariance of each point with itself.
@@ -292,7 +314,7 @@ impl Prediction {
     }
 
     pub(super) fn known_noise_at(&self, point: usize) -> f64 {
-        self.known_noise.as_ref().map_or(0.0, |known| known[point])
+        self.known_noise.as_ref().map_or(0.0, |known| known[self.target.units.point_of(point)])
     }
 
     /// The joint covariance of each part.

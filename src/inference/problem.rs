@@ -1,12 +1,14 @@
 //! The linear problem that a method solves, and what solving it tells.
 
+use std::borrow::Cow;
 use std::f64::consts::TAU;
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::trend::TrendFit;
 use crate::error::{Result, ensure};
 use crate::kernel::Form;
-use crate::linalg::{Matrix, add_scaled};
+use crate::linalg::{Matrix, View, add_scaled};
 use crate::observation::{Field, Functionals};
 use crate::runtime::ranks::Team;
 
@@ -36,6 +38,14 @@ pub struct Rows {
 }
 
 impl Rows {
+    /// The same rows, with each unit of a structure as a point of its own.
+    pub fn by_unit(&self) -> Cow<'_, Self> {
+        if self.observed.sums().is_none() {
+            return Cow::Borrowed(self);
+        }
+        Cow::Owned(Self { observed: self.observed.by_unit(), ..self.clone() })
+    }
+
     /// The rows of some points.
     pub fn select(&self, points: &[usize]) -> Self {
         let rows = self.observed.layout().rows_of(points);
@@ -89,14 +99,30 @@ impl Problem {
         Self { data: self.data.select(points), form, k, inducing, ..*self }
     }
 
-    /// The field's own values at some points, such as the inducing points.
+    /// The problem on a run of its points.
+    pub fn run(&self, points: Range<usize>) -> Cow<'_, Self> {
+        if points.len() == self.points() {
+            Cow::Borrowed(self)
+        } else {
+            Cow::Owned(self.select(&points.collect::<Vec<_>>()))
+        }
+    }
+
+    /// The field's own values at some points, such as the inducing points. Those of a local kernel are sites.
     pub fn values_at(&self, x: &Arc<Matrix>) -> Functionals {
+        if self.form.local.is_some() {
+            return Functionals::at_sites(x.clone(), self.k.outputs());
+        }
         Functionals::values(x.clone(), self.k.outputs())
     }
 
-    /// A query for the field's value at the first point.
+    /// A query for the field's value at the first point, or for the first unit of the first structure.
     pub fn query_at_first_point(&self) -> Query {
-        Query { at: self.values_at(&Arc::new(self.observed().x().row_range(0..1))), k: self.k.clone(), term: None }
+        let at = match self.observed().sums() {
+            Some(_) => self.observed().by_unit().select(&[0]),
+            None => self.values_at(&Arc::new(self.observed().x().row_range(0..1))),
+        };
+        Query { at, k: self.k.clone(), term: None, columns: None }
     }
 
     pub fn least_noise(&self) -> f64 {
@@ -118,6 +144,12 @@ impl Problem {
              dtc, perhaps on a `subset`, and then condition with {method}"
         );
         Ok(())
+    }
+
+    /// That noise on the rows of some points.
+    pub fn positive_noise_of(&self, points: &[usize]) -> Vec<f64> {
+        let noise = self.positive_noise().0;
+        self.observed().layout().rows_of(points).into_iter().map(|row| noise[row]).collect()
     }
 
     pub fn has_trend(&self) -> bool {
@@ -150,18 +182,26 @@ impl Problem {
 }
 
 /// What a problem is asked to predict.
+#[derive(Clone)]
 pub struct Query {
     pub at: Functionals,
     /// The problem's kernel, or its share in one term of a sum.
     pub k: Field,
     /// The index of that term.
     pub term: Option<usize>,
+    /// How many of the right-hand sides are wanted, if not all are. A solver may give more.
+    pub columns: Option<usize>,
 }
 
 impl Query {
     /// The query at a run of its points.
-    pub fn select(&self, points: std::ops::Range<usize>) -> Self {
-        Self { at: self.at.select(&points.collect::<Vec<_>>()), k: self.k.clone(), term: self.term }
+    pub fn select(&self, points: Range<usize>) -> Self {
+        Self { at: self.at.select(&points.collect::<Vec<_>>()), k: self.k.clone(), ..*self }
+    }
+
+    /// The columns of some weights that are wanted.
+    pub fn wanted<'a>(&self, weights: &'a Matrix) -> View<'a> {
+        weights.view().get(.., ..self.columns.unwrap_or(weights.cols()))
     }
 }
 
@@ -200,6 +240,17 @@ impl Score {
         accumulate(&mut self.params, gradient);
     }
 
+    pub fn add_noises(&mut self, gradient: &[f64]) {
+        accumulate(&mut self.noises, gradient);
+    }
+
+    pub fn add_inducing(&mut self, gradient: Matrix) {
+        match &mut self.inducing {
+            Some(sum) => sum.add_scaled(1.0, &gradient),
+            none => *none = Some(gradient),
+        }
+    }
+
     /// The score of independent problems together.
     pub fn total(scores: impl IntoIterator<Item = Result<Self>>) -> Result<Self> {
         let mut sum = Self::new(0.0, 0.0, Vec::new());
@@ -208,10 +259,9 @@ impl Score {
             sum.objective += score.objective;
             sum.standard_error = sum.standard_error.hypot(score.standard_error);
             sum.add_params(&score.params);
-            accumulate(&mut sum.noises, &score.noises);
-            match (&mut sum.inducing, score.inducing) {
-                (Some(sum), Some(more)) => sum.add_scaled(1.0, &more),
-                (sum, more) => *sum = sum.take().or(more),
+            sum.add_noises(&score.noises);
+            if let Some(more) = score.inducing {
+                sum.add_inducing(more);
             }
         }
         Ok(sum)

@@ -7,6 +7,7 @@
 
 use std::sync::{Arc, Mutex};
 
+use super::local_rows;
 use super::model::{Gp, Sharing};
 use super::observations::{Observations, about_set};
 use super::problem::{Objective, Problem, Rows};
@@ -15,13 +16,18 @@ use super::turning::turning_together;
 use crate::backend::map_points;
 use crate::error::{Result, bail, ensure};
 use crate::expr::{Operator, Traced};
-use crate::kernel::{Covariance, Part, Reduction, rotate};
+use crate::kernel::{Covariance, Local, Part, Reduction, rotate};
 use crate::linalg::{Matrix, add_scaled, mean, spread};
 use crate::observation::{Field, Functionals, Label, Quantity};
+use crate::runtime::random::Random;
+use crate::structure::Inputs;
 use crate::text;
 
 /// The points of each data set on which scales are measured.
 const PROBE_POINTS: usize = 256;
+/// The same for the units of structures, each of which gathers many sites.
+const PROBE_UNITS: usize = 16;
+const FEWEST_POINTS: usize = 8;
 /// The first points of each data set, from which its unit is taken. More data then leaves the unit as it is.
 const UNIT_POINTS: usize = 16;
 
@@ -96,6 +102,9 @@ pub fn prior_mean(model: &Gp, x: &Arc<Matrix>, operator: &Arc<Operator>) -> Resu
 /// The kernel, with no more of its reduction than these observations allow.
 pub fn regroup(covariance: Covariance, model: &Gp, data: &Observations, sharing: Sharing) -> Result<Covariance> {
     let form = &covariance.form;
+    if form.local.is_some() {
+        return Ok(covariance);
+    }
     let mut treats_outputs_alike = !model.trend_couples_outputs(data.dim())?;
     let mut has_equal_outputs = sharing != Sharing::ByOutput;
     for (set, operator) in data.sets.iter().zip(&data.operators) {
@@ -134,36 +143,10 @@ pub fn target_column(part: &Part, local: &Operator, copy: usize, component: usiz
 impl Reduced {
     /// `covariance` must have been regrouped for these observations.
     pub fn new(model: &Gp, covariance: &Covariance, data: &Observations, sharing: Sharing) -> Result<Self> {
-        let mut targets = Vec::new();
-        for (index, (set, operator)) in data.sets.iter().zip(&data.operators).enumerate() {
-            let local = || {
-                covariance.form.check(&set.x)?;
-                if let Quantity::Custom(_) = set.of {
-                    coefficients(operator, &set.x)?;
-                }
-                if operator.order() > 0 {
-                    covariance.form.warn_of_kinks(&set.x)?;
-                }
-                let x = if data.sets.len() == 1 { data.x.clone() } else { Arc::new(set.x.clone()) };
-                let centred = set.y.minus(&prior_mean(model, &x, operator)?);
-                Ok(rotate(covariance.form.frames(&set.x)?.as_ref(), &centred, true))
-            };
-            targets.push(local().map_err(|error| about_set(error, index, data.sets.len()))?);
-        }
-        covariance.require_symmetric(&data.x)?;
-        if data.order() > 0 {
-            covariance.require_derivatives(data.order(), &data.x)?;
-        }
-        let mut parts = Vec::new();
-        for part in covariance.parts(data.outputs) {
-            let mut rows = part_rows(&part, data, &targets, sharing)?;
-            ensure!(rows.observed.rows() > 0, "output {} is missing at every point", part.outputs.start);
-            let trend = match model.trend_columns(data.dim(), part.k.block())? {
-                Some(basis) => Some(TrendBasis::new(&known_values(&rows.observed, &basis, "the trend")?, &mut rows.y)?),
-                None => None,
-            };
-            parts.push(ReducedPart { rows, copies: part.copies(), trend: trend.map(Arc::new) });
-        }
+        let parts = match &data.local {
+            Some(local) => Self::parts_of_structures(model, covariance, local, data, sharing)?,
+            None => Self::parts_of_points(model, covariance, data, sharing)?,
+        };
         let noises = sharing.index(data.sets.len() - 1, data.sets[0].y.cols() - 1) + 1;
         // The outputs of a scalar kernel may be solved as copies of one problem, which share their noises.
         let together = |set| {
@@ -181,8 +164,77 @@ impl Reduced {
         Ok(Self { parts, outputs: data.outputs, noises, tails })
     }
 
+    fn parts_of_structures(
+        model: &Gp,
+        covariance: &Covariance,
+        local: &Local,
+        data: &Observations,
+        sharing: Sharing,
+    ) -> Result<Vec<ReducedPart>> {
+        let mut parts = Vec::new();
+        for (part, mut rows) in local_rows::parts(model, local, data, sharing)?.into_iter().enumerate() {
+            let functions = local_rows::trend_functions(model, local, part, &rows.observed)?;
+            let trend = functions.map(|functions| TrendBasis::new(&functions, &mut rows.y)).transpose()?;
+            parts.push(ReducedPart { rows, copies: 1, trend: trend.map(Arc::new) });
+        }
+        if let Some(structures) = data.inputs.structures() {
+            covariance.require_sound(&structures[0], data.order() > 0)?;
+        }
+        Ok(parts)
+    }
+
+    fn parts_of_points(
+        model: &Gp,
+        covariance: &Covariance,
+        data: &Observations,
+        sharing: Sharing,
+    ) -> Result<Vec<ReducedPart>> {
+        let (all, mut targets) = (data.inputs.x(), Vec::new());
+        for (index, (set, operator)) in data.sets.iter().zip(&data.operators).enumerate() {
+            let local = || {
+                covariance.form.check(&set.x)?;
+                if let Quantity::Custom(_) = set.of {
+                    coefficients(operator, &set.x)?;
+                }
+                if operator.order() > 0 {
+                    covariance.form.warn_of_kinks(&set.x)?;
+                }
+                let x = if data.sets.len() == 1 { all.clone() } else { Arc::new(set.x.clone()) };
+                let centred = set.y.minus(&prior_mean(model, &x, operator)?);
+                Ok(rotate(covariance.form.frames(&set.x)?.as_ref(), &centred, true))
+            };
+            targets.push(local().map_err(|error| about_set(error, index, data.sets.len()))?);
+        }
+        covariance.require_symmetric(&all)?;
+        if data.order() > 0 {
+            covariance.require_derivatives(data.order(), &all)?;
+        }
+        let mut parts = Vec::new();
+        for part in covariance.parts(data.outputs) {
+            let mut rows = part_rows(&part, data, &targets, sharing)?;
+            ensure!(rows.observed.rows() > 0, "output {} is missing at every point", part.outputs.start);
+            let trend = match model.trend_columns(data.dim(), part.k.block())? {
+                Some(basis) => Some(TrendBasis::new(&known_values(&rows.observed, &basis, "the trend")?, &mut rows.y)?),
+                None => None,
+            };
+            parts.push(ReducedPart { rows, copies: part.copies(), trend: trend.map(Arc::new) });
+        }
+        Ok(parts)
+    }
+
     pub fn x(&self) -> &Arc<Matrix> {
         self.parts[0].rows.observed.x()
+    }
+
+    pub fn inputs(&self) -> Inputs {
+        self.parts[0].rows.observed.inputs()
+    }
+
+    /// The points as the kernel takes them. For structures they are the sites of some of their atoms.
+    pub fn typical_points(&self) -> Result<Arc<Matrix>> {
+        let observed = &self.parts[0].rows.observed;
+        let Some((sums, structures)) = observed.sums().zip(observed.structures()) else { return Ok(self.x().clone()) };
+        sums.descriptor.sample(structures, PROBE_POINTS, 0).map(Arc::new)
     }
 
     pub fn len(&self) -> usize {
@@ -202,15 +254,28 @@ impl Reduced {
         Self { parts: self.parts.iter().map(select).collect(), tails, ..*self }
     }
 
-    /// About `count` evenly spaced points. Each data set has an equal share in them.
+    /// About `count` evenly spaced points, or units of structures. Each data set has an equal share in them.
     pub fn sample(&self, count: usize) -> Self {
-        let observed: Vec<&Functionals> = self.parts.iter().map(|part| &part.rows.observed).collect();
-        self.select(&some_of_each_kind(&observed, |n, kinds| spread(n, count.div_ceil(kinds))))
+        let observed: Vec<Functionals> = self.parts.iter().map(|part| part.rows.observed.by_unit()).collect();
+        let units = some_of_each_kind(&observed, |n, kinds| spread(n, count.div_ceil(kinds)));
+        let select = |part: &ReducedPart| ReducedPart {
+            rows: part.rows.by_unit().select(&units),
+            trend: part.trend.clone(),
+            ..*part
+        };
+        // Units are no points, so heavy tails would weigh other blocks. A sample is only for measuring scales.
+        Self { parts: self.parts.iter().map(select).collect(), tails: None, ..*self }
+    }
+
+    /// A random share of the points of each data set, but at least a few.
+    pub fn share_of_points(&self, share: f64, seed: u64) -> Self {
+        let choose = |n: usize, _| Random::new(seed).choose(n, ((share * n as f64) as usize).max(FEWEST_POINTS).min(n));
+        self.select(&some_of_each_kind(std::slice::from_ref(&self.parts[0].rows.observed), choose))
     }
 
     /// The points on which scales are measured.
     pub fn probe(&self) -> Self {
-        self.sample(PROBE_POINTS)
+        self.sample(probe_size(&self.parts[0].rows.observed))
     }
 
     /// For each noise, the mean over its rows of `value`, which is given a part's index and a row.
@@ -272,8 +337,9 @@ impl Reduced {
                 *noise += setting.noises[index];
             }
             balance(&k, &mut data)?;
-            let probe = some_of_each_kind(&[&data.observed], |n, kinds| spread(n, PROBE_POINTS.div_ceil(kinds)));
-            let variances = k.variances(&data.observed.select(&probe))?;
+            let units = [data.observed.by_unit()];
+            let probe = some_of_each_kind(&units, |n, kinds| spread(n, probe_size(&units[0]).div_ceil(kinds)));
+            let variances = k.variances(&units[0].select(&probe))?;
             Ok(Problem {
                 part: index,
                 form: setting.covariance.form.clone(),
@@ -291,8 +357,12 @@ impl Reduced {
     }
 }
 
+fn probe_size(observed: &Functionals) -> usize {
+    if observed.sums().is_some() { PROBE_UNITS } else { PROBE_POINTS }
+}
+
 /// Some points of each kind, in rising order. `choose` is given their number and the number of kinds.
-fn some_of_each_kind(lists: &[&Functionals], choose: impl Fn(usize, usize) -> Vec<usize>) -> Vec<usize> {
+fn some_of_each_kind(lists: &[Functionals], choose: impl Fn(usize, usize) -> Vec<usize>) -> Vec<usize> {
     let mut chosen = Vec::new();
     for list in lists {
         if list.uniform_operator().is_some() {
@@ -312,12 +382,13 @@ fn some_of_each_kind(lists: &[&Functionals], choose: impl Fn(usize, usize) -> Ve
 /// Scales the rows of different operators to one variance. A field and its derivatives have different units,
 /// and jitter, pivots and tolerances compare rows with each other. The exact posterior does not change.
 fn balance(k: &Field, data: &mut Rows) -> Result<()> {
-    let operators = data.observed.operators();
-    if operators.iter().all(|operator| *operator == operators[0]) {
+    if data.observed.are_alike() {
         return Ok(());
     }
-    let few = data.select(&some_of_each_kind(&[&data.observed], |n, _| (0..n.min(UNIT_POINTS)).collect()));
-    let mut totals = vec![Vec::new(); operators.len()];
+    let units = data.by_unit();
+    let few = units
+        .select(&some_of_each_kind(std::slice::from_ref(&units.observed), |n, _| (0..n.min(UNIT_POINTS)).collect()));
+    let mut totals = vec![Vec::new(); data.observed.factors().len()];
     for (row, variance) in k.variances(&few.observed)?.into_iter().enumerate() {
         totals[few.observed.label(row).kind].push(variance.max(0.0) + few.noise[row]);
     }
@@ -357,14 +428,14 @@ fn part_rows(part: &Part, data: &Observations, targets: &[Matrix], sharing: Shar
     });
     let noise = rows.iter().map(|&(_, label, i)| data.sets[label.kind].noise.as_ref().map_or(0.0, |known| known[i]));
     let noise_index = rows.iter().map(|&(_, label, _)| sharing.index(label.kind, column(label, 0))).collect();
-    let observed = if operators.len() == 1 && rows.len() == data.x.rows() * operators[0].rows() {
-        Functionals::uniform(data.x.clone(), operators[0].clone())
+    let observed = if operators.len() == 1 && rows.len() == data.inputs.len() * operators[0].rows() {
+        Functionals::uniform(data.inputs.x(), operators[0].clone())
     } else {
-        let mut labels = vec![Vec::new(); data.x.rows()];
+        let mut labels = vec![Vec::new(); data.inputs.len()];
         for &(point, label, _) in &rows {
             labels[point].push(label);
         }
-        Functionals::mixed(data.x.clone(), operators, &labels)
+        Functionals::mixed(data.inputs.x(), operators, &labels)
     };
     Ok(Rows { observed, y, noise: noise.collect(), noise_index })
 }

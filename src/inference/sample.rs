@@ -1,18 +1,19 @@
 //! Gaussian draws through pivoted Cholesky, which needs no jitter: samples keep every linear
 //! constraint of the covariance, equivariance included.
 
-use std::sync::Arc;
-
+use super::arrangement::arranged;
 use super::model::Gp;
 use super::prediction::Prediction;
-use super::reduced::prior_mean;
 use super::target::Target;
+use crate::data::Dataset;
 use crate::error::{Result, ensure};
+use crate::kernel::Covariance;
 use crate::linalg::pivoted::{Entries, Limits, factorise};
 use crate::linalg::{Matrix, mul};
 use crate::observation::Quantity;
 use crate::runtime::memory;
 use crate::runtime::random::Random;
+use crate::structure::Inputs;
 
 /// The draws of one target.
 struct Draws<'a> {
@@ -24,7 +25,7 @@ struct Draws<'a> {
 
 impl<'a> Draws<'a> {
     fn new(target: &'a Target, count: usize, seed: u64) -> Result<Self> {
-        let reals = 2.0 * count as f64 * (target.points() * target.operator.rows()) as f64;
+        let reals = 2.0 * count as f64 * (target.points() * target.columns) as f64;
         memory::require(reals, "holding the samples", "draw fewer")?;
         Ok(Self { target, random: Random::new(seed), parts: vec![Vec::new(); count] })
     }
@@ -60,23 +61,39 @@ impl<'a> Draws<'a> {
 
 impl Gp {
     /// Draws of a quantity of the noise-free field from the prior, each with a row for each point.
-    pub fn sample(&self, x: &Matrix, of: &Quantity, count: usize, seed: u64) -> Result<Vec<Matrix>> {
+    pub fn sample(&self, data: &Dataset, of: &Quantity, count: usize, seed: u64) -> Result<Vec<Matrix>> {
         ensure!(
             self.trend.is_none(),
             "a trend has a flat prior, from which nothing can be drawn; sample the posterior, or a model without the trend"
         );
-        let (x, covariance) = (Arc::new(x.clone()), self.kernel.on_points(x)?);
-        covariance.require_symmetric(&x)?;
-        let of_mean =
-            self.mean.as_ref().map(|mean| mean.trace(x.cols())).transpose()?.map(|mean| mean.function.outputs());
-        let of_quantity = matches!(of, Quantity::Divergence | Quantity::Curl).then_some(x.cols());
-        let outputs = covariance.form.outputs.or(of_quantity).or(of_mean).unwrap_or(1);
-        let target = Target::new(&covariance, &x, Arc::new(of.operator(outputs, x.cols())?), None)?;
+        let (covariance, inputs, outputs) = self.prior_at(data, of)?;
+        let target = Target::at(&covariance, &inputs, (of, outputs), None)?;
         let mut draws = Draws::new(&target, count, seed)?;
         for (part, query) in target.queries.iter().enumerate() {
             draws.add_part(part, &*query.k.entries(&query.at)?, 0.0)?;
         }
-        Ok(draws.around(&prior_mean(self, &x, &target.operator)?))
+        let arranged = |draw: Matrix| arranged(&draw, &target.units, of, data.is_mixed());
+        Ok(draws.around(&target.prior_mean(self, &covariance, &inputs)?).into_iter().map(arranged).collect())
+    }
+
+    /// The kernel on the points or the atoms of a data set, those inputs, and the number of outputs that a quantity calls for.
+    fn prior_at(&self, data: &Dataset, of: &Quantity) -> Result<(Covariance, Inputs, usize)> {
+        if let Some(property) = self.kernel.property() {
+            let structures = data.frames()?;
+            return Ok((
+                self.kernel.compile_for_atoms(&data.elements(), false)?,
+                Inputs::Structures(structures),
+                property.size(),
+            ));
+        }
+        let x = data.points()?;
+        let covariance = self.kernel.on_points(x)?;
+        covariance.require_symmetric(x)?;
+        let of_mean =
+            self.mean.as_ref().map(|mean| mean.trace(x.cols())).transpose()?.map(|mean| mean.function.outputs());
+        let of_quantity = matches!(of, Quantity::Divergence | Quantity::Curl).then_some(x.cols());
+        let outputs = covariance.form.outputs.or(of_quantity).or(of_mean).unwrap_or(1);
+        Ok((covariance, x.clone().into(), outputs))
     }
 }
 
@@ -87,6 +104,6 @@ impl Prediction {
         for (part, (joint, scale)) in self.joints()?.iter().zip(self.scales()?).enumerate() {
             draws.add_part(part, joint, scale)?;
         }
-        Ok(draws.around(self.mean()?))
+        Ok(draws.around(self.mean()?).iter().map(|draw| self.arranged(draw)).collect())
     }
 }

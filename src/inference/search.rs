@@ -109,6 +109,7 @@ impl Search<'_> {
 pub fn first_subset(data: &Reduced, setting: &Setting) -> usize {
     match setting.inducing.rows() {
         0 => data.points_for(FIRST_SUBSET_ROWS),
+        inducing if setting.covariance.form.local.is_some() => data.points_for((8 * inducing).max(1000)),
         inducing => (4 * inducing).max(1000),
     }
 }

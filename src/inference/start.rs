@@ -17,6 +17,8 @@ use crate::linalg::{Matrix, mean};
 
 /// The multiples of the typical distance that are tried as a length.
 const LENGTHS: [f64; 6] = [1.0, 3.0, 0.3, 0.1, 0.03, 0.01];
+/// The multiple that is taken for environments, without a trial. Their fits are alike over a wide range around it.
+const ENVIRONMENT_LENGTH: f64 = 2.0;
 /// The rows on which starts are compared.
 const TRIAL_ROWS: usize = 300;
 /// The shares of the targets' variance that are tried as the noise. With too little, a length far too short
@@ -61,8 +63,8 @@ fn typical_lengths(param: &Param, setting: &Setting, x: &Matrix) -> Result<Vec<f
 fn target_variances(data: &Reduced) -> Vec<f64> {
     let mut columns: HashMap<_, Vec<f64>> = HashMap::new();
     let key = |part: usize, copy: usize, row: usize| {
-        let label = data.parts[part].rows.observed.label(row);
-        (part, copy, label.kind, label.component)
+        let observed = &data.parts[part].rows.observed;
+        (part, copy, observed.label(row).kind, observed.place_in_unit(row))
     };
     for (index, part) in data.parts.iter().enumerate() {
         for (copy, row) in (0..part.copies).flat_map(|copy| (0..part.rows.y.rows()).map(move |row| (copy, row))) {
@@ -109,7 +111,9 @@ pub fn from_data(
     for param in params {
         let places = first..first + param.values.len();
         match param.from_data {
-            Some(Scale::Length) => lengths.push((places.clone(), typical_lengths(param, given, probe.x())?)),
+            Some(Scale::Length) => {
+                lengths.push((places.clone(), typical_lengths(param, given, &*probe.typical_points()?)?))
+            }
             Some(Scale::Variance) => variances.extend(places.clone()),
             None => {}
         }
@@ -140,6 +144,9 @@ pub fn from_data(
         }
         Ok(setting)
     };
+    if given.covariance.form.local.is_some() {
+        return candidate(ENVIRONMENT_LENGTH, NOISE_SHARES[0]);
+    }
     let multiples = if lengths.is_empty() { &LENGTHS[..1] } else { &LENGTHS };
     let shares = if left_out_noises.is_empty() { &NOISE_SHARES[..1] } else { &NOISE_SHARES };
     let (mut best, mut multiple, mut share) = (f64::NEG_INFINITY, LENGTHS[0], NOISE_SHARES[0]);
@@ -171,7 +178,7 @@ fn scan(task: &Task, values: &[Free], setting: &Setting, few: &Reduced) -> Resul
     let decades = (1..=SCAN_DECADES).flat_map(|decade| [decade, -decade]);
     let mut candidates: Vec<Setting> = decades.map(|decade| with(&own, 10f64.powi(decade))).collect();
     if let Some(param) = task.params.get(values[0].param) {
-        let lengths = typical_lengths(param, setting, few.x())?;
+        let lengths = typical_lengths(param, setting, &*few.typical_points()?)?;
         candidates.extend([1.0, 0.3, 0.1].map(|multiple| with(&lengths, multiple)));
     }
     let at_start = likelihood(setting, few)?;
@@ -221,7 +228,8 @@ pub fn second_start(task: &Task) -> Result<Option<SecondStart>> {
     let noises: Vec<usize> = positive.iter().filter_map(noise).collect();
     let Some(mut setting) = attempt(from_data(&task.start, &roles, &noises, false, &few))? else { return Ok(None) };
     let params: Vec<&[Free]> = positive.chunk_by(|a, b| a.param == b.param).collect();
-    for values in &params {
+    let is_local = task.start.covariance.form.local.is_some();
+    for values in params.iter().filter(|_| !is_local) {
         if roles.get(values[0].param).is_some_and(|param| param.from_data.is_none()) {
             setting = scan(task, values, &setting, &few)?;
         }
@@ -236,6 +244,9 @@ pub fn second_start(task: &Task) -> Result<Option<SecondStart>> {
     };
     if !positive.iter().any(is_far) {
         return Ok(None);
+    } else if is_local {
+        // A few units of structures tell too little to compare the two starts on.
+        return Ok(Some(SecondStart { setting, is_given_start_stuck: true }));
     }
     // A scan may have changed what suits the other parameters, so each gets a turn.
     let mut rescanned = setting.clone();

@@ -29,7 +29,7 @@ impl Prediction {
     }
 
     /// The prior and the posterior covariances of all points with one.
-    fn columns(&self, point: usize) -> Result<(Vec<Matrix>, Vec<Matrix>)> {
+    fn covariances_with(&self, point: usize) -> Result<(Vec<Matrix>, Vec<Matrix>)> {
         let (mut priors, mut posteriors) = (Vec::new(), Vec::new());
         for (part, (query, covariance)) in self.target.queries.iter().zip(self.covariances()?).enumerate() {
             let prior = query.k.gram(&query.at, &query.at.select(&[point]))?;
@@ -40,10 +40,11 @@ impl Prediction {
     }
 
     /// Each pick has the largest total variance given the data and the picks before it, among the
-    /// points that lie on the orbit of none of those picks.
+    /// points that lie on the orbit of none of those picks. For what belongs to atoms, a structure is picked by its most
+    /// uncertain atom.
     pub fn suggest(&self, count: usize) -> Result<Vec<usize>> {
-        let n = self.len();
-        ensure!(count <= n, "{count} points were asked for, and the pool has {n}");
+        let (n, units) = (self.len(), &self.target.units);
+        ensure!(count <= units.points(), "{count} points were asked for, and the pool has {}", units.points());
         // Asking for these first lets the blocks use them too.
         self.covariances()?;
         let priors = self.target.queries.iter().map(|query| query.k.blocks(&query.at)).collect::<Result<_>>()?;
@@ -70,7 +71,7 @@ impl Prediction {
             );
 
             let (mut unexplained, mut total) = (vec![0.0; n], vec![0.0; n]);
-            let (prior_columns, posterior_columns) = self.columns(pick)?;
+            let (prior_columns, posterior_columns) = self.covariances_with(pick)?;
             for (group, (prior, posterior)) in prior_columns.into_iter().zip(posterior_columns).enumerate() {
                 let mut alone = ByPoint::new(variances(&priors[group]), prior.cols(), 0.0, 0.0);
                 add_scaled(&mut total, 1.0, &alone.traces());
@@ -79,9 +80,10 @@ impl Prediction {
                 remaining[group].observe(pick, posterior)?;
             }
             for (point, taken) in is_taken.iter_mut().enumerate() {
-                *taken |= point == pick || unexplained[point] <= SAME_ORBIT * total[point];
+                *taken |=
+                    units.point_of(point) == units.point_of(pick) || unexplained[point] <= SAME_ORBIT * total[point];
             }
-            picks.push(pick);
+            picks.push(units.point_of(pick));
             progress.step(String::new)?;
         }
         Ok(picks)

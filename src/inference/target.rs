@@ -2,19 +2,23 @@
 //!
 //! Each part predicts some values and derivatives of its own field, in the local frames. Side by side they
 //! are a point's local columns. A matrix M(x) then reads the wanted quantity off those: the frame for a
-//! value, and by the product rule the frame and its derivatives for anything else.
+//! value, and by the product rule the frame and its derivatives for anything else. For a tensor
+//! of structures, M puts its parts together.
 
 use std::collections::BTreeSet;
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::local_rows::mean_numbers;
+use super::model::Gp;
 use super::problem::Query;
-use super::reduced::{coefficients, local_operator};
+use super::reduced::{coefficients, local_operator, prior_mean};
 use crate::error::Result;
 use crate::expr::{Operator, Partial};
-use crate::kernel::{Covariance, Part};
+use crate::kernel::{Covariance, Local, Part};
 use crate::linalg::{Matrix, mul_small};
-use crate::observation::{Field, Functionals};
+use crate::observation::{Field, Functionals, Label, Layout, Quantity};
+use crate::structure::{Inputs, Measure, Structures};
 
 /// M(x) for each point.
 struct Readout {
@@ -24,8 +28,34 @@ struct Readout {
     values: Matrix,
 }
 
+impl Readout {
+    /// For points that each have some tensors, with some derivatives of each entry.
+    fn of_tensors(local: &Local, (tensors, derivatives): (usize, usize), points: usize) -> Self {
+        let (basis, mut entries, mut factors) = (local.basis(), Vec::new(), Vec::new());
+        for columns in (0..local.ranks.len()).map(|part| local.columns(part)) {
+            for (tensor, column) in (0..tensors).flat_map(|tensor| columns.clone().map(move |column| (tensor, column)))
+            {
+                let own = tensors * columns.start + tensor * columns.len() + column - columns.start;
+                for entry in (0..9).filter(|&entry| basis[(entry, column)] != 0.0) {
+                    entries.extend(
+                        (0..derivatives).map(|c| ((9 * tensor + entry) * derivatives + c, own * derivatives + c)),
+                    );
+                    factors.resize(entries.len(), basis[(entry, column)]);
+                }
+            }
+        }
+        Self { values: Matrix::from_fn(points, factors.len(), |_, k| factors[k]), entries }
+    }
+}
+
 pub struct Target {
-    pub operator: Arc<Operator>,
+    /// What is wanted of a field on points. For structures, the queries say so.
+    pub operator: Option<Arc<Operator>>,
+    /// The numbers that each point has.
+    pub columns: usize,
+    /// The points that each input has: one, or for a structure one for each atom if `is_per_atom`.
+    pub units: Layout,
+    pub is_per_atom: bool,
     /// What each part is asked.
     pub queries: Vec<Query>,
     /// The independent copies of each part.
@@ -112,9 +142,86 @@ impl Target {
             at: Functionals::uniform(x.clone(), local),
             k: Field::new(part.k),
             term,
+            columns: None,
         };
-        let queries = parts.into_iter().zip(locals).map(query).collect();
-        Self { operator, queries, copies, readout: None, is_orthogonal: true }
+        let (queries, units) =
+            (parts.into_iter().zip(locals).map(query).collect(), Layout::Uniform { points: x.rows(), block: 1 });
+        let (columns, operator) = (operator.rows(), Some(operator));
+        Self { operator, columns, units, is_per_atom: false, queries, copies, readout: None, is_orthogonal: true }
+    }
+
+    /// A quantity of a field with `outputs` outputs, or of one `term` of its kernel, at points or for structures.
+    pub fn at(
+        covariance: &Covariance,
+        inputs: &Inputs,
+        (of, outputs): (&Quantity, usize),
+        term: Option<usize>,
+    ) -> Result<Self> {
+        match (&covariance.form.local, inputs) {
+            (Some(local), Inputs::Structures(structures)) => {
+                Self::of_structures(covariance, local, structures, of, term)
+            }
+            _ => Self::new(covariance, &inputs.x(), Arc::new(of.operator(outputs, covariance.form.dim)?), term),
+        }
+    }
+
+    fn of_structures(
+        covariance: &Covariance,
+        local: &Local,
+        structures: &Structures,
+        of: &Quantity,
+        term: Option<usize>,
+    ) -> Result<Self> {
+        let (measure, values) = local.measure(of, structures)?;
+        local.descriptor.check(structures)?;
+        if measure != Measure::Value && !covariance.has_slopes() {
+            covariance.require_sound(&structures[0], true)?;
+        }
+        let parts =
+            term.map_or_else(|| Ok(covariance.clone()), |term| covariance.term(term))?.parts(local.property.size());
+        let is_per_atom = measure.is_per_atom(local.property.of_atoms);
+        let units = Layout::of_sizes(structures.iter().map(|own| if is_per_atom { own.atoms() } else { 1 }));
+        let query = |(index, part): (usize, Part)| {
+            let sums = local.sums(index, &[(measure, values)]);
+            let labels = |own: Range<usize>| {
+                (0..own.len() * sums.kinds[0].unit).map(|component| Label { kind: 0, component }).collect()
+            };
+            let labels: Vec<Vec<Label>> = units.blocks().map(labels).collect();
+            let at = Functionals::of_structures(structures.clone(), sums, &labels).by_unit();
+            Query { at, k: Field::new(part.k), term, columns: None }
+        };
+        let queries: Vec<Query> = parts.into_iter().enumerate().map(query).collect();
+        let readout = local
+            .property
+            .is_tensor()
+            .then(|| Readout::of_tensors(local, (values, measure.per_output()), units.rows()));
+        Ok(Self {
+            operator: None,
+            columns: values * local.property.size() * measure.per_output(),
+            copies: vec![1; queries.len()],
+            is_orthogonal: readout.is_none(),
+            units,
+            is_per_atom,
+            queries,
+            readout,
+        })
+    }
+
+    /// What it makes of the prior mean at the inputs that it is for, with a row for each point.
+    pub fn prior_mean(&self, model: &Gp, covariance: &Covariance, inputs: &Inputs) -> Result<Matrix> {
+        if let Some(operator) = &self.operator {
+            return prior_mean(model, &inputs.x(), operator);
+        }
+        let mut numbers = Vec::new();
+        if let (Some(local), Some(sums), Some(all)) =
+            (&covariance.form.local, self.queries[0].at.sums(), inputs.structures())
+        {
+            for structure in all.iter() {
+                numbers.extend(mean_numbers(model, local, structure, sums.kinds[0].measure)?.into_iter().flatten());
+            }
+        }
+        numbers.resize(self.points() * self.columns, 0.0);
+        Ok(Matrix::from_rows(self.points(), self.columns, &numbers))
     }
 
     pub fn points(&self) -> usize {
@@ -151,7 +258,7 @@ impl Target {
             }
         }
         let Some(Readout { entries, values }) = &self.readout else { return local };
-        let mut result = Matrix::zeros(self.points(), self.operator.rows());
+        let mut result = Matrix::zeros(self.points(), self.columns);
         for (k, &(row, column)) in entries.iter().enumerate() {
             for ((sum, factor), value) in result.col_mut(row).iter_mut().zip(values.col(k)).zip(local.col(column)) {
                 *sum += factor * value;
@@ -189,7 +296,7 @@ impl Target {
         }
         let Some(Readout { entries, values }) = &self.readout else { return local };
         let [left, right] = [i, j].map(|point| {
-            let mut matrix = Matrix::zeros(self.operator.rows(), width);
+            let mut matrix = Matrix::zeros(self.columns, width);
             for (k, &place) in entries.iter().enumerate() {
                 matrix[place] = values[(point, k)];
             }

@@ -18,26 +18,36 @@ impl Prediction {
     /// Draws that are joint over `stretch` consecutive points at a time.
     pub fn sample_along(&self, stretch: usize, count: usize, seed: u64) -> Result<Vec<Matrix>> {
         ensure!(stretch >= SHORTEST_STRETCH, "`stretch` must be at least {SHORTEST_STRETCH}");
-        let (n, overlap) = (self.len(), stretch / 4);
+        let (n, overlap) = (self.inputs.len(), stretch / 4);
         if n <= stretch || self.is_left_out {
             return self.sample(count, seed);
         }
-        memory::require(2.0 * count as f64 * (n * self.outputs()) as f64, "holding the samples", "draw fewer")?;
-        let mut draws = vec![self.mean()?.clone(); count];
+        memory::require(
+            2.0 * count as f64 * (self.len() * self.outputs()) as f64,
+            "holding the samples",
+            "draw fewer",
+        )?;
+        let mut draws = vec![self.arranged(self.mean()?); count];
         let starts = (0..n - overlap).step_by(stretch - overlap);
         let (mut progress, mut random) = (Progress::new("sampling", Some(starts.len())), Random::new(seed));
         for start in starts {
             let end = n.min(start + stretch);
-            let piece = self.posterior.predict_of(&self.x.row_range(start..end), &self.of, self.term())?;
+            let piece = self.posterior.predict_at(
+                self.inputs.select(&(start..end).collect::<Vec<_>>()),
+                &self.of,
+                self.term(),
+            )?;
+            let piece = Self { is_mixed: self.is_mixed, ..piece };
             // The weight of a point that is this many points away from an end where another stretch takes over.
             let fade = |distance: usize| (FRAC_PI_2 * ((distance as f64 + 0.5) / overlap as f64).min(1.0)).sin();
-            let mean = piece.mean()?;
+            let (mean, first) = (piece.arranged(piece.mean()?), self.rows_of(start).start);
             for (draw, own) in draws.iter_mut().zip(piece.sample(count, random.seed())?) {
-                for (row, point) in (start..end).enumerate() {
-                    let rising = if start == 0 { 1.0 } else { fade(row) };
+                for point in start..end {
+                    let rising = if start == 0 { 1.0 } else { fade(point - start) };
                     let falling = if end == n { 1.0 } else { fade(end - 1 - point) };
-                    for column in 0..own.cols() {
-                        draw[(point, column)] += rising * falling * (own[(row, column)] - mean[(row, column)]);
+                    for (row, column) in self.rows_of(point).flat_map(|row| (0..own.cols()).map(move |j| (row, j))) {
+                        let place = (row - first, column);
+                        draw[(row, column)] += rising * falling * (own[place] - mean[place]);
                     }
                 }
             }

@@ -11,6 +11,8 @@ pub fn turning_together(form: &Form, data: &Observations, index: usize) -> Optio
     let set = &data.sets[index];
     let has_atoms = !set.species.is_empty();
     match (&set.of, &form.output) {
+        // A prediction for structures has each atom as a point of its own.
+        _ if form.local.is_some() => None,
         (Quantity::Forces | Quantity::Jacobian, _) if has_atoms && data.outputs == 1 => Some(3),
         (Quantity::Value, Some(Output::AtomVectors)) if has_atoms => Some(3),
         (Quantity::Value, Some(Output::AtomScalars)) => Some(1),

@@ -1,15 +1,17 @@
 //! The kernel as a value: how kernels are built from others, and their parameters.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::fmt;
 use std::sync::{Arc, Mutex};
 
+use super::atomwise::{self, Atomwise};
 use super::average::Average;
 use super::base::Base;
 use super::covariance::Covariance;
 use super::form::Form;
+use super::local::Property;
 use super::maps::FeatureMap;
-use super::param::Param;
+use super::param::{Domain, Param, Scale};
 use super::tree::Node;
 use super::waves::{self, Wave};
 use super::{lower, output, reduce};
@@ -17,6 +19,7 @@ use crate::error::{Result, ensure};
 use crate::expr::PointClosure;
 use crate::linalg::{Matrix, eigen};
 use crate::runtime::lock;
+use crate::structure::{Environments, Structures};
 use crate::symmetry::{Output, Section};
 use crate::text;
 
@@ -32,8 +35,16 @@ pub struct Kernel {
     bases: usize,
     /// The number of base kernels and constructions.
     size: usize,
-    /// The normal form for each dimension of the points. It does not depend on the parameters' values.
-    forms: Arc<Mutex<HashMap<usize, Arc<Form>>>>,
+    /// The normal forms that have been asked for. They do not depend on the parameters' values.
+    forms: Arc<Mutex<HashMap<Arguments, Arc<Form>>>>,
+}
+
+/// What a kernel is compiled for.
+#[derive(Clone, PartialEq, Eq, Hash)]
+enum Arguments {
+    Points(usize),
+    /// The atoms of these elements, and whether tensors are symmetric.
+    Atoms(Vec<String>, bool),
 }
 
 impl Kernel {
@@ -42,6 +53,16 @@ impl Kernel {
     }
 
     fn join(parts: &[&Self], node: Node) -> Result<Self> {
+        if parts.iter().any(|part| part.property().is_some()) {
+            let is_new = |part: &&Self| !matches!(*part.node, Node::Stored(..));
+            ensure!(parts.iter().all(is_new), "the atomwise kernel of a loaded model cannot be part of another kernel");
+            ensure!(
+                matches!(node, Node::Sum(..) | Node::Scaled(..))
+                    && parts.iter().all(|part| part.property() == node.property()),
+                "an atomwise kernel can only be multiplied by a number, and added to atomwise kernels with the same output; \
+                 other constructions belong inside it"
+            );
+        }
         let mut whole = Self::leaf(node, Vec::new(), 0);
         for part in parts {
             whole
@@ -75,7 +96,7 @@ impl Kernel {
     pub fn stored(form: Arc<Form>, params: Vec<Param>, description: String) -> Self {
         let (dim, bases) = (form.dim, form.bases);
         let kernel = Self::leaf(Node::Stored(form.clone(), description), params, bases);
-        lock(&kernel.forms).insert(dim, form);
+        lock(&kernel.forms).insert(Arguments::Points(dim), form);
         kernel
     }
 
@@ -134,6 +155,29 @@ impl Kernel {
         self.wrap(Node::AtomicCharges)
     }
 
+    /// The sum of this scalar kernel over the atoms of one element. With `is_charges` it is that of charges on them, and the
+    /// property is their dipole.
+    pub fn atomwise(&self, environments: Environments, property: Property, is_charges: bool) -> Result<Self> {
+        let own = self.clone();
+        let inner = Arc::new(move |dim| Ok(own.compile(dim)?.form));
+        let description = self.structure();
+        let mut whole =
+            self.wrap(|_| Node::Atomwise(Atomwise { environments, inner, description, property, is_charges }))?;
+        for (_, name) in Property::WEIGHTS.into_iter().filter(|_| property.is_tensor()) {
+            ensure!(
+                whole.params.iter().all(|param| param.name != name),
+                "two parameters would both be called `{name}`"
+            );
+            whole.params.push(Param { from_data: Some(Scale::Variance), ..Param::new(name, 1.0, Domain::Positive) });
+        }
+        Ok(whole)
+    }
+
+    /// The output of a kernel on structures. It is `None` for one on points.
+    pub fn property(&self) -> Option<Property> {
+        self.node.property()
+    }
+
     pub fn in_basis(&self, basis: PointClosure) -> Result<Self> {
         self.wrap(|inner| Node::Basis(basis, inner))
     }
@@ -169,18 +213,45 @@ impl Kernel {
 
     /// The kernel on points of this dimension. The first call for a dimension traces the closures.
     pub fn compile(&self, dim: usize) -> Result<Covariance> {
+        ensure!(
+            self.property().is_none(),
+            "an atomwise kernel takes a data set of structures, as read_xyz and structures give, and not a matrix of points"
+        );
         ensure!(dim > 0, "the points have no coordinates");
-        let known = lock(&self.forms).get(&dim).cloned();
-        let form = match known {
-            Some(form) => form,
-            None => {
-                let (output, representation) = output::to_store(&self.node, dim)?;
-                let (graph, lowered, numbering) = lower::kernel(&self.node, dim, &self.values())?;
-                Arc::new(Form { output, representation, ..reduce::form(graph, lowered, numbering, dim) })
-            }
-        };
-        lock(&self.forms).insert(dim, form.clone());
+        self.compiled(Arguments::Points(dim), || {
+            let (output, representation) = output::to_store(&self.node, dim)?;
+            let (graph, lowered, numbering) = lower::kernel(&self.node, dim, &self.values())?;
+            Ok(Form { output, representation, ..reduce::form(graph, lowered, numbering, dim) })
+        })
+    }
+
+    /// A kernel on structures, for atoms of these elements. If `is_symmetric`, a tensor has no antisymmetric part.
+    /// The kernel of a loaded model stays as it was compiled.
+    pub fn compile_for_atoms(&self, elements: &[String], is_symmetric: bool) -> Result<Covariance> {
+        if let Node::Stored(form, _) = &*self.node {
+            return Ok(Covariance::new(form.clone(), self.values()));
+        }
+        let form = || atomwise::form(&self.node.atomwise_terms(1.0), elements, is_symmetric);
+        self.compiled(Arguments::Atoms(elements.to_vec(), is_symmetric), form)
+    }
+
+    /// [`Self::compile_for_atoms`] for the elements that some lists of structures have.
+    pub fn on_structures(&self, lists: &[&Structures]) -> Result<Covariance> {
+        let species = lists.iter().flat_map(|list| list.iter()).flat_map(|structure| structure.species.iter());
+        let elements: BTreeSet<&String> = species.collect();
+        self.compile_for_atoms(&elements.into_iter().cloned().collect::<Vec<_>>(), false)
+    }
+
+    fn compiled(&self, arguments: Arguments, compile: impl FnOnce() -> Result<Form>) -> Result<Covariance> {
+        let known = lock(&self.forms).get(&arguments).cloned();
+        let form = known.map_or_else(|| compile().map(Arc::new), Ok)?;
+        lock(&self.forms).insert(arguments, form.clone());
         Ok(Covariance::new(form, self.values()))
+    }
+
+    /// The scalar kernel on the sites of atoms that belongs to `form`, which is this kernel on structures.
+    pub fn on_sites(&self, form: &Form) -> Self {
+        Self::stored(Arc::new(form.on_sites()), self.params.clone(), format!("the sites of {}", self.node))
     }
 
     /// [`Self::compile`] for these points, which are checked against the kernel's sections.

@@ -78,7 +78,11 @@ impl Covariance {
     pub fn parts(&self, p: usize) -> Vec<Part> {
         let part = |(index, function): (usize, &Arc<PairFunction>)| Part {
             k: Evaluator::new(function.clone(), &self.values),
-            outputs: if self.form.reduction == Reduction::Diagonal { index..index + 1 } else { 0..p },
+            outputs: match &self.form.local {
+                Some(local) => local.columns(index),
+                None if self.form.reduction == Reduction::Diagonal => index..index + 1,
+                None => 0..p,
+            },
         };
         self.form.parts.iter().enumerate().map(part).collect()
     }

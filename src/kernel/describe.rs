@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use super::atomwise::Atomwise;
 use super::maps::FeatureMap;
 use super::tree::Node;
 use crate::symmetry::Output;
@@ -40,6 +41,12 @@ impl fmt::Display for Node {
             Self::Basis(_, inner) => write!(f, "equivariant_basis({inner})"),
             Self::Derivative { inner, div_free } => {
                 write!(f, "{}({inner})", if *div_free { "div_free" } else { "curl_free" })
+            }
+            Self::Atomwise(Atomwise { environments, description, is_charges: true, .. }) => {
+                write!(f, "atomwise_charges({environments}, {description})")
+            }
+            Self::Atomwise(Atomwise { environments, description, property, .. }) => {
+                write!(f, "atomwise({environments}, {description}, {})", property.name())
             }
             Self::Stored(_, description) => f.write_str(description),
         }

@@ -5,6 +5,7 @@
 
 use std::sync::Arc;
 
+use super::local::Local;
 use super::representation::Representation;
 use crate::backend::{Elements, PairFunction, Summand, map_orbits, map_points};
 use crate::error::{Result, bail, ensure};
@@ -75,6 +76,8 @@ pub struct Form {
     pub output: Option<Output>,
     /// The numbers or the formula behind an `output` that is a closure, if they could be found.
     pub representation: Option<Representation>,
+    /// It is there if the points are the sites of atoms. `whole` is then the scalar kernel of their invariants.
+    pub local: Option<Arc<Local>>,
 }
 
 impl Form {

@@ -61,6 +61,7 @@ impl Lowering<'_> {
         let dim = context.dim;
         match node {
             Node::Base(base) => self.base(base, context),
+            Node::Atomwise(_) => bail!("an atomwise kernel has no formula on points"),
             Node::Stored(form, description) => self.stored(form, description, context),
             Node::Sum(a, b) => {
                 let first = self.term_of_sum(a, 0, context)?;

@@ -1,9 +1,11 @@
 //! Kernels: the algebra that builds them, and the normal form in which they are evaluated.
 //!
 //! A [`Kernel`] is a tree of constructions (`tree`). `lower` turns the tree into terms, and `reduce`
-//! turns the terms into a [`Form`]. `waves` follows the same tree to make random features.
+//! turns the terms into a [`Form`]. `waves` follows the same tree to make random features. A kernel on
+//! structures is a sum of `atomwise` terms, whose form is one on the sites of their atoms.
 
 mod algebra;
+mod atomwise;
 mod average;
 mod base;
 mod combine;
@@ -13,6 +15,7 @@ mod describe;
 mod form;
 mod invariance;
 mod kinks;
+mod local;
 mod lower;
 mod lowered;
 mod maps;
@@ -33,6 +36,7 @@ pub use average::{Average, Integral};
 pub use base::{Base, PairClosure};
 pub use covariance::{Covariance, Part, rotate};
 pub use form::{Form, InnerPoints, Purpose, Reduction, TermFunctions};
+pub use local::{Local, Property};
 pub use maps::FeatureMap;
 pub use param::{Domain, Param, Scale};
 pub use representation::Representation;

@@ -54,6 +54,7 @@ pub(super) fn form(mut graph: Graph, lowered: Lowered, numbering: Numbering, dim
         slots: numbering.slots,
         output: None,
         representation: None,
+        local: None,
     }
 }
 

@@ -2,9 +2,11 @@
 
 use std::sync::Arc;
 
+use super::atomwise::Atomwise;
 use super::average::Average;
 use super::base::Base;
 use super::form::Form;
+use super::local::Property;
 use super::maps::FeatureMap;
 use super::term::Term;
 use crate::expr::PointClosure;
@@ -33,11 +35,32 @@ pub(super) enum Node {
         inner: Arc<Node>,
         div_free: bool,
     },
+    Atomwise(Atomwise),
     /// The kernel of a model file, with the text that describes it.
     Stored(Arc<Form>, String),
 }
 
 impl Node {
+    /// The output of a kernel on structures. It is `None` for one on points.
+    pub fn property(&self) -> Option<Property> {
+        match self {
+            Self::Atomwise(atomwise) => Some(atomwise.property),
+            Self::Sum(first, _) | Self::Scaled(_, first) => first.property(),
+            Self::Stored(form, _) => form.local.as_ref().map(|local| local.property),
+            _ => None,
+        }
+    }
+
+    /// The terms of a kernel on structures, each with its factor.
+    pub fn atomwise_terms(&self, factor: f64) -> Vec<(f64, &Atomwise)> {
+        match self {
+            Self::Atomwise(atomwise) => vec![(factor, atomwise)],
+            Self::Sum(a, b) => [a.atomwise_terms(factor), b.atomwise_terms(factor)].concat(),
+            Self::Scaled(by, inner) => inner.atomwise_terms(factor * by),
+            _ => Vec::new(),
+        }
+    }
+
     /// The number of terms that it brings to a sum. A construction is one term, whatever it holds.
     pub fn terms_within_sum(&self) -> usize {
         match self {

@@ -90,6 +90,7 @@ impl Builder<'_> {
         match node {
             Node::Base(base) => Ok(vec![self.base(base, dim)?]),
             Node::Product(..) => bail!("a product of kernels has no known spectral density"),
+            Node::Atomwise(_) => bail!("an atomwise kernel has no spectral density"),
             Node::Stored(..) => bail!("the kernel of a loaded model has no spectral density"),
             Node::Sum(a, b) => {
                 let mut features = self.term_of_sum(a, 0, dim)?;

@@ -116,6 +116,19 @@ impl Cholesky {
         Matrix::from_fn(self.size(), self.size(), |i, j| if i >= j { self.l[(i, j)] } else { 0.0 })
     }
 
+    /// The factor of the matrix times `scale`.
+    pub fn scaled(mut self, scale: f64) -> Self {
+        for j in 0..self.size() {
+            self.l.col_mut(j)[j..].iter_mut().for_each(|entry| *entry *= scale.sqrt());
+        }
+        Self { jitter: scale * self.jitter, ..self }
+    }
+
+    /// The matrix whose lower triangle is the factor.
+    pub(super) fn into_matrix(self) -> Matrix {
+        self.l
+    }
+
     pub fn size(&self) -> usize {
         self.l.rows()
     }

@@ -107,6 +107,12 @@ pub fn outer(a: View) -> Result<Matrix> {
     Ok(product)
 }
 
+/// A panel without the rows of zeros at its end. The factor of a block-diagonal matrix has many of them.
+fn without_zero_rows(panel: View) -> View {
+    let used = |j: usize, rows: usize| (rows..panel.nrows()).rfind(|&i| panel[(i, j)] != 0.0).map_or(rows, |i| i + 1);
+    panel.get(..(0..panel.ncols()).rev().fold(0, |rows, j| used(j, rows)), ..)
+}
+
 /// b ← l⁻¹ b, on this thread.
 pub(super) fn solve_lower_serial(l: View, mut b: ViewMut) -> Result<()> {
     for block in pieces(l.nrows(), SOLVE_BLOCK) {
@@ -115,7 +121,8 @@ pub(super) fn solve_lower_serial(l: View, mut b: ViewMut) -> Result<()> {
         let mut rows = upper.get_mut(block.clone(), ..);
         let diagonal = l.get(block.clone(), block.clone());
         triangular_solve::solve_lower_triangular_in_place(diagonal, rows.rb_mut(), Par::Seq);
-        mul_add_serial(rest, -1.0, l.get(block.end.., block), rows.rb());
+        let below = without_zero_rows(l.get(block.end.., block));
+        mul_add_serial(rest.get_mut(..below.nrows(), ..), -1.0, below, rows.rb());
     }
     Ok(())
 }
@@ -126,7 +133,8 @@ pub(super) fn solve_transposed_serial(l: View, mut b: ViewMut) -> Result<()> {
         check_interrupt()?;
         let (upper, solved) = b.rb_mut().split_at_row_mut(block.end);
         let mut rows = upper.get_mut(block.clone(), ..);
-        mul_add_serial(rows.rb_mut(), -1.0, l.get(block.end.., block.clone()).transpose(), solved.rb());
+        let below = without_zero_rows(l.get(block.end.., block.clone()));
+        mul_add_serial(rows.rb_mut(), -1.0, below.transpose(), solved.rb().get(..below.nrows(), ..));
         let diagonal = l.get(block.clone(), block).transpose();
         triangular_solve::solve_upper_triangular_in_place(diagonal, rows, Par::Seq);
     }

@@ -6,6 +6,7 @@ pub mod cg;
 mod cholesky;
 mod dense;
 mod fourier;
+mod householder;
 mod least_squares;
 mod matrix;
 pub mod offload;
@@ -15,7 +16,7 @@ pub use cholesky::Cholesky;
 pub use dense::*;
 pub use faer::reborrow::ReborrowMut;
 pub use fourier::fourier_transform;
-pub use least_squares::LeastSquares;
+pub use least_squares::{LeastSquares, Products, RowSums};
 pub use matrix::{Matrix, View, ViewMut};
 
 /// The indices of the `count` largest values, largest first. Ties go to the earlier index.

@@ -3,7 +3,9 @@
 mod check;
 mod equivariance;
 mod scores;
+mod structures;
 
 pub use check::{Finding, check_kernel};
 pub use equivariance::equivariance_error;
 pub use scores::*;
+pub use structures::{check_local_kernel, local_equivariance_error};

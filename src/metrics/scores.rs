@@ -7,13 +7,13 @@ use crate::inference::{ONE_SD, Prediction, Widths};
 use crate::linalg::{Matrix, dot, mean, quantile};
 
 /// What one error is.
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 pub enum Per {
     /// The norm of a point's error vector.
     Vector,
     Component,
-    /// That norm over this number of atoms.
-    Atom(usize),
+    /// That norm over the number of atoms, which is given for each row.
+    Atom(Vec<usize>),
 }
 
 /// y − mean, which is NaN in the gaps of `y`.
@@ -45,12 +45,16 @@ fn squared_errors(mean: &Matrix, y: &Matrix, per: Per) -> Result<Vec<f64>> {
         Per::Component => {
             return Ok(errors.data().iter().filter(|error| !error.is_nan()).map(|error| error * error).collect());
         }
-        Per::Vector => 1.0,
-        Per::Atom(atoms) => atoms as f64,
+        Per::Vector => vec![1; y.rows()],
+        Per::Atom(atoms) => atoms,
     };
     // A point with gaps has the norm that it would have if its gaps were like its other components.
-    let square = |own: Vec<f64>| dot(&own, &own) * (y.cols() as f64 / own.len() as f64) / (atoms * atoms);
-    Ok((0..y.rows()).map(|point| observed(&errors, point).1).filter(|own| !own.is_empty()).map(square).collect())
+    ensure!(atoms.len() == y.rows(), "`per: \"atom\"` is for targets with a row for each frame");
+    let square = |(own, atoms): (Vec<f64>, usize)| {
+        dot(&own, &own) * (y.cols() as f64 / own.len() as f64) / (atoms as f64).powi(2)
+    };
+    let rows = (0..y.rows()).map(|point| observed(&errors, point).1).zip(atoms);
+    Ok(rows.filter(|(own, _)| !own.is_empty()).map(square).collect())
 }
 
 /// The root of the mean squared error.

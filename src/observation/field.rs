@@ -1,10 +1,12 @@
 //! Covariances between linear functions of one field: S K S'ᵀ.
 //!
 //! The back end evaluates each pair of kinds on the points that have them. Its rows and columns are
-//! then moved to their places, and those of gaps are dropped.
+//! then added to their places, and those of gaps are dropped.
+
+use std::borrow::Cow;
 
 use super::Functionals;
-use super::functionals::Group;
+use super::group::Group;
 use crate::backend::{Evaluator, Gram, Weights};
 use crate::error::Result;
 use crate::linalg::pivoted::Entries;
@@ -21,33 +23,11 @@ struct Pair<'a> {
     right: &'a Group,
     /// The product of the factors of the two kinds.
     factor: f64,
-}
-
-impl Group {
-    /// Each row of the back end's result that is no gap, with its place.
-    fn observed(&self) -> impl Iterator<Item = (usize, usize)> {
-        self.rows.iter().enumerate().filter_map(|(own, row)| Some((own, (*row)?)))
-    }
-
-    /// Its rows of `v` times `factor`, with zeros in the gaps.
-    fn gather(&self, v: View, factor: f64) -> Matrix {
-        Matrix::from_fn(self.rows.len(), v.ncols(), |own, j| self.rows[own].map_or(0.0, |row| factor * v[(row, j)]))
-    }
-
-    fn add_to(&self, sum: &mut Matrix, factor: f64, own_rows: &Matrix) {
-        for j in 0..sum.cols() {
-            for (own, row) in self.observed() {
-                sum[(row, j)] += factor * own_rows[(own, j)];
-            }
-        }
-    }
+    /// For a list with itself, whether the two groups are the same.
+    is_one_group: bool,
 }
 
 impl Pair<'_> {
-    fn is_one_kind(&self) -> bool {
-        self.left.kind == self.right.kind
-    }
-
     /// The weights of the back end's entries, from the weights of the rows and columns.
     fn gather(&self, weight: impl Fn(usize, usize) -> f64) -> Matrix {
         let (left, right) = (&self.left.rows, &self.right.rows);
@@ -109,16 +89,32 @@ impl Field {
         kinds: Kinds,
         mut take: impl FnMut(Pair) -> Result<()>,
     ) -> Result<()> {
-        let (rows, columns) = (a.groups(), b.groups());
-        for (left, right) in rows.iter().flat_map(|left| columns.iter().map(move |right| (left, right))) {
-            let is_wanted = match kinds {
-                Kinds::All => true,
-                Kinds::Lower => left.kind >= right.kind,
-                Kinds::Same => left.kind == right.kind,
+        let (left_pieces, right_pieces) = (a.pieces(), b.pieces());
+        let only_right = if right_pieces.len() == 1 { Some(right_pieces.groups(0)?) } else { None };
+        for i in 0..left_pieces.len() {
+            let rows = match &only_right {
+                Some(groups) if std::ptr::eq(a, b) => Cow::Borrowed(&**groups),
+                _ => left_pieces.groups(i)?,
             };
-            if is_wanted {
-                let k = self.0.between(&a.operators()[left.kind], &b.operators()[right.kind])?;
-                take(Pair { k, left, right, factor: a.factors()[left.kind] * b.factors()[right.kind] })?;
+            for j in (0..right_pieces.len()).filter(|&j| kinds == Kinds::All || j <= i) {
+                let columns =
+                    only_right.as_deref().map_or_else(|| right_pieces.groups(j), |groups| Ok(groups.into()))?;
+                for (r, c) in (0..rows.len()).flat_map(|r| (0..columns.len()).map(move |c| (r, c))) {
+                    let (left, right) = (&rows[r], &columns[c]);
+                    let is_wanted = match kinds {
+                        Kinds::All => true,
+                        Kinds::Lower => (i, r) >= (j, c),
+                        Kinds::Same => (i, r) == (j, c),
+                    };
+                    if is_wanted && left.element == right.element {
+                        let k = match left.element {
+                            Some(_) => self.0.along([left.has_directions, right.has_directions]),
+                            None => self.0.between(&a.operators()[left.kind], &b.operators()[right.kind])?,
+                        };
+                        let factor = a.factors()[left.kind] * b.factors()[right.kind];
+                        take(Pair { k, left, right, factor, is_one_group: (i, r) == (j, c) })?;
+                    }
+                }
             }
         }
         Ok(())
@@ -132,9 +128,11 @@ impl Field {
         let mut gram = Matrix::zeros(a.rows(), b.rows());
         self.visit((a, b), Kinds::All, |pair| {
             let entries = pair.k.gram(&pair.left.x, &pair.right.x)?;
+            let first = pair.left.first_of_run();
             for (j, col) in pair.right.observed() {
-                for (i, row) in pair.left.observed() {
-                    gram[(row, col)] = pair.factor * entries[(i, j)];
+                match first {
+                    Some(first) => add_scaled(&mut gram.col_mut(col)[first..], pair.factor, entries.col(j)),
+                    None => pair.left.observed().for_each(|(i, row)| gram[(row, col)] += pair.factor * entries[(i, j)]),
                 }
             }
             Ok(())
@@ -149,13 +147,15 @@ impl Field {
         }
         let mut gram = Matrix::zeros(a.rows(), a.rows());
         self.visit((a, a), Kinds::Lower, |pair| {
-            let Pair { k, left, right, factor } = &pair;
-            let entries = if pair.is_one_kind() { k.gram_lower(&left.x)? } else { k.gram(&left.x, &right.x)? };
+            let Pair { k, left, right, factor, .. } = &pair;
+            let entries = if pair.is_one_group { k.gram_lower(&left.x)? } else { k.gram(&left.x, &right.x)? };
             for (j, col) in right.observed() {
-                let first = if pair.is_one_kind() { j } else { 0 };
-                for (row, entry) in left.rows.iter().zip(entries.col(j)).skip(first) {
+                let first = if pair.is_one_group { j } else { 0 };
+                for (i, (row, entry)) in left.rows.iter().zip(entries.col(j)).enumerate().skip(first) {
                     if let Some(row) = *row {
-                        gram[(row.max(col), row.min(col))] = factor * entry;
+                        // An entry stands for its mirror image too, and for two sites of one row both fall on the diagonal.
+                        let times = if row == col && !(pair.is_one_group && i == j) { 2.0 } else { 1.0 };
+                        gram[(row.max(col), row.min(col))] += times * factor * entry;
                     }
                 }
             }
@@ -168,6 +168,8 @@ impl Field {
     pub fn blocks(&self, a: &Functionals) -> Result<Matrix> {
         if let Some(k) = self.direct(a, a)? {
             return k.diagonal_blocks(a.x());
+        } else if a.sums().is_some() {
+            return self.blocks_of_structures(a);
         }
         let mut blocks = Matrix::zeros(a.rows(), a.layout().widest());
         self.visit((a, a), Kinds::All, |pair| {
@@ -187,6 +189,8 @@ impl Field {
     pub fn variances(&self, a: &Functionals) -> Result<Vec<f64>> {
         if let Some(k) = self.direct(a, a)? {
             return k.variances(a.x());
+        } else if a.sums().is_some() {
+            return self.variances_of_structures(a);
         }
         let mut variances = vec![0.0; a.rows()];
         self.visit((a, a), Kinds::Same, |pair| {
@@ -203,7 +207,7 @@ impl Field {
     pub fn multiply(&self, a: &Functionals, b: &Functionals, v: View) -> Result<Matrix> {
         match self.direct(a, b)? {
             Some(k) => k.multiply(a.x(), b.x(), v),
-            None => self.multiply_by_kinds((a, b), v, false),
+            None => self.multiply_by_gradients(a, b, v)?.map_or_else(|| self.multiply_by_kinds((a, b), v, false), Ok),
         }
     }
 
@@ -219,7 +223,7 @@ impl Field {
         let mut product = Matrix::zeros(a.rows(), v.ncols());
         self.visit((a, b), Kinds::All, |pair| {
             let v = pair.right.gather(v, 1.0);
-            let share = if is_symmetric && pair.is_one_kind() {
+            let share = if is_symmetric && pair.is_one_group {
                 pair.k.multiply_symmetric(&pair.left.x, v.view())?
             } else {
                 pair.k.multiply(&pair.left.x, &pair.right.x, v.view())?
@@ -241,8 +245,8 @@ impl Field {
             let contract = |weights: Weights| pair.k.contract(&pair.left.x, &pair.right.x, weights);
             let share = match weights {
                 Weights::Dense(w) => contract(Weights::Dense(pair.gather(|row, col| w[(row, col)]).view()))?,
-                Weights::Symmetric(w) if pair.is_one_kind() => {
-                    let lower = pair.gather(|row, col| if row >= col { w[(row, col)] } else { 0.0 });
+                Weights::Symmetric(w) if pair.is_one_group => {
+                    let lower = pair.gather(|row, col| w[(row.max(col), row.min(col))]);
                     contract(Weights::Symmetric(lower.view()))?
                 }
                 // This pair stands for its mirror image too.
@@ -260,7 +264,7 @@ impl Field {
         Ok(sums)
     }
 
-    /// Σ W ∘ ∂K(a, b) / ∂x for the points x of `a`, in their shape. `a` must be uniform.
+    /// Σ W ∘ ∂K(a, b) / ∂x for the points x of `a`, in their shape. `a` must be of one kind, without gaps.
     pub fn contract_points(&self, a: &Functionals, b: &Functionals, weights: View) -> Result<Matrix> {
         if let Some(k) = self.direct(a, b)? {
             return k.contract_points(a.x(), b.x(), weights);
@@ -268,7 +272,10 @@ impl Field {
         let mut sums = Matrix::zeros(a.points(), a.x().cols());
         self.visit((a, b), Kinds::All, |pair| {
             let weights = pair.gather(|row, col| weights[(row, col)]);
-            sums.add_scaled(1.0, &pair.k.contract_points(a.x(), &pair.right.x, weights.view())?);
+            let shares = pair.k.contract_points(&pair.left.x, &pair.right.x, weights.view())?;
+            for j in 0..sums.cols() {
+                pair.left.points.iter().zip(shares.col(j)).for_each(|(&point, share)| sums[(point, j)] += share);
+            }
             Ok(())
         })?;
         Ok(sums)
@@ -278,6 +285,8 @@ impl Field {
     pub fn contract_blocks(&self, a: &Functionals, weights: &Matrix) -> Result<Vec<f64>> {
         if let Some(k) = self.direct(a, a)? {
             return k.contract_diagonal(a.x(), weights.view());
+        } else if a.sums().is_some() {
+            return self.contract_blocks_of_structures(a, weights);
         }
         let mut sums = vec![0.0; self.0.params().len()];
         self.visit((a, a), Kinds::All, |pair| {
@@ -299,13 +308,13 @@ impl Field {
         if a.uniform_operator().is_some_and(|operator| operator.is_identity()) {
             return Ok(Box::new(Gram::new(&self.0, a.x())?));
         }
-        Ok(Box::new(LazyGram { field: self, all: a }))
+        Ok(Box::new(LazyGram { field: self, all: a.by_unit() }))
     }
 }
 
 struct LazyGram<'a> {
     field: &'a Field,
-    all: &'a Functionals,
+    all: Functionals,
 }
 
 impl LazyGram<'_> {
@@ -321,12 +330,12 @@ impl LazyGram<'_> {
 
 impl Entries for LazyGram<'_> {
     fn diagonal(&self) -> Result<Vec<f64>> {
-        self.field.variances(self.all)
+        self.field.variances(&self.all)
     }
 
     fn columns(&self, indices: &[usize]) -> Result<Matrix> {
         let (some, places) = self.around(indices);
-        Ok(self.field.gram(self.all, &some)?.select_cols(&places))
+        Ok(self.field.gram(&self.all, &some)?.select_cols(&places))
     }
 
     fn principal(&self, indices: &[usize]) -> Result<Matrix> {

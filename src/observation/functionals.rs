@@ -1,28 +1,35 @@
-//! A list of linear functions of a field, each at a point.
+//! A list of linear functions of a field, each at a point or of a structure.
 
 use std::borrow::Cow;
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::Layout;
+use super::group::Group;
+use super::sums::{Plan, Sums};
 use crate::backend::map_points;
 use crate::error::Result;
 use crate::expr::{Array, Graph, Operator, Side, Traced};
 use crate::linalg::Matrix;
+use crate::structure::{Descriptor, Inputs, Known, Structures};
 
-/// What one row holds: a component of the operator of one kind of observation.
+/// What one row holds: a component of one kind of observation.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Label {
     pub kind: usize,
     pub component: usize,
 }
 
-/// The rows are ordered by point.
+/// The rows are ordered by point. A structure counts as a point.
 #[derive(Clone)]
 pub struct Functionals {
+    /// It has no columns if the points are structures.
     x: Arc<Matrix>,
     layout: Layout,
-    /// The operator of each kind.
+    /// The operator of each kind, for points with coordinates.
     operators: Vec<Arc<Operator>>,
+    /// The structures, and how their rows follow from the field.
+    sums: Option<(Structures, Arc<Sums>)>,
     /// What the rows of each kind are multiplied by.
     factors: Vec<f64>,
     /// `None` if there is one kind, and every point has all its components.
@@ -31,29 +38,57 @@ pub struct Functionals {
 
 struct Mixed {
     labels: Vec<Label>,
+    /// Structures have none, since theirs are made when they are needed.
     groups: Vec<Group>,
 }
 
-/// The points that have rows of one kind. The back end evaluates all components at each of them.
-#[derive(Clone)]
-pub(super) struct Group {
-    pub kind: usize,
-    pub points: Vec<usize>,
-    pub x: Arc<Matrix>,
-    /// The row of each component at each of the points, or `None` for a gap.
-    pub rows: Vec<Option<usize>>,
+/// The groups of a list, which come in pieces.
+pub(super) enum Pieces<'a> {
+    Points(Cow<'a, [Group]>),
+    Structures(Plan<'a>, Vec<Range<usize>>),
+}
+
+impl Pieces<'_> {
+    pub fn len(&self) -> usize {
+        if let Self::Structures(_, pieces) = self { pieces.len() } else { 1 }
+    }
+
+    pub fn groups(&self, piece: usize) -> Result<Cow<'_, [Group]>> {
+        match self {
+            Self::Points(groups) => Ok(Cow::Borrowed(groups)),
+            Self::Structures(plan, pieces) => plan.groups(pieces[piece].clone()).map(Cow::Owned),
+        }
+    }
 }
 
 impl Functionals {
     /// All components of one operator at every point.
     pub fn uniform(x: Arc<Matrix>, operator: Arc<Operator>) -> Self {
         let layout = Layout::Uniform { points: x.rows(), block: operator.rows() };
-        Self { x, layout, operators: vec![operator], factors: vec![1.0], mixed: None }
+        Self { x, layout, operators: vec![operator], sums: None, factors: vec![1.0], mixed: None }
     }
 
     /// The values of a field with `outputs` outputs.
     pub fn values(x: Arc<Matrix>, outputs: usize) -> Self {
         Self::uniform(x, Arc::new(Operator::identity(outputs)))
+    }
+
+    /// The values of a field on sites, in which those of different elements are independent.
+    pub fn at_sites(x: Arc<Matrix>, outputs: usize) -> Self {
+        let mut members = std::collections::BTreeMap::<usize, Vec<usize>>::new();
+        for (point, &element) in x.col(Descriptor::ELEMENT).iter().enumerate() {
+            members.entry(element.round() as usize).or_default().push(point);
+        }
+        let values = Self::values(x, outputs);
+        let group = |(element, points): (usize, Vec<usize>)| {
+            let (x, rows) = (values.x.select_rows(&points), values.layout.rows_of(&points));
+            Group {
+                element: Some(element),
+                ..Group::of_points(0, points, x.into(), rows.into_iter().map(Some).collect())
+            }
+        };
+        let labels = (0..values.rows()).map(|row| values.label(row)).collect();
+        Self { mixed: Some(Arc::new(Mixed { labels, groups: members.into_iter().map(group).collect() })), ..values }
     }
 
     /// `labels` lists the rows of each point. A point has each label at most once.
@@ -63,11 +98,10 @@ impl Functionals {
         {
             return Self::uniform(x, operator.clone());
         }
-        let mut offsets = vec![0];
+        let layout = Layout::of_sizes(labels.iter().map(|own| own.as_ref().len()));
         let mut members = vec![(Vec::new(), Vec::new()); operators.len()];
         for (point, own) in labels.iter().enumerate() {
-            let first = offsets[point];
-            for (row, &Label { kind, component }) in (first..).zip(own.as_ref()) {
+            for (row, &Label { kind, component }) in layout.of(point).zip(own.as_ref()) {
                 let ((points, rows), size) = (&mut members[kind], operators[kind].rows());
                 if points.last() != Some(&point) {
                     points.push(point);
@@ -75,15 +109,23 @@ impl Functionals {
                 }
                 rows[(points.len() - 1) * size + component] = Some(row);
             }
-            offsets.push(first + own.as_ref().len());
         }
         let groups = members.into_iter().enumerate().filter(|(_, (points, _))| !points.is_empty());
-        let groups =
-            groups.map(|(kind, (points, rows))| Group { kind, x: x.select_rows(&points).into(), points, rows });
-        let mixed =
-            Mixed { groups: groups.collect(), labels: labels.iter().flat_map(AsRef::as_ref).copied().collect() };
-        let factors = vec![1.0; operators.len()];
-        Self { x, layout: Layout::Offsets(offsets.into()), operators, factors, mixed: Some(mixed.into()) }
+        let group = |(kind, (points, rows)): (usize, (Vec<usize>, _))| {
+            let own = x.select_rows(&points);
+            Group::of_points(kind, points, own.into(), rows)
+        };
+        let labels = labels.iter().flat_map(AsRef::as_ref).copied().collect();
+        let (mixed, factors) = (Mixed { groups: groups.map(group).collect(), labels }, vec![1.0; operators.len()]);
+        Self { x, layout, operators, sums: None, factors, mixed: Some(mixed.into()) }
+    }
+
+    /// `labels` lists the rows of each structure, by kind and then by component.
+    pub fn of_structures(structures: Structures, sums: Arc<Sums>, labels: &[impl AsRef<[Label]>]) -> Self {
+        let layout = Layout::of_sizes(labels.iter().map(|own| own.as_ref().len()));
+        let mixed = Mixed { groups: Vec::new(), labels: labels.iter().flat_map(AsRef::as_ref).copied().collect() };
+        let (x, factors) = (Arc::new(Matrix::zeros(structures.len(), 0)), vec![1.0; sums.kinds.len()]);
+        Self { x, layout, operators: Vec::new(), sums: Some((structures, sums)), factors, mixed: Some(mixed.into()) }
     }
 
     /// The same functions, with those of each kind multiplied by a factor. A single kind keeps the factor 1.
@@ -94,6 +136,18 @@ impl Functionals {
 
     pub fn x(&self) -> &Arc<Matrix> {
         &self.x
+    }
+
+    pub fn inputs(&self) -> Inputs {
+        self.structures().map_or_else(|| Inputs::Points(self.x.clone()), |all| Inputs::Structures(all.clone()))
+    }
+
+    pub fn structures(&self) -> Option<&Structures> {
+        self.sums.as_ref().map(|(structures, _)| structures)
+    }
+
+    pub fn sums(&self) -> Option<&Sums> {
+        self.sums.as_ref().map(|(_, sums)| &**sums)
     }
 
     pub fn layout(&self) -> &Layout {
@@ -108,10 +162,18 @@ impl Functionals {
         self.layout.rows()
     }
 
+    /// Those of structures have none.
     pub fn operators(&self) -> &[Arc<Operator>] {
         &self.operators
     }
 
+    /// Whether all its kinds observe the same.
+    pub fn are_alike(&self) -> bool {
+        let readings = self.sums().map_or(&[][..], |sums| &sums.kinds);
+        self.operators.iter().all(|own| *own == self.operators[0]) && readings.iter().all(|own| *own == readings[0])
+    }
+
+    /// It has an entry for each kind.
     pub fn factors(&self) -> &[f64] {
         &self.factors
     }
@@ -121,6 +183,28 @@ impl Functionals {
             Some(mixed) => mixed.labels[row],
             None => Label { kind: 0, component: self.layout.within(row) },
         }
+    }
+
+    /// The place of a row's component in its unit. A unit is all that one kind has for one atom, or for a whole
+    /// structure or point.
+    pub fn place_in_unit(&self, row: usize) -> usize {
+        let Label { kind, component } = self.label(row);
+        self.sums().map_or(component, |sums| component % sums.kinds[kind].unit)
+    }
+
+    /// The same rows, with each unit of a structure as a point of its own. Points with coordinates stay as they are.
+    pub fn by_unit(&self) -> Self {
+        let (Some((structures, sums)), Some(mixed)) = (&self.sums, &self.mixed) else { return self.clone() };
+        let unit = |label: &Label| (label.kind, label.component / sums.kinds[label.kind].unit);
+        let (mut repeated, mut sizes) = (Vec::new(), Vec::new());
+        for (point, structure) in structures.iter().enumerate() {
+            for labels in mixed.labels[self.layout.of(point)].chunk_by(|a, b| unit(a) == unit(b)) {
+                repeated.push(structure.clone());
+                sizes.push(labels.len());
+            }
+        }
+        let (x, layout) = (Arc::new(Matrix::zeros(sizes.len(), 0)), Layout::of_sizes(sizes));
+        Self { x, layout, sums: Some((repeated.into(), sums.clone())), ..self.clone() }
     }
 
     /// What a row is multiplied by.
@@ -135,25 +219,53 @@ impl Functionals {
 
     /// Whether every row is one of the field's own outputs, as it is.
     pub fn are_values(&self) -> bool {
-        self.operators.iter().all(|operator| operator.is_identity()) && self.factors.iter().all(|&factor| factor == 1.0)
+        self.sums.is_none()
+            && self.operators.iter().all(|operator| operator.is_identity())
+            && self.factors.iter().all(|&factor| factor == 1.0)
     }
 
-    /// The points that have rows of each kind.
+    /// The points that have rows of each kind, for the kinds that have any.
     pub fn points_by_kind(&self) -> Vec<Vec<usize>> {
-        match &self.mixed {
-            Some(mixed) => mixed.groups.iter().map(|group| group.points.clone()).collect(),
-            None => vec![(0..self.points()).collect()],
+        let mut kinds = vec![Vec::new(); self.factors.len()];
+        for point in 0..self.points() {
+            for row in self.layout.of(point) {
+                let points = &mut kinds[self.label(row).kind];
+                points.extend((points.last() != Some(&point)).then_some(point));
+            }
         }
+        kinds.retain(|points| !points.is_empty());
+        kinds
     }
 
+    /// The groups of points with coordinates.
     pub(super) fn groups(&self) -> Cow<'_, [Group]> {
         match &self.mixed {
             Some(mixed) => Cow::Borrowed(&mixed.groups),
             None => {
                 let (points, rows) = ((0..self.points()).collect(), (0..self.rows()).map(Some).collect());
-                Cow::Owned(vec![Group { kind: 0, points, x: self.x.clone(), rows }])
+                Cow::Owned(vec![Group::of_points(0, points, self.x.clone(), rows)])
             }
         }
+    }
+
+    pub(super) fn plan(&self) -> Option<Plan<'_>> {
+        let (structures, sums) = self.sums.as_ref()?;
+        Some(Plan::new(sums, structures, &self.layout, |row| self.label(row)))
+    }
+
+    pub(super) fn pieces(&self) -> Pieces<'_> {
+        match self.plan() {
+            Some(plan) => {
+                let pieces = plan.pieces();
+                Pieces::Structures(plan, pieces)
+            }
+            None => Pieces::Points(self.groups()),
+        }
+    }
+
+    /// About how many points the back end gets. A site with the directions of its derivatives counts as four.
+    pub fn size(&self) -> usize {
+        self.plan().map_or(self.points(), |plan| plan.size())
     }
 
     /// The rows of some points, in their order.
@@ -161,7 +273,14 @@ impl Functionals {
         let x = Arc::new(self.x.select_rows(points));
         let Some(mixed) = &self.mixed else { return Self::uniform(x, self.operators[0].clone()) };
         let labels: Vec<&[Label]> = points.iter().map(|&point| &mixed.labels[self.layout.of(point)]).collect();
-        Self { factors: self.factors.clone(), ..Self::mixed(x, self.operators.clone(), &labels) }
+        let some = match &self.sums {
+            Some((all, sums)) => {
+                Self::of_structures(points.iter().map(|&i| all[i].clone()).collect(), sums.clone(), &labels)
+            }
+            None if mixed.groups.iter().any(|group| group.element.is_some()) => Self::at_sites(x, self.layout.widest()),
+            None => Self::mixed(x, self.operators.clone(), &labels),
+        };
+        Self { factors: self.factors.clone(), ..some }
     }
 
     /// The points that some rows belong to, each once, and the place of each row's point among them.
@@ -184,12 +303,12 @@ impl Functionals {
         n <= self.points()
             && self.operators.starts_with(&first.operators)
             && self.factors.starts_with(&first.factors)
-            && self.x.row_range(0..n) == *first.x
+            && self.inputs().select(&(0..n).collect::<Vec<_>>()) == first.inputs()
             && (0..n).all(|point| self.layout.of(point) == first.layout.of(point))
             && (0..first.rows()).all(|row| self.label(row) == first.label(row))
     }
 
-    /// Their values on known functions: one for each column of `fields`, which has a row for each output.
+    /// Their values on known functions of a point: one for each column of `fields`, which has a row for each output.
     pub fn of_functions(&self, fields: &Traced) -> Result<Matrix> {
         let mut graph = Graph::default();
         let fields = Array { shape: fields.shape, values: fields.function.apply(&mut graph, Graph::leaf) };
@@ -199,12 +318,32 @@ impl Functionals {
             let operator = &self.operators[group.kind];
             let applied = operator.apply(&mut graph, Side::Left, fields.clone())?;
             let values = map_points(&graph.extract(&applied.values), &group.x)?;
-            for (k, row) in group.rows.iter().enumerate() {
-                let Some(row) = *row else { continue };
+            for (k, row) in group.observed() {
                 let (point, component) = (k / operator.rows(), k % operator.rows());
                 for j in 0..count {
                     result[(row, j)] = self.factors[group.kind] * values[(point, component * count + j)];
                 }
+            }
+        }
+        Ok(result)
+    }
+
+    /// Their values on known functions of a structure, with a column for each. These must have the field's outputs.
+    pub fn of_known(&self, known: &Known) -> Result<Matrix> {
+        let Some((structures, sums)) = &self.sums else { return Ok(Matrix::zeros(self.rows(), 0)) };
+        let elements = &sums.descriptor.elements;
+        let mut result = Matrix::zeros(self.rows(), known.functions(elements));
+        for (function, element) in elements.iter().enumerate().take(result.cols()) {
+            // The numbers of the last structure and kind serve all its units.
+            let mut last = (None, Vec::new());
+            for (point, row) in (0..self.points()).flat_map(|point| self.layout.of(point).map(move |row| (point, row)))
+            {
+                let (Label { kind, component }, structure) = (self.label(row), &structures[point]);
+                if last.0 != Some((Arc::as_ptr(structure), kind)) {
+                    let numbers = known.measured(structure, sums.kinds[kind].measure, sums.of_atoms, element)?;
+                    last = (Some((Arc::as_ptr(structure), kind)), numbers);
+                }
+                result[(row, function)] = self.factors[kind] * last.1[component];
             }
         }
         Ok(result)

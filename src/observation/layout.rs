@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use crate::linalg::{Matrix, dot};
+use crate::linalg::{Matrix, View, dot};
 
 /// The rows of a point follow each other. A point may have none.
 ///
@@ -20,6 +20,17 @@ pub enum Layout {
 }
 
 impl Layout {
+    /// For points with these numbers of rows.
+    pub fn of_sizes(sizes: impl IntoIterator<Item = usize>) -> Self {
+        let mut offsets = vec![0];
+        for size in sizes {
+            offsets.push(offsets[offsets.len() - 1] + size);
+        }
+        let (points, block) = (offsets.len() - 1, offsets.get(1).copied().unwrap_or(0));
+        let is_uniform = block > 0 && offsets.iter().enumerate().all(|(point, &offset)| offset == point * block);
+        if is_uniform { Self::Uniform { points, block } } else { Self::Offsets(offsets.into()) }
+    }
+
     pub fn points(&self) -> usize {
         match self {
             Self::Uniform { points, .. } => *points,
@@ -70,6 +81,17 @@ impl Layout {
         (0..self.points()).map(|point| self.of(point)).filter(|rows| !rows.is_empty())
     }
 
+    /// The points in runs, each of which ends once it has this many rows.
+    pub fn runs(&self, rows: usize) -> Vec<Range<usize>> {
+        let (mut runs, mut first) = (Vec::new(), 0);
+        for end in 1..=self.points() {
+            if self.span(first..end).len() >= rows || end == self.points() {
+                runs.push(std::mem::replace(&mut first, end)..end);
+            }
+        }
+        runs
+    }
+
     /// The most rows that a point has.
     pub fn widest(&self) -> usize {
         match self {
@@ -83,6 +105,15 @@ impl Layout {
         let mut blocks = Matrix::zeros(self.rows(), self.widest());
         for row in 0..self.rows() {
             blocks[(row, self.within(row))] = entry(row);
+        }
+        blocks
+    }
+
+    /// The blocks on the diagonal of a square matrix, in `width` columns.
+    pub fn blocks_of(&self, matrix: View, width: usize) -> Matrix {
+        let mut blocks = Matrix::zeros(self.rows(), width);
+        for rows in self.blocks() {
+            blocks.view_mut().get_mut(rows.clone(), ..rows.len()).copy_from(matrix.get(rows.clone(), rows));
         }
         blocks
     }

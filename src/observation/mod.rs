@@ -5,14 +5,19 @@
 //! ```
 //!
 //! A [`Quantity`] names an operator, [`Functionals`] apply operators at points, and a [`Field`] gives
-//! their covariances. For plain values S is the identity, and the back end is called directly.
+//! their covariances. For plain values S is the identity, and the back end is called directly. For structures, the points
+//! are the sites of their atoms, and S holds the [`Sums`] over those.
 
 mod field;
 mod functionals;
+mod group;
 mod layout;
+mod on_structures;
 mod quantity;
+mod sums;
 
 pub use field::Field;
 pub use functionals::{Functionals, Label};
 pub use layout::Layout;
 pub use quantity::{OperatorClosure, Quantity};
+pub use sums::{Reading, Sums};

@@ -21,10 +21,12 @@ pub enum Quantity {
     Curl,
     /// Minus the gradient.
     Forces,
+    /// The derivatives of a cell's energy by a strain, over its volume.
+    Stress,
     Custom(OperatorClosure),
 }
 
-const NAMED: [(&str, Quantity); 7] = [
+const NAMED: [(&str, Quantity); 8] = [
     ("value", Quantity::Value),
     ("jacobian", Quantity::Jacobian),
     ("hessian", Quantity::Hessian),
@@ -32,6 +34,7 @@ const NAMED: [(&str, Quantity); 7] = [
     ("divergence", Quantity::Divergence),
     ("curl", Quantity::Curl),
     ("forces", Quantity::Forces),
+    ("stress", Quantity::Stress),
 ];
 
 /// Two closures are equal only if they are one and the same.
@@ -81,6 +84,7 @@ impl Quantity {
             Self::Value | Self::Laplacian => 1,
             Self::Jacobian | Self::Forces => dim,
             Self::Hessian => dim * dim,
+            Self::Stress => 9,
         };
         ensure!(
             components.is_multiple_of(per_output),
@@ -117,6 +121,7 @@ impl Quantity {
             Self::Divergence => vec![(0..dim).map(|c| term(1.0, c, &[c])).collect()],
             Self::Curl if dim == 2 => vec![rotation(0, 1)],
             Self::Curl if dim == 3 => vec![rotation(1, 2), rotation(2, 0), rotation(0, 1)],
+            Self::Stress => bail!("the stress is that of a periodic cell, so it needs an atomwise kernel"),
             Self::Curl => bail!("the curl needs points with 2 or 3 coordinates, and these have {dim}"),
         };
         Ok(Operator::constant(outputs, rows))

@@ -41,7 +41,7 @@ fn unexplained_variances(pool: &Pool, points: &[usize], dictionary: &[usize]) ->
     for part in pool.covariance.parts(pool.covariance.outputs()) {
         let b = part.k.block();
         memory::require(2.0 * ((s.rows() * b) as f64).powi(2), "recursive_rls", "lower `oversampling`")?;
-        let (factor, rows) = (inducing_factor(&part.k, &s)?, part.k.rows_of(&s)?);
+        let (factor, rows) = (inducing_factor(|| part.k.gram_lower(&s))?, part.k.rows_of(&s)?);
         for piece in pieces(points.len(), 1024usize.div_ceil(b)) {
             let x = pool.x.select_rows(&points[piece.clone()]);
             let explained = factor.whiten(rows.gram(&x)?)?.column_squares();

@@ -8,6 +8,7 @@ mod leverage;
 mod mdpp;
 mod variance;
 
+use std::cell::Cell;
 use std::sync::Arc;
 
 pub use discrepancy::{MmdSwaps, kernel_distance, mmd2};
@@ -18,7 +19,6 @@ pub use leverage::RecursiveLeverage;
 pub use mdpp::Mdpp;
 pub use variance::GreedyVariance;
 
-use crate::backend::Evaluator;
 use crate::data::Amount;
 use crate::error::{Result, bail, ensure};
 use crate::kernel::{Covariance, Kernel};
@@ -28,12 +28,15 @@ use crate::runtime::random::Random;
 /// The share of its mean diagonal that the covariance of inducing points always gets as jitter.
 pub const INDUCING_JITTER: f64 = 1e-13;
 
-/// The factor of K(z, z).
-pub fn inducing_factor(k: &Evaluator, z: &Matrix) -> Result<Cholesky> {
-    let mut gram = k.gram_lower(z)?;
-    let scale = mean(&gram.diagonal()).max(f64::MIN_POSITIVE.sqrt());
-    gram.add_diagonal(|_| INDUCING_JITTER * scale);
-    Cholesky::with_jitter(scale, || Ok(gram.clone()))
+/// The factor of K(z, z), whose lower triangle `gram` gives.
+pub fn inducing_factor(gram: impl Fn() -> Result<Matrix>) -> Result<Cholesky> {
+    let first = gram()?;
+    let (scale, first) = (mean(&first.diagonal()).max(f64::MIN_POSITIVE.sqrt()), Cell::new(Some(first)));
+    Cholesky::with_jitter(scale, || {
+        let mut gram = first.take().map_or_else(&gram, Ok)?;
+        gram.add_diagonal(|_| INDUCING_JITTER * scale);
+        Ok(gram)
+    })
 }
 
 /// The points to choose from.

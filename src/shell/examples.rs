@@ -12,6 +12,7 @@ const EXAMPLES: &[(&str, &str)] = &embedded![
     "so2_field",
     "nmf_dipoles",
     "nmf_spectrum",
+    "water_clusters",
     "custom_kernel",
     "helmholtz_flow",
     "poisson_square",

@@ -3,6 +3,7 @@
 use rayon::prelude::*;
 
 use super::machine::{Machine, Partners};
+use super::panels::{self, Octet, PANEL};
 use super::simd::{LANES, Row};
 use crate::backend::program::PointProgram;
 use crate::error::Result;
@@ -19,6 +20,8 @@ pub struct PointValues {
     chunks: usize,
     width: usize,
     rows: Vec<Row>,
+    /// The same numbers in panels, if a wide tape is to read them.
+    panels: Vec<Octet>,
 }
 
 impl PointValues {
@@ -34,9 +37,11 @@ impl PointValues {
         if size > 0 {
             rows.par_chunks_mut(chunks * width).enumerate().try_for_each(|(term, rows)| {
                 let uniforms = program.uniform_values(params, term);
-                rows.par_chunks_mut(BATCH * width).enumerate().try_for_each(|(batch, rows)| {
+                // Wide points give even a few chunks enough work for several threads.
+                let size = (BATCH * BATCH / width).clamp(2, BATCH);
+                rows.par_chunks_mut(size * width).enumerate().try_for_each(|(batch, rows)| {
                     let mut machine = Machine::new(&program.tape, &uniforms);
-                    for (chunk, rows) in (batch * BATCH..).zip(rows.chunks_mut(width)) {
+                    for (chunk, rows) in (batch * size..).zip(rows.chunks_mut(width)) {
                         for (row, &k) in machine.left_mut().iter_mut().zip(&program.coordinates) {
                             let values = &x.col(k)[chunk * LANES..x.rows().min((chunk + 1) * LANES)];
                             row.0[..values.len()].copy_from_slice(values);
@@ -49,7 +54,19 @@ impl PointValues {
                 })
             })?;
         }
-        Ok(Self { chunks, width, rows })
+        Ok(Self { chunks, width, rows, panels: Vec::new() })
+    }
+
+    pub fn with_panels(mut self) -> Self {
+        self.panels = vec![Octet([0.0; PANEL]); self.rows.len() * (LANES / PANEL)];
+        let chunks = self.panels.par_chunks_mut(self.width * (LANES / PANEL)).zip(self.rows.par_chunks(self.width));
+        chunks.for_each(|(panels, rows)| panels::pack(rows, panels));
+        self
+    }
+
+    /// `count` panels, from the one that starts with `point`.
+    pub fn panels(&self, term: usize, point: usize, count: usize) -> &[Octet] {
+        &self.panels[(term * self.chunks * LANES + point) / PANEL * self.width..][..count * self.width]
     }
 
     pub fn chunk(&self, term: usize, chunk: usize) -> &[Row] {

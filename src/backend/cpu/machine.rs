@@ -7,6 +7,7 @@
 use pulp::{Simd, WithSimd};
 
 use super::math;
+use super::panels::{Panels, accumulate, is_run};
 use super::simd::{LANES, Row, dispatch, vectors};
 use crate::backend::tape::{Code, Operand, Tape};
 use crate::expr::{Binary, RECIPROCAL_CUTOFF, Unary};
@@ -17,14 +18,15 @@ const MOST_WIDE_REGISTERS: usize = 64;
 
 /// The number of right points in a tile of this tape.
 pub fn tile_width(tape: &Tape) -> usize {
-    if tape.registers + tape.weights.len() > MOST_WIDE_REGISTERS { 1 } else { WIDTH }
+    if !tape.is_wide && tape.registers + tape.weights.len() > MOST_WIDE_REGISTERS { 1 } else { WIDTH }
 }
 
 /// The right points of a tile, given as the features of a chunk of points.
 #[derive(Clone, Copy)]
 pub enum Partners<'a> {
     /// Every left point meets the `count` points from lane `first` on. `first` is a multiple of the tile's width.
-    Across { features: &'a [Row], first: usize, count: usize },
+    /// A wide tape takes its sums from `panels`.
+    Across { features: &'a [Row], first: usize, count: usize, panels: Option<Panels<'a>> },
     /// Each left point meets the point in its own lane.
     Along(&'a [Row]),
 }
@@ -258,6 +260,7 @@ impl<'a> Machine<'a> {
                     }
                 }
             }
+            Partners::Across { panels: Some(panels), .. } => panels.sum::<S, DISTANCE>(s, pairs, registers),
             Partners::Across { features, first, .. } if self.width == 1 => {
                 for (top, out) in registers[0].vectors_mut::<S>().as_chunks_mut::<8>().0.iter_mut().enumerate() {
                     let mut sums = [s.splat_f64s(0.0); 8];
@@ -270,10 +273,10 @@ impl<'a> Machine<'a> {
                     *out = sums;
                 }
             }
-            Partners::Across { features, first, count } => {
+            Partners::Across { features, first, count, .. } => {
                 // Features nearly always follow each other, and then the innermost loop looks nothing up.
                 let (a, b) = pairs.first().copied().unwrap_or_default();
-                let is_run = pairs.iter().zip(0..).all(|(&pair, k)| pair == (a + k, b + k));
+                let is_run = is_run(pairs);
                 for column in (0..count).step_by(BLOCK) {
                     let (out, lane) = (&mut registers[column..column + BLOCK], first + column);
                     if is_run {
@@ -289,16 +292,6 @@ impl<'a> Machine<'a> {
 
 /// The number of right points whose sums are kept in processor registers together.
 const BLOCK: usize = 4;
-
-#[inline(always)]
-fn accumulate<S: Simd, const DISTANCE: bool>(s: S, sum: S::f64s, a: S::f64s, b: S::f64s) -> S::f64s {
-    if DISTANCE {
-        let difference = s.sub_f64s(a, b);
-        s.mul_add_e_f64s(difference, difference, sum)
-    } else {
-        s.mul_add_e_f64s(a, b, sum)
-    }
-}
 
 /// The sums for the [`BLOCK`] right points from `lane` on, with as many left points at a time as registers allow.
 #[inline(always)]

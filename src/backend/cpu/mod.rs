@@ -8,13 +8,16 @@ mod fill;
 mod machine;
 mod math;
 mod multiply;
+mod panels;
+mod scalar_map;
 mod simd;
 mod sinks;
 
 use std::ops::Range;
 
 pub use features::map_points;
-pub use simd::level as simd_level;
+pub use scalar_map::{ScalarMap, ScalarMapper};
+pub use simd::{level as simd_level, vectorised};
 
 use super::program::Program;
 use super::scaled;
@@ -24,6 +27,7 @@ use crate::linalg::{Matrix, pieces};
 use crate::runtime::check_interrupt;
 use features::PointValues;
 use machine::{Machine, Partners, WIDTH, tile_width};
+use panels::{PANEL, Panels};
 use simd::LANES;
 
 /// Programs with their uniform values.
@@ -81,7 +85,9 @@ impl<'a> Bound<'a> {
 
     pub fn sites(&self, side: Side, x: &Matrix) -> Result<Sites> {
         let features = self.programs.iter().map(|program| {
-            PointValues::new(if side == Side::Left { &program.left } else { &program.right }, self.params, x)
+            let values =
+                PointValues::new(if side == Side::Left { &program.left } else { &program.right }, self.params, x)?;
+            Ok(if program.pair.is_wide { values.with_panels() } else { values })
         });
         Ok(Sites { points: x.rows(), features: features.collect::<Result<_>>()? })
     }
@@ -115,7 +121,16 @@ impl<'a> Bound<'a> {
             for (left_term, first_term) in program.terms().step_by(terms_in_a_row) {
                 for rows in split(rows.clone(), LANES) {
                     check_interrupt()?;
-                    machine.left_mut().copy_from_slice(left.features[k].chunk(left_term, rows.start / LANES));
+                    let chunk = left.features[k].chunk(left_term, rows.start / LANES);
+                    if program.pair.is_wide && matches!(pairs, Pairs::With(_)) {
+                        program
+                            .pair
+                            .plain_lefts
+                            .iter()
+                            .for_each(|&feature| machine.left_mut()[feature] = chunk[feature]);
+                    } else {
+                        machine.left_mut().copy_from_slice(chunk);
+                    }
                     let all_cols = if let Pairs::With(cols) = &pairs { cols.clone() } else { 0..1 };
                     for cols in split(all_cols, width) {
                         for term in first_term..first_term + terms_in_a_row {
@@ -124,7 +139,11 @@ impl<'a> Bound<'a> {
                                 Partners::Along(features(rows.start))
                             } else {
                                 let (first, count) = (cols.start % LANES, cols.len());
-                                Partners::Across { features: features(cols.start), first, count }
+                                let panels = program.pair.is_wide.then(|| Panels {
+                                    left: left.features[k].panels(left_term, rows.start, LANES / PANEL),
+                                    right: right.features[k].panels(term, cols.start, 1),
+                                });
+                                Partners::Across { features: features(cols.start), first, count, panels }
                             };
                             let weights = if term == first_term { &weights[..] } else { &[] };
                             take(Tile { machine, weights, rows: rows.clone(), cols: cols.clone(), partners });

@@ -46,6 +46,11 @@ pub fn dispatch<Op: WithSimd>(op: Op) -> Op::Output {
     LEVEL.dispatch(op)
 }
 
+/// Runs plain loops with that instruction set. `work` and all that it calls must be `#[inline(always)]`.
+pub fn vectorised<T>(work: impl FnOnce() -> T) -> T {
+    LEVEL.dispatch(work)
+}
+
 pub fn level() -> &'static str {
     match *LEVEL {
         Arch::Scalar => "portable",

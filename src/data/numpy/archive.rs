@@ -7,11 +7,11 @@ use std::path::Path;
 use super::array::{Array, Contents, MAGIC};
 use crate::data::dataset::{Dataset, require_finite};
 use crate::data::decode::find_name;
-use crate::data::elements::symbols;
 use crate::error::{About, Result, bail, ensure};
 use crate::linalg::Matrix;
 use crate::runtime::files::read_bytes;
 use crate::runtime::memory;
+use crate::structure::elements::symbols;
 
 enum Source {
     Zip(zip::ZipArchive<Cursor<Cow<'static, [u8]>>>),

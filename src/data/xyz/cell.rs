@@ -3,22 +3,9 @@
 use super::comment::Entry;
 use super::value::{numbers, pieces};
 use crate::error::{Result, bail, invalid};
+use crate::structure::Cell;
 
 const BOHR: f64 = 0.529177210544;
-
-#[derive(Debug, PartialEq)]
-pub struct Lattice {
-    /// One in each row, in the unit of the positions.
-    pub vectors: [[f64; 3]; 3],
-    /// Whether the structure repeats along each of them.
-    pub pbc: [bool; 3],
-}
-
-impl Lattice {
-    pub fn is_periodic(&self) -> bool {
-        self.vectors.iter().zip(self.pbc).any(|(vector, repeats)| repeats && *vector != [0.0; 3])
-    }
-}
 
 /// The quantities that i-PI names with their units, as in `positions{angstrom}`.
 fn quantities(comment: &str) -> impl Iterator<Item = (&str, &str)> {
@@ -65,7 +52,7 @@ fn pbc(value: &str) -> Result<[bool; 3]> {
 }
 
 /// The cell under `Lattice`, or under i-PI's `CELL(abcABC)`, `CELL{H}` or `CELL{GENH}` with any kind of bracket.
-pub fn lattice(comment: &str, entries: &[Entry]) -> Result<Option<Lattice>> {
+pub fn lattice(comment: &str, entries: &[Entry]) -> Result<Option<Cell>> {
     let form = |entry: &Entry<'_>| match entry.key.strip_prefix("CELL") {
         Some(form) => ["abcABC", "H", "GENH"].into_iter().find(|known| pieces(form).eq([*known])),
         None => entry.key.eq_ignore_ascii_case("lattice").then_some("Lattice"),
@@ -91,7 +78,7 @@ pub fn lattice(comment: &str, entries: &[Entry]) -> Result<Option<Lattice>> {
         vectors = vectors.map(|vector| vector.map(|entry| factor * entry));
     }
     let flags = entries.iter().find(|entry| entry.key.eq_ignore_ascii_case("pbc"));
-    Ok(Some(Lattice { vectors, pbc: flags.map_or(Ok([true; 3]), |flags| pbc(flags.value))? }))
+    Ok(Cell::new(vectors, flags.map_or(Ok([true; 3]), |flags| pbc(flags.value))?))
 }
 
 #[cfg(test)]

@@ -3,8 +3,8 @@
 use std::ops::Range;
 
 use crate::data::decode::parse_real;
-use crate::data::elements::protons;
 use crate::error::{Result, bail, ensure, invalid};
+use crate::structure::elements::protons;
 
 /// The names of the atoms' columns, with the fields that each takes.
 pub type Columns<'a> = Vec<(&'a str, Range<usize>)>;

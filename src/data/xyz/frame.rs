@@ -2,13 +2,14 @@
 
 use std::ops::Range;
 
-use super::cell::{Lattice, lattice};
+use super::cell::lattice;
 use super::columns::{Columns, Plain, declared};
 use super::comment::{self, Entry};
 use super::value::{finite, numbers};
 use crate::data::decode::find_name;
 use crate::error::{Error, Result, bail, ensure, invalid};
 use crate::runtime::warn;
+use crate::structure::Cell;
 use crate::text;
 
 pub struct Frame<'a> {
@@ -105,7 +106,8 @@ impl<'a> Frame<'a> {
     }
 
     /// Appends the numbers under a key of the frame or of its atoms. `frame:` or `atoms:` in front says which.
-    pub fn target(&self, key: &str, allows_gaps: bool, values: &mut Vec<f64>) -> Result<()> {
+    /// The result is whether they are those of the atoms.
+    pub fn target(&self, key: &str, allows_gaps: bool, values: &mut Vec<f64>) -> Result<bool> {
         let (of_frame, of_atoms) = (key.strip_prefix("frame:"), key.strip_prefix("atoms:"));
         let entries = if of_atoms.is_some() { &[] } else { &self.entries[..] };
         let columns = if of_frame.is_some() { &[] } else { &self.columns[..] };
@@ -117,7 +119,7 @@ impl<'a> Frame<'a> {
             entries.iter().map(|entry| entry.key).chain(columns.iter().map(|column| column.0)).collect();
         let index = find_key(key, &keys).map_err(|error| error.about(format_args!("line {line}")))?;
         let Some(entry) = entries.get(index) else {
-            return self.per_atom(columns[index - entries.len()].1.clone(), allows_gaps, values);
+            return self.per_atom(columns[index - entries.len()].1.clone(), allows_gaps, values).map(|()| true);
         };
         let found =
             numbers(entry.value, allows_gaps).map_err(|error| error.about(format_args!("line {line}, `{key}`")))?;
@@ -128,11 +130,17 @@ impl<'a> Frame<'a> {
             ));
         }
         values.extend(found);
-        Ok(())
+        Ok(false)
     }
 
-    /// The cell, if the comment line has one.
-    pub fn lattice(&self) -> Result<Option<Lattice>> {
+    /// Whether it or its atoms have a key like this one.
+    pub fn has(&self, key: &str) -> bool {
+        let keys = self.entries.iter().map(|entry| entry.key).chain(self.columns.iter().map(|column| column.0));
+        find_key(key.strip_prefix("atoms:").unwrap_or(key), &keys.collect::<Vec<_>>()).is_ok()
+    }
+
+    /// The cell, if the comment line has one that repeats.
+    pub fn lattice(&self) -> Result<Option<Cell>> {
         lattice(self.comment, &self.entries).map_err(|error| error.about(format_args!("line {}", self.line + 1)))
     }
 

@@ -7,6 +7,7 @@ mod comment;
 mod foreign;
 mod frame;
 mod read;
+mod targets;
 mod value;
 mod write;
 

@@ -2,17 +2,18 @@
 
 use std::collections::BTreeMap;
 use std::path::Path;
+use std::sync::Arc;
 
 use super::cell::{ipi_quantity, unit_length};
 use super::foreign::format_of;
 use super::frame::Frame;
+use super::targets::{self, Targets};
 use crate::data::dataset::Dataset;
 use crate::data::decode::read_text;
-use crate::data::elements::symbols;
-use crate::error::{Kind, Result, bail, ensure, invalid};
-use crate::linalg::Matrix;
+use crate::error::{Kind, Result, ensure, invalid};
 use crate::runtime::{check_interrupt, warn};
-use crate::text;
+use crate::structure::Structure;
+use crate::structure::elements::symbols;
 
 /// Which frames to keep of a file that holds several molecules.
 #[derive(Clone)]
@@ -30,6 +31,8 @@ pub enum Composition {
 pub struct Request {
     /// The targets under several keys stand side by side.
     pub targets: Vec<String>,
+    /// The key of each frame's total charge.
+    pub charge: Option<String>,
     pub composition: Option<Composition>,
     /// The field of x on an atom's line, from 0, where no `Properties` declares it.
     pub x_column: Option<usize>,
@@ -58,11 +61,6 @@ fn formula_counts(formula: &str) -> BTreeMap<String, usize> {
     }))
 }
 
-fn listed(species: &[String]) -> String {
-    let more = if species.len() > 24 { format!(" ... ({} in all)", species.len()) } else { String::new() };
-    format!("{}{more}", species[..species.len().min(24)].join(" "))
-}
-
 pub fn read(path: &Path, request: Request) -> Result<Dataset> {
     from_text(&read_text(path, None)?, path, request)
 }
@@ -86,10 +84,6 @@ fn frames(text: &str, x_column: Option<usize>, lines_before: usize) -> impl Iter
 
 /// Warns of what a frame says about its positions that the data set does not keep.
 fn warn_of_geometry(frame: &Frame, file: &str) {
-    // A cell that cannot be read is ignored like any other.
-    if frame.lattice().map_or(true, |cell| cell.is_some_and(|cell| cell.is_periodic())) {
-        warn(format!("{file} has a periodic cell, which is ignored: each frame is taken as one isolated molecule"));
-    }
     if let Some(before_x) = frame.before_x {
         warn(format!("{file}: the fields before x are taken for {before_x}; the option `x_column` decides"));
     }
@@ -104,7 +98,7 @@ fn warn_of_geometry(frame: &Frame, file: &str) {
 }
 
 fn parse(text: &str, file: &str, request: Request) -> Result<Dataset> {
-    let Request { targets, composition, x_column, allows_gaps, lines_before } = request;
+    let Request { targets, charge, composition, x_column, allows_gaps, lines_before } = request;
     let frames = || frames(text, x_column, lines_before);
     let is_wanted: Filter = match composition {
         None => Box::new(|_| true),
@@ -122,45 +116,50 @@ fn parse(text: &str, file: &str, request: Request) -> Result<Dataset> {
             Box::new(move |species| species == atoms)
         }
     };
-    let (mut x, mut y, mut kept) = (Vec::new(), Vec::new(), 0);
+    let (mut structures, mut values) = (Vec::new(), Vec::new());
     // The labels of the frame before, with what they stand for, since they rarely change.
-    let (mut labels, mut species, mut keeps) = (Vec::new(), Vec::new(), false);
-    let (mut first, mut last): (Option<(usize, Vec<String>, usize)>, _) = (None, None);
-    for (index, frame) in frames().enumerate() {
+    let (mut labels, mut species, mut keeps, mut last) = (Vec::new(), Arc::default(), false, None);
+    for frame in frames() {
         let frame = last.insert(frame?);
         if frame.labels()? != labels {
             labels = frame.labels()?;
-            species = symbols(&labels);
+            species = symbols(&labels).into();
             keeps = is_wanted(&species);
         }
-        if !keeps {
-            continue;
+        if keeps {
+            let structure = structure(frame, &species, charge.as_deref(), file)?;
+            values.push(Targets::read(frame, &structure, &targets, allows_gaps)?);
+            structures.push(Arc::new(structure));
+            warn_of_geometry(frame, file);
         }
-        if let Some((at, atoms, _)) = first.as_ref().filter(|first| first.1 != species) {
-            bail!(
-                "frame {index} (line {}) has the atoms {}, and frame {at} has {}; #{{ composition: {at} }} keeps the frames that are like frame {at}",
-                frame.line,
-                listed(&species),
-                listed(atoms)
-            );
-        }
-        let before = y.len();
-        frame.positions(&mut x)?;
-        targets.iter().try_for_each(|key| frame.target(key, allows_gaps, &mut y))?;
-        let (at, _, size) = first.get_or_insert_with(|| (index, species.clone(), y.len()));
-        ensure!(
-            y.len() - before == *size,
-            "line {}: the target has {}, and in frame {at} it has {size}",
-            frame.line + 1,
-            text::count(y.len() - before, "number")
-        );
-        warn_of_geometry(frame, file);
-        kept += 1;
     }
     let last = last.ok_or_else(|| invalid!("it has no frames"))?;
     if !text.ends_with(char::is_whitespace) && last.ends_early() {
         warn(format!("{file} may be cut short: its last number has fewer decimals than those above it"));
     }
-    let (_, species, outputs) = first.ok_or_else(|| invalid!("no frame has that composition"))?;
-    Dataset::new(Matrix::from_rows(kept, 3 * species.len(), &x), Matrix::from_rows(kept, outputs, &y), None, species)
+    ensure!(!structures.is_empty(), "no frame has that composition");
+    let (targets, of_atoms) = targets::arrange(values, &structures)?;
+    Dataset::of_structures(structures.into(), &targets, of_atoms)
+}
+
+/// `charge` is the key of the total charge.
+fn structure(frame: &Frame, species: &Arc<[String]>, charge: Option<&str>, file: &str) -> Result<Structure> {
+    let (mut positions, mut charges) = (Vec::new(), Vec::new());
+    frame.positions(&mut positions)?;
+    if let Some(key) = charge {
+        let is_partial = frame.target(key, false, &mut charges)?;
+        ensure!(
+            charges.len() == 1 && !is_partial,
+            "line {}: the charge `{key}` must be one number of the comment line",
+            frame.line + 1
+        );
+    }
+    let cell = frame.lattice().unwrap_or_else(|error| {
+        warn(format!(
+            "{file}: a frame is read without its cell, which is not clear: {}",
+            error.message.split_once(": ").unwrap_or_default().1
+        ));
+        None
+    });
+    Structure::new(species.clone(), positions.as_chunks().0.to_vec(), cell, charges.pop().unwrap_or(0.0))
 }

@@ -5,15 +5,15 @@ use std::path::Path;
 
 use crate::data::Dataset;
 use crate::error::{Result, ensure};
-use crate::linalg::Matrix;
 use crate::runtime::files::write_atomically;
+use crate::structure::Structure;
 
-/// A row of numbers for each frame.
+/// Some numbers for each frame.
 pub struct Property {
     pub name: String,
     /// NaN is a gap.
-    pub values: Matrix,
-    /// Whether each row is shared out among the atoms, as more columns of their lines.
+    pub values: Vec<Vec<f64>>,
+    /// Whether a frame's numbers are shared out among its atoms, as more columns of their lines.
     pub per_atom: bool,
 }
 
@@ -27,52 +27,66 @@ pub fn write(path: &Path, data: &Dataset, properties: &[Property]) -> Result<()>
 
 /// Checks the properties, and gives the function that writes the frames.
 pub fn writer(data: &Dataset, properties: &[Property]) -> Result<impl FnOnce(&mut dyn Write) -> std::io::Result<()>> {
-    let atoms = data.species.len();
-    ensure!(atoms > 0, "the data has no species; give them with dataset(x, y, #{{ species }})");
-    ensure!(data.species.iter().all(|label| label.split_whitespace().eq([label])), "a species must be one word");
-    let mut header = String::from("Properties=species:S:1:pos:R:3");
+    let frames = data.frames()?;
+    ensure!(data.elements().iter().all(|label| label.split_whitespace().eq([label])), "a species must be one word");
+    let has_charges = frames.iter().any(|frame| frame.charge != 0.0);
     for (k, Property { name, values, per_atom }) in properties.iter().enumerate() {
         let is_plain = name.starts_with(char::is_alphabetic) && name.chars().all(|c| c.is_alphanumeric() || c == '_');
-        let taken = ["properties", "lattice", "pbc", "pos", "species"]
-            .into_iter()
-            .chain(properties[..k].iter().map(|p| &*p.name));
+        let own_keys =
+            ["properties", "lattice", "pbc", "pos", "species"].into_iter().chain(has_charges.then_some("charge"));
+        let mut taken = own_keys.chain(properties[..k].iter().map(|earlier| &*earlier.name));
         ensure!(is_plain, "`{name}` cannot be a key: use letters, digits and `_`");
-        ensure!(!taken.into_iter().any(|other| other.eq_ignore_ascii_case(name)), "the key `{name}` is taken");
+        ensure!(!taken.any(|other| other.eq_ignore_ascii_case(name)), "the key `{name}` is taken");
         ensure!(
-            values.rows() == data.len(),
+            values.len() == data.len(),
             "`{name}` has {} rows, and there are {} molecules",
-            values.rows(),
+            values.len(),
             data.len()
         );
-        ensure!(
-            !per_atom || values.cols() % atoms == 0,
-            "the {} columns of `{name}` cannot be shared among {atoms} atoms",
-            values.cols()
-        );
-        if *per_atom {
-            header += &format!(":{name}:R:{}", values.cols() / atoms);
+        for (own, frame) in values.iter().zip(frames.iter()).filter(|_| *per_atom) {
+            let (columns, atoms) = (own.len(), frame.atoms());
+            ensure!(columns % atoms == 0, "the {columns} columns of `{name}` cannot be shared among {atoms} atoms");
         }
     }
-    let (of_atoms, of_frames): (Vec<&Property>, Vec<&Property>) =
-        properties.iter().partition(|property| property.per_atom);
     Ok(move |file: &mut dyn Write| {
-        for frame in 0..data.len() {
-            write!(file, "{atoms}\n{header}")?;
-            for Property { name, values, .. } in &of_frames {
-                write!(file, " {name}=\"{}\"", spaced(&values.row(frame)))?;
-            }
-            writeln!(file, " pbc=\"F F F\"")?;
-            let rows: Vec<Vec<f64>> =
-                [&data.x].into_iter().chain(of_atoms.iter().map(|p| &p.values)).map(|m| m.row(frame)).collect();
-            for (atom, species) in data.species.iter().enumerate() {
-                let own: Vec<f64> = rows
-                    .iter()
-                    .flat_map(|row| &row[atom * row.len() / atoms..][..row.len() / atoms])
-                    .copied()
-                    .collect();
-                writeln!(file, "{species} {}", spaced(&own))?;
-            }
-        }
-        Ok(())
+        let mut frames = frames.iter().enumerate();
+        frames.try_for_each(|(index, frame)| write_frame(file, frame, has_charges, properties, index))
     })
+}
+
+/// `index` is the frame's place in the properties.
+fn write_frame(
+    file: &mut dyn Write,
+    frame: &Structure,
+    has_charge: bool,
+    properties: &[Property],
+    index: usize,
+) -> std::io::Result<()> {
+    let atoms = frame.atoms();
+    let (of_atoms, of_frame): (Vec<&Property>, Vec<&Property>) = properties.iter().partition(|own| own.per_atom);
+    writeln!(file, "{atoms}")?;
+    if let Some(cell) = &frame.cell {
+        write!(file, "Lattice=\"{}\" ", spaced(cell.vectors.as_flattened()))?;
+    }
+    write!(file, "Properties=species:S:1:pos:R:3")?;
+    for Property { name, values, .. } in &of_atoms {
+        write!(file, ":{name}:R:{}", values[index].len() / atoms)?;
+    }
+    for Property { name, values, .. } in &of_frame {
+        write!(file, " {name}=\"{}\"", spaced(&values[index]))?;
+    }
+    if has_charge {
+        write!(file, " charge={}", frame.charge)?;
+    }
+    let pbc = frame.cell.map_or([false; 3], |cell| cell.pbc).map(|repeats| if repeats { "T" } else { "F" });
+    writeln!(file, " pbc=\"{}\"", pbc.join(" "))?;
+    for (atom, (species, position)) in frame.species.iter().zip(&frame.positions).enumerate() {
+        let mut numbers = position.to_vec();
+        for Property { values, .. } in &of_atoms {
+            let width = values[index].len() / atoms;
+            numbers.extend(&values[index][atom * width..][..width]);
+        }
+        writeln!(file, "{species} {}", spaced(&numbers))?;
+    }
+    Ok(())
 }

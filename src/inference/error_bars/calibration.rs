@@ -8,7 +8,7 @@ use super::validation::{Runs, Tested, Validation};
 use crate::data::Dataset;
 use crate::error::{Result, bail, ensure};
 use crate::inference::format;
-use crate::inference::observations::{about_set, require_compatible, rows_among};
+use crate::inference::observations::{about_set, require_targets, rows_among};
 use crate::inference::posterior::Posterior;
 use crate::inference::prediction::Prediction;
 use crate::inference::turning::turning_together;
@@ -64,7 +64,7 @@ impl Calibration {
     pub(super) fn basis(&self, posterior: &Posterior, set: usize, prediction: &Prediction) -> Result<Prediction> {
         let Some(pivots) = &self.pivots else { return Ok(prediction.clone()) };
         let on_pivots = get_or_try(&self.on_pivots, || posterior.on_pivots(pivots))?;
-        Ok(on_pivots.predict_as(set, &prediction.x)?.with_known_noise(prediction.known_noise.clone()))
+        Ok(on_pivots.predict_as(set, &prediction.inputs)?.with_known_noise(prediction.known_noise.clone()))
     }
 
     fn new(posterior: &Posterior, runs: Runs, held_out: Vec<Arc<Dataset>>, validation: Validation) -> Result<Self> {
@@ -80,7 +80,8 @@ impl Calibration {
 
     fn of_set(&self, posterior: &Posterior, set: usize, tested: &[&Tested]) -> Result<Option<Calibrated>> {
         let together = turning_together(&posterior.setting.covariance.form, &posterior.observations, set);
-        let blocks = |tested: &&Tested| together.map_or(tested.data.len(), |size| tested.data.y.data().len() / size);
+        let blocks =
+            |tested: &&Tested| together.map_or(tested.prediction.len(), |size| tested.data.y.data().len() / size);
         let (share, mut random) =
             (MOST_BLOCKS as f64 / tested.iter().map(blocks).sum::<usize>() as f64, Random::new(0));
         let (mut samples, mut forbidden, mut variances, mut sizes) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
@@ -137,7 +138,7 @@ impl Posterior {
 
     /// The same posterior, with error bars that fit the errors on other data. Points that it was trained on do not count.
     pub fn calibrate_on(self: &Arc<Self>, sets: &[Arc<Dataset>]) -> Result<Self> {
-        require_compatible(sets)?;
+        require_targets(sets)?;
         let unseen = self.unseen(sets)?;
         let count = |sets: &[Arc<Dataset>]| sets.iter().map(|set| set.len()).sum::<usize>();
         ensure!(
@@ -155,9 +156,8 @@ impl Posterior {
     fn unseen(&self, sets: &[Arc<Dataset>]) -> Result<Vec<Arc<Dataset>>> {
         let mut unseen = Vec::new();
         for set in sets {
-            self.require_species(&set.species)?;
-            self.setting.covariance.form.check(&set.x)?;
-            let seen = rows_among(&set.x, self.points());
+            let set = self.accepted(set)?;
+            let seen = rows_among(&self.inputs_of(&set)?, self.inputs());
             let others: Vec<usize> = (0..set.len()).filter(|point| seen.binary_search(point).is_err()).collect();
             if !others.is_empty() {
                 unseen.push(Arc::new(set.select(&others)));
@@ -168,12 +168,14 @@ impl Posterior {
 
     /// The index of the training data set that has the labels of `data`. Among several, it is the one in `position`.
     fn kind_of(&self, data: &Dataset, position: usize) -> Result<usize> {
-        let is_alike = |&set: &usize| {
-            let own = &self.data()[set];
-            let operator = data.of.operator(self.outputs(), self.observations.dim());
-            own.y.cols() == data.y.cols()
-                && operator.is_ok_and(|operator| operator == *self.observations.operators[set])
-        };
+        let (observing, shape) = (self.observations.observing(&data.of).unwrap_or_default(), |set: &Dataset| {
+            if self.local().is_some() && set.of_atoms {
+                set.y.data().len() / set.sizes().iter().sum::<usize>()
+            } else {
+                set.y.cols()
+            }
+        });
+        let is_alike = |&set: &usize| observing.get(set) == Some(&true) && shape(&self.data()[set]) == shape(data);
         match (position..self.data().len()).chain(0..self.data().len()).find(is_alike) {
             Some(set) => Ok(set),
             None => bail!(
@@ -221,7 +223,7 @@ impl Calibration {
             mae: set.mae,
         };
         let observed = |(position, data): (usize, &Arc<Dataset>)| {
-            Ok(format::Observed::record(data, &posterior.observations.operators[posterior.kind_of(data, position)?]))
+            Ok(format::Observed::record(data, posterior.observations.operators.get(posterior.kind_of(data, position)?)))
         };
         Ok(format::Calibration {
             requested_run: if let Runs::Of(run) = self.runs { Some(run) } else { None },

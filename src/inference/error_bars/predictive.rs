@@ -169,7 +169,7 @@ impl Prediction {
             bail!("no training point can be left out, so there is nothing to compare with");
         };
         let basis = if self.source != Some(set) || self.term().is_some() {
-            calibration.basis(posterior, set, &posterior.predict_as(set, &self.x)?)?
+            calibration.basis(posterior, set, &posterior.predict_as(set, &self.inputs)?)?
         } else if self.calibration().is_some_and(|(own, _)| std::ptr::eq(own, calibration)) {
             self.basis()?.clone()
         } else {

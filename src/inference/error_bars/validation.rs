@@ -12,13 +12,15 @@ use crate::inference::methods::Exact;
 use crate::inference::posterior::Posterior;
 use crate::inference::prediction::Prediction;
 use crate::linalg::pivoted::{Limits, factorise};
-use crate::linalg::{dot, mean, pieces};
+use crate::linalg::{dot, mean, pieces, spread};
 use crate::runtime::random::Random;
 
 /// At most one point in this many is left out at a time.
 const FOLDS: usize = 10;
 /// A method without a closed form is solved again until this many points have been left out.
 const ENOUGH_POINTS: usize = 500;
+/// Structures are left out until they have this many rows, and are a quarter of all.
+const ENOUGH_ROWS: usize = 6000;
 /// The most points, and about the most rows, in a run that is chosen automatically.
 const LONGEST_RUN: (usize, usize) = (100, 1000);
 /// Neighbours count as nearly the same if the mean cosine between their errors is above this, beyond chance.
@@ -55,7 +57,7 @@ pub struct Validation {
 impl Tested {
     /// The errors of each point. They are NaN in a gap.
     pub fn errors(&self) -> Result<Vec<Vec<f64>>> {
-        let errors = self.data.y.minus(self.prediction.mean()?).to_row_major();
+        let errors = self.prediction.like_mean(&self.data.y).minus(self.prediction.mean()?).to_row_major();
         Ok((0..self.prediction.len()).map(|point| errors[self.prediction.components(point)].to_vec()).collect())
     }
 
@@ -65,9 +67,10 @@ impl Tested {
             let (a, b) = (&pair[0], &pair[1]);
             (a.len() == b.len()).then(|| dot(a, b) / (dot(a, a) * dot(b, b)).sqrt()).filter(|cosine| cosine.is_finite())
         };
-        let cosines: Vec<f64> = self.errors()?.windows(2).filter_map(cosine).collect();
+        let errors = self.prediction.like_mean(&self.data.y).minus(self.prediction.mean()?);
+        let cosines: Vec<f64> = self.prediction.by_frame(&errors).windows(2).filter_map(cosine).collect();
         let by_chance = 2.0 * (dot(&cosines, &cosines)).sqrt() / cosines.len() as f64;
-        Ok(2 * cosines.len() > self.prediction.len() && mean(&cosines) > CORRELATED + by_chance)
+        Ok(2 * cosines.len() > self.data.len() && mean(&cosines) > CORRELATED + by_chance)
     }
 }
 
@@ -86,7 +89,8 @@ impl Posterior {
 
     /// The length of the runs that are tried for a trajectory.
     fn long_run(&self) -> usize {
-        let by_rows = (LONGEST_RUN.1 * self.point_count() / self.most_rows()).max(5);
+        let by_rows =
+            (LONGEST_RUN.1 * self.point_count() / self.most_rows()).max(if self.local().is_some() { 1 } else { 5 });
         (self.point_count() / FOLDS).min(LONGEST_RUN.0).min(by_rows).max(1)
     }
 
@@ -113,20 +117,31 @@ impl Posterior {
     }
 
     fn in_closed_form(self: &Arc<Self>, runs: Runs) -> Result<Validation> {
-        let precisions = self.precisions()?;
-        self.warn_if_dominated(&precisions)?;
-        let validation = |run: usize| {
-            let sets = self.leave_out(&precisions, run)?.into_iter().zip(self.data()).enumerate();
-            let tested = sets.map(|(set, (prediction, data))| Tested { set, data: data.clone(), prediction });
-            Ok(Validation { tested: tested.collect(), run, pivots: None })
+        let mut lengths = vec![if let Runs::Of(run) = runs { run } else { self.long_run() }, 1];
+        lengths.dedup();
+        let points = self.points_to_leave_out(lengths[0]);
+        let left_out = self.left_out(&points, &lengths)?;
+        self.warn_if_dominated(&points, &left_out[lengths.len() - 1])?;
+        let validation = |k: usize| -> Result<Validation> {
+            let sets = self.as_predictions(&points, &left_out[k])?.into_iter();
+            let tested = sets.map(|(set, data, prediction)| Tested { set, data, prediction });
+            Ok(Validation { tested: tested.collect(), run: lengths[k], pivots: None })
         };
-        match runs {
-            Runs::Of(run) => validation(run),
-            Runs::Auto => {
-                let in_runs: Validation = validation(self.long_run())?;
-                if have_correlated_neighbours(&in_runs.tested)? { Ok(in_runs) } else { validation(1) }
-            }
+        let first = validation(0)?;
+        if runs != Runs::Auto || have_correlated_neighbours(&first.tested)? {
+            Ok(first)
+        } else {
+            validation(lengths.len() - 1)
         }
+    }
+
+    /// All points, or evenly spaced runs of them where leaving out all structures would cost as much as the fit.
+    pub(in crate::inference) fn points_to_leave_out(&self, run: usize) -> Vec<usize> {
+        let (points, rows) = (self.point_count(), self.most_rows());
+        let enough = (ENOUGH_ROWS * points / rows).max(points / 4).min(2 * ENOUGH_POINTS);
+        let all: Vec<_> = pieces(points, run).collect();
+        let count = if self.local().is_some() { enough.div_ceil(run).max(2) } else { all.len() };
+        spread(all.len(), count).into_iter().flat_map(|index| all[index].clone()).collect()
     }
 
     fn by_solving_again(self: &Arc<Self>, runs: Runs) -> Result<Validation> {
@@ -170,7 +185,7 @@ impl Posterior {
 
     /// The prediction of labels of the kind that data set `set` has.
     pub(super) fn test(self: &Arc<Self>, set: usize, data: Arc<Dataset>) -> Result<Tested> {
-        let prediction = self.predict_as(set, &data.x)?.with_known_noise(data.noise.clone());
+        let prediction = self.predict_as(set, &self.inputs_of(&data)?)?.with_known_noise(data.noise.clone());
         Ok(Tested { set, data, prediction })
     }
 

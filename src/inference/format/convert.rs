@@ -77,16 +77,36 @@ impl TryFrom<records::Matrix> for Matrix {
 
 impl From<&Cholesky> for records::Cholesky {
     fn from(factor: &Cholesky) -> Self {
-        Self { l: (&factor.triangle()).into(), jitter: factor.jitter() }
+        let (l, mut data, mut lengths) = (factor.l(), Vec::new(), Vec::new());
+        for j in 0..factor.size() {
+            let end = (j..factor.size()).rfind(|&i| l[(i, j)] != 0.0).map_or(j, |last| last + 1);
+            data.extend((j..end).flat_map(|i| l[(i, j)].to_le_bytes()));
+            lengths.push(end - j);
+        }
+        Self { l: records::Matrix { rows: lengths.iter().sum(), cols: 1, data }, jitter: factor.jitter(), lengths }
     }
 }
 
 impl TryFrom<records::Cholesky> for Cholesky {
     type Error = Error;
 
-    fn try_from(records::Cholesky { l, jitter }: records::Cholesky) -> Result<Self> {
-        ensure!(l.rows == l.cols, "a factor is not square");
-        Ok(Self::from_jittered_factor(l.try_into()?, jitter))
+    fn try_from(records::Cholesky { l, jitter, lengths }: records::Cholesky) -> Result<Self> {
+        let (entries, size) = (Matrix::try_from(l)?, lengths.len());
+        if size == 0 {
+            ensure!(entries.rows() == entries.cols(), "a factor is not square");
+            return Ok(Self::from_jittered_factor(entries, jitter));
+        }
+        let fits = lengths.iter().enumerate().all(|(j, &length)| length <= size - j);
+        ensure!(
+            fits && lengths.iter().sum::<usize>() == entries.data().len(),
+            "a factor has the wrong number of entries"
+        );
+        crate::runtime::memory::require(0.5 * (size as f64).powi(2), "the model", "use a machine with more memory")?;
+        let (mut l, mut rest) = (Matrix::zeros(size, size), entries.data());
+        for (j, length) in lengths.into_iter().enumerate() {
+            l.col_mut(j)[j..j + length].copy_from_slice(rest.split_off(..length).unwrap_or_default());
+        }
+        Ok(Self::from_jittered_factor(l, jitter))
     }
 }
 
@@ -286,9 +306,8 @@ impl TryFrom<records::Wave> for Wave {
 }
 
 impl v2::Kernel {
-    /// The kernel as it is on points of dimension `dim`.
-    pub fn record(kernel: &Kernel, dim: usize) -> Result<Self> {
-        let form = kernel.compile(dim)?.form;
+    /// The kernel as it has been compiled.
+    pub fn record(kernel: &Kernel, form: &Form) -> Result<Self> {
         let term = |term: &TermFunctions| v2::Term { whole: (&term.whole).into(), parts: record_all(&term.parts) };
         let representation = form.representation.as_ref().map(|representation| match representation {
             Representation::Table(table) => {
@@ -299,7 +318,7 @@ impl v2::Kernel {
         Ok(Self {
             description: kernel.structure(),
             form: records::Form {
-                dim,
+                dim: form.dim,
                 outputs: form.outputs,
                 reduction: form.reduction.into(),
                 whole: (&form.whole).into(),
@@ -314,11 +333,12 @@ impl v2::Kernel {
             output: form.output.as_ref().map(|output| output.name().into()),
             representation,
             params: record_all(kernel.own_params()),
+            local: form.local.as_deref().map(Into::into),
         })
     }
 
     pub fn restore(self) -> Result<Kernel> {
-        let Self { description, form, terms, output, representation, params } = self;
+        let Self { description, form, terms, output, representation, params, local } = self;
         let term =
             |v2::Term { whole, parts }| Ok(TermFunctions { whole: whole.try_into()?, parts: restore_all(parts)? });
         let representation = match representation {
@@ -346,6 +366,7 @@ impl v2::Kernel {
             slots: form.slots,
             output: representation.as_ref().map(Representation::output).or(named_output),
             representation,
+            local: local.map(|local| local.try_into().map(Arc::new)).transpose()?,
         };
         let params: Vec<Param> = params.into_iter().map(Into::into).collect();
         ensure!(Param::flatten(&params).len() == form.params(), "it has the wrong number of parameters");
@@ -354,9 +375,9 @@ impl v2::Kernel {
 }
 
 impl v2::Observed {
-    /// `operator` is what the data set's `of` stands for in its model.
-    pub fn record(set: &Dataset, operator: &Operator) -> Self {
-        let of = if let Quantity::Custom(_) = set.of {
+    /// `operator` is what the data set's `of` stands for in its model, unless that is one of structures.
+    pub fn record(set: &Dataset, operator: Option<&Arc<Operator>>) -> Self {
+        let of = if let (Quantity::Custom(_), Some(operator)) = (&set.of, operator) {
             let row = |row: &Vec<Partial>| row.iter().map(|partial| (partial.output, partial.by.clone())).collect();
             let partials = operator.partials.iter().map(row).collect();
             v2::Quantity::Operator { partials, coefficients: (&operator.coefficients).into() }
@@ -364,7 +385,9 @@ impl v2::Observed {
             v2::Quantity::Named(set.of.name().into())
         };
         let (noise, species) = (set.noise.clone(), set.species.clone());
-        Self { data: records::Dataset { x: (&set.x).into(), y: (&set.y).into(), noise, species }, of }
+        let structures = set.structures.as_ref().map(|all| all.iter().map(|own| (&**own).into()).collect());
+        let data = records::Dataset { x: (&set.x).into(), y: (&set.y).into(), noise, species };
+        Self { data, of, structures, of_atoms: set.of_atoms }
     }
 
     /// `outputs` is the number that the field has.
@@ -379,6 +402,13 @@ impl v2::Observed {
                 Quantity::traced(Operator { outputs, partials, coefficients: coefficients.try_into()? }, x.cols)
             }
         };
-        Ok(Dataset { of, ..Dataset::new(x.try_into()?, y.try_into()?, noise, species)? })
+        let data = match self.structures {
+            Some(structures) => {
+                let frames = Dataset::without_targets(super::structures::restore_structures(structures)?, x.cols == 0)?;
+                frames.with_targets(y.try_into()?)?.with_noise(noise)?
+            }
+            None => Dataset::new(x.try_into()?, y.try_into()?, noise, species)?,
+        };
+        Ok(Dataset { of, of_atoms: self.of_atoms, ..data })
     }
 }

@@ -6,6 +6,7 @@
 
 mod convert;
 pub mod records;
+mod structures;
 pub mod travel;
 mod v1;
 mod v2;

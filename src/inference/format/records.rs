@@ -21,8 +21,12 @@ records! {
     }
 
     pub struct Cholesky {
+        /// The factor, or from format 2 on one column that holds the pieces that `lengths` describes.
         pub l: Matrix,
         pub jitter: f64,
+        /// For each column of the factor, its entries from the diagonal to the last one that is not zero.
+        #[serde(default)]
+        pub lengths: Vec<usize>,
     }
 
     pub struct LeastSquares {
@@ -228,7 +232,14 @@ records! {
     pub enum Solver {
         Dense { alpha: Matrix, objective: f64 },
         /// That of `svgp` has no family.
-        Sparse { basis: Basis, fit: LeastSquares, family: Option<Family> },
+        /// From format 2 on, `misfit` and `ranks` let it take in more rows.
+        Sparse {
+            basis: Basis,
+            fit: LeastSquares,
+            family: Option<Family>,
+            #[serde(default)] misfit: Option<f64>,
+            #[serde(default)] ranks: Vec<(usize, usize)>,
+        },
         Features { features: Features, fit: LeastSquares },
         /// That of `ski` has a grid. From format 2 on, `sides` has the nodes on each of its axes.
         Iterative { settings: Pcg, grid: Option<usize>, #[serde(default)] sides: Vec<usize>, alpha: Matrix },

@@ -175,6 +175,7 @@ impl Travels for Problem {
             slots,
             output,
             representation,
+            local: None,
         };
         Ok(Self {
             part: 0,

@@ -32,13 +32,30 @@ impl From<Model> for v2::Model {
             from_data: None,
         };
         Self {
-            kernel: v2::Kernel { description, form, terms: Vec::new(), output: None, representation: None, params },
+            kernel: v2::Kernel {
+                description,
+                form,
+                terms: Vec::new(),
+                output: None,
+                representation: None,
+                params,
+                local: None,
+            },
             noises: vec![noise],
             sharing: v2::Sharing::All,
-            mean: mean.map(|traced| v2::Formula { name: "a function of the point".into(), traced }),
+            mean: mean.map(|traced| v2::Formula {
+                name: "a function of the point".into(),
+                traced: Some(traced),
+                known: None,
+            }),
             trend: None,
             outputs: data.y.cols,
-            data: vec![v2::Observed { data, of: v2::Quantity::Named("value".into()) }],
+            data: vec![v2::Observed {
+                data,
+                of: v2::Quantity::Named("value".into()),
+                structures: None,
+                of_atoms: false,
+            }],
             regrouped: None,
             method: plan,
             inducing,

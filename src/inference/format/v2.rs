@@ -87,6 +87,52 @@ records! {
         /// What an `output` that is a closure gives.
         pub representation: Option<Representation>,
         pub params: Vec<Param>,
+        /// It is there for a kernel on structures, whose `form` is that on the sites of atoms.
+        #[serde(default)]
+        pub local: Option<Local>,
+    }
+
+    pub struct Local {
+        pub elements: Vec<String>,
+        pub expansions: Vec<Expansion>,
+        pub has_arms: bool,
+        pub output: String,
+        /// That of each part.
+        pub ranks: Vec<String>,
+        /// For each part, the places of the parameters that scale it alone.
+        pub weights: Vec<Vec<usize>>,
+    }
+
+    pub struct Expansion {
+        pub cutoff: f64,
+        pub angular: usize,
+        pub radial: Function,
+        /// Those that it has a basis for.
+        pub ranks: Vec<String>,
+        pub invariant_mixing: [Mixing; 2],
+        pub basis_mixing: [Mixing; 2],
+    }
+
+    pub enum Mixing {
+        Picked(Vec<(usize, f64)>),
+        Combined(Matrix),
+    }
+
+    pub struct Structure {
+        /// They are separated by spaces.
+        pub species: String,
+        /// A column for each atom.
+        pub positions: Matrix,
+        /// Its vectors, and whether it repeats along each.
+        pub cell: Option<([[f64; 3]; 3], [bool; 3])>,
+        pub charge: f64,
+    }
+
+    pub enum Known {
+        Constant(f64),
+        Counts,
+        ChargeAtCentroid(f64),
+        Repulsion { unit: f64, reach: f64 },
     }
 
     pub struct Term {
@@ -103,13 +149,23 @@ records! {
 
     pub struct Formula {
         pub name: String,
-        pub traced: Traced,
+        /// It is there for a model of points.
+        pub traced: Option<Traced>,
+        /// It is there for a model of structures.
+        #[serde(default)]
+        pub known: Option<Known>,
     }
 
     pub struct Observed {
         /// A gap in its targets is NaN.
         pub data: Dataset,
         pub of: Quantity,
+        /// The frames, if they differ in their atoms, or have cells or charges.
+        #[serde(default)]
+        pub structures: Option<Vec<Structure>>,
+        /// Whether the targets belong to the atoms.
+        #[serde(default)]
+        pub of_atoms: bool,
     }
 
     pub enum Quantity {

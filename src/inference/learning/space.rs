@@ -129,12 +129,13 @@ pub struct Space {
 impl Space {
     pub fn new(start: &Setting, free: Vec<Free>, data: &Reduced, learn_inducing: bool) -> Result<Self> {
         let probe = data.probe();
+        let typical = if learn_inducing { probe.typical_points()? } else { Arc::default() };
         let unit = |j: usize| {
-            let (values, centre) = (probe.x().col(j), mean(probe.x().col(j)));
+            let (values, centre) = (typical.col(j), mean(typical.col(j)));
             let sd = mean(&values.iter().map(|v| (v - centre).powi(2)).collect::<Vec<_>>()).sqrt();
             if sd > 0.0 { sd } else { 1.0 }
         };
-        let units = if learn_inducing { (0..probe.x().cols()).map(unit).collect() } else { Vec::new() };
+        let units = (0..typical.cols()).map(unit).collect();
         let mut known_noises = vec![f64::INFINITY; data.noises];
         for part in &data.parts {
             for (&index, &known) in part.rows.noise_index.iter().zip(&part.rows.noise) {

@@ -145,7 +145,7 @@ impl Solver for Dense {
     }
 
     fn mean(&self, problem: &Problem, query: &Query) -> Result<Matrix> {
-        query.k.multiply(&query.at, problem.observed(), self.alpha.view())
+        query.k.multiply(&query.at, problem.observed(), query.wanted(&self.alpha))
     }
 
     fn covariance(&self, problem: &Problem, query: &Query) -> Result<PosteriorCovariance> {
@@ -171,17 +171,18 @@ impl Solver for Dense {
         Ok(score)
     }
 
-    fn precision(&self, problem: &Problem) -> Result<Precision> {
+    fn precision(&self, problem: &Problem, points: &[usize]) -> Result<Precision> {
         require_matrices(problem, 1.0)?;
         let factor = self.factor(problem)?;
         let inverse = factor.inverse_lower()?;
-        let block = move |rows: Range<usize>| {
-            let mut block = Matrix::copy_of(inverse.view().get(rows.clone(), rows));
-            block.mirror_lower();
-            Ok(block)
+        let rows = problem.observed().layout().rows_of(points);
+        let noise = rows.iter().map(|&row| problem.data.noise[row] + factor.jitter()).collect();
+        let alpha = self.alpha.select_rows(&rows);
+        let block = move |own: Range<usize>| {
+            let rows = &rows[own];
+            Ok(Matrix::from_fn(rows.len(), rows.len(), |i, j| inverse[(rows[i].max(rows[j]), rows[i].min(rows[j]))]))
         };
-        let noise = problem.data.noise.iter().map(|noise| noise + factor.jitter()).collect();
-        Ok(Precision { block: Box::new(block), alpha: self.alpha.clone(), noise, unexplained: None })
+        Ok(Precision { block: Box::new(block), alpha, noise, unexplained: None })
     }
 
     /// The factor grows in O(n²) for each new row.

@@ -307,12 +307,12 @@ impl Solver for Iterative {
         Ok(self.estimate(&self.system(problem)?)?.2)
     }
 
-    fn precision(&self, problem: &Problem) -> Result<Precision> {
+    fn precision(&self, problem: &Problem, points: &[usize]) -> Result<Precision> {
         ensure!(
             self.options.may_factorise,
             "leaving points out needs the inverse, which conjugate gradients never form; use exact() or vfe"
         );
-        self.dense(problem)?.precision(problem)
+        self.dense(problem)?.precision(problem, points)
     }
 
     fn extended(&self, _: &Problem, _: &Problem) -> Result<Option<Solution>> {

@@ -42,9 +42,9 @@ pub fn solve(problem: &Problem, need: Need) -> Result<Option<Solution>> {
     let (points, places) = observed.points_of(&factor.pivots);
     let row_of = |(&pivot, place)| place * problem.k.outputs() + observed.label(pivot).component;
     let basis = Basis {
-        z: Arc::new(observed.x().select_rows(&points)),
+        z: problem.values_at(&Arc::new(observed.x().select_rows(&points))),
         rows: Some(factor.pivots.iter().zip(places).map(row_of).collect()),
-        factor: Cholesky::from_factor(factor.l.select_rows(&factor.pivots)),
+        factor: Arc::new(Cholesky::from_factor(factor.l.select_rows(&factor.pivots))),
     };
     // The block frees the factor as soon as it has been transposed.
     let v = { factor.l }.transpose();

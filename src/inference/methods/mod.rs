@@ -15,6 +15,8 @@ mod regression;
 mod rff;
 mod ski;
 mod sparse;
+mod sparse_solver;
+mod staged;
 mod svgp;
 mod toeplitz;
 mod variational;
@@ -30,6 +32,10 @@ pub use rff::Rff;
 pub use ski::Ski;
 pub use sparse::Sparse;
 pub use svgp::Svgp;
+
+use inducing::InducingPosterior;
+use sparse_solver::SparseSolver;
+use svgp::SvgpSolver;
 
 use super::format::records;
 use super::method::{Method, Solver};
@@ -57,9 +63,14 @@ pub fn restore_method(record: records::Method) -> Result<Arc<dyn Method>> {
 pub fn restore_solver(record: records::Solver, problem: &Problem, trend: &TrendFit) -> Result<Box<dyn Solver>> {
     match record {
         records::Solver::Dense { alpha, objective } => exact::restore(problem, alpha, objective),
-        records::Solver::Sparse { basis, fit, family: Some(family) } => sparse::restore(basis, fit, family),
-        records::Solver::Sparse { basis, fit, family: None } => svgp::restore(basis, fit, trend),
-        records::Solver::Features { features, fit } => rff::restore(features, fit),
+        records::Solver::Sparse { basis, fit, family, misfit, ranks } => {
+            let (posterior, trend) = (InducingPosterior::restore(problem, basis, fit)?, trend.clone());
+            Ok(match family {
+                Some(family) => Box::new(SparseSolver { method: family.into(), posterior, trend, misfit, ranks }),
+                None => Box::new(SvgpSolver { posterior, trend }),
+            })
+        }
+        records::Solver::Features { features, fit } => rff::restore(features, fit, trend),
         records::Solver::Iterative { settings, grid: None, alpha, .. } => pcg::restore(problem, settings, alpha),
         records::Solver::Iterative { settings, grid: Some(grid), sides, alpha } => {
             ski::restore(problem, settings, (grid, sides), alpha)

@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use super::regression::{Noise, Regression, features_times, require_features};
+use super::regression::{Block, Noise, Regression, features_times, require_features};
 use crate::backend::{Evaluator, Weights};
 use crate::error::{Result, bail, ensure};
 use crate::inference::covariance::PosteriorCovariance;
@@ -15,6 +15,7 @@ use crate::inference::method::{Algebra, Learned, Method, Solution, Solver};
 use crate::inference::precision::Precision;
 use crate::inference::problem::{Need, Problem, Query, Report, Score};
 use crate::inference::search::{OnSubsets, maximise};
+use crate::inference::trend::TrendFit;
 use crate::kernel::{Form, Kernel, Wave};
 use crate::linalg::{LeastSquares, Matrix, pieces};
 use crate::observation::{Field, Functionals};
@@ -63,12 +64,13 @@ impl Method for Rff {
 
     fn solve(&self, problem: &Problem, need: Need) -> Result<Solution> {
         let Some(features) = self.parts.get(problem.part).cloned() else { bail!("rff has drawn no features") };
-        let mut regression = features.regression(problem, need)?;
-        let score = if need == Need::Nothing { None } else { Some(features.score(problem, &mut regression)?) };
+        let block = features.rows(problem, need)?;
+        let regression = Regression::new(problem, &block)?;
+        let score = if need == Need::Nothing { None } else { Some(features.score(problem, block, &regression)?) };
         let (objective, jitter) = (Some(regression.objective), problem.positive_noise().1);
         let report = Report { objective, jitter, rank: features.size(), ..Report::default() };
         Ok(Solution {
-            solver: Box::new(RffSolver { features, fit: regression.fit }),
+            solver: Box::new(RffSolver { features, fit: regression.fit, trend: regression.trend.clone() }),
             trend: regression.trend,
             report,
             score,
@@ -95,7 +97,7 @@ pub fn restore_method(parts: Vec<records::Features>) -> Result<Arc<dyn Method>> 
 struct RandomFeatures(Vec<(Wave, Arc<Matrix>)>);
 
 /// One wave as a function of a point and a draw, its draws, and the first of its features.
-struct Block {
+struct WaveBlock {
     phi: Field,
     draws: Functionals,
     first: usize,
@@ -107,13 +109,13 @@ impl RandomFeatures {
         self.0.iter().map(|(wave, draws)| wave.function.shape.1 * draws.rows()).sum()
     }
 
-    fn blocks(&self, problem: &Problem) -> Vec<Block> {
+    fn blocks(&self, problem: &Problem) -> Vec<WaveBlock> {
         let (mut blocks, mut first) = (Vec::new(), 0);
         for (wave, draws) in &self.0 {
             let phi = Field::new(Evaluator::new(wave.function.clone(), problem.k.kernel().params()));
             let draws = Functionals::values(draws.clone(), wave.function.shape.1);
             let next = first + draws.rows();
-            blocks.push(Block { phi, draws, first, term: wave.term });
+            blocks.push(WaveBlock { phi, draws, first, term: wave.term });
             first = next;
         }
         blocks
@@ -132,16 +134,16 @@ impl RandomFeatures {
         Ok(v)
     }
 
-    fn regression(&self, problem: &Problem, need: Need) -> Result<Regression> {
-        require_features(problem, self.size(), need != Need::Nothing, "rff")?;
+    fn rows(&self, problem: &Problem, need: Need) -> Result<Block> {
+        require_features(problem, (self.size(), problem.rows()), if need == Need::Nothing { 1 } else { 2 }, "rff")?;
         let v = self.at(problem, problem.observed(), None)?;
-        Regression::new(problem, v, Noise::Diagonal(problem.positive_noise().0))
+        Block::new(problem, v, Noise::Diagonal(problem.positive_noise().0))
     }
 
-    fn score(&self, problem: &Problem, regression: &mut Regression) -> Result<Score> {
-        let gradient = regression.gradient(problem)?;
+    fn score(&self, problem: &Problem, rows: Block, regression: &Regression) -> Result<Score> {
+        let gradient = rows.gradient(problem, regression)?;
         let mut score = Score::new(gradient.objective, 0.0, problem.noise_gradient(|row| gradient.by_noise[row]));
-        for Block { phi, draws, first, .. } in self.blocks(problem) {
+        for WaveBlock { phi, draws, first, .. } in self.blocks(problem) {
             let weights = Weights::Dense(gradient.by_features.t().subcols(first, draws.rows()));
             score.add_params(&phi.contract(problem.observed(), &draws, weights)?);
         }
@@ -162,10 +164,11 @@ impl RandomFeatures {
 struct RffSolver {
     features: RandomFeatures,
     fit: LeastSquares,
+    trend: TrendFit,
 }
 
-pub fn restore(features: records::Features, fit: records::LeastSquares) -> Result<Box<dyn Solver>> {
-    Ok(Box::new(RffSolver { features: RandomFeatures::restore(features)?, fit: fit.try_into()? }))
+pub fn restore(features: records::Features, fit: records::LeastSquares, trend: &TrendFit) -> Result<Box<dyn Solver>> {
+    Ok(Box::new(RffSolver { features: RandomFeatures::restore(features)?, fit: fit.try_into()?, trend: trend.clone() }))
 }
 
 impl Solver for RffSolver {
@@ -187,11 +190,17 @@ impl Solver for RffSolver {
     }
 
     fn score(&self, problem: &Problem) -> Result<Score> {
-        self.features.score(problem, &mut self.features.regression(problem, Need::Gradient)?)
+        let rows = self.features.rows(problem, Need::Gradient)?;
+        let regression = Regression::new(problem, &rows)?;
+        self.features.score(problem, rows, &regression)
     }
 
-    fn precision(&self, problem: &Problem) -> Result<Precision> {
-        self.features.regression(problem, Need::Nothing)?.precision(problem, problem.positive_noise().0)
+    fn precision(&self, problem: &Problem, points: &[usize]) -> Result<Precision> {
+        let (some, noise) = (problem.select(points), problem.positive_noise_of(points));
+        require_features(problem, (self.features.size(), some.rows()), 1, "loo")?;
+        let rows =
+            Block::new(&some, self.features.at(problem, some.observed(), None)?, Noise::Diagonal(noise.clone()))?;
+        rows.precision(some.observed().layout().clone(), &self.fit, &self.trend, noise)
     }
 
     fn extended(&self, _: &Problem, _: &Problem) -> Result<Option<Solution>> {

@@ -47,7 +47,11 @@ impl Method for Ski {
         false
     }
 
-    fn prepare(self: Arc<Self>, _: &Kernel, _: &Form, _: Vec<usize>) -> Result<Arc<dyn Method>> {
+    fn prepare(self: Arc<Self>, _: &Kernel, form: &Form, _: Vec<usize>) -> Result<Arc<dyn Method>> {
+        ensure!(
+            form.local.is_none(),
+            "ski needs points with a few coordinates, so it takes no atomwise kernel; dtc does"
+        );
         Ok(self)
     }
 

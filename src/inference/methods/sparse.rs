@@ -1,4 +1,4 @@
-//! The methods with m inducing points z, in O(n m²) time and O(n m) memory.
+//! The methods with m inducing points z, in O(n m²) time. Memory is O(n m) where there is room for that, and otherwise O(m²).
 //!
 //! With K(z, z) = L Lᵀ, V = L⁻¹ K(z, x) and Q = VᵀV, each is a regression on V:
 //!
@@ -19,18 +19,19 @@ use std::sync::Arc;
 
 use super::inducing::{Basis, InducingPosterior, unexplained};
 use super::ranks;
-use super::regression::{Gradient, Noise, Regression, require_features};
+use super::regression::{Block, Gradient, Noise, Regression, runs};
+use super::sparse_solver::SparseSolver;
+use super::staged;
 use crate::backend::Weights;
-use crate::error::{Error, Result, bail};
-use crate::inference::covariance::PosteriorCovariance;
+use crate::error::{Result, ensure};
 use crate::inference::format::records;
 use crate::inference::learning::Task;
-use crate::inference::method::{Algebra, Learned, Method, Solution, Solver};
-use crate::inference::precision::{Precision, Unexplained};
-use crate::inference::problem::{Need, Objective, Problem, Query, Report, Score};
+use crate::inference::method::{Algebra, Learned, Method, Solution};
+use crate::inference::problem::{Need, Objective, Problem, Report, Score};
 use crate::inference::search::{OnSubsets, maximise};
 use crate::kernel::{Form, Kernel};
-use crate::linalg::{Cholesky, Matrix, add_scaled, mul, mul_add, mul_add_lower, pieces};
+use crate::linalg::{Cholesky, Matrix, RowSums, add_scaled, mul_add, mul_add_lower, pieces};
+use crate::runtime::Progress;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Sparse {
@@ -65,16 +66,16 @@ impl Method for Sparse {
         if let Some(solution) = ranks::solve_sparse(*self, problem, need)? {
             return Ok(solution);
         }
-        let block = self.points_in_block().unwrap_or(0).min(problem.points()) * problem.observed().layout().widest();
-        let size = problem.inducing.rows() * problem.k.outputs() + block;
-        require_features(problem, size, need != Need::Nothing, self.name(Algebra::LowRank))?;
-        let basis = Basis::new(problem)?;
-        let v = basis.features(&problem.k, problem.observed())?;
-        self.solve_with(problem, basis, v, need)
+        let runs = self.runs(problem, problem.inducing.rows() * problem.k.outputs(), need)?;
+        self.solve_in_runs(problem, Basis::new(problem)?, runs, need)
     }
 
     fn learn(&self, task: &Task) -> Result<Learned> {
-        maximise(task, self, OnSubsets::Itself)
+        if *self == Self::Dtc && staged::suits(task) {
+            staged::learn(task)
+        } else {
+            maximise(task, self, OnSubsets::Itself)
+        }
     }
 
     fn record(&self) -> records::Method {
@@ -121,42 +122,111 @@ impl Sparse {
         Ok(Noise::Blocks(factors))
     }
 
-    /// `v` must be the features of the problem's observations.
-    pub fn solve_with(self, problem: &Problem, basis: Basis, v: Matrix, need: Need) -> Result<Solution> {
-        let (noise, jitter) = problem.positive_noise();
-        let lambda = self.training_noise(problem, &v, &noise)?;
-        let jitter = problem.team.largest(jitter.max(lambda.jitter()).max(basis.factor.jitter()))?;
-        let half_copies = 0.5 * problem.copies as f64;
-        // The bound's trace term belongs to the marginal likelihood.
-        let has_trace = self == Self::Vfe && problem.objective == Objective::Likelihood;
-        let lost = if has_trace { unexplained(problem, &v)? } else { vec![0.0; noise.len()] };
-        let trace_term = half_copies * lost.iter().zip(&noise).map(|(lost, noise)| lost / noise).sum::<f64>();
+    /// The runs of points whose `m` features are held together. No block of Λ is split between two.
+    pub(super) fn runs(self, problem: &Problem, m: usize, need: Need) -> Result<Vec<Range<usize>>> {
+        let in_block = self.points_in_block().map(|points| points.min(problem.points()));
+        let size = m + in_block.unwrap_or(0) * problem.observed().layout().widest();
+        let runs = runs(problem, size, if need == Need::Nothing { 1 } else { 2 }, self.name(Algebra::LowRank))?;
+        ensure!(
+            runs.len() == 1 || problem.objective == Objective::Likelihood || need == Need::Nothing,
+            "the objective \"loo\" needs the features of all rows at once, and they are too many; fit on a `subset`"
+        );
+        let whole = |point: usize| point.next_multiple_of(in_block.unwrap_or(1)).min(problem.points());
+        Ok(runs.into_iter().map(|run| whole(run.start)..whole(run.end)).filter(|run| !run.is_empty()).collect())
+    }
 
-        let features = (need != Need::Nothing).then(|| v.clone());
-        let mut regression = Regression::new(problem, v, lambda)?;
-        let (objective, mut score) = (regression.objective - problem.team.total(trace_term)?, None);
+    /// The trace term of `vfe` belongs to its bound on the marginal likelihood, and to no other objective.
+    fn has_trace_term(self, problem: &Problem) -> bool {
+        self == Self::Vfe && problem.objective == Objective::Likelihood
+    }
+
+    /// The rows of a problem with the features `v`, and for `vfe` the variance that those leave unexplained.
+    pub(super) fn block(self, problem: &Problem, v: Matrix, noise: &[f64]) -> Result<(Block, Vec<f64>)> {
+        let lambda = self.training_noise(problem, &v, noise)?;
+        let lost = if self.has_trace_term(problem) { unexplained(problem, &v)? } else { vec![0.0; noise.len()] };
+        Ok((Block::new(problem, v, lambda)?, lost))
+    }
+
+    /// `v` must be the features of all the problem's observations.
+    pub fn solve_with(self, problem: &Problem, basis: Basis, v: Matrix, need: Need) -> Result<Solution> {
+        let ((noise, jitter), features) = (problem.positive_noise(), (need != Need::Nothing).then(|| v.clone()));
+        let (block, lost) = self.block(problem, v, &noise)?;
+        let (mut regression, jitter) =
+            (Regression::new(problem, &block)?, problem.team.largest(jitter.max(block.jitter()))?);
+        regression.objective -= problem.team.total(trace_term(problem, &lost, &noise))?;
+        let mut score = None;
         if let Some(v) = features {
             if let Self::Pitc(2..) = self {
                 problem.require_likelihood("pitc")?;
             }
-            let Gradient { objective, mut by_features, by_noise, by_blocks } = regression.gradient(problem)?;
-            let noises = problem.noise_gradient(|row| by_noise[row] + half_copies * lost[row] / noise[row].powi(2));
-            let score = score.insert(Score::new(objective - trace_term, 0.0, noises));
-            match self {
-                _ if has_trace => {
-                    let weights: Vec<f64> = noise.iter().map(|noise| -half_copies / noise).collect();
-                    add_diagonal_gradient(problem, &v, &weights, &mut by_features, score)?;
-                }
-                Self::Sor | Self::Dtc | Self::Vfe => {}
-                _ if by_blocks.is_empty() => add_diagonal_gradient(problem, &v, &by_noise, &mut by_features, score)?,
-                _ => self.add_block_gradient(problem, &v, &by_blocks, &mut by_features, score)?,
-            }
-            let own = mul(by_features.view(), v.t())?.map(|entry| -0.5 * entry);
-            basis.add_gradient(problem, by_features, own, need, score)?;
+            let mut gradient = Slopes::new(&basis, &regression, need);
+            gradient.add(self, problem, (block, v), (&lost, &noise))?;
+            score = Some(gradient.finish(problem)?);
         }
+        Ok(self.solution(basis, regression, jitter, score))
+    }
+
+    /// It takes one pass over the runs, and a second for the gradient.
+    pub(super) fn solve_in_runs(
+        self,
+        problem: &Problem,
+        basis: Basis,
+        runs: Vec<Range<usize>>,
+        need: Need,
+    ) -> Result<Solution> {
+        // All members of a team must take the same way.
+        if problem.team.largest(runs.len() as f64)? == 1.0 {
+            let v = basis.features(&problem.k, problem.observed())?;
+            return self.solve_with(problem, basis, v, need);
+        }
+        let (noise, mut jitter) = problem.positive_noise();
+        let noise_of = |points: &Range<usize>| &noise[problem.observed().layout().span(points.clone())];
+        let (mut sums, mut log_det, mut penalty) =
+            (RowSums::new(basis.factor.size(), problem.data.y.cols(), problem.team), 0.0, 0.0);
+        let mut progress = Progress::new(self.name(Algebra::LowRank), Some(runs.len()));
+        for points in &runs {
+            let (run, noise) = (problem.run(points.clone()), noise_of(points));
+            let (block, lost) = self.block(&run, basis.features(&run.k, run.observed())?, noise)?;
+            block.add_to(&mut sums)?;
+            (log_det, jitter) = (log_det + block.log_det(), jitter.max(block.jitter()));
+            penalty += trace_term(problem, &lost, noise);
+            progress.step(String::new)?;
+        }
+        let (fit, products) = sums.solve()?;
+        let mut regression = Regression::with_trend(problem, fit, &products, log_det)?;
+        regression.objective -= problem.team.total(penalty)?;
+        let jitter = problem.team.largest(jitter)?;
+        let mut score = None;
+        if need != Need::Nothing {
+            let mut gradient = Slopes::new(&basis, &regression, need);
+            for points in &runs {
+                let (run, noise) = (problem.run(points.clone()), noise_of(points));
+                let v = basis.features(&run.k, run.observed())?;
+                let (block, lost) = self.block(&run, v.clone(), noise)?;
+                gradient.add(self, &run, (block, v), (&lost, noise))?;
+            }
+            score = Some(gradient.finish(problem)?);
+        }
+        Ok(self.solution(basis, regression, jitter, score))
+    }
+
+    pub(super) fn solution(self, basis: Basis, regression: Regression, jitter: f64, score: Option<Score>) -> Solution {
+        self.solution_with_ranks(basis, regression, (jitter, score), Vec::new())
+    }
+
+    /// `ranks` are those of [`SparseSolver`].
+    pub(super) fn solution_with_ranks(
+        self,
+        basis: Basis,
+        regression: Regression,
+        (jitter, score): (f64, Option<Score>),
+        ranks: Vec<(usize, usize)>,
+    ) -> Solution {
+        let (Regression { fit, trend, objective, misfit }, jitter) = (regression, jitter.max(basis.factor.jitter()));
         let report = Report { objective: Some(objective), jitter, rank: basis.factor.size(), ..Report::default() };
-        let solver = SparseSolver { method: self, posterior: InducingPosterior { basis, fit: regression.fit } };
-        Ok(Solution { solver: Box::new(solver), trend: regression.trend, report, score })
+        let posterior = InducingPosterior::new(basis, fit);
+        let solver = SparseSolver { method: self, posterior, trend: trend.clone(), misfit: Some(misfit), ranks };
+        Solution { solver: Box::new(solver), trend, report, score }
     }
 
     /// As [`add_diagonal_gradient`], for a D with the blocks of Λ.
@@ -187,6 +257,58 @@ impl Sparse {
     }
 }
 
+/// ½ tr Λ⁻¹ (K − Q) for each copy, from the diagonal of K − Q.
+fn trace_term(problem: &Problem, lost: &[f64], noise: &[f64]) -> f64 {
+    0.5 * problem.copies as f64 * lost.iter().zip(noise).map(|(lost, noise)| lost / noise).sum::<f64>()
+}
+
+/// The gradient of the objective, summed over blocks of rows.
+struct Slopes<'a> {
+    basis: &'a Basis,
+    regression: &'a Regression,
+    need: Need,
+    score: Score,
+    /// The weights of K(z, z), between L⁻ᵀ and L⁻¹.
+    own: Matrix,
+}
+
+impl<'a> Slopes<'a> {
+    fn new(basis: &'a Basis, regression: &'a Regression, need: Need) -> Self {
+        let (score, m) = (Score::new(regression.objective, 0.0, Vec::new()), basis.factor.size());
+        Self { basis, regression, need, score, own: Matrix::zeros(m, m) }
+    }
+
+    /// Adds the share of one block, which has the rows of `problem` and the features `v`.
+    fn add(
+        &mut self,
+        method: Sparse,
+        problem: &Problem,
+        (block, v): (Block, Matrix),
+        (lost, noise): (&[f64], &[f64]),
+    ) -> Result<()> {
+        let (half_copies, score) = (0.5 * problem.copies as f64, &mut self.score);
+        let Gradient { objective, mut by_features, by_noise, by_blocks } = block.gradient(problem, self.regression)?;
+        score.objective = objective;
+        score.add_noises(&problem.noise_gradient(|row| by_noise[row] + half_copies * lost[row] / noise[row].powi(2)));
+        match method {
+            _ if method.has_trace_term(problem) => {
+                let weights: Vec<f64> = noise.iter().map(|noise| -half_copies / noise).collect();
+                add_diagonal_gradient(problem, &v, &weights, &mut by_features, score)?;
+            }
+            Sparse::Sor | Sparse::Dtc | Sparse::Vfe => {}
+            _ if by_blocks.is_empty() => add_diagonal_gradient(problem, &v, &by_noise, &mut by_features, score)?,
+            _ => method.add_block_gradient(problem, &v, &by_blocks, &mut by_features, score)?,
+        }
+        mul_add(self.own.view_mut(), -0.5, by_features.view(), v.t())?;
+        self.basis.add_cross_gradient(problem, by_features, self.need, score)
+    }
+
+    fn finish(mut self, problem: &Problem) -> Result<Score> {
+        self.basis.add_own_gradient(&problem.k, self.own, self.need, &mut self.score)?;
+        Ok(self.score)
+    }
+}
+
 /// The gradient of Σ D ∘ (K − Q) for a diagonal D. That of K goes to `score`, and −2 V D to `by_features`.
 fn add_diagonal_gradient(
     problem: &Problem,
@@ -201,74 +323,6 @@ fn add_diagonal_gradient(
     let weights = problem.observed().layout().diagonal(|row| d[row]);
     score.add_params(&problem.k.contract_blocks(problem.observed(), &weights)?);
     Ok(())
-}
-
-struct SparseSolver {
-    method: Sparse,
-    posterior: InducingPosterior,
-}
-
-impl SparseSolver {
-    fn features(&self, problem: &Problem, with_gradient: bool, purpose: &str) -> Result<Matrix> {
-        require_features(problem, self.posterior.basis.factor.size(), with_gradient, purpose)?;
-        self.posterior.basis.features(&problem.k, problem.observed())
-    }
-}
-
-impl Solver for SparseSolver {
-    fn algebra(&self) -> Algebra {
-        Algebra::LowRank
-    }
-
-    fn mean(&self, _: &Problem, query: &Query) -> Result<Matrix> {
-        self.posterior.mean(query)
-    }
-
-    fn covariance(&self, _: &Problem, query: &Query) -> Result<PosteriorCovariance> {
-        self.posterior.covariance(query, self.method != Sparse::Sor)
-    }
-
-    fn reals_per_row(&self, _: &Problem) -> usize {
-        self.posterior.reals_per_row()
-    }
-
-    fn score(&self, problem: &Problem) -> Result<Score> {
-        let solution = match ranks::solve_sparse(self.method, problem, Need::Gradient)? {
-            Some(solution) => solution,
-            None => {
-                let (basis, v) = (self.posterior.basis.clone(), self.features(problem, true, "the gradient")?);
-                self.method.solve_with(problem, basis, v, Need::Gradient)?
-            }
-        };
-        solution.score.ok_or_else(|| Error::invalid("the method gave no gradient"))
-    }
-
-    fn precision(&self, problem: &Problem) -> Result<Precision> {
-        if let Sparse::Pitc(2..) = self.method {
-            bail!("pitc has no closed form for leaving a point out; fitc has");
-        }
-        let (noise, v) = (problem.positive_noise().0, self.features(problem, false, "loo")?);
-        let explained = problem.observed().layout().product_blocks(&v, &v);
-        let lambda = self.method.training_noise(problem, &v, &noise)?;
-        let mut precision = Regression::new(problem, v, lambda)?.precision(problem, noise)?;
-        if self.method != Sparse::Sor {
-            let blocks = problem.k.blocks(problem.observed())?.minus(&explained);
-            precision.unexplained = Some(Unexplained { blocks, is_in_noise: self.method.points_in_block().is_some() });
-        }
-        Ok(precision)
-    }
-
-    fn extended(&self, _: &Problem, _: &Problem) -> Result<Option<Solution>> {
-        Ok(None)
-    }
-
-    fn record(&self, _: &Problem) -> records::Solver {
-        self.posterior.record(Some(self.method.into()))
-    }
-}
-
-pub fn restore(basis: records::Basis, fit: records::LeastSquares, family: records::Family) -> Result<Box<dyn Solver>> {
-    Ok(Box::new(SparseSolver { method: family.into(), posterior: InducingPosterior::restore(basis, fit)? }))
 }
 
 impl From<Sparse> for records::Family {

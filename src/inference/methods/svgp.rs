@@ -218,7 +218,7 @@ fn solution(q: Variational, problem: &Problem, need: Need) -> Result<Solution> {
     let jitter = basis.factor.jitter().max(problem.positive_noise().1);
     let report = Report { jitter, rank: root.rows(), ..Report::default() };
     let fit = LeastSquares { precision: Cholesky::from_factor(root), weights: trend.combine(mean) };
-    let solver = SvgpSolver { posterior: InducingPosterior { basis, fit }, trend: trend.clone() };
+    let solver = SvgpSolver { posterior: InducingPosterior::new(basis, fit), trend: trend.clone() };
     let score = if need == Need::Nothing { None } else { Some(solver.score(problem)?) };
     Ok(Solution { solver: Box::new(solver), trend, report, score })
 }
@@ -282,13 +282,9 @@ impl Training<'_> {
     }
 }
 
-struct SvgpSolver {
-    posterior: InducingPosterior,
-    trend: TrendFit,
-}
-
-pub fn restore(basis: records::Basis, fit: records::LeastSquares, trend: &TrendFit) -> Result<Box<dyn Solver>> {
-    Ok(Box::new(SvgpSolver { posterior: InducingPosterior::restore(basis, fit)?, trend: trend.clone() }))
+pub(super) struct SvgpSolver {
+    pub posterior: InducingPosterior,
+    pub trend: TrendFit,
 }
 
 impl Solver for SvgpSolver {
@@ -310,7 +306,7 @@ impl Solver for SvgpSolver {
 
     /// The ELBO on all the points.
     fn score(&self, problem: &Problem) -> Result<Score> {
-        let InducingPosterior { basis, fit: LeastSquares { precision, weights } } = &self.posterior;
+        let InducingPosterior { basis, fit: LeastSquares { precision, weights }, .. } = &self.posterior;
         let (covariance, log_det) = (precision.inverse()?, -precision.log_det());
         let q = Moments { mean: weights, covariance, log_det, trend: &self.trend };
         Score::total(pieces(problem.points(), pass_size(problem)).map(|points| {
@@ -319,7 +315,7 @@ impl Solver for SvgpSolver {
         }))
     }
 
-    fn precision(&self, _: &Problem) -> Result<Precision> {
+    fn precision(&self, _: &Problem, _: &[usize]) -> Result<Precision> {
         bail!("svgp has no closed form for leaving a point out; vfe with the same inducing points has")
     }
 
@@ -328,6 +324,7 @@ impl Solver for SvgpSolver {
     }
 
     fn record(&self, _: &Problem) -> records::Solver {
-        self.posterior.record(None)
+        let (basis, fit) = self.posterior.record();
+        records::Solver::Sparse { basis, fit, family: None, misfit: None, ranks: Vec::new() }
     }
 }

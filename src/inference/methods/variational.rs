@@ -135,7 +135,8 @@ impl Moments<'_> {
         own.add_diagonal(|_| -0.5 * kl_share * c);
         mul_add(own.view_mut(), 0.5 * kl_share, w.view(), w.t())?;
         mul_add(own.view_mut(), -1.0, through_factor.view(), v.t())?;
-        basis.add_gradient(batch, cross, own, need, &mut score)?;
+        basis.add_cross_gradient(batch, cross, need, &mut score)?;
+        basis.add_own_gradient(&batch.k, own, need, &mut score)?;
         let diagonal = batch.observed().layout().diagonal(|row| -0.5 * c * precisions[row]);
         score.add_params(&batch.k.contract_blocks(batch.observed(), &diagonal)?);
         Ok(score)

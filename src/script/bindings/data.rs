@@ -5,12 +5,12 @@ use std::sync::Arc;
 
 use rhai::{Dynamic, Map};
 
-use super::observations::{described, gappy, xyz_properties};
+use super::observations::{described, gappy, known_noise, xyz_properties};
 use super::tables::{dialect, from_columns};
 use crate::data::columnar::{self, Format};
 use crate::data::numpy::{self, Archive, Contents, Shaped};
 use crate::data::xyz::{self, Composition};
-use crate::data::{self, Dataset, Subset, csv, elements};
+use crate::data::{self, Dataset, Subset, csv};
 use crate::error::{Result, ensure, invalid};
 use crate::expr::Shape;
 use crate::inference::Prediction;
@@ -18,12 +18,13 @@ use crate::linalg::Matrix;
 use crate::runtime::warn;
 use crate::script::binding::{Call, ToScript, bindings};
 use crate::script::values::{FromScript, Many, Object, Operand, from_json, from_numpy};
+use crate::structure::elements;
 
 /// The points of a data set, or the rows of a matrix. Where points have `dim` coordinates, a vector of
 /// that length is one point. Any other vector is points on a line.
 pub fn points(value: &Dynamic, dim: Option<usize>) -> Result<Matrix> {
     if let Some(data) = Object::<Dataset>::of(value) {
-        return Ok(data.x.clone());
+        return data.points().cloned();
     }
     let x = Matrix::from_script(value).map_err(|error| error.about("the points"))?;
     let found = Operand::new(value)?.shape();
@@ -45,6 +46,20 @@ pub fn targets(value: &Dynamic) -> Result<Matrix> {
 
 fn names(c: &Call, key: &str) -> Result<Vec<String>> {
     Ok(c.option::<Option<Many<String>>>(key)?.map_or(Vec::new(), |names| names.0))
+}
+
+/// `x` is a matrix, or a data set whose points or structures are taken, with its known noise and by default its targets.
+fn dataset(c: &Call, x: &Dynamic, y: Option<Dynamic>) -> Result<Dataset> {
+    let y = y.map(|y| gappy(&y).map_err(|error| error.about("`y`"))).transpose()?;
+    let Some(data) = Object::<Dataset>::of(x) else {
+        let x = Matrix::from_script(x).map_err(|error| error.about("`x`"))?;
+        let (y, noise) = (y.unwrap_or_else(|| Matrix::zeros(x.rows(), 0)), known_noise(c, x.rows())?);
+        return Dataset::new(x, y, noise, elements::symbols(&names(c, "species")?));
+    };
+    ensure!(!c.options.contains_key("species"), "a data set brings its own species, so give its .x with `species`");
+    let data = y.map_or_else(|| Ok((*data).clone()), |y| data.with_targets(y))?;
+    let noise = known_noise(c, data.len())?.or_else(|| data.noise.clone());
+    data.with_noise(noise)
 }
 
 fn read_columnar(c: &Call, path: &Path, format: Format) -> Result<Dataset> {
@@ -80,6 +95,7 @@ bindings! {
     /// Points with their targets, a row for each. Without `y` it serves for prediction only. `noise` gives
     /// each point a known variance, which adds to the model's. `species` names the atoms of a molecule,
     /// whose row is (x0, y0, z0, x1, ...). A label such as `H5` becomes its element; one that is no element has the atomic number `()`.
+    /// `x` may also be a data set, whose points or structures then get new targets or a new `of`.
     /// With `missing`, NaN in `y` is a target that was not observed.
     /// The readers take `of` and `missing` too, and for them an empty field is such a gap as well.
     ///
@@ -90,6 +106,7 @@ bindings! {
     /// | `"value"` | The p outputs. This is the default. |
     /// | `"jacobian"` | Output r by coordinate c, in column r d + c. For a scalar it is the gradient. |
     /// | `"forces"` | Minus the gradient |
+    /// | `"stress"` | The derivatives of a cell's energy by a strain, over its volume: nine numbers with ASE's sign. Six are taken in Voigt's order. |
     /// | `"hessian"` | Output r by the coordinates a and b, in column (r d + a) d + b |
     /// | `"laplacian"` | One for each output |
     /// | `"divergence"`, `"curl"` | For p = d. The curl is one number in the plane, and three in space. |
@@ -104,13 +121,9 @@ bindings! {
     /// > print(data);
     /// > print(data.y[0]);
     /// > print(dataset(x, zeros(x.rows), #{ of: |u, x| u.jacobian[0][0] + x[1] * u.value[1] }));
-    "dataset(x, y?, #{ noise, species, of, missing: false })" => |c, x: Matrix, y: Option<Dynamic>| {
-        let noise = c.option::<Option<Matrix>>("noise")?.map(|noise| if noise.shape() == (1, 1) { noise.data().repeat(x.rows()) } else { noise.data().to_vec() });
-        let y = y.map_or_else(|| Ok(Matrix::zeros(x.rows(), 0)), |y| gappy(&y).map_err(|error| error.about("`y`")))?;
-        described(c, Dataset::new(x, y, noise, elements::symbols(&names(c, "species")?))?)?
-    };
+    "dataset(x, y?, #{ noise, species, of, missing: false })" => |c, x: Dynamic, y: Option<Dynamic>| described(c, dataset(c, &x, y)?)?;
     "data.of" => |_, data: Arc<Dataset>| data.of.name().to_owned();
-    "data.x" => |_, data: Arc<Dataset>| &data.x;
+    "data.x" => |_, data: Arc<Dataset>| data.points()?;
     "data.y" => |_, data: Arc<Dataset>| &data.y;
     "data.len" => |_, data: Arc<Dataset>| data.len();
     "data.species" => |c, data: Arc<Dataset>| c.array(data.species.clone());
@@ -144,11 +157,16 @@ bindings! {
     /// `"nmf"`: 21,000 geometries of N-methylformamide in ångström, from molecular dynamics at 500 K with
     /// GFN2-xTB, and their dipoles in debye. The first three atoms are the amide's C, N and O.
     /// `"nmf_run"`: 2,000 consecutive frames of the same molecule near 300 K, 1 fs apart, with their dipoles.
+    ///
+    /// `"clusters"`: 660 geometries of ten small molecules and of clusters of up to ten water molecules, with the same method.
+    /// Its `target` is `"dipole"` (debye), `"energy"` (eV) or `"forces"` (eV/Å).
     /// > print(bundled("nmf"));
-    "bundled(name)" => |_, name: String| data::bundled(&name)?;
+    /// > print(bundled("clusters", #{ target: "forces" }));
+    "bundled(name, #{ target: \"dipole\" })" => |c, name: String| data::bundled(&name, &c.option::<String>("target")?)?;
 
     /// Molecules from a plain or an extended XYZ file. `target` is a key of the comment line or a column of
-    /// the atoms, or an array of them. All frames must have the same atoms in the same order; `composition`
+    /// the atoms, or an array of them. The frames may differ in their atoms, and may have cells; `structures` describes the
+    /// layouts. `charge` is the key of each frame's total charge. An isolated atom needs no forces. `composition`
     /// keeps those that are like a frame (by its index), or have a formula (`"CH4"`) or a list of species.
     /// `x_column` says which field of an atom's line is x, counted from 0, where the file does not declare it.
     ///
@@ -158,8 +176,8 @@ bindings! {
     /// and otherwise those of the prediction.
     /// > write_xyz("few.xyz", molecules.test, #{ target: "mu" });
     /// > print(read_xyz("few.xyz", #{ target: "mu" }));
-    "read_xyz(path, #{ target, composition, x_column, of, missing: false })" => |c, path: PathBuf| {
-        let request = xyz::Request { targets: names(c, "target")?, composition: c.option("composition")?, x_column: c.option("x_column")?, allows_gaps: c.option("missing")?, ..Default::default() };
+    "read_xyz(path, #{ target, charge, composition, x_column, of, missing: false })" => |c, path: PathBuf| {
+        let request = xyz::Request { targets: names(c, "target")?, charge: c.option("charge")?, composition: c.option("composition")?, x_column: c.option("x_column")?, allows_gaps: c.option("missing")?, ..Default::default() };
         described(c, xyz::read(c.reading(&path)?, request)?).map_err(|error| error.about(path.display()))?
     };
     "write_xyz(path, data, prediction?, #{ target: \"target\", name: \"prediction\", per_atom: false })" => |c, path: PathBuf, data: Arc<Dataset>, prediction: Option<Arc<Prediction>>| {

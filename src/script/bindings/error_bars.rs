@@ -63,12 +63,12 @@ bindings! {
     /// > print(far.error);
     /// > print(far.interval(0.95).high);
     /// > print(post.predict(x[0..3]).novelty);
-    "prediction.error" => |_, prediction: Arc<Prediction>| prediction.error()?;
+    "prediction.error" => |_, prediction: Arc<Prediction>| prediction.arranged(&prediction.error()?);
     "prediction.interval(level)" => |c, prediction: Arc<Prediction>, level: f64| {
         let (low, high) = prediction.interval(level)?;
-        c.map([("low", low), ("high", high)])
+        c.map([("low", prediction.arranged(&low)), ("high", prediction.arranged(&high))])
     };
-    "prediction.novelty" => |_, prediction: Arc<Prediction>| prediction.novelty()?;
+    "prediction.novelty" => |_, prediction: Arc<Prediction>| prediction.for_each_row(&prediction.novelty()?, f64::max);
 
     /// A likelihood with heavy tails, for `gp` and the recipes. A point's whole error vector has a Student-t law with `dof` degrees
     /// of freedom, and with the noise as the square of its scale; for forces, each atom's has. The posterior is a Gaussian one in

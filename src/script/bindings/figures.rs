@@ -305,9 +305,10 @@ bindings! {
         let (index, predicted) = (index.unwrap_or(0), c.option::<Option<Dynamic>>("prediction")?.map(|value| matrix(&value)).transpose()?);
         ensure!(index < data.len(), "the index {index} is out of range for {} molecules", data.len());
         ensure!(predicted.as_ref().is_none_or(|mean| mean.shape() == (data.len(), 3)), "`prediction` must have a vector of 3 for each molecule of the data");
-        let vectors = [("dipole", Some(&data.y).filter(|y| y.cols() == 3)), ("predicted", predicted.as_ref())];
+        let frame = &data.select(&[index]).frames()?[0];
+        let vectors = [("dipole", Some(&data.y).filter(|y| y.cols() == 3 && !data.of_atoms)), ("predicted", predicted.as_ref())];
         let vectors: Vec<_> = vectors.into_iter().filter_map(|(name, rows)| Some((name.to_owned(), rows?.row(index)))).collect();
-        let layers = plot::molecule(&data.x.row(index), &data.species, &vectors)?;
+        let layers = plot::molecule(frame.positions.as_flattened(), &frame.species, &vectors)?;
         sized(c, Figure::new(layers, Axes { equal: true, hidden: true, ..axes(c, [None; 2])? })?)?
     };
 }

@@ -5,8 +5,10 @@ use std::sync::Arc;
 use rhai::{Dynamic, FnPtr, Map};
 
 use super::data::points;
+use super::structures::frames;
 use super::symmetry::output;
 use crate::error::{Result, ensure};
+use crate::inference::gram_of_structures;
 use crate::kernel::{Average, Base, Domain, FeatureMap, Integral, Kernel, Law, Param, Scale};
 use crate::linalg::Matrix;
 use crate::script::binding::{Call, ToScript, bindings};
@@ -32,6 +34,17 @@ fn averaged(c: &Call, group: &Group, kernel: &Kernel, nodes: Option<usize>) -> R
     let integrals = [("auto", Integral::Auto), ("single", Integral::Single), ("double", Integral::Double)];
     let integral = text::look_up("integral", &c.option::<String>("integral")?, &integrals)?;
     kernel.averaged(Average::new(group.clone(), output(c)?.unwrap_or(Output::Vector), nodes, integral)?)
+}
+
+fn gram(kernel: &Kernel, x: &Dynamic, z: Option<&Dynamic>) -> Result<Matrix> {
+    if kernel.property().is_some() {
+        let (a, b) = (frames(x)?, frames(z.unwrap_or(x))?);
+        return gram_of_structures(&kernel.on_structures(&[&a, &b])?, &a, &b);
+    }
+    let x = points(x, None)?;
+    let (covariance, z) = (kernel.on_points(&x)?, z.map(|z| points(z, Some(x.cols()))).transpose()?);
+    z.iter().try_for_each(|z| covariance.form.check(z))?;
+    covariance.gram(&x, z.as_ref())
 }
 
 bindings! {
@@ -130,12 +143,7 @@ bindings! {
     /// storing it; and the parameters.
     /// > print(k.gram(x[0..2]));
     /// > print(k.multiply(x, field.y));
-    "kernel.gram(x, z?)" => |_, kernel: Arc<Kernel>, x: Dynamic, z: Option<Dynamic>| {
-        let x = points(&x, None)?;
-        let (covariance, z) = (kernel.on_points(&x)?, z.map(|z| points(&z, Some(x.cols()))).transpose()?);
-        z.iter().try_for_each(|z| covariance.form.check(z))?;
-        covariance.gram(&x, z.as_ref())?
-    };
+    "kernel.gram(x, z?)" => |_, kernel: Arc<Kernel>, x: Dynamic, z: Option<Dynamic>| gram(&kernel, &x, z.as_ref())?;
     "kernel.multiply(x, v)" => |_, kernel: Arc<Kernel>, x: Dynamic, v: Matrix| {
         let x = points(&x, None)?;
         kernel.on_points(&x)?.multiply(&x, &v)?

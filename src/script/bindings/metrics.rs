@@ -5,26 +5,29 @@ use std::sync::Arc;
 use rhai::Dynamic;
 
 use super::data::{points, targets};
-use super::models::test_points;
+use super::models::as_data;
+use super::structures::frames;
 use super::symmetry::output;
 use crate::data::{Cell, Dataset, Table};
 use crate::error::{Result, ensure};
 use crate::inference::{Posterior, Prediction};
 use crate::kernel::{Covariance, Kernel};
 use crate::linalg::Matrix;
-use crate::metrics::{self, Bin, Per};
+use crate::metrics::{self, Bin, Finding, Per};
 use crate::observation::Quantity;
 use crate::script::binding::{Call, ToScript, bindings};
 use crate::script::values::{AtLeastOne, FromScript, Many, Object, Operand, Positive, Report};
 use crate::select::{kernel_distance, mmd2};
+use crate::structure::Inputs;
 use crate::symmetry::{Group, Output};
 use crate::text;
 
 /// A prediction and what it is scored against. A data set must have its points and its `of`, and brings its known noise.
 fn scored(prediction: Arc<Prediction>, y: &Dynamic) -> Result<(Arc<Prediction>, Matrix)> {
-    let Some(data) = Object::<Dataset>::of(y) else { return Ok((prediction, targets(y)?)) };
+    let like_mean = prediction.like_mean(&targets(y)?);
+    let Some(data) = Object::<Dataset>::of(y) else { return Ok((prediction, like_mean)) };
     ensure!(
-        data.x == *prediction.x,
+        prediction.is_at(&data)?,
         "the prediction is for other points than those of the data; pass its .y if that is meant"
     );
     // Forces that were read without `of` count as values, so only a data set that names its quantity is held to it.
@@ -32,24 +35,34 @@ fn scored(prediction: Arc<Prediction>, y: &Dynamic) -> Result<(Arc<Prediction>, 
         prediction.require_quantity(&data.of)?;
     }
     if data.noise.is_none() {
-        return Ok((prediction, data.y.clone()));
+        return Ok((prediction, like_mean));
     }
-    Ok((Arc::new(prediction.with_known_noise(data.noise.clone())), data.y.clone()))
+    Ok((Arc::new(prediction.with_known_noise(data.noise.clone())), like_mean))
 }
 
 /// `rmse` or `mae` of a prediction or a matrix, with the option `per`.
 fn error_size(c: &Call, measure: fn(&Matrix, &Matrix, Per) -> Result<f64>, pred: &Dynamic, y: &Dynamic) -> Result<f64> {
     let prediction = Object::<Prediction>::of(pred);
-    let of_model = prediction.iter().flat_map(|prediction| prediction.posterior.data().to_vec());
-    let atoms = Object::<Dataset>::of(y).into_iter().chain(of_model).map(|data| data.species.len()).max().unwrap_or(0);
+    let of_prediction = |prediction: &Arc<Prediction>| match prediction.inputs.structures() {
+        Some(structures) => structures.iter().map(|own| own.atoms()).collect(),
+        None => {
+            vec![prediction.posterior.data().iter().map(|data| data.species.len()).max().unwrap_or(0); prediction.len()]
+        }
+    };
+    let of_data = Object::<Dataset>::of(y).filter(|data| data.has_atoms()).map(|data| data.sizes());
+    let atoms = of_data.or_else(|| prediction.as_ref().map(of_prediction)).unwrap_or_else(|| vec![0]);
     let kinds = [("vector", Per::Vector), ("component", Per::Component), ("atom", Per::Atom(atoms))];
     let per = text::look_up("value of `per`", &c.option::<String>("per")?, &kinds)?;
     ensure!(
-        !matches!(per, Per::Atom(0)),
+        !matches!(&per, Per::Atom(atoms) if atoms.contains(&0)),
         "`per: \"atom\"` needs the number of atoms; pass a data set with species as `y`"
     );
     match prediction {
-        Some(prediction) => scored(prediction, y).and_then(|(prediction, y)| measure(prediction.mean()?, &y, per)),
+        Some(prediction) => {
+            let (prediction, y) = scored(prediction, y)?;
+            let y = if y.shape() == prediction.mean()?.shape() { prediction.arranged(&y) } else { y };
+            measure(&prediction.arranged(prediction.mean()?), &y, per)
+        }
         None => measure(&Matrix::from_script(pred)?, &targets(y)?, per),
     }
 }
@@ -66,6 +79,20 @@ fn representation(c: &Call, kernel: &Kernel, dim: usize, outputs: usize) -> Resu
         Some(given) => Ok(given),
         None => Ok(kernel.output(dim)?.unwrap_or(if outputs == 1 { Output::Scalar } else { Output::Vector })),
     }
+}
+
+fn check_kernel(c: &Call, k: &Kernel, x: &Dynamic) -> Result<Vec<Finding>> {
+    let (group, tolerance) = (c.option::<Option<Arc<Group>>>("group")?, c.option::<Positive>("tolerance")?.0);
+    if let Some(property) = k.property() {
+        let is_own = c.option::<Option<String>>("output")?.is_none_or(|name| name == property.name());
+        ensure!(is_own, "the output of this atomwise kernel is \"{}\"", property.name());
+        return metrics::check_local_kernel(k, &frames(x)?, group.as_deref(), (tolerance, c.seed()?));
+    }
+    let x = points(x, None)?;
+    let outputs = k.compile(x.cols())?.outputs();
+    let output =
+        if group.is_some() { representation(c, k, x.cols(), outputs)? } else { output(c)?.unwrap_or(Output::Scalar) };
+    metrics::check_kernel(k, &x, group.as_deref().map(|group| (group, &output)), tolerance, c.seed()?)
 }
 
 bindings! {
@@ -125,9 +152,13 @@ bindings! {
     /// variance. `output` is the kernel's own unless it is given.
     /// > print(equivariance_error(post, so2(), x));
     "equivariance_error(post, group, x, #{ output, seed })" => |c, post: Arc<Posterior>, group: Arc<Group>, x: Dynamic| {
-        let x = test_points(&post, &x)?;
-        let output = representation(c, post.kernel(), x.cols(), post.outputs())?;
-        let (mean, cov) = metrics::equivariance_error(&post, &group, &output, &x, c.seed()?)?;
+        let (mean, cov) = match post.inputs_of(&*as_data(&x, post.dim())?)? {
+            Inputs::Structures(structures) => metrics::local_equivariance_error(&post, &group, &structures, c.seed()?)?,
+            Inputs::Points(x) => {
+                let output = representation(c, post.kernel(), x.cols(), post.outputs())?;
+                metrics::equivariance_error(&post, &group, &output, &x, c.seed()?)?
+            }
+        };
         c.map([("mean", mean), ("cov", cov)])
     };
 
@@ -137,12 +168,7 @@ bindings! {
     /// > let report = check_kernel(rbf(), x, #{ group: so2(), output: "vector" });
     /// > print(report);
     /// > print(report.ok);
-    "check_kernel(k, x, #{ group, output, tolerance: 1e-8, seed })" => |c, k: Arc<Kernel>, x: Dynamic| {
-        let (x, group) = (points(&x, None)?, c.option::<Option<Arc<Group>>>("group")?);
-        let outputs = k.compile(x.cols())?.outputs();
-        let output = if group.is_some() { representation(c, &k, x.cols(), outputs)? } else { output(c)?.unwrap_or(Output::Scalar) };
-        Report(metrics::check_kernel(&k, &x, group.as_deref().map(|group| (group, &output)), c.option::<Positive>("tolerance")?.0, c.seed()?)?)
-    };
+    "check_kernel(k, x, #{ group, output, tolerance: 1e-8, seed })" => |c, k: Arc<Kernel>, x: Dynamic| Report(check_kernel(c, &k, &x)?);
     "report.ok" => |_, report: Arc<Report>| report.0.iter().all(|finding| finding.ok);
     "report.failed" => |c, report: Arc<Report>| c.array(report.0.iter().filter(|finding| !finding.ok).map(|finding| finding.name.to_owned()));
 }

@@ -14,6 +14,7 @@ mod metrics;
 mod models;
 mod observations;
 mod selectors;
+mod structures;
 mod symmetry;
 mod tables;
 mod trajectories;
@@ -45,6 +46,7 @@ pub fn topics() -> Vec<(&'static str, Vec<Binding>)> {
             "models",
             [recipes, models::BINDINGS.into(), error_bars::BINDINGS.into(), trajectories::BINDINGS.into()].concat(),
         ),
+        ("structures", structures::BINDINGS.into()),
         ("methods", methods::BINDINGS.into()),
         ("selectors", selectors::BINDINGS.into()),
         ("metrics", metrics::BINDINGS.into()),

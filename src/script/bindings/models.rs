@@ -18,7 +18,8 @@ use crate::kernel::{Kernel, Param};
 use crate::linalg::Matrix;
 use crate::observation::Quantity;
 use crate::script::binding::{Call, ToScript, bindings};
-use crate::script::values::{AtLeastOne, FromScript, Many, Object, Positive};
+use crate::script::values::{AtLeastOne, FromScript, Many, Object, Positive, describe_method};
+use crate::structure::Known;
 use crate::text;
 
 fn fit(c: &Call, model: &Gp, data: &DataSets, method: Option<Arc<MethodChoice>>) -> Result<Posterior> {
@@ -39,7 +40,24 @@ fn fit(c: &Call, model: &Gp, data: &DataSets, method: Option<Arc<MethodChoice>>)
         objective: text::look_up("objective", &c.option::<String>("objective")?, &objectives)?,
         skips_outliers: !c.option::<bool>("check_outliers")?,
     };
-    model.fit(&data.0, &method.unwrap_or_default(), &options)
+    let method = method.unwrap_or_default();
+    Ok(announced(c, model.fit(&data.0, &method, &options)?, &method))
+}
+
+fn condition(c: &Call, model: &Gp, data: &DataSets, method: Option<Arc<MethodChoice>>) -> Result<Posterior> {
+    let method = method.unwrap_or_default();
+    Ok(announced(c, model.condition(&data.0, &method)?, &method))
+}
+
+/// Says which method structures got, if the user named none.
+fn announced(c: &Call, posterior: Posterior, method: &MethodChoice) -> Posterior {
+    if method.is_left_out && posterior.local().is_some() {
+        let structures = text::count(posterior.inputs().len(), "structure");
+        c.host
+            .console
+            .note(&format!("no method was named, so egp took {} for {structures}", describe_method(&posterior)));
+    }
+    posterior
 }
 
 /// The prior of a posterior, for data whose molecules must have the same atoms.
@@ -62,9 +80,11 @@ fn noise(value: &Dynamic) -> Result<Noise> {
 
 fn prior_mean(c: &Call, mean: &Dynamic) -> Result<Formula> {
     let name = c.option::<Option<String>>("mean_name")?;
-    if let Ok(closure) = FnPtr::from_script(mean) {
+    if let Some(known) = Object::<Formula>::of(mean) {
+        return Ok(Formula { name: name.unwrap_or_else(|| known.name.clone()), ..(*known).clone() });
+    } else if let Ok(closure) = FnPtr::from_script(mean) {
         let name = name.unwrap_or_else(|| "a function of the point".into());
-        return Ok(Formula { name, closure: c.closure(closure)?.of_point() });
+        return Ok(Formula { name, closure: c.closure(closure)?.of_point(), known: None });
     }
     let values = Many::<f64>::from_script(mean).map_err(|error| error.about("`mean`"))?.0;
     ensure!(!values.is_empty(), "`mean` is an empty array");
@@ -74,14 +94,17 @@ fn prior_mean(c: &Call, mean: &Dynamic) -> Result<Formula> {
     } else {
         (Shape::Vector(values.len()), text::numbers(&values))
     };
-    let constant = Traced { shape, function };
-    Ok(Formula { name: name.unwrap_or(shown), closure: Arc::new(move |_| Ok(constant.clone())) })
+    let (known, constant) =
+        ((shape == Shape::Scalar).then_some(Known::Constant(values[0])), Traced { shape, function });
+    Ok(Formula { name: name.unwrap_or(shown), closure: Arc::new(move |_| Ok(constant.clone())), known })
 }
 
 fn trend(c: &Call, trend: &Dynamic) -> Result<Formula> {
     match FnPtr::from_script(trend) {
-        Ok(closure) => Ok(Formula { name: "functions of the point".into(), closure: c.closure(closure)?.of_point() }),
-        Err(_) => Formula::polynomial(&c.option::<String>("trend")?),
+        Ok(closure) => {
+            Ok(Formula { name: "functions of the point".into(), closure: c.closure(closure)?.of_point(), known: None })
+        }
+        Err(_) => Formula::trend(&c.option::<String>("trend")?),
     }
 }
 
@@ -92,12 +115,14 @@ fn draws(c: &Call, draw: impl FnOnce(usize, u64) -> Result<Vec<Matrix>>) -> Resu
     Ok(if count.is_some() { c.array(draws) } else { draws.pop().to_script(c) })
 }
 
-/// Points for this posterior. Molecules must have the atoms that it was trained on.
-pub fn test_points(posterior: &Posterior, x: &Dynamic) -> Result<Matrix> {
+/// A data set, or some points with `dim` coordinates as one without targets.
+pub fn as_data(x: &Dynamic, dim: Option<usize>) -> Result<Arc<Dataset>> {
     if let Some(data) = Object::<Dataset>::of(x) {
-        posterior.require_species(&data.species)?;
+        return Ok(data);
     }
-    points(x, Some(posterior.points().cols()))
+    let x = points(x, dim)?;
+    let y = Matrix::zeros(x.rows(), 0);
+    Dataset::new(x, y, None, Vec::new()).map(Arc::new)
 }
 
 /// The option `of`, or else that of the data set whose points `x` are.
@@ -106,7 +131,7 @@ fn wanted(c: &Call, x: &Dynamic) -> Result<Quantity> {
 }
 
 pub fn predict(c: &Call, posterior: &Arc<Posterior>, x: &Dynamic, part: Option<usize>) -> Result<Prediction> {
-    posterior.predict_of(&test_points(posterior, x)?, &wanted(c, x)?, part)
+    posterior.predict_for(&*as_data(x, posterior.dim())?, &wanted(c, x)?, part)
 }
 
 /// The only item by itself, and several as an array.
@@ -166,7 +191,7 @@ bindings! {
         likelihood: c.option::<Option<Arc<StudentT>>>("likelihood")?.map(|likelihood| *likelihood),
     };
     "model.sample(x, #{ count, seed, of })" => |c, model: Arc<Gp>, x: Dynamic| {
-        draws(c, |count, seed| model.sample(&points(&x, None)?, &wanted(c, &x)?, count, seed))?
+        draws(c, |count, seed| model.sample(&*as_data(&x, None)?, &wanted(c, &x)?, count, seed))?
     };
     "model.kernel" => |_, model: Arc<Gp>| model.kernel.clone();
 
@@ -192,14 +217,14 @@ bindings! {
     "model.fit(data, method?, #{ optimizer, fix, subset, restarts: 0, priors, objective: \"likelihood\", check_outliers: true, seed })" => |c, model: Arc<Gp>, data: DataSets, method: Option<Arc<MethodChoice>>| {
         fit(c, &model, &data, method)?
     };
-    "model.condition(data, method?)" => |_, model: Arc<Gp>, data: DataSets, method: Option<Arc<MethodChoice>>| {
-        model.condition(&data.0, &method.unwrap_or_default())?
+    "model.condition(data, method?)" => |c, model: Arc<Gp>, data: DataSets, method: Option<Arc<MethodChoice>>| {
+        condition(c, &model, &data, method)?
     };
     "posterior.fit(data, method?, #{ optimizer, fix, subset, restarts: 0, priors, objective: \"likelihood\", check_outliers: true, seed })" => |c, posterior: Arc<Posterior>, data: DataSets, method: Option<Arc<MethodChoice>>| {
         fit(c, prior_for(&posterior, &data)?, &data, method)?
     };
-    "posterior.condition(data, method?)" => |_, posterior: Arc<Posterior>, data: DataSets, method: Option<Arc<MethodChoice>>| {
-        prior_for(&posterior, &data)?.condition(&data.0, &method.unwrap_or_default())?
+    "posterior.condition(data, method?)" => |c, posterior: Arc<Posterior>, data: DataSets, method: Option<Arc<MethodChoice>>| {
+        condition(c, prior_for(&posterior, &data)?, &data, method)?
     };
 
     /// The optimisers of `fit`, which work on the logarithms of positive parameters. L-BFGS is the default; it ends
@@ -240,14 +265,17 @@ bindings! {
     "posterior.sample(x, #{ count, seed, of, part })" => |c, posterior: Arc<Posterior>, x: Dynamic| {
         draws(c, |count, seed| predict(c, &posterior, &x, c.option("part")?)?.sample(count, seed))?
     };
-    "prediction.mean" => |_, prediction: Arc<Prediction>| prediction.mean()?;
-    "prediction.variance" => |_, prediction: Arc<Prediction>| prediction.variance()?;
-    "prediction.sd" => |_, prediction: Arc<Prediction>| prediction.variance()?.map(f64::sqrt);
-    "prediction.block(i)" => |_, prediction: Arc<Prediction>, i: usize| prediction.block(i)?;
-    "prediction.cov" => |_, prediction: Arc<Prediction>| prediction.covariance()?;
-    "prediction.uncertainty" => |_, prediction: Arc<Prediction>| prediction.uncertainty()?;
-    "prediction.x" => |_, prediction: Arc<Prediction>| &*prediction.x;
-    "prediction.len" => |_, prediction: Arc<Prediction>| prediction.len();
+    "prediction.mean" => |_, prediction: Arc<Prediction>| prediction.arranged(prediction.mean()?);
+    "prediction.variance" => |_, prediction: Arc<Prediction>| prediction.arranged(&prediction.variance()?);
+    "prediction.sd" => |_, prediction: Arc<Prediction>| prediction.arranged(&prediction.variance()?.map(f64::sqrt));
+    "prediction.block(i)" => |_, prediction: Arc<Prediction>, i: usize| prediction.arranged_block(i)?;
+    "prediction.cov" => |_, prediction: Arc<Prediction>| prediction.arranged_covariance()?;
+    "prediction.uncertainty" => |_, prediction: Arc<Prediction>| prediction.for_each_row(&prediction.uncertainty()?, |a, b| a + b);
+    "prediction.x" => |_, prediction: Arc<Prediction>| match prediction.inputs.structures() {
+        Some(structures) => Dataset::without_targets(structures.clone(), false)?.points()?.clone(),
+        None => (*prediction.inputs.x()).clone(),
+    };
+    "prediction.len" => |_, prediction: Arc<Prediction>| prediction.rows();
 
     /// Draws from the posterior at a prediction's points. A joint draw at n points costs n³, so for the frames of a long
     /// trajectory give `stretch`: that many consecutive points are then drawn together, and neighbouring stretches are blended

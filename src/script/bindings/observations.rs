@@ -35,7 +35,14 @@ pub fn described(c: &Call, data: Dataset) -> Result<Dataset> {
     if !c.option::<bool>("missing")? {
         data.require_no_gaps()?;
     }
-    data.observing(quantity(c)?.unwrap_or_default())
+    let of = quantity(c)?.unwrap_or_else(|| data.of.clone());
+    data.observing(of)
+}
+
+/// The option `noise`, as a variance for each of `count` points.
+pub fn known_noise(c: &Call, count: usize) -> Result<Option<Vec<f64>>> {
+    let noise = c.option::<Option<Matrix>>("noise")?;
+    Ok(noise.map(|noise| if noise.shape() == (1, 1) { noise.data().repeat(count) } else { noise.data().to_vec() }))
 }
 
 /// A matrix of targets, in which NaN is a gap.
@@ -56,11 +63,15 @@ fn property_name(c: &Call, option: &str, of: &Quantity, before: &[Property]) -> 
 /// What an XYZ file holds of a prediction, after the properties `before`.
 pub fn predicted_properties(c: &Call, prediction: &Prediction, before: &[Property]) -> Result<Vec<Property>> {
     let name = property_name(c, "name", &prediction.of, before)?;
-    let per_atom = c.option::<bool>("per_atom")? || prediction.of == Quantity::Forces;
+    let per_atom = c.option::<bool>("per_atom")? || prediction.of == Quantity::Forces || prediction.is_per_atom();
     Ok(vec![
-        Property { name: name.clone(), values: prediction.mean()?.clone(), per_atom },
-        Property { name: format!("{name}_sd"), values: prediction.variance()?.map(f64::sqrt), per_atom },
-        Property { name: format!("{name}_error"), values: prediction.error()?, per_atom },
+        Property { name: name.clone(), values: prediction.by_frame(prediction.mean()?), per_atom },
+        Property {
+            name: format!("{name}_sd"),
+            values: prediction.by_frame(&prediction.variance()?.map(f64::sqrt)),
+            per_atom,
+        },
+        Property { name: format!("{name}_error"), values: prediction.by_frame(&prediction.error()?), per_atom },
     ])
 }
 
@@ -68,15 +79,14 @@ pub fn predicted_properties(c: &Call, prediction: &Prediction, before: &[Propert
 pub fn xyz_properties(c: &Call, data: &Dataset, prediction: Option<&Prediction>) -> Result<Vec<Property>> {
     let mut properties = Vec::new();
     if data.y.cols() > 0 {
-        let per_atom = c.option::<bool>("per_atom")? || data.of == Quantity::Forces;
-        properties.push(Property {
-            name: property_name(c, "target", &data.of, &[])?,
-            values: data.y.clone(),
-            per_atom,
-        });
+        // The values of one molecule without a cell stay in the comment line unless the user asks for columns.
+        let are_columns = data.of_atoms && (data.structures.is_some() || data.of != Quantity::Value);
+        let per_atom = c.option::<bool>("per_atom")? || are_columns;
+        let name = property_name(c, "target", &data.of, &[])?;
+        properties.push(Property { name, values: data.targets_by_frame(), per_atom });
     }
     if let Some(prediction) = prediction {
-        ensure!(*prediction.x == data.x, "the prediction is for other points than those of the data");
+        ensure!(prediction.is_at(data)?, "the prediction is for other points than those of the data");
         properties.extend(predicted_properties(c, prediction, &properties)?);
     }
     Ok(properties)

@@ -146,6 +146,7 @@ bindings! {
     /// The permutations that matter most are added until one more would take it beyond `max_order`.
     /// > print(exchangeable_atoms(molecules.train).elements);
     "exchangeable_atoms(data, #{ max_order: 24 })" => |c, data: Arc<Dataset>| {
+        data.points()?;
         ensure!(!data.species.is_empty(), "the data has no species; read_xyz sets them, and so does dataset(x, y, #{{ species }})");
         let found = exchangeable_atoms(&data.x, &data.species, c.option::<AtLeastOne>("max_order")?.0)?;
         Group::generated(Action::Atoms, &found.iter().map(|order| Ok(Element::permutation(order)?.matrix)).collect::<Result<Vec<_>>>()?, None)?

@@ -99,7 +99,9 @@ fn array(array: &Array<f64>) -> String {
 }
 
 pub fn dataset(data: &Dataset) -> String {
+    let cells = data.structures.iter().flat_map(|all| all.iter()).filter(|own| own.cell.is_some()).count();
     let points = match data.species.len() {
+        _ if data.is_mixed() || cells > 0 => structures(data, cells),
         0 => format!("{} with {}", count(data.len(), "point"), count(data.x.cols(), "coordinate")),
         1..=30 => format!("{} ({})", count(data.len(), "molecule"), data.species.join(" ")),
         atoms => format!("{} of {atoms} atoms", count(data.len(), "molecule")),
@@ -109,7 +111,21 @@ pub fn dataset(data: &Dataset) -> String {
         0 => String::new(),
         gaps => format!(", with {}", count(gaps, "gap")),
     };
-    format!("data set of {points} and {}{}{noise}{gaps}", count(data.y.cols(), "target"), quantity(&data.of))
+    let each = if data.is_mixed() && data.of_atoms { " for each atom" } else { "" };
+    format!("data set of {points} and {}{each}{}{noise}{gaps}", count(data.y.cols(), "target"), quantity(&data.of))
+}
+
+/// Frames that differ in their atoms, or of which some have cells.
+fn structures(data: &Dataset, cells: usize) -> String {
+    let (fewest, most) =
+        data.sizes().into_iter().fold((usize::MAX, 0), |(fewest, most), size| (fewest.min(size), most.max(size)));
+    let atoms = if fewest == most { count(most, "atom") } else { format!("{fewest} to {most} atoms") };
+    let cells = match cells {
+        0 => String::new(),
+        _ if cells == data.len() => ", periodic".into(),
+        _ => format!(", {cells} periodic"),
+    };
+    format!("{} ({atoms} of {}{cells})", count(data.len(), "structure"), data.elements().join(" "))
 }
 
 /// What is observed, in brackets, unless it is the field's value.
@@ -138,14 +154,20 @@ pub fn model(model: &Gp) -> String {
     lines.join("\n  ")
 }
 
+/// The method of a posterior, with the number of its inducing points.
+pub fn method(posterior: &Posterior) -> String {
+    let noun = if posterior.local().is_some() { "inducing environment" } else { "inducing point" };
+    let inducing = posterior.inducing().map_or(String::new(), |z| format!(" with {}", count(z.rows(), noun)));
+    format!("{}{inducing}", posterior.method())
+}
+
 pub fn posterior(posterior: &Posterior) -> String {
-    let inducing =
-        posterior.inducing().map_or(String::new(), |z| format!(" with {}", count(z.rows(), "inducing point")));
-    let size = format!("{} and {}", count(posterior.points().rows(), "point"), count(posterior.outputs(), "output"));
-    let mut lines =
-        vec![format!("posterior by {}{inducing}, on {size}", posterior.method()), posterior.kernel().structure()];
+    let point = if posterior.local().is_some() { "structure" } else { "point" };
+    let size = format!("{} and {}", count(posterior.inputs().len(), point), count(posterior.outputs(), "output"));
+    let mut lines = vec![format!("posterior by {}, on {size}", method(posterior)), posterior.kernel().structure()];
+    lines.extend(posterior.local().map(|local| format!("elements: {}", local.descriptor.elements.join(" "))));
     if posterior.data().len() > 1 || posterior.data()[0].of != Quantity::Value {
-        let observed = |set: &Arc<Dataset>| format!("{} at {}", set.of.name(), count(set.len(), "point"));
+        let observed = |set: &Arc<Dataset>| format!("{} at {}", set.of.name(), count(set.len(), point));
         lines.push(format!("observed: {}", text::list(posterior.data().iter().map(observed))));
     }
     lines.extend(posterior.params().iter().map(|param| format!("{} = {}", param.name, param.shown())));
@@ -178,7 +200,7 @@ fn calibration(calibration: &Calibration) -> String {
 }
 
 pub fn prediction(prediction: &Prediction) -> String {
-    let (outputs, points) = (count(prediction.outputs(), "output"), count(prediction.len(), "point"));
+    let (outputs, points) = (count(prediction.columns(), "output"), count(prediction.rows(), "point"));
     let part = prediction.term().map_or(String::new(), |term| format!(" of part {term}"));
     format!(
         "prediction of {outputs}{}{part} at {points}; see .mean, .error, .variance, .cov and .uncertainty",

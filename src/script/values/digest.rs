@@ -14,6 +14,7 @@ use crate::observation::Quantity;
 use crate::runtime::files::read_bytes;
 use crate::runtime::lock;
 use crate::script::host::{Digest, Host};
+use crate::structure::Inputs;
 
 /// A closure may have captured itself.
 const DEEPEST: usize = 12;
@@ -89,6 +90,12 @@ impl<'a> Digester<'a> {
         if let Some(data) = Object::<Dataset>::of(value) {
             self.reals(data.x.cols(), data.x.data()).reals(data.y.cols(), data.y.data());
             self.reals(1, data.noise.as_deref().unwrap_or_default()).bytes(data.species.join(" "));
+            // Frames that `x` and `species` describe in full add nothing, so their digests are those that sweeps have stored.
+            if let Some(structures) = data.structures.clone().map(Inputs::Structures) {
+                for key in (0..structures.len()).map(|frame| structures.key(frame)) {
+                    self.bytes(key.iter().flat_map(|bits| bits.to_le_bytes()).collect::<Vec<_>>());
+                }
+            }
             match data.of {
                 Quantity::Value => {}
                 // What a closure does is known only from the call that made the data set.

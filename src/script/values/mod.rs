@@ -11,7 +11,7 @@ mod operand;
 
 pub use closure::Closure;
 pub use convert::{AtLeastOne, Entry, FromScript, Many, Positive, mismatch, record, refuse_mask};
-pub use describe::{describe, kind_of, literal};
+pub use describe::{describe, kind_of, literal, method as describe_method};
 pub use digest::{Digester, file_digest};
 pub use json::{from_json, to_json};
 pub use numpy::from_numpy;

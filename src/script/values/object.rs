@@ -8,13 +8,14 @@ use rhai::{Dynamic, Engine};
 
 use super::describe;
 use crate::data::{Dataset, Table};
-use crate::inference::{Gp, MethodChoice, Optimizer, Posterior, Prediction, Prior, StudentT};
+use crate::inference::{Formula, Gp, MethodChoice, Optimizer, Posterior, Prediction, Prior, StudentT};
 use crate::kernel::{FeatureMap, Kernel, Param};
 use crate::metrics::Finding;
 use crate::plot::Figure;
 use crate::script::console::Exhibit;
 use crate::script::host::Digest;
 use crate::select::Selector;
+use crate::structure::Environments;
 use crate::symmetry::{Group, Section};
 
 /// What `check_kernel` found.
@@ -102,6 +103,8 @@ types! {
     Section: "section", "a section", |section, _| section.to_string();
     Param: "parameter", "a declared parameter", |_, call| call.into();
     FeatureMap: "features", "a feature map", |_, call| call.into();
+    Environments: "environments", "environments", |environments, _| environments.to_string();
+    Formula: "mean", "a prior mean", |mean, _| mean.name.clone();
     Kernel: "kernel", "a kernel", |kernel, _| kernel.to_string();
     Gp: "model", "a model", |model, _| describe::model(model);
     MethodChoice: "method", "a method", |_, call| call.into();

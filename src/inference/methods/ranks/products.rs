@@ -195,7 +195,10 @@ impl SharedProducts {
     /// Hands the problem to all ranks, unless there is only one or the problem is small.
     pub fn new(problem: &Problem, affordable_rank: usize) -> Result<Option<Self>> {
         let operations = OPERATIONS_PER_PAIR * (problem.rows() as f64).powi(2);
-        if problem.points().min(problem.rows()) < ranks::count() || !ranks::is_worth_sharing(operations) {
+        if problem.form.local.is_some()
+            || problem.points().min(problem.rows()) < ranks::count()
+            || !ranks::is_worth_sharing(operations)
+        {
             return Ok(None);
         }
         let covariance = ranks::run(Keep { k: problem.k.clone(), observed: problem.observed().clone() })?;

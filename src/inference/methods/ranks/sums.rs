@@ -39,12 +39,15 @@ impl Job for Solve {
     }
 }
 
-/// The solution from all ranks, unless there is only one or the problem is small.
+/// The solution from all ranks, unless there is only one or the problem is small or one of structures.
 pub fn solve_sparse(method: Sparse, problem: &Problem, need: Need) -> Result<Option<Solution>> {
     // A block of `pitc` must stay on one rank.
     let block = method.points_in_block().unwrap_or(1);
     let (blocks, m) = (problem.points().div_ceil(block), (problem.inducing.rows() * problem.k.outputs()) as f64);
-    if blocks < ranks::count() || !ranks::is_worth_sharing(2.0 * problem.rows() as f64 * m * m) {
+    if problem.form.local.is_some()
+        || blocks < ranks::count()
+        || !ranks::is_worth_sharing(2.0 * problem.rows() as f64 * m * m)
+    {
         return Ok(None);
     }
     // The leave-one-out objective is no sum of the ranks' shares.

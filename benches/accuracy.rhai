@@ -1,0 +1,51 @@
+// The accuracy of the recipes on a public data set, with their default settings.
+//
+//     egp benches/accuracy.rhai KIND TRAIN TEST [KEY] [MODEL]
+//
+// KIND is dipole, polarizability, atom_tensors or energy. TEST is a file, or the number of frames at the end of TRAIN that are
+// held out. KEY names the targets; for energy they are `energy` and `forces`. The model is saved as MODEL if that is given.
+
+fn train_and_test(args, key) {
+    let data = read_xyz(args[1], #{ target: key });
+    if args[2].ends_with("xyz") {
+        return #{ train: data, test: read_xyz(args[2], #{ target: key }) };
+    }
+    data.split(#{ test: (data.len - parse_int(args[2]))..data.len })
+}
+
+// The RMSE of some columns over the spread of their targets.
+fn relative_error(predicted, y, kept) {
+    let pick = transpose(matrix(kept.map(|column| eye(y.cols)[column])));
+    rmse(predicted * pick, y * pick, #{ per: "component" }) / sqrt(mean((y * pick - mean(y * pick)) ** 2))
+}
+
+let kind = args[0];
+let parts = train_and_test(args, args.get(3) ?? "energy");
+let forces = if kind == "energy" { train_and_test(args, "forces") };
+let clock = timestamp();
+let post = switch kind {
+    "dipole" => dipole_gp(parts.train),
+    "polarizability" => polarizability_gp(parts.train),
+    "atom_tensors" => gp(atomwise(environments(), rbf(), #{ output: kind }), #{ trend: "elements" }).fit(parts.train),
+    "energy" => energy_gp(parts.train, #{ forces: forces.train, energy_unit: "ev" }),
+};
+let result = #{ seconds: round(clock.elapsed, 0) };
+if args.len > 4 {
+    post.save(args[4]);
+}
+
+let pred = post.predict(parts.test);
+result.rmse_per_component = rmse(pred, parts.test, #{ per: "component" });
+if kind == "dipole" {
+    result.relative = relative_error(pred.mean, parts.test.y, [0, 1, 2]);
+} else if kind == "polarizability" {
+    result.rmse_per_atom = rmse(pred, parts.test, #{ per: "atom" });
+    result.relative_diagonal = relative_error(pred.mean, parts.test.y, [0, 4, 8]);
+    result.relative_off_diagonal = relative_error(pred.mean, parts.test.y, [1, 2, 5]);
+} else if kind == "energy" {
+    let of_forces = post.predict(forces.test, #{ of: "forces" });
+    result.mae_per_atom = mae(pred, parts.test, #{ per: "atom" });
+    result.force_mae = mae(of_forces, forces.test, #{ per: "component" });
+    result.force_rmse = rmse(of_forces, forces.test, #{ per: "component" });
+}
+print(json(result));

@@ -1,0 +1,217 @@
+//! Data sets of structures, and the two layouts of their targets.
+//!
+//! If all frames have the same atoms, a frame's coordinates are a row of x, and its targets a row of y. Otherwise x has no
+//! columns, and targets that belong to the atoms have a row for each atom.
+
+use std::sync::Arc;
+
+use super::dataset::{Dataset, require_finite};
+use crate::error::{Result, bail, ensure};
+use crate::linalg::Matrix;
+use crate::observation::Quantity;
+use crate::structure::{Structure, Structures};
+use crate::text;
+
+/// The numbers of one frame, atom by atom, in the order of the columns of its row. A Jacobian's row runs over the outputs
+/// first. `backwards` undoes it.
+pub fn in_row_order(numbers: &[f64], of: &Quantity, atoms: usize, backwards: bool) -> Vec<f64> {
+    if *of != Quantity::Jacobian || !numbers.len().is_multiple_of(3 * atoms) {
+        return numbers.to_vec();
+    }
+    let outputs = numbers.len() / (3 * atoms);
+    let (outer, inner) = if backwards { (atoms, outputs) } else { (outputs, atoms) };
+    (0..numbers.len()).map(|k| numbers[3 * (k / 3 % inner * outer + k / 3 / inner) + k % 3]).collect()
+}
+
+impl Dataset {
+    /// `targets` has the numbers of each frame, atom by atom if they are `of_atoms`.
+    pub fn of_structures(structures: Structures, targets: &[Vec<f64>], of_atoms: bool) -> Result<Self> {
+        ensure!(!structures.is_empty(), "there are no structures");
+        let is_mixed = structures.iter().any(|own| own.species != structures[0].species);
+        Self::laid_out(structures, targets, (Quantity::Value, of_atoms), is_mixed)
+    }
+
+    /// Some frames, in the layout for different atoms if they have those or if `is_mixed`.
+    pub fn without_targets(structures: Structures, is_mixed: bool) -> Result<Self> {
+        let targets = vec![Vec::new(); structures.len()];
+        let data = Self::of_structures(structures.clone(), &targets, false)?;
+        if is_mixed { Self::laid_out(structures, &targets, (Quantity::Value, false), true) } else { Ok(data) }
+    }
+
+    fn laid_out(
+        structures: Structures,
+        targets: &[Vec<f64>],
+        (of, of_atoms): (Quantity, bool),
+        is_mixed: bool,
+    ) -> Result<Self> {
+        let rows_of = |structure: &Structure| if of_atoms && is_mixed { structure.atoms() } else { 1 };
+        let width = targets[0].len() / rows_of(&structures[0]);
+        for (index, (structure, own)) in structures.iter().zip(targets).enumerate() {
+            ensure!(
+                own.len() == width * rows_of(structure),
+                "frame {index} has {}, where frame 0 calls for {}",
+                text::count(own.len(), "target"),
+                width * rows_of(structure)
+            );
+        }
+        let rows = structures.iter().map(|own| rows_of(own)).sum();
+        let (n, species) = (structures.len(), if is_mixed { Vec::new() } else { structures[0].species.to_vec() });
+        let x = Matrix::from_fn(n, 3 * species.len(), |i, j| structures[i].positions[j / 3][j % 3]);
+        let in_order =
+            |own: &Vec<f64>| if is_mixed { own.clone() } else { in_row_order(own, &of, species.len(), false) };
+        let y = Matrix::from_rows(rows, width, &targets.iter().flat_map(in_order).collect::<Vec<_>>());
+        require_finite(&y.map(|value| if value.is_nan() { 0.0 } else { value }), "y")?;
+        let says_more = is_mixed || structures.iter().any(|own| own.cell.is_some() || own.charge != 0.0);
+        Ok(Self { x, y, of, noise: None, species, structures: says_more.then_some(structures), of_atoms })
+    }
+
+    /// Whether it has the layout for frames with different atoms.
+    pub fn is_mixed(&self) -> bool {
+        self.x.cols() == 0
+    }
+
+    pub fn has_atoms(&self) -> bool {
+        self.is_mixed() || !self.species.is_empty()
+    }
+
+    pub fn has_cells(&self) -> bool {
+        self.structures.iter().flat_map(|all| all.iter()).any(|own| own.cell.is_some())
+    }
+
+    /// The same data, in which every frame has this total charge.
+    pub fn with_charge(&self, charge: f64) -> Result<Self> {
+        let charged = |own: &Arc<Structure>| {
+            Structure::new(own.species.clone(), own.positions.clone(), own.cell, charge).map(Arc::new)
+        };
+        Ok(Self { structures: Some(self.frames()?.iter().map(charged).collect::<Result<_>>()?), ..self.clone() })
+    }
+
+    /// Its frames.
+    pub fn frames(&self) -> Result<Structures> {
+        if let Some(structures) = &self.structures {
+            return Ok(structures.clone());
+        }
+        ensure!(self.has_atoms(), "the data has no species; give them with dataset(x, y, #{{ species }})");
+        let species: Arc<[String]> = self.species.clone().into();
+        let frame = |i| Structure::new(species.clone(), self.x.row(i).as_chunks().0.to_vec(), None, 0.0).map(Arc::new);
+        (0..self.len()).map(frame).collect()
+    }
+
+    /// The number of atoms in each frame.
+    pub fn sizes(&self) -> Vec<usize> {
+        match &self.structures {
+            Some(structures) => structures.iter().map(|own| own.atoms()).collect(),
+            None => vec![self.species.len(); self.len()],
+        }
+    }
+
+    /// The elements of all frames, in alphabetical order.
+    pub fn elements(&self) -> Vec<String> {
+        let of_frames = self.structures.iter().flat_map(|all| all.iter()).flat_map(|own| own.species.iter());
+        let distinct: std::collections::BTreeSet<&String> = of_frames.chain(&self.species).collect();
+        distinct.into_iter().cloned().collect()
+    }
+
+    /// The rows of y that each frame has.
+    pub fn target_rows(&self) -> Vec<std::ops::Range<usize>> {
+        let sizes = if self.is_mixed() && self.of_atoms { self.sizes() } else { vec![1; self.len()] };
+        sizes.into_iter().scan(0, |next, size| Some(std::mem::replace(next, *next + size)..*next)).collect()
+    }
+
+    /// The targets of each frame, atom by atom if they belong to the atoms.
+    pub fn targets_by_frame(&self) -> Vec<Vec<f64>> {
+        let (all, width) = (self.y.to_row_major(), self.y.cols());
+        let of_frame = |rows: std::ops::Range<usize>| match &all[rows.start * width..rows.end * width] {
+            own if self.is_mixed() => own.to_vec(),
+            own => in_row_order(own, &self.of, self.species.len(), true),
+        };
+        self.target_rows().into_iter().map(of_frame).collect()
+    }
+
+    /// The same frames and known noise with other targets, which have a row for each frame or for each atom.
+    pub fn with_targets(&self, y: Matrix) -> Result<Self> {
+        let (sizes, numbers) = (self.sizes(), y.to_row_major());
+        let of_atoms = y.rows() != self.len() && y.rows() == sizes.iter().sum::<usize>();
+        if !of_atoms && !self.is_mixed() {
+            let structures = self.structures.clone();
+            return Ok(Self { structures, ..Self::new(self.x.clone(), y, self.noise.clone(), self.species.clone())? });
+        }
+        ensure!(
+            of_atoms || y.rows() == self.len(),
+            "y needs a row for each of the {} frames or for each of their {} atoms, and has {}",
+            self.len(),
+            sizes.iter().sum::<usize>(),
+            y.rows()
+        );
+        let mut rest = &numbers[..];
+        let own =
+            |&size: &usize| rest.split_off(..y.cols() * if of_atoms { size } else { 1 }).unwrap_or_default().to_vec();
+        let targets: Vec<Vec<f64>> = sizes.iter().map(own).collect();
+        let data = Self::laid_out(self.frames()?, &targets, (Quantity::Value, of_atoms), self.is_mixed())?;
+        Ok(Self { noise: self.noise.clone(), ..data })
+    }
+
+    /// The same data with a row for each frame, if all frames have the same atoms.
+    pub fn by_frame(&self) -> Result<Option<Self>> {
+        let Some(structures) = self.structures.as_ref().filter(|_| self.is_mixed()) else {
+            return Ok(Some(self.clone()));
+        };
+        if structures.iter().any(|own| own.species != structures[0].species) {
+            return Ok(None);
+        }
+        let data =
+            Self::laid_out(structures.clone(), &self.targets_by_frame(), (self.of.clone(), self.of_atoms), false)?;
+        Ok(Some(Self { noise: self.noise.clone(), ..data }))
+    }
+
+    /// The coordinates, for a kernel that takes each frame as one point.
+    pub fn points(&self) -> Result<&Matrix> {
+        if let Some(structures) = self.structures.as_ref().filter(|_| self.is_mixed()) {
+            let advice = "an atomwise kernel takes them, and so do dipole_gp, polarizability_gp and energy_gp";
+            let Some(other) = structures.iter().position(|own| own.species != structures[0].species) else {
+                bail!(
+                    "this data set was cut from one whose frames differ, so it has no `x`; .by_frame() gives one that has"
+                );
+            };
+            bail!(
+                "frame {other} has other atoms than frame 0, or another order ({} and {}), so the frames are no rows of one \
+                 matrix; {advice}, and read_xyz's option `composition` keeps one molecule",
+                structures[other].formula(),
+                structures[0].formula()
+            );
+        }
+        Ok(&self.x)
+    }
+
+    /// The frames and the targets of [`Self::joined`], for data sets whose atoms differ.
+    pub(super) fn joined_frames(&self, more: &Self) -> Result<Self> {
+        let structures = self.frames()?.iter().chain(more.frames()?.iter()).cloned().collect();
+        let targets = [self.targets_by_frame(), more.targets_by_frame()].concat();
+        // Rows that were given without saying so belong to the atoms if their lengths differ.
+        let of_atoms =
+            self.of_atoms || more.of_atoms || self.y.cols() != more.y.cols() && !self.is_mixed() && !more.is_mixed();
+        Self::laid_out(structures, &targets, (self.of.clone(), of_atoms), true)
+    }
+
+    /// The same data with targets that are this quantity, where that changes their layout.
+    pub(super) fn in_layout_for(mut self, of: &Quantity) -> Result<Self> {
+        if *of == Quantity::Stress && self.y.cols() == 6 {
+            // Voigt's order is xx, yy, zz, yz, xz, xy.
+            self.y = self.y.select_cols(&[0, 5, 4, 5, 1, 3, 4, 3, 2]);
+        }
+        if self.of_atoms && !self.is_mixed() && self.of != *of {
+            let rows =
+                self.targets_by_frame().into_iter().flat_map(|own| in_row_order(&own, of, self.species.len(), false));
+            self.y = Matrix::from_rows(self.len(), self.y.cols(), &rows.collect::<Vec<_>>());
+        }
+        if matches!(of, Quantity::Forces | Quantity::Jacobian) && self.has_atoms() && self.y.cols() > 0 {
+            ensure!(
+                !self.is_mixed() || self.y.rows() == self.sizes().iter().sum::<usize>(),
+                "\"{}\" has a row for each atom, and y has one for each frame",
+                of.name()
+            );
+            self.of_atoms = true;
+        }
+        Ok(self)
+    }
+}

@@ -1,0 +1,86 @@
+//! New points and structures, as a posterior takes them.
+
+use std::sync::Arc;
+
+use super::posterior::Posterior;
+use crate::data::Dataset;
+use crate::error::{Result, bail, ensure};
+use crate::linalg::Matrix;
+use crate::runtime::warn;
+use crate::structure::{Inputs, Structure, Structures};
+
+/// The least and the greatest total charge.
+fn charges(structures: &Structures) -> (f64, f64) {
+    structures.iter().fold((f64::MAX, f64::MIN), |(low, high), own| (low.min(own.charge), high.max(own.charge)))
+}
+
+/// Rows of coordinates as frames of the one molecule among the `known` structures, apart from isolated atoms.
+fn as_frames(x: &Matrix, known: &Structures) -> Result<Structures> {
+    let molecules: Vec<&Arc<Structure>> = known.iter().filter(|own| own.atoms() > 1).collect();
+    let are_alike = |pair: &[&Arc<Structure>]| {
+        (&pair[0].species, pair[0].cell, pair[0].charge) == (&pair[1].species, pair[1].cell, pair[1].charge)
+    };
+    let Some(first) = molecules.first().filter(|_| molecules.windows(2).all(are_alike)) else {
+        bail!(
+            "the model was trained on structures that differ, so it needs a data set with species, as read_xyz and structures give"
+        );
+    };
+    ensure!(
+        x.cols() == 3 * first.atoms(),
+        "the points must have {} coordinates, and have {}",
+        3 * first.atoms(),
+        x.cols()
+    );
+    let frame = |i| Structure::new(first.species.clone(), x.row(i).as_chunks().0.to_vec(), first.cell, first.charge);
+    (0..x.rows()).map(|i| frame(i).map(Arc::new)).collect()
+}
+
+impl Posterior {
+    /// The number of coordinates that a bare row has. For structures that is known only if all are one molecule.
+    pub fn dim(&self) -> Option<usize> {
+        Some(self.data()[0].x.cols()).filter(|&dim| dim > 0)
+    }
+
+    /// Fails if these atoms are known, and are not those of the one molecule that it is a model of.
+    pub fn require_species(&self, species: &[String]) -> Result<()> {
+        self.data().iter().filter(|_| self.local().is_none()).try_for_each(|set| set.require_species(species))
+    }
+
+    /// The points or the structures of a data set, as its kernel takes them. If all training structures have one charge,
+    /// frames that were given none have it too.
+    pub fn inputs_of(&self, data: &Dataset) -> Result<Inputs> {
+        let Some(known) = self.inputs().structures() else {
+            let by_frame = if data.is_mixed() { data.by_frame()? } else { None };
+            let data = by_frame.as_ref().unwrap_or(data);
+            self.require_species(&data.species)?;
+            return Ok(data.points()?.clone().into());
+        };
+        let mut frames = if data.has_atoms() { data.frames()? } else { as_frames(&data.x, known)? };
+        let (low, high) = charges(known);
+        if low == high && low != 0.0 && charges(&frames) == (0.0, 0.0) {
+            frames = data.with_charge(low)?.frames()?;
+        }
+        Ok(Inputs::Structures(frames))
+    }
+
+    /// More data in the form of its own, if its kernel can take it.
+    pub(super) fn accepted(&self, data: &Arc<Dataset>) -> Result<Arc<Dataset>> {
+        let inputs = self.inputs_of(data)?;
+        let Some((structures, local)) = inputs.structures().zip(self.local()) else {
+            self.setting.covariance.form.check(&inputs.x())?;
+            return Ok(data.by_frame()?.map_or_else(|| data.clone(), Arc::new));
+        };
+        local.descriptor.check(structures)?;
+        let species = if data.is_mixed() { Vec::new() } else { structures[0].species.to_vec() };
+        Ok(Arc::new(Dataset { species, structures: Some(structures.clone()), ..(**data).clone() }))
+    }
+
+    /// Warns if a structure has a total charge beyond those of the training structures.
+    pub(super) fn warn_of_new_charges(&self, inputs: &Inputs) {
+        let Some((new, (low, high))) = inputs.structures().zip(self.inputs().structures().map(charges)) else { return };
+        if let Some(frame) = new.iter().position(|own| !(low..=high).contains(&own.charge)) {
+            let seen = if low == high { format!("the charge {low}") } else { format!("charges from {low} to {high}") };
+            warn(format!("frame {frame} has the charge {}, and the model has seen only {seen}", new[frame].charge));
+        }
+    }
+}

@@ -1,0 +1,145 @@
+//! The posterior of a sparse method, and how it takes in more structures without starting again.
+//!
+//! New rows are added to the factor of the precision. New inducing points add features that the earlier rows never had, and
+//! those are taken to be zero there: the earlier data keeps what it has said through the earlier inducing values (Csató and
+//! Opper, Sparse On-Line Gaussian Processes, 2002). Without new inducing points, the result is that of a new solve.
+
+use super::inducing::InducingPosterior;
+use super::ranks;
+use super::regression::{Regression, require_features};
+use super::sparse::Sparse;
+use crate::error::{Error, Result, bail};
+use crate::inference::covariance::PosteriorCovariance;
+use crate::inference::format::records;
+use crate::inference::method::{Algebra, Solution, Solver};
+use crate::inference::precision::{Precision, Unexplained};
+use crate::inference::problem::{Need, Problem, Query, Score};
+use crate::inference::trend::TrendFit;
+use crate::linalg::{self, LeastSquares, Matrix, RowSums, mul, mul_small};
+
+pub(super) struct SparseSolver {
+    pub method: Sparse,
+    pub posterior: InducingPosterior,
+    pub trend: TrendFit,
+    /// yᵀ Σ⁻¹ y for the first right-hand side, after the trend. A model file of format 1 does not have it.
+    pub misfit: Option<f64>,
+    /// For each time that inducing points were added, the points and the features that there were before.
+    pub ranks: Vec<(usize, usize)>,
+}
+
+impl SparseSolver {
+    /// S such that the recombined right-hand sides of `problem` times S are those of `larger` on the same rows. Those differ by
+    /// functions of the trend, which has been fitted to more rows. It is `None` if the trend had undetermined directions.
+    fn change_of_columns(&self, problem: &Problem, larger: &Problem) -> Result<Option<Matrix>> {
+        let (old, new) = (&problem.data.y, larger.data.y.row_range(0..problem.rows()));
+        let combination = self.trend.combine(Matrix::identity(old.cols()));
+        if combination.cols() != old.cols() {
+            return Ok(None);
+        }
+        let mut change = Matrix::from_fn(old.cols(), new.cols(), |i, j| f64::from(i == 0 && j == 0));
+        if problem.has_trend() {
+            let (q, rest) = (old.view().get(.., 1..), new.minus(&mul(old.view(), change.view())?));
+            let along = linalg::solve(mul(q.transpose(), q)?.view(), mul(q.transpose(), rest.view())?.view())?;
+            change.view_mut().get_mut(1.., ..).copy_from(along.view());
+        }
+        linalg::solve(combination.view(), change.view()).map(Some)
+    }
+}
+
+impl Solver for SparseSolver {
+    fn algebra(&self) -> Algebra {
+        Algebra::LowRank
+    }
+
+    fn mean(&self, _: &Problem, query: &Query) -> Result<Matrix> {
+        self.posterior.mean(query)
+    }
+
+    fn covariance(&self, _: &Problem, query: &Query) -> Result<PosteriorCovariance> {
+        self.posterior.covariance(query, self.method != Sparse::Sor)
+    }
+
+    fn reals_per_row(&self, _: &Problem) -> usize {
+        self.posterior.reals_per_row()
+    }
+
+    fn score(&self, problem: &Problem) -> Result<Score> {
+        let solution = match ranks::solve_sparse(self.method, problem, Need::Gradient)? {
+            Some(solution) => solution,
+            None => {
+                let basis = self.posterior.basis.clone();
+                let runs = self.method.runs(problem, basis.factor.size(), Need::Gradient)?;
+                self.method.solve_in_runs(problem, basis, runs, Need::Gradient)?
+            }
+        };
+        solution.score.ok_or_else(|| Error::invalid("the method gave no gradient"))
+    }
+
+    fn precision(&self, problem: &Problem, points: &[usize]) -> Result<Precision> {
+        if let Sparse::Pitc(2..) = self.method {
+            bail!("pitc has no closed form for leaving a point out; fitc has");
+        }
+        let (InducingPosterior { basis, fit, .. }, some) = (&self.posterior, problem.select(points));
+        let (observed, noise) = (some.observed(), problem.positive_noise_of(points));
+        require_features(problem, (basis.factor.size(), some.rows()), 1, "loo")?;
+        let mut v = basis.features(&some.k, observed)?;
+        for (own, point) in points.iter().enumerate() {
+            if let Some(&(_, rank)) = self.ranks.iter().find(|(before, _)| point < before) {
+                observed.layout().of(own).for_each(|row| v.col_mut(row)[rank..].fill(0.0));
+            }
+        }
+        let mut unexplained = None;
+        if self.method != Sparse::Sor {
+            let units = observed.by_unit();
+            let blocks = some.k.blocks(&units)?.minus(&units.layout().product_blocks(&v, &v));
+            unexplained = Some(Unexplained { blocks, is_in_noise: self.method.points_in_block().is_some() });
+        }
+        // Leaving points out does not depend on the trace term, so `vfe` is `dtc` here.
+        let method = if self.method == Sparse::Vfe { Sparse::Dtc } else { self.method };
+        let block = method.block(&some, v, &noise)?.0;
+        Ok(Precision { unexplained, ..block.precision(observed.layout().clone(), fit, &self.trend, noise)? })
+    }
+
+    fn extended(&self, problem: &Problem, larger: &Problem) -> Result<Option<Solution>> {
+        let (noise, jitter) = larger.positive_noise();
+        let is_served = larger.form.local.is_some() && matches!(self.method, Sparse::Dtc | Sparse::Sor);
+        let Some(misfit) = self.misfit.filter(|_| is_served && jitter == problem.positive_noise().1) else {
+            return Ok(None);
+        };
+        let (Some(change), Some(basis)) =
+            (self.change_of_columns(problem, larger)?, self.posterior.basis.extended(larger)?)
+        else {
+            return Ok(None);
+        };
+        // The recombined right-hand sides are orthogonal in Σ⁻¹, and those of the trend have the norm 1.
+        let mut products = Matrix::identity(change.rows());
+        products[(0, 0)] = misfit;
+        let products = mul_small(change.t(), mul_small(products.view(), change.view()).view());
+        let LeastSquares { precision, weights } = &self.posterior.fit;
+        let (rank, weights) = (precision.size(), mul(weights.view(), change.view())?);
+        let mut sums = RowSums::resume(precision, &weights, products, basis.factor.size() - rank)?;
+
+        let new = larger.run(problem.points()..larger.points());
+        for points in self.method.runs(&new, basis.factor.size(), Need::Nothing)? {
+            let (rows, run) = (new.observed().layout().span(points.clone()), new.run(points));
+            let noise = &noise[problem.rows()..][rows];
+            self.method.block(&run, basis.features(&run.k, run.observed())?, noise)?.0.add_to(&mut sums)?;
+        }
+        let (fit, products) = sums.solve()?;
+        let regression = Regression::with_trend(larger, fit, &products, noise.iter().map(|noise| noise.ln()).sum())?;
+        let mut ranks = self.ranks.clone();
+        ranks.extend((basis.factor.size() > rank).then_some((problem.points(), rank)));
+        Ok(Some(self.method.solution_with_ranks(basis, regression, (jitter, None), ranks)))
+    }
+
+    fn record(&self, _: &Problem) -> records::Solver {
+        let (basis, fit) = self.posterior.record();
+        records::Solver::Sparse {
+            basis,
+            fit,
+            family: Some(self.method.into()),
+            misfit: self.misfit,
+            ranks: self.ranks.clone(),
+        }
+    }
+}

@@ -1,0 +1,50 @@
+//! Points that the back end evaluates together, and the rows that its results go to.
+
+use std::sync::Arc;
+
+use crate::linalg::{Matrix, View};
+
+/// The points that have rows of one kind. The back end evaluates all components at each of them.
+#[derive(Clone)]
+pub(super) struct Group {
+    pub kind: usize,
+    /// The place of each among all points. It is empty for the sites of structures.
+    pub points: Vec<usize>,
+    pub x: Arc<Matrix>,
+    /// The row that each component at each of the points adds to, or `None` for a gap.
+    pub rows: Vec<Option<usize>>,
+    /// The element of sites. Those of different elements are independent.
+    pub element: Option<usize>,
+    /// Whether each site is followed by the directions along which it is differentiated.
+    pub has_directions: bool,
+}
+
+impl Group {
+    pub fn of_points(kind: usize, points: Vec<usize>, x: Arc<Matrix>, rows: Vec<Option<usize>>) -> Self {
+        Self { kind, points, x, rows, element: None, has_directions: false }
+    }
+
+    /// Each row of the back end's result that is no gap, with its place.
+    pub fn observed(&self) -> impl Iterator<Item = (usize, usize)> {
+        self.rows.iter().enumerate().filter_map(|(own, row)| Some((own, (*row)?)))
+    }
+
+    /// The first of its rows, if they follow each other.
+    pub fn first_of_run(&self) -> Option<usize> {
+        let first = self.rows.first().copied().flatten()?;
+        self.rows.iter().zip(first..).all(|(&row, next)| row == Some(next)).then_some(first)
+    }
+
+    /// Its rows of `v` times `factor`, with zeros in the gaps.
+    pub fn gather(&self, v: View, factor: f64) -> Matrix {
+        Matrix::from_fn(self.rows.len(), v.ncols(), |own, j| self.rows[own].map_or(0.0, |row| factor * v[(row, j)]))
+    }
+
+    pub fn add_to(&self, sum: &mut Matrix, factor: f64, own_rows: &Matrix) {
+        for j in 0..sum.cols() {
+            for (own, row) in self.observed() {
+                sum[(row, j)] += factor * own_rows[(own, j)];
+            }
+        }
+    }
+}
