@@ -22,6 +22,7 @@ pub const PAGES: &[(&str, &str)] = pages![
     "performance",
     "python",
     "spectra",
+    "structures",
     "tutorial",
 ];
 
