@@ -27,10 +27,10 @@ impl<'a> Gram<'a> {
         let mut kept = self.on_gpu.borrow_mut();
         if kept.is_none() {
             let keep = |bound: cuda::Bound<'a>| Ok(bound.keep_left(self.rows.x)?.map(|left| (bound, left)));
-            *kept = self.k.on_gpu((Output::Value, self.pairs.get()), keep)?;
+            *kept = self.k.on_gpu((Output::Value, self.pairs.get(), 1), keep)?;
         }
         let Some((bound, left)) = &*kept else { return Ok(None) };
-        let columns = cuda::attempt(f64::INFINITY, |_| bound.columns(left, z))?;
+        let columns = cuda::attempt(cuda::Cost { operations: f64::INFINITY, copied: 0 }, |_| bound.columns(left, z))?;
         Ok(columns.filter(|columns| columns.find_non_finite().is_none()))
     }
 }

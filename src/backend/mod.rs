@@ -99,13 +99,15 @@ impl Evaluator {
         pairs as f64 * self.function.programs(output).iter().map(cost).sum::<f64>()
     }
 
-    /// Does `work` with the programs on the GPU, if that is where so many pairs belong. See [`cuda::attempt`].
+    /// Does `work` with the programs on the GPU, if that is where so many pairs belong, given the doubles that it must
+    /// copy for each entry of their blocks. See [`cuda::attempt`].
     fn on_gpu<'a, T>(
         &'a self,
-        (output, pairs): (Output, usize),
+        (output, pairs, copies): (Output, usize, usize),
         work: impl FnOnce(cuda::Bound<'a>) -> Result<Option<T>>,
     ) -> Result<Option<T>> {
-        cuda::attempt(self.operations(output, pairs), |gpu| {
+        let copied = copies * pairs * self.function.shape.0 * self.function.shape.1;
+        cuda::attempt(cuda::Cost { operations: self.operations(output, pairs), copied }, |gpu| {
             work(cuda::Bound::new(gpu, &self.function, output, &self.params)?)
         })
     }
@@ -113,7 +115,7 @@ impl Evaluator {
     /// The GPU's result where it is chosen, else the CPU's. The CPU also finds the points behind a result that is not finite.
     fn either(
         &self,
-        size: (Output, usize),
+        size: (Output, usize, usize),
         gpu: impl FnOnce(cuda::Bound) -> Result<Matrix>,
         cpu: impl Fn() -> Result<Matrix>,
     ) -> Result<Matrix> {
@@ -133,14 +135,14 @@ impl Evaluator {
         columns: usize,
         work: impl FnOnce(&cuda::Resident) -> Result<T>,
     ) -> Result<Option<T>> {
-        self.on_gpu((Output::Value, x.rows() * x.rows()), |k| {
+        self.on_gpu((Output::Value, x.rows() * x.rows(), 0), |k| {
             cuda::Resident::new(k, x, noise, preconditioner, columns)?.as_ref().map(work).transpose()
         })
     }
 
     pub fn gram(&self, x: &Matrix, z: &Matrix) -> Result<Matrix> {
         self.either(
-            (Output::Value, x.rows() * z.rows()),
+            (Output::Value, x.rows() * z.rows(), 1),
             |gpu| gpu.gram(x, z, Fill::Whole),
             || {
                 if !are_few_against_many(z, x) {
@@ -155,7 +157,7 @@ impl Evaluator {
     /// K(x, x), of which only the lower triangle may be read.
     pub fn gram_lower(&self, x: &Matrix) -> Result<Matrix> {
         self.either(
-            (Output::Value, x.rows() * x.rows() / 2),
+            (Output::Value, x.rows() * x.rows() / 2, 1),
             |gpu| gpu.gram(x, x, Fill::Lower),
             || self.rows_of(x)?.fill(x, Fill::Lower),
         )
@@ -183,7 +185,7 @@ impl Evaluator {
                 None => Ok(blocks),
             }
         };
-        self.either((Output::Value, x.rows()), |gpu| gpu.diagonal(x), on_cpu)
+        self.either((Output::Value, x.rows(), 1), |gpu| gpu.diagonal(x), on_cpu)
     }
 
     /// The diagonal of K(x, x).
@@ -198,7 +200,7 @@ impl Evaluator {
             return self.multiply_few(x, z, v);
         }
         self.either(
-            (Output::Value, x.rows() * z.rows()),
+            (Output::Value, x.rows() * z.rows(), 0),
             |gpu| gpu.multiply(x, z, v),
             || self.rows_of(x)?.multiply(z, v, Fill::Whole, Share::ALL),
         )
@@ -207,7 +209,7 @@ impl Evaluator {
     /// K(x, x) v, in which the CPU evaluates each pair once.
     pub fn multiply_symmetric(&self, x: &Matrix, v: View) -> Result<Matrix> {
         self.either(
-            (Output::Value, x.rows() * x.rows()),
+            (Output::Value, x.rows() * x.rows(), 0),
             |gpu| gpu.multiply(x, x, v),
             || self.rows_of(x)?.multiply(x, v, Fill::Lower, Share::ALL),
         )
@@ -220,7 +222,7 @@ impl Evaluator {
 
     /// Whether a product over so many pairs would go to a GPU.
     pub fn takes_gpu(&self, pairs: usize) -> Result<bool> {
-        Ok(cuda::attempt(self.operations(Output::Value, pairs), |_| Ok(Some(())))?.is_some())
+        Ok(self.on_gpu((Output::Value, pairs, 0), |_| Ok(Some(())))?.is_some())
     }
 
     /// Σ W ∘ ∂K(x, z) / ∂θ for each parameter θ.
@@ -246,7 +248,8 @@ impl Evaluator {
             let (left, right) = (bound.sites(Side::Left, x)?, bound.sites(Side::Right, z)?);
             finite_derivatives(bound.contract(&left, &right, weights)?, x)
         };
-        self.either((output, x.rows() * z.rows()), |gpu| gpu.contract(x, z, weights), on_cpu)
+        let copies = usize::from(!matches!(weights, Weights::LowRank(..)));
+        self.either((output, x.rows() * z.rows(), copies), |gpu| gpu.contract(x, z, weights), on_cpu)
     }
 }
 

@@ -167,6 +167,11 @@ impl Functionals {
         &self.operators
     }
 
+    /// Whether it comes from [`Self::at_sites`].
+    pub fn are_at_sites(&self) -> bool {
+        self.mixed.iter().flat_map(|mixed| &mixed.groups).any(|group| group.element.is_some())
+    }
+
     /// Whether all its kinds observe the same.
     pub fn are_alike(&self) -> bool {
         let readings = self.sums().map_or(&[][..], |sums| &sums.kinds);
@@ -277,7 +282,7 @@ impl Functionals {
             Some((all, sums)) => {
                 Self::of_structures(points.iter().map(|&i| all[i].clone()).collect(), sums.clone(), &labels)
             }
-            None if mixed.groups.iter().any(|group| group.element.is_some()) => Self::at_sites(x, self.layout.widest()),
+            None if self.are_at_sites() => Self::at_sites(x, self.layout.widest()),
             None => Self::mixed(x, self.operators.clone(), &labels),
         };
         Self { factors: self.factors.clone(), ..some }

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::sync::LazyLock;
 
+use crate::local_kernels::STRUCTURES;
 use crate::support::{Folder, Run, project};
 
 pub const ALL: [&str; 4] = ["libcuda.so.1", "libnvrtc.so.12", "libcublas.so.12", "libcusolver.so.11"];
@@ -94,6 +95,24 @@ pub const REPORT: &str = r#"
         say(`${name} gradient`, post.gradient.values());
     }"#;
 
+/// Energies with forces of so many cells, and dipoles of clusters, for [`assert_same_numbers`]. `more` is run after them.
+pub fn on_structures(count: usize, more: &str) -> String {
+    format!(
+        r#"{REPORT}{STRUCTURES}
+        let cells = several(Fn("crystal"), {count}, 0);
+        let truth = field(local("scalar"), crystals);
+        let observed = |of| structures(cells, truth.predict(structures(cells), #{{ of: of }}).mean, #{{ of: of }});
+        let kinds = [observed.call("value"), observed.call("forces")];
+        let energy = gp(local("scalar"), #{{ noise: [0.01, 0.05] }});
+        for method in [exact(), pcg(#{{ rank: 50, tolerance: 1e-11, probes: 2, seed: 1 }}), dtc(#{{ inducing: 60 }}), vfe(#{{ inducing: 60 }})] {{
+            report(`energy, ${{method}}`, energy.condition(kinds, method), structures(clusters));
+        }}
+        let molecules = structures(several(Fn("cluster"), {count}, 0), normal({count}, 3, #{{ seed: 1 }}));
+        report("dipole", gp(dipoles, #{{ noise: 0.05 }}).condition(molecules, dtc(#{{ inducing: 40 }})), structures(clusters));
+        {more}"#
+    )
+}
+
 const DATA: &str = "
     let x = uniform(300, 3, #{ low: -2, high: 2, seed: 1 });
     let data = dataset(x, sin(x));
@@ -147,6 +166,15 @@ fn every_method_agrees_with_the_cpu() {
     for call in ["cublasDgemm_v2", "cublasDtrsm_v2", "cusolverDnDpotrf", "cusolverDnDgeqrf", "kernel_contract"] {
         assert!(counts[call] > 0);
     }
+}
+
+#[test]
+#[ignore = "needs g++"]
+fn kernels_on_descriptors_agree_with_the_cpu() {
+    let script = on_structures(6, "");
+    let (run, counts) = Machine::with(&ALL).egp(&["--device=cuda", "-e", &script], &[]);
+    assert_same_numbers(&run.ok().out, &on_cpu(&script), 1e-7);
+    assert!(counts["kernel_fill"] > 0 && counts["kernel_contract"] > 0 && counts["cublasDtrsm_v2"] > 0);
 }
 
 #[test]

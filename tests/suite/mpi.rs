@@ -28,7 +28,7 @@ mod ranks {
     use std::process::{Child, Command, Stdio};
 
     use super::*;
-    use crate::gpu::{ALL, Machine, REPORT, assert_same_numbers};
+    use crate::gpu::{ALL, Machine, REPORT, assert_same_numbers, on_structures};
     use crate::support::{EGP, eventually};
 
     const DATA: &str = "
@@ -88,6 +88,19 @@ mod ranks {
         for ranks in [2, 3] {
             assert_same_numbers(&on_ranks(ranks, &script).ok().out, &expected, 1e-6);
         }
+    }
+
+    #[test]
+    #[ignore = "needs Open MPI"]
+    fn structures_give_the_same_answer() {
+        // So many inducing points make the fit learn in stages.
+        let staged = r#"let many = several(Fn("crystal"), 300, 0);
+            let noisy = |of| { let y = truth.predict(structures(many), #{ of: of }).mean; structures(many, y + 0.03 * normal(y.rows, y.cols, #{ seed: 1 }), #{ of: of }) };
+            let post = gp(local("scalar")).fit([noisy.call("value"), noisy.call("forces")], dtc(#{ inducing: 500 }));
+            say("staged", post.predict(structures(crystals)).mean);
+            say("noises", [post.params.noise_0, post.params.noise_1]);"#;
+        let script = on_structures(60, staged);
+        assert_same_numbers(&on_ranks(3, &script).ok().out, &alone(&script), 1e-5);
     }
 
     #[test]

@@ -14,6 +14,11 @@ use crate::runtime::{self, Device, lock, warn};
 static WORTHWHILE: LazyLock<f64> =
     LazyLock::new(|| std::env::var("EGP_GPU_FROM").ok().and_then(|count| count.parse().ok()).unwrap_or(2e9));
 
+/// Most of that pays for starting the GPU. Once it has been used, this share of it is enough.
+const ONCE_STARTED: f64 = 0.05;
+/// The operations that one core does while a double crosses the bus: 30 GFlop/s against 8 GB/s.
+const OPERATIONS_PER_COPY: f64 = 30.0;
+
 static USES: AtomicUsize = AtomicUsize::new(0);
 /// Whether `auto` has stopped taking the GPU.
 static IS_GIVEN_UP: AtomicBool = AtomicBool::new(false);
@@ -56,19 +61,33 @@ fn gpu() -> Result<Gpu> {
     lock(&SHARED).1.get_or_insert_with(|| Ok(Gpu(Arc::new(Driver::open()?)))).clone()
 }
 
-/// Whether the session's device calls for a GPU, if there is one, for this many operations.
-fn is_wanted(operations: f64) -> bool {
-    match runtime::device() {
-        Device::Cuda => true,
-        Device::Auto => operations >= *WORTHWHILE && !IS_GIVEN_UP.load(Ordering::Relaxed),
-        Device::Cpu => false,
+/// What some work costs.
+#[derive(Clone, Copy)]
+pub struct Cost {
+    pub operations: f64,
+    /// The doubles that would be copied to the GPU or from it.
+    pub copied: usize,
+}
+
+impl Cost {
+    /// Whether the session's device calls for a GPU, if there is one.
+    fn is_for_gpu(self) -> bool {
+        match runtime::device() {
+            Device::Cuda => true,
+            Device::Auto => {
+                let least = *WORTHWHILE * if uses() > 0 { ONCE_STARTED } else { 1.0 };
+                let of_copies = OPERATIONS_PER_COPY * (rayon::current_num_threads() * self.copied) as f64;
+                self.operations >= least.max(of_copies) && !IS_GIVEN_UP.load(Ordering::Relaxed)
+            }
+            Device::Cpu => false,
+        }
     }
 }
 
-/// Does `work` on the GPU if so many operations belong there. `None` means that the CPU must do it: it does not belong
+/// Does `work` on the GPU if it belongs there. `None` means that the CPU must do it: it does not belong
 /// there, `work` has declined, or the GPU has failed under `auto`.
-pub fn attempt<T>(operations: f64, work: impl FnOnce(&Gpu) -> Result<Option<T>>) -> Result<Option<T>> {
-    if !is_wanted(operations) {
+pub fn attempt<T>(cost: Cost, work: impl FnOnce(&Gpu) -> Result<Option<T>>) -> Result<Option<T>> {
+    if !cost.is_for_gpu() {
         return Ok(None);
     }
     let is_optional = runtime::device() == Device::Auto;

@@ -6,19 +6,17 @@
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use super::choice::attempt;
+use super::choice::{Cost, attempt};
 use super::device::{Block, Device, Region};
 use super::driver::Limits;
 use crate::error::Result;
 use crate::linalg::offload::{Accelerator, GrowingFactor, Outcome, Part};
 use crate::linalg::{Matrix, ReborrowMut, View, ViewMut, add_scaled, pieces};
-use crate::runtime::{self, lock, warn};
+use crate::runtime::{lock, warn};
 
 /// Below this many operations, even the device `cuda` leaves the work to the CPU.
 const TRIVIAL: f64 = 2e4;
-/// The operations that one core does while a double crosses the bus: 30 GFlop/s against 8 GB/s.
-const OPERATIONS_PER_COPY: f64 = 30.0;
-/// Under the device `cuda`, only products with a few vectors stay on the CPU, which reads them faster than the bus.
+/// So it does with products with a few vectors, whose matrix the CPU reads faster than the bus does.
 const LEAST_PER_COPY: f64 = 8.0;
 /// The most doubles of a panel. The host holds one copy of it.
 const PANEL: usize = 1 << 22;
@@ -30,24 +28,21 @@ static TURN: Mutex<()> = Mutex::new(());
 
 pub struct Dense;
 
-/// What an operation costs.
-#[derive(Clone, Copy)]
-struct Cost {
-    operations: f64,
-    /// The doubles that are copied in either direction.
-    copied: usize,
-    needs_solver: bool,
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Needs {
+    Blas,
+    BlasAndSolver,
 }
 
 fn cost(operations: f64, copied: usize) -> Cost {
-    Cost { operations, copied, needs_solver: false }
+    Cost { operations, copied }
 }
 
-fn has_libraries(device: &Device, needs_solver: bool) -> Result<bool> {
+fn has_libraries(device: &Device, needs: Needs) -> Result<bool> {
     static HAS_WARNED: AtomicBool = AtomicBool::new(false);
     let missing = if !device.has_blas()? {
         "cuBLAS was not found, so matrix products and factors"
-    } else if needs_solver && !device.has_solver()? {
+    } else if needs == Needs::BlasAndSolver && !device.has_solver()? {
         "cuSOLVER was not found, so factors partly"
     } else {
         return Ok(true);
@@ -58,19 +53,14 @@ fn has_libraries(device: &Device, needs_solver: bool) -> Result<bool> {
     Ok(false)
 }
 
-/// As [`attempt`], for an operation that is worth its copies.
-fn offer<T>(cost: Cost, work: impl FnOnce(&Device, Limits) -> Result<Option<T>>) -> Result<Option<T>> {
-    let per_copy = if runtime::device() == runtime::Device::Cuda {
-        LEAST_PER_COPY
-    } else {
-        OPERATIONS_PER_COPY * rayon::current_num_threads() as f64
-    };
-    if cost.operations < TRIVIAL.max(per_copy * cost.copied as f64) {
+/// As [`attempt`], for an operation of the libraries.
+fn offer<T>(cost: Cost, needs: Needs, work: impl FnOnce(&Device, Limits) -> Result<Option<T>>) -> Result<Option<T>> {
+    if cost.operations < TRIVIAL.max(LEAST_PER_COPY * cost.copied as f64) {
         return Ok(None);
     }
-    attempt(cost.operations, |device| {
+    attempt(cost, |device| {
         let _turn = lock(&TURN);
-        if has_libraries(device, cost.needs_solver)? { work(device, device.0.limits()?) } else { Ok(None) }
+        if has_libraries(device, needs)? { work(device, device.0.limits()?) } else { Ok(None) }
     })
 }
 
@@ -78,11 +68,12 @@ fn offer<T>(cost: Cost, work: impl FnOnce(&Device, Limits) -> Result<Option<T>>)
 /// width of a panel, and counts the columns that it has finished.
 fn in_panels(
     cost: Cost,
+    needs: Needs,
     (held, height): (usize, usize),
     work: impl FnOnce(&Device, usize, &mut usize) -> Result<()>,
 ) -> Result<Outcome> {
     let (mut done, mut is_too_large) = (0, false);
-    offer(cost, |device, limits| {
+    offer(cost, needs, |device, limits| {
         let room = limits.reals.saturating_sub(held);
         is_too_large = room < 16 * height;
         if is_too_large {
@@ -138,7 +129,7 @@ impl Accelerator for Dense {
         let is_square_of_a = strides(a) == strides(b.transpose());
         let entries = if part == Part::Lower { m * n / 2 } else { m * n };
         let copied = m * k + entries + if is_square_of_a { 0 } else { k * n };
-        in_panels(cost(2.0 * entries as f64 * k as f64, copied), (m * k, m + k), |device, width, done| {
+        in_panels(cost(2.0 * entries as f64 * k as f64, copied), Needs::Blas, (m * k, m + k), |device, width, done| {
             let a = device.upload_as_is(a)?;
             for cols in pieces(n, if part == Part::Lower { width.min(2 * STRIP) } else { width }) {
                 let rows = if part == Part::Lower { cols.start..m } else { 0..m };
@@ -155,40 +146,49 @@ impl Accelerator for Dense {
 
     fn solve(&self, l: View, mut b: ViewMut, is_transposed: bool) -> Result<Outcome> {
         let (n, count) = b.shape();
-        in_panels(cost((n * n) as f64 * count as f64, n * n / 2 + 2 * n * count), (n * n, n), |device, width, done| {
-            let l = upload_lower(device, l)?;
-            for cols in pieces(count, width) {
-                let mut own = b.rb_mut().get_mut(.., cols.clone());
-                let panel = device.upload_as_is(own.as_ref())?;
-                device.solve(l.all(), panel.all(), is_transposed)?;
-                device.fetch(panel.all(), |solved| own.copy_from(solved))?;
-                *done = cols.end;
-            }
-            Ok(())
-        })
+        in_panels(
+            cost((n * n) as f64 * count as f64, n * n / 2 + 2 * n * count),
+            Needs::Blas,
+            (n * n, n),
+            |device, width, done| {
+                let l = upload_lower(device, l)?;
+                for cols in pieces(count, width) {
+                    let mut own = b.rb_mut().get_mut(.., cols.clone());
+                    let panel = device.upload_as_is(own.as_ref())?;
+                    device.solve(l.all(), panel.all(), is_transposed)?;
+                    device.fetch(panel.all(), |solved| own.copy_from(solved))?;
+                    *done = cols.end;
+                }
+                Ok(())
+            },
+        )
     }
 
     fn factorise(&self, mut a: ViewMut) -> Result<Option<Outcome>> {
         let (n, mut is_definite) = (a.nrows(), true);
-        let cost = Cost { needs_solver: true, ..cost((n as f64).powi(3) / 3.0, n * n) };
-        let outcome = in_panels(cost, (n * n, n), |device, width, done| {
-            let (limits, block) = (device.0.limits()?, upload_lower(device, a.as_ref())?);
-            is_definite = factorise_there(device, block.all(), limits)?;
-            if is_definite {
-                for cols in pieces(n, width.min(STRIP)) {
-                    let mut own = a.rb_mut().get_mut(cols.start.., cols.clone());
-                    device.fetch(block.all().get(cols.start..n, cols.clone()), |factor| own.copy_from(factor))?;
-                    *done = cols.end;
+        let outcome = in_panels(
+            cost((n as f64).powi(3) / 3.0, n * n),
+            Needs::BlasAndSolver,
+            (n * n, n),
+            |device, width, done| {
+                let (limits, block) = (device.0.limits()?, upload_lower(device, a.as_ref())?);
+                is_definite = factorise_there(device, block.all(), limits)?;
+                if is_definite {
+                    for cols in pieces(n, width.min(STRIP)) {
+                        let mut own = a.rb_mut().get_mut(cols.start.., cols.clone());
+                        device.fetch(block.all().get(cols.start..n, cols.clone()), |factor| own.copy_from(factor))?;
+                        *done = cols.end;
+                    }
                 }
-            }
-            Ok(())
-        })?;
+                Ok(())
+            },
+        )?;
         Ok(is_definite.then_some(outcome))
     }
 
     fn invert(&self, l: View, mut inverse: ViewMut) -> Result<Outcome> {
         let n = l.nrows();
-        in_panels(cost(2.0 * (n as f64).powi(3) / 3.0, n * n), (n * n, n), |device, width, done| {
+        in_panels(cost(2.0 * (n as f64).powi(3) / 3.0, n * n), Needs::Blas, (n * n, n), |device, width, done| {
             let l = upload_lower(device, l)?;
             for cols in pieces(n, width.min(2 * STRIP)) {
                 let (rest, width) = (cols.start..n, cols.len());
@@ -205,7 +205,7 @@ impl Accelerator for Dense {
 
     fn triangularise(&self, a: View) -> Result<Option<Matrix>> {
         let (m, n) = a.shape();
-        offer(Cost { needs_solver: true, ..cost(2.0 * (m * n) as f64 * n as f64, m * n + n * n) }, |device, limits| {
+        offer(cost(2.0 * (m * n) as f64 * n as f64, m * n + n * n), Needs::BlasAndSolver, |device, limits| {
             // The workspace is taken to be no larger than the matrix.
             if 2 * m * n > limits.reals {
                 return Ok(None);
@@ -251,7 +251,7 @@ impl GrowingFactor for Growing {
         let ((n, rank), new) = (l.shape(), columns.ncols());
         // Once the factor is there, a narrow round belongs there as much as a wide one.
         let operations = (n * new.max(if self.sent > 0 { STRIP } else { 0 })) as f64 * (2 * rank + new) as f64;
-        let eliminated = offer(cost(operations, 3 * n * new), |device, limits| {
+        let eliminated = offer(cost(operations, 3 * n * new), Needs::Blas, |device, limits| {
             let missing = rank.div_ceil(self.width) - self.strips.len();
             if n * (missing * self.width + new) + new * (rank + new) > limits.reals {
                 return Ok(None);

@@ -20,7 +20,7 @@ mod operations;
 mod solver;
 mod source;
 
-pub(super) use choice::attempt;
+pub(super) use choice::{Cost, attempt};
 pub use choice::{Lease, uses};
 pub use device::Device as Gpu;
 #[cfg(test)]

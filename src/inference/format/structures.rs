@@ -85,19 +85,32 @@ impl TryFrom<v2::Mixing> for Mixing {
     }
 }
 
-impl From<&Local> for v2::Local {
-    fn from(Local { descriptor, property, ranks, weights }: &Local) -> Self {
-        let expansion = |expansion: &Expansion| v2::Expansion {
+impl From<&Expansion> for v2::Expansion {
+    fn from(expansion: &Expansion) -> Self {
+        Self {
             cutoff: expansion.environments.cutoff,
             angular: expansion.environments.angular,
             radial: (&expansion.environments.radial).into(),
             ranks: rank_names(&expansion.ranks()),
             invariant_mixing: expansion.invariant_mixing.each_ref().map(Into::into),
             basis_mixing: expansion.basis_mixing.each_ref().map(Into::into),
-        };
+        }
+    }
+}
+
+/// The expansion of a descriptor with so many elements.
+pub(super) fn restore_expansion(own: v2::Expansion, elements: usize) -> Result<Expansion> {
+    let both = |[left, right]: [v2::Mixing; 2]| -> Result<[Mixing; 2]> { Ok([left.try_into()?, right.try_into()?]) };
+    let environments = Environments::with_envelope(own.cutoff, own.radial.try_into()?, own.angular)?;
+    let mixings = [both(own.invariant_mixing)?, both(own.basis_mixing)?];
+    Expansion::with_mixings(environments, elements, &ranks(&own.ranks)?, mixings)
+}
+
+impl From<&Local> for v2::Local {
+    fn from(Local { descriptor, property, ranks, weights }: &Local) -> Self {
         Self {
             elements: descriptor.elements.clone(),
-            expansions: descriptor.expansions.iter().map(expansion).collect(),
+            expansions: descriptor.expansions.iter().map(Into::into).collect(),
             has_arms: descriptor.has_arms,
             output: property.name().into(),
             ranks: rank_names(ranks),
@@ -110,13 +123,7 @@ impl TryFrom<v2::Local> for Local {
     type Error = Error;
 
     fn try_from(record: v2::Local) -> Result<Self> {
-        let expansion = |own: v2::Expansion| {
-            let both =
-                |[left, right]: [v2::Mixing; 2]| -> Result<[Mixing; 2]> { Ok([left.try_into()?, right.try_into()?]) };
-            let environments = Environments::with_envelope(own.cutoff, own.radial.try_into()?, own.angular)?;
-            let mixings = [both(own.invariant_mixing)?, both(own.basis_mixing)?];
-            Expansion::with_mixings(environments, record.elements.len(), &ranks(&own.ranks)?, mixings)
-        };
+        let expansion = |own| restore_expansion(own, record.elements.len());
         let expansions: Vec<Expansion> = record.expansions.into_iter().map(expansion).collect::<Result<_>>()?;
         ensure!(!expansions.is_empty() && record.ranks.len() == record.weights.len(), "its descriptor is incomplete");
         let descriptor = Arc::new(Descriptor { elements: record.elements, expansions, has_arms: record.has_arms });

@@ -7,14 +7,17 @@ use serde::de::{DeserializeOwned, Error as _};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::records::{self, records};
+use super::structures::{restore_expansion, restore_structures};
+use super::v2;
 use crate::backend::Evaluator;
 use crate::error::Result;
 use crate::expr::{Operator, Partial};
 use crate::inference::problem::{Objective, Problem, Rows};
-use crate::kernel::{Form, Reduction};
+use crate::kernel::{Form, Local, Reduction};
 use crate::linalg::Matrix;
-use crate::observation::{Field, Functionals, Label};
+use crate::observation::{Field, Functionals, Label, Reading, Sums};
 use crate::runtime::ranks::Team;
+use crate::structure::{Descriptor, Measure};
 
 pub trait Travels: Sized {
     type Packed: Serialize + DeserializeOwned;
@@ -31,6 +34,11 @@ pub fn deserialize<'de, T: Travels, D: Deserializer<'de>>(deserializer: D) -> st
     T::unpack(T::Packed::deserialize(deserializer)?).map_err(D::Error::custom)
 }
 
+const MEASURES: [Measure; 4] = [Measure::Value, Measure::Jacobian, Measure::Forces, Measure::Stress];
+
+/// The kind and the component of each row of each point.
+type Labels = Vec<Vec<(usize, usize)>>;
+
 records! {
     pub struct PackedOperator {
         outputs: usize,
@@ -39,17 +47,28 @@ records! {
         coefficients: records::Function,
     }
 
-    pub struct PackedFunctionals {
-        x: records::Matrix,
-        operators: Vec<PackedOperator>,
-        factors: Vec<f64>,
-        /// The kind and the component of each row of each point, unless all points have all rows of one operator.
-        labels: Option<Vec<Vec<(usize, usize)>>>,
+    pub struct PackedSums {
+        elements: Vec<String>,
+        expansions: Vec<v2::Expansion>,
+        has_arms: bool,
+        outputs: usize,
+        of_atoms: bool,
+        /// Each as its measure's place in `MEASURES`, and its unit.
+        kinds: Vec<(usize, usize)>,
+    }
+
+    pub enum PackedPlaces {
+        Uniform(records::Matrix, PackedOperator),
+        Mixed(records::Matrix, Vec<PackedOperator>, Labels),
+        /// With the number of outputs.
+        Sites(records::Matrix, usize),
+        Structures(Vec<v2::Structure>, PackedSums, Labels),
     }
 
     pub struct PackedProblem {
         k: <Field as Travels>::Packed,
-        observed: PackedFunctionals,
+        local: Option<v2::Local>,
+        observed: <Functionals as Travels>::Packed,
         y: records::Matrix,
         noise: Vec<f64>,
         noise_index: Vec<usize>,
@@ -111,27 +130,65 @@ impl Travels for Operator {
     }
 }
 
+impl Travels for Sums {
+    type Packed = PackedSums;
+
+    fn pack(&self) -> Self::Packed {
+        let Descriptor { elements, expansions, has_arms } = &*self.descriptor;
+        let kind = |kind: &Reading| (MEASURES.iter().take_while(|own| **own != kind.measure).count(), kind.unit);
+        PackedSums {
+            elements: elements.clone(),
+            expansions: expansions.iter().map(Into::into).collect(),
+            has_arms: *has_arms,
+            outputs: self.outputs,
+            of_atoms: self.of_atoms,
+            kinds: self.kinds.iter().map(kind).collect(),
+        }
+    }
+
+    fn unpack(PackedSums { elements, expansions, has_arms, outputs, of_atoms, kinds }: Self::Packed) -> Result<Self> {
+        let expansions =
+            expansions.into_iter().map(|own| restore_expansion(own, elements.len())).collect::<Result<_>>()?;
+        let kinds = kinds.into_iter().map(|(measure, unit)| Reading { measure: MEASURES[measure], unit }).collect();
+        Ok(Self { descriptor: Arc::new(Descriptor { elements, expansions, has_arms }), outputs, of_atoms, kinds })
+    }
+}
+
 impl Travels for Functionals {
-    type Packed = PackedFunctionals;
+    /// With the factor of each kind.
+    type Packed = (PackedPlaces, Vec<f64>);
 
     fn pack(&self) -> Self::Packed {
         let of_point =
             |point| self.layout().of(point).map(|row| self.label(row)).map(|own| (own.kind, own.component)).collect();
-        PackedFunctionals {
-            x: self.x().pack(),
-            operators: self.operators().iter().map(|operator| operator.pack()).collect(),
-            factors: self.factors().into(),
-            labels: self.uniform_operator().is_none().then(|| (0..self.points()).map(of_point).collect()),
-        }
+        let labels = || (0..self.points()).map(of_point).collect();
+        let places = if let Some((structures, sums)) = self.structures().zip(self.sums()) {
+            PackedPlaces::Structures(structures.iter().map(|own| (&**own).into()).collect(), sums.pack(), labels())
+        } else if let Some(operator) = self.uniform_operator() {
+            PackedPlaces::Uniform(self.x().pack(), operator.pack())
+        } else if self.are_at_sites() {
+            PackedPlaces::Sites(self.x().pack(), self.layout().widest())
+        } else {
+            PackedPlaces::Mixed(self.x().pack(), self.operators().iter().map(|own| own.pack()).collect(), labels())
+        };
+        (places, self.factors().into())
     }
 
-    fn unpack(PackedFunctionals { x, operators, factors, labels }: Self::Packed) -> Result<Self> {
-        let x = Arc::new(Matrix::unpack(x)?);
-        let operators: Vec<_> =
-            operators.into_iter().map(|own| Operator::unpack(own).map(Arc::new)).collect::<Result<_>>()?;
-        let Some(labels) = labels else { return Ok(Self::uniform(x, operators[0].clone())) };
+    fn unpack((places, factors): Self::Packed) -> Result<Self> {
+        let (points, operator) = (|x| Matrix::unpack(x).map(Arc::new), |own| Operator::unpack(own).map(Arc::new));
         let of_point = |own: Vec<_>| own.into_iter().map(|(kind, component)| Label { kind, component }).collect();
-        Ok(Self::mixed(x, operators, &labels.into_iter().map(of_point).collect::<Vec<Vec<_>>>()).scaled(factors))
+        let unpacked = |labels: Labels| labels.into_iter().map(of_point).collect::<Vec<Vec<_>>>();
+        let plain = match places {
+            PackedPlaces::Uniform(x, own) => Self::uniform(points(x)?, operator(own)?),
+            PackedPlaces::Mixed(x, operators, labels) => {
+                Self::mixed(points(x)?, operators.into_iter().map(operator).collect::<Result<_>>()?, &unpacked(labels))
+            }
+            PackedPlaces::Sites(x, outputs) => Self::at_sites(points(x)?, outputs),
+            PackedPlaces::Structures(structures, sums, labels) => {
+                Self::of_structures(restore_structures(structures)?, Arc::new(Sums::unpack(sums)?), &unpacked(labels))
+            }
+        };
+        Ok(plain.scaled(factors))
     }
 }
 
@@ -143,6 +200,7 @@ impl Travels for Problem {
         let Self { copies, trend_log_volume, variance, ref data, .. } = *self;
         PackedProblem {
             k: self.k.pack(),
+            local: self.form.local.as_deref().map(Into::into),
             observed: data.observed.pack(),
             y: data.y.pack(),
             noise: data.noise.clone(),
@@ -155,7 +213,8 @@ impl Travels for Problem {
     }
 
     fn unpack(packed: Self::Packed) -> Result<Self> {
-        let PackedProblem { k, observed, y, noise, noise_index, copies, trend_log_volume, variance, inducing } = packed;
+        let PackedProblem { k, local, observed, y, noise, noise_index, copies, trend_log_volume, variance, inducing } =
+            packed;
         let (k, inducing) = (Field::unpack(k)?, Arc::new(Matrix::unpack(inducing)?));
         let data = Rows { observed: Functionals::unpack(observed)?, y: Matrix::unpack(y)?, noise, noise_index };
         let (whole, (terms, frame, region, inner_points, bases, slots, output, representation)) =
@@ -175,7 +234,7 @@ impl Travels for Problem {
             slots,
             output,
             representation,
-            local: None,
+            local: local.map(Local::try_from).transpose()?.map(Arc::new),
         };
         Ok(Self {
             part: 0,

@@ -12,10 +12,14 @@
 
 use std::sync::Arc;
 
+use serde::{Deserialize, Serialize};
+
 use super::inducing::Basis;
+use super::ranks::run_on_shares;
 use super::regression::{Regression, runs};
 use super::sparse::Sparse;
 use crate::error::Result;
+use crate::inference::format::travel;
 use crate::inference::learning::optimise::attempt;
 use crate::inference::learning::space::Slot;
 use crate::inference::learning::{Optimizer, SecondStart, Task};
@@ -28,6 +32,7 @@ use crate::kernel::{Covariance, Domain};
 use crate::linalg::{Matrix, Products, RowSums, View, dot, mul, mul_add, spread};
 use crate::runtime::Progress;
 use crate::runtime::random::Random;
+use crate::runtime::ranks::{Job, Team};
 
 /// A solve in the first stage has this share of the operations of one on all the data, within these limits. A problem with
 /// fewer than the lower limit needs no stages.
@@ -138,7 +143,7 @@ impl Scales {
 }
 
 /// The features and the targets of the rows that have one noise, divided by its root.
-enum Kept {
+pub enum Kept {
     /// Few rows are kept as they are, so that a very small noise on them costs no digits.
     Rows {
         features: Matrix,
@@ -164,6 +169,24 @@ impl Kept {
             }
         }
         Ok(())
+    }
+
+    /// Gives the team's first member the rows of all.
+    fn gather(&mut self, team: Team) -> Result<()> {
+        let (features, targets) = match self {
+            Self::Products(Products { features, cross, targets }) => {
+                return [features, cross, targets].into_iter().try_for_each(|sum| team.sum_on_first(sum.data_mut()));
+            }
+            Self::Rows { features, targets } => (features, targets),
+        };
+        let earlier = team.sum_before(targets.rows())?;
+        let (own, count) = (earlier..earlier + targets.rows(), team.total(targets.rows() as f64)? as usize);
+        let (mut all_features, mut all_targets) =
+            (Matrix::zeros(features.rows(), count), Matrix::zeros(count, targets.cols()));
+        all_features.view_mut().get_mut(.., own.clone()).copy_from(features.view());
+        all_targets.view_mut().get_mut(own, ..).copy_from(targets.view());
+        (*features, *targets) = (all_features, all_targets);
+        team.sum_on_first(features.data_mut()).and_then(|()| team.sum_on_first(targets.data_mut()))
     }
 
     /// The squared norm of each column of Vᵀ w − y c.
@@ -201,12 +224,23 @@ struct Usage {
     by_trend: f64,
 }
 
-impl Summary {
-    fn new(problem: Problem, noises: usize) -> Result<Self> {
+/// The pass over a problem's data, or over one rank's share of it.
+#[derive(Serialize, Deserialize)]
+pub struct Pass {
+    #[serde(with = "travel")]
+    problem: Problem,
+    /// The rows that each noise has in the whole problem.
+    counts: Vec<usize>,
+}
+
+impl Job for Pass {
+    type Output = (Basis, Vec<(Kept, usize)>);
+
+    fn run(self, team: Team) -> Result<Self::Output> {
+        let problem = Problem { team, ..self.problem };
         let (basis, noise) = (Basis::new(&problem)?, problem.positive_noise().0);
-        let count = |index: usize| problem.data.noise_index.iter().filter(|&&own| own == index).count();
         let (m, columns) = (basis.factor.size(), problem.data.y.cols());
-        let mut noises: Vec<_> = (0..noises).map(|index| (Kept::new(m, columns, count(index)), count(index))).collect();
+        let mut noises: Vec<_> = self.counts.into_iter().map(|count| (Kept::new(m, columns, count), count)).collect();
         let runs = runs(&problem, m, 1, "dtc")?;
         let mut progress = Progress::new("dtc", Some(runs.len()));
         for points in runs {
@@ -225,6 +259,19 @@ impl Summary {
             }
             progress.step(String::new)?;
         }
+        noises.iter_mut().try_for_each(|(kept, _)| kept.gather(team))?;
+        Ok((basis, noises))
+    }
+}
+
+impl Summary {
+    fn new(problem: Problem, noises: usize) -> Result<Self> {
+        let count = |index: usize| problem.data.noise_index.iter().filter(|&&own| own == index).count();
+        let pass = |problem| Pass { problem, counts: (0..noises).map(count).collect() };
+        let (basis, noises) = match run_on_shares(&problem, 1, pass)? {
+            Some(found) => found,
+            None => pass(problem.clone()).run(Team::ALONE)?,
+        };
         Ok(Self { problem, basis, noises })
     }
 

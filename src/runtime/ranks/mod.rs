@@ -125,11 +125,20 @@ impl Team {
         self.sum(&mut values).map(|()| values[0])
     }
 
-    /// The largest of all ranks' values.
-    pub fn largest(self, value: f64) -> Result<f64> {
+    /// The value of each rank.
+    fn each(self, value: f64) -> Result<Vec<f64>> {
         let mut values = vec![0.0; self.share.count];
         values[self.share.index] = value;
-        self.sum(&mut values).map(|()| values.into_iter().fold(value, f64::max))
+        self.sum(&mut values).map(|()| values)
+    }
+
+    /// The sum of the counts of the ranks before this one.
+    pub fn sum_before(self, count: usize) -> Result<usize> {
+        Ok(self.each(count as f64)?[..self.share.index].iter().sum::<f64>() as usize)
+    }
+
+    pub fn largest(self, value: f64) -> Result<f64> {
+        Ok(self.each(value)?.into_iter().fold(value, f64::max))
     }
 
     pub fn least(self, value: f64) -> Result<f64> {

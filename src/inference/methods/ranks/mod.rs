@@ -4,14 +4,15 @@ mod products;
 mod sums;
 
 pub use products::SharedProducts;
-pub use sums::solve_sparse;
+pub use sums::{run_on_shares, solve_sparse};
 
 use super::preconditioner::AlongQ;
+use super::staged::Pass;
 use crate::runtime::ranks::{Handler, handler};
 
 /// Every kind of job that rank 0 may send.
 pub fn handlers() -> Vec<Handler> {
     use products::{Build, Contract, Keep, Multiply, Predict};
     let of_products = [handler::<Keep>(), handler::<Multiply>(), handler::<Contract>(), handler::<Predict>()];
-    [&of_products[..], &[handler::<Build>(), handler::<AlongQ>(), handler::<sums::Solve>()]].concat()
+    [&of_products[..], &[handler::<Build>(), handler::<AlongQ>(), handler::<sums::Solve>(), handler::<Pass>()]].concat()
 }

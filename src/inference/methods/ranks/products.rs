@@ -144,7 +144,8 @@ pub struct Build {
 
 /// The entries of K, with only one share of the rows in each column.
 struct OwnRows<'a> {
-    covariance: &'a Keep,
+    k: &'a Field,
+    observed: &'a Functionals,
     all: Box<dyn Entries + 'a>,
     /// The observations at the points that have those rows, and the place of the rows among them.
     own: Functionals,
@@ -157,7 +158,7 @@ impl Entries for OwnRows<'_> {
     }
 
     fn columns(&self, indices: &[usize]) -> Result<Matrix> {
-        let Keep { k, observed } = self.covariance;
+        let Self { k, observed, .. } = self;
         let (points, places) = observed.points_of(indices);
         let some = observed.select(&points);
         let place = |j: usize| some.layout().of(places[j]).start + observed.layout().within(indices[j]);
@@ -178,10 +179,11 @@ impl Job for Build {
 
     fn run(self, team: Team) -> Result<Preconditioner> {
         let (Keep { k, observed }, rows) = (&*self.covariance, team.share.of(self.noise.len()));
-        let layout = observed.layout();
-        let (own, span) = self.covariance.at(layout.point_of(rows.start)..layout.point_of(rows.end - 1) + 1);
-        let rows = rows.start - span.start..rows.end - span.start;
-        let entries = OwnRows { covariance: &self.covariance, all: k.entries(observed)?, own, rows };
+        let observed = &observed.by_unit();
+        let points = observed.layout().point_of(rows.start)..observed.layout().point_of(rows.end - 1) + 1;
+        let (first, own) = (observed.layout().of(points.start).start, observed.select(&points.collect::<Vec<_>>()));
+        let entries =
+            OwnRows { k, observed, all: k.entries(observed)?, own, rows: rows.start - first..rows.end - first };
         Preconditioner::shared(&entries, &self.noise, self.rank, team)
     }
 }
@@ -194,10 +196,9 @@ pub struct SharedProducts {
 impl SharedProducts {
     /// Hands the problem to all ranks, unless there is only one or the problem is small.
     pub fn new(problem: &Problem, affordable_rank: usize) -> Result<Option<Self>> {
-        let operations = OPERATIONS_PER_PAIR * (problem.rows() as f64).powi(2);
-        if problem.form.local.is_some()
-            || problem.points().min(problem.rows()) < ranks::count()
-            || !ranks::is_worth_sharing(operations)
+        let operations = || OPERATIONS_PER_PAIR * (problem.rows().max(problem.observed().size()) as f64).powi(2);
+        if !(2..=problem.points().min(problem.rows())).contains(&ranks::count())
+            || !ranks::is_worth_sharing(operations())
         {
             return Ok(None);
         }

@@ -1,4 +1,4 @@
-//! The sparse methods over MPI. Each rank gets a run of the points, and holds only their features, in O(n m / ranks)
+//! The sparse methods over MPI. Each rank gets some of the points, and holds only their features, in O(n m / ranks)
 //! memory. It solves its own problem, in which every sum over the data goes through the team. A few m x m matrices are sent.
 
 use serde::{Deserialize, Serialize};
@@ -9,6 +9,8 @@ use crate::inference::method::{Method, Solution};
 use crate::inference::methods::Sparse;
 use crate::inference::problem::{Need, Objective, Problem};
 use crate::runtime::ranks::{self, Job, Share, Team};
+
+const RUNS_PER_RANK: usize = 16;
 
 #[derive(Serialize, Deserialize)]
 pub struct Solve {
@@ -39,14 +41,17 @@ impl Job for Solve {
     }
 }
 
-/// The solution from all ranks, unless there is only one or the problem is small or one of structures.
-pub fn solve_sparse(method: Sparse, problem: &Problem, need: Need) -> Result<Option<Solution>> {
-    // A block of `pitc` must stay on one rank.
-    let block = method.points_in_block().unwrap_or(1);
+/// Runs the job that is made of each rank's share of a problem, unless there is one rank or the problem is small.
+/// No share cuts a block of `block` consecutive points. The noise of each has the jitter of the whole problem.
+pub fn run_on_shares<J: Job>(
+    problem: &Problem,
+    block: usize,
+    job_for: impl Fn(Problem) -> J,
+) -> Result<Option<J::Output>> {
     let (blocks, m) = (problem.points().div_ceil(block), (problem.inducing.rows() * problem.k.outputs()) as f64);
-    if problem.form.local.is_some()
-        || blocks < ranks::count()
-        || !ranks::is_worth_sharing(2.0 * problem.rows() as f64 * m * m)
+    let of_kernel = || (problem.observed().size() * problem.inducing.rows()) as f64 * problem.k.kernel().cost();
+    if !(2..=blocks).contains(&ranks::count())
+        || !ranks::is_worth_sharing(2.0 * problem.rows() as f64 * m * m + of_kernel())
     {
         return Ok(None);
     }
@@ -54,17 +59,26 @@ pub fn solve_sparse(method: Sparse, problem: &Problem, need: Need) -> Result<Opt
     if problem.objective != Objective::Likelihood {
         return Ok(None);
     }
-    // Whether the noise needs jitter must be decided for all rows together.
-    let (noise, jitter) = problem.positive_noise();
-    let noises = problem.data.noise_index.iter().max().map_or(0, |last| last + 1);
     let job_for = |share: Share| {
-        let own = share.of(blocks);
-        let points = own.start * block..problem.points().min(own.end * block);
-        let mut own = problem.select(&points.clone().collect::<Vec<_>>());
-        own.data.noise = noise[problem.observed().layout().span(points)].into();
-        Solve { method: method.into(), problem: own, need, noises }
+        // Runs are dealt out in turn, since files often have their structures in order of size.
+        let count = blocks.min(RUNS_PER_RANK * share.count);
+        let runs = (share.index..count).step_by(share.count).map(|index| Share { index, count }.of(blocks));
+        let points: Vec<usize> =
+            runs.flat_map(|run| run.start * block..problem.points().min(run.end * block)).collect();
+        let mut own = problem.select(&points);
+        own.data.noise = problem.positive_noise_of(&points);
+        job_for(own)
     };
-    let mut solution = ranks::run_each(job_for)?;
-    solution.report.jitter = solution.report.jitter.max(jitter);
-    Ok(Some(solution))
+    ranks::run_each(job_for).map(Some)
+}
+
+/// The solution from all ranks, unless there is only one or the problem is small.
+pub fn solve_sparse(method: Sparse, problem: &Problem, need: Need) -> Result<Option<Solution>> {
+    let noises = problem.data.noise_index.iter().max().map_or(0, |last| last + 1);
+    let job_for = |problem| Solve { method: method.into(), problem, need, noises };
+    let mut solution = run_on_shares(problem, method.points_in_block().unwrap_or(1), job_for)?;
+    if let Some(solution) = &mut solution {
+        solution.report.jitter = solution.report.jitter.max(problem.positive_noise().1);
+    }
+    Ok(solution)
 }
