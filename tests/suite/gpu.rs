@@ -171,7 +171,7 @@ fn every_method_agrees_with_the_cpu() {
 #[test]
 #[ignore = "needs g++"]
 fn kernels_on_descriptors_agree_with_the_cpu() {
-    let script = on_structures(6, "");
+    let script = on_structures(15, "");
     let (run, counts) = Machine::with(&ALL).egp(&["--device=cuda", "-e", &script], &[]);
     assert_same_numbers(&run.ok().out, &on_cpu(&script), 1e-7);
     assert!(counts["kernel_fill"] > 0 && counts["kernel_contract"] > 0 && counts["cublasDtrsm_v2"] > 0);
