@@ -5,7 +5,7 @@ use std::path::Path;
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
-use crate::error::{Result, bail, ensure, invalid};
+use crate::error::{About, Result, bail, ensure, invalid};
 use crate::runtime::files::read_bytes;
 
 /// The first bytes of files that are no text, and what to tell a user who has one.
@@ -32,6 +32,10 @@ const BINARY_FORMATS: [(&[u8], &str); 16] = [
 pub fn read_text(path: &Path, encoding: Option<&str>) -> Result<String> {
     let bytes = read_bytes(path, 4.0)?;
     let text = decoded(&bytes, encoding).map_err(|error| error.about(path.display()))?;
+    if matches!(text, Cow::Borrowed(all) if all.len() == bytes.len() && !all.contains('\r')) {
+        // The bytes are the text already, so they need no copy.
+        return String::from_utf8(bytes).about(path.display());
+    }
     Ok(with_plain_line_ends(&text).into_owned())
 }
 

@@ -106,9 +106,10 @@ fn run_of_numbers(text: &str) -> Run {
     loop {
         let (token, mut after) = word(rest.trim_start());
         let Some(first) = leading_quantity(token).filter(|_| !after.starts_with('=')) else { return run };
-        let mut unit = pieces(token).last().and_then(quantity).map_or("", |last| last.unit);
+        let (count, last) = pieces(token).fold((0, ""), |(count, _), piece| (count + 1, piece));
+        let mut unit = if count == 1 { first.unit } else { quantity(last).map_or("", |last| last.unit) };
         let mut end = text.len() - after.len();
-        if unit.is_empty() {
+        if unit.is_empty() && !after.trim_start().starts_with(|c: char| c.is_ascii_digit() || c == '-') {
             let (next, beyond) = word(after.trim_start());
             if let Some(apart) =
                 pieces(next).next().filter(|next| is_unit(next) && !beyond.trim_start().starts_with(['=', ':']))
@@ -122,7 +123,7 @@ fn run_of_numbers(text: &str) -> Run {
         if shared_unit.is_some() {
             end = text.len() - after.len();
         }
-        run.count += pieces(token).count();
+        run.count += count;
         let is_whole = first.is_whole && run.ends.first().is_some_and(|&end| text[..end].contains('.'));
         run.last_is_apart = !unit.is_empty() && shared_unit.is_none() && is_whole && !is_usual_count(run.count);
         run.ends.push(end);

@@ -55,7 +55,12 @@ impl<'a> Frame<'a> {
         for atom in 0..atoms {
             let (text, line) = lines.next().ok_or_else(|| cut_short(atom))?;
             let before = fields.len();
-            fields.extend(text.split_whitespace());
+            // Splitting by bytes is much faster. It does not know a vertical tab or a space that is not ASCII.
+            if text.is_ascii() && !text.as_bytes().contains(&0x0b) {
+                fields.extend(text.split_ascii_whitespace());
+            } else {
+                fields.extend(text.split_whitespace());
+            }
             let found = fields.len() - before;
             let width = *width.get_or_insert(found.max(4));
             ensure!(

@@ -63,7 +63,7 @@ pub fn is_unit(text: &str) -> bool {
         && name.starts_with(['d', 'D', 'e', 'E'])
         && rest.starts_with(|c: char| c.is_ascii_digit() || c == '+' || c == '-');
     let is_known = || UNITS.iter().any(|unit| unit.chars().eq(name.chars().flat_map(char::to_lowercase)));
-    text.starts_with(['°', '%']) || (!is_exponent && is_known())
+    text.starts_with(['°', '%']) || (!name.is_empty() && !is_exponent && is_known())
 }
 
 /// The words between white space, commas, quotation marks and brackets.
@@ -107,6 +107,12 @@ fn may_have_decimal_commas(value: &str) -> bool {
 /// The numbers of a value, without their units. ASE writes `_JSON` before an array with several axes.
 /// With `allows_gaps`, NaN counts as a number.
 pub fn numbers(value: &str, allows_gaps: bool) -> Result<Vec<f64>> {
+    // Most values are plain numbers, which need none of the checks below.
+    let bare = value.strip_prefix('"').and_then(|rest| rest.strip_suffix('"')).unwrap_or(value);
+    let plain = bare.split_ascii_whitespace().map(|word| word.parse().ok().filter(|number: &f64| number.is_finite()));
+    if let Some(numbers) = plain.collect::<Option<Vec<f64>>>().filter(|numbers| !numbers.is_empty()) {
+        return Ok(numbers);
+    }
     let count = |marks: &[char]| value.matches(marks).count();
     let is_open = value.starts_with('"') && (value.len() == 1 || !value.ends_with('"'));
     ensure!(
