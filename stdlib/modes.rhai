@@ -1,7 +1,7 @@
 // Harmonic vibrations on a model of the energy. Lengths are in ångström, masses in daltons, and energies in eV.
 //
 // A `surface` is a map of a `model`, the quantity `of` that is asked of it, the `scale` that converts that quantity's unit,
-// and the `geometry` whose atoms are moved.
+// and the `structure` whose atoms are moved.
 
 fn electronvolts(unit) {
     switch unit {
@@ -23,30 +23,34 @@ fn intensities(slopes) {
     974.8801 * slopes ** 2
 }
 
-// The geometry's atoms at other positions, of which each row has one set.
-fn moved_to(geometry, rows) {
-    dataset(matrix(rows), (), #{ species: geometry.species })
+// A structure's atoms at other positions, of which each row has one set.
+fn moved_to(structure, rows) {
+    let frames = [];
+    for row in matrix(rows) {
+        frames.push(structure + #{ positions: row });
+    }
+    structures(frames)
 }
 
 fn surface_of(model, geometry, of, scale, outputs) {
     if type_of(model) != "posterior" {
         throw `expected a fitted model, and found ${type_of(model)}`;
     }
-    if type_of(geometry) != "data" || geometry.len != 1 || geometry.species.len < 2 {
+    if type_of(geometry) != "data" || geometry.len != 1 || geometry.sizes[0] < 2 {
         throw "the geometry must be a data set of one structure with two or more atoms, such as read_xyz(path).subset([0])";
     }
-    // Isotopes have the same electrons, so a model of hydrogen serves them too.
-    let known = if type_of(model.data) == "array" { model.data[0].species } else { model.data.species };
-    let species = geometry.species.map(|atom| if ["D", "T"].contains(atom) && !known.contains(atom) { "H" } else { atom });
-    let geometry = dataset(geometry.x, (), #{ species: species });
     if model.outputs != outputs {
         throw `the model of the ${if outputs == 1 { "energy needs 1 output" } else { "dipole needs 3 outputs" }}, and has ${model.outputs}`;
     }
-    #{ model: model, geometry: geometry, of: of, scale: scale }
+    // Isotopes have the same electrons, so a model of hydrogen serves them too.
+    let known = if type_of(model.data) == "array" { model.data[0].elements } else { model.data.elements };
+    let structure = geometry.structure(0);
+    structure.species = structure.species.map(|atom| if ["D", "T"].contains(atom) && !known.contains(atom) { "H" } else { atom });
+    #{ model: model, structure: structure, of: of, scale: scale }
 }
 
 fn means_at(surface, rows) {
-    surface.scale * surface.model.predict(moved_to(surface.geometry, rows), #{ of: surface.of }).mean
+    surface.scale * surface.model.predict(moved_to(surface.structure, rows), #{ of: surface.of }).mean
 }
 
 // A shorter step would magnify the rounding error of the mean, which is large in a model of precise data.
@@ -65,15 +69,34 @@ fn slopes_at(surface, x) {
     (4 * differences_at(surface, x, difference_step()) - differences_at(surface, x, 2 * difference_step())) / 3
 }
 
-// The vibrations at x, without translations and rotations. Their `eigenvalues` rise, and each row of `directions` says
+// The axes about which the atoms can turn at no cost: all for a molecule, also in a large box, one for a chain, and none for a crystal.
+fn free_axes(forces) {
+    let structure = forces.structure;
+    if structure.cell == () {
+        return eye(3).to_array();
+    }
+    let axes = [];
+    let periodic = [0, 1, 2].filter(|k| structure.pbc[k]);
+    if periodic.len == 1 {
+        axes.push(structure.cell[periodic[0]] / norm(structure.cell[periodic[0]]));
+    }
+    // An arbitrary rotation.
+    let turned = structure.positions * matrix([[1, -4, 8], [8, 4, 1], [-4, 7, 4]]) / 9;
+    let energies = means_at(forces + #{ of: "value" }, [vector(structure.positions), vector(turned)]);
+    if abs(energies[1][0] - energies[0][0]) < 1e-5 { eye(3).to_array() } else { axes }
+}
+
+// The vibrations at x, without translations and without rotations about `axes`. Their `eigenvalues` rise, and each row of `directions` says
 // how the atoms move for a unit step in one normal coordinate.
-fn vibrations(force_slopes, x, masses) {
+fn vibrations(force_slopes, x, masses, axes) {
     let atoms = reshape(x, masses.len, 3);
     let centred = atoms - masses * atoms / sum(masses);
     let roots = vector(outer(sqrt(masses), ones(3)));
     let rigid = [];
     for axis in eye(3) {
         rigid.push(roots * vector(outer(ones(masses.len), axis)));
+    }
+    for axis in axes {
         rigid.push(roots * vector(centred.to_array().map(|atom| cross(axis, atom))));
     }
     // These eigenvalues are the total mass, the moments of inertia, and zeros. A linear molecule has one zero more.
@@ -89,10 +112,11 @@ fn vibrations(force_slopes, x, masses) {
 // along the softest direction. The result has the positions `x`, and the number of `steps`.
 fn relax(forces, saddle) {
     let energy = forces + #{ of: "value" };
-    let x = forces.geometry.x[0];
+    let x = vector(forces.structure.positions);
     let longest = 0.1;
+    let axes = free_axes(forces);
     for steps in 0..300 {
-        let modes = vibrations(differences_at(forces, x, difference_step()), x, ones(idiv(x.len, 3)));
+        let modes = vibrations(differences_at(forces, x, difference_step()), x, ones(idiv(x.len, 3)), axes);
         let pull = modes.directions * means_at(forces, [x])[0];
         let lengths = pull / max(abs(modes.eigenvalues), 1e-3);
         if saddle {
@@ -116,7 +140,7 @@ fn relax(forces, saddle) {
 // The step is long, because the covariance of close points has few digits.
 fn drawn_errors(surface, x, direction, seed) {
     let h = 0.02 / norm(direction);
-    let pred = surface.model.predict(moved_to(surface.geometry, [x - h * direction, x, x + h * direction]), #{ of: surface.of });
+    let pred = surface.model.predict(moved_to(surface.structure, [x - h * direction, x, x + h * direction]), #{ of: surface.of });
     let centre = pred.mean;
     let errors = pred.sample(#{ count: 1000, seed: seed }).map(|draw| surface.scale * (draw - centre));
     let value = matrix(errors.map(|error| error[1]));
@@ -174,6 +198,9 @@ fn mode_errors(forces, dipoles, x, modes) {
 /// there is also the infrared `intensity`, in km/mol. `wavenumber_sd` and `intensity_sd` are what the two posteriors leave
 /// open, with the place of the minimum and the rounding of the models. They are not calibrated.
 ///
+/// In a periodic structure the cell stays as it is, and the modes are those at the Γ point, without the splitting of
+/// longitudinal and transverse ones.
+///
 /// Positions are in ångström. `energy_unit` is `"ev"`, `"hartree"`, `"kcal_mol"` or `"kj_mol"`, and `dipole_unit` is
 /// `"debye"`, `"au"` or `"e_angstrom"`. `masses` has one for each atom, in daltons; left out, they are the `atomic_masses`.
 /// With `vectors`, the column `displacement` has each mode's motion of the atoms, with length 1.
@@ -193,18 +220,18 @@ fn normal_modes(energy, geometry, options) {
         }
         surface_of(options.dipole, geometry, "value", 1 / charge_times_angstrom(options.dipole_unit), 3)
     };
-    let atoms = geometry.species.len;
-    let masses = vector(options.masses ?? atomic_masses(geometry.species));
+    let atoms = geometry.sizes[0];
+    let masses = vector(options.masses ?? atomic_masses(geometry.structure(0).species));
     if masses.len != atoms || !(min(masses) > 0 && sum(masses) < inf) {
         throw "`masses` needs a positive number " + `for each of the ${atoms} atoms`;
     }
 
     let found = relax(forces, options.saddle);
     let x = found.x;
-    let furthest = max(row_norms(reshape(x - forces.geometry.x[0], atoms, 3)));
+    let furthest = max(row_norms(reshape(x - vector(forces.structure.positions), atoms, 3)));
     note(`normal_modes took energies in ${options.energy_unit}, and moved no atom by more than ${signif(furthest, 2)} Å in ${found.steps} steps`);
 
-    let modes = vibrations(slopes_at(forces, x), x, masses);
+    let modes = vibrations(slopes_at(forces, x), x, masses, free_axes(forces));
     let errors = mode_errors(forces, dipoles, x, modes);
     let result = table(#{ wavenumber: wavenumbers(modes.eigenvalues), wavenumber_sd: errors.wavenumber });
     if dipoles != () {
@@ -230,5 +257,5 @@ fn normal_modes(energy, geometry, options) {
 /// > print(relaxed(gp(rbf().on(log_distances())).fit(frames), frames.subset([0])).x);
 fn relaxed(energy, geometry, options) {
     let forces = surface_of(energy, geometry, "forces", electronvolts(options.energy_unit), 1);
-    moved_to(geometry, [relax(forces, options.saddle).x])
+    moved_to(geometry.structure(0), [relax(forces, options.saddle).x])
 }

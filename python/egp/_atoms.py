@@ -50,7 +50,18 @@ def from_structure(structure: dict[str, Any]) -> Atoms:
     return atoms
 
 
-def labels(frames: list[Atoms], key: str) -> list[NDArray[np.float64]]:
+def rows(frames: list[Atoms], targets: Any, of_atoms: bool) -> NDArray[np.float64]:
+    """Targets as a matrix with a row for each frame, or for each atom if they are `of_atoms` or differ in size."""
+    parts = [np.asarray(part, dtype=float) for part in targets]
+    if len(parts) == len(frames) and (of_atoms or len({part.size for part in parts}) > 1):
+        for index, (atoms, part) in enumerate(zip(frames, parts, strict=True)):
+            if part.size % len(atoms) != 0:
+                raise ValueError(f"frame {index} has {len(atoms)} atoms, which cannot share {part.size} targets")
+        return np.concatenate([part.reshape(len(atoms), -1) for atoms, part in zip(frames, parts, strict=True)])
+    return np.array([part.ravel() for part in parts])
+
+
+def labels(frames: list[Atoms], key: str) -> NDArray[np.float64]:
     """What each frame has under a key: in its `info`, in its arrays, or among its calculator's results."""
     found = []
     for index, atoms in enumerate(frames):
@@ -61,4 +72,4 @@ def labels(frames: list[Atoms], key: str) -> list[NDArray[np.float64]]:
             raise KeyError(f"frame {index} has no `{key}` (known: {', '.join(sorted(known))})")
         values = np.asarray(known[key], dtype=float)
         found.append(voigt_6_to_full_3x3_stress(values) if key == "stress" and values.shape == (6,) else values)
-    return found
+    return rows(frames, found, of_atoms=key in frames[0].arrays or key in ("forces", "charges", "energies"))

@@ -84,7 +84,7 @@ class Dataset(Object):
 
     def to_atoms(self) -> list[Atoms]:
         """The structures, without their targets."""
-        code = "let s = own.species; own.x.to_array().map(|x| #{ species: s, positions: reshape(x, s.len, 3) })"
+        code = "let found = []; for index in 0..own.len { found.push(own.structure(index)); } found"
         return [from_structure(structure) for structure in self._session.evaluate(code, own=self._handle)]
 
 

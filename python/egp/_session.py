@@ -17,15 +17,6 @@ import numpy as np
 from . import _atoms, _native
 from ._objects import CLASSES, Dataset, Figure, Object, Posterior
 
-# The script's expression for a data set of the maps in the variable `frames`.
-STRUCTURES = """{
-    let species = frames[0].species;
-    if frames.some(|frame| frame.species != species || frame.contains("cell")) {
-        throw "all frames must have the same atoms in the same order, and no periodic cell";
-    }
-    dataset(frames.map(|frame| vector(frame.positions)), (), #{ species: species })
-}"""
-
 
 class Warning(UserWarning):
     """The category of egp's warnings."""
@@ -114,7 +105,7 @@ class Session:
         frames = _atoms.as_frames(value)
         if frames is None:
             raise TypeError(f"egp cannot take a value of the type {type(value).__name__}")
-        return self.evaluate(STRUCTURES, frames=[_atoms.to_structure(atoms) for atoms in frames])
+        return self.call("structures", [_atoms.to_structure(atoms) for atoms in frames])
 
     def _report(self, kind: str, content: Any) -> None:
         if kind == "warning":
@@ -181,9 +172,10 @@ def load(path: str | PathLike[str]) -> Posterior:
 def dataset(x: object, y: object = None, *, of: str | None = None, **options: object) -> Dataset:
     """A data set of points, which are the rows of an array, or of ASE's Atoms.
 
-    `y` has the targets of each point. For Atoms it may also be a key such as "energy", "forces" or "dipole". `of` says
-    what the targets are, and the keys "forces" and "stress" say it by themselves. The other options are those of the
-    script function: `noise`, `species` and `missing`.
+    `y` has the targets of each point. Atoms may differ in their elements and have cells. Their `y` may also have a row
+    for each atom, or be a key such as "energy", "forces" or "dipole". `of` says what the targets are, and the keys
+    "forces" and "stress" say it by themselves. The other options are those of the script function: `noise`, `missing`,
+    and for an array `species`.
     """
     frames = _atoms.as_frames(x)
     if frames is None:
@@ -191,8 +183,7 @@ def dataset(x: object, y: object = None, *, of: str | None = None, **options: ob
     if isinstance(y, str):
         of = of or (y if y in ("forces", "stress") else None)
         y = _atoms.labels(frames, y)
-    elif y is not None and frames[0] is x:
-        y = np.reshape(np.asarray(y, dtype=float), (1, -1))
-    targets = None if y is None else np.asarray(y, dtype=float)
-    code = "dataset(own.x, y, options + #{ species: own.species })"
-    return cast(Dataset, shared().evaluate(code, own=frames, y=targets, options={"of": of, **options}))
+    elif y is not None:
+        y = _atoms.rows(frames, [y] if frames[0] is x else y, of_atoms=of == "forces")
+    structures = [_atoms.to_structure(atoms) for atoms in frames]
+    return cast(Dataset, shared().call("structures", structures, y, of=of, **options))

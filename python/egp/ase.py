@@ -14,7 +14,7 @@ from ase.calculators import calculator
 
 from ._atoms import to_structure
 from ._objects import Array, Posterior
-from ._session import STRUCTURES, Session, load
+from ._session import Session, load
 
 __all__ = ["Calculator"]
 
@@ -47,14 +47,14 @@ _VOIGT_ORDER = [0, 4, 8, 5, 2, 1]
 
 # All that one step needs is one call of this function, which is compiled once.
 _PREDICT = """fn predict_frame(model, frames, quantities, errors) {
-    let data = STRUCTURES;
+    let data = structures(frames);
     let found = [];
     for of in quantities {
         let pred = model.predict(data, #{ of: of });
         found.push(if errors { [pred.mean, pred.sd, pred.error, pred.novelty[0]] } else { [pred.mean] });
     }
     found
-}""".replace("STRUCTURES", STRUCTURES)
+}"""
 
 
 @functools.cache

@@ -1,14 +1,18 @@
 import runpy
+import tempfile
 from pathlib import Path
 
 import ase.io
 import numpy as np
 import pytest
 from ase import units
+from ase.build import bulk
 from ase.calculators.calculator import PropertyNotImplementedError
+from ase.calculators.emt import EMT
+from ase.calculators.fd import calculate_numerical_stress
 from ase.md.verlet import VelocityVerlet
 from ase.optimize import BFGS
-from ase.vibrations import Infrared
+from ase.vibrations import Infrared, Vibrations
 from conftest import make_frames
 
 import egp
@@ -88,3 +92,43 @@ def test_the_example_learns_on_the_fly():
     example = runpy.run_path(str(Path(__file__).parents[1] / "examples" / "on_the_fly.py"))
     asked, error = example["main"](steps=150)
     assert 0 < asked < 75 and error < 0.05
+
+
+def copper(seed, repeat=1):
+    rng, atoms = np.random.default_rng(seed), bulk("Cu", cubic=True).repeat((repeat, 1, 1))
+    atoms.set_cell(atoms.cell @ (np.eye(3) + 0.02 * rng.normal(size=(3, 3))), scale_atoms=True)
+    atoms.rattle(0.05, seed=seed)
+    atoms.calc = EMT()
+    atoms.get_stress()
+    return atoms
+
+
+def test_cells_of_any_size_have_forces_and_stress():
+    frames = [copper(seed, 1 + seed % 2) for seed in range(10)]
+    labels = {key: egp.dataset(frames, key) for key in ["forces", "stress"]}
+    assert labels["forces"].y.shape == (60, 3) and labels["forces"].to_atoms() == frames
+    given = egp.dataset(frames, [atoms.get_forces() for atoms in frames], of="forces")
+    np.testing.assert_array_equal(given.y, labels["forces"].y)
+    session = egp.Session(quiet=True)
+    model = session.call("energy_gp", egp.dataset(frames, "energy"), **labels)
+
+    atoms = copper(20)
+    known, atoms.calc = atoms.calc.results, Calculator(energy=model)
+    np.testing.assert_allclose(atoms.get_forces(), known["forces"], atol=0.05)
+    np.testing.assert_allclose(atoms.get_stress(), known["stress"], atol=0.1 * abs(known["stress"]).max())
+    assert atoms.calc.results["stress_error"].shape == (6,)
+    stress, atoms.calc = atoms.get_stress(), Calculator(energy=model, errors=False)
+    np.testing.assert_allclose(stress, calculate_numerical_stress(atoms, eps=1e-4), atol=1e-5)
+
+    # A crystal has no rotations to leave out.
+    crystal = bulk("Cu", cubic=True)
+    crystal.calc = EMT()
+    modes = session.call("normal_modes", model, crystal)
+    np.testing.assert_allclose(modes["wavenumber"], wavenumbers(crystal)[3:], rtol=0.05)
+
+
+def wavenumbers(atoms):
+    with tempfile.TemporaryDirectory() as folder:
+        vibrations = Vibrations(atoms, name=folder)
+        vibrations.run()
+        return vibrations.get_frequencies().real

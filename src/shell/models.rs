@@ -17,10 +17,13 @@ pub struct Fit {
     /// The column of the forces, which are learned together with energies
     #[arg(long, value_name = "KEY")]
     forces: Option<String>,
-    /// The charge of an ion whose dipoles are learned
-    #[arg(long, value_name = "Q", allow_negative_numbers = true, requires = "unit")]
-    charge: Option<f64>,
-    /// The unit of the dipoles: debye, au or e_angstrom
+    /// The key of the stress of periodic cells, which is learned together with energies
+    #[arg(long, value_name = "KEY")]
+    stress: Option<String>,
+    /// The total charge of ions: a number, or the key under which each frame has its own
+    #[arg(long, value_name = "Q", allow_negative_numbers = true)]
+    charge: Option<String>,
+    /// The unit of dipoles (debye, au or e_angstrom), which ions need, or of energies (ev, hartree, kcal_mol or kj_mol)
     #[arg(long, value_name = "U")]
     unit: Option<String>,
     /// The share of the frames on which the model is tested before it learns them too
@@ -45,9 +48,12 @@ pub struct Predict {
     /// The key of the predictions [default: prediction, or forces]
     #[arg(long, value_name = "KEY")]
     name: Option<String>,
-    /// What to predict in place of the model's value, such as forces or jacobian
+    /// What to predict in place of the model's value, such as forces, stress or jacobian
     #[arg(long, value_name = "WHAT")]
     of: Option<String>,
+    /// The key of each frame's total charge, for a model of ions with different charges
+    #[arg(long, value_name = "KEY")]
+    charge: Option<String>,
 }
 
 fn share(text: &str) -> Result<f64, &'static str> {
@@ -79,11 +85,14 @@ fn check_output(output: &str, inputs: &[&str]) -> crate::error::Result<()> {
 impl Fit {
     pub fn run(&self, session: &mut Session) -> Result<(), Error> {
         check_output(&self.output, &[&self.file])?;
+        let number = self.charge.as_ref().and_then(|charge| charge.parse().ok());
         let variables = [
             ("file", text(&self.file)),
             ("target", text(&self.target)),
             ("forces_key", optional(&self.forces)),
-            ("charge", self.charge.map_or(Data::Unit, Data::Real)),
+            ("stress_key", optional(&self.stress)),
+            ("charge", number.map_or(Data::Unit, Data::Real)),
+            ("charge_key", if number.is_some() { Data::Unit } else { optional(&self.charge) }),
             ("unit", optional(&self.unit)),
             ("share", Data::Real(self.test)),
             ("output", text(&self.output)),
@@ -95,7 +104,7 @@ impl Fit {
 impl Predict {
     pub fn run(&self, session: &mut Session) -> Result<(), Error> {
         check_output(&self.output, &[&self.model, &self.file])?;
-        let code = "let frames = load(model).predict_xyz(file, output, #{ name: name, of: of });
+        let code = "let frames = load(model).predict_xyz(file, output, #{ name: name, of: of, charge: charge });
             note(`wrote ${frames} ${if frames == 1 { \"frame\" } else { \"frames\" }} to ${output}`);";
         let variables = [
             ("model", text(&self.model)),
@@ -103,6 +112,7 @@ impl Predict {
             ("output", text(&self.output)),
             ("name", optional(&self.name)),
             ("of", optional(&self.of)),
+            ("charge", optional(&self.charge)),
         ];
         session.eval_with(code, variables).map(drop)
     }

@@ -22,6 +22,9 @@ use crate::kernel::{Form, Kernel};
 use crate::linalg::{Cholesky, Matrix, mean, mul, mul_add_lower};
 use crate::runtime::{get_or_try, memory};
 
+/// Up to this many points, a mean is faster through the stored covariances.
+const FEW_POINTS: usize = 8;
+
 /// The two differ only in name: `sod` is given a subset of the data.
 #[derive(Clone, Copy)]
 pub enum Exact {
@@ -145,7 +148,12 @@ impl Solver for Dense {
     }
 
     fn mean(&self, problem: &Problem, query: &Query) -> Result<Matrix> {
-        query.k.multiply(&query.at, problem.observed(), query.wanted(&self.alpha))
+        let (observed, alpha) = (problem.observed(), query.wanted(&self.alpha));
+        // The left points fill the lanes of a vector. So a few points, as in a step of dynamics, go on the right.
+        if query.at.structures().is_none() && query.at.points() <= FEW_POINTS {
+            return mul(query.k.gram(observed, &query.at)?.t(), alpha);
+        }
+        query.k.multiply(&query.at, observed, alpha)
     }
 
     fn covariance(&self, problem: &Problem, query: &Query) -> Result<PosteriorCovariance> {

@@ -12,7 +12,7 @@ use crate::runtime::files::write_atomically;
 use crate::script::binding::{Call, ToScript, bindings};
 
 fn predict_xyz(c: &Call, posterior: &Arc<Posterior>, input: &Path, output: &Path) -> Result<usize> {
-    let request = xyz::Request { x_column: c.option("x_column")?, ..Default::default() };
+    let request = xyz::Request { x_column: c.option("x_column")?, charge: c.option("charge")?, ..Default::default() };
     let mut frames = Ok(0);
     let written = write_atomically(output, |file| {
         frames = xyz::for_each_batch(input, &request, |data| {
@@ -32,7 +32,7 @@ bindings! {
     /// It holds a few frames at a time, so the file may have any length. `egp predict` does the same from the command line.
     /// > write_xyz("run.xyz", molecules.test);
     /// > print(dipole_gp(molecules.train.subset(40)).predict_xyz("run.xyz", "dipoles.xyz", #{ name: "dipole" }));
-    "posterior.predict_xyz(path, output, #{ name: \"prediction\", of, per_atom: false, x_column })" => |c, posterior: Arc<Posterior>, path: PathBuf, output: PathBuf| {
+    "posterior.predict_xyz(path, output, #{ name: \"prediction\", of, per_atom: false, charge, x_column })" => |c, posterior: Arc<Posterior>, path: PathBuf, output: PathBuf| {
         predict_xyz(c, &posterior, c.reading(&path)?, &output)?
     };
 }
