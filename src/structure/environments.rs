@@ -11,7 +11,7 @@ use crate::text;
 
 const MOST_RADIAL: usize = 64;
 /// The damping of the Gaussians is one half at this multiple of the shortest distance.
-const HALF_DAMPED: f64 = 2.5;
+const HALF_DAMPED: f64 = 1.5;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Environments {
@@ -33,8 +33,9 @@ impl Environments {
             let (relative, one) = (graph.scale(r[0], shortest.recip()), graph.constant(1.0));
             let logarithm = graph.unary(Unary::Ln, relative);
             let far = graph.scale(relative, HALF_DAMPED.recip());
-            let far = graph.mul(far, far);
-            let damping = graph.add(one, far);
+            let square = graph.mul(far, far);
+            let cube = graph.mul(square, far);
+            let damping = graph.add(one, cube);
             let gaussian = |n: usize| {
                 let gap = graph.with(Binary::Sub, logarithm, n as f64 * step);
                 let square = graph.mul(gap, gap);

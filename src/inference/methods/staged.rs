@@ -33,6 +33,7 @@ use crate::linalg::{Matrix, Products, RowSums, View, dot, mul, mul_add, spread};
 use crate::runtime::Progress;
 use crate::runtime::random::Random;
 use crate::runtime::ranks::{Job, Team};
+use crate::structure::Measure;
 
 /// A solve in the first stage has this share of the operations of one on all the data, within these limits. A problem with
 /// fewer than the lower limit needs no stages.
@@ -46,6 +47,9 @@ const SETTLED: f64 = 1.1;
 const MOST_STEPS: usize = 12;
 /// One step changes a noise or the scale by at most this factor.
 const LONGEST_STEP: f64 = 1000.0;
+/// An energy is trusted at least as much as the work of one force's noise over this many ångström. The evidence takes the
+/// errors of the many forces to be independent, which they are not, and would let them drown the few energies.
+const ENERGY_NOISE_LENGTH: f64 = 0.4;
 /// The random vectors from which γ is estimated where only products are kept.
 const PROBES: usize = 24;
 /// Products whose trace is beyond this lose digits that matter, and the solution takes a second pass.
@@ -337,6 +341,14 @@ fn can_rescale(Task { data, start, .. }: &Task) -> bool {
     !has_known_noise && data.tails.is_none() && start.objective == Objective::Likelihood
 }
 
+/// The noise of the rows that have this measure.
+fn noise_of(data: &Reduced, measure: Measure) -> Option<usize> {
+    let rows = &data.parts[0].rows;
+    let sums = rows.observed.sums()?;
+    let has_measure = |&row: &usize| sums.kinds[rows.observed.label(row).kind].measure == measure;
+    (0..rows.observed.rows()).find(has_measure).map(|row| rows.noise_index[row])
+}
+
 /// Learns the noises and the scale of each part, from one pass over `data`.
 fn rescale(task: &Task, data: &Reduced, mut setting: Setting) -> Result<Learned> {
     if !can_rescale(task) {
@@ -347,6 +359,8 @@ fn rescale(task: &Task, data: &Reduced, mut setting: Setting) -> Result<Learned>
     let summaries = summaries.collect::<Result<Vec<_>>>()?;
     let (mut scales, mut factors) = (vec![1.0; summaries.len()], vec![1.0; data.noises]);
     let (mut steps, mut progress) = (0, Progress::new("noise", None));
+    let energies = noise_of(data, Measure::Value).filter(|&index| is_free(task, Slot::Noise(index)));
+    let capped = energies.zip(noise_of(data, Measure::Forces)).filter(|(energies, forces)| energies != forces);
     let solutions = loop {
         let solve = |(summary, &scale): (&Summary, &f64)| summary.solve(scale, &factors);
         let Some(regressions) = attempt(summaries.iter().zip(&scales).map(solve).collect::<Result<Vec<_>>>())? else {
@@ -368,10 +382,14 @@ fn rescale(task: &Task, data: &Reduced, mut setting: Setting) -> Result<Learned>
             }
         }
         let mut new_factors = factors.clone();
-        for (index, (residuals, freedom, floor)) in totals.into_iter().enumerate() {
+        for (index, &(residuals, freedom, floor)) in totals.iter().enumerate() {
             if is_free(task, Slot::Noise(index)) {
                 new_factors[index] = (factors[index] * limited(residuals / freedom)).max(floor);
             }
+        }
+        if let Some((energies, forces)) = capped {
+            let most = ENERGY_NOISE_LENGTH.powi(2) * setting.noises[forces] * new_factors[forces];
+            new_factors[energies] = new_factors[energies].min(most / setting.noises[energies]).max(totals[energies].2);
         }
         let moves =
             |new: &[f64], old: &[f64]| -> Vec<f64> { new.iter().zip(old).map(|(new, old)| (new / old).ln()).collect() };
