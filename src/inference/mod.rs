@@ -1,14 +1,17 @@
 //! Conditioning and fitting.
 //!
-//! Each file uses only those before it in this list:
+//! Each file uses only those before it in this list, except that a `posterior` holds the calibration that `error_bars` defines.
 //!
 //! | Files | Their job |
 //! |---|---|
 //! | `model`, `observations`, `turning` | The prior, and the data sets as observations of one field |
-//! | `trend`, `problem`, `reduced`, `covariance`, `precision` | The independent linear problems into which they split |
+//! | `trend`, `problem`, `local_rows`, `reduced`, `covariance`, `precision` | The independent linear problems into which they split |
 //! | `format`, `learning` | The records of model files; the optimisers and their coordinates |
-//! | `method`, `robust`, `search`, `methods` | What a method must offer, the search for parameters, and the methods |
-//! | `target`, `posterior`, `prediction`, `sample`, `leave_one_out`, `suggest`, `outliers`, `error_bars`, `file` | What a posterior can do |
+//! | `sites` | The inducing points of a local kernel, and what a solve on structures costs |
+//! | `method`, `robust`, `search`, `methods` | What a method must offer, the Student-t likelihood, the search for parameters, and the methods |
+//! | `target`, `gram` | What a prediction is about, and the prior covariance of structures |
+//! | `posterior`, `acceptance`, `prediction`, `arrangement` | A posterior, the new inputs that it takes, and its predictions in the shape of the targets |
+//! | `sample`, `trajectory`, `leave_one_out`, `suggest`, `outliers`, `error_bars`, `update`, `file` | What else a posterior can do |
 //! | `choice`, `start`, `degenerate`, `fit`, `curvature` | From a prior and data to a posterior |
 
 mod acceptance;

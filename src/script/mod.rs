@@ -1,4 +1,4 @@
-//! All that knows Rhai. A module here uses only those above it in this list.
+//! All that knows Rhai. A module here uses only those above it in this list, or on its own line.
 //!
 //! ```text
 //! language/    compiling sources, with a mathematician's precedence, and turning Rhai's errors into ours

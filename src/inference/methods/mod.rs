@@ -1,4 +1,14 @@
-//! One file for each method, and the parts that several of them share.
+//! The methods of inference, and the parts that several of them share.
+//!
+//! | Method | Its file | Its parts |
+//! |---|---|---|
+//! | None named | `auto` | It chooses among the exact ones. |
+//! | `exact`, `sod` | `exact` | `low_rank`, `left_out_score` |
+//! | `pcg` | `pcg` | `iterative`, `preconditioner`, `ranks` |
+//! | `ski` | `ski` | `iterative`, `preconditioner`, `grid`, `lattice`, `toeplitz` |
+//! | `sor`, `dtc`, `vfe`, `fitc`, `pitc` | `sparse` | `inducing`, `regression`, `sparse_solver`, `staged`, `left_out_score`, `ranks` |
+//! | `svgp` | `svgp` | `inducing`, `variational` |
+//! | `rff` | `rff` | `regression`, `left_out_score` |
 
 mod auto;
 mod exact;
