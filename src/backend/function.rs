@@ -134,8 +134,21 @@ impl PairFunction {
 
     /// The sum of `summands`, which have `params` parameters and left points of dimension `dim`.
     pub fn new(shape: (usize, usize), summands: Vec<Summand>, params: usize, dim: usize) -> Self {
-        let (known_derivatives, programs, derived, transposed, kept_sites, directional, by_distances) = Default::default();
-        Self { shape, summands, params, dim, known_derivatives, programs, derived, transposed, kept_sites, directional, by_distances }
+        let (known_derivatives, programs, derived, transposed, kept_sites, directional, by_distances) =
+            Default::default();
+        Self {
+            shape,
+            summands,
+            params,
+            dim,
+            known_derivatives,
+            programs,
+            derived,
+            transposed,
+            kept_sites,
+            directional,
+            by_distances,
+        }
     }
 
     /// The function with `left` applied by its left point and `right` by its right one. It is built once for each

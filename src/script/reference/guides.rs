@@ -21,6 +21,7 @@ pub const PAGES: &[(&str, &str)] = pages![
     "paper",
     "performance",
     "python",
+    "rhai",
     "spectra",
     "structures",
     "tutorial",
