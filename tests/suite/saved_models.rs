@@ -78,6 +78,28 @@ fn the_samples_of_format_1_open_whole() {
 }
 
 #[test]
+fn the_samples_of_format_2_open_whole() {
+    let samples = files("tests/samples/models-2", "egp");
+    assert_eq!(samples.len(), 21);
+    for sample in samples {
+        let (file, expected) = (sample.display(), sample.with_extension("json"));
+        let code = format!(
+            r#"let post = load("{file}");
+            let expected = read_json("{}");
+            let sets = if type_of(post.data) == "array" {{ post.data }} else {{ [post.data] }};
+            let pred = post.predict(sets[0].subset(1..3));
+            close(pred.mean, expected.mean, 1e-7);
+            close(pred.cov, expected.cov, 1e-5);
+            close(pred.error, expected.error, 1e-5);
+            assert(json(post.params) == json(expected.params) && post.info.method == expected.method);
+            assert(post.update(sets.map(|data| data.subset(0..2))).objective > -inf);"#,
+            expected.display()
+        );
+        Folder::new().run(&code).ok();
+    }
+}
+
+#[test]
 fn a_loaded_model_knows_its_output_and_its_mean() {
     let run = Folder::new().run(
         r#"let x = normal(30, 2);
