@@ -109,13 +109,13 @@ fn local_dipoles(data, options) {
     #{ post: fit_local(gp(k, prior), data, options), findings: `dipole_gp found ${data}` }
 }
 
-/// dipole_gp(data, #{ charge: 0, unit, max_order: 12, method, subset, likelihood, calibrate: true })
+/// dipole_gp(data, #{ charge: 0, unit, max_order: 12, method, subset: 500, likelihood, calibrate: true })
 /// A fitted model of dipoles, from a data set with species and positions in ångström: one molecule, mixed molecules or
 /// periodic cells. It turns and mirrors with the structure, and needs no frame, so it serves linear molecules and clusters too.
 ///
 /// For one molecule, the dipole is that of invariant charges on the atoms (`atomic_charges`), averaged over at most `max_order`
 /// permutations from `exchangeable_atoms`. The charges depend on the logarithms of the distances between the atoms, through
-/// the base kernel with the least leave-one-out error. Its parameters are learned on `subset` molecules (500 unless given), and `method` then
+/// the base kernel with the least leave-one-out error. Its parameters are learned on `subset` molecules, and `method` then
 /// conditions on all. Anything else gets the local kernel `atomwise`, and unless it is periodic `atomwise_charges` too. For a molecule of 25 to
 /// 64 atoms it fits both, and keeps the better. With `calibrate`, the error bars are calibrated by cross-validation, in blocks if the data is a trajectory.
 /// That also warns of outliers, against which `likelihood: student_t()` helps.

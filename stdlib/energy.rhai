@@ -94,7 +94,7 @@ fn local_energies(sets, options) {
 /// The local model is a constant for each element plus an `atomwise` kernel. The global model, for one molecule, is a constant plus a function
 /// of the logarithms of all distances, averaged over at most `max_order` permutations from `exchangeable_atoms`; it leaves out isolated atoms.
 /// A molecule of up to 9 atoms gets the global model, and one of up to 64 the better of the two. Beyond 12,000 labels only the local model is
-/// fitted, unless a `method` is named. The parameters are learned on `subset` frames, and `method` then conditions on all.
+/// fitted, unless a `method` is named. The global model's parameters are learned on `subset` frames, and `method` then conditions on all.
 /// > let bonds = linspace(0.7, 1.3, 8);
 /// > let x = columns([zeros(8, 5), bonds]);
 /// > let energies = dataset(x, (bonds - 0.92) ** 2, #{ species: ["H", "F"] });

@@ -35,11 +35,9 @@ fn environments_for(data, options) {
     environments(#{ shortest: round(0.7 * usual, 2), cutoff: round(max(4.5, 3.3 + 0.8 * usual), 2) } + options)
 }
 
-// A model with a local kernel, fitted with the options `method` and `subset`. Calibration looks for outliers.
+// A model with a local kernel, fitted with the option `method`. Calibration looks for outliers.
 fn fit_local(model, data, options) {
-    let subset = options.get("subset");
-    let learning = if subset == () { #{} } else { #{ subset: subset, seed: 0 } };
-    model.fit(data, options.get("method"), learning + #{ check_outliers: false })
+    model.fit(data, options.get("method"), #{ check_outliers: false })
 }
 
 // Whether some frames are worth a local model beside the one on all coordinates, which does better on small molecules.

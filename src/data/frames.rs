@@ -132,7 +132,7 @@ impl Dataset {
     pub fn with_targets(&self, y: Matrix) -> Result<Self> {
         let (sizes, numbers) = (self.sizes(), y.to_row_major());
         let of_atoms = y.rows() != self.len() && y.rows() == sizes.iter().sum::<usize>();
-        if !of_atoms && !self.is_mixed() {
+        if !self.is_mixed() && (y.rows() == self.len() || !of_atoms && self.structures.is_none()) {
             let structures = self.structures.clone();
             return Ok(Self { structures, ..Self::new(self.x.clone(), y, self.noise.clone(), self.species.clone())? });
         }

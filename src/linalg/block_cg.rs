@@ -13,12 +13,14 @@ use std::collections::VecDeque;
 
 use super::cg::{self, Iterate, System, not_converged};
 use super::pivoted::{Limits, ROUNDING_LEVEL, factorise};
-use super::{Matrix, add_scaled, dot, largest, mul, mul_add, mul_add_lower, solve_lower};
+use super::{Matrix, add_scaled, dot, largest, max_abs, mul, mul_add, mul_add_lower, solve_lower};
 use crate::error::Result;
 use crate::runtime::Progress;
 
 /// A direction depends on others if they leave no more than this share of its squared length.
 const DEPENDENT: f64 = 1e-10;
+/// Rounding hides a direction that A stretches by less than this share of the most. It waits for a later iteration.
+const UNRESOLVED: f64 = 1e-13;
 /// A direction is dropped if what others leave of it stands for less than this share of a column's tolerance.
 const NEGLIGIBLE: f64 = 1e-3;
 /// The most directions in one iteration.
@@ -95,7 +97,9 @@ pub fn quadratic<S: System>(
         let basis = Independent::new(&directions, &directions, &weights, NEGLIGIBLE)?;
         let directions = basis.of(directions)?;
         let product = on_system(&directions, S::apply)?;
-        let basis = Independent::new(&directions, &product, &vec![1.0; product.cols()], DEPENDENT)?;
+        // Those that A stretches most must come first. Otherwise large multiples of the others would cancel in the sum.
+        let stretches: Vec<f64> = (0..product.cols()).map(|j| dot(directions.col(j), product.col(j)).abs()).collect();
+        let basis = Independent::new(&directions, &product, &stretches, UNRESOLVED * max_abs(&stretches))?;
         let (directions, product) = (basis.of(directions)?, basis.of(product)?);
         if directions.cols() == 0 {
             return Err(failure());

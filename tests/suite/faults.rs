@@ -59,6 +59,19 @@ fn no_variance_is_negative_and_a_point_does_not_depend_on_its_batch() {
 }
 
 #[test]
+fn variances_of_a_batch_by_pcg_keep_their_digits_without_noise() {
+    check(&format!(
+        "{KINDS}
+        for seed in 1..6 {{
+            let x = uniform(40, 2, #{{ low: -2, high: 2, seed: seed }});
+            let data = dataset(x, gp(kinds[0]).sample(x, #{{ seed: 2 }}));
+            let found = [pcg(), exact()].map(|method| gp(kinds[1], #{{ noise: 1e-10 }}).condition(data, method).predict(x));
+            assert(gap(found[0].variance, found[1].variance) < 2e-14);
+        }}"
+    ));
+}
+
+#[test]
 fn too_few_iterations_are_an_error() {
     refused(
         &format!("{KINDS} gp(kinds[0], #{{ noise: 1e-8 }}).condition(data, pcg(#{{ rank: 1, max_iterations: 2 }}))"),

@@ -47,11 +47,11 @@ fn targets_come_per_frame_per_atom_or_not_at_all() {
 }
 
 #[test]
-fn compositions_are_never_mixed() {
+fn compositions_can_be_picked_out() {
     let folder = Folder::new();
     folder.write("a.xyz", format!("3\n\n{ATOMS}2\n\nH 0 0 0\nF 0 0 1\n3\n\n{ATOMS}3\n\nH 0 0 0\nO 0 0 1\nH 0 1 1\n"));
-    folder.run(r#"read_xyz("a.xyz")"#).fails(&["frame 1 (line 6)", "H F", "composition"]);
-    folder.run(r#"read_xyz("a.xyz", #{ composition: "H2O" })"#).fails(&["frame 3", "H O H"]);
+    folder.run(r#"read_xyz("a.xyz").x"#).fails(&["frame 1 has other atoms than frame 0"]);
+    folder.run(r#"read_xyz("a.xyz", #{ composition: "H2O" }).x"#).fails(&["frame 2 has other atoms than frame 0"]);
     folder
         .run(r#"assert([0, "HF", ["H", "O", "H"]].map(|c| read_xyz("a.xyz", #{ composition: c }).len) == [2, 1, 1])"#)
         .ok();
@@ -73,7 +73,8 @@ fn damage_is_placed_and_doubts_are_voiced() {
         Folder::new().write("a.xyz", file).run(CHECK).fails(&["a.xyz", text]);
     }
     let periodic = format!("3\nLattice=\"9 0 0 0 9 0 0 0 9\" dipole=\"0.5 -1 0.002\"\n{ATOMS}");
-    assert!(Folder::new().write("a.xyz", periodic).run(CHECK).ok().err.contains("periodic cell"));
+    let code = format!("{CHECK} gp(rbf()).condition(d);");
+    assert!(Folder::new().write("a.xyz", periodic).run(&code).ok().err.contains("periodic cell"));
     assert!(
         Folder::new()
             .write("a.xyz", "3\n\nH 0 0 1.000\nH 0 0 2.000\nH 0 0 3.1")
@@ -158,8 +159,9 @@ fn orca_and_ipi_are_understood() {
     let orca = Folder::new();
     orca.write("a.xyz", format!("{0}>\n{0}>\n", frame("Coordinates from ORCA-job scan")));
     orca.run(&format!("{CHECK} assert(d.len == 2)")).ok();
+    let in_cell = frame("# CELL{H}: 8 0 0 0 8 0 0 0 8 cell{angstrom} positions{angstrom}");
+    Folder::new().write("a.xyz", in_cell).run(&format!("{CHECK} assert(d.structure(0).cell == 8 * eye(3))")).ok();
     let cases = [
-        ("# CELL{H}: 8 0 0 0 8 0 0 0 8 cell{angstrom} positions{angstrom}", "periodic cell"),
         ("# CELL[GENH]: 8 0 0 0 8 0 0 0 8 x_centroid{atomic_unit}", "in bohr"),
         ("# CELL(abcABC): 8 8 8 90 90 90 Step: 1 positions{nanometer} cell{nanometer}", "in nanometer"),
         ("# CELL(abcABC): 8 8 8 90 90 90 forces{ev/ang} cell{angstrom}", "holds forces"),

@@ -22,7 +22,7 @@ pub enum Composition {
     Frame(usize),
     /// Those with these atoms in this order.
     Atoms(Vec<String>),
-    /// Those with a formula such as `CH4`. They must all list their atoms in one order.
+    /// Those with a formula such as `CH4`.
     Formula(String),
 }
 

@@ -326,7 +326,7 @@ mod tests {
                 known_noise: 0.0,
             };
             // These errors have five degrees of freedom, and the scale matrix 4 s^0.4 times the covariance.
-            let length = (4.0 * sources.size().powf(0.4) * 2.5 / random.gamma(2.5)).sqrt();
+            let length = (4.0 * sources.size().powf(0.4) / random.gamma(2.5)).sqrt();
             let error = mul_small(root.view(), Matrix::from_fn(3, 1, |_, _| length * random.normal()).view());
             Sample::new(error.data(), &sources).unwrap().0.unwrap()
         };
