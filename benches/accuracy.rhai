@@ -1,4 +1,4 @@
-// The accuracy of the recipes on a public data set, with their default settings.
+// The accuracy of the recipes on a public data set, and how well their error bars hold, with their default settings.
 //
 //     egp benches/accuracy.rhai KIND TRAIN TEST [KEY] [MODEL]
 //
@@ -19,16 +19,30 @@ fn relative_error(predicted, y, kept) {
     rmse(predicted * pick, y * pick, #{ per: "component" }) / sqrt(mean((y * pick - mean(y * pick)) ** 2))
 }
 
+// How well the error bars hold, after calibration and before it.
+fn error_bars(plain, calibrated, test, of) {
+    let before = plain.predict(test, #{ of: of });
+    let after = calibrated.predict(test, #{ of: of });
+    #{
+        coverage: coverage(after, test, #{ level: [0.95, 0.5] }),
+        worst_fifth: min(error_bins(after, test).coverage),
+        nlpd_change: nlpd(after, test) - nlpd(before, test),
+        uncalibrated: coverage(before, test, #{ level: [0.95, 0.5] }),
+    }
+}
+
 let kind = args[0];
 let parts = train_and_test(args, args.get(3) ?? "energy");
 let forces = if kind == "energy" { train_and_test(args, "forces") };
 let clock = timestamp();
-let post = switch kind {
-    "dipole" => dipole_gp(parts.train),
-    "polarizability" => polarizability_gp(parts.train),
+let plain = switch kind {
+    "dipole" => dipole_gp(parts.train, #{ calibrate: false }),
+    "polarizability" => polarizability_gp(parts.train, #{ calibrate: false }),
     "atom_tensors" => gp(atomwise(environments(), rbf(), #{ output: kind }), #{ trend: "elements" }).fit(parts.train),
-    "energy" => energy_gp(parts.train, #{ forces: forces.train, energy_unit: "ev" }),
+    "energy" => energy_gp(parts.train, #{ forces: forces.train, energy_unit: "ev", calibrate: false }),
 };
+// This is how the recipes calibrate. It is done here so that the model is known without it too.
+let post = if kind == "atom_tensors" { plain } else { plain.calibrate(#{ block: "auto" }) };
 let result = #{ seconds: round(clock.elapsed, 0) };
 if args.len > 4 {
     post.save(args[4]);
@@ -47,5 +61,9 @@ if kind == "dipole" {
     result.mae_per_atom = mae(pred, parts.test, #{ per: "atom" });
     result.force_mae = mae(of_forces, forces.test, #{ per: "component" });
     result.force_rmse = rmse(of_forces, forces.test, #{ per: "component" });
+    result += error_bars(plain, post, forces.test.subset(min(forces.test.len, 200), #{ seed: 0 }), "forces");
+}
+if kind == "dipole" || kind == "polarizability" {
+    result += error_bars(plain, post, parts.test, "value");
 }
 print(json(result));
