@@ -21,14 +21,14 @@ use super::sparse::Sparse;
 use crate::error::Result;
 use crate::inference::format::travel;
 use crate::inference::learning::optimise::attempt;
-use crate::inference::learning::space::Slot;
+use crate::inference::learning::space::{Free, Slot};
 use crate::inference::learning::{Optimizer, SecondStart, Task};
 use crate::inference::method::Learned;
 use crate::inference::problem::{NOISE_FLOOR, Objective, Problem};
 use crate::inference::reduced::{Reduced, Setting};
 use crate::inference::search::{OnSubsets, maximise};
 use crate::inference::sites::Work;
-use crate::kernel::{Covariance, Domain};
+use crate::kernel::{Covariance, Domain, Scale};
 use crate::linalg::{Matrix, Products, RowSums, View, dot, mul, mul_add, spread};
 use crate::runtime::Progress;
 use crate::runtime::random::Random;
@@ -42,6 +42,9 @@ const FIRST_OPERATIONS: (f64, f64) = (1.5e9, 2e10);
 /// The inducing variables of the first stage.
 const FIRST_VARIABLES: usize = 400;
 const FIRST_OPTIMIZER: Optimizer = Optimizer::Lbfgs { steps: 6, tolerance: 1.0 };
+/// A lengthscale that was left out grows to at most this multiple of its start. The few inducing points of the first stage
+/// can only represent a smooth kernel, and would make it nearly linear.
+const LONGEST_LENGTH: f64 = 1.25;
 /// The steps end when no ratio of a noise to the scale changes by more than this factor.
 const SETTLED: f64 = 1.1;
 const MOST_STEPS: usize = 12;
@@ -79,7 +82,7 @@ pub fn learn(task: &Task) -> Result<Learned> {
             .second_start
             .as_ref()
             .map(|second| SecondStart { setting: with_few(&second.setting), ..*second }),
-        free: task.free.clone(),
+        free: with_bounded_lengths(task),
         optimizer: Some(FIRST_OPTIMIZER),
         ..*task
     };
@@ -94,6 +97,18 @@ pub fn learn(task: &Task) -> Result<Learned> {
     };
     let learned = rescale(task, all, Setting { inducing: z.clone(), ..setting })?;
     Ok(Learned { steps: steps + learned.steps, solutions: learned.solutions.filter(|_| !task.is_subset), ..learned })
+}
+
+/// The values that the first stage learns.
+fn with_bounded_lengths(task: &Task) -> Vec<Free> {
+    let bounded = |&free: &Free| {
+        let is_length = task.params.get(free.param).is_some_and(|param| param.from_data == Some(Scale::Length));
+        if is_length && free.domain == Domain::Positive && free.prior.is_none() {
+            return Free { domain: Domain::Bounded(0.0, LONGEST_LENGTH * free.slot.get(&task.start)), ..free };
+        }
+        free
+    };
+    task.free.iter().map(bounded).collect()
 }
 
 /// Whether a value is learned freely on the positive numbers.
