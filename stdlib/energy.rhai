@@ -93,7 +93,7 @@ fn local_energies(sets, options) {
 ///
 /// The local model is a constant for each element plus an `atomwise` kernel. The global model, for one molecule, is a constant plus a function
 /// of the logarithms of all distances, averaged over at most `max_order` permutations from `exchangeable_atoms`; it leaves out isolated atoms.
-/// A molecule of up to 9 atoms gets the global model, and one of up to 64 the better of the two. Beyond 12,000 labels only the local model is
+/// A molecule of up to 9 atoms gets the global model, and one of up to 64 the better of the two. Beyond 30,000 labels only the local model is
 /// fitted, unless a `method` is named. The global model's parameters are learned on `subset` frames, and `method` then conditions on all.
 /// > let bonds = linspace(0.7, 1.3, 8);
 /// > let x = columns([zeros(8, 5), bonds]);
@@ -110,11 +110,19 @@ fn energy_gp(energies, options) {
     }
     let molecules = as_molecules(sets);
     let labels = sum(sets.map(|data| data.y.rows * data.y.cols));
-    if sets.len > 1 && labels > 12000 && options.get("method") == () {
-        molecules = ();
+    let is_large = sets.len > 1 && labels > 12000 && options.get("method") == ();
+    let candidates = [];
+    if molecules != () && !is_large {
+        candidates.push(global_energies(molecules, options));
+    } else if molecules != () && labels <= 30000 {
+        // Forces need a dense factor, for which there may be no room.
+        try {
+            candidates.push(global_energies(molecules, options + #{ method: exact() }));
+        } catch (error) {
+            warn(`only the local model is fitted, since the global one failed: ${error}`);
+        }
     }
-    let candidates = if molecules == () { [] } else { [global_energies(molecules, options)] };
-    if may_be_local(molecules?.get(0), 9) {
+    if candidates.is_empty() || may_be_local(molecules[0], 9) {
         candidates.push(local_energies(sets, options));
     }
     let best = best_of(candidates);

@@ -53,7 +53,8 @@ pub trait Solver: Send + Sync {
     /// The objective and its gradient.
     fn score(&self, problem: &Problem) -> Result<Score>;
 
-    /// What leaving out any of these points needs, for the problem on them alone. It fails if the method has no closed form for that.
+    /// What leaving out any of these points needs, for the problem on them alone. They are in rising order.
+    /// It fails if the method has no closed form for that.
     fn precision(&self, problem: &Problem, points: &[usize]) -> Result<Precision>;
 
     /// The solution of a problem that starts with the rows of this one, if that is cheaper than a new solve.

@@ -191,6 +191,25 @@ impl Cholesky {
         Ok(inverse)
     }
 
+    /// The lower triangle of A⁻¹[rows, rows], for rows in rising order. Time and memory fall with their number.
+    pub fn inverse_lower_at(&self, rows: &[usize]) -> Result<Matrix> {
+        if rows.len() == self.size() {
+            return self.inverse_lower();
+        }
+        let mut inverse = Matrix::zeros(rows.len(), rows.len());
+        for cols in super::pieces(rows.len(), 2 * PANEL) {
+            let first = rows[cols.start];
+            let l = self.l().get(first.., first..);
+            let mut panel = Matrix::from_fn(l.nrows(), cols.len(), |i, j| f64::from(first + i == rows[cols.start + j]));
+            solve_lower(l, panel.view_mut())?;
+            solve_transposed(l, panel.view_mut())?;
+            for (j, col) in cols.enumerate() {
+                (col..rows.len()).for_each(|i| inverse[(i, col)] = panel[(rows[i] - first, j)]);
+            }
+        }
+        Ok(inverse)
+    }
+
     pub fn inverse(&self) -> Result<Matrix> {
         let mut inverse = self.inverse_lower()?;
         inverse.mirror_lower();
@@ -247,4 +266,21 @@ fn factorise_block(mut a: ViewMut) -> bool {
     let mut scratch = MemBuffer::new(cholesky_in_place_scratch::<f64>(n, threads, Default::default()));
     let stack = MemStack::new(&mut scratch);
     cholesky_in_place(a.rb_mut(), Default::default(), threads, stack, Default::default()).is_ok()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::linalg::pivoted::Entries;
+    use crate::linalg::solve;
+
+    #[test]
+    fn some_rows_of_the_inverse_are_those_of_the_whole() {
+        let a = Matrix::from_fn(900, 900, |i, j| (-0.1 * i.abs_diff(j) as f64).exp());
+        let rows: Vec<usize> = (0..900).filter(|row| row % 3 != 0).collect();
+        let mut found = Cholesky::attempt(a.clone()).unwrap().unwrap().inverse_lower_at(&rows).unwrap();
+        found.mirror_lower();
+        let whole = solve(a.view(), Matrix::identity(900).view()).unwrap();
+        assert!(found.minus(&whole.principal(&rows).unwrap()).max_abs() < 1e-9);
+    }
 }

@@ -12,6 +12,9 @@ use crate::error::Result;
 use crate::linalg::pivoted::Entries;
 use crate::linalg::{Matrix, View, add_scaled};
 
+/// A list's covariances with itself are computed in tiles of this many rows, so that no second matrix of their size is held.
+const ROWS_IN_TILE: usize = 3000;
+
 /// A Gaussian field, given by its kernel at some parameters.
 #[derive(Clone)]
 pub struct Field(Evaluator);
@@ -89,7 +92,8 @@ impl Field {
         kinds: Kinds,
         mut take: impl FnMut(Pair) -> Result<()>,
     ) -> Result<()> {
-        let (left_pieces, right_pieces) = (a.pieces(), b.pieces());
+        let most_rows = if kinds == Kinds::Lower { ROWS_IN_TILE } else { usize::MAX };
+        let (left_pieces, right_pieces) = (a.pieces(most_rows), b.pieces(most_rows));
         let only_right = if right_pieces.len() == 1 { Some(right_pieces.groups(0)?) } else { None };
         for i in 0..left_pieces.len() {
             let rows = match &only_right {

@@ -258,14 +258,17 @@ impl Functionals {
         Some(Plan::new(sums, structures, &self.layout, |row| self.label(row)))
     }
 
-    pub(super) fn pieces(&self) -> Pieces<'_> {
-        match self.plan() {
-            Some(plan) => {
-                let pieces = plan.pieces();
-                Pieces::Structures(plan, pieces)
-            }
-            None => Pieces::Points(self.groups()),
+    /// A group of points has about `most_rows` rows at most. The pieces of structures are always small.
+    pub(super) fn pieces(&self, most_rows: usize) -> Pieces<'_> {
+        if let Some(plan) = self.plan() {
+            let pieces = plan.pieces();
+            return Pieces::Structures(plan, pieces);
         }
+        let groups = self.groups();
+        if groups.iter().all(|group| group.rows.len() <= most_rows) {
+            return Pieces::Points(groups);
+        }
+        Pieces::Points(groups.iter().flat_map(|group| group.split(most_rows)).collect())
     }
 
     /// About how many points the back end gets. A site with the directions of its derivatives counts as four.

@@ -1,8 +1,9 @@
 //! Points that the back end evaluates together, and the rows that its results go to.
 
+use std::ops::Range;
 use std::sync::Arc;
 
-use crate::linalg::{Matrix, View};
+use crate::linalg::{Matrix, View, pieces};
 
 /// The points that have rows of one kind. The back end evaluates all components at each of them.
 #[derive(Clone)]
@@ -22,6 +23,18 @@ pub(super) struct Group {
 impl Group {
     pub fn of_points(kind: usize, points: Vec<usize>, x: Arc<Matrix>, rows: Vec<Option<usize>>) -> Self {
         Self { kind, points, x, rows, element: None, has_directions: false }
+    }
+
+    /// The same points in groups of about this many rows at most.
+    pub fn split(&self, most_rows: usize) -> Vec<Self> {
+        let per_point = (self.rows.len() / self.x.rows().max(1)).max(1);
+        let part = |own: Range<usize>| Self {
+            points: self.points[own.clone()].to_vec(),
+            rows: self.rows[per_point * own.start..per_point * own.end].to_vec(),
+            x: Arc::new(self.x.row_range(own)),
+            ..*self
+        };
+        pieces(self.x.rows(), (most_rows / per_point).max(1)).map(part).collect()
     }
 
     /// Each row of the back end's result that is no gap, with its place.

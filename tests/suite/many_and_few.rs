@@ -49,3 +49,16 @@ fn a_single_point_is_predicted_as_in_a_batch_whatever_was_predicted_before() {
         }"#,
     );
 }
+
+#[test]
+fn thousands_of_derivatives_beside_values_give_the_posterior_of_conjugate_gradients() {
+    check(
+        r#"let x = uniform(1600, 2, #{ low: -2, high: 2, seed: 1 });
+        let values = dataset(x[0..50], sin(x[0..50]) * ones(2));
+        let slopes = dataset(x, cos(x) + normal(1600, 2, #{ sd: 0.2, seed: 2 }), #{ of: "jacobian" });
+        let model = gp(rbf(#{ lengthscale: 0.7, variance: 1 }), #{ noise: 0.05 });
+        let found = [exact(), pcg(#{ tolerance: 1e-10 })].map(|method| model.condition([values, slopes], method).predict(x[0..9] / 2));
+        close(found[0].mean, found[1].mean, 1e-7);
+        close(found[0].variance, found[1].variance, 1e-7);"#,
+    );
+}

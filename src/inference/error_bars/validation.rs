@@ -21,6 +21,8 @@ const FOLDS: usize = 10;
 const ENOUGH_POINTS: usize = 500;
 /// Structures are left out until they have this many rows, and are a quarter of all.
 const ENOUGH_ROWS: usize = 6000;
+/// Beyond this many rows, a dense factor too leaves out only some of its points.
+const LARGE_FACTOR_ROWS: usize = 16_000;
 /// The most points, and about the most rows, in a run that is chosen automatically.
 const LONGEST_RUN: (usize, usize) = (100, 1000);
 /// Neighbours count as nearly the same if the mean cosine between their errors is above this, beyond chance.
@@ -135,12 +137,14 @@ impl Posterior {
         }
     }
 
-    /// All points, or evenly spaced runs of them where leaving out all structures would cost as much as the fit.
+    /// All points, or evenly spaced runs of them where leaving out all would cost as much as the fit.
     pub(in crate::inference) fn points_to_leave_out(&self, run: usize) -> Vec<usize> {
         let (points, rows) = (self.point_count(), self.most_rows());
         let enough = (ENOUGH_ROWS * points / rows).max(points / 4).min(2 * ENOUGH_POINTS);
         let all: Vec<_> = pieces(points, run).collect();
-        let count = if self.local().is_some() { enough.div_ceil(run).max(2) } else { all.len() };
+        let is_dense = self.parts.iter().any(|part| part.solver.algebra() == Algebra::Dense);
+        let is_dear = self.local().is_some() || is_dense && rows > LARGE_FACTOR_ROWS;
+        let count = if is_dear { enough.div_ceil(run).max(2) } else { all.len() };
         spread(all.len(), count).into_iter().flat_map(|index| all[index].clone()).collect()
     }
 

@@ -79,10 +79,9 @@ fn require_matrices(problem: &Problem, count: f64) -> Result<()> {
     memory::require(reals(problem, count), &what, "pcg() is exact too and needs memory linear in n")
 }
 
-/// The size of `count` n x n matrices. Observations of several kinds need one more to assemble them in.
+/// The size of `count` n x n matrices.
 fn reals(problem: &Problem, count: f64) -> f64 {
-    let for_assembly = if problem.observed().uniform_operator().is_some() { 0.0 } else { 1.0 };
-    (count + for_assembly) * (problem.rows() as f64).powi(2)
+    count * (problem.rows() as f64).powi(2)
 }
 
 /// The number of n x n matrices that a solve holds.
@@ -180,15 +179,13 @@ impl Solver for Dense {
     }
 
     fn precision(&self, problem: &Problem, points: &[usize]) -> Result<Precision> {
-        require_matrices(problem, 1.0)?;
-        let factor = self.factor(problem)?;
-        let inverse = factor.inverse_lower()?;
-        let rows = problem.observed().layout().rows_of(points);
+        let (factor, rows) = (self.factor(problem)?, problem.observed().layout().rows_of(points));
+        require_matrices(problem, (rows.len() as f64 / problem.rows() as f64).powi(2))?;
+        let inverse = factor.inverse_lower_at(&rows)?;
         let noise = rows.iter().map(|&row| problem.data.noise[row] + factor.jitter()).collect();
         let alpha = self.alpha.select_rows(&rows);
         let block = move |own: Range<usize>| {
-            let rows = &rows[own];
-            Ok(Matrix::from_fn(rows.len(), rows.len(), |i, j| inverse[(rows[i].max(rows[j]), rows[i].min(rows[j]))]))
+            Ok(Matrix::from_fn(own.len(), own.len(), |i, j| inverse[(own.start + i.max(j), own.start + i.min(j))]))
         };
         Ok(Precision { block: Box::new(block), alpha, noise, unexplained: None })
     }

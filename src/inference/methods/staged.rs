@@ -104,7 +104,9 @@ fn with_bounded_lengths(task: &Task) -> Vec<Free> {
     let bounded = |&free: &Free| {
         let is_length = task.params.get(free.param).is_some_and(|param| param.from_data == Some(Scale::Length));
         if is_length && free.domain == Domain::Positive && free.prior.is_none() {
-            return Free { domain: Domain::Bounded(0.0, LONGEST_LENGTH * free.slot.get(&task.start)), ..free };
+            let second = task.second_start.as_ref().map_or(0.0, |second| free.slot.get(&second.setting));
+            let longest = LONGEST_LENGTH * free.slot.get(&task.start).max(second);
+            return Free { domain: Domain::Bounded(0.0, longest), ..free };
         }
         free
     };
