@@ -140,11 +140,19 @@ def silicon(egp: str, _: Path) -> None:
         return
     files = [Path(os.environ["EGP_SILICON"]) / name for name in ("Si_train.xyz", "Si_test.xyz")]
     print("energies and forces of silicon")
-    ours = run(egp, "--quiet", "--device=cpu", HERE / "structures.rhai", "silicon", *files)
-    theirs = run(sys.executable, HERE / "structure_peers.py", "silicon", *files)
-    for name, own in [("egp", ours), ("GAP", theirs)]:
-        errors = f"MAE {1000 * own['energy']:.2f} meV/atom and {own['force']:.3f} eV/A"
+
+    def report(name: str, own: dict[str, Any]) -> None:
+        errors = f"MAE {1000 * own['energy']:.2f} meV/atom and {own['force']:.4f} eV/A"
         line(name, own, f"{errors}; the test forces take {own['predicting']:.2f} s.")
+
+    theirs = run(sys.executable, HERE / "structure_peers.py", "silicon", *files)
+    report("GAP", theirs)
+    # The inducing environments are doubled until egp is as accurate.
+    for count in [1000, 2000, 4000, 8000]:
+        ours = run(egp, "--quiet", "--device=cpu", HERE / "structures.rhai", "silicon", *files, count)
+        report(f"egp, {count}", ours)
+        if ours["energy"] <= theirs["energy"] and ours["force"] <= theirs["force"]:
+            break
     fitting, predicting = (theirs[key] / ours[key] for key in ("seconds", "predicting"))
     print(f"  GAP takes {fitting:.1f} times egp's time to fit, and {predicting:.1f} times to predict")
 

@@ -1,4 +1,4 @@
-// egp's side of the comparisons on structures. The first argument names the task, and the others are its files.
+// egp's side of the comparisons on structures. The first argument names the task, and the others are its files and sizes.
 
 // The least time of three runs.
 fn best_time(work) {
@@ -26,7 +26,8 @@ let result = switch args[0] {
     "silicon" => {
         let read = |file, key| read_xyz(file, #{ target: key });
         let clock = timestamp();
-        let post = energy_gp(read.call(args[1], "energy"), #{ forces: read.call(args[1], "forces"), calibrate: false });
+        let options = #{ forces: read.call(args[1], "forces"), method: dtc(#{ inducing: pivoted(parse_int(args[3])) }), calibrate: false };
+        let post = energy_gp(read.call(args[1], "energy"), options);
         let seconds = clock.elapsed;
         let energies = read.call(args[2], "energy");
         let forces = read.call(args[2], "forces");
