@@ -153,6 +153,9 @@ def silicon(egp: str, _: Path) -> None:
         report(f"egp, {count}", ours)
         if ours["energy"] <= theirs["energy"] and ours["force"] <= theirs["force"]:
             break
+    else:
+        print("  egp does not reach GAP's accuracy, so their times are not compared")
+        return
     fitting, predicting = (theirs[key] / ours[key] for key in ("seconds", "predicting"))
     print(f"  GAP takes {fitting:.1f} times egp's time to fit, and {predicting:.1f} times to predict")
 

@@ -16,8 +16,7 @@ from typing import Any
 import ase.io
 import numpy as np
 
-# These are the settings of Zuo et al., J. Phys. Chem. A 124, 731 (2020), with enough sparse points to reach their
-# accuracy.
+# These are the settings of Zuo et al., J. Phys. Chem. A 124, 731 (2020), with 1,000 sparse points.
 SOAP = (
     "soap cutoff=5.4 n_max=8 l_max=8 atom_sigma=0.5 zeta=4 delta=1 covariance_type=dot_product"
     " n_sparse=1000 sparse_method=cur_points"
