@@ -35,22 +35,18 @@ const BLOCK_ITERATIONS: usize = 60;
 ///
 /// It ends when each column's rᵀ P⁻¹ r, which bounds its error if P ≤ A, is within `tolerance`. That is given the
 /// column's index and its entry on the diagonal of the result so far.
-pub fn quadratic<S: System>(
-    system: &S,
+pub fn quadratic(
+    system: &impl System<Block = Matrix>,
     b: Matrix,
     max_iterations: usize,
     tolerance: &dyn Fn(usize, f64) -> f64,
 ) -> Result<Matrix> {
-    let on_system = |v: &Matrix, operation: fn(&S, &S::Block) -> Result<S::Block>| {
-        let result = operation(system, &system.upload(v)?)?;
-        system.download(&result)
-    };
     let (norms, mut residual) = (b.column_squares(), b);
     let (mut roots, mut energies) = (vec![Matrix::zeros(0, norms.len())], vec![0.0; norms.len()]);
     let (mut earlier, mut by_columns) = (VecDeque::<(Matrix, Matrix)>::new(), 0);
     let mut progress = Progress::new("block conjugate gradients", None);
     loop {
-        let mut directions = on_system(&residual, S::precondition)?;
+        let mut directions = system.precondition(&residual)?;
         let excess = |j: usize| dot(residual.col(j), directions.col(j)).abs() / tolerance(j, energies[j]);
         let excesses: Vec<f64> = (0..norms.len()).map(|j| if norms[j] == 0.0 { 0.0 } else { excess(j) }).collect();
         let (iterations, open) =
@@ -70,9 +66,7 @@ pub fn quadratic<S: System>(
         let count = excesses.iter().filter(|&&excess| excess > NEGLIGIBLE).count();
         let mut active = largest(&excesses, count.min(WIDEST));
         active.sort_unstable();
-        if active.len() < norms.len() {
-            directions = directions.select_cols(&active);
-        }
+        directions.keep_cols(&active);
         if iterations >= BLOCK_ITERATIONS {
             let done = |state: &Iterate| {
                 let j = active[state.column];
@@ -96,7 +90,7 @@ pub fn quadratic<S: System>(
         let weights: Vec<f64> = active.iter().map(|&j| excesses[j].min(NEGLIGIBLE / DEPENDENT)).collect();
         let basis = Independent::new(&directions, &directions, &weights, NEGLIGIBLE)?;
         let directions = basis.of(directions)?;
-        let product = on_system(&directions, S::apply)?;
+        let product = system.apply(&directions)?;
         // Those that A stretches most must come first. Otherwise large multiples of the others would cancel in the sum.
         let stretches: Vec<f64> = (0..product.cols()).map(|j| dot(directions.col(j), product.col(j)).abs()).collect();
         let basis = Independent::new(&directions, &product, &stretches, UNRESOLVED * max_abs(&stretches))?;
@@ -136,10 +130,9 @@ impl Independent {
     }
 
     /// The combinations of a block's columns that are orthonormal in that inner product.
-    fn of(&self, block: Matrix) -> Result<Matrix> {
-        let mut chosen = block.select_cols(&self.columns);
-        drop(block);
-        solve_lower(self.factor.view(), chosen.view_mut().transpose_mut())?;
-        Ok(chosen)
+    fn of(&self, mut block: Matrix) -> Result<Matrix> {
+        block.keep_cols(&self.columns);
+        solve_lower(self.factor.view(), block.view_mut().transpose_mut())?;
+        Ok(block)
     }
 }

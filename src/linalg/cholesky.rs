@@ -1,19 +1,21 @@
 //! The Cholesky factorisation A + jitter I = L Lᵀ.
 
+use faer::Par;
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_scratch};
 use faer::reborrow::{Reborrow, ReborrowMut};
 use rayon::prelude::*;
 
-use super::dense::{solve_lower_serial, solve_transposed_serial, threads_for};
+use super::dense::{mul_add_lower_serial, solve_lower_serial, solve_transposed_serial};
 use super::offload::{Outcome, accelerator};
 use super::{Matrix, View, ViewMut, mul_add_lower, solve_lower, solve_transposed};
 use crate::error::{Error, Result};
+use crate::runtime::check_interrupt;
 use crate::runtime::ranks::Team;
 
-/// The columns that are factorised between two looks at the interrupt flag.
+/// The columns that are factorised together.
 const PANEL: usize = 256;
-const INVERSE_PANEL: usize = 128;
+const INVERSE_PANEL: usize = 96;
 /// A factor that does not fit on a device is sent there anew for each panel of its inverse, so those are wide.
 const WIDE_PANEL: usize = 2048;
 /// Jitter is tried in steps of ten between these shares of the scale.
@@ -166,18 +168,10 @@ impl Cholesky {
         let mut inverse = Matrix::zeros(n, n);
         match accelerator().map(|device| device.invert(self.l(), inverse.view_mut())).transpose()? {
             Some(Outcome::Finished(columns)) if columns == n => return Ok(inverse),
-            Some(Outcome::TooLarge) => {
-                for cols in super::pieces(n, WIDE_PANEL) {
-                    let l = self.l().get(cols.start.., cols.start..);
-                    let mut panel = inverse.view_mut().get_mut(cols.start.., cols);
-                    panel.rb_mut().diagonal_mut().fill(1.0);
-                    solve_lower(l, panel.rb_mut())?;
-                    solve_transposed(l, panel)?;
-                }
-                return Ok(inverse);
-            }
+            Some(Outcome::TooLarge) => return self.inverse_by_panels(&(0..n).collect::<Vec<_>>(), WIDE_PANEL),
             // A device that has failed may have written anywhere in it.
-            _ => inverse = Matrix::zeros(n, n),
+            Some(_) => inverse = Matrix::zeros(n, n),
+            None => {}
         }
         let panels: Vec<_> = inverse.view_mut().par_col_chunks_mut(INVERSE_PANEL).collect();
         // Handing the panels out in order gives the longest to the threads first.
@@ -193,11 +187,13 @@ impl Cholesky {
 
     /// The lower triangle of A⁻¹[rows, rows], for rows in rising order. Time and memory fall with their number.
     pub fn inverse_lower_at(&self, rows: &[usize]) -> Result<Matrix> {
-        if rows.len() == self.size() {
-            return self.inverse_lower();
-        }
+        if rows.len() == self.size() { self.inverse_lower() } else { self.inverse_by_panels(rows, 2 * PANEL) }
+    }
+
+    /// The same, from solves for `width` columns at a time, which a device may do.
+    fn inverse_by_panels(&self, rows: &[usize], width: usize) -> Result<Matrix> {
         let mut inverse = Matrix::zeros(rows.len(), rows.len());
-        for cols in super::pieces(rows.len(), 2 * PANEL) {
+        for cols in super::pieces(rows.len(), width) {
             let first = rows[cols.start];
             let l = self.l().get(first.., first..);
             let mut panel = Matrix::from_fn(l.nrows(), cols.len(), |i, j| f64::from(first + i == rows[cols.start + j]));
@@ -244,28 +240,40 @@ fn factorise(mut a: ViewMut) -> Result<bool> {
     factorise(rest)
 }
 
+/// Each finished panel updates the later ones, which are tasks of their own. The first of them is then factorised while the
+/// others are still being updated, so that no thread waits for it. This is called look-ahead.
 fn factorise_on_cpu(mut a: ViewMut) -> Result<bool> {
-    for panel in super::pieces(a.nrows(), PANEL) {
-        let (mut first, _, mut below, rest) =
-            a.rb_mut().get_mut(panel.start.., panel.start..).split_at_mut(panel.len(), panel.len());
-        if !factorise_block(first.rb_mut()) {
+    let n = a.nrows();
+    if !factorise_panel(a.rb_mut().get_mut(.., ..PANEL.min(n)))? {
+        return Ok(false);
+    }
+    for cols in super::pieces(n, PANEL) {
+        let (finished, rest) = a.rb_mut().get_mut(cols.end.., cols.start..).split_at_col_mut(cols.len());
+        let (finished, panels) = (finished.rb(), rest.par_col_chunks_mut(PANEL).collect::<Vec<_>>());
+        let are_definite = panels.into_iter().enumerate().par_bridge().map(|(k, panel)| {
+            check_interrupt()?;
+            let (left, mut panel) = (finished.get(k * PANEL.., ..), panel.get_mut(k * PANEL.., ..));
+            let right = Matrix::copy_of(left.get(..panel.ncols(), ..).transpose());
+            mul_add_lower_serial(panel.rb_mut(), -1.0, left, right.view());
+            if k == 0 { factorise_panel(panel) } else { Ok(true) }
+        });
+        if !are_definite.try_reduce(|| true, |a, b| Ok(a && b))? {
             return Ok(false);
         }
-        // The solve and the product are both fastest with the panel's transpose stored by columns.
-        let mut solved = Matrix::copy_of(below.rb().transpose());
-        solve_lower(first.rb(), solved.view_mut())?;
-        below.copy_from(solved.t());
-        mul_add_lower(rest, -1.0, below.rb(), solved.view())?;
     }
     Ok(true)
 }
 
-fn factorise_block(mut a: ViewMut) -> bool {
-    let n = a.nrows();
-    let threads = threads_for(n * n * n / 24);
-    let mut scratch = MemBuffer::new(cholesky_in_place_scratch::<f64>(n, threads, Default::default()));
+/// Factorises the square at the top of a panel, and solves for the rows below it.
+fn factorise_panel(panel: ViewMut) -> Result<bool> {
+    let width = panel.ncols();
+    let (mut top, below) = panel.split_at_row_mut(width);
+    let mut scratch = MemBuffer::new(cholesky_in_place_scratch::<f64>(width, Par::Seq, Default::default()));
     let stack = MemStack::new(&mut scratch);
-    cholesky_in_place(a.rb_mut(), Default::default(), threads, stack, Default::default()).is_ok()
+    if cholesky_in_place(top.rb_mut(), Default::default(), Par::Seq, stack, Default::default()).is_err() {
+        return Ok(false);
+    }
+    solve_lower(top.rb(), below.transpose_mut()).map(|()| true)
 }
 
 #[cfg(test)]
@@ -273,6 +281,18 @@ mod tests {
     use super::*;
     use crate::linalg::pivoted::Entries;
     use crate::linalg::solve;
+
+    #[test]
+    fn a_matrix_that_is_indefinite_in_any_panel_is_refused() {
+        let a = Matrix::from_fn(600, 600, |i, j| (-0.1 * i.abs_diff(j) as f64).exp());
+        let l = Cholesky::attempt(a.clone()).unwrap().unwrap().triangle();
+        assert!(crate::linalg::outer(l.view()).unwrap().minus(&a).max_abs() < 1e-14);
+        for row in [0, PANEL - 1, PANEL, 599] {
+            let mut indefinite = a.clone();
+            indefinite[(row, row)] = -1.0;
+            assert!(Cholesky::attempt(indefinite).unwrap().is_none());
+        }
+    }
 
     #[test]
     fn some_rows_of_the_inverse_are_those_of_the_whole() {

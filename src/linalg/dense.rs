@@ -16,10 +16,11 @@ use crate::runtime::check_interrupt;
 const PARALLEL_WORK: usize = 1 << 18;
 /// A product of this many multiplications takes a few tenths of a second.
 const UNINTERRUPTED_WORK: usize = 1 << 33;
-const SOLVE_BLOCK: usize = 256;
+/// faer's products work on 12 rows at a time with AVX2, and on 48 with AVX-512.
+const SOLVE_BLOCK: usize = 192;
 const PANEL: usize = 256;
 
-pub(super) fn threads_for(work: usize) -> Par {
+fn threads_for(work: usize) -> Par {
     if work < PARALLEL_WORK || rayon::current_num_threads() == 1 { Par::Seq } else { Par::rayon(0) }
 }
 
@@ -46,6 +47,20 @@ pub fn mul_add_serial(sum: ViewMut, factor: f64, a: View, b: View) {
     mul_add_on(Par::Seq, sum, factor, a, b);
 }
 
+fn mul_add_lower_on(threads: Par, mut sum: ViewMut, factor: f64, a: View, b: View) {
+    use BlockStructure::{Rectangular, TriangularLower};
+    with_columns(a, b, |a, b| {
+        triangular::matmul(sum.rb_mut(), TriangularLower, Accum::Add, a, Rectangular, b, Rectangular, factor, threads);
+    });
+}
+
+/// sum += factor a b, on and below the diagonal only, on this thread. `sum` may have more rows than columns.
+pub(super) fn mul_add_lower_serial(sum: ViewMut, factor: f64, a: View, b: View) {
+    let ((top, below), (a_top, a_below)) = (sum.split_at_row_mut(b.ncols()), a.split_at_row(b.ncols()));
+    mul_add_lower_on(Par::Seq, top, factor, a_top, b);
+    mul_add_serial(below, factor, a_below, b);
+}
+
 /// The pieces into which to cut the inner dimension of a product, to notice an interrupt in time.
 fn inner_pieces(a: View, b: View) -> impl Iterator<Item = std::ops::Range<usize>> {
     pieces(a.ncols(), (UNINTERRUPTED_WORK / (a.nrows() * b.ncols()).max(1)).max(64))
@@ -65,25 +80,12 @@ pub fn mul_add(mut sum: ViewMut, factor: f64, a: View, b: View) -> Result<()> {
 
 /// sum += factor a b, on and below the diagonal only.
 pub fn mul_add_lower(mut sum: ViewMut, factor: f64, a: View, b: View) -> Result<()> {
-    use BlockStructure::{Rectangular, TriangularLower};
     let done = offload::mul_add(sum.rb_mut(), factor, (a, b), Part::Lower)?;
     let (mut sum, a, b) = (sum.get_mut(done.., done..), a.get(done.., ..), b.get(.., done..));
     let threads = threads_for(a.nrows() * a.ncols() * b.ncols() / 2);
     for inner in inner_pieces(a, b) {
         check_interrupt()?;
-        with_columns(a.get(.., inner.clone()), b.get(inner, ..), |a, b| {
-            triangular::matmul(
-                sum.rb_mut(),
-                TriangularLower,
-                Accum::Add,
-                a,
-                Rectangular,
-                b,
-                Rectangular,
-                factor,
-                threads,
-            );
-        });
+        mul_add_lower_on(threads, sum.rb_mut(), factor, a.get(.., inner.clone()), b.get(inner, ..));
     }
     Ok(())
 }

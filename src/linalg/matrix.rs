@@ -112,7 +112,27 @@ impl Matrix {
     }
 
     pub fn select_cols(&self, indices: &[usize]) -> Self {
-        Self::from_fn(self.rows, indices.len(), |i, j| self[(i, indices[j])])
+        let mut data = Vec::with_capacity(self.rows * indices.len());
+        indices.iter().for_each(|&j| data.extend_from_slice(self.col(j)));
+        Self { rows: self.rows, cols: indices.len(), data }
+    }
+
+    /// As [`Self::select_cols`], but in place, so no index may occur twice.
+    pub fn keep_cols(&mut self, indices: &[usize]) {
+        for (j, &index) in indices.iter().enumerate() {
+            // A column from an earlier place has been swapped to where that place's new column came from.
+            let mut source = index;
+            while source < j {
+                source = indices[source];
+            }
+            if source > j {
+                let (before, from_source) = self.data.split_at_mut(source * self.rows);
+                before[j * self.rows..][..self.rows].swap_with_slice(&mut from_source[..self.rows]);
+            }
+        }
+        self.cols = indices.len();
+        self.data.truncate(self.rows * self.cols);
+        self.data.shrink_to_fit();
     }
 
     pub fn row_range(&self, range: Range<usize>) -> Self {
@@ -232,5 +252,21 @@ impl IndexMut<(usize, usize)> for Matrix {
     fn index_mut(&mut self, (i, j): (usize, usize)) -> &mut f64 {
         debug_assert!(i < self.rows);
         &mut self.data[j * self.rows + i]
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::runtime::random::Random;
+
+    #[test]
+    fn columns_are_kept_in_any_order() {
+        let (all, mut random) = (Matrix::from_fn(3, 9, |i, j| (10 * j + i) as f64), Random::new(0));
+        for trial in 0..100 {
+            let (indices, mut kept) = (random.choose(9, trial % 10), all.clone());
+            kept.keep_cols(&indices);
+            assert_eq!(kept, Matrix::from_fn(3, indices.len(), |i, j| all[(i, indices[j])]));
+        }
     }
 }

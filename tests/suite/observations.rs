@@ -50,7 +50,7 @@ fn mixed_data_equals_conditioning_the_joint_prior() {
             let noises = [scale, 2 * scale, 5 * scale];
             let sigma = s * prior * transpose(s) + diag(vector(kinds.map(|kind| noises[kind])));
             let weights = solve(sigma, s * prior * transpose(wanted));
-            for method in [exact(), pcg(#{{ tolerance: 1e-9 }})] {{
+            for method in [exact(), pcg(#{{ tolerance: 1e-8 }})] {{
                 let post = gp(k, #{{ noise: noises }}).condition(sets, method);
                 let pred = post.predict(test);
                 close(pred.mean, vector(targets) * weights, 1e-5, method);
