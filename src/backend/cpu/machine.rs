@@ -6,7 +6,7 @@
 
 use pulp::{Simd, WithSimd};
 
-use super::math;
+use super::math::{self, TOGETHER};
 use super::panels::{Panels, accumulate, is_run};
 use super::simd::{LANES, Row, dispatch, vectors};
 use crate::backend::tape::{Code, Operand, Tape};
@@ -67,6 +67,24 @@ macro_rules! map {
             for k in 0..vectors::<S>() {
                 $(let $operand = memory[$operand.row(column)].vectors::<S>()[k];)*
                 memory[$dst + column].vectors_mut::<S>()[k] = $body;
+            }
+        }
+    }};
+}
+
+/// As `map!`, for `dst = exp(body)`.
+macro_rules! map_exp {
+    ($machine:ident, $s:ident, $columns:ident, $dst:ident; $($operand:ident),* => $body:expr) => {{
+        $(let $operand = $machine.address($operand);)*
+        let memory = &mut $machine.memory[..];
+        for column in 0..$columns {
+            for first in (0..vectors::<S>() / TOGETHER).map(|group| group * TOGETHER) {
+                let mut exponents = [$s.splat_f64s(0.0); TOGETHER];
+                for (k, exponent) in exponents.iter_mut().enumerate() {
+                    $(let $operand = memory[$operand.row(column)].vectors::<S>()[first + k];)*
+                    *exponent = $body;
+                }
+                memory[$dst + column].vectors_mut::<S>()[first..first + TOGETHER].copy_from_slice(&math::exp($s, exponents));
             }
         }
     }};
@@ -136,17 +154,13 @@ impl<'a> Machine<'a> {
             Code::Unary(op, a) => self.unary(s, dst, columns, op, a),
             Code::Binary(op, a, b) => self.binary(s, dst, columns, op, a, b),
             Code::MulAdd(a, b, c) => map!(self, columns, dst; a, b, c => s.mul_add_e_f64s(a, b, c)),
-            Code::ExpOfProduct(a, b) => {
-                map!(self, columns, dst; a, b => s.mul_f64s(a, b));
-                self.exp_in_place(s, dst, columns);
-            }
+            Code::ExpOfProduct(a, b) => map_exp!(self, s, columns, dst; a, b => s.mul_f64s(a, b)),
             Code::LnOfOnePlus(a) if self.lies_in(a, columns, -0.5, f64::MAX) => {
                 map!(self, columns, dst; a => math::ln_1p(s, a));
             }
             Code::LnOfOnePlus(a) => self.lane_by_lane(dst, columns, a, a, &|a, _| a.ln_1p()),
             Code::PowerOfOnePlus(a, b) if self.lies_in(a, columns, -0.5, f64::MAX) => {
-                map!(self, columns, dst; a, b => s.mul_f64s(b, math::ln_1p(s, a)));
-                self.exp_in_place(s, dst, columns);
+                map_exp!(self, s, columns, dst; a, b => s.mul_f64s(b, math::ln_1p(s, a)))
             }
             Code::PowerOfOnePlus(a, b) => {
                 let power = |a: f64, b: f64| if a.abs() < 1.0 { (b * a.ln_1p()).exp() } else { (1.0 + a).powf(b) };
@@ -165,10 +179,7 @@ impl<'a> Machine<'a> {
         match op {
             Unary::Abs => map!(self, columns, dst; a => s.abs_f64s(a)),
             Unary::Sqrt => map!(self, columns, dst; a => s.sqrt_f64s(a)),
-            Unary::Exp => {
-                map!(self, columns, dst; a => a);
-                self.exp_in_place(s, dst, columns);
-            }
+            Unary::Exp => map_exp!(self, s, columns, dst; a => a),
             Unary::Reciprocal => map!(self, columns, dst; a => {
                 let tiny = s.less_than_f64s(s.abs_f64s(a), s.splat_f64s(RECIPROCAL_CUTOFF));
                 s.select_f64s(tiny, s.splat_f64s(0.0), s.div_f64s(s.splat_f64s(1.0), a))
@@ -203,19 +214,9 @@ impl<'a> Machine<'a> {
                 s.select_f64s(s.less_than_or_equal_f64s(low, high), a, other)
             }),
             Binary::Pow if self.lies_in(a, columns, f64::MIN_POSITIVE, f64::MAX) => {
-                map!(self, columns, dst; a, b => s.mul_f64s(b, math::ln(s, a)));
-                self.exp_in_place(s, dst, columns);
+                map_exp!(self, s, columns, dst; a, b => s.mul_f64s(b, math::ln(s, a)))
             }
             Binary::Pow | Binary::Atan2 => self.lane_by_lane(dst, columns, a, b, &|a, b| op.apply(a, b)),
-        }
-    }
-
-    #[inline(always)]
-    fn exp_in_place<S: Simd>(&mut self, s: S, dst: usize, columns: usize) {
-        for row in &mut self.memory[dst..dst + columns] {
-            for vectors in row.vectors_mut::<S>().as_chunks_mut().0 {
-                *vectors = math::exp(s, *vectors);
-            }
         }
     }
 

@@ -20,8 +20,8 @@ pub const LARGEST_ANGLE: f64 = 1e6;
 /// The number of vectors that [`exp`] takes at a time.
 pub const TOGETHER: usize = 4;
 
-/// eʳ on |r| ≤ ln(2) / 2, highest power first: 1 + r, and the rest interpolated at Chebyshev nodes.
-const EXP: [f64; 12] = [
+/// (eʳ − 1 − r) / r² on |r| ≤ ln(2) / 2, interpolated at Chebyshev nodes. The highest power comes first.
+const EXP: [f64; 10] = [
     2.510_038_549_551_032e-8,
     2.762_008_844_540_974_6e-7,
     2.755_726_845_999_706_4e-6,
@@ -32,8 +32,6 @@ const EXP: [f64; 12] = [
     4.166_666_666_662_413e-2,
     0.166_666_666_666_666_69,
     0.500_000_000_000_000_1,
-    1.0,
-    1.0,
 ];
 
 /// (atanh s − s) / s³ in powers of s².
@@ -84,7 +82,8 @@ fn reduce<S: Simd, const N: usize>(s: S, mut x: S::f64s, k: S::f64s, parts: [f64
 
 /// The exponential, which is zero below −708.7 and infinite above 709.4.
 ///
-/// Each operation waits for the one before it, so several vectors go through each step together.
+/// Each operation waits for the one before it, so several vectors go through each step together, and the polynomial's odd
+/// and even powers are summed apart.
 #[inline(always)]
 pub fn exp<S: Simd>(s: S, mut r: [S::f64s; TOGETHER]) -> [S::f64s; TOGETHER] {
     let (low, high, mut k) = (s.splat_f64s(-709.0), s.splat_f64s(710.0), r);
@@ -95,17 +94,18 @@ pub fn exp<S: Simd>(s: S, mut r: [S::f64s; TOGETHER]) -> [S::f64s; TOGETHER] {
         *k = round(s, x, LOG2_E);
         *r = reduce(s, x, *k, LN_2_PARTS);
     }
-    let mut power = [s.splat_f64s(EXP[0]); TOGETHER];
-    for &coefficient in &EXP[1..] {
-        for (power, r) in power.iter_mut().zip(r) {
-            *power = s.mul_add_e_f64s(*power, r, s.splat_f64s(coefficient));
+    for (r, k) in r.iter_mut().zip(k) {
+        let square = s.mul_f64s(*r, *r);
+        let (mut odd, mut even) = (s.splat_f64s(EXP[0]), s.splat_f64s(EXP[1]));
+        for pair in EXP[2..].chunks_exact(2) {
+            odd = s.mul_add_e_f64s(odd, square, s.splat_f64s(pair[0]));
+            even = s.mul_add_e_f64s(even, square, s.splat_f64s(pair[1]));
         }
-    }
-    for (power, k) in power.iter_mut().zip(k) {
+        let less_one = s.mul_add_e_f64s(s.mul_add_e_f64s(odd, *r, even), square, *r);
         let biased = bytemuck::cast(s.add_f64s(k, s.splat_f64s(EXPONENT_BIAS)));
-        *power = s.mul_f64s(*power, bytemuck::cast(shift::<S, true>(s, biased)));
+        *r = s.mul_f64s(s.add_f64s(less_one, s.splat_f64s(1.0)), bytemuck::cast(shift::<S, true>(s, biased)));
     }
-    power
+    r
 }
 
 /// Shifts each half of a double by the 20 bits that the mantissa has in the upper half.

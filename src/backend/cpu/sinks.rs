@@ -56,11 +56,14 @@ impl WithSimd for Product<'_> {
             *row = self.machine.output(0, column);
         }
         for (v, sum) in self.forward.0.iter().zip(self.forward.1) {
-            let factors = &v.0[self.first..self.first + WIDTH];
+            let mut factors = [s.splat_f64s(0.0); WIDTH];
+            for (factor, &value) in factors.iter_mut().zip(&v.0[self.first..self.first + WIDTH]) {
+                *factor = s.splat_f64s(value);
+            }
             for k in 0..vectors::<S>() {
                 let mut total = sum.vectors::<S>()[k];
-                for (row, &factor) in tile.iter().zip(factors) {
-                    total = s.mul_add_e_f64s(row.vectors::<S>()[k], s.splat_f64s(factor), total);
+                for (row, factor) in tile.iter().zip(factors) {
+                    total = s.mul_add_e_f64s(row.vectors::<S>()[k], factor, total);
                 }
                 sum.vectors_mut::<S>()[k] = total;
             }
