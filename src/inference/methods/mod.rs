@@ -6,7 +6,7 @@
 //! | `exact`, `sod` | `exact` | `low_rank`, `left_out_score` |
 //! | `pcg` | `pcg` | `iterative`, `preconditioner`, `ranks` |
 //! | `ski` | `ski` | `iterative`, `preconditioner`, `grid`, `lattice`, `toeplitz` |
-//! | `sor`, `dtc`, `vfe`, `fitc`, `pitc` | `sparse` | `inducing`, `regression`, `sparse_solver`, `staged`, `left_out_score`, `ranks` |
+//! | `sor`, `dtc`, `vfe`, `fitc`, `pitc` | `sparse` | `inducing`, `regression`, `sparse_solver`, `staged`, `summary`, `left_out_score`, `ranks` |
 //! | `svgp` | `svgp` | `inducing`, `variational` |
 //! | `rff` | `rff` | `regression`, `left_out_score` |
 
@@ -27,6 +27,7 @@ mod ski;
 mod sparse;
 mod sparse_solver;
 mod staged;
+mod summary;
 mod svgp;
 mod toeplitz;
 mod variational;

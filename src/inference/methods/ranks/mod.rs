@@ -7,7 +7,7 @@ pub use products::SharedProducts;
 pub use sums::{run_on_shares, solve_sparse};
 
 use super::preconditioner::AlongQ;
-use super::staged::Pass;
+use super::summary::Pass;
 use crate::runtime::ranks::{Handler, handler};
 
 /// Every kind of job that rank 0 may send.
