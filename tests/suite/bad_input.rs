@@ -84,7 +84,7 @@ fn mutated_files_are_read_or_refused() {
 
 #[test]
 fn every_function_survives_every_kind_of_argument() {
-    let interface = std::fs::read_to_string(project("tests/samples/interface.txt")).unwrap();
+    let interface = std::fs::read_to_string(project("tests/samples/interface-2.txt")).unwrap();
     let calls = interface
         .lines()
         .filter_map(|line| line.strip_prefix("call ")?.split_once(' '))

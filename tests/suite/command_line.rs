@@ -102,17 +102,26 @@ fn interface() -> BTreeSet<String> {
     lines
 }
 
-/// With `EGP_RECORD` set, additions are written to the record. Nothing is ever taken out of it.
+/// The records of the interface at each release, which never change.
+const RELEASED_INTERFACES: [&str; 1] = ["tests/samples/interface.txt"];
+/// The record of today's interface. It is written anew if `EGP_RECORD` is set.
+const CURRENT_INTERFACE: &str = "tests/samples/interface-2.txt";
+
 #[test]
 fn the_interface_only_grows() {
-    let (file, offered) = (project("tests/samples/interface.txt"), interface());
-    let recorded: BTreeSet<String> = std::fs::read_to_string(&file).unwrap().lines().map(String::from).collect();
-    assert_eq!(recorded.difference(&offered).collect::<Vec<_>>(), [""; 0], "released names must keep working");
+    let read = |file| -> BTreeSet<String> {
+        std::fs::read_to_string(project(file)).unwrap().lines().map(String::from).collect()
+    };
+    let offered = interface();
+    for file in RELEASED_INTERFACES {
+        assert_eq!(read(file).difference(&offered).collect::<Vec<_>>(), [""; 0], "released names must keep working");
+    }
     if std::env::var_os("EGP_RECORD").is_some() {
-        return std::fs::write(file, offered.iter().map(|line| format!("{line}\n")).collect::<String>()).unwrap();
+        std::fs::write(project(CURRENT_INTERFACE), offered.iter().map(|line| format!("{line}\n")).collect::<String>())
+            .unwrap();
     }
     assert_eq!(
-        offered.difference(&recorded).collect::<Vec<_>>(),
+        offered.symmetric_difference(&read(CURRENT_INTERFACE)).collect::<Vec<_>>(),
         [""; 0],
         "run this test with EGP_RECORD=1 to record these"
     );

@@ -56,21 +56,16 @@ fn a_failed_save_leaves_the_old_file() {
     assert_eq!((folder.text("m.egp").as_str(), std::fs::read_dir(folder.path("")).unwrap().count()), ("old", 1));
 }
 
-/// The samples are never written again: every later release must open them.
-#[test]
-fn the_samples_of_format_1_open_whole() {
-    let samples = [files("tests/samples/models-1", "egp"), files("tests/samples/models-1-more", "egp")].concat();
-    assert_eq!(samples.len(), 20);
+/// Runs `checks` on each sample as `post`, with what its release gave as `expected`. The samples are never written again:
+/// every later release must open them.
+fn check_samples(samples: &[std::path::PathBuf], checks: &str) {
     for sample in samples {
         let (file, expected) = (sample.display(), sample.with_extension("json"));
         let code = format!(
             r#"let post = load("{file}");
             let expected = read_json("{}");
-            let pred = post.predict(expected.x);
-            close(pred.mean, expected.mean, 1e-9);
-            close(pred.cov, expected.cov, 1e-6);
             assert(json(post.params) == json(expected.params) && post.info.method == expected.method);
-            assert(post.update(post.data.subset(0..2)).data.len == post.data.len + 2 && post.fit(post.data).objective > -inf);"#,
+            {checks}"#,
             expected.display()
         );
         Folder::new().run(&code).ok();
@@ -78,25 +73,31 @@ fn the_samples_of_format_1_open_whole() {
 }
 
 #[test]
+fn the_samples_of_format_1_open_whole() {
+    let samples = [files("tests/samples/models-1", "egp"), files("tests/samples/models-1-more", "egp")].concat();
+    assert_eq!(samples.len(), 20);
+    check_samples(
+        &samples,
+        "let pred = post.predict(expected.x);
+        close(pred.mean, expected.mean, 1e-9);
+        close(pred.cov, expected.cov, 1e-6);
+        assert(post.update(post.data.subset(0..2)).data.len == post.data.len + 2 && post.fit(post.data).objective > -inf);",
+    );
+}
+
+#[test]
 fn the_samples_of_format_2_open_whole() {
     let samples = files("tests/samples/models-2", "egp");
     assert_eq!(samples.len(), 21);
-    for sample in samples {
-        let (file, expected) = (sample.display(), sample.with_extension("json"));
-        let code = format!(
-            r#"let post = load("{file}");
-            let expected = read_json("{}");
-            let sets = if type_of(post.data) == "array" {{ post.data }} else {{ [post.data] }};
-            let pred = post.predict(sets[0].subset(1..3));
-            close(pred.mean, expected.mean, 1e-7);
-            close(pred.cov, expected.cov, 1e-5);
-            close(pred.error, expected.error, 1e-5);
-            assert(json(post.params) == json(expected.params) && post.info.method == expected.method);
-            assert(post.update(sets.map(|data| data.subset(0..2))).objective > -inf);"#,
-            expected.display()
-        );
-        Folder::new().run(&code).ok();
-    }
+    check_samples(
+        &samples,
+        r#"let sets = if type_of(post.data) == "array" { post.data } else { [post.data] };
+        let pred = post.predict(sets[0].subset(1..3));
+        close(pred.mean, expected.mean, 1e-7);
+        close(pred.cov, expected.cov, 1e-5);
+        close(pred.error, expected.error, 1e-5);
+        assert(post.update(sets.map(|data| data.subset(0..2))).objective > -inf);"#,
+    );
 }
 
 #[test]
