@@ -95,7 +95,7 @@ fn global_dipoles(data, charge, options) {
 
 // A dipole on each atom, and in a molecule also a charge. Both depend on the atom's environment.
 fn local_dipoles(data, options) {
-    let env = environments_for(data, #{});
+    let env = environments_for(data, #{ radial: 6, angular: 3 });
     let k = atomwise(env, rbf(), #{ output: "vector" });
     let prior = #{ likelihood: options.get("likelihood") };
     if touches_images(data, #{ cutoff: env.cutoff }).contains(true) {
@@ -145,6 +145,5 @@ fn dipole_gp(data, options) {
     if may_be_local(molecule, 24) {
         candidates.push(local_dipoles(if charge == 0 { data } else { data.with_charge(charge) }, options));
     }
-    let best = best_of(candidates);
-    conclude(best.post, best.findings, options)
+    conclude(best_of(candidates), options)
 }

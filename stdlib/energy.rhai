@@ -119,12 +119,14 @@ fn energy_gp(energies, options) {
         try {
             candidates.push(global_energies(molecules, options + #{ method: exact() }));
         } catch (error) {
-            warn(`only the local model is fitted, since the global one failed: ${error}`);
+            if !`${error}`.contains("of memory") {
+                throw error;
+            }
+            warn(`only the local model is fitted, since there is no room for the global one: ${error}`);
         }
     }
     if candidates.is_empty() || may_be_local(molecules[0], 9) {
         candidates.push(local_energies(sets, options));
     }
-    let best = best_of(candidates);
-    conclude(best.post, best.findings, options)
+    conclude(best_of(candidates), options)
 }

@@ -54,7 +54,7 @@ fn global_polarizabilities(data, options) {
 
 // A tensor on each atom, which depends on its environment, around an isotropic one for each element.
 fn local_polarizabilities(data, options) {
-    let k = atomwise(environments_for(data, #{}), rbf(), #{ output: "tensor" });
+    let k = atomwise(environments_for(data, #{ radial: 6, angular: 3 }), rbf(), #{ output: "tensor" });
     #{ post: fit_local(gp(k, #{ trend: "elements", likelihood: options.get("likelihood") }), data, options), findings: `polarizability_gp found ${data}` }
 }
 
@@ -84,6 +84,5 @@ fn polarizability_gp(data, options) {
     if may_be_local(molecule, 24) {
         candidates.push(local_polarizabilities(data, options));
     }
-    let best = best_of(candidates);
-    conclude(best.post, best.findings, options)
+    conclude(best_of(candidates), options)
 }

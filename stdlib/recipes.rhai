@@ -46,15 +46,15 @@ fn may_be_local(molecule, atoms) {
 }
 
 // Of some models with their `findings`, the one whose last data set has the least error when its frames are left out.
+// A comparison calibrates the models, so the winner then has that posterior as `calibrated`.
 fn best_of(candidates) {
     if candidates.len == 1 {
         return candidates[0];
     }
-    let errors = candidates.map(|own| {
-        let found = own.post.calibrate(#{ block: "auto" }).calibration;
-        if type_of(found) == "array" { found[-1].rmse } else { found.rmse }
-    });
-    let best = candidates[errors.index_of(min(errors))];
+    let calibrated = candidates.map(|own| own.post.calibrate(#{ block: "auto" }));
+    let errors = calibrated.map(|post| if type_of(post.calibration) == "array" { post.calibration[-1].rmse } else { post.calibration.rmse });
+    let winner = errors.index_of(min(errors));
+    let best = candidates[winner] + #{ calibrated: calibrated[winner] };
     best.findings += `, compared the errors of the global and the local kernel (${signif(errors[0], 3)} and ${signif(errors[1], 3)})`;
     best
 }
@@ -99,8 +99,9 @@ fn choose_base(fit_with) {
 }
 
 // How every recipe ends. It calibrates the error bars, unless the option `calibrate` is false, and says what it has done.
-// `findings` are the first words of that note.
-fn conclude(post, findings, options) {
+// `best` is from `best_of`, and its `findings` are the first words of that note.
+fn conclude(best, options) {
+    let post = best.post;
     let wanted = options.get("calibrate") ?? true;
     if type_of(wanted) != "bool" {
         throw "`calibrate` must be true or false";
@@ -108,11 +109,11 @@ fn conclude(post, findings, options) {
     let sets = if type_of(post.data) == "array" { post.data } else { [post.data] };
     if wanted && sets.some(|data| data.len > 1) {
         try {
-            post = post.calibrate(#{ block: "auto" });
+            post = best.get("calibrated") ?? post.calibrate(#{ block: "auto" });
         } catch (error) {
             warn(`the error bars are not calibrated: ${error}`);
         }
     }
-    note(`${findings}, and chose a ${post}`);
+    note(`${best.findings}, and chose a ${post}`);
     post
 }

@@ -53,6 +53,10 @@ struct Run {
 impl Run {
     fn row(&self, kind: usize, component: usize) -> Option<usize> {
         let rows = &self.rows[kind];
+        // Usually all components are wanted, and no search through those of a large structure is needed.
+        if let Some(&(_, row)) = rows.get(component).filter(|(own, _)| *own == component) {
+            return Some(row);
+        }
         rows.binary_search_by_key(&component, |&(own, _)| own).ok().map(|place| rows[place].1)
     }
 }
@@ -269,7 +273,9 @@ impl Sums {
         let mut atoms = Vec::new();
         if by_positions().next().is_some() {
             atoms = self.descriptor.coupled_atoms(&run.structure, centre);
-            atoms.retain(|atom| by_positions().any(|(_, units)| units.binary_search(atom).is_ok()));
+            let has =
+                |units: &[usize], atom| units.len() == run.structure.atoms() || units.binary_search(&atom).is_ok();
+            atoms.retain(|&atom| by_positions().any(|(_, units)| has(units, atom)));
         }
         (atoms, wanted().any(|(kind, _)| kind.measure == Measure::Stress))
     }

@@ -1,6 +1,6 @@
 //! `energy_gp` on one molecule.
 
-use crate::support::check;
+use crate::support::{Folder, Run, check};
 
 /// Water on a known surface of Morse bonds and a spring between the hydrogens, far from zero.
 const WATER: &str = r#"
@@ -45,4 +45,17 @@ fn gradients_and_forces_in_another_unit_get_a_warning() {
         let run = check(&format!("{WATER}energy_gp(train.energies, #{{ forces: {wrong} }});"));
         assert!(run.err.contains(shown), "{}", run.err);
     }
+}
+
+#[test]
+fn without_room_for_the_global_model_the_local_one_is_fitted() {
+    let code = "let many = water(1250, 3);
+        let post = energy_gp(many.energies, #{ forces: many.forces, calibrate: false });
+        print(rmse(post.predict(test.energies), test.energies));";
+    let folder = Folder::new();
+    folder.write("s.rhai", format!("{WATER}{code}"));
+    let run =
+        Run::from(folder.command(&["--device=cpu", "s.rhai"]).env("EGP_MEMORY_GB", "0.1").output().unwrap()).ok();
+    assert!(run.err.contains("there is no room for the global one"), "{}", run.err);
+    assert!(run.out.trim().parse::<f64>().unwrap() < 1e-3, "{}", run.out);
 }

@@ -180,7 +180,8 @@ bindings! {
 
     /// How an atom sees its neighbours within `cutoff`, with all periodic images: through `radial` functions of the distance, and
     /// spherical harmonics up to the degree `angular`. The radial functions are Gaussians in the logarithm of the distance, with centres
-    /// from `shortest` to the cutoff. The defaults suit organic molecules and water in ångström.
+    /// from `shortest` to the cutoff. The defaults, in ångström, suit organic molecules and reach the second shell of neighbours in water.
+    /// A shorter cutoff and a smaller basis make forces several times cheaper.
     ///
     /// `radial_basis` replaces the Gaussians by a closure that gives a vector of functions of the distance. It is traced like a kernel.
     /// Every radial function is multiplied by (1 + cos(π r / cutoff)) / 2, so that the model stays smooth as an atom crosses the cutoff.
@@ -190,7 +191,7 @@ bindings! {
     /// for each atom with each atom in its reach, itself included, and `slopes` has three rows for each pair, by the second atom's position.
     /// > let bessel = environments(#{ cutoff: 4, angular: 2, radial_basis: |r| sin(PI * [1, 2, 3, 4] * r / 4) / r });
     /// > print(bessel.describe(molecules.test.subset([0])));
-    "environments(#{ cutoff: 5, radial: 6, angular: 3, shortest: 0.7, radial_basis })" => |c| environments(c)?;
+    "environments(#{ cutoff: 6, radial: 8, angular: 4, shortest: 1, radial_basis })" => |c| environments(c)?;
     "environments.cutoff" => |_, environments: Arc<Environments>| environments.cutoff;
     "environments.describe(data)" => |_, environments: Arc<Environments>, data: Arc<Dataset>| {
         Operand::from(environments.describe(&data.frames()?, data.elements())?).into_dynamic()
