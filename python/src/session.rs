@@ -38,11 +38,13 @@ pub struct Session {
 }
 
 fn serve(mut session: egp::Session, jobs: Receiver<Job>, messages: SyncSender<Message>) {
-    for job in jobs {
-        if messages.send(Message::Done(job(&mut session))).is_err() {
-            return;
+    session.enter(move |session| {
+        for job in jobs {
+            if messages.send(Message::Done(job(session))).is_err() {
+                return;
+            }
         }
-    }
+    });
 }
 
 fn report(owner: &Bound<PyAny>, event: Event) -> PyResult<()> {

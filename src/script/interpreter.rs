@@ -100,6 +100,10 @@ impl Interpreter {
         Ok(Self { runtime, engine, host, scope, functions: AST::empty(), imports: Vec::new(), _lease: lease })
     }
 
+    pub fn runtime(&self) -> &Runtime {
+        &self.runtime
+    }
+
     pub fn interrupt_flag(&self) -> Arc<AtomicBool> {
         self.runtime.interrupt_flag()
     }

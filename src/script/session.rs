@@ -30,7 +30,11 @@ trait InterpreterHandle: Send + Sync {
     fn set(&mut self, name: &str, data: Data) -> Result<(), Error>;
     fn get(&self, name: &str) -> Option<Value>;
     fn interpreter(&self) -> &Interpreter;
+    fn threads(&self) -> Threads;
 }
+
+/// Runs some work on one of an interpreter's threads.
+type Threads = Box<dyn FnOnce(&mut (dyn FnMut() + Send))>;
 
 impl InterpreterHandle for Interpreter {
     fn run(&mut self, name: &str, code: &str) -> Result<Value, Error> {
@@ -51,6 +55,11 @@ impl InterpreterHandle for Interpreter {
 
     fn interpreter(&self) -> &Interpreter {
         self
+    }
+
+    fn threads(&self) -> Threads {
+        let runtime = self.runtime().clone();
+        Box::new(move |work| runtime.run(work))
     }
 }
 
@@ -95,6 +104,26 @@ impl Session {
         variables: impl IntoIterator<Item = (&'a str, Data)>,
     ) -> Result<Value, Error> {
         self.handle.run_with(code, variables.into_iter().collect())
+    }
+
+    /// Runs `work` on one of the session's own threads. A call from any other thread hands its code over to one of those
+    /// and waits, which costs some tens of microseconds. A loop of many small calls saves that here.
+    ///
+    /// ```
+    /// let mut sum = 0.0;
+    /// egp::Session::new()?.enter(|session| {
+    ///     sum = (0..10).filter_map(|_| session.eval("sqrt(4)").ok()?.as_f64()).sum();
+    /// });
+    /// assert_eq!(sum, 20.0);
+    /// # Ok::<(), egp::Error>(())
+    /// ```
+    pub fn enter(&mut self, work: impl FnOnce(&mut Self) + Send) {
+        let (run, mut work) = (self.handle.threads(), Some(work));
+        run(&mut || {
+            if let Some(work) = work.take() {
+                work(self);
+            }
+        });
     }
 
     /// Defines a variable, as `let` does.
