@@ -51,12 +51,13 @@ impl<'a> Frame<'a> {
         let properties = entries.iter().position(|entry| entry.key.eq_ignore_ascii_case("properties"));
         let columns = properties.map(|k| declared(entries.remove(k).value)).transpose().map_err(at_line(line + 1))?;
         let mut width = columns.as_ref().and_then(|columns| Some(columns.last()?.1.end));
-        let mut fields = Vec::new();
+        // The count of a damaged file may be huge.
+        let mut fields = Vec::with_capacity(atoms.saturating_mul(width.unwrap_or(4)).min(1 << 16));
         for atom in 0..atoms {
             let (text, line) = lines.next().ok_or_else(|| cut_short(atom))?;
             let before = fields.len();
             // Splitting by bytes is much faster. It does not know a vertical tab or a space that is not ASCII.
-            if text.is_ascii() && !text.as_bytes().contains(&0x0b) {
+            if text.bytes().fold(true, |is_plain, byte| is_plain & byte.is_ascii() & (byte != 0x0b)) {
                 fields.extend(text.split_ascii_whitespace());
             } else {
                 fields.extend(text.split_whitespace());
@@ -98,6 +99,7 @@ impl<'a> Frame<'a> {
     }
 
     fn per_atom(&self, at: Range<usize>, allows_gaps: bool, values: &mut Vec<f64>) -> Result<()> {
+        values.reserve(self.fields.len() / self.width * at.len());
         for (atom, line) in self.fields.chunks(self.width).zip(self.line + 2..) {
             for field in &atom[at.clone()] {
                 values.push(finite(field, allows_gaps).map_err(|error| error.about(format_args!("line {line}")))?);

@@ -4,6 +4,8 @@ use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
 
+use rayon::prelude::*;
+
 use super::cell::{ipi_quantity, unit_length};
 use super::foreign::format_of;
 use super::frame::Frame;
@@ -14,6 +16,8 @@ use crate::error::{Kind, Result, ensure, invalid};
 use crate::runtime::{check_interrupt, warn};
 use crate::structure::Structure;
 use crate::structure::elements::symbols;
+
+const LINES_TOGETHER: usize = 4096;
 
 /// Which frames to keep of a file that holds several molecules.
 #[derive(Clone)]
@@ -97,6 +101,19 @@ fn warn_of_geometry(frame: &Frame, file: &str) {
     }
 }
 
+/// The frames of the next lines, whose numbers several threads then read, and any error that ended them.
+fn next_batch<'a, T>(frames: &mut impl Iterator<Item = Result<(Frame<'a>, T)>>) -> (Vec<(Frame<'a>, T)>, Result<()>) {
+    let mut batch: Vec<(Frame, T)> = Vec::new();
+    while batch.last().is_none_or(|last| last.0.line - batch[0].0.line < LINES_TOGETHER) {
+        match frames.next() {
+            Some(Ok(frame)) => batch.push(frame),
+            Some(Err(error)) => return (batch, Err(error)),
+            None => break,
+        }
+    }
+    (batch, Ok(()))
+}
+
 fn parse(text: &str, file: &str, request: Request) -> Result<Dataset> {
     let Request { targets, charge, composition, x_column, allows_gaps, lines_before } = request;
     let frames = || frames(text, x_column, lines_before);
@@ -118,19 +135,35 @@ fn parse(text: &str, file: &str, request: Request) -> Result<Dataset> {
     };
     let (mut structures, mut values) = (Vec::new(), Vec::new());
     // The labels of the frame before, with what they stand for, since they rarely change.
-    let (mut labels, mut species, mut keeps, mut last) = (Vec::new(), Arc::default(), false, None);
-    for frame in frames() {
-        let frame = last.insert(frame?);
+    let (mut labels, mut species, mut keeps) = (Vec::new(), Arc::<[String]>::default(), false);
+    let mut with_species = frames().map(|frame| {
+        let frame = frame?;
         if frame.labels()? != labels {
             labels = frame.labels()?;
             species = symbols(&labels).into();
             keeps = is_wanted(&species);
         }
-        if keeps {
-            let structure = structure(frame, &species, charge.as_deref(), file)?;
-            values.push(Targets::read(frame, &structure, &targets, allows_gaps)?);
-            structures.push(Arc::new(structure));
+        Ok((frame, keeps.then(|| species.clone())))
+    });
+    let mut last = None;
+    loop {
+        let (mut batch, outcome) = next_batch(&mut with_species);
+        let kept: Vec<_> = batch.iter().filter_map(|(frame, species)| Some((frame, species.as_ref()?))).collect();
+        let read = |&(frame, species): &(&Frame, &Arc<[String]>)| {
+            let structure = structure(frame, species, charge.as_deref(), file)?;
+            Ok((Targets::read(frame, &structure, &targets, allows_gaps)?, Arc::new(structure)))
+        };
+        // All results are collected, so that the first error in the file is the one that is reported.
+        for (found, (frame, _)) in kept.par_iter().map(read).collect::<Vec<Result<_>>>().into_iter().zip(kept) {
+            let (own, structure) = found?;
+            values.push(own);
+            structures.push(structure);
             warn_of_geometry(frame, file);
+        }
+        outcome?;
+        match batch.pop() {
+            Some((frame, _)) => last = Some(frame),
+            None => break,
         }
     }
     let last = last.ok_or_else(|| invalid!("it has no frames"))?;
