@@ -287,7 +287,7 @@ impl Solver for Iterative {
         } else {
             priors.iter().map(|prior| prior.abs() * noise / problem.variance).collect()
         };
-        let share = (10.0 * self.options.tolerance).clamp(1e-12, 1e-6) / system.preconditioner.excess;
+        let share = self.options.tolerance.clamp(1e-12, 1e-6) / system.preconditioner.excess;
         let reals = 6.0 * problem.rows() as f64 * priors.len() as f64;
         memory::require(reals, "block conjugate gradients", "predict at fewer points")?;
         // A row without prior variance, such as the divergence of a divergence-free field, is rounding error.
