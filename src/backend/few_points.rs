@@ -26,19 +26,23 @@ pub struct Recent<K, V>(Mutex<Vec<(K, Arc<V>)>>);
 
 impl<K, V> Default for Recent<K, V> {
     fn default() -> Self {
-        Self(Mutex::new(Vec::new()))
+        Self::new()
     }
 }
 
 impl<K, V> Recent<K, V> {
-    fn find(&self, matches: impl Fn(&K) -> bool) -> Option<Arc<V>> {
+    pub const fn new() -> Self {
+        Self(Mutex::new(Vec::new()))
+    }
+
+    pub fn find(&self, matches: impl Fn(&K) -> bool) -> Option<Arc<V>> {
         let mut entries = lock(&self.0);
         let place = entries.iter().position(|entry| matches(&entry.0))?;
         entries[..=place].rotate_right(1);
         Some(entries[0].1.clone())
     }
 
-    fn keep(&self, key: K, value: Arc<V>, most: usize) {
+    pub fn keep(&self, key: K, value: Arc<V>, most: usize) {
         let mut entries = lock(&self.0);
         entries.insert(0, (key, value));
         entries.truncate(most);
@@ -75,7 +79,7 @@ impl Evaluator {
 
 /// The program of a function of one point. For a few points, compiling it would cost more than running it.
 pub fn point_program(function: &Function, elements: &Elements, x: &Matrix) -> Arc<PointProgram> {
-    static KEPT: Recent<(Function, Elements), PointProgram> = Recent(Mutex::new(Vec::new()));
+    static KEPT: Recent<(Function, Elements), PointProgram> = Recent::new();
     KEPT.find(|(own, own_elements)| own == function && own_elements == elements).unwrap_or_else(|| {
         let program = Arc::new(PointProgram::of(function, elements));
         if x.rows() <= FEW {

@@ -3,6 +3,7 @@
 use std::sync::atomic::AtomicUsize;
 use std::sync::{Arc, Mutex, OnceLock};
 
+use super::bases::Factored;
 use super::directions::ByDistances;
 use super::few_points::KeptSites;
 use super::program::Program;
@@ -64,9 +65,9 @@ impl Elements {
         Self { slots: [&self.slots[..], &other.slots].concat(), values }
     }
 
-    /// The first term alone.
-    pub fn first(&self) -> Self {
-        Self { slots: self.slots.clone(), values: self.values.row_range(0..1) }
+    /// One term alone.
+    pub fn term(&self, index: usize) -> Self {
+        Self { slots: self.slots.clone(), values: self.values.row_range(index..index + 1) }
     }
 
     /// The same values for leaves with higher numbers.
@@ -115,6 +116,7 @@ pub struct PairFunction {
     /// Its derivatives along the directions of the left points, of the right ones, and of both.
     pub(super) directional: [OnceLock<Arc<Self>>; 3],
     pub(super) by_distances: OnceLock<Option<ByDistances>>,
+    pub(super) factored: OnceLock<Option<Vec<Factored>>>,
 }
 
 impl PairFunction {
@@ -134,7 +136,7 @@ impl PairFunction {
 
     /// The sum of `summands`, which have `params` parameters and left points of dimension `dim`.
     pub fn new(shape: (usize, usize), summands: Vec<Summand>, params: usize, dim: usize) -> Self {
-        let (known_derivatives, programs, derived, transposed, kept_sites, directional, by_distances) =
+        let (known_derivatives, programs, derived, transposed, kept_sites, directional, by_distances, factored) =
             Default::default();
         Self {
             shape,
@@ -148,6 +150,7 @@ impl PairFunction {
             kept_sites,
             directional,
             by_distances,
+            factored,
         }
     }
 

@@ -3,6 +3,7 @@
 //! There are four operations: fill the matrix, take its diagonal blocks, multiply by it without
 //! storing it, and contract its derivatives with weights without storing them.
 
+mod bases;
 pub mod compare;
 pub mod cpu;
 pub mod cuda;
@@ -26,7 +27,8 @@ use crate::expr::{Function, Operator, Side};
 use crate::linalg::{Matrix, View};
 use crate::runtime::ranks::Share;
 use crate::text;
-use cpu::Sites;
+use cpu::{Columns, Sites};
+pub use few_points::Recent;
 use few_points::are_few_against_many;
 use function::Output;
 
@@ -211,13 +213,16 @@ impl Evaluator {
         self.either(
             (Output::Value, x.rows() * x.rows(), 0),
             |gpu| gpu.multiply(x, x, v),
-            || self.rows_of(x)?.multiply(x, v, Fill::Lower, Share::ALL),
+            || self.multiply_share(x, v, Share::ALL),
         )
     }
 
     /// One share of the pairs of [`Self::multiply_symmetric`], on the CPU. The shares' results add up to the product.
     pub fn multiply_share(&self, x: &Matrix, v: View, share: Share) -> Result<Matrix> {
-        self.rows_of(x)?.multiply(x, v, Fill::Lower, share)
+        match self.multiply_through_bases(x, v, share)? {
+            Some(product) => Ok(product),
+            None => self.rows_of(x)?.multiply(x, v, Fill::Lower, share),
+        }
     }
 
     /// Whether a product over so many pairs would go to a GPU.
@@ -274,11 +279,12 @@ impl Rows<'_> {
     }
 
     fn multiply(&self, z: &Matrix, v: View, fill: Fill, share: Share) -> Result<Matrix> {
-        let product = self.bound.multiply((&self.left, &self.bound.sites(Side::Right, z)?), v, fill, share)?;
+        let (right, columns) = (self.bound.sites(Side::Right, z)?, Columns::all(v.ncols()));
+        let product = self.bound.multiply((&self.left, &right), (v, &columns), fill, share)?;
         let Some((row, _)) = product.find_non_finite() else { return Ok(product) };
         let point = row / self.bound.shape.0;
         let left = self.bound.sites(Side::Left, &self.x.select_rows(&[point]))?;
-        let (entries, _) = self.bound.gram(&left, &self.bound.sites(Side::Right, z)?, Fill::Whole)?;
+        let (entries, _) = self.bound.gram(&left, &right, Fill::Whole)?;
         Err(match entries.find_non_finite() {
             Some((_, j)) => not_finite((self.x, point), (z, j / self.bound.shape.1)),
             None => Error::numerical("a product with the Gram matrix overflows"),

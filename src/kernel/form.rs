@@ -131,7 +131,7 @@ impl Form {
     /// The points as a base kernel sees them, in the first term of any group sum.
     pub fn features(&self, base: usize, x: &Matrix) -> Result<Matrix> {
         let Some(inner) = self.points_of_base(base) else { return Ok(x.clone()) };
-        map_orbits(&inner.points, &inner.elements.first(), x)
+        map_orbits(&inner.points, &inner.elements.term(0), x)
     }
 
     /// A map of the points, and a part as a function of two mapped points. The map is the one that the

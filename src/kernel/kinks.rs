@@ -1,8 +1,10 @@
 //! Single points at which a smooth kernel's fields have no derivative, because a section or a feature has a
 //! kink there. The origin of `polar_section` is one, and the border of a sector has many.
 
+use std::sync::Arc;
+
 use super::form::{Form, Purpose};
-use crate::backend::{Elements, map_orbits};
+use crate::backend::{Elements, Recent, map_orbits};
 use crate::error::Result;
 use crate::expr::{Array, Function, Graph, Operator, Partial, Side};
 use crate::linalg::Matrix;
@@ -14,22 +16,33 @@ use crate::text;
 const STEPS: [f64; 3] = [1e-10, -1e-10, 1e-3];
 /// A slope jumps if it changes by more than this share over a short step.
 const JUMP: f64 = 1e-2;
+const KEPT_SLOPES: usize = 8;
 
-/// The first point at which the slope of `map`, along some direction, jumps.
-fn first_kink(map: &Function, elements: &Elements, x: &Matrix) -> Result<Option<usize>> {
-    let direction: Vec<f64> = (0..x.cols()).map(|k| (1.0 + k as f64).sqrt().fract() + 0.4).collect();
+/// The slope of `map` along a direction. It is kept, since making it costs as much as a step of dynamics.
+fn slopes_along(map: &Function, direction: &[f64]) -> Result<Arc<Function>> {
+    static KEPT: Recent<(Function, Vec<f64>), Function> = Recent::new();
+    if let Some(slopes) = KEPT.find(|(own, own_direction)| own == map && own_direction == direction) {
+        return Ok(slopes);
+    }
     let along =
         Operator::constant(1, [direction.iter().enumerate().map(|(k, &v)| (v, Partial::new(0, &[k]))).collect()]);
     let mut graph = Graph::default();
     let values = Array::matrix(1, map.outputs(), map.apply(&mut graph, Graph::leaf));
     let slopes = along.apply(&mut graph, Side::Left, values)?;
-    let slopes = graph.extract(&slopes.values);
+    let slopes = Arc::new(graph.extract(&slopes.values));
+    KEPT.keep((map.clone(), direction.to_vec()), slopes.clone(), KEPT_SLOPES);
+    Ok(slopes)
+}
 
+/// The first point at which the slope of `map`, along some direction, jumps.
+fn first_kink(map: &Function, elements: &Elements, x: &Matrix) -> Result<Option<usize>> {
+    let direction: Vec<f64> = (0..x.cols()).map(|k| (1.0 + k as f64).sqrt().fract() + 0.4).collect();
+    let slopes = slopes_along(map, &direction)?;
     let extent = (0..x.cols()).map(|j| x.column_range(j)).map(|(low, high)| high - low).fold(0.0, f64::max);
     let extent = if extent > 0.0 { extent } else { x.max_abs().clamp(1e-3, 1.0) };
     let at = |step: f64| {
         let moved = Matrix::from_fn(x.rows(), x.cols(), |i, j| x[(i, j)] + step * extent * direction[j]);
-        map_orbits(&slopes, &elements.first(), &moved)
+        map_orbits(&slopes, &elements.term(0), &moved)
     };
     let (centre, ahead, behind, far) = (at(0.0)?, at(STEPS[0])?, at(STEPS[1])?, at(STEPS[2])?);
     let jumps = |i: usize| {

@@ -54,8 +54,7 @@ fn without_room_for_the_global_model_the_local_one_is_fitted() {
         print(rmse(post.predict(test.energies), test.energies));";
     let folder = Folder::new();
     folder.write("s.rhai", format!("{WATER}{code}"));
-    let run =
-        Run::from(folder.command(&["--device=cpu", "s.rhai"]).env("EGP_MEMORY_GB", "0.1").output().unwrap()).ok();
+    let run = Run::from(folder.command(&["--device=cpu", "s.rhai"]).env("EGP_MEMORY_GB", "0.1").output().unwrap()).ok();
     assert!(run.err.contains("there is no room for the global one"), "{}", run.err);
     assert!(run.out.trim().parse::<f64>().unwrap() < 1e-3, "{}", run.out);
 }

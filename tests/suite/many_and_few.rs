@@ -62,3 +62,24 @@ fn thousands_of_derivatives_beside_values_give_the_posterior_of_conjugate_gradie
         close(found[0].variance, found[1].variance, 1e-7);"#,
     );
 }
+
+#[test]
+fn a_product_through_the_bases_is_that_with_the_gram_matrix() {
+    check(
+        r#"
+        let charges = atomic_charges(matern52(#{ lengthscale: 3, variance: 2 }).on(log_distances()));
+        let turns = atom_permutations([[1, 2, 0, 3]]);
+        let cases = [
+            [reynolds(turns, charges), 12],
+            [reynolds(turns, charges) + 0.5 * atomic_charges(rbf().on(inverse_distances())), 12],
+            [charges, 42],
+            [equivariant_basis(|x| [[x[0], -x[1], 1 + x[0]], [x[1], x[0], x[1] ** 2]], rbf()), 2],
+        ];
+        for own in cases {
+            let x = normal(450, own[1], #{ seed: 1 });
+            let gram = own[0].gram(x);
+            let v = normal(450, idiv(gram.rows, 450), #{ seed: 2 });
+            close(vector(own[0].multiply(x, v)), gram * vector(v), 1e-12);
+        }"#,
+    );
+}

@@ -102,6 +102,6 @@ fn add_rows<const N: usize>(column: &mut [f64], block: usize, first: usize, rows
     }
 }
 
-fn column_of<'a>(matrix: ViewMut<'a>, j: usize) -> &'a mut [f64] {
+pub(super) fn column_of<'a>(matrix: ViewMut<'a>, j: usize) -> &'a mut [f64] {
     matrix.col_mut(j).try_as_col_major_mut().expect("matrices are stored by columns").as_slice_mut()
 }

@@ -160,7 +160,8 @@ impl<'a> Machine<'a> {
             }
             Code::LnOfOnePlus(a) => self.lane_by_lane(dst, columns, a, a, &|a, _| a.ln_1p()),
             Code::PowerOfOnePlus(a, b) if self.lies_in(a, columns, -0.5, f64::MAX) => {
-                map_exp!(self, s, columns, dst; a, b => s.mul_f64s(b, math::ln_1p(s, a)))
+                map!(self, columns, dst; a, b => s.mul_f64s(b, math::ln_1p(s, a)));
+                self.exp_in_place(s, dst, columns);
             }
             Code::PowerOfOnePlus(a, b) => {
                 let power = |a: f64, b: f64| if a.abs() < 1.0 { (b * a.ln_1p()).exp() } else { (1.0 + a).powf(b) };
@@ -214,9 +215,20 @@ impl<'a> Machine<'a> {
                 s.select_f64s(s.less_than_or_equal_f64s(low, high), a, other)
             }),
             Binary::Pow if self.lies_in(a, columns, f64::MIN_POSITIVE, f64::MAX) => {
-                map_exp!(self, s, columns, dst; a, b => s.mul_f64s(b, math::ln(s, a)))
+                map!(self, columns, dst; a, b => s.mul_f64s(b, math::ln(s, a)));
+                self.exp_in_place(s, dst, columns);
             }
             Binary::Pow | Binary::Atan2 => self.lane_by_lane(dst, columns, a, b, &|a, b| op.apply(a, b)),
+        }
+    }
+
+    /// After a logarithm, a pass of its own is faster than `map_exp!`, since both together need too many registers.
+    #[inline(always)]
+    fn exp_in_place<S: Simd>(&mut self, s: S, dst: usize, columns: usize) {
+        for row in &mut self.memory[dst..dst + columns] {
+            for vectors in row.vectors_mut::<S>().as_chunks_mut().0 {
+                *vectors = math::exp(s, *vectors);
+            }
         }
     }
 

@@ -16,6 +16,7 @@ mod sinks;
 use std::ops::Range;
 
 pub use features::map_points;
+pub use multiply::Columns;
 pub use scalar_map::{ScalarMap, ScalarMapper};
 pub use simd::{level as simd_level, vectorised};
 

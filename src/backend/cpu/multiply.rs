@@ -7,12 +7,13 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
+use super::fill::column_of;
 use super::simd::Row;
 use super::sinks::Product;
 use super::{Bound, LANES, Pairs, Sites, scaled};
 use crate::backend::Fill;
 use crate::error::Result;
-use crate::linalg::{Matrix, View, mul_add_serial, pieces};
+use crate::linalg::{Matrix, ReborrowMut, View, ViewMut, mul_add_serial, pieces};
 use crate::runtime::ranks::Share;
 
 /// Up to this many columns, a scalar tile is multiplied where it lies. Beyond, a matrix product of
@@ -25,15 +26,30 @@ struct Group {
     sum: Matrix,
 }
 
+/// The columns of the vectors and of the product that the evaluated pairs act on, and those that their mirror images act on.
+/// Both have the same number.
+pub struct Columns {
+    pub direct: Range<usize>,
+    pub mirrored: Range<usize>,
+}
+
+impl Columns {
+    pub fn all(count: usize) -> Self {
+        Self { direct: 0..count, mirrored: 0..count }
+    }
+}
+
+type Vectors<'a> = (View<'a>, &'a Columns);
+
 impl Bound<'_> {
     /// The products of all shares add up to the whole.
-    pub fn multiply(&self, (left, right): (&Sites, &Sites), v: View, fill: Fill, share: Share) -> Result<Matrix> {
-        let (b, sites) = (self.shape.0, (left, right));
+    pub fn multiply(&self, (left, right): (&Sites, &Sites), v: Vectors, fill: Fill, share: Share) -> Result<Matrix> {
+        let (b, sites, count) = (self.shape.0, (left, right), v.0.ncols());
         let size = LANES * (6 / b).max(1);
-        let new_group = |points: Range<usize>| Group { sum: Matrix::zeros(points.len() * b, v.ncols()), points };
+        let new_group = |points: Range<usize>| Group { sum: Matrix::zeros(points.len() * b, count), points };
         let mut groups: Vec<Group> = pieces(left.points, size).map(new_group).collect();
         if groups.is_empty() {
-            return Ok(Matrix::zeros(0, v.ncols()));
+            return Ok(Matrix::zeros(0, count));
         }
         groups.par_iter_mut().enumerate().filter(|(k, _)| share.has(*k)).try_for_each(|(_, group)| match fill {
             Fill::Whole => pieces(right.points, size).try_for_each(|cols| self.add(sites, v, group, cols, None)),
@@ -47,7 +63,13 @@ impl Bound<'_> {
 
     /// Adds the parts of a symmetric matrix that lie between different groups. In each round, the groups whose
     /// indices add up to the round's number meet.
-    fn add_between_groups(&self, sites: (&Sites, &Sites), v: View, groups: &mut [Group], share: Share) -> Result<()> {
+    fn add_between_groups(
+        &self,
+        sites: (&Sites, &Sites),
+        v: Vectors,
+        groups: &mut [Group],
+        share: Share,
+    ) -> Result<()> {
         let count = groups.len();
         for round in (share.index..count).step_by(share.count) {
             let mut free: Vec<Option<&mut Group>> = groups.iter_mut().map(Some).collect();
@@ -68,25 +90,29 @@ impl Bound<'_> {
     fn add(
         &self,
         sites: (&Sites, &Sites),
-        v: View,
+        (v, columns): Vectors,
         group: &mut Group,
         cols: Range<usize>,
         mirrored: Option<&mut Matrix>,
     ) -> Result<()> {
-        let ((b, c), rows, count) = (self.shape, group.points.clone(), v.ncols());
-        let v_of = |points: &Range<usize>| v.get(scaled(points, c), ..);
+        let ((b, c), rows, count) = (self.shape, group.points.clone(), columns.direct.len());
+        let v_of_cols = v.get(scaled(&cols, c), columns.direct.clone());
+        let own = group.sum.view_mut().get_mut(.., columns.direct.clone());
+        let mirrored = mirrored.map(|sum| {
+            (v.get(scaled(&rows, b), columns.mirrored.clone()), sum.view_mut().get_mut(.., columns.mirrored.clone()))
+        });
         if self.shape != (1, 1) || count > FUSED_COLUMNS || self.has_narrow_tiles() {
             let mut part = Matrix::zeros(rows.len() * b, cols.len() * c);
-            self.fill(sites, rows.clone(), cols.clone(), part.view_mut())?;
-            mul_add_serial(group.sum.view_mut(), 1.0, part.view(), v_of(&cols));
-            if let Some(sum) = mirrored {
-                mul_add_serial(sum.view_mut(), 1.0, part.t(), v_of(&rows));
+            self.fill(sites, rows, cols, part.view_mut())?;
+            mul_add_serial(own, 1.0, part.view(), v_of_cols);
+            if let Some((v_of_rows, sum)) = mirrored {
+                mul_add_serial(sum, 1.0, part.t(), v_of_rows);
             }
             return Ok(());
         }
-        let (v_cols, mut sum) = (pack(v_of(&cols)), pack(group.sum.view()));
+        let (v_cols, mut sum) = (pack(v_of_cols), pack(own.as_ref()));
         let (v_rows, mut mirrored_sum) =
-            mirrored.as_ref().map_or_else(Default::default, |sum| (pack(v_of(&rows)), pack(sum.view())));
+            mirrored.as_ref().map_or_else(Default::default, |(v_of_rows, sum)| (pack(*v_of_rows), pack(sum.as_ref())));
         let chunk = |point: usize, first: usize| scaled(&((point - first) / LANES..(point - first) / LANES + 1), count);
         self.visit(sites, rows.clone(), Pairs::With(cols.clone()), |mut tile| {
             tile.run();
@@ -100,8 +126,8 @@ impl Bound<'_> {
             }
             .add();
         })?;
-        unpack(&sum, &mut group.sum);
-        if let Some(sum) = mirrored {
+        unpack(&sum, own);
+        if let Some((_, sum)) = mirrored {
             unpack(&mirrored_sum, sum);
         }
         Ok(())
@@ -120,10 +146,10 @@ fn pack(v: View) -> Vec<Row> {
     pieces(v.nrows(), LANES).flat_map(chunk).collect()
 }
 
-fn unpack(packed: &[Row], v: &mut Matrix) {
-    let count = v.cols();
+fn unpack(packed: &[Row], mut v: ViewMut) {
+    let count = v.ncols();
     for j in 0..count {
-        for (chunk, values) in v.col_mut(j).chunks_mut(LANES).enumerate() {
+        for (chunk, values) in column_of(v.rb_mut(), j).chunks_mut(LANES).enumerate() {
             values.copy_from_slice(&packed[chunk * count + j].0[..values.len()]);
         }
     }
