@@ -2,8 +2,8 @@
 
 usage: compare.py EGP [PART ...]
 
-A part is one of the tasks below, or forces, descriptors, growth, silicon, threads, scale, reading or startup.
-Without any, all are run.
+A part is one of the tasks below, or scores, single, forces, descriptors, growth, silicon, threads, scale,
+reading or startup. Without any, all are run.
 The part `forces` needs EGP_ETHANOL: a folder with train.xyz and test_MD.xyz of the ethanol in BOTNet-datasets.
 The part `silicon` needs EGP_SILICON: a folder with the silicon of mlearn as Si_train.xyz and Si_test.xyz.
 """
@@ -51,8 +51,8 @@ def run(*command: object) -> dict[str, Any]:
     return {**json.loads(lines[-2]), "gigabytes": int(lines[-1]) * 1024 / 1e9}
 
 
-def archive(task: str, folder: Path) -> Path:
-    n, random = TASKS[task][1], np.random.default_rng(0)
+def archive(task: str, n: int, folder: Path) -> Path:
+    random = np.random.default_rng(0)
     if task == "field":
         x = random.uniform(-100, 100, (n + 1000, 2))
         radius = np.linalg.norm(x, axis=1, keepdims=True)
@@ -72,7 +72,8 @@ def line(name: str, result: dict[str, Any], rest: str = "") -> None:
 
 
 def compare(egp: str, task: str, folder: Path) -> None:
-    (title, n, peers), data = TASKS[task], archive(task, folder)
+    title, n, peers = TASKS[task]
+    data = archive(task, n, folder)
     print(f"{title}, n = {n:,}")
     ours = run(egp, "--quiet", "--device=cpu", HERE / "tasks.rhai", task, data)
     line("egp", ours)
@@ -86,6 +87,32 @@ def compare(egp: str, task: str, folder: Path) -> None:
         )
         if not gap < AGREEMENT:
             sys.exit(f"egp and {peer} do not agree")
+
+
+def scores(egp: str, folder: Path) -> None:
+    for n in [5_000, 10_000, 20_000]:
+        data = archive("scores", n, folder)
+        print(f"joint LogS on 1,000 at a noise of 1e-6, n = {n:,}")
+        dense, ours = (
+            run(egp, "--quiet", "--device=cpu", HERE / "tasks.rhai", task, data)
+            for task in ["exact_score", "pcg_score"]
+        )
+        line("egp, exact", dense)
+        comparisons = [("egp, pcg", ours, "exact", dense)]
+        # Beyond this size GPyTorch takes many minutes.
+        if n == 5_000:
+            comparisons.append(
+                ("GPyTorch, CG", run(sys.executable, HERE / "peers.py", "score", "GPyTorch", data), "pcg", ours)
+            )
+        for name, own, other_name, other in comparisons:
+            ratio, gap = own["seconds"] / other["seconds"], abs(own["answer"] - dense["answer"])
+            line(name, own, f"{ratio:5.1f} times {other_name}'s time; the score is {gap:.3f} from the exact one.")
+
+
+def single(egp: str, _: Path) -> None:
+    print("one prediction over its share of a batch, on one thread")
+    for name, (alone, share) in run(egp, "--quiet", "--threads=1", HERE / "one_prediction.rhai")["seconds"].items():
+        print(f"  {name:<30}{1e3 * alone:7.3f} ms alone, {1e3 * share:7.3f} ms in a batch: {alone / share:4.1f} times")
 
 
 def forces(egp: str, _: Path) -> None:
@@ -161,7 +188,7 @@ def silicon(egp: str, _: Path) -> None:
 
 
 def threads(egp: str, folder: Path) -> None:
-    data = archive("product", folder)
+    data = archive("product", 20_000, folder)
     one, two = (
         run(egp, "--device=cpu", f"--threads={count}", HERE / "tasks.rhai", "product", data)["seconds"]
         for count in (1, 2)
@@ -221,9 +248,8 @@ def startup(egp: str, folder: Path) -> None:
 
 
 def main(egp: str, *chosen: str) -> None:
-    others: dict[str, Callable[[str, Path], None]] = {
-        part.__name__: part for part in (forces, descriptors, growth, silicon, threads, scale, reading, startup)
-    }
+    parts = (scores, single, forces, descriptors, growth, silicon, threads, scale, reading, startup)
+    others: dict[str, Callable[[str, Path], None]] = {part.__name__: part for part in parts}
     with tempfile.TemporaryDirectory() as folder:
         for part in chosen or [*TASKS, *others]:
             if part in TASKS:

@@ -137,6 +137,9 @@ def gpytorch(task: str, train: Reduced, test: Reduced) -> Result:
 
         seconds, answer = timed(2, score)
         return {"seconds": seconds, "answer": [answer]}
+    if task == "score":
+        seconds, (mean, covariance) = timed(1, lambda: torch_peer.posterior_by_cg(x, y, x_test, 1e-6))
+        return {"seconds": seconds, "answer": log_score(test.y - mean, covariance + 1e-6 * np.eye(len(mean)))}
     if task == "svgp":
         trained = torch_peer.Variational(x, y, rate=0.1)
         trained.step()

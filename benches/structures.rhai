@@ -19,9 +19,13 @@ let result = switch args[0] {
     }
     "growth" => {
         let small = read_xyz(args[1], #{ target: "forces", of: "forces" });
-        let post = gp(atomwise(environments(), rbf(#{ lengthscale: 10 }))).condition(small, dtc(#{ inducing: 500 }));
+        let post = gp(atomwise(environments(#{ cutoff: 5, radial: 6, angular: 3 }), rbf(#{ lengthscale: 10 }))).condition(small, dtc(#{ inducing: 500 }));
         let cells = args.extract(2).map(|file| read_xyz(file));
-        #{ seconds: cells.map(|cell| best_time(|| post.predict(cell, #{ of: "forces" }).mean)) }
+        // Each size predicts as many atoms in all as the largest, so that a short run cannot profit from a quiet moment.
+        let most = cells[-1].sizes[0];
+        let repeats = |cell| to_int(most / cell.sizes[0]);
+        let predict = |cell| for run in 0..repeats.call(cell) { post.predict(cell, #{ of: "forces" }).mean; };
+        #{ seconds: cells.map(|cell| best_time(|| predict.call(cell)) / repeats.call(cell)) }
     }
     "silicon" => {
         let read = |file, key| read_xyz(file, #{ target: key });

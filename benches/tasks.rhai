@@ -35,6 +35,10 @@ let result = switch task {
         [post.objective, 4 * post.gradient.variance, 4 * post.gradient.lengthscale, 1e-4 * post.gradient.noise]
     }),
     "exact" => timed(2, || [log_score(gp(k, #{ noise: 1e-4 }).condition(train, exact()).predict(test), test.y)]),
+    "exact_score" | "pcg_score" => {
+        let method = if task == "exact_score" { exact() } else { pcg() };
+        timed(1, || log_score(gp(k, #{ noise: 1e-6 }).condition(train, method).predict(test), test.y))
+    },
     "pcg" => {
         let result = timed(1, || gp(k, #{ noise: 8e-6 }).condition(train, pcg()));
         result + #{ answer: vector(result.answer.predict(test.x[0..20]).mean), note: `${result.answer.info.iterations} iterations, rank ${result.answer.info.rank}` }

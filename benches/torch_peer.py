@@ -13,6 +13,8 @@ from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
 RANKS = (1000, 2000)
+# This residual brings the joint log score within 0.1 of the exact one.
+COLUMN_TOLERANCE = 1e-10
 torch.set_default_dtype(torch.float64)
 
 
@@ -81,6 +83,31 @@ def best_pcg(x: Array, y: Array, x_test: Array, noise: float) -> tuple[float, Ar
                 found.append((seconds, rank, np.asarray(k(torch.as_tensor(x_test), points) @ weights)))
     seconds, _, mean = min(found)
     return seconds, mean, "; ".join(notes)
+
+
+def posterior_by_cg(x: Array, y: Array, x_test: Array, noise: float) -> tuple[Array, Array]:
+    """At the better of the ranks, with the Gram matrix stored.
+
+    GPyTorch's own covariance has an error that is linear in the residual. With the correction here it is quadratic, so
+    the columns of the test points can stop sooner.
+    """
+    k, points, tests = kernel(), torch.as_tensor(x), torch.as_tensor(x_test)
+    with (
+        torch.no_grad(),
+        gpytorch.settings.max_preconditioner_size(RANKS[-1]),
+        gpytorch.settings.preconditioner_tolerance(0),
+    ):
+        system, cross = to_linear_operator(k(points).to_dense()).add_jitter(noise), k(points, tests).to_dense()
+        options = {
+            "eps": 1e-200,
+            "stop_updating_after": 0,
+            "max_iter": 400,
+            "preconditioner": system._preconditioner()[0],
+        }
+        weights = linear_cg(system._matmul, torch.as_tensor(y), tolerance=1e-8, **options)
+        solved = linear_cg(system._matmul, cross, tolerance=COLUMN_TOLERANCE, **options)
+        covariance = k(tests).to_dense() - cross.T @ solved - solved.T @ (cross - system @ solved)
+        return np.asarray(cross.T @ weights), np.asarray(covariance)
 
 
 class Sparse(gpytorch.models.ApproximateGP):  # type: ignore[misc]
