@@ -122,6 +122,18 @@ fn shift<S: Simd, const LEFT: bool>(s: S, bits: S::u64s) -> S::u64s {
 /// The natural logarithm, which is right only for positive normal numbers.
 #[inline(always)]
 pub fn ln<S: Simd>(s: S, x: S::f64s) -> S::f64s {
+    logarithm(s, x, None)
+}
+
+/// ln(1 + x), for finite x from −1/2 on.
+#[inline(always)]
+pub fn ln_1p<S: Simd>(s: S, x: S::f64s) -> S::f64s {
+    logarithm(s, s.add_f64s(s.splat_f64s(1.0), x), Some(x))
+}
+
+/// ln x = k ln 2 + 2 atanh((m − 1) / (m + 1)) for x = 2ᵏ m. Near 1, `less_one` gives the digits of x − 1 that x has lost.
+#[inline(always)]
+fn logarithm<S: Simd>(s: S, x: S::f64s, less_one: Option<S::f64s>) -> S::f64s {
     const MANTISSA: u64 = (1 << 52) - 1;
     let (bits, one) = (s.transmute_u64s_f64s(x), s.splat_f64s(1.0));
     let exponent = shift::<S, false>(s, s.and_u64s(bits, s.splat_u64s(!MANTISSA)));
@@ -132,17 +144,13 @@ pub fn ln<S: Simd>(s: S, x: S::f64s) -> S::f64s {
     let large = s.less_than_f64s(s.splat_f64s(SQRT_2), m);
     let m = s.select_f64s(large, s.mul_f64s(m, s.splat_f64s(0.5)), m);
     let k = s.select_f64s(large, s.add_f64s(k, one), k);
-    let t = s.div_f64s(s.sub_f64s(m, one), s.add_f64s(m, one));
+    let mut gap = s.sub_f64s(m, one);
+    if let Some(less_one) = less_one {
+        gap = s.select_f64s(s.equal_f64s(k, s.splat_f64s(0.0)), less_one, gap);
+    }
+    let t = s.div_f64s(gap, s.add_f64s(m, one));
     let half = odd_series(s, &ATANH, t);
     reduce(s, s.add_f64s(half, half), s.neg_f64s(k), [LN_2_PARTS[1], LN_2_PARTS[0]])
-}
-
-/// ln(1 + x), for finite x from −1/2 on. The second term gives back what rounding took from 1 + x.
-#[inline(always)]
-pub fn ln_1p<S: Simd>(s: S, x: S::f64s) -> S::f64s {
-    let one = s.splat_f64s(1.0);
-    let sum = s.add_f64s(one, x);
-    s.add_f64s(ln(s, sum), s.div_f64s(s.sub_f64s(x, s.sub_f64s(sum, one)), sum))
 }
 
 /// x + x³ p(x²)
