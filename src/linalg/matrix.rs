@@ -2,12 +2,14 @@
 
 use std::ops::{Index, IndexMut, Range};
 
+use crate::runtime::pages;
+
 pub type View<'a> = faer::MatRef<'a, f64>;
 pub type ViewMut<'a> = faer::MatMut<'a, f64>;
 
 /// A dense matrix, stored column by column.
 ///
-/// Its zeros come from the system untouched, so a triangular factor occupies half its nominal size.
+/// Its zeros come from the system untouched, so a large triangular factor occupies half its nominal size.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Matrix {
     rows: usize,
@@ -17,7 +19,7 @@ pub struct Matrix {
 
 impl Matrix {
     pub fn zeros(rows: usize, cols: usize) -> Self {
-        Self { rows, cols, data: vec![0.0; rows * cols] }
+        Self { rows, cols, data: pages::zeros(rows * cols, rows == cols) }
     }
 
     pub fn identity(n: usize) -> Self {

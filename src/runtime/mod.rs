@@ -6,6 +6,7 @@
 pub mod files;
 mod limits;
 pub mod memory;
+pub mod pages;
 pub mod random;
 pub mod ranks;
 mod slurm;
