@@ -82,6 +82,13 @@ impl Search<'_> {
         Ok(Found { setting: self.space.decode(&position)?, value, steps, converged })
     }
 
+    /// Whether the objective at `start` is already higher than where a run has ended, or that run has failed.
+    fn is_above(&self, start: &Setting, run: &Result<Found>) -> Result<bool> {
+        let Ok(found) = run else { return Ok(true) };
+        let at = attempt(self.space.encode(start).and_then(|u| self.evaluate(&u)))?;
+        Ok(at.is_some_and(|at| at.value > found.value + SAME_OPTIMUM))
+    }
+
     /// A rough optimum from `start`, or `None` if the arithmetic breaks down there.
     pub fn roughly(&self, start: &Setting) -> Result<Option<Found>> {
         attempt(self.space.encode(start).and_then(|u| self.found(self.run(ROUGH, Start::at(u))?)))
@@ -279,7 +286,10 @@ pub fn maximise(task: &Task, method: &dyn Method, on_subsets: OnSubsets) -> Resu
         Some(Optimizer::Adam { .. }) => false,
     };
     if runs_to_the_end {
-        if let Some(second) = task.second_start.as_ref().filter(|second| second.is_given_start_stuck) {
+        // An iterative method can fail or stall at a start that the exact one leaves behind.
+        if let Some(second) = &task.second_start
+            && (second.is_given_start_stuck || runs.search.is_above(&second.setting, &best)?)
+        {
             best = better(best, runs.run_from_setting(&second.setting, false));
         }
         if let Ok(found) = best {
