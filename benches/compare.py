@@ -2,8 +2,8 @@
 
 usage: compare.py EGP [PART ...]
 
-A part is one of the tasks below, or scores, single, forces, descriptors, growth, silicon, threads, scale,
-reading or startup. Without any, all are run.
+A part is one of the tasks below, or scores, single, dipoles, forces, descriptors, growth, silicon, threads,
+scale, reading or startup. Without any, all are run.
 The part `forces` needs EGP_ETHANOL: a folder with train.xyz and test_MD.xyz of the ethanol in BOTNet-datasets.
 The part `silicon` needs EGP_SILICON: a folder with the silicon of mlearn as Si_train.xyz and Si_test.xyz.
 """
@@ -113,6 +113,11 @@ def single(egp: str, _: Path) -> None:
     print("one prediction over its share of a batch, on one thread")
     for name, (alone, share) in run(egp, "--quiet", "--threads=1", HERE / "one_prediction.rhai")["seconds"].items():
         print(f"  {name:<30}{1e3 * alone:7.3f} ms alone, {1e3 * share:7.3f} ms in a batch: {alone / share:4.1f} times")
+
+
+def dipoles(egp: str, _: Path) -> None:
+    print("dipole_gp on 20,000 molecules")
+    line("egp", run(egp, "--quiet", "--device=cpu", HERE / "dipoles.rhai"))
 
 
 def forces(egp: str, _: Path) -> None:
@@ -248,7 +253,7 @@ def startup(egp: str, folder: Path) -> None:
 
 
 def main(egp: str, *chosen: str) -> None:
-    parts = (scores, single, forces, descriptors, growth, silicon, threads, scale, reading, startup)
+    parts = (scores, single, dipoles, forces, descriptors, growth, silicon, threads, scale, reading, startup)
     others: dict[str, Callable[[str, Path], None]] = {part.__name__: part for part in parts}
     with tempfile.TemporaryDirectory() as folder:
         for part in chosen or [*TASKS, *others]:

@@ -77,6 +77,15 @@ fn check_jumps(data, env) {
     }
 }
 
+// On very many molecules, conjugate gradients may stop once the residual is a tenth of the noise that `post` has learned.
+// With half as many iterations, a smaller preconditioner is best. Without such a gain it gives (), which leaves the choice to egp.
+fn method_for(data, post) {
+    let tolerance = 0.1 * sqrt((post.params.get("noise") ?? 0) / mean(data.y ** 2));
+    if data.len >= 12000 && tolerance > 1e-5 {
+        pcg(#{ rank: floor(20 * sqrt(data.len)), tolerance: min(tolerance, 1e-4), factorise: true })
+    }
+}
+
 // Charges on the atoms that depend on all the distances in one molecule.
 fn global_dipoles(data, charge, options) {
     let group = exchangeable_atoms(data, #{ max_order: options.get("max_order") ?? 12 });
@@ -90,7 +99,8 @@ fn global_dipoles(data, charge, options) {
     let few = at_most(data, options.get("subset") ?? 500);
     // Inverse distances would crowd the stretched bonds together, and plain ones would give distant atoms too much weight.
     let best = choose_base(|base| fit_few(gp(reynolds(group, atomic_charges(base.on(log_distances()))), prior), few));
-    #{ post: best.post.condition(data, options.get("method")), findings: `dipole_gp found ${exchanges(group)}` }
+    let method = options.get("method") ?? if prior.likelihood == () { method_for(data, best.post) };
+    #{ post: best.post.condition(data, method), findings: `dipole_gp found ${exchanges(group)}` }
 }
 
 // A dipole on each atom, and in a molecule also a charge. Both depend on the atom's environment.
@@ -116,7 +126,7 @@ fn local_dipoles(data, options) {
 /// For one molecule, the dipole is that of invariant charges on the atoms (`atomic_charges`), averaged over at most `max_order`
 /// permutations from `exchangeable_atoms`. The charges depend on the logarithms of the distances between the atoms, through
 /// the base kernel with the least leave-one-out error. Its parameters are learned on `subset` molecules, and `method` then
-/// conditions on all. Anything else gets the local kernel `atomwise`, and unless it is periodic `atomwise_charges` too. For a molecule of 25 to
+/// conditions on all. From 12,000 molecules on, that is by default `pcg` to a residual of at most a tenth of the noise. Anything else gets the local kernel `atomwise`, and unless it is periodic `atomwise_charges` too. For a molecule of 25 to
 /// 64 atoms it fits both, and keeps the better. With `calibrate`, the error bars are calibrated by cross-validation, in blocks if the data is a trajectory.
 /// That also warns of outliers, against which `likelihood: student_t()` helps.
 ///

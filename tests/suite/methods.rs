@@ -160,6 +160,32 @@ fn leaving_one_out_matches_conditioning_without_it() {
 }
 
 #[test]
+fn pcg_leaves_points_out_only_if_it_may_factorise() {
+    let model = format!("{KINDS} let model = gp(kinds[0], #{{ noise: 0.05 }});");
+    refused(&format!("{model} model.condition(data, pcg()).loo()"), &["inverse", "factorise"]);
+    check(&format!(
+        "{model}
+        close(model.condition(data, pcg(#{{ factorise: true }})).loo().mean, model.condition(data, exact()).loo().mean, 1e-5, \"loo\");"
+    ));
+}
+
+#[test]
+fn a_preconditioner_that_misses_far_more_than_the_noise_still_gives_the_exact_posterior() {
+    check(
+        r#"let x = uniform(300, 6, #{ seed: 1 });
+        let data = dataset(x, sin(3 * x.col(0)) * x.col(1));
+        let test = uniform(20, 6, #{ seed: 2 });
+        for noise in [1e-10, 1e-4, 0.05] {
+            let model = gp(matern52(#{ lengthscale: 1, variance: 1 }), #{ noise: noise });
+            let wanted = model.condition(data, exact()).predict(test);
+            let found = model.condition(data, pcg(#{ rank: 40 })).predict(test);
+            close(found.mean, wanted.mean, 1e-5, noise);
+            close(found.cov, wanted.cov, 1e-6, noise);
+        }"#,
+    );
+}
+
+#[test]
 fn suggestions_follow_the_variance_and_avoid_orbits() {
     check(&format!(
         "{KINDS}

@@ -310,7 +310,8 @@ impl Solver for Iterative {
     fn precision(&self, problem: &Problem, points: &[usize]) -> Result<Precision> {
         ensure!(
             self.options.may_factorise,
-            "leaving points out needs the inverse, which conjugate gradients never form; use exact() or vfe"
+            "leaving points out needs the inverse, which conjugate gradients never form; use exact(), vfe, or pcg \
+             with the option `factorise`"
         );
         self.dense(problem)?.precision(problem, points)
     }

@@ -1,5 +1,5 @@
 //! The preconditioner P = L Lᵀ + Λ, from pivoted Cholesky of rank r (Gardner and others, 2018).
-//! It takes O(n r²) to build and O(n r) to apply.
+//! The diagonal Λ is a multiple of the noise. It takes O(n r²) to build and O(n r) to apply.
 //!
 //! With U = Λ^-½ L and I + UᵀU = R Rᵀ, it keeps Q = U R⁻ᵀ, and P⁻¹ = Λ^-½ (I − Q Qᵀ) Λ^-½.
 //! Under MPI, each rank builds and keeps its share of the rows of Q.
@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::error::Result;
 use crate::inference::format::travel;
-use crate::linalg::pivoted::{Entries, Limits, factorise_shared};
+use crate::linalg::pivoted::{Entries, Limits, Pivoted, factorise_shared};
 use crate::linalg::{Cholesky, Matrix, mul, mul_add, mul_add_lower, solve_lower};
 use crate::runtime::memory;
 use crate::runtime::random::Random;
@@ -20,6 +20,9 @@ const LARGEST_FACTOR: f64 = 3e8;
 const GREED: f64 = 0.6;
 /// I − Q Qᵀ has no correct digit along L if Λ is much below this share of the trace of K.
 const SHIFT_FLOOR: f64 = 1e-14;
+/// Λ is the noise, scaled up until its trace is this share of what L Lᵀ misses. With a smaller Λ, the eigenvalues along L
+/// would lie far below all others, which costs many iterations.
+const MISSED_SHARE: f64 = 0.3;
 
 pub struct Preconditioner {
     pub q: Kept<Matrix>,
@@ -55,16 +58,17 @@ impl Preconditioner {
         };
         let reals = (n + 2.0 * limits.rank as f64) * limits.rank as f64;
         memory::require(reals, &format!("a preconditioner of rank {}", limits.rank), "lower `rank`")?;
-        let mut q = factorise_shared(k, Limits { greed: GREED, ..limits }, team)?.l;
+        let Pivoted { l: mut q, missed, .. } = factorise_shared(k, Limits { greed: GREED, ..limits }, team)?;
+        let growth = (MISSED_SHARE * missed / noise.iter().sum::<f64>()).max(1.0);
         let floor = SHIFT_FLOOR * team.total(q.squared_norm())?;
-        let scales: Vec<f64> = noise.iter().map(|noise| noise.max(floor).sqrt().recip()).collect();
+        let scales: Vec<f64> = noise.iter().map(|noise| (growth * noise).max(floor).sqrt().recip()).collect();
         q.scale_rows(&scales[own]);
         let mut core = if team.is_first() { Matrix::identity(q.cols()) } else { Matrix::zeros(q.cols(), q.cols()) };
         mul_add_lower(core.view_mut(), 1.0, q.t(), q.view())?;
         team.sum(core.data_mut())?;
         let core = Cholesky::with_jitter(core.max_abs(), || Ok(core.clone()))?.of_first(team)?;
         solve_lower(core.l(), q.view_mut().transpose_mut())?;
-        Ok(Self { q: team.keep(q), scales, core, excess: (floor / least).max(1.0) })
+        Ok(Self { q: team.keep(q), scales, core, excess: (floor / least).max(growth) })
     }
 
     /// v + Q w, or without a `w`, v − Q Qᵀ v.

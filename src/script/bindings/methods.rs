@@ -48,9 +48,12 @@ bindings! {
     /// Exact inference by preconditioned conjugate gradients, without storing the Gram matrix: O(n²) time for each
     /// iteration, and O(n rank) memory. The preconditioner chooses its `rank` unless it is given. Failing to reach the
     /// relative residual `tolerance` is an error. `fit` estimates the objective from random `probes`, or with its option
-    /// `subset` learns the parameters exactly on a part of the data.
+    /// `subset` learns the parameters exactly on a part of the data. With `factorise`, it gives up the small memory for `loo`
+    /// and for the variances of many points: these then come from a dense factor, if one fits.
     /// > print(gp(k).fit(field, pcg(), #{ subset: 40 }).info);
-    "pcg(#{ rank, tolerance: 1e-7, max_iterations: 1000, probes: 16, seed })" => |c| MethodChoice::new(Pcg(solver(c)?));
+    "pcg(#{ rank, tolerance: 1e-7, max_iterations: 1000, probes: 16, seed, factorise: false })" => |c| {
+        MethodChoice::new(Pcg(CgOptions { may_factorise: c.option("factorise")?, ..solver(c)? }))
+    };
 
     /// Exact inference on a subset of the data: a count, a share or indices.
     /// > print(gp(k).fit(field, sod(#{ subset: 0.5 })));
