@@ -78,11 +78,11 @@ fn check_jumps(data, env) {
 }
 
 // On very many molecules, conjugate gradients may stop once the residual is a tenth of the noise that `post` has learned.
-// With half as many iterations, a smaller preconditioner is best. Without such a gain it gives (), which leaves the choice to egp.
+// That saves nearly half of the iterations. Without such a gain it gives (), which leaves the choice to egp.
 fn method_for(data, post) {
     let tolerance = 0.1 * sqrt((post.params.get("noise") ?? 0) / mean(data.y ** 2));
     if data.len >= 12000 && tolerance > 1e-5 {
-        pcg(#{ rank: floor(20 * sqrt(data.len)), tolerance: min(tolerance, 1e-4), factorise: true })
+        pcg(#{ tolerance: min(tolerance, 1e-4), factorise: true })
     }
 }
 

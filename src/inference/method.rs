@@ -60,6 +60,12 @@ pub trait Solver: Send + Sync {
     /// The solution of a problem that starts with the rows of this one, if that is cheaper than a new solve.
     fn extended(&self, problem: &Problem, larger: &Problem) -> Result<Option<Solution>>;
 
+    /// The solution of the problem on some of the points, if the solver has kept something that makes it cheaper than a
+    /// new solve. The points are in rising order.
+    fn restricted(&self, _problem: &Problem, _smaller: &Problem, _points: &[usize]) -> Result<Option<Solution>> {
+        Ok(None)
+    }
+
     /// What it has solved, as a model file keeps it.
     fn record(&self, problem: &Problem) -> records::Solver;
 }

@@ -63,8 +63,6 @@ pub struct Pivoted {
     pub pivots: Vec<usize>,
     /// Whether A − L Lᵀ is at rounding level.
     pub complete: bool,
-    /// The trace of A − L Lᵀ.
-    pub missed: f64,
 }
 
 pub fn factorise(a: &dyn Entries, limits: Limits) -> Result<Pivoted> {
@@ -79,7 +77,7 @@ pub fn factorise_shared(a: &dyn Entries, limits: Limits, team: Team) -> Result<P
     let own = team.share.of(residual.len());
     let place = |row: usize| own.contains(&row).then(|| row - own.start);
     let scale = max_abs(&residual).max(limits.scale);
-    let mut factor = Pivoted { l: Matrix::zeros(own.len(), 0), pivots: Vec::new(), complete: false, missed: 0.0 };
+    let mut factor = Pivoted { l: Matrix::zeros(own.len(), 0), pivots: Vec::new(), complete: false };
     let mut on_device = accelerator().map(|device| device.growing_factor(limits.rank));
     let mut progress = Progress::new("pivoted Cholesky", None);
     loop {
@@ -91,8 +89,7 @@ pub fn factorise_shared(a: &dyn Entries, limits: Limits, team: Team) -> Result<P
         }
         let rank = factor.pivots.len();
         factor.complete = residual.iter().all(|&r| r <= ROUNDING_LEVEL * scale);
-        factor.missed = residual.iter().sum();
-        if factor.complete || rank >= limits.rank || factor.missed < limits.trace {
+        if factor.complete || rank >= limits.rank || residual.iter().sum::<f64>() < limits.trace {
             return Ok(factor);
         }
 

@@ -225,6 +225,10 @@ fn beyond_a_size_conjugate_gradients_take_their_error_bars_from_pivots() {
         let post = model.condition(wave.call(6100, 11), pcg(#{{ rank: 200 }})).calibrate();
         assert(post.calibration.pivots && abs(coverage(post.predict(test), test) - 0.95) < 0.02);
         post.save("m.egp");
-        close(load("m.egp").predict([1, 2]).error, post.predict([1, 2]).error, 1e-9);"#
+        close(load("m.egp").predict([1, 2]).error, post.predict([1, 2]).error, 1e-9);
+        close(post.predict([1, 2]).sd, model.condition(post.data, exact()).predict([1, 2]).sd, 1e-5);
+
+        // A loaded model has no preconditioner to lend to the solve without a fold, so it takes the other way.
+        close(load("m.egp").calibrate().calibration.rmse, post.calibration.rmse, 1e-5);"#
     ));
 }

@@ -9,8 +9,10 @@ use crate::data::Dataset;
 use crate::error::{Kind, Result, ensure};
 use crate::inference::method::Algebra;
 use crate::inference::methods::Exact;
-use crate::inference::posterior::Posterior;
+use crate::inference::posterior::{Posterior, Solved};
 use crate::inference::prediction::Prediction;
+use crate::inference::problem::{Need, Problem};
+use crate::inference::reduced::Reduced;
 use crate::linalg::pivoted::{Limits, factorise};
 use crate::linalg::{dot, mean, pieces, spread};
 use crate::runtime::random::Random;
@@ -169,7 +171,7 @@ impl Posterior {
                 }
             }
             let rest: Vec<usize> = (0..points).filter(|&point| !is_held[point]).collect();
-            let without = Arc::new(self.on_points(&rest, self.method.clone())?);
+            let without = Arc::new(self.on_the_rest(&rest)?);
             if self.has_dear_variances() {
                 pivots = Some(without.pivots()?.into_iter().map(|point| rest[point]).collect());
             }
@@ -185,6 +187,22 @@ impl Posterior {
             }
         }
         Ok(Validation { tested, run, pivots })
+    }
+
+    /// The posterior on the points that a fold leaves, which are in rising order. A large solve reuses what it can.
+    fn on_the_rest(&self, points: &[usize]) -> Result<Self> {
+        // A Student-t likelihood finds other noises on fewer points.
+        if !self.has_dear_variances() || self.trust.is_some() {
+            return self.on_points(points, self.method.clone());
+        }
+        let observations = self.observations.select(points)?;
+        let data = Reduced::new(&self.model, &self.setting.covariance, &observations, self.sharing())?;
+        let solve = |(part, smaller): (&Solved, Problem)| {
+            let reused = part.solver.restricted(&part.problem, &smaller, points)?;
+            reused.map_or_else(|| self.method.solve(&smaller, Need::Nothing), Ok)
+        };
+        let solutions = self.parts.iter().zip(data.problems(&self.setting)?).map(solve).collect::<Result<_>>()?;
+        Self::new(self.model.clone(), observations, self.method.clone(), self.setting.clone(), &data, Some(solutions))
     }
 
     /// The prediction of labels of the kind that data set `set` has.

@@ -11,12 +11,13 @@
 use std::sync::OnceLock;
 
 use super::exact::{Dense, record_weights, restore_weights};
-use super::preconditioner::Preconditioner;
+use super::preconditioner::{Preconditioner, Restriction};
 use crate::backend::Evaluator;
 use crate::backend::cuda::Resident;
 use crate::error::{Kind, Result, ensure};
 use crate::inference::covariance::PosteriorCovariance;
 use crate::inference::format::records;
+use crate::inference::learning::optimise::attempt;
 use crate::inference::method::{Algebra, Solution, Solver};
 use crate::inference::precision::Precision;
 use crate::inference::problem::{Need, Problem, Query, Report, Score};
@@ -67,6 +68,11 @@ pub trait Products: Send + Sync {
     /// K* v
     fn cross_times(&self, problem: &Problem, query: &Query, v: &Matrix) -> Result<Matrix>;
 
+    /// The products for a problem on fewer points, if they have nothing to prepare for it.
+    fn for_fewer_points(&self) -> Option<Box<dyn Products>> {
+        None
+    }
+
     /// The nodes on each axis of its grid, if it has one. A model file keeps them.
     fn grid(&self) -> Option<Vec<usize>>;
 }
@@ -85,6 +91,8 @@ struct OnCpu<'a> {
     products: &'a dyn Products,
     noise: Vec<f64>,
     preconditioner: &'a Preconditioner,
+    /// The rows that Σ has among the preconditioner's, if that was built for a larger problem.
+    restriction: Option<Restriction>,
 }
 
 impl cg::System for OnCpu<'_> {
@@ -113,7 +121,10 @@ impl cg::System for OnCpu<'_> {
     }
 
     fn precondition(&self, v: &Matrix) -> Result<Matrix> {
-        self.preconditioner.apply(v)
+        match &self.restriction {
+            Some(restriction) => self.preconditioner.apply_restricted(restriction, v),
+            None => self.preconditioner.apply(v),
+        }
     }
 
     fn dots(&self, a: &Matrix, b: &Matrix) -> Result<Vec<f64>> {
@@ -133,7 +144,8 @@ impl OnCpu<'_> {
     fn solve(&self, b: &Matrix, max_iterations: usize, done: &dyn Fn(&Iterate) -> bool) -> Result<cg::Solution> {
         let (x, Preconditioner { q, scales, .. }) = (self.problem.observed().x(), self.preconditioner);
         let on_gpu = |system: &Resident| cg::solve(system, b, max_iterations, done);
-        if let Some(k) = self.products.as_kernel(self.problem)?
+        if self.restriction.is_none()
+            && let Some(k) = self.products.as_kernel(self.problem)?
             && let Some(solution) = k.with_resident((x, &self.noise), (&**q, scales), b.cols(), on_gpu)?
         {
             return Ok(solution);
@@ -194,7 +206,7 @@ impl Iterative {
         let noise = problem.positive_noise().0;
         let build = || self.products.preconditioner(problem, &noise, self.options.rank);
         let preconditioner = get_or_try(&self.preconditioner, build)?;
-        Ok(OnCpu { problem, products: &*self.products, noise, preconditioner })
+        Ok(OnCpu { problem, products: &*self.products, noise, preconditioner, restriction: None })
     }
 
     fn dense(&self, problem: &Problem) -> Result<&dyn Solver> {
@@ -318,6 +330,25 @@ impl Solver for Iterative {
 
     fn extended(&self, _: &Problem, _: &Problem) -> Result<Option<Solution>> {
         Ok(None)
+    }
+
+    /// It borrows the preconditioner, which is half of a large solve's time and most of its memory.
+    fn restricted(&self, problem: &Problem, smaller: &Problem, points: &[usize]) -> Result<Option<Solution>> {
+        let Some((preconditioner, products)) = self.preconditioner.get().zip(self.products.for_fewer_points()) else {
+            return Ok(None);
+        };
+        let rows = problem.observed().layout().rows_of(points);
+        if rows.len() != smaller.rows() || !problem.observed().select(points).starts_with(smaller.observed()) {
+            return Ok(None);
+        }
+        let restriction @ Some(_) = preconditioner.restriction(rows)? else { return Ok(None) };
+        let (noise, jitter) = smaller.positive_noise();
+        let system = OnCpu { problem: smaller, products: &*products, noise, preconditioner, restriction };
+        let mut report = Report { jitter, rank: preconditioner.q.cols(), ..Report::default() };
+        let Some(alpha) = attempt(self.weights(&system, &mut report))? else { return Ok(None) };
+        let trend = system.fit_trend(&alpha)?;
+        let solver = Box::new(Self::new(self.options, products, trend.combine(alpha)));
+        Ok(Some(Solution { solver, trend, report, score: None }))
     }
 
     fn record(&self, problem: &Problem) -> records::Solver {

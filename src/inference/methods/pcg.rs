@@ -99,6 +99,10 @@ impl Products for MatrixFree {
         query.k.multiply(&query.at, problem.observed(), v.view())
     }
 
+    fn for_fewer_points(&self) -> Option<Box<dyn Products>> {
+        Some(Box::new(Self))
+    }
+
     fn grid(&self) -> Option<Vec<usize>> {
         None
     }

@@ -1,14 +1,16 @@
 //! The preconditioner P = L Lᵀ + Λ, from pivoted Cholesky of rank r (Gardner and others, 2018).
-//! The diagonal Λ is a multiple of the noise. It takes O(n r²) to build and O(n r) to apply.
+//! It takes O(n r²) to build and O(n r) to apply.
 //!
 //! With U = Λ^-½ L and I + UᵀU = R Rᵀ, it keeps Q = U R⁻ᵀ, and P⁻¹ = Λ^-½ (I − Q Qᵀ) Λ^-½.
 //! Under MPI, each rank builds and keeps its share of the rows of Q.
+//!
+//! Without some rows, where Q has the entries H, the same formula holds for the others with Q (I − HᵀH)⁻¹ Qᵀ in place of Q Qᵀ.
 
 use serde::{Deserialize, Serialize};
 
 use crate::error::Result;
 use crate::inference::format::travel;
-use crate::linalg::pivoted::{Entries, Limits, Pivoted, factorise_shared};
+use crate::linalg::pivoted::{Entries, Limits, factorise_shared};
 use crate::linalg::{Cholesky, Matrix, mul, mul_add, mul_add_lower, solve_lower};
 use crate::runtime::memory;
 use crate::runtime::random::Random;
@@ -20,9 +22,8 @@ const LARGEST_FACTOR: f64 = 3e8;
 const GREED: f64 = 0.6;
 /// I − Q Qᵀ has no correct digit along L if Λ is much below this share of the trace of K.
 const SHIFT_FLOOR: f64 = 1e-14;
-/// Λ is the noise, scaled up until its trace is this share of what L Lᵀ misses. With a smaller Λ, the eigenvalues along L
-/// would lie far below all others, which costs many iterations.
-const MISSED_SHARE: f64 = 0.3;
+/// A pivot of I − HᵀH below this means that the rows left out were nearly alone in some direction, which magnifies rounding error.
+const LEAST_REMAINDER: f64 = 1e-6;
 
 pub struct Preconditioner {
     pub q: Kept<Matrix>,
@@ -31,6 +32,12 @@ pub struct Preconditioner {
     core: Cholesky,
     /// A factor with P ≤ excess · (K + noise).
     pub excess: f64,
+}
+
+/// Some rows of the system, with the factor of I − HᵀH.
+pub struct Restriction {
+    rows: Vec<usize>,
+    remainder: Cholesky,
 }
 
 impl Preconditioner {
@@ -58,17 +65,16 @@ impl Preconditioner {
         };
         let reals = (n + 2.0 * limits.rank as f64) * limits.rank as f64;
         memory::require(reals, &format!("a preconditioner of rank {}", limits.rank), "lower `rank`")?;
-        let Pivoted { l: mut q, missed, .. } = factorise_shared(k, Limits { greed: GREED, ..limits }, team)?;
-        let growth = (MISSED_SHARE * missed / noise.iter().sum::<f64>()).max(1.0);
+        let mut q = factorise_shared(k, Limits { greed: GREED, ..limits }, team)?.l;
         let floor = SHIFT_FLOOR * team.total(q.squared_norm())?;
-        let scales: Vec<f64> = noise.iter().map(|noise| (growth * noise).max(floor).sqrt().recip()).collect();
+        let scales: Vec<f64> = noise.iter().map(|noise| noise.max(floor).sqrt().recip()).collect();
         q.scale_rows(&scales[own]);
         let mut core = if team.is_first() { Matrix::identity(q.cols()) } else { Matrix::zeros(q.cols(), q.cols()) };
         mul_add_lower(core.view_mut(), 1.0, q.t(), q.view())?;
         team.sum(core.data_mut())?;
         let core = Cholesky::with_jitter(core.max_abs(), || Ok(core.clone()))?.of_first(team)?;
         solve_lower(core.l(), q.view_mut().transpose_mut())?;
-        Ok(Self { q: team.keep(q), scales, core, excess: (floor / least).max(growth) })
+        Ok(Self { q: team.keep(q), scales, core, excess: (floor / least).max(1.0) })
     }
 
     /// v + Q w, or without a `w`, v − Q Qᵀ v.
@@ -84,6 +90,33 @@ impl Preconditioner {
         let mut v = self.add_along_q(v, None)?;
         v.scale_rows(&self.scales);
         Ok(v)
+    }
+
+    /// What it takes to precondition the system of only these rows, which are in rising order.
+    pub fn restriction(&self, rows: Vec<usize>) -> Result<Option<Restriction>> {
+        if self.q.is_shared() {
+            return Ok(None);
+        }
+        let others: Vec<usize> = (0..self.q.rows()).filter(|row| rows.binary_search(row).is_err()).collect();
+        let reals = (others.len() + self.q.cols()) as f64 * self.q.cols() as f64;
+        memory::require(reals, "the preconditioner without some points", "lower `rank`")?;
+        let (h, mut remainder) = (self.q.select_rows(&others), Matrix::identity(self.q.cols()));
+        mul_add_lower(remainder.view_mut(), -1.0, h.t(), h.view())?;
+        let is_safe = |factor: &Cholesky| (0..factor.size()).all(|j| factor.l()[(j, j)].powi(2) >= LEAST_REMAINDER);
+        Ok(Cholesky::attempt(remainder)?.filter(is_safe).map(|remainder| Restriction { rows, remainder }))
+    }
+
+    /// P[rows, rows]⁻¹ v
+    pub fn apply_restricted(&self, Restriction { rows, remainder }: &Restriction, v: &Matrix) -> Result<Matrix> {
+        let mut padded = Matrix::zeros(self.q.rows(), v.cols());
+        for j in 0..v.cols() {
+            rows.iter().zip(v.col(j)).for_each(|(&row, &value)| padded[(row, j)] = value);
+        }
+        padded.scale_rows(&self.scales);
+        let along = remainder.solve(mul(self.q.t(), padded.view())?)?;
+        mul_add(padded.view_mut(), -1.0, self.q.view(), along.view())?;
+        padded.scale_rows(&self.scales);
+        Ok(padded.select_rows(rows))
     }
 
     pub fn log_det(&self) -> f64 {
@@ -130,5 +163,24 @@ impl Job for AlongQ {
         v.view_mut().get_mut(..own.start, ..).fill(0.0);
         v.view_mut().get_mut(own.end.., ..).fill(0.0);
         team.sum_on_first(v.data_mut()).map(|()| v)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn at_full_rank_a_restriction_inverts_the_system_of_its_rows() {
+        let k = Matrix::from_fn(30, 30, |i, j| (-(i as f64 - j as f64).powi(2) / 50.0).exp());
+        let noise: Vec<f64> = (0..30).map(|row| 0.01 * (1 + row % 3) as f64).collect();
+        let rows: Vec<usize> = (0..30).filter(|row| row % 7 != 2).collect();
+        let whole = Preconditioner::new(&k, &noise, Some(30), 30).unwrap();
+        let restriction = whole.restriction(rows.clone()).unwrap().unwrap();
+
+        let mut system = k.principal(&rows).unwrap();
+        system.add_diagonal(|i| noise[rows[i]]);
+        let product = whole.apply_restricted(&restriction, &system).unwrap();
+        assert!(product.minus(&Matrix::identity(rows.len())).max_abs() < 1e-9);
     }
 }
