@@ -52,8 +52,11 @@ fn fitted(train, job) {
     switch job.model {
         "full GP" => gp(base(job.kernel), #{ noise: fixed(1e-8) })
             .fit(train, exact(), #{ optimizer: adam(#{ rate: 0.01, steps: job.steps }), subset: 1000, seed: job.replicate }),
-        "PCG" => gp(base(job.kernel), #{ noise: fixed(1e-6) })
-            .fit(train, if train.len <= 2000 { exact() } else { solver }, #{ subset: 2000 }),
+        "PCG" => {
+            // The parameters are learned exactly, on at most 2,000 molecules.
+            let model = gp(base(job.kernel), #{ noise: fixed(1e-6) });
+            if train.len <= 2000 { model.fit(train, exact()).condition(train, solver) } else { model.fit(train, solver, #{ subset: 2000 }) }
+        }
         "SVGP" => sparse_gp(train, job),
         "dipole_gp" => dipole_gp(train),
     }
