@@ -93,7 +93,7 @@ fn global_dipoles(data, charge, options) {
     let strength = charge * charge_times_angstrom(unit ?? "debye");
     let ion = if charge == 0 { "charge 0" } else { `charge ${charge} in ${unit}` };
     let prior = if charge == 0 { #{} } else { #{ mean: |x| strength * centroid(x), mean_name: `the dipole of ${ion} at the centroid` } };
-    prior.likelihood = options.get("likelihood");
+    prior += #{ likelihood: options.get("likelihood"), unit: unit };
     check_translations(at_most(data, 150), group, strength, ion);
 
     let few = at_most(data, options.get("subset") ?? 500);
@@ -107,7 +107,7 @@ fn global_dipoles(data, charge, options) {
 fn local_dipoles(data, options) {
     let env = environments_for(data, #{ radial: 6, angular: 3 });
     let k = atomwise(env, rbf(), #{ output: "vector" });
-    let prior = #{ likelihood: options.get("likelihood") };
+    let prior = #{ likelihood: options.get("likelihood"), unit: options.get("unit") };
     if touches_images(data, #{ cutoff: env.cutoff }).contains(true) {
         check_jumps(data, env);
     } else {
@@ -126,7 +126,8 @@ fn local_dipoles(data, options) {
 /// For one molecule, the dipole is that of invariant charges on the atoms (`atomic_charges`), averaged over at most `max_order`
 /// permutations from `exchangeable_atoms`. The charges depend on the logarithms of the distances between the atoms, through
 /// the base kernel with the least leave-one-out error. Its parameters are learned on `subset` molecules, and `method` then
-/// conditions on all. From 12,000 molecules on, that is by default `pcg` to a residual of at most a tenth of the noise. Anything else gets the local kernel `atomwise`, and unless it is periodic `atomwise_charges` too. For a molecule of 25 to
+/// conditions on all. From 12,000 molecules on, that is by default `pcg` to a residual of at most a tenth of the noise.
+/// Anything else gets the local kernel `atomwise`, and unless it is periodic `atomwise_charges` too. For a molecule of 25 to
 /// 64 atoms it fits both, and keeps the better. With `calibrate`, the error bars are calibrated by cross-validation, in blocks if the data is a trajectory.
 /// That also warns of outliers, against which `likelihood: student_t()` helps.
 ///

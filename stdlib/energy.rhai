@@ -36,25 +36,77 @@ fn as_molecules(sets) {
     molecules
 }
 
-// Warns if the energies are in proportion to those that the forces imply, by a factor that is far from 1.
-fn check_consistency(implied, energies) {
-    let centred = |y| vector(y) - mean(vector(y));
-    let implied = centred.call(implied);
-    let given = centred.call(energies);
-    if given.len < 8 || abs(dot(implied, given)) <= 0.8 * norm(implied) * norm(given) {
+// The factor by which `implied` exceeds `given`, if they are in proportion and that factor is surely not within `slack` of 1.
+// Errors in either would bias a regression on it, so the true factor lies between those of the two regressions.
+fn mismatch(implied, given, slack) {
+    let overlap = dot(implied, given);
+    if given.len < 8 || abs(overlap) <= 0.8 * norm(implied) * norm(given) {
         return;
     }
-    let factor = dot(implied, given) / dot(given, given);
-    if factor < 0.4 || factor > 2 {
-        warn(`the forces are about ${signif(factor, 2)} times minus the energies' gradient; check that they are forces `
+    let low = overlap / dot(given, given);
+    let high = dot(implied, implied) / overlap;
+    if high < 1 / slack || low > slack { signif(sign(overlap) * sqrt(low * high), 2) }
+}
+
+// Warns if a model of the forces alone contradicts the energies, whose frames must all have the same atoms.
+fn check_forces(of_forces, energies, slack) {
+    let centred = |y| vector(y) - mean(vector(y));
+    let factor = mismatch(centred.call(of_forces.predict(energies).mean), centred.call(energies.y), slack);
+    if factor != () {
+        warn(`the forces are about ${factor} times minus the energies' gradient; check that they are forces `
             + "and not gradients, and that their unit is that of the energies over that of the positions");
+    }
+}
+
+// Warns if a model of the forces alone contradicts the stresses. Forces say little of the pressure, so only shear counts.
+fn check_stress(of_forces, stress) {
+    let identity = vector(eye(3));
+    let shear = |y| vector(y - outer(y * identity, identity) / 3);
+    let given = shear.call(stress.y);
+    let implied = shear.call(of_forces.predict(stress).mean);
+    // Components in another order are not in proportion, but their size still shows a unit such as GPa.
+    let size = norm(given) / norm(implied);
+    let factor = mismatch(given, implied, 3) ?? if size > 30 && size < inf { signif(size, 2) };
+    if factor != () {
+        warn(`the stresses are about ${factor} times those that the forces imply; they must be in the unit of the energies `
+            + "over ångström cubed, positive in a stretched cell, and row by row or in the order xx yy zz yz xz xy");
+    }
+}
+
+// The most frames that have the same atoms and the same cell. Forces say too little of how the energy depends on either.
+fn most_alike(data) {
+    let groups = #{};
+    for frame in 0..data.len {
+        let own = data.structure(frame);
+        own.species.sort();
+        let key = `${own.species} ${own.cell?.to_array()}`;
+        if !groups.contains(key) {
+            groups[key] = [];
+        }
+        groups[key].push(frame);
+    }
+    data.subset(groups.values().reduce(|most, own| if own.len > most.len { own } else { most }, []))
+}
+
+// Checks the units of structures' labels against each other, with a small local model of the forces.
+fn check_local_units(k, sets) {
+    let forces = sets.find(|data| data.of == "forces");
+    if forces == () {
+        return;
+    }
+    let few = at_most(forces, max(8, idiv(1500, to_int(mean(forces.sizes)))));
+    let inducing = random_points(min(100, idiv(to_int(sum(few.sizes)), 2)), #{ seed: 0 });
+    let of_forces = gp(k).condition(few, dtc(#{ inducing: inducing }));
+    check_forces(of_forces, at_most(most_alike(at_most(sets[0], 200)), 30), 1.5);
+    for stress in sets.filter(|data| data.of == "stress") {
+        check_stress(of_forces, at_most(stress, 30));
     }
 }
 
 // The options of `gp` for either kernel.
 fn energy_prior(trend, energies, options) {
     let unit = options.get("energy_unit");
-    #{ trend: trend, mean: if unit != () { repulsion(unit, energies) }, likelihood: options.get("likelihood") }
+    #{ trend: trend, mean: if unit != () { repulsion(unit, energies) }, likelihood: options.get("likelihood"), unit: unit }
 }
 
 // A function of all the distances in one molecule. `sets` are the energies, and perhaps the forces.
@@ -71,7 +123,7 @@ fn global_energies(sets, options) {
         let count = options.get("subset") ?? max(12, idiv(600, sets[1].y.cols));
         let few = sets.map(|data| at_most(data, count));
         let of_forces = gp(kernel_of.call(rbf(#{ lengthscale: 2 })), #{ noise: 1e-8 }).condition(few[1]);
-        check_consistency(of_forces.predict(few[0]).mean, few[0].y);
+        check_forces(of_forces, few[0], 1.3);
         fit_few(gp(kernel_of.call(rbf()), prior), few)
     };
     #{ post: learned.condition(sets, options.get("method")), findings: `energy_gp found ${exchanges(group)}` }
@@ -80,6 +132,7 @@ fn global_energies(sets, options) {
 // An energy for each atom, which depends on its environment, around a constant for each element.
 fn local_energies(sets, options) {
     let k = atomwise(environments_for(sets[0], #{ radial: 7, angular: 4 }), rbf());
+    check_local_units(k, sets);
     let post = fit_local(gp(k, energy_prior("elements", sets[0], options)), sets, options);
     #{ post: post, findings: `energy_gp found ${sets[0]}` }
 }
@@ -110,6 +163,7 @@ fn energy_gp(energies, options) {
     }
     let molecules = as_molecules(sets);
     let labels = sum(sets.map(|data| data.y.rows * data.y.cols));
+    // Beyond this many labels the default method would turn to conjugate gradients, which converge too slowly on forces.
     let is_large = sets.len > 1 && labels > 12000 && options.get("method") == ();
     let candidates = [];
     if molecules != () && !is_large {

@@ -13,6 +13,15 @@ fn electronvolts(unit) {
     }
 }
 
+// The unit that the model was fitted with or that the option `name` gives, or () if neither has one.
+fn unit_of(model, options, name) {
+    let own = if type_of(model) == "posterior" { model.unit };
+    if own != () && options[name] != () && own != options[name] {
+        throw `the model was fitted in ${own}, and the option ${name} is ${options[name]}; leave the option out`;
+    }
+    own ?? options[name]
+}
+
 // The wavenumbers in 1/cm for eigenvalues of the mass-weighted Hessian. An imaginary one is negative.
 fn wavenumbers(eigenvalues) {
     521.4708983725 * sign(eigenvalues) * sqrt(abs(eigenvalues))
@@ -192,7 +201,7 @@ fn mode_errors(forces, dipoles, x, modes) {
     errors
 }
 
-/// normal_modes(energy, geometry, #{ dipole, energy_unit: "ev", dipole_unit, masses, saddle: false, vectors: false })
+/// normal_modes(energy, geometry, #{ dipole, energy_unit, dipole_unit, masses, saddle: false, vectors: false })
 /// Relaxes the one structure of the data set `geometry` on the fitted model `energy`, and gives a table of its harmonic
 /// vibrations in rising order, without translations and rotations. `wavenumber` is in 1/cm. With a fitted model `dipole`
 /// there is also the infrared `intensity`, in km/mol. `wavenumber_sd` and `intensity_sd` are what the two posteriors leave
@@ -202,7 +211,8 @@ fn mode_errors(forces, dipoles, x, modes) {
 /// longitudinal and transverse ones.
 ///
 /// Positions are in ångström. `energy_unit` is `"ev"`, `"hartree"`, `"kcal_mol"` or `"kj_mol"`, and `dipole_unit` is
-/// `"debye"`, `"au"` or `"e_angstrom"`. `masses` has one for each atom, in daltons; left out, they are the `atomic_masses`.
+/// `"debye"`, `"au"` or `"e_angstrom"`. A model that was given its unit needs neither, and other energies are taken to be in eV.
+/// `masses` has one for each atom, in daltons; left out, they are the `atomic_masses`.
 /// With `vectors`, the column `displacement` has each mode's motion of the atoms, with length 1.
 ///
 /// A geometry may be held at a saddle point by its symmetry, and `saddle` looks for one on purpose. There is a warning then,
@@ -213,12 +223,14 @@ fn mode_errors(forces, dipoles, x, modes) {
 /// > let dipole = dipole_gp(frames.call(columns([zeros(12, 2), -0.45 * r ** 2])));
 /// > print(normal_modes(energy, energy.data.subset([0]), #{ dipole: dipole, dipole_unit: "e_angstrom" }));
 fn normal_modes(energy, geometry, options) {
-    let forces = surface_of(energy, geometry, "forces", electronvolts(options.energy_unit), 1);
+    let energy_unit = unit_of(energy, options, "energy_unit") ?? "ev";
+    let forces = surface_of(energy, geometry, "forces", electronvolts(energy_unit), 1);
     let dipoles = if options.dipole != () {
-        if options.dipole_unit == () {
+        let dipole_unit = unit_of(options.dipole, options, "dipole_unit");
+        if dipole_unit == () {
             throw "intensities need the option `dipole_unit`: \"debye\", \"au\" or \"e_angstrom\"";
         }
-        surface_of(options.dipole, geometry, "value", 1 / charge_times_angstrom(options.dipole_unit), 3)
+        surface_of(options.dipole, geometry, "value", 1 / charge_times_angstrom(dipole_unit), 3)
     };
     let atoms = geometry.sizes[0];
     let masses = vector(options.masses ?? atomic_masses(geometry.structure(0).species));
@@ -229,7 +241,7 @@ fn normal_modes(energy, geometry, options) {
     let found = relax(forces, options.saddle);
     let x = found.x;
     let furthest = max(row_norms(reshape(x - vector(forces.structure.positions), atoms, 3)));
-    note(`normal_modes took energies in ${options.energy_unit}, and moved no atom by more than ${signif(furthest, 2)} Å in ${found.steps} steps`);
+    note(`normal_modes took energies in ${energy_unit}, and moved no atom by more than ${signif(furthest, 2)} Å in ${found.steps} steps`);
 
     let modes = vibrations(slopes_at(forces, x), x, masses, free_axes(forces));
     let errors = mode_errors(forces, dipoles, x, modes);
@@ -250,12 +262,12 @@ fn normal_modes(energy, geometry, options) {
     result
 }
 
-/// relaxed(energy, geometry, #{ energy_unit: "ev", saddle: false })
+/// relaxed(energy, geometry, #{ energy_unit, saddle: false })
 /// The structure at which `normal_modes` finds the vibrations, as a data set.
 /// > let r = linspace(0.8, 1.1, 12);
 /// > let frames = dataset(columns([zeros(12, 5), r]), (r - 0.92) ** 2, #{ species: ["H", "F"] });
 /// > print(relaxed(gp(rbf().on(log_distances())).fit(frames), frames.subset([0])).x);
 fn relaxed(energy, geometry, options) {
-    let forces = surface_of(energy, geometry, "forces", electronvolts(options.energy_unit), 1);
+    let forces = surface_of(energy, geometry, "forces", electronvolts(unit_of(energy, options, "energy_unit") ?? "ev"), 1);
     moved_to(geometry.structure(0), [relax(forces, options.saddle).x])
 }

@@ -33,6 +33,7 @@ _POLARIZABILITY_UNITS = {
     "angstrom3": 1 / (units.Bohr * units.Hartree),
     "au": units.Bohr**2 / units.Hartree,
 }
+_UNITS = {"energy": _ENERGY_UNITS, "dipole": _DIPOLE_UNITS, "polarizability": _POLARIZABILITY_UNITS}
 
 # For each property, the model that gives it, and the quantity that is asked of that model.
 _SOURCES = {
@@ -64,9 +65,15 @@ def _session_of(process: int) -> Session:
     return session
 
 
-def _factor(option: str, unit: str, known: Mapping[str, float]) -> float:
+def _factor(role: str, given: str | None, fitted: str | None) -> float:
+    """The size in ASE's units of the unit that the user has given, or that the model was fitted with."""
+    if given and fitted and given != fitted:
+        raise ValueError(f"the model was fitted in {fitted}, and {role}_unit is {given}; leave the option out")
+    unit, known = fitted or given, _UNITS[role]
+    if unit is None:
+        return 1.0
     if unit not in known:
-        raise ValueError(f"unknown {option} `{unit}` (known: {', '.join(sorted(known))})")
+        raise ValueError(f"unknown {role}_unit `{unit}` (known: {', '.join(sorted(known))})")
     return known[unit]
 
 
@@ -82,8 +89,9 @@ def _shaped(name: str, values: Array) -> Any:
 class Calculator(calculator.Calculator):  # type: ignore[misc]
     """Energy, forces, stress, dipole and polarisability, from whichever of the three models it is given.
 
-    A model is a posterior or the path of a saved one, with lengths in ångström. The unit options say what the models
-    were trained on, and the results are in ASE's units: eV, Å, e Å, and e Å² / V for the polarisability.
+    A model is a posterior or the path of a saved one, with lengths in ångström. The results are in ASE's units: eV,
+    Å, e Å, and e Å² / V for the polarisability. A model that was trained on other units must have been given its unit,
+    or needs the unit option.
 
     Beside each property, `results` has its error bars in the same shape and unit, such as `forces_error` and
     `forces_sd`, and its novelty, such as `forces_novelty`. `novelty` is the largest of those that have been computed.
@@ -101,17 +109,14 @@ class Calculator(calculator.Calculator):  # type: ignore[misc]
         dipole: Model = None,
         polarizability: Model = None,
         *,
-        energy_unit: str = "ev",
-        dipole_unit: str = "e_angstrom",
-        polarizability_unit: str = "e_angstrom2_volt",
+        energy_unit: str | None = None,
+        dipole_unit: str | None = None,
+        polarizability_unit: str | None = None,
         errors: bool = True,
     ) -> None:
         super().__init__()
-        self._factors = {
-            "energy": _factor("energy_unit", energy_unit, _ENERGY_UNITS),
-            "dipole": _factor("dipole_unit", dipole_unit, _DIPOLE_UNITS),
-            "polarizability": _factor("polarizability_unit", polarizability_unit, _POLARIZABILITY_UNITS),
-        }
+        self._units = {"energy": energy_unit, "dipole": dipole_unit, "polarizability": polarizability_unit}
+        self._factors = {role: _factor(role, unit, None) for role, unit in self._units.items()}
         self._errors = errors
         self._models: dict[str, Posterior] = {}
         self._state: dict[str, object] = {}
@@ -134,6 +139,7 @@ class Calculator(calculator.Calculator):  # type: ignore[misc]
             outputs = posterior.get("outputs")
             if outputs != _OUTPUTS[role]:
                 raise ValueError(f"a model of the {role} needs {_OUTPUTS[role]} outputs, and this one has {outputs}")
+            self._factors[role] = _factor(role, self._units[role], posterior.get("unit"))
             self._models[role] = posterior
         self.implemented_properties = [name for name, (source, _) in _SOURCES.items() if source in self._models]
         if "energy" in self._models:

@@ -51,6 +51,15 @@ def test_units_are_converted(models):
         )
 
 
+def test_a_model_brings_its_own_unit(frames):
+    dipoles = egp.dataset(frames, "mu")
+    model = egp.Session().call("dipole_gp", dipoles, unit="debye")
+    atoms, _ = new_frame(Calculator(dipole=model))
+    np.testing.assert_allclose(atoms.get_dipole_moment(), 0.2081943 * model.predict(atoms).mean[0], rtol=1e-6)
+    with pytest.raises(ValueError, match="fitted in debye"):
+        Calculator(dipole=model, dipole_unit="au")
+
+
 def test_what_does_not_fit_is_refused(models):
     for options in [{}, {"energy": models["dipole"]}, {"energy": models["energy"], "energy_unit": "eV/atom"}]:
         with pytest.raises(ValueError):

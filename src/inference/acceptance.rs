@@ -14,6 +14,12 @@ fn charges(structures: &Structures) -> (f64, f64) {
     structures.iter().fold((f64::MAX, f64::MIN), |(low, high), own| (low.min(own.charge), high.max(own.charge)))
 }
 
+/// The charge of ions that all have the same.
+fn shared_charge(structures: &Structures) -> Option<f64> {
+    let (low, high) = charges(structures);
+    (low == high && low != 0.0).then_some(low)
+}
+
 /// Rows of coordinates as frames of the one molecule among the `known` structures, apart from isolated atoms.
 fn as_frames(x: &Matrix, known: &Structures) -> Result<Structures> {
     let molecules: Vec<&Arc<Structure>> = known.iter().filter(|own| own.atoms() > 1).collect();
@@ -46,6 +52,11 @@ impl Posterior {
         self.data().iter().filter(|_| self.local().is_none()).try_for_each(|set| set.require_species(species))
     }
 
+    /// Whether the charge is an input of its kernel, and a frame that was given none gets 0.
+    pub fn takes_bare_frames_as_neutral(&self) -> bool {
+        self.inputs().structures().is_some_and(|known| shared_charge(known).is_none())
+    }
+
     /// The points or the structures of a data set, as its kernel takes them. If all training structures have one charge,
     /// frames that were given none have it too.
     pub fn inputs_of(&self, data: &Dataset) -> Result<Inputs> {
@@ -56,9 +67,8 @@ impl Posterior {
             return Ok(data.points()?.clone().into());
         };
         let mut frames = if data.has_atoms() { data.frames()? } else { as_frames(&data.x, known)? };
-        let (low, high) = charges(known);
-        if low == high && low != 0.0 && charges(&frames) == (0.0, 0.0) {
-            frames = data.with_charge(low)?.frames()?;
+        if let Some(charge) = shared_charge(known).filter(|_| charges(&frames) == (0.0, 0.0)) {
+            frames = data.with_charge(charge)?.frames()?;
         }
         Ok(Inputs::Structures(frames))
     }

@@ -2,11 +2,12 @@
 
 use std::sync::Arc;
 
+use super::cost::Work;
 use super::method::Method;
 use super::methods::{Auto, Sparse};
 use super::observations::rows_among;
 use super::reduced::Reduced;
-use super::sites::{self, Work};
+use super::sites;
 use crate::data::{Amount, Subset};
 use crate::error::{Result, ensure};
 use crate::kernel::{Covariance, Form, Kernel};

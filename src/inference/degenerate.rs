@@ -1,4 +1,4 @@
-//! Warnings about a fit that has ended where its parameters mean little.
+//! Warnings about a posterior whose kernel or whose parameters mean little.
 
 use super::learning::Task;
 use super::learning::space::Slot;
@@ -7,7 +7,7 @@ use super::reduced::Setting;
 use crate::backend::Weights;
 use crate::error::Result;
 use crate::kernel::{Domain, Param};
-use crate::linalg::{Matrix, spread};
+use crate::linalg::{Cholesky, Matrix, max_abs, spread};
 use crate::runtime::random::Random;
 use crate::runtime::warn;
 use crate::text;
@@ -18,6 +18,29 @@ const ROWS: usize = 16;
 const UNCORRELATED: f64 = 0.02;
 /// A parameter is flat if doubling it changes the covariance by less than this share of the noise.
 const FLAT: f64 = 0.02;
+/// A kernel is tested for positive definiteness on about so many rows.
+const TESTED_ROWS: usize = 120;
+/// An eigenvalue this far below zero, as a share of the largest variance, is not rounding error.
+const INDEFINITE: f64 = 1e-5;
+
+/// A large noise lets the solve succeed on a kernel that is no covariance, and the predictions are then arbitrary.
+pub fn warn_if_indefinite(problem: &Problem) -> Result<()> {
+    // The covariances of even a few structures would cost more than a sparse solve.
+    if problem.form.local.is_some() {
+        return Ok(());
+    }
+    let points = spread(problem.points(), (TESTED_ROWS * problem.points()).div_ceil(problem.rows()));
+    let mut gram = problem.k.gram_lower(&problem.observed().select(&points))?;
+    let shift = INDEFINITE * max_abs(&gram.diagonal());
+    gram.add_diagonal(|_| shift);
+    if shift > 0.0 && Cholesky::attempt(gram)?.is_none() {
+        warn(
+            "the kernel is not positive definite on these points, and only the noise hides that, so the predictions may be \
+             far off; check_kernel(k, x) tells more",
+        );
+    }
+    Ok(())
+}
 
 /// The highest correlation that one of `points` has with any other point.
 fn highest_correlation(problem: &Problem, points: &[usize]) -> Result<f64> {

@@ -10,7 +10,7 @@ use super::learning::space::Prior;
 use super::methods::{restore_method, restore_solver};
 use super::model::{Formula, Gp, Noise, Sharing, StudentT};
 use super::observations::{Observations, compile_for};
-use super::posterior::{Info, Posterior, Solved, Trust};
+use super::posterior::{Info, Posterior, Solved, StudentWeights};
 use super::problem::{Objective, Report};
 use super::reduced::{Reduced, Setting};
 use super::robust::Robust;
@@ -63,14 +63,15 @@ impl Posterior {
             calibration: self.calibration().map(|calibration| calibration.record(self)).transpose()?,
             student_t: model
                 .likelihood
-                .zip(self.trust.clone())
-                .map(|(StudentT { dof }, Trust { factors, .. })| format::StudentT { dof, factors }),
+                .zip(self.student.clone())
+                .map(|(StudentT { dof }, StudentWeights { factors, .. })| format::StudentT { dof, factors }),
             fitted: format::Fitted {
                 leave_one_out: self.setting.objective == Objective::LeaveOneOut,
                 fix: self.fitted.fix.clone(),
                 priors: self.fitted.priors.iter().map(|(name, prior)| (name.clone(), record_prior(*prior))).collect(),
                 subset: self.fitted.subset.clone(),
             },
+            unit: model.unit.clone(),
         };
         format::write(path, &file)
     }
@@ -126,6 +127,7 @@ fn restore(file: format::Model) -> Result<Arc<Posterior>> {
         mean: file.mean.map(formula).transpose()?,
         trend: file.trend.map(formula).transpose()?,
         likelihood: file.student_t.as_ref().map(|record| StudentT { dof: record.dof }),
+        unit: file.unit,
     };
     if let Some(reduction) = file.regrouped {
         let form = covariance.form.regrouped(reduction.into(), file.outputs);
@@ -136,10 +138,10 @@ fn restore(file: format::Model) -> Result<Arc<Posterior>> {
     let objective = if leave_one_out { Objective::LeaveOneOut } else { Objective::Likelihood };
     let setting = Setting { covariance, noises, objective, inducing: Arc::new(file.inducing.try_into()?) };
     ensure!(file.solved.len() == data.parts.len(), "it has the wrong number of solved problems");
-    let (problems, trust) = match data.tails.as_ref().zip(file.student_t) {
+    let (problems, student) = match data.tails.as_ref().zip(file.student_t) {
         Some((tails, format::StudentT { factors, .. })) => {
             let robust = Robust::new(&data, tails, &setting)?;
-            (robust.problems(&factors)?, Some(Trust::new(&robust, factors)))
+            (robust.problems(&factors)?, Some(StudentWeights::new(&robust, factors)))
         }
         None => (data.problems(&setting)?, None),
     };
@@ -157,7 +159,7 @@ fn restore(file: format::Model) -> Result<Arc<Posterior>> {
     let mut posterior = Posterior::assemble(model, observations, restore_method(file.method)?, setting, parts, info);
     ensure!(subset.iter().flatten().all(|&point| point < data.len()), "its subset has points that its data lacks");
     let priors = priors.into_iter().map(|(name, prior)| (name, restore_prior(prior))).collect();
-    (posterior.fitted, posterior.trust) = (Fitted { fix, priors, subset }, trust);
+    (posterior.fitted, posterior.student) = (Fitted { fix, priors, subset }, student);
     if let Some(record) = file.calibration {
         posterior.calibration = Some(Arc::new(Calibration::restore(record, &posterior)?));
     }

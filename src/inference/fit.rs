@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::choice::{Inducing, MethodChoice};
-use super::degenerate::warn_if_degenerate;
+use super::degenerate::{warn_if_degenerate, warn_if_indefinite};
 use super::learning::optimise::attempt;
 use super::learning::space::{Free, Prior, Slot, Space};
 use super::learning::{Fitted, Optimizer, Task};
@@ -154,6 +154,11 @@ fn warn_if_trend_breaks_symmetry(model: &Gp, output: Option<&Output>, observatio
     Ok(())
 }
 
+fn checked(posterior: Posterior) -> Result<Posterior> {
+    attempt(posterior.parts.iter().try_for_each(|part| warn_if_indefinite(&part.problem)))?;
+    Ok(posterior)
+}
+
 impl Gp {
     /// The posterior at the parameters as they are. Inducing points that may move are learned.
     pub fn condition(&self, sets: &[Arc<Dataset>], choice: &MethodChoice) -> Result<Posterior> {
@@ -162,7 +167,7 @@ impl Gp {
             let choice = &choice.settled(&prepared.setting.covariance, &prepared.data);
             if choice.inducing.as_ref().is_some_and(|inducing| inducing.learn) {
                 let start = prepared.setting.clone();
-                return learn(prepared, start, Vec::new(), None, choice, &FitOptions::default());
+                return checked(learn(prepared, start, Vec::new(), None, choice, &FitOptions::default())?);
             }
             let Prepared { model, observations, data, mut setting, .. } = prepared;
             let mut inducing_in_data = Vec::new();
@@ -171,7 +176,7 @@ impl Gp {
                 (setting.inducing, inducing_in_data) = (Arc::new(z), in_data);
             }
             let method = choice.method.clone().prepare(&model.kernel, &setting.covariance.form, inducing_in_data)?;
-            Posterior::new(model, observations, method, setting, &data, None)
+            checked(Posterior::new(model, observations, method, setting, &data, None)?)
         })
     }
 
@@ -201,7 +206,7 @@ impl Gp {
                 );
             }
             let start = with_default_noises(start, &unset, data)?;
-            let mut posterior = learn(prepared, start, free, subset, choice, options)?;
+            let mut posterior = checked(learn(prepared, start, free, subset, choice, options)?)?;
             if !options.skips_outliers {
                 posterior.warn_of_outliers(points.as_deref())?;
             }

@@ -62,9 +62,7 @@ pub trait Solver: Send + Sync {
 
     /// The solution of the problem on some of the points, if the solver has kept something that makes it cheaper than a
     /// new solve. The points are in rising order.
-    fn restricted(&self, _problem: &Problem, _smaller: &Problem, _points: &[usize]) -> Result<Option<Solution>> {
-        Ok(None)
-    }
+    fn restricted(&self, problem: &Problem, smaller: &Problem, points: &[usize]) -> Result<Option<Solution>>;
 
     /// What it has solved, as a model file keeps it.
     fn record(&self, problem: &Problem) -> records::Solver;

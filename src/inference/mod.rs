@@ -4,10 +4,10 @@
 //!
 //! | Files | Their job |
 //! |---|---|
-//! | `model`, `observations`, `turning` | The prior, and the data sets as observations of one field |
+//! | `model`, `known`, `observations`, `turning` | The prior, its known functions, and the data sets as observations of one field |
 //! | `trend`, `problem`, `local_rows`, `reduced`, `covariance`, `precision` | The independent linear problems into which they split |
 //! | `format`, `learning` | The records of model files; the optimisers and their coordinates |
-//! | `sites` | The inducing points of a local kernel, and what a solve on structures costs |
+//! | `sites`, `cost` | The inducing points of a local kernel, and what a solve on structures costs |
 //! | `method`, `robust`, `search`, `methods` | What a method must offer, the Student-t likelihood, the search for parameters, and the methods |
 //! | `target`, `gram` | What a prediction is about, and the prior covariance of structures |
 //! | `posterior`, `acceptance`, `prediction`, `arrangement` | A posterior, the new inputs that it takes, and its predictions in the shape of the targets |
@@ -17,6 +17,7 @@
 mod acceptance;
 mod arrangement;
 mod choice;
+mod cost;
 mod covariance;
 mod curvature;
 mod degenerate;
@@ -25,6 +26,7 @@ mod file;
 mod fit;
 mod format;
 mod gram;
+mod known;
 mod learning;
 mod leave_one_out;
 mod local_rows;

@@ -106,6 +106,8 @@ pub struct Gp {
     pub trend: Option<Formula>,
     /// It is `None` for Gaussian noise.
     pub likelihood: Option<StudentT>,
+    /// The name of the unit of the field's values. Inference does not use it.
+    pub unit: Option<String>,
 }
 
 impl Gp {

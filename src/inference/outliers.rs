@@ -24,9 +24,9 @@ const DOMINANT: f64 = 0.5;
 /// Real data has hard points with large errors too. They lie at its edge, where the variance is this many times the median one.
 const AT_THE_EDGE: f64 = 1.5;
 /// An error is slight if its square is below this share of the targets' mean square.
-const SLIGHT: f64 = 1e-4;
+const SLIGHT_ERROR_SHARE: f64 = 1e-4;
 /// Points at the edge, and slight errors, count only if leaving them out makes the others' errors this much smaller.
-const HARM: f64 = 1.25;
+const LEAST_IMPROVEMENT: f64 = 1.25;
 const FEWEST_POINTS: usize = 20;
 /// Up to this many rows, a dense factor checks what conjugate gradients have solved.
 const DENSE_ROWS: usize = 4000;
@@ -42,7 +42,7 @@ fn median(values: impl Iterator<Item = f64>) -> f64 {
 impl Posterior {
     /// For each data set, the weight of each point under a Student-t likelihood: its noise is the model's over that.
     pub fn weights(&self) -> Option<Vec<Vec<f64>>> {
-        let sets = self.trust.as_ref()?.weights.iter().zip(&self.observations.places);
+        let sets = self.student.as_ref()?.weights.iter().zip(&self.observations.places);
         Some(sets.map(|(weights, places)| places.iter().map(|&point| weights[point]).collect()).collect())
     }
 
@@ -113,9 +113,11 @@ impl Posterior {
         let targets = self.parts.iter().map(|part| {
             mean(&part.problem.data.y.column_squares()[..part.problem.copies]) / part.problem.rows() as f64
         });
-        let are_slight =
-            median(suspects.iter().map(|&point| squares[point][0])) < SLIGHT * mean(&targets.collect::<Vec<_>>());
-        if (are_at_edge || are_slight) && median(others.iter().map(|&point| squares[point][0])) < HARM * HARM * after {
+        let are_slight = median(suspects.iter().map(|&point| squares[point][0]))
+            < SLIGHT_ERROR_SHARE * mean(&targets.collect::<Vec<_>>());
+        if (are_at_edge || are_slight)
+            && median(others.iter().map(|&point| squares[point][0])) < LEAST_IMPROVEMENT * LEAST_IMPROVEMENT * after
+        {
             return Ok(Vec::new());
         }
         // An outlier makes its neighbours look wrong too, until it is gone.
@@ -143,7 +145,7 @@ impl Posterior {
         let points = subset.unwrap_or(&all);
         let is_iterative = self.parts.iter().any(|part| part.solver.algebra() == Algebra::ConjugateGradients);
         let rows = self.parts[0].problem.observed().layout().rows_of(points).len();
-        let found = if self.trust.is_some() || is_iterative && rows > DENSE_ROWS {
+        let found = if self.student.is_some() || is_iterative && rows > DENSE_ROWS {
             return Ok(());
         } else if is_iterative {
             self.dominating_among(points, Arc::new(Exact::OnAll))
@@ -158,7 +160,7 @@ impl Posterior {
 
     /// The same warning, for a caller that has left out the `tested` points already.
     pub(super) fn warn_if_dominated(&self, tested: &[usize], left_out: &[LeftOut]) -> Result<()> {
-        if self.trust.is_some() { Ok(()) } else { self.report_outliers(self.dominating(tested, left_out)) }
+        if self.student.is_some() { Ok(()) } else { self.report_outliers(self.dominating(tested, left_out)) }
     }
 
     fn report_outliers(&self, found: Result<Vec<usize>>) -> Result<()> {

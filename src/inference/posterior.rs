@@ -4,13 +4,14 @@ use std::sync::{Arc, OnceLock};
 
 use super::covariance::PosteriorCovariance;
 use super::error_bars::Calibration;
+use super::known::known_values;
 use super::learning::Fitted;
 use super::local_rows;
 use super::method::{Algebra, Method, Solution, Solver};
 use super::model::{Gp, Sharing};
 use super::observations::{Observations, rows_among};
 use super::problem::{Need, Objective, Problem, Query, Report, Score};
-use super::reduced::{Reduced, Setting, known_values};
+use super::reduced::{Reduced, Setting};
 use super::robust::Robust;
 use super::trend::{TrendBasis, TrendFit};
 use crate::backend::cuda;
@@ -84,7 +85,7 @@ impl Solved {
 
 /// What a Student-t likelihood has found.
 #[derive(Clone)]
-pub(super) struct Trust {
+pub(super) struct StudentWeights {
     /// The factor on the noise of each block of labels.
     pub factors: Vec<f64>,
     /// For each data set, the weight of each of the posterior's points.
@@ -93,7 +94,7 @@ pub(super) struct Trust {
     pub penalty: f64,
 }
 
-impl Trust {
+impl StudentWeights {
     pub fn new(robust: &Robust, factors: Vec<f64>) -> Self {
         Self { weights: robust.weights(&factors), penalty: robust.penalty(&factors), factors }
     }
@@ -109,7 +110,7 @@ pub struct Posterior {
     pub(super) parts: Arc<[Solved]>,
     pub info: Info,
     pub(super) fitted: Fitted,
-    pub(super) trust: Option<Trust>,
+    pub(super) student: Option<StudentWeights>,
     pub(super) calibration: Option<Arc<Calibration>>,
     /// What novelty is measured against, unless `calibration` has that.
     pub(super) for_novelty: Arc<OnceLock<Calibration>>,
@@ -126,11 +127,11 @@ impl Posterior {
         data: &Reduced,
         solutions: Option<Vec<Solution>>,
     ) -> Result<Self> {
-        let (problems, trust) = match &data.tails {
+        let (problems, student) = match &data.tails {
             Some(tails) => {
                 let robust = Robust::new(data, tails, &setting)?;
                 let factors = robust.maximise(&*method, None, Need::Gradient)?.1;
-                (robust.problems(&factors)?, Some(Trust::new(&robust, factors)))
+                (robust.problems(&factors)?, Some(StudentWeights::new(&robust, factors)))
             }
             None => (data.problems(&setting)?, None),
         };
@@ -140,13 +141,14 @@ impl Posterior {
         };
         let mut report = solutions.iter().map(|solution| solution.report).reduce(Report::merged).unwrap_or_default();
         report.objective = report.objective.filter(|_| setting.objective == Objective::Likelihood);
-        report.objective = report.objective.map(|value| value + trust.as_ref().map_or(0.0, |trust| trust.penalty));
+        report.objective =
+            report.objective.map(|value| value + student.as_ref().map_or(0.0, |student| student.penalty));
         let mut parts = Vec::new();
         for ((Solution { solver, trend, .. }, problem), part) in solutions.into_iter().zip(problems).zip(&data.parts) {
             parts.push(Solved { problem, solver, trend, trend_basis: part.trend.clone() });
         }
         Ok(Self {
-            trust,
+            student,
             ..Self::assemble(model, observations, method, setting, parts, Info { report, ..Info::default() })
         })
     }
@@ -163,7 +165,7 @@ impl Posterior {
         for (noise, &value) in model.noise.iter_mut().flat_map(|noise| &mut noise.variances).zip(&setting.noises) {
             (noise.values, noise.from_data) = (vec![value], None);
         }
-        let (fitted, trust, calibration, for_novelty, score) = Default::default();
+        let (fitted, student, calibration, for_novelty, score) = Default::default();
         Self {
             model,
             observations,
@@ -172,7 +174,7 @@ impl Posterior {
             parts: parts.into(),
             info,
             fitted,
-            trust,
+            student,
             calibration,
             for_novelty,
             score,
@@ -287,11 +289,11 @@ impl Posterior {
 
     fn score(&self) -> Result<&Score> {
         get_or_try(&self.score, || {
-            if let Some(trust) = &self.trust {
+            if let Some(student) = &self.student {
                 let data = Reduced::new(&self.model, &self.setting.covariance, &self.observations, self.sharing())?;
                 if let Some(tails) = &data.tails {
                     let robust = Robust::new(&data, tails, &self.setting)?;
-                    return Ok(robust.score(&*self.method, &trust.factors, Need::Gradient)?.0);
+                    return Ok(robust.score(&*self.method, &student.factors, Need::Gradient)?.0);
                 }
             }
             Score::total(self.parts.iter().map(|part| part.solver.score(&part.problem)))

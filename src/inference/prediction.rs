@@ -97,7 +97,9 @@ impl Posterior {
         target: Target,
         source: Option<usize>,
     ) -> Prediction {
-        let noise = |column| source.map_or(0.0, |set| self.setting.noises[self.sharing().index(set, column)]);
+        // One term of a sum is never observed by itself, so it has no noise either.
+        let observed = source.filter(|_| target.queries[0].term.is_none());
+        let noise = |column| observed.map_or(0.0, |set| self.setting.noises[self.sharing().index(set, column)]);
         Prediction {
             posterior: self.clone(),
             inputs,

@@ -7,21 +7,20 @@
 
 use std::sync::{Arc, Mutex};
 
+use super::known::{coefficients, known_values, prior_mean};
 use super::local_rows;
 use super::model::{Gp, Sharing};
 use super::observations::{Observations, about_set};
 use super::problem::{Objective, Problem, Rows};
 use super::trend::TrendBasis;
 use super::turning::turning_together;
-use crate::backend::map_points;
 use crate::error::{Result, bail, ensure};
-use crate::expr::{Operator, Traced};
+use crate::expr::Operator;
 use crate::kernel::{Covariance, Local, Part, Reduction, rotate};
 use crate::linalg::{Matrix, add_scaled, mean, spread};
 use crate::observation::{Field, Functionals, Label, Quantity};
 use crate::runtime::random::Random;
 use crate::structure::Inputs;
-use crate::text;
 
 /// The points of each data set on which scales are measured.
 const PROBE_POINTS: usize = 256;
@@ -69,34 +68,6 @@ pub struct Reduced {
     /// The number of the model's noises.
     pub noises: usize,
     pub tails: Option<HeavyTails>,
-}
-
-/// The values that linear functions take on known ones, such as the prior mean.
-pub fn known_values(at: &Functionals, functions: &Traced, name: &str) -> Result<Matrix> {
-    let values = at.of_functions(functions)?;
-    if let Some((row, _)) = values.find_non_finite() {
-        let point = at.layout().point_of(row);
-        bail!("{name} is NaN or infinite at point {point}, which is {}", text::numbers(&at.x().row(point)));
-    }
-    Ok(values)
-}
-
-/// The coefficients of an operator, with a row for each point.
-pub fn coefficients(operator: &Operator, x: &Matrix) -> Result<Matrix> {
-    let values = map_points(&operator.coefficients, x)?;
-    if let Some((point, _)) = values.find_non_finite() {
-        bail!("a coefficient of `of` is NaN or infinite at point {point}, which is {}", text::numbers(&x.row(point)));
-    }
-    Ok(values)
-}
-
-/// What `operator` makes of the prior mean, with a row for each point.
-pub fn prior_mean(model: &Gp, x: &Arc<Matrix>, operator: &Arc<Operator>) -> Result<Matrix> {
-    let Some(mean) = model.mean_column(x.cols(), operator.outputs)? else {
-        return Ok(Matrix::zeros(x.rows(), operator.rows()));
-    };
-    let values = known_values(&Functionals::uniform(x.clone(), operator.clone()), &mean, "the prior mean")?;
-    Ok(Matrix::from_rows(x.rows(), operator.rows(), values.data()))
 }
 
 /// The kernel, with no more of its reduction than these observations allow.

@@ -28,11 +28,11 @@ const NOISE_SHARES: [f64; 3] = [1e-2, 0.3, 1e-5];
 const SCAN_ROWS: usize = 100;
 const SCAN_DECADES: i32 = 8;
 /// A scan takes differences in the log likelihood below this for none.
-const SLIGHT: f64 = 2.0;
+const NEGLIGIBLE_GAIN: f64 = 2.0;
 /// A start is far from the data's scale if the scan moves a parameter by this factor.
 const FAR: f64 = 50.0;
 /// A start is poor if an optimum is better by this many nats for each target.
-const POOR: f64 = 1.0;
+const POOR_START_LOSS: f64 = 1.0;
 
 fn variance(values: &[f64]) -> f64 {
     let centre = mean(values);
@@ -185,11 +185,11 @@ fn scan(task: &Task, values: &[Free], setting: &Setting, few: &Reduced) -> Resul
     let gains =
         candidates.iter().map(|candidate| Ok(likelihood(candidate, few)? - at_start)).collect::<Result<Vec<_>>>()?;
     let most = gains.iter().copied().fold(f64::NEG_INFINITY, f64::max);
-    let chosen = if most > SLIGHT {
-        gains.iter().position(|&gain| gain >= most - SLIGHT / 2.0)
-    } else if gains[..2].iter().all(|gain| gain.abs() < SLIGHT / 4.0) {
+    let chosen = if most > NEGLIGIBLE_GAIN {
+        gains.iter().position(|&gain| gain >= most - NEGLIGIBLE_GAIN / 2.0)
+    } else if gains[..2].iter().all(|gain| gain.abs() < NEGLIGIBLE_GAIN / 4.0) {
         // A parameter without effect has no gradient to follow. It goes to where it starts to matter.
-        gains.iter().position(|&gain| gain.is_finite() && gain < -SLIGHT)
+        gains.iter().position(|&gain| gain.is_finite() && gain < -NEGLIGIBLE_GAIN)
     } else {
         None
     };
@@ -261,8 +261,8 @@ pub fn second_start(task: &Task) -> Result<Option<SecondStart>> {
     let optima = [attempt(optimum(&setting))?, attempt(optimum(&rescanned))?].into_iter().flatten().flatten();
     let Some(best) = optima.max_by(|a, b| a.value.total_cmp(&b.value)) else { return Ok(None) };
     let from_given = attempt(optimum(&task.start))?.flatten().map_or(f64::NEG_INFINITY, |found| found.value);
-    let is_given_start_stuck = best.value > from_given + SLIGHT / 4.0;
+    let is_given_start_stuck = best.value > from_given + NEGLIGIBLE_GAIN / 4.0;
     let rows: usize = few.parts.iter().map(|part| part.copies * part.rows.observed.rows()).sum();
-    let is_poor = best.value > likelihood(&task.start, &few)? + POOR * rows as f64;
+    let is_poor = best.value > likelihood(&task.start, &few)? + POOR_START_LOSS * rows as f64;
     Ok((is_given_start_stuck || is_poor).then_some(SecondStart { setting: best.setting, is_given_start_stuck }))
 }

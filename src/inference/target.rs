@@ -9,10 +9,11 @@ use std::collections::BTreeSet;
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::known::{coefficients, prior_mean};
 use super::local_rows::mean_numbers;
 use super::model::Gp;
 use super::problem::Query;
-use super::reduced::{coefficients, local_operator, prior_mean};
+use super::reduced::local_operator;
 use crate::error::Result;
 use crate::expr::{Operator, Partial};
 use crate::kernel::{Covariance, Local, Part};

@@ -36,7 +36,7 @@ impl Posterior {
                 setting.inducing = Arc::new(sites::extended(own, z, old, &new)?);
             }
             let solutions =
-                if is_regrouped || self.trust.is_some() { None } else { self.extended(&data.problems(&setting)?)? };
+                if is_regrouped || self.student.is_some() { None } else { self.extended(&data.problems(&setting)?)? };
             let larger = Self::new(self.model.clone(), observations, method, setting, &data, solutions)?;
             Self { fitted: Fitted { subset: None, ..self.fitted.clone() }, ..larger }.calibrated_like(self)
         })

@@ -7,9 +7,10 @@ use std::sync::atomic::Ordering;
 use super::form::{Form, Reduction};
 use super::smoothness;
 use crate::backend::{Evaluator, PairFunction};
-use crate::error::{Result, ensure};
-use crate::linalg::{Matrix, mean, spread};
+use crate::error::{Result, bail, ensure};
+use crate::linalg::{Matrix, dot, mean, spread};
 use crate::runtime::memory;
+use crate::structure::Structure;
 use crate::text;
 
 #[derive(Clone)]
@@ -134,6 +135,47 @@ impl Covariance {
         smoothness::require("the kernel", parts, order, &self.values, &points)?;
         whole.known_derivatives.fetch_max(order, Ordering::Relaxed);
         Ok(())
+    }
+
+    /// Fails unless a local kernel is symmetric on the first atoms of a structure, and has a derivative if one is needed.
+    pub fn require_sound(&self, structure: &Arc<Structure>, is_derivative_needed: bool) -> Result<()> {
+        let Some(local) = &self.form.local else { return Ok(()) };
+        let sites =
+            local.descriptor.sites(&(0..structure.atoms().min(8)).map(|atom| (structure, atom)).collect::<Vec<_>>());
+        self.require_symmetric(&sites)?;
+        if is_derivative_needed { self.require_slopes(&sites.row(0)) } else { Ok(()) }
+    }
+
+    /// Whether a local kernel is known to have a derivative.
+    pub fn has_slopes(&self) -> bool {
+        self.form.whole.known_derivatives.load(Ordering::Relaxed) > 0
+    }
+
+    /// Fails unless a local kernel has a derivative. Its second difference along a line through a site must settle, at the
+    /// variance that its formula gives for the derivative along that line.
+    fn require_slopes(&self, site: &[f64]) -> Result<()> {
+        if self.has_slopes() {
+            return Ok(());
+        }
+        let size = (dot(site, site) / site.len() as f64).sqrt().max(1.0);
+        let direction: Vec<f64> = (0..site.len()).map(|k| size * ((1.0 + k as f64).sqrt().fract() - 0.4)).collect();
+        let k = &self.parts(self.outputs())[0].k;
+        let second_difference = |step: f64| -> Result<(f64, f64)> {
+            let ends = Matrix::from_fn(2, site.len(), |end, j| site[j] + (end as f64 - 0.5) * step * direction[j]);
+            let (gram, b) = (k.gram(&ends, &ends)?, k.block());
+            let rounding = 1e-13 * gram[(0, 0)].abs() / (step * step);
+            Ok(((gram[(0, 0)] - 2.0 * gram[(0, b)] + gram[(b, b)]) / (step * step), rounding))
+        };
+        let with_directions = [site, &direction, &direction, &direction].concat();
+        let exact = k.along([true, true]).variances(&Matrix::from_rows(1, with_directions.len(), &with_directions))?[0];
+        for step in [1e-2, 1e-3, 1e-4, 1e-5] {
+            let (difference, rounding) = second_difference(step)?;
+            if (difference - exact).abs() <= 0.01 * exact.abs() + rounding && rounding <= difference.abs() {
+                self.form.whole.known_derivatives.store(1, Ordering::Relaxed);
+                return Ok(());
+            }
+        }
+        bail!("the kernel is too rough for derivatives, since its fields have none; rbf and matern52 are smooth enough")
     }
 
     /// K(x, z), or K(x, x) without `z`.

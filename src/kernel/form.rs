@@ -119,6 +119,12 @@ impl Form {
         map_points(frame, x).map(Some)
     }
 
+    /// For a local kernel, its scalar kernel on sites. That is what selectors of inducing points compare sites by.
+    pub(super) fn on_sites(&self) -> Self {
+        let parts = vec![self.whole.clone()];
+        Self { outputs: None, reduction: Reduction::Shared, parts, terms: Vec::new(), local: None, ..self.clone() }
+    }
+
     /// The points moved to the fundamental region, or as they are if the kernel has none.
     pub fn project(&self, x: &Matrix) -> Result<Matrix> {
         self.region.as_ref().map_or_else(|| Ok(x.clone()), |region| map_points(region, x))

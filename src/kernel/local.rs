@@ -5,14 +5,11 @@
 
 use std::f64::consts::FRAC_1_SQRT_2;
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
 
-use super::covariance::Covariance;
-use super::form::{Form, Reduction};
 use crate::error::{Result, bail, ensure};
-use crate::linalg::{Matrix, dot};
+use crate::linalg::Matrix;
 use crate::observation::{Quantity, Reading, Sums};
-use crate::structure::{Descriptor, Measure, Rank, Structure, Structures};
+use crate::structure::{Descriptor, Measure, Rank, Structures};
 use crate::text;
 
 /// The output of a local kernel.
@@ -76,7 +73,7 @@ impl Property {
 pub struct Local {
     pub descriptor: Arc<Descriptor>,
     pub property: Property,
-    /// That of each part.
+    /// How the values of each part turn with the structure.
     pub ranks: Vec<Rank>,
     /// For each part, the places of the parameters that scale it and no other part.
     pub weights: Vec<Vec<usize>>,
@@ -149,56 +146,5 @@ impl Local {
             |&(measure, values): &(Measure, usize)| Reading { measure, unit: values * outputs * measure.per_output() };
         let (descriptor, of_atoms) = (self.descriptor.clone(), self.property.of_atoms);
         Arc::new(Sums { descriptor, outputs, of_atoms, kinds: measures.iter().map(reading).collect() })
-    }
-}
-
-impl Form {
-    /// For a local kernel, its scalar kernel on sites. That is what selectors of inducing points compare sites by.
-    pub(super) fn on_sites(&self) -> Self {
-        let parts = vec![self.whole.clone()];
-        Self { outputs: None, reduction: Reduction::Shared, parts, terms: Vec::new(), local: None, ..self.clone() }
-    }
-}
-
-impl Covariance {
-    /// Fails unless a local kernel is symmetric on the first atoms of a structure, and has a derivative if one is needed.
-    pub fn require_sound(&self, structure: &Arc<Structure>, is_derivative_needed: bool) -> Result<()> {
-        let Some(local) = &self.form.local else { return Ok(()) };
-        let sites =
-            local.descriptor.sites(&(0..structure.atoms().min(8)).map(|atom| (structure, atom)).collect::<Vec<_>>());
-        self.require_symmetric(&sites)?;
-        if is_derivative_needed { self.require_slopes(&sites.row(0)) } else { Ok(()) }
-    }
-
-    /// Whether a local kernel is known to have a derivative.
-    pub fn has_slopes(&self) -> bool {
-        self.form.whole.known_derivatives.load(Ordering::Relaxed) > 0
-    }
-
-    /// Fails unless a local kernel has a derivative. Its second difference along a line through a site must settle, at the
-    /// variance that its formula gives for the derivative along that line.
-    fn require_slopes(&self, site: &[f64]) -> Result<()> {
-        if self.has_slopes() {
-            return Ok(());
-        }
-        let size = (dot(site, site) / site.len() as f64).sqrt().max(1.0);
-        let direction: Vec<f64> = (0..site.len()).map(|k| size * ((1.0 + k as f64).sqrt().fract() - 0.4)).collect();
-        let k = &self.parts(self.outputs())[0].k;
-        let second_difference = |step: f64| -> Result<(f64, f64)> {
-            let ends = Matrix::from_fn(2, site.len(), |end, j| site[j] + (end as f64 - 0.5) * step * direction[j]);
-            let (gram, b) = (k.gram(&ends, &ends)?, k.block());
-            let rounding = 1e-13 * gram[(0, 0)].abs() / (step * step);
-            Ok(((gram[(0, 0)] - 2.0 * gram[(0, b)] + gram[(b, b)]) / (step * step), rounding))
-        };
-        let with_directions = [site, &direction, &direction, &direction].concat();
-        let exact = k.along([true, true]).variances(&Matrix::from_rows(1, with_directions.len(), &with_directions))?[0];
-        for step in [1e-2, 1e-3, 1e-4, 1e-5] {
-            let (difference, rounding) = second_difference(step)?;
-            if (difference - exact).abs() <= 0.01 * exact.abs() + rounding && rounding <= difference.abs() {
-                self.form.whole.known_derivatives.store(1, Ordering::Relaxed);
-                return Ok(());
-            }
-        }
-        bail!("the kernel is too rough for derivatives, since its fields have none; rbf and matern52 are smooth enough")
     }
 }

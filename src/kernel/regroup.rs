@@ -55,7 +55,10 @@ impl Covariance {
         let count = self.form.terms.len();
         let Some(TermFunctions { whole, parts }) = self.form.terms.get(index).cloned() else {
             if count == 0 {
-                bail!("`part` needs a kernel that is a sum; a model file of format 1 does not keep the terms of one");
+                bail!(
+                    "`part` needs a kernel that is a sum, so write (a + b) * c as a * c + b * c; if the model is from a file of format 1, \
+ which keeps no terms, fit it again"
+                );
             }
             bail!("the kernel is a sum of {count} terms, so `part` must be below {count}, and is {index}");
         };

@@ -73,7 +73,10 @@ pub(super) fn require(
             match line.verdict(point) {
                 Verdict::Smooth => {}
                 Verdict::Rough => {
-                    bail!("{name} is too rough to differentiate: its fields have {derivatives}; use {smoother}")
+                    bail!(
+                        "{name} is too rough to differentiate: its fields have {derivatives}; use {smoother}, and note that \
+ curl_free and div_free use up one derivative"
+                    )
                 }
                 Verdict::WrongLimit => bail!(
                     "the limit of the derivatives of {name} at distance zero cannot be found: those of a point with \

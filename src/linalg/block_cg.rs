@@ -11,7 +11,7 @@
 
 use std::collections::VecDeque;
 
-use super::cg::{self, Iterate, System, not_converged};
+use super::cg::{self, Iterate, Operators, not_converged};
 use super::pivoted::{Limits, ROUNDING_LEVEL, factorise};
 use super::{Matrix, add_scaled, dot, largest, max_abs, mul, mul_add, mul_add_lower, solve_lower};
 use crate::error::Result;
@@ -36,7 +36,7 @@ const BLOCK_ITERATIONS: usize = 60;
 /// It ends when each column's rᵀ P⁻¹ r, which bounds its error if P ≤ A, is within `tolerance`. That is given the
 /// column's index and its entry on the diagonal of the result so far.
 pub fn quadratic(
-    system: &impl System<Block = Matrix>,
+    system: &impl Operators,
     b: Matrix,
     max_iterations: usize,
     tolerance: &dyn Fn(usize, f64) -> f64,
@@ -123,7 +123,8 @@ impl Independent {
         let scales: Vec<f64> = gram.diagonal().into_iter().zip(weights).map(scale).collect();
         gram.scale_rows(&scales);
         gram.scale_cols(&scales);
-        let pivoted = factorise(&gram, Limits { scale: least / ROUNDING_LEVEL, greed: 0.1, ..Limits::rank(a.cols()) })?;
+        let pivoted =
+            factorise(&gram, Limits { scale: least / ROUNDING_LEVEL, threshold: 0.1, ..Limits::rank(a.cols()) })?;
         let mut factor = pivoted.l.select_rows(&pivoted.pivots);
         factor.scale_rows(&pivoted.pivots.iter().map(|&j| scales[j].recip()).collect::<Vec<_>>());
         Ok(Self { columns: pivoted.pivots, factor })

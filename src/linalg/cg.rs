@@ -4,7 +4,7 @@
 //! The columns share each product with A but are otherwise independent: each stops on its own
 //! criterion, so its solution does not depend on the others.
 
-use super::{Matrix, dot, eigen};
+use super::{Matrix, add_scaled, dot, eigen};
 use crate::error::{Error, Result};
 use crate::runtime::Progress;
 
@@ -24,6 +24,49 @@ pub trait System {
     fn dots(&self, a: &Self::Block, b: &Self::Block) -> Result<Vec<f64>>;
     /// y[.., j] += factors[j] x[.., j]
     fn add_scaled(&self, y: &mut Self::Block, factors: &[f64], x: &Self::Block) -> Result<()>;
+}
+
+/// The A and P of a system whose blocks of vectors are plain matrices.
+pub trait Operators {
+    /// A v
+    fn apply(&self, v: &Matrix) -> Result<Matrix>;
+    /// P⁻¹ v
+    fn precondition(&self, v: &Matrix) -> Result<Matrix>;
+}
+
+impl<O: Operators> System for O {
+    type Block = Matrix;
+
+    fn upload(&self, matrix: &Matrix) -> Result<Matrix> {
+        Ok(matrix.clone())
+    }
+
+    fn download(&self, block: &Matrix) -> Result<Matrix> {
+        Ok(block.clone())
+    }
+
+    fn select(&self, block: &Matrix, columns: &[usize]) -> Result<Matrix> {
+        Ok(block.select_cols(columns))
+    }
+
+    fn apply(&self, v: &Matrix) -> Result<Matrix> {
+        Operators::apply(self, v)
+    }
+
+    fn precondition(&self, v: &Matrix) -> Result<Matrix> {
+        Operators::precondition(self, v)
+    }
+
+    fn dots(&self, a: &Matrix, b: &Matrix) -> Result<Vec<f64>> {
+        Ok((0..a.cols()).map(|j| dot(a.col(j), b.col(j))).collect())
+    }
+
+    fn add_scaled(&self, y: &mut Matrix, factors: &[f64], x: &Matrix) -> Result<()> {
+        for (j, &factor) in factors.iter().enumerate() {
+            add_scaled(y.col_mut(j), factor, x.col(j));
+        }
+        Ok(())
+    }
 }
 
 /// The state of one column, with solution x and residual r = b − A x.

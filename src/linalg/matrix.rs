@@ -119,6 +119,27 @@ impl Matrix {
         Self { rows: self.rows, cols: indices.len(), data }
     }
 
+    /// As [`Self::select_rows`], but in place, so the indices must rise.
+    pub fn keep_rows(&mut self, indices: &[usize]) {
+        for j in 0..self.cols {
+            for (i, &index) in indices.iter().enumerate() {
+                self.data[j * indices.len() + i] = self.data[j * self.rows + index];
+            }
+        }
+        self.rows = indices.len();
+        self.data.truncate(self.rows * self.cols);
+        self.data.shrink_to_fit();
+    }
+
+    /// A matrix of `rows` rows that has this one's at the indices, and zeros elsewhere.
+    pub fn padded(&self, rows: usize, indices: &[usize]) -> Self {
+        let mut padded = Self::zeros(rows, self.cols);
+        for j in 0..self.cols {
+            indices.iter().zip(self.col(j)).for_each(|(&row, &value)| padded[(row, j)] = value);
+        }
+        padded
+    }
+
     /// As [`Self::select_cols`], but in place, so no index may occur twice.
     pub fn keep_cols(&mut self, indices: &[usize]) {
         for (j, &index) in indices.iter().enumerate() {

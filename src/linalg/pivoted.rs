@@ -45,15 +45,17 @@ pub struct Limits {
     pub rank: usize,
     /// Stop once the residual variances sum to less.
     pub trace: f64,
+    /// A lower rank, and the larger sum that is enough from that rank on.
+    pub enough: (usize, f64),
     /// The size of the numbers that A was computed from, if that is more than its own.
     pub scale: f64,
     /// A pivot needs this share of the largest residual variance. Below 1, rounds are fewer and faster.
-    pub greed: f64,
+    pub threshold: f64,
 }
 
 impl Limits {
     pub fn rank(rank: usize) -> Self {
-        Self { rank, trace: 0.0, scale: 0.0, greed: 1.0 }
+        Self { rank, trace: 0.0, enough: (rank, 0.0), scale: 0.0, threshold: 1.0 }
     }
 }
 
@@ -63,6 +65,8 @@ pub struct Pivoted {
     pub pivots: Vec<usize>,
     /// Whether A − L Lᵀ is at rounding level.
     pub complete: bool,
+    /// The diagonal of A − L Lᵀ.
+    pub residual: Vec<f64>,
 }
 
 pub fn factorise(a: &dyn Entries, limits: Limits) -> Result<Pivoted> {
@@ -77,7 +81,8 @@ pub fn factorise_shared(a: &dyn Entries, limits: Limits, team: Team) -> Result<P
     let own = team.share.of(residual.len());
     let place = |row: usize| own.contains(&row).then(|| row - own.start);
     let scale = max_abs(&residual).max(limits.scale);
-    let mut factor = Pivoted { l: Matrix::zeros(own.len(), 0), pivots: Vec::new(), complete: false };
+    let mut factor =
+        Pivoted { l: Matrix::zeros(own.len(), 0), pivots: Vec::new(), complete: false, residual: Vec::new() };
     let mut on_device = accelerator().map(|device| device.growing_factor(limits.rank));
     let mut progress = Progress::new("pivoted Cholesky", None);
     loop {
@@ -89,13 +94,14 @@ pub fn factorise_shared(a: &dyn Entries, limits: Limits, team: Team) -> Result<P
         }
         let rank = factor.pivots.len();
         factor.complete = residual.iter().all(|&r| r <= ROUNDING_LEVEL * scale);
-        if factor.complete || rank >= limits.rank || residual.iter().sum::<f64>() < limits.trace {
-            return Ok(factor);
+        let trace = if rank < limits.enough.0 { limits.trace } else { limits.enough.1 };
+        if factor.complete || rank >= limits.rank || residual.iter().sum::<f64>() < trace {
+            return Ok(Pivoted { residual, ..factor });
         }
 
         let mut candidates = largest(&residual, CANDIDATES.min(16 + rank / 4) + 1);
         let outside = if candidates.len() < residual.len() { candidates.pop() } else { None };
-        let bar = outside.map_or(0.0, |row| limits.greed * residual[row]).max(ROUNDING_LEVEL * scale);
+        let bar = outside.map_or(0.0, |row| limits.threshold * residual[row]).max(ROUNDING_LEVEL * scale);
         let mut known =
             Matrix::from_fn(candidates.len(), rank, |k, j| place(candidates[k]).map_or(0.0, |row| factor.l[(row, j)]));
         team.sum(known.data_mut())?;
@@ -105,7 +111,8 @@ pub fn factorise_shared(a: &dyn Entries, limits: Limits, team: Team) -> Result<P
             schur[(k, k)] = residual[row];
         }
         team.copy_from_first(schur.data_mut())?;
-        let (accepted, triangle) = pivot_among(&schur, bar, limits.rank - rank);
+        let next_limit = if rank < limits.enough.0 { limits.enough.0.min(limits.rank) } else { limits.rank };
+        let (accepted, triangle) = pivot_among(&schur, bar, next_limit - rank);
 
         let pivots: Vec<usize> = accepted.iter().map(|&k| candidates[k]).collect();
         memory::require(2.0 * (own.len() * pivots.len()) as f64, "pivoted Cholesky", "use fewer points")?;

@@ -246,8 +246,10 @@ impl Canvas<'_> {
             let inside: Vec<Point> = places.into_iter().filter(fits).collect();
             inside.get((share * inside.len() as f64) as usize).copied().filter(|_| length > 6.0 * reach[0])
         });
+        // Lines of one colour show their sign by dashes, since only one path of each level has a label.
+        let (is_dashed, mut travelled) = (label_at.is_some() && line.level < 0.0, 0.0);
         for ends in line.paths.iter().flat_map(|path| path.windows(2)) {
-            self.segment([ends[0], ends[1]], CONTOUR_WIDTH, None, colour);
+            self.segment([ends[0], ends[1]], CONTOUR_WIDTH, is_dashed.then_some(&mut travelled), colour);
         }
         if let Some(spot) = spot {
             if !self.scene.medium.is_text {

@@ -111,6 +111,8 @@ fn compare(symbol: &str, a: &Dynamic, b: &Dynamic) -> Result<Dynamic> {
         _ if symbol.contains(['<', '>']) => {
             let hint = if a.is_string() || b.is_string() {
                 "parse_float(text) gives a number"
+            } else if a.is_unit() || b.is_unit() {
+                "a missing value is (), so test `value != ()` first"
             } else {
                 "lt, le, gt and ge compare entry by entry, and which gives the indices"
             };

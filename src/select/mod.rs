@@ -6,6 +6,8 @@ mod grid;
 mod kmeans;
 mod leverage;
 mod mdpp;
+mod scripted;
+mod uniform;
 mod variance;
 
 use std::cell::Cell;
@@ -17,10 +19,12 @@ pub use grid::{RegionGrid, varying_axes};
 pub use kmeans::{KmeansSeeding, Lloyd};
 pub use leverage::RecursiveLeverage;
 pub use mdpp::Mdpp;
+pub use scripted::Scripted;
+pub use uniform::Uniform;
 pub use variance::GreedyVariance;
 
 use crate::data::Amount;
-use crate::error::{Result, bail, ensure};
+use crate::error::{Result, ensure};
 use crate::kernel::{Covariance, Kernel};
 use crate::linalg::{Cholesky, Matrix, mean};
 use crate::runtime::random::Random;
@@ -103,37 +107,5 @@ impl Pool<'_> {
         let mut chosen = self.random.choose(self.x.rows(), self.x.rows());
         let others = chosen.split_off(count);
         (chosen, others)
-    }
-}
-
-pub struct Uniform;
-
-impl Rule for Uniform {
-    fn pick(&self, pool: &mut Pool) -> Result<Vec<usize>> {
-        Ok(pool.random.choose(pool.x.rows(), pool.m))
-    }
-
-    fn needs_parameters(&self) -> bool {
-        false
-    }
-}
-
-/// A user's function from the kernel and the points to indices.
-pub struct Scripted<F>(pub F);
-
-impl<F: Fn(&Kernel, &Matrix) -> Result<Vec<usize>> + Send + Sync> Rule for Scripted<F> {
-    fn pick(&self, pool: &mut Pool) -> Result<Vec<usize>> {
-        let Self(rule) = self;
-        let indices = rule(pool.kernel, pool.x)?;
-        let mut seen = vec![false; pool.x.rows()];
-        ensure!(!indices.is_empty(), "the selector returned no index");
-        for &index in &indices {
-            match seen.get_mut(index) {
-                None => bail!("the selector returned the index {index}, and there are {} points", pool.x.rows()),
-                Some(true) => bail!("the selector returned the index {index} twice"),
-                Some(seen) => *seen = true,
-            }
-        }
-        Ok(indices)
     }
 }

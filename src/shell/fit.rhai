@@ -16,6 +16,9 @@ let read = |key, of| {
     if charge == () { data } else { data.with_charge(charge) }
 };
 
+if ["forces", "force"].contains(target.to_lower()) {
+    throw "forces are learned together with energies: give --target the key of the energies, and --forces that of the forces";
+}
 // A column of three atoms could pass for a tensor, so the target must belong to the whole frame.
 let data = read.call(if target.starts_with("frame:") { target } else { "frame:" + target }, ());
 let width = data.y.cols;

@@ -14,10 +14,10 @@ pub struct Fit {
     /// The key of the targets in the comment line: one number for energies, 3 for dipoles, 9 for polarisabilities
     #[arg(long, value_name = "KEY")]
     target: String,
-    /// The column of the forces, which are learned together with energies
+    /// The column of the forces, in the unit of the energies over ångström
     #[arg(long, value_name = "KEY")]
     forces: Option<String>,
-    /// The key of the stress of periodic cells, which is learned together with energies
+    /// The key of the stress of periodic cells, in the unit of the energies over ångström cubed, with ASE's sign
     #[arg(long, value_name = "KEY")]
     stress: Option<String>,
     /// The total charge of ions: a number, or the key under which each frame has its own
@@ -93,7 +93,7 @@ impl Fit {
             ("stress_key", optional(&self.stress)),
             ("charge", number.map_or(Data::Unit, Data::Real)),
             ("charge_key", if number.is_some() { Data::Unit } else { optional(&self.charge) }),
-            ("unit", optional(&self.unit)),
+            ("unit", optional(&self.unit.as_ref().map(|unit| unit.to_lowercase().replace('/', "_")))),
             ("share", Data::Real(self.test)),
             ("output", text(&self.output)),
         ];

@@ -104,7 +104,7 @@ fn interface() -> BTreeSet<String> {
 
 /// The records of the interface at each release, which never change.
 const RELEASED_INTERFACES: [&str; 1] = ["tests/samples/interface.txt"];
-/// The record of today's interface. It is written anew if `EGP_RECORD` is set.
+/// The record of the current interface. It is written anew if `EGP_RECORD` is set.
 const CURRENT_INTERFACE: &str = "tests/samples/interface-2.txt";
 
 #[test]

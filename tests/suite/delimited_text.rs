@@ -204,3 +204,13 @@ fn a_file_that_is_no_text_is_named() {
         Folder::new().write("a.csv", start).run(r#"read_table("a.csv")"#).fails(&["a.csv", name]);
     }
 }
+
+#[test]
+fn labels_that_look_like_numbers_get_a_warning_and_can_stay_text() {
+    let folder = Folder::new();
+    folder.write("a.csv", "id,u\n\"7\",1\n\"007\",2\n,3\n1.10,4\n");
+    assert!(folder.run(r#"read_table("a.csv");"#).ok().err.contains("\"007\" in the column `id` is read as a number"));
+    let kept = folder.run(r#"assert(read_table("a.csv", #{ text: "id" }).id == ["7", "007", (), "1.10"]);"#).ok();
+    assert_eq!(kept.err, "");
+    folder.run(r#"read_table("a.csv", #{ text: "name" })"#).fails(&["`name`", "id, u"]);
+}

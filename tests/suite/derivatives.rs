@@ -127,6 +127,7 @@ fn a_part_has_the_covariance_of_its_own_term() {
             let weights = solve(k.gram(x) + 0.05 * eye(50), term.gram(x, at));
             let pred = post.predict(at, #{{ part: part }});
             close(pred.mean, vector(data.y - 1) * weights, 1e-10);
+            close(pred.error, pred.sd, 1e-10);
             close(pred.cov, term.gram(at) - term.gram(at, x) * weights, 1e-10);
         }}
         let of_eddies = post.predict(x, #{{ of: "divergence", part: 1 }});

@@ -40,7 +40,7 @@ fn forces_make_the_energies_more_accurate() {
 
 #[test]
 fn gradients_and_forces_in_another_unit_get_a_warning() {
-    for (factor, shown) in [("-1", "about -1"), ("23.06", "about 23")] {
+    for (factor, shown) in [("-1", "about -1"), ("0.529", "about 0.5"), ("1.89", "about 1.9"), ("23.06", "about 23")] {
         let wrong = format!("dataset(train.forces.x, {factor} * train.forces.y)");
         let run = check(&format!("{WATER}energy_gp(train.energies, #{{ forces: {wrong} }});"));
         assert!(run.err.contains(shown), "{}", run.err);

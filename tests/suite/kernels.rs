@@ -176,3 +176,13 @@ fn a_large_power_keeps_its_digits() {
         close(formula.call(|a| log(1 + a * a))[2], 1e-24, 1e-15);",
     );
 }
+
+#[test]
+fn a_kernel_that_only_the_noise_makes_positive_definite_gets_a_warning() {
+    let warnings = |power: i32| {
+        let k = format!("kernel(#{{}}, |x, y, p| exp(-dist(x, y) ** {power}))");
+        check(&format!("gp({k}, #{{ noise: 5 }}).condition(dataset(linspace(0, 8, 30), ones(30)));")).err
+    };
+    assert!(warnings(3).contains("not positive definite"));
+    assert_eq!(warnings(2), "");
+}

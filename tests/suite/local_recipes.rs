@@ -61,6 +61,29 @@ fn training_on_stress_lowers_its_error() {
 }
 
 #[test]
+fn labels_of_cells_in_another_unit_get_a_warning() {
+    let strained = |factor: f64| {
+        let labels = format!("forces: train.forces, stress: dataset(train.stress, {factor} * train.stress.y)");
+        check(&format!("{PAIRS}energy_gp(train.energies, #{{ {labels}, calibrate: false }});")).err
+    };
+    assert!(!strained(1.0).contains(" are about "));
+    assert!(strained(160.2).contains("stresses are about"));
+
+    let shaken = |factor: f64| {
+        let code = format!(
+            "let frames = [];
+            for seed in 0..12 {{ frames.push(cell_of(seed) + #{{ cell: 3.2 * eye(3) }}); }}
+            let all = frames.map(|frame| labels(frame));
+            let forces = structures(frames, all.map(|own| {factor} * vector(matrix(own.forces))));
+            energy_gp(structures(frames, all.map(|own| own.energy)), #{{ forces: forces, calibrate: false }});"
+        );
+        check(&format!("{PAIRS}{code}")).err
+    };
+    assert!(!shaken(1.0).contains(" are about "));
+    assert!(shaken(0.529).contains("forces are about 0.5"));
+}
+
+#[test]
 fn dynamics_conserves_energy_to_second_order_and_atoms_repel() {
     check(&format!(
         "{PAIRS}{}",

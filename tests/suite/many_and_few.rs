@@ -14,7 +14,7 @@ fn block_conjugate_gradients_give_the_dense_covariance_at_repeated_and_turned_po
             points.append([points[i], vector(reshape(points[i], 9, 3) * turn).to_array()]);
         }
         let at = matrix(points);
-        for noise in [0.05, 1e-6, 1e-10] { for rank in [0, 20, 150] {
+        for noise in [0.05, 1e-6, 1e-10] { for rank in [0, 20, 100, 150] {
             let model = gp(fundamental(molecular_section(), matern52(#{ lengthscale: 3, variance: 1 })), #{ noise: noise });
             let dense = model.condition(train, exact()).predict(at);
             let post = model.condition(train, pcg(#{ rank: rank, max_iterations: 5000 }));
@@ -25,6 +25,27 @@ fn block_conjugate_gradients_give_the_dense_covariance_at_repeated_and_turned_po
             let tolerance = 2e-6 + 1e-14 / noise;
             assert(error < tolerance && min(pred.variance) >= 0, `noise ${noise}, rank ${rank}: ${error}`);
             close(post.predict(at[12..13]).variance[0], pred.variance[12], tolerance * (1 + noise / pred.variance[12][0]));
+        } }"#,
+    );
+}
+
+/// Pivots take only some rows of a point here, and the rows have different noises.
+#[test]
+fn eliminating_rows_gives_the_dense_covariance_of_mixed_data() {
+    check(
+        r#"
+        let x = uniform(90, 2, #{ low: -3, high: 3, seed: 1 });
+        let values = dataset(x[0..60], sin(x[0..60]));
+        let curls = dataset(x[40..90], cos(x[40..90]) * ones(2), #{ of: "curl" });
+        let at = stack([x[0..5], uniform(25, 2, #{ low: -3, high: 3, seed: 2 })]);
+        for noise in [0.05, 1e-6, 1e-10] { for of in ["value", "jacobian"] {
+            let model = gp(div_free(rbf(#{ lengthscale: 0.6, variance: 1 })), #{ noise: [noise, 3 * noise] });
+            let dense = model.condition([values, curls], exact()).predict(at, #{ of: of });
+            let method = pcg(#{ rank: 40, max_iterations: 20000, tolerance: 1e-6 });
+            let pred = model.condition([values, curls], method).predict(at, #{ of: of });
+            let sizes = sqrt(vector(dense.variance) + noise);
+            let error = max(abs(vector(pred.cov - dense.cov)) / vector(outer(sizes, sizes)));
+            assert(error < 1e-5 + 1e-13 / noise && min(pred.variance) >= 0, `noise ${noise}, ${of}: ${error}`);
         } }"#,
     );
 }

@@ -238,3 +238,25 @@ fn results_do_not_depend_on_the_number_of_threads() {
     let [one, three] = ["1", "3"].map(|threads| Folder::new().egp(&["--threads", threads, "-e", code]).ok().out);
     assert_eq!(one, three);
 }
+
+/// Close copies of a few points give a low rank with tiny pivots, and the last points are each alone in some direction.
+#[test]
+fn a_point_with_a_leverage_of_one_is_left_out_as_by_a_new_solve() {
+    check(
+        r#"
+        let sites = normal(12, 2, #{ seed: 1 });
+        let copies = [];
+        for i in 0..60 { copies.push(sites[0..9]); }
+        let x = stack([stack(copies) + normal(540, 2, #{ sd: 1e-6, seed: 2 }), 3 * sites[9..12]]);
+        let y = sin(x) * ones(2);
+        for family in [|p| matern52(p), |p| rbf(p)] { for noise in [0.05, 1e-10, 2e-13] {
+            let k = family.call(#{ lengthscale: 1, variance: 1 });
+            let post = gp(k, #{ noise: noise }).condition(dataset(x, y), exact());
+            assert(post.info.solver == "low rank");
+            let cross = vector(k.gram(x[0..542], x[542..543]));
+            let weights = solve(k.gram(x[0..542]) + noise * eye(542), cross);
+            close(post.loo().variance[542][0], 1 - dot(weights, cross), 1e-9 + 1e-14 / noise, noise);
+            close(post.loo().mean[542][0], dot(weights, y[0..542]), 1e-9 + 1e-14 / noise, noise);
+        } }"#,
+    );
+}

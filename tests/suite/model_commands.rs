@@ -32,7 +32,7 @@ fn each_recipe_goes_from_a_file_to_predictions() {
     for (fit, predict, key) in [
         ("--target energy --forces forces", "--of forces", "forces"),
         ("--target energy --test 0", "--name energy", "energy"),
-        ("--target mu --charge 1 --unit au --test 0.25", "--name mu", "mu"),
+        ("--target mu --charge 1 --unit AU --test 0.25", "--name mu", "mu"),
         ("--target alpha", "--name alpha", "alpha"),
     ] {
         let out = folder.egp(&words(&format!("fit in.xyz {fit} -o m.egp"))).ok().out;
@@ -44,12 +44,13 @@ fn each_recipe_goes_from_a_file_to_predictions() {
         folder.egp(&words(&format!("predict m.egp in.xyz -o out.xyz {predict}"))).ok();
         let read = |file: &str| format!("read_xyz(\"{file}\", #{{ target: \"{key}\" }}).y");
         folder.run(&format!("close({}, {}, 1e-3)", read("out.xyz"), read("in.xyz"))).ok();
-        assert!(folder.text("out.xyz").contains(&format!("{key}_sd")));
+        assert!(["sd", "novelty"].iter().all(|ending| folder.text("out.xyz").contains(&format!("{key}_{ending}"))));
     }
     folder.egp(&["m.egp"]).fails(&["an egp model", "egp info"]);
     folder.egp(&["info", "in.xyz"]).fails(&["not an egp model"]);
     for (line, text) in [
         ("--target pair -o m.egp", "has 2 numbers"),
+        ("--target forces -o m.egp", "--forces"),
         ("--target dipole -o m.egp", "mu"),
         ("--target mu --forces forces -o m.egp", "--forces goes with energies"),
         ("--target alpha --unit au -o m.egp", "--unit goes with"),
@@ -60,6 +61,19 @@ fn each_recipe_goes_from_a_file_to_predictions() {
     ] {
         folder.egp(&words(&format!("fit in.xyz {line}"))).fails(&[text]);
     }
+}
+
+#[test]
+fn a_charge_that_the_file_states_and_the_model_does_not_read_gets_a_warning() {
+    let folder = Folder::new();
+    folder.write("in.xyz", frames()).write("ions.xyz", frames().replace("pair=", "charge=1 pair="));
+    let code =
+        r#"gp(atomwise(environments(), rbf())).condition(read_xyz("in.xyz", #{ target: "energy" })).save("m.egp")"#;
+    folder.run(code).ok();
+    let warnings = |rest: &str| folder.egp(&words(&format!("predict m.egp -o out.xyz {rest}"))).ok().err;
+    assert!(!warnings("in.xyz").contains("charge"));
+    assert!(warnings("ions.xyz").contains("taken to be neutral"));
+    assert!(warnings("ions.xyz --charge charge").contains("has seen only the charge 0"));
 }
 
 #[test]

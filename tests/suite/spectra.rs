@@ -41,6 +41,20 @@ fn eigh_and_fft_match_their_definitions() {
 }
 
 #[test]
+fn saved_models_bring_their_own_units() {
+    let body = r#"energy_gp(frames(pair, ["H", "F"], 25, |a| morse.call(a) / 27.211386), #{ energy_unit: "hartree" }).save("e.egp");
+        dipole_gp(frames(pair, ["H", "F"], 20, |a| 4.8032047 * vector([0.4, -0.4]) * a), #{ unit: "debye" }).save("d.egp");
+        let start = one(pair, ["H", "F"]);
+        let modes = normal_modes(load("e.egp"), start, #{ dipole: load("d.egp") });
+        let reduced = 1 / sum(1 / vector(atomic_masses(["H", "F"])));
+        close(modes.wavenumber, UNIT * sqrt(2 * 6 * 2.2 ** 2 / reduced), 1e-3);
+        close(modes.intensity, 974.88 * 0.4 ** 2 / reduced, 1e-3);
+        fails(|| normal_modes(load("e.egp"), start, #{ energy_unit: "ev" }), "fitted in hartree");
+        fails(|| normal_modes(load("e.egp"), start, #{ dipole: load("d.egp"), dipole_unit: "au" }), "fitted in debye");"#;
+    check(&format!("{MOLECULES}{body}"));
+}
+
+#[test]
 fn a_diatomic_molecule_in_any_units_and_with_isotopes() {
     let body = r#"let dipole = charges(pair, ["H", "F"], [0.4, -0.4]);
         for unit in [["ev", 1], ["hartree", 27.211386], ["kcal_mol", 1 / 23.060548], ["kj_mol", 1 / 96.485332]] {

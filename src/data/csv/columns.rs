@@ -41,6 +41,25 @@ pub fn quotes_numbers<'a>(mut fields: impl Iterator<Item = Field<'a>>) -> bool {
     fields.any(|field| field.is_quoted && is_figure(field.word()))
 }
 
+/// The first of a column's quoted whole numbers that has a leading zero, as only labels do.
+pub fn label_like_number<'a>(rows: &[Record<'a>], column: usize) -> Option<&'a str> {
+    let is_label =
+        |word: &&str| word.len() > 1 && word.starts_with('0') && word.bytes().all(|byte| byte.is_ascii_digit());
+    rows.iter()
+        .map(|row| row.fields[column])
+        .take_while(|field| field.is_quoted || field.raw.is_empty())
+        .map(|field| field.raw)
+        .find(is_label)
+}
+
+/// One column as text, in which only an empty field is missing.
+pub fn texts(rows: &[Record], column: usize) -> Vec<Cell> {
+    let cell = |field: Field| {
+        if field.raw.is_empty() { Cell::Empty } else { Cell::Text(without_apostrophe(&field.text()).into()) }
+    };
+    rows.iter().map(|row| cell(row.fields[column])).collect()
+}
+
 /// The cells of one column. A word such as `NA` or `true` in quotation marks is text, unless the file `quotes_all`.
 pub fn cells(rows: &[Record], column: usize, decimal: char, quotes_all: bool) -> Vec<Cell> {
     let fields = || rows.iter().map(|row| row.fields[column]);

@@ -15,6 +15,8 @@ pub struct Dialect {
     pub comments: Option<bool>,
     /// Whether a row of empty fields is a row of missing values, and not a gap.
     pub empty_rows: Option<bool>,
+    /// The columns whose fields stay text, whatever they look like.
+    pub text: Vec<String>,
     /// Whether the rows will be the points of a data set, which has no use for empty rows or totals.
     pub for_dataset: bool,
 }

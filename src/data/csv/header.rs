@@ -8,7 +8,7 @@ use crate::text;
 pub struct Layout<'a> {
     /// Columns without a name are called `column_0` and so on.
     pub names: Vec<String>,
-    /// With the blank lines among them.
+    /// The rows of data, which include the blank lines among them.
     pub rows: Vec<Record<'a>>,
     pub has_title: bool,
 }

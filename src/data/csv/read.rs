@@ -81,10 +81,23 @@ pub(super) fn parse(text: &str, dialect: &Dialect, doubts: &mut Vec<String>) -> 
 
     let sample = || rows.iter().take(SAMPLE).flat_map(|row| row.fields.iter().copied());
     let quotes_all = sample().all(|field| field.is_quoted || field.raw.is_empty()) && columns::quotes_numbers(sample());
+    for name in &dialect.text {
+        ensure!(names.contains(name), "`text` names the column `{name}`, and the columns are {}", names.join(", "));
+    }
     let mut named = Vec::new();
     for (column, name) in names.into_iter().enumerate() {
         check_interrupt()?;
-        named.push((name, store(&columns::cells(&rows, column, decimal, quotes_all))));
+        let cells = if dialect.text.contains(&name) {
+            columns::texts(&rows, column)
+        } else {
+            if let Some(label) = columns::label_like_number(&rows, column).filter(|_| !dialect.for_dataset) {
+                doubts.push(format!(
+                    "\"{label}\" in the column `{name}` is read as a number; the option `text` keeps such labels"
+                ));
+            }
+            columns::cells(&rows, column, decimal, quotes_all)
+        };
+        named.push((name, store(&cells)));
     }
     Ok(Table::from_series(named).with_lines(rows.iter().map(|row| row.line).collect()))
 }

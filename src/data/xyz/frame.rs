@@ -13,7 +13,7 @@ use crate::structure::Cell;
 use crate::text;
 
 pub struct Frame<'a> {
-    /// That of the count of atoms.
+    /// The number of the line that gives the count of atoms.
     pub line: usize,
     pub comment: &'a str,
     /// What stands before x on an atom's line, if no `Properties` declares it and it is more than the species.

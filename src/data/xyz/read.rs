@@ -37,6 +37,8 @@ pub struct Request {
     pub targets: Vec<String>,
     /// The key of each frame's total charge.
     pub charge: Option<String>,
+    /// Whether to warn if no `charge` is asked for and a frame states one.
+    pub minds_charge: bool,
     pub composition: Option<Composition>,
     /// The field of x on an atom's line, from 0, where no `Properties` declares it.
     pub x_column: Option<usize>,
@@ -115,7 +117,7 @@ fn next_batch<'a, T>(frames: &mut impl Iterator<Item = Result<(Frame<'a>, T)>>) 
 }
 
 fn parse(text: &str, file: &str, request: Request) -> Result<Dataset> {
-    let Request { targets, charge, composition, x_column, allows_gaps, lines_before } = request;
+    let Request { targets, charge, minds_charge, composition, x_column, allows_gaps, lines_before } = request;
     let frames = || frames(text, x_column, lines_before);
     let is_wanted: Filter = match composition {
         None => Box::new(|_| true),
@@ -159,6 +161,9 @@ fn parse(text: &str, file: &str, request: Request) -> Result<Dataset> {
             values.push(own);
             structures.push(structure);
             warn_of_geometry(frame, file);
+            if minds_charge && charge.is_none() {
+                warn_of_unread_charge(frame, file);
+            }
         }
         outcome?;
         match batch.pop() {
@@ -173,6 +178,16 @@ fn parse(text: &str, file: &str, request: Request) -> Result<Dataset> {
     ensure!(!structures.is_empty(), "no frame has that composition");
     let (targets, of_atoms) = targets::arrange(values, &structures)?;
     Dataset::of_structures(structures.into(), &targets, of_atoms)
+}
+
+fn warn_of_unread_charge(frame: &Frame, file: &str) {
+    let mut charge = Vec::new();
+    if frame.has("charge") && frame.target("frame:charge", false, &mut charge).is_ok() && charge != [0.0] {
+        warn(format!(
+            "{file} has frames with a `charge`, and they are taken to be neutral; to read it, name that key with the option \
+             `charge` or with --charge"
+        ));
+    }
 }
 
 /// `charge` is the key of the total charge.

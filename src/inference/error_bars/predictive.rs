@@ -45,6 +45,20 @@ impl Prediction {
         self.calibrated().is_some()
     }
 
+    /// Whether the novelty costs nothing beyond the error bars.
+    fn has_free_novelty(&self) -> bool {
+        self.calibration().is_some_and(|(calibration, _)| calibration.held_out.is_empty()) && self.is_calibrated()
+    }
+
+    /// The highest novelty in each frame, if that costs nothing beyond the error bars.
+    pub fn novelty_by_frame(&self) -> Result<Option<Vec<f64>>> {
+        if !self.has_free_novelty() {
+            return Ok(None);
+        }
+        let shares = self.novelty()?;
+        Ok(Some(self.target.units.blocks().map(|points| shares[points].iter().copied().fold(0.0, f64::max)).collect()))
+    }
+
     /// The prediction whose covariances stand behind the error bars.
     fn basis(&self) -> Result<&Self> {
         match self.calibration() {
@@ -103,8 +117,8 @@ impl Prediction {
     /// Half the width of the central interval that holds a new observation with this probability.
     fn half_widths(&self, level: f64) -> Result<Matrix> {
         let Widths { mut scales, student, .. } = self.widths()?;
-        if self.calibration().is_some_and(|(calibration, _)| calibration.held_out.is_empty()) && self.is_calibrated() {
-            // This warns of points that are unlike the training data, and costs nothing more.
+        if self.has_free_novelty() {
+            // This warns of points that are unlike the training data.
             self.novelty()?;
         }
         scales.scale(student.half_width(level));

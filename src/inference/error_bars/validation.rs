@@ -192,7 +192,7 @@ impl Posterior {
     /// The posterior on the points that a fold leaves, which are in rising order. A large solve reuses what it can.
     fn on_the_rest(&self, points: &[usize]) -> Result<Self> {
         // A Student-t likelihood finds other noises on fewer points.
-        if !self.has_dear_variances() || self.trust.is_some() {
+        if !self.has_dear_variances() || self.student.is_some() {
             return self.on_points(points, self.method.clone());
         }
         let observations = self.observations.select(points)?;
@@ -217,7 +217,7 @@ impl Posterior {
         let mut pivots: Vec<usize> = self.observations.places.iter().map(|places| places[0]).collect();
         for part in self.parts.iter() {
             let (k, observed) = (&part.problem.k, part.problem.observed());
-            let limits = Limits { greed: 0.5, ..Limits::rank(count.div_ceil(self.parts.len())) };
+            let limits = Limits { threshold: 0.5, ..Limits::rank(count.div_ceil(self.parts.len())) };
             pivots.extend(observed.points_of(&factorise(&*k.entries(observed)?, limits)?.pivots).0);
         }
         pivots.sort_unstable();

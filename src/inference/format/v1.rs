@@ -64,6 +64,7 @@ impl From<Model> for v2::Model {
             calibration: None,
             student_t: None,
             fitted: v2::Fitted::default(),
+            unit: None,
         }
     }
 }

@@ -28,6 +28,8 @@ records! {
         pub student_t: Option<StudentT>,
         #[serde(default)]
         pub fitted: Fitted,
+        #[serde(default)]
+        pub unit: Option<String>,
     }
 
     pub struct StudentT {

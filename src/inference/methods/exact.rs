@@ -203,6 +203,10 @@ impl Solver for Dense {
         factor.map(|factor| Self::with_factor(larger, factor, Need::Nothing)).transpose()
     }
 
+    fn restricted(&self, _: &Problem, _: &Problem, _: &[usize]) -> Result<Option<Solution>> {
+        Ok(None)
+    }
+
     fn record(&self, problem: &Problem) -> records::Solver {
         records::Solver::Dense { alpha: record_weights(problem, &self.alpha), objective: self.objective }
     }

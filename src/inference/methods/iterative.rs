@@ -12,7 +12,8 @@ use std::sync::OnceLock;
 
 use super::exact::{Dense, record_weights, restore_weights};
 use super::preconditioner::{Preconditioner, Restriction};
-use crate::backend::Evaluator;
+use super::products::Products;
+use super::schur;
 use crate::backend::cuda::Resident;
 use crate::error::{Kind, Result, ensure};
 use crate::inference::covariance::PosteriorCovariance;
@@ -23,7 +24,7 @@ use crate::inference::precision::Precision;
 use crate::inference::problem::{Need, Problem, Query, Report, Score};
 use crate::inference::trend::TrendFit;
 use crate::linalg::cg::{self, Iterate};
-use crate::linalg::{Matrix, add_scaled, block_cg, dot, max_abs, mean, mul};
+use crate::linalg::{Matrix, block_cg, dot, max_abs, mean, mul};
 use crate::runtime::{get_or_try, memory};
 
 /// Beyond this many test rows, a dense factor gives their variances sooner.
@@ -49,34 +50,6 @@ impl Default for CgOptions {
     }
 }
 
-/// The covariance K of a problem's observations, or an approximation of it, without storing it.
-pub trait Products: Send + Sync {
-    /// K v
-    fn multiply(&self, problem: &Problem, v: &Matrix) -> Result<Matrix>;
-
-    /// The kernel whose Gram matrix on the problem's points is K, if there is one. A GPU can then do the whole solve.
-    fn as_kernel(&self, problem: &Problem) -> Result<Option<Evaluator>>;
-
-    fn preconditioner(&self, problem: &Problem, noise: &[f64], rank: Option<usize>) -> Result<Preconditioner>;
-
-    /// Σ u vᵀ ∘ ∂K for each parameter.
-    fn contract(&self, problem: &Problem, u: &Matrix, v: &Matrix) -> Result<Vec<f64>>;
-
-    /// K*ᵀ, the covariances of the observations with a query.
-    fn cross(&self, problem: &Problem, query: &Query) -> Result<Matrix>;
-
-    /// K* v
-    fn cross_times(&self, problem: &Problem, query: &Query, v: &Matrix) -> Result<Matrix>;
-
-    /// The products for a problem on fewer points, if they have nothing to prepare for it.
-    fn for_fewer_points(&self) -> Option<Box<dyn Products>> {
-        None
-    }
-
-    /// The nodes on each axis of its grid, if it has one. A model file keeps them.
-    fn grid(&self) -> Option<Vec<usize>>;
-}
-
 pub struct Iterative {
     options: CgOptions,
     products: Box<dyn Products>,
@@ -95,29 +68,9 @@ struct OnCpu<'a> {
     restriction: Option<Restriction>,
 }
 
-impl cg::System for OnCpu<'_> {
-    type Block = Matrix;
-
-    fn upload(&self, matrix: &Matrix) -> Result<Matrix> {
-        Ok(matrix.clone())
-    }
-
-    fn download(&self, block: &Matrix) -> Result<Matrix> {
-        Ok(block.clone())
-    }
-
-    fn select(&self, block: &Matrix, columns: &[usize]) -> Result<Matrix> {
-        Ok(block.select_cols(columns))
-    }
-
+impl cg::Operators for OnCpu<'_> {
     fn apply(&self, v: &Matrix) -> Result<Matrix> {
-        let mut product = self.products.multiply(self.problem, v)?;
-        for j in 0..v.cols() {
-            for ((sum, v), noise) in product.col_mut(j).iter_mut().zip(v.col(j)).zip(&self.noise) {
-                *sum += v * noise;
-            }
-        }
-        Ok(product)
+        self.products.multiply_with_noise(self.problem, &self.noise, v)
     }
 
     fn precondition(&self, v: &Matrix) -> Result<Matrix> {
@@ -125,17 +78,6 @@ impl cg::System for OnCpu<'_> {
             Some(restriction) => self.preconditioner.apply_restricted(restriction, v),
             None => self.preconditioner.apply(v),
         }
-    }
-
-    fn dots(&self, a: &Matrix, b: &Matrix) -> Result<Vec<f64>> {
-        Ok((0..a.cols()).map(|j| dot(a.col(j), b.col(j))).collect())
-    }
-
-    fn add_scaled(&self, y: &mut Matrix, factors: &[f64], x: &Matrix) -> Result<()> {
-        for (j, &factor) in factors.iter().enumerate() {
-            add_scaled(y.col_mut(j), factor, x.col(j));
-        }
-        Ok(())
     }
 }
 
@@ -155,7 +97,7 @@ impl OnCpu<'_> {
 
     /// b − Σ x
     fn residual(&self, b: &Matrix, x: &Matrix) -> Result<Matrix> {
-        Ok(b.minus(&cg::System::apply(self, x)?))
+        Ok(b.minus(&cg::Operators::apply(self, x)?))
     }
 
     /// With the residual added, the error of yᵀ α is quadratic in it.
@@ -307,7 +249,14 @@ impl Solver for Iterative {
             if priors[row] > 0.0 { share * ((priors[row] - explained).max(0.0) + noise[row]) } else { f64::INFINITY }
         };
         let cross = self.products.cross(problem, query)?;
-        let root = block_cg::quadratic(&system, cross, self.options.max_iterations, &tolerance)?;
+        let (rank, max_iterations) =
+            (schur::rank(system.preconditioner, problem.rows(), cross.cols()), self.options.max_iterations);
+        let root = match rank.zip(self.products.for_fewer_points()) {
+            Some((rank, products)) => {
+                schur::quadratic((problem, &system.noise, &*products), rank, cross, max_iterations, &tolerance)?
+            }
+            None => block_cg::quadratic(&system, cross, max_iterations, &tolerance)?,
+        };
         Ok(PosteriorCovariance::prior().minus_square(root))
     }
 

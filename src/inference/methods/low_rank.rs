@@ -5,8 +5,9 @@
 
 use std::sync::Arc;
 
+use super::family::Sparse;
 use super::inducing::Basis;
-use super::sparse::Sparse;
+use super::sparse_solver::SparseSolver;
 use crate::error::Result;
 use crate::inference::method::Solution;
 use crate::inference::problem::{Need, Problem};
@@ -48,5 +49,6 @@ pub fn solve(problem: &Problem, need: Need) -> Result<Option<Solution>> {
     };
     // The block frees the factor as soon as it has been transposed.
     let v = { factor.l }.transpose();
-    Sparse::Dtc.solve_with(problem, basis, v, need).map(Some)
+    let fit = Sparse::Dtc.fit_features(problem, basis, v, need)?;
+    Ok(Some(SparseSolver::solution(Sparse::Dtc, fit, Vec::new())))
 }

@@ -4,14 +4,15 @@
 //! |---|---|---|
 //! | None named | `auto` | It chooses among the exact ones. |
 //! | `exact`, `sod` | `exact` | `low_rank`, `left_out_score` |
-//! | `pcg` | `pcg` | `iterative`, `preconditioner`, `ranks` |
-//! | `ski` | `ski` | `iterative`, `preconditioner`, `grid`, `lattice`, `toeplitz` |
-//! | `sor`, `dtc`, `vfe`, `fitc`, `pitc` | `sparse` | `inducing`, `regression`, `sparse_solver`, `staged`, `summary`, `left_out_score`, `ranks` |
+//! | `pcg` | `pcg` | `iterative`, `products`, `preconditioner`, `schur`, `shared_products` |
+//! | `ski` | `ski` | `iterative`, `products`, `preconditioner`, `grid`, `lattice`, `toeplitz` |
+//! | `sor`, `dtc`, `vfe`, `fitc`, `pitc` | `sparse` | `family`, `sparse_fit`, `sparse_solver`, `staged`, `summary`, `shares`, `inducing`, `regression`, `left_out_score` |
 //! | `svgp` | `svgp` | `inducing`, `variational` |
 //! | `rff` | `rff` | `regression`, `left_out_score` |
 
 mod auto;
 mod exact;
+mod family;
 mod grid;
 mod inducing;
 mod iterative;
@@ -20,11 +21,15 @@ mod left_out_score;
 mod low_rank;
 mod pcg;
 mod preconditioner;
-mod ranks;
+mod products;
 mod regression;
 mod rff;
+mod schur;
+mod shared_products;
+mod shares;
 mod ski;
 mod sparse;
+mod sparse_fit;
 mod sparse_solver;
 mod staged;
 mod summary;
@@ -36,12 +41,11 @@ use std::sync::Arc;
 
 pub use auto::Auto;
 pub use exact::Exact;
+pub use family::Sparse;
 pub use iterative::CgOptions;
 pub use pcg::Pcg;
-pub use ranks::handlers;
 pub use rff::Rff;
 pub use ski::Ski;
-pub use sparse::Sparse;
 pub use svgp::Svgp;
 
 use inducing::InducingPosterior;
@@ -53,6 +57,21 @@ use super::method::{Method, Solver};
 use super::problem::Problem;
 use super::trend::TrendFit;
 use crate::error::Result;
+use crate::runtime::ranks::{Handler, handler};
+
+/// Every kind of job that rank 0 may send to the other MPI ranks.
+pub fn handlers() -> Vec<Handler> {
+    vec![
+        handler::<shared_products::Keep>(),
+        handler::<shared_products::Multiply>(),
+        handler::<shared_products::Contract>(),
+        handler::<shared_products::Predict>(),
+        handler::<shared_products::Build>(),
+        handler::<preconditioner::AlongQ>(),
+        handler::<sparse_fit::FitShare>(),
+        handler::<summary::Pass>(),
+    ]
+}
 
 /// The method of a model file.
 pub fn restore_method(record: records::Method) -> Result<Arc<dyn Method>> {

@@ -4,9 +4,10 @@
 use std::sync::Arc;
 
 use super::exact::Exact;
-use super::iterative::{CgOptions, Iterative, Products};
-use super::preconditioner::Preconditioner;
-use super::ranks::SharedProducts;
+use super::iterative::{CgOptions, Iterative};
+use super::preconditioner::{Affordable, Preconditioner};
+use super::products::Products;
+use super::shared_products::SharedProducts;
 use crate::backend::{Evaluator, Weights};
 use crate::error::Result;
 use crate::inference::format::records;
@@ -66,9 +67,12 @@ fn products(problem: &Problem) -> Result<Box<dyn Products>> {
     })
 }
 
-/// At this rank, the preconditioner takes as long to build as some tens of products with K.
-fn affordable_rank(problem: &Problem) -> usize {
-    17 * (problem.rows() * problem.observed().layout().widest()).isqrt()
+/// At the usual rank, the preconditioner takes as long to build as some tens of products with K. Where a point has several
+/// rows, that rank is already large beside the memory of the rest, and is never exceeded.
+fn affordable_rank(problem: &Problem) -> Affordable {
+    let widest = problem.observed().layout().widest();
+    let usual = 17 * (problem.rows() * widest).isqrt();
+    Affordable { usual, highest: if widest == 1 { usual * 3 / 2 } else { usual } }
 }
 
 /// Each product evaluates the kernel anew.

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::error::Result;
 use crate::inference::format::travel;
-use crate::linalg::pivoted::{Entries, Limits, factorise_shared};
+use crate::linalg::pivoted::{Entries, Limits, Pivoted, factorise_shared};
 use crate::linalg::{Cholesky, Matrix, mul, mul_add, mul_add_lower, solve_lower};
 use crate::runtime::memory;
 use crate::runtime::random::Random;
@@ -19,11 +19,21 @@ use crate::runtime::ranks::{self, Job, Kept, Team};
 /// The most entries that L has on one process unless a rank is given.
 const LARGEST_FACTOR: f64 = 3e8;
 /// A pivot needs only this share of the largest remaining variance, which preconditions as well and is faster.
-const GREED: f64 = 0.6;
+pub const PIVOT_THRESHOLD: f64 = 0.6;
+/// If L Lᵀ misses this many times the noise, a solve takes about 40 iterations.
+const TOLERABLE_MISS: f64 = 5.0;
 /// I − Q Qᵀ has no correct digit along L if Λ is much below this share of the trace of K.
 const SHIFT_FLOOR: f64 = 1e-14;
 /// A pivot of I − HᵀH below this means that the rows left out were nearly alone in some direction, which magnifies rounding error.
 const LEAST_REMAINDER: f64 = 1e-6;
+
+/// The ranks that pay, given what a product with K costs.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct Affordable {
+    pub usual: usize,
+    /// This serves where the usual rank would leave very many iterations.
+    pub highest: usize,
+}
 
 pub struct Preconditioner {
     pub q: Kept<Matrix>,
@@ -32,6 +42,8 @@ pub struct Preconditioner {
     core: Cholesky,
     /// A factor with P ≤ excess · (K + noise).
     pub excess: f64,
+    /// The variance that L Lᵀ misses over the noise, averaged over the rows.
+    pub missed: f64,
 }
 
 /// Some rows of the system, with the factor of I − HᵀH.
@@ -41,8 +53,8 @@ pub struct Restriction {
 }
 
 impl Preconditioner {
-    /// Without a `rank`, it grows until what L Lᵀ misses is of the size of the noise, or to `affordable`.
-    pub fn new(k: &dyn Entries, noise: &[f64], rank: Option<usize>, affordable: usize) -> Result<Self> {
+    /// Without a `rank`, it grows until what L Lᵀ misses is of the size of the noise, or as far as is `affordable`.
+    pub fn new(k: &dyn Entries, noise: &[f64], rank: Option<usize>, affordable: Affordable) -> Result<Self> {
         Self::shared(k, noise, (rank, affordable), Team::ALONE)
     }
 
@@ -50,7 +62,7 @@ impl Preconditioner {
     pub fn shared(
         k: &dyn Entries,
         noise: &[f64],
-        (rank, affordable): (Option<usize>, usize),
+        (rank, affordable): (Option<usize>, Affordable),
         team: Team,
     ) -> Result<Self> {
         let (own, least) = (team.share.of(noise.len()), noise.iter().copied().fold(f64::INFINITY, f64::min));
@@ -59,13 +71,16 @@ impl Preconditioner {
             Some(rank) => Limits::rank(rank.min(noise.len())),
             None => {
                 let room = (memory::available() / 16.0).min(LARGEST_FACTOR) / n;
-                let room = team.least(room.min(affordable.min(noise.len()) as f64))?;
-                Limits { trace: 4.0 * least, ..Limits::rank(room as usize) }
+                let room = team.least(room.min(affordable.highest.min(noise.len()) as f64))?;
+                let enough = (affordable.usual, TOLERABLE_MISS * least * noise.len() as f64);
+                Limits { trace: 4.0 * least, enough, ..Limits::rank(room as usize) }
             }
         };
         let reals = (n + 2.0 * limits.rank as f64) * limits.rank as f64;
         memory::require(reals, &format!("a preconditioner of rank {}", limits.rank), "lower `rank`")?;
-        let mut q = factorise_shared(k, Limits { greed: GREED, ..limits }, team)?.l;
+        let Pivoted { l: mut q, residual, .. } =
+            factorise_shared(k, Limits { threshold: PIVOT_THRESHOLD, ..limits }, team)?;
+        let missed = residual.iter().zip(noise).map(|(missed, noise)| missed / noise).sum::<f64>() / noise.len() as f64;
         let floor = SHIFT_FLOOR * team.total(q.squared_norm())?;
         let scales: Vec<f64> = noise.iter().map(|noise| noise.max(floor).sqrt().recip()).collect();
         q.scale_rows(&scales[own]);
@@ -74,7 +89,7 @@ impl Preconditioner {
         team.sum(core.data_mut())?;
         let core = Cholesky::with_jitter(core.max_abs(), || Ok(core.clone()))?.of_first(team)?;
         solve_lower(core.l(), q.view_mut().transpose_mut())?;
-        Ok(Self { q: team.keep(q), scales, core, excess: (floor / least).max(1.0) })
+        Ok(Self { q: team.keep(q), scales, core, excess: (floor / least).max(1.0), missed })
     }
 
     /// v + Q w, or without a `w`, v − Q Qᵀ v.
@@ -108,10 +123,7 @@ impl Preconditioner {
 
     /// P[rows, rows]⁻¹ v
     pub fn apply_restricted(&self, Restriction { rows, remainder }: &Restriction, v: &Matrix) -> Result<Matrix> {
-        let mut padded = Matrix::zeros(self.q.rows(), v.cols());
-        for j in 0..v.cols() {
-            rows.iter().zip(v.col(j)).for_each(|(&row, &value)| padded[(row, j)] = value);
-        }
+        let mut padded = v.padded(self.q.rows(), rows);
         padded.scale_rows(&self.scales);
         let along = remainder.solve(mul(self.q.t(), padded.view())?)?;
         mul_add(padded.view_mut(), -1.0, self.q.view(), along.view())?;
@@ -175,7 +187,7 @@ mod tests {
         let k = Matrix::from_fn(30, 30, |i, j| (-(i as f64 - j as f64).powi(2) / 50.0).exp());
         let noise: Vec<f64> = (0..30).map(|row| 0.01 * (1 + row % 3) as f64).collect();
         let rows: Vec<usize> = (0..30).filter(|row| row % 7 != 2).collect();
-        let whole = Preconditioner::new(&k, &noise, Some(30), 30).unwrap();
+        let whole = Preconditioner::new(&k, &noise, Some(30), Affordable { usual: 30, highest: 30 }).unwrap();
         let restriction = whole.restriction(rows.clone()).unwrap().unwrap();
 
         let mut system = k.principal(&rows).unwrap();

@@ -17,7 +17,7 @@ use crate::linalg::{self, Cholesky, LeastSquares, Matrix, RowSums, ViewMut, mul,
 use crate::observation::{Functionals, Layout};
 use crate::runtime::memory;
 
-/// Λ
+/// The noise Λ of a regression.
 pub enum Noise {
     Diagonal(Vec<f64>),
     /// Runs of rows, each with the factor of its block.
@@ -180,7 +180,7 @@ impl Block {
         sums.add(self.features.view(), self.targets.t())
     }
 
-    /// That of Λ.
+    /// The log determinant of the noise Λ.
     pub fn log_det(&self) -> f64 {
         self.noise.log_det()
     }

@@ -207,6 +207,10 @@ impl Solver for RffSolver {
         Ok(None)
     }
 
+    fn restricted(&self, _: &Problem, _: &Problem, _: &[usize]) -> Result<Option<Solution>> {
+        Ok(None)
+    }
+
     fn record(&self, _: &Problem) -> records::Solver {
         records::Solver::Features { features: self.features.record(), fit: (&self.fit).into() }
     }

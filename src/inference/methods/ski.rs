@@ -12,9 +12,10 @@ use rayon::prelude::*;
 
 use super::exact::Exact;
 use super::grid::{GridSpace, TOO_COARSE};
-use super::iterative::{CgOptions, Iterative, Products};
+use super::iterative::{CgOptions, Iterative};
 use super::lattice::Lattice;
-use super::preconditioner::Preconditioner;
+use super::preconditioner::{Affordable, Preconditioner};
+use super::products::Products;
 use super::toeplitz::Toeplitz;
 use crate::backend::{Evaluator, Weights};
 use crate::error::{Result, ensure};
@@ -30,7 +31,7 @@ use crate::observation::Functionals;
 use crate::runtime::{check_interrupt, memory, warn};
 
 /// The highest rank that the preconditioner takes by itself.
-const AFFORDABLE_RANK: usize = 1000;
+const AFFORDABLE_RANK: Affordable = Affordable { usual: 1000, highest: 1000 };
 
 pub struct Ski {
     /// The nodes on each axis. Without a number, the kernel's lengthscale decides.

@@ -4,18 +4,22 @@
 //! those are taken to be zero there: the earlier data keeps what it has said through the earlier inducing values (Csató and
 //! Opper, Sparse On-Line Gaussian Processes, 2002). Without new inducing points, the result is that of a new solve.
 
+use super::family::Sparse;
 use super::inducing::InducingPosterior;
-use super::ranks;
-use super::regression::{Regression, require_features};
-use super::sparse::Sparse;
+use super::regression::{Block, Regression, require_features};
+use super::sparse_fit::SparseFit;
 use crate::error::{Error, Result, bail};
 use crate::inference::covariance::PosteriorCovariance;
 use crate::inference::format::records;
 use crate::inference::method::{Algebra, Solution, Solver};
 use crate::inference::precision::{Precision, Unexplained};
-use crate::inference::problem::{Need, Problem, Query, Score};
+use crate::inference::problem::{Need, Problem, Query, Report, Score};
 use crate::inference::trend::TrendFit;
 use crate::linalg::{self, LeastSquares, Matrix, RowSums, mul, mul_small};
+
+/// Features that are computed anew differ from those of the solve by rounding error, which small pivots magnify. If the noise
+/// is below this share of the variance, that spoils leaving out a point that is alone in some direction.
+const SENSITIVE_NOISE: f64 = 1e-5;
 
 pub(super) struct SparseSolver {
     pub method: Sparse,
@@ -28,6 +32,32 @@ pub(super) struct SparseSolver {
 }
 
 impl SparseSolver {
+    pub fn solution(method: Sparse, fit: SparseFit, ranks: Vec<(usize, usize)>) -> Solution {
+        let SparseFit { basis, regression: Regression { fit, trend, objective, misfit }, jitter, score } = fit;
+        let jitter = jitter.max(basis.factor.jitter());
+        let report = Report { objective: Some(objective), jitter, rank: basis.factor.size(), ..Report::default() };
+        let posterior = InducingPosterior::new(basis, fit);
+        let solver = Self { method, posterior, trend: trend.clone(), misfit: Some(misfit), ranks };
+        Solution { solver: Box::new(solver), trend, report, score }
+    }
+
+    /// The regression in which `block` stands for the rows of `points`, which are in rising order.
+    fn solved_with(&self, problem: &Problem, points: &[usize], block: &Block) -> Result<Regression> {
+        let basis = &self.posterior.basis;
+        let mut sums = RowSums::new(basis.factor.size(), problem.data.y.cols(), problem.team);
+        block.add_to(&mut sums)?;
+        let others: Vec<usize> = (0..problem.points()).filter(|point| points.binary_search(point).is_err()).collect();
+        if !others.is_empty() {
+            for run in self.method.runs(&problem.select(&others), basis.factor.size(), Need::Nothing)? {
+                let (some, noise) = (problem.select(&others[run.clone()]), problem.positive_noise_of(&others[run]));
+                self.method.block(&some, basis.features(&some.k, some.observed())?, &noise)?.0.add_to(&mut sums)?;
+            }
+        }
+        let (fit, products) = sums.solve()?;
+        // The objective is not needed, so neither is the determinant of the noise.
+        Regression::with_trend(problem, fit, &products, 0.0)
+    }
+
     /// S such that the recombined right-hand sides of `problem` times S are those of `larger` on the same rows. Those differ by
     /// functions of the trend, which has been fitted to more rows. It is `None` if the trend had undetermined directions.
     fn change_of_columns(&self, problem: &Problem, larger: &Problem) -> Result<Option<Matrix>> {
@@ -64,15 +94,15 @@ impl Solver for SparseSolver {
     }
 
     fn score(&self, problem: &Problem) -> Result<Score> {
-        let solution = match ranks::solve_sparse(self.method, problem, Need::Gradient)? {
-            Some(solution) => solution,
+        let fit = match self.method.fit_on_ranks(problem, Need::Gradient)? {
+            Some(fit) => fit,
             None => {
                 let basis = self.posterior.basis.clone();
                 let runs = self.method.runs(problem, basis.factor.size(), Need::Gradient)?;
-                self.method.solve_in_runs(problem, basis, runs, Need::Gradient)?
+                self.method.fit_in_runs(problem, basis, runs, Need::Gradient)?
             }
         };
-        solution.score.ok_or_else(|| Error::invalid("the method gave no gradient"))
+        fit.score.ok_or_else(|| Error::invalid("the method gave no gradient"))
     }
 
     fn precision(&self, problem: &Problem, points: &[usize]) -> Result<Precision> {
@@ -97,7 +127,10 @@ impl Solver for SparseSolver {
         // Leaving points out does not depend on the trace term, so `vfe` is `dtc` here.
         let method = if self.method == Sparse::Vfe { Sparse::Dtc } else { self.method };
         let block = method.block(&some, v, &noise)?.0;
-        Ok(Precision { unexplained, ..block.precision(observed.layout().clone(), fit, &self.trend, noise)? })
+        let is_sensitive = problem.form.local.is_none() && problem.least_noise() < SENSITIVE_NOISE * problem.variance;
+        let again = if is_sensitive { Some(self.solved_with(problem, points, &block)?) } else { None };
+        let (fit, trend) = again.as_ref().map_or((fit, &self.trend), |again| (&again.fit, &again.trend));
+        Ok(Precision { unexplained, ..block.precision(observed.layout().clone(), fit, trend, noise)? })
     }
 
     fn extended(&self, problem: &Problem, larger: &Problem) -> Result<Option<Solution>> {
@@ -129,7 +162,11 @@ impl Solver for SparseSolver {
         let regression = Regression::with_trend(larger, fit, &products, noise.iter().map(|noise| noise.ln()).sum())?;
         let mut ranks = self.ranks.clone();
         ranks.extend((basis.factor.size() > rank).then_some((problem.points(), rank)));
-        Ok(Some(self.method.solution_with_ranks(basis, regression, (jitter, None), ranks)))
+        Ok(Some(Self::solution(self.method, SparseFit { basis, regression, jitter, score: None }, ranks)))
+    }
+
+    fn restricted(&self, _: &Problem, _: &Problem, _: &[usize]) -> Result<Option<Solution>> {
+        Ok(None)
     }
 
     fn record(&self, _: &Problem) -> records::Solver {

@@ -12,10 +12,13 @@
 
 use std::sync::Arc;
 
+use super::family::Sparse;
 use super::regression::Regression;
-use super::sparse::Sparse;
+use super::sparse_fit::SparseFit;
+use super::sparse_solver::SparseSolver;
 use super::summary::Summary;
 use crate::error::Result;
+use crate::inference::cost::Work;
 use crate::inference::learning::optimise::attempt;
 use crate::inference::learning::space::{Free, Slot};
 use crate::inference::learning::{Optimizer, SecondStart, Task};
@@ -23,7 +26,6 @@ use crate::inference::method::Learned;
 use crate::inference::problem::Objective;
 use crate::inference::reduced::{Reduced, Setting};
 use crate::inference::search::{OnSubsets, maximise};
-use crate::inference::sites::Work;
 use crate::kernel::{Covariance, Domain, Scale};
 use crate::linalg::{Matrix, dot, spread};
 use crate::runtime::Progress;
@@ -224,7 +226,8 @@ fn rescale(task: &Task, data: &Reduced, mut setting: Setting) -> Result<Learned>
     setting.noises.iter_mut().zip(&factors).for_each(|(noise, factor)| *noise *= factor);
     let is_accurate = summaries.iter().zip(&scales).all(|(summary, &scale)| summary.keeps_its_digits(scale, &factors));
     let solution = |((summary, scale), regression): ((Summary, f64), Regression)| {
-        Sparse::Dtc.solution(summary.basis.scaled(scale), regression, 0.0, None)
+        let fit = SparseFit { basis: summary.basis.scaled(scale), regression, jitter: 0.0, score: None };
+        SparseSolver::solution(Sparse::Dtc, fit, Vec::new())
     };
     let solutions =
         solutions.filter(|_| is_accurate).map(|all| summaries.into_iter().zip(scales).zip(all).map(solution).collect());

@@ -4,8 +4,8 @@
 use serde::{Deserialize, Serialize};
 
 use super::inducing::Basis;
-use super::ranks::run_on_shares;
 use super::regression::{Regression, runs};
+use super::shares::run_on_shares;
 use crate::error::Result;
 use crate::inference::format::travel;
 use crate::inference::problem::{NOISE_FLOOR, Problem};
@@ -20,7 +20,7 @@ const PROBES: usize = 24;
 const FORMED_TRACE_LIMIT: f64 = 1e13;
 
 /// The features and the targets of the rows that have one noise, divided by its root.
-pub enum Kept {
+pub enum Whitened {
     /// Few rows are kept as they are, so that a very small noise on them costs no digits.
     Rows {
         features: Matrix,
@@ -29,7 +29,7 @@ pub enum Kept {
     Products(Products),
 }
 
-impl Kept {
+impl Whitened {
     fn new(m: usize, columns: usize, rows: usize) -> Self {
         if rows > (m / 2).max(1000) {
             return Self::Products(Products::zero(m, columns));
@@ -90,7 +90,7 @@ pub struct Summary {
     problem: Problem,
     pub basis: Basis,
     /// For each noise, its rows and their number.
-    pub noises: Vec<(Kept, usize)>,
+    pub noises: Vec<(Whitened, usize)>,
 }
 
 /// For one problem and one noise, the squared residuals, γ, and the rows that the trend uses up.
@@ -111,13 +111,14 @@ pub struct Pass {
 }
 
 impl Job for Pass {
-    type Output = (Basis, Vec<(Kept, usize)>);
+    type Output = (Basis, Vec<(Whitened, usize)>);
 
     fn run(self, team: Team) -> Result<Self::Output> {
         let problem = Problem { team, ..self.problem };
         let (basis, noise) = (Basis::new(&problem)?, problem.positive_noise().0);
         let (m, columns) = (basis.factor.size(), problem.data.y.cols());
-        let mut noises: Vec<_> = self.counts.into_iter().map(|count| (Kept::new(m, columns, count), count)).collect();
+        let mut noises: Vec<_> =
+            self.counts.into_iter().map(|count| (Whitened::new(m, columns, count), count)).collect();
         let runs = runs(&problem, m, 1, "dtc")?;
         let mut progress = Progress::new("dtc", Some(runs.len()));
         for points in runs {
@@ -157,12 +158,12 @@ impl Summary {
         let mut sums = RowSums::new(self.basis.factor.size(), self.problem.data.y.cols(), self.problem.team);
         let kept = || self.noises.iter().zip(factors).map(|((kept, _), factor)| (kept, factor.sqrt().recip()));
         for (kept, weight) in kept() {
-            if let Kept::Products(products) = kept {
+            if let Whitened::Products(products) = kept {
                 sums.add_products(products, weight * scale.sqrt(), weight);
             }
         }
         for (kept, weight) in kept() {
-            if let Kept::Rows { features, targets } = kept {
+            if let Whitened::Rows { features, targets } = kept {
                 sums.add(features.map(|v| v * weight * scale.sqrt()).view(), targets.map(|y| y * weight).view())?;
             }
         }
@@ -176,11 +177,11 @@ impl Summary {
         let (fit, columns, mut random) = (&regression.fit, self.problem.data.y.cols(), Random::new(0));
         let combination = regression.trend.combine(Matrix::identity(columns));
         let probes = fit.precision.back(Matrix::from_fn(fit.precision.size(), PROBES, |_, _| random.sign()))?;
-        let of_noise = |((kept, _), factor): (&(Kept, usize), &f64)| {
+        let of_noise = |((kept, _), factor): (&(Whitened, usize), &f64)| {
             let squares = kept.squares(&fit.weights.map(|w| w * scale.sqrt()), combination.view())?;
             let trace = match kept {
-                Kept::Rows { features, .. } => fit.precision.whiten(features.clone())?.squared_norm(),
-                Kept::Products(_) => {
+                Whitened::Rows { features, .. } => fit.precision.whiten(features.clone())?.squared_norm(),
+                Whitened::Products(_) => {
                     kept.squares(&probes, Matrix::zeros(columns, PROBES).view())?.iter().sum::<f64>() / PROBES as f64
                 }
             };
@@ -200,9 +201,9 @@ impl Summary {
     }
 
     pub fn keeps_its_digits(&self, scale: f64, factors: &[f64]) -> bool {
-        let trace = |((kept, _), factor): (&(Kept, usize), &f64)| match kept {
-            Kept::Products(products) => products.features.diagonal().iter().sum::<f64>() * scale / factor,
-            Kept::Rows { .. } => 0.0,
+        let trace = |((kept, _), factor): (&(Whitened, usize), &f64)| match kept {
+            Whitened::Products(products) => products.features.diagonal().iter().sum::<f64>() * scale / factor,
+            Whitened::Rows { .. } => 0.0,
         };
         self.noises.iter().zip(factors).map(trace).sum::<f64>() < FORMED_TRACE_LIMIT
     }

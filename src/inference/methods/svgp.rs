@@ -12,8 +12,8 @@
 
 use std::sync::Arc;
 
+use super::family::Sparse;
 use super::inducing::{Basis, InducingPosterior};
-use super::sparse::Sparse;
 use super::variational::{Frozen, Moments, Variational};
 use crate::data::Amount;
 use crate::error::{Kind, Result, bail, ensure};
@@ -320,6 +320,10 @@ impl Solver for SvgpSolver {
     }
 
     fn extended(&self, _: &Problem, _: &Problem) -> Result<Option<Solution>> {
+        Ok(None)
+    }
+
+    fn restricted(&self, _: &Problem, _: &Problem, _: &[usize]) -> Result<Option<Solution>> {
         Ok(None)
     }
 

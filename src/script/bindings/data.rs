@@ -120,6 +120,7 @@ bindings! {
     /// > let data = dataset(x, sin(x));
     /// > print(data);
     /// > print(data.y[0]);
+    /// > print(dataset([[0], [1]], [[0.5, 0.0 / 0.0], [1, 2]], #{ missing: true }));
     /// > print(dataset(x, zeros(x.rows), #{ of: |u, x| u.jacobian[0][0] + x[1] * u.value[1] }));
     "dataset(x, y?, #{ noise, species, of, missing: false })" => |c, x: Dynamic, y: Option<Dynamic>| described(c, dataset(c, &x, y)?)?;
     "data.of" => |_, data: Arc<Dataset>| data.of.name().to_owned();
@@ -173,7 +174,7 @@ bindings! {
     /// `write_xyz` writes the targets under the key `target`, and a prediction's `mean`, `sd` and `error`
     /// under `name`, `name_sd` and `name_error`. With `per_atom` they are columns of the atoms. Forces are always
     /// columns of the atoms, and by default they are called `forces`, where ASE finds them: those of the data if it has any,
-    /// and otherwise those of the prediction.
+    /// and otherwise those of the prediction. A posterior that was calibrated on its own data adds `name_novelty`, the highest in each frame.
     /// > write_xyz("few.xyz", molecules.test, #{ target: "mu" });
     /// > print(read_xyz("few.xyz", #{ target: "mu" }));
     "read_xyz(path, #{ target, charge, composition, x_column, of, missing: false })" => |c, path: PathBuf| {

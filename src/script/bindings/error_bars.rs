@@ -54,8 +54,8 @@ bindings! {
 
     /// Error bars for a new observation, in the shape of `mean`. `error` is half the width of the central interval that holds
     /// it with a probability of 68.3%, and `interval` gives the ends `low` and `high` for any `level`. Calibrated errors have
-    /// heavy tails, so a 95% interval may be much wider than two errors. Without calibration, and for a quantity that the
-    /// posterior has no labels of, both are Gaussian, with the variance plus the noise.
+    /// heavy tails, so a 95% interval may be much wider than two errors. Without calibration both are Gaussian, with the variance plus
+    /// the noise. A quantity that the posterior has no labels of, such as a `part` or one component alone, has neither calibration nor noise.
     ///
     /// `novelty` is, for each point, the share of the training points whose variance is smaller when they are left out. Near 1, a
     /// point is unlike anything seen, and its error bars may not hold. If most points are at 1, there is a warning.

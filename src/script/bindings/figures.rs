@@ -260,7 +260,7 @@ bindings! {
     })?;
 
     /// Lines of equal value, for the same arguments as `heatmap`. `levels` is about how many, or an array of them. With a `color` or
-    /// a `label`, or over a heatmap, the lines have their levels written on them, and otherwise a color bar explains them.
+    /// a `label`, or over a heatmap, the lines have their levels written on them and are dashed below zero. Otherwise a color bar explains them.
     /// > let nodes = grid(linspace(-2, 2, 40), linspace(-2, 2, 40));
     /// > let doubt = post.predict(nodes).uncertainty;
     /// > show(heatmap(nodes, doubt, #{ color_map: "blues" }) + contour(nodes, doubt, #{ levels: 4 }));

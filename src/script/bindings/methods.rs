@@ -65,8 +65,8 @@ bindings! {
     /// - `dtc` drops the trace, and `sor` also predicts with Q in place of K.
     /// - `fitc` adds each point's block of K − Q to the noise, and `pitc` those of `block_size` consecutive points.
     ///
-    /// `inducing` is a matrix of points, a selector, or a count for `pivoted`; left out, it is 200. With
-    /// `learn_inducing` the points move along the objective's gradient. The inducing variables are the field's values
+    /// `inducing` is a matrix of points, a selector, or a count for `pivoted`; left out, it is 200, or up to 500 environments.
+    /// With `learn_inducing` the points move along the objective's gradient. The inducing variables are the field's values
     /// there, whatever the data observes.
     /// > print(gp(k).fit(field, vfe(#{ inducing: region_grid(8) })));
     "vfe(#{ inducing, learn_inducing: false })" => |c| sparse(c, Sparse::Vfe)?;

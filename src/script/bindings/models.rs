@@ -179,16 +179,20 @@ bindings! {
     ///
     /// `likelihood` is `student_t()` for data with outliers. Left out, the noise is Gaussian.
     ///
+    /// `unit` names the unit of the field's values. It is saved with the model, and `normal_modes` and the calculator for ASE read it.
+    ///
     /// `sample` draws the noise-free field as an n x p matrix, or with `count` an array of them. `of` is as in `predict`.
     /// > let model = gp(k, #{ noise: 0.01, mean: |x| x / 4 });
     /// > show(quiver(x, model.sample(x)));
+    /// > print(gp(rbf(), #{ trend: "constant" }).fit(field).trend);
     /// > print(gp(k, #{ trend: |x| [[x[0]], [x[1]]] }).fit(field).trend);
-    "gp(k, #{ noise, mean, mean_name, trend, likelihood })" => |c, k: Arc<Kernel>| Gp {
+    "gp(k, #{ noise, mean, mean_name, trend, likelihood, unit })" => |c, k: Arc<Kernel>| Gp {
         kernel: (*k).clone(),
         noise: c.option::<Option<Dynamic>>("noise")?.map(|value| noise(&value)).transpose()?,
         mean: c.option::<Option<Dynamic>>("mean")?.map(|value| prior_mean(c, &value)).transpose()?,
         trend: c.option::<Option<Dynamic>>("trend")?.map(|value| trend(c, &value)).transpose()?,
         likelihood: c.option::<Option<Arc<StudentT>>>("likelihood")?.map(|likelihood| *likelihood),
+        unit: c.option("unit")?,
     };
     "model.sample(x, #{ count, seed, of })" => |c, model: Arc<Gp>, x: Dynamic| {
         draws(c, |count, seed| model.sample(&*as_data(&x, None)?, &wanted(c, &x)?, count, seed))?
@@ -196,7 +200,8 @@ bindings! {
     "model.kernel" => |_, model: Arc<Gp>| model.kernel.clone();
 
     /// The posterior. `condition` keeps the parameters, and `fit` first maximises the method's objective.
-    /// Without a method, the fastest exact one that fits in memory is taken. On a posterior, both start from its parameters.
+    /// Without a method, the fastest exact one that fits in memory is taken, or `dtc` for an `atomwise` kernel on much data.
+    /// On a posterior, both start from its parameters.
     /// `data` is a data set, or an array of data sets that observe one field, such as its values and its derivatives.
     ///
     /// `fix` names parameters to keep, and in it `"noise"` stands for all noises. `subset` (a count, a share or indices) gives
@@ -245,7 +250,7 @@ bindings! {
     /// of each block. Each is computed when it is first asked for.
     ///
     /// `of` asks for a linear function of the field in place of its value; `dataset` lists them. Left out, it is that of the
-    /// data set. `part` is the index of one term of a sum of kernels, which is then predicted alone, without mean and trend.
+    /// data set. `part` is the index of one term of a sum of kernels, which is then predicted alone, without mean, trend and noise.
     ///
     /// `loo` predicts each training point from all the others. A point leaves with its labels in all data sets, and with
     /// several data sets the result is an array of predictions. It is NaN where the data has a gap.
@@ -253,11 +258,14 @@ bindings! {
     /// > print(pred.mean);
     /// > print(pred.sd);
     /// > print(post.predict([1, 0], #{ of: "divergence" }).mean);
+    /// > print(post.predict([1, 0], #{ of: "curl" }).sd);
+    /// > print(post.predict([1, 0], #{ of: "hessian" }).mean);
+    /// > print(gp(rbf() + matern52()).condition(field).predict([1, 0], #{ part: 0, of: "laplacian" }).mean);
     /// > print(rmse(post.loo(), field.y));
     "posterior.predict(x, #{ of, part })" => |c, posterior: Arc<Posterior>, x: Dynamic| {
         let mut prediction = predict(c, &posterior, &x, c.option("part")?)?;
         // A data set's known noise is that of its own targets.
-        let data = Object::<Dataset>::of(&x).filter(|data| prediction.require_quantity(&data.of).is_ok());
+        let data = Object::<Dataset>::of(&x).filter(|data| prediction.term().is_none() && prediction.require_quantity(&data.of).is_ok());
         prediction.known_noise = data.and_then(|data| data.noise.clone());
         prediction
     };
@@ -291,6 +299,7 @@ bindings! {
     /// natural units. After a fit with priors, `penalised_objective` adds their log densities; otherwise it is `()`.
     /// `param_sd` has the standard deviation of each parameter that is learned, from the curvature of that sum on the points
     /// that it was learned on. It is infinite for one that the data does not determine.
+    /// `unit` is the one that the model was given, or `()`.
     /// `data` is an array if there are several data sets. `trend` has the `mean` and the `sd` of the trend's coefficients: a vector,
     /// or a matrix with a column for each output. Coefficients that the data cannot tell apart take the solution of least norm.
     ///
@@ -299,8 +308,10 @@ bindings! {
     /// > print([post.params.lengthscale, post.objective]);
     /// > print(post.info);
     /// > print(post.param_sd);
+    /// > print(gp(k, #{ unit: "m/s" }).condition(field).unit);
     "posterior.params" => |c, posterior: Arc<Posterior>| param_map(c, posterior.params());
     "posterior.outputs" => |_, posterior: Arc<Posterior>| posterior.outputs();
+    "posterior.unit" => |_, posterior: Arc<Posterior>| posterior.model().unit.clone();
     "posterior.kernel" => |_, posterior: Arc<Posterior>| posterior.kernel().clone();
     "posterior.data" => |c, posterior: Arc<Posterior>| one_or_array(c, posterior.data().to_vec());
     "posterior.trend" => |c, posterior: Arc<Posterior>| {
@@ -316,7 +327,8 @@ bindings! {
 
     /// Active learning. `suggest` gives the indices of the points of the pool that are most uncertain, each given the
     /// picks before it, and never two of one orbit. `of` is as in `predict`. `update` adds a data set, or an array of them,
-    /// at the same parameters and inducing points. Each joins the data set that observes the same. A calibration is done again.
+    /// at the same parameters. Each joins the data set that observes the same. The inducing points stay, and an `atomwise` model
+    /// gains one for each environment that is new to it. A calibration is done again.
     /// > let pool = uniform(200, 2, #{ low: -3, high: 3 });
     /// > let next = pool[post.suggest(pool, 3)];
     /// > print(post.update(dataset(next, zeros(3, 2))));

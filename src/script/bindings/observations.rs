@@ -64,7 +64,7 @@ fn property_name(c: &Call, option: &str, of: &Quantity, before: &[Property]) -> 
 pub fn predicted_properties(c: &Call, prediction: &Prediction, before: &[Property]) -> Result<Vec<Property>> {
     let name = property_name(c, "name", &prediction.of, before)?;
     let per_atom = c.option::<bool>("per_atom")? || prediction.of == Quantity::Forces || prediction.is_per_atom();
-    Ok(vec![
+    let mut properties = vec![
         Property { name: name.clone(), values: prediction.by_frame(prediction.mean()?), per_atom },
         Property {
             name: format!("{name}_sd"),
@@ -72,7 +72,12 @@ pub fn predicted_properties(c: &Call, prediction: &Prediction, before: &[Propert
             per_atom,
         },
         Property { name: format!("{name}_error"), values: prediction.by_frame(&prediction.error()?), per_atom },
-    ])
+    ];
+    if let Some(novelty) = prediction.novelty_by_frame()? {
+        let values = novelty.into_iter().map(|share| vec![share]).collect();
+        properties.push(Property { name: format!("{name}_novelty"), values, per_atom: false });
+    }
+    Ok(properties)
 }
 
 /// What `write_xyz` writes besides the positions.

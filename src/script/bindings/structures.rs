@@ -215,6 +215,7 @@ bindings! {
     /// > let env = environments(#{ cutoff: 3, radial: 3, angular: 1 });
     /// > let local = atomwise(env, rbf(), #{ output: "vector" }) + atomwise_charges(env, rbf());
     /// > print(gp(local).fit(molecules.train.subset(30)));
+    /// > print(atomwise(env, matern52(), #{ output: "atom_tensors" }));
     "atomwise(environments, k, #{ output: \"scalar\" })" => |c, environments: Arc<Environments>, k: Arc<Kernel>| {
         k.atomwise((*environments).clone(), Property::named(&c.option::<String>("output")?)?, false)?
     };

@@ -53,6 +53,7 @@ pub fn dialect(c: &Call) -> Result<csv::Dialect> {
         footer: c.option("footer")?,
         comments: c.option("comments")?,
         empty_rows: c.option("empty_rows")?,
+        text: Vec::new(),
         for_dataset: false,
     })
 }
@@ -172,13 +173,15 @@ bindings! {
     ///
     /// The encoding, the delimiter, the decimal mark and the header are found from the text unless they are given. `skip` and
     /// `footer` pass over lines at the top and at the end. `comments` says whether `#` starts a comment, and `empty_rows` whether
-    /// a row of empty fields is kept. Columns without a name are `column_0`, `column_1` and so on.
+    /// a row of empty fields is kept. The columns that `text` names stay text, as labels such as `007` must.
+    /// Columns without a name are `column_0`, `column_1` and so on.
     /// > runs.save("runs.parquet");
     /// > print(read_table("runs.parquet"));
-    "read_table(path, #{ delimiter, decimal, header, encoding, skip: 0, footer, comments, empty_rows })" => |c, path: PathBuf| {
+    "read_table(path, #{ delimiter, decimal, header, encoding, skip: 0, footer, comments, empty_rows, text })" => |c, path: PathBuf| {
+        let text = c.option::<Option<Many<String>>>("text")?.map_or_else(Vec::new, |names| names.0);
         match Format::of_ending(&ending(&path)) {
             Some(format) => columnar::read(c.reading(&path)?, format)?,
-            None => csv::read(c.reading(&path)?, &dialect(c)?)?,
+            None => csv::read(c.reading(&path)?, &csv::Dialect { text, ..dialect(c)? })?,
         }
     };
     "table.save(path)" => |_, table: Arc<Table>, path: PathBuf| save(&table, &path)?;
@@ -212,7 +215,7 @@ bindings! {
     };
     "table.join(more)" => |_, table: Arc<Table>, more: Arc<Table>| Table::from_records(table.records().chain(more.records()).collect());
 
-    /// Each row beside each row of `other` that has the same values in the columns `on`, by default those that both tables have.
+    /// A join of two tables, as in SQL: each row beside each row of `other` that has the same values in the columns `on`, by default those that both tables have.
     /// `how` says which rows without a partner stay: none with `"inner"`, or those of the `"left"` table, of the `"right"` one,
     /// or of both with `"outer"`. An empty cell matches nothing. A column of `other` whose name is taken gets the ending `_right`.
     /// > print(runs.merge(table(#{ model: ["a", "b"], cost: [1, 20] }), #{ on: "model" }));

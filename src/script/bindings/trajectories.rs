@@ -12,7 +12,12 @@ use crate::runtime::files::write_atomically;
 use crate::script::binding::{Call, ToScript, bindings};
 
 fn predict_xyz(c: &Call, posterior: &Arc<Posterior>, input: &Path, output: &Path) -> Result<usize> {
-    let request = xyz::Request { x_column: c.option("x_column")?, charge: c.option("charge")?, ..Default::default() };
+    let request = xyz::Request {
+        x_column: c.option("x_column")?,
+        charge: c.option("charge")?,
+        minds_charge: posterior.takes_bare_frames_as_neutral(),
+        ..Default::default()
+    };
     let mut frames = Ok(0);
     let written = write_atomically(output, |file| {
         frames = xyz::for_each_batch(input, &request, |data| {

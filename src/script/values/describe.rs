@@ -133,12 +133,16 @@ fn quantity(of: &Quantity) -> String {
     if *of == Quantity::Value { String::new() } else { format!(" ({})", of.name()) }
 }
 
-/// A line for the model's mean, one for its trend and one for its likelihood, if it has them.
+/// A line each for the model's mean, trend, likelihood and unit, if it has them.
 fn formulas(model: &Gp) -> impl Iterator<Item = String> {
     let named = [("mean", &model.mean), ("trend", &model.trend)].into_iter();
     let likelihood =
         model.likelihood.map(|own| format!("likelihood = Student-t with {} degrees of freedom", number(own.dof)));
-    named.filter_map(|(role, formula)| Some(format!("{role} = {}", formula.as_ref()?.name))).chain(likelihood)
+    let unit = model.unit.as_ref().map(|unit| format!("unit = {unit}"));
+    named
+        .filter_map(|(role, formula)| Some(format!("{role} = {}", formula.as_ref()?.name)))
+        .chain(likelihood)
+        .chain(unit)
 }
 
 pub fn model(model: &Gp) -> String {

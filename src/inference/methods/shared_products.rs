@@ -5,11 +5,11 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
+use super::preconditioner::{Affordable, Preconditioner};
+use super::products::Products;
 use crate::backend::{Evaluator, Weights};
 use crate::error::Result;
 use crate::inference::format::travel;
-use crate::inference::methods::iterative::Products;
-use crate::inference::methods::preconditioner::Preconditioner;
 use crate::inference::problem::{Problem, Query};
 use crate::linalg::pivoted::Entries;
 use crate::linalg::{Matrix, View, mul_add, pieces};
@@ -138,8 +138,8 @@ impl Job for Predict {
 pub struct Build {
     covariance: Kept<Keep>,
     noise: Vec<f64>,
-    /// The rank that was asked for, and the one that is affordable.
-    rank: (Option<usize>, usize),
+    /// The rank that was asked for, and those that are affordable.
+    rank: (Option<usize>, Affordable),
 }
 
 /// The entries of K, with only one share of the rows in each column.
@@ -190,12 +190,12 @@ impl Job for Build {
 
 pub struct SharedProducts {
     covariance: Kept<Keep>,
-    affordable_rank: usize,
+    affordable: Affordable,
 }
 
 impl SharedProducts {
     /// Hands the problem to all ranks, unless there is only one or the problem is small.
-    pub fn new(problem: &Problem, affordable_rank: usize) -> Result<Option<Self>> {
+    pub fn new(problem: &Problem, affordable: Affordable) -> Result<Option<Self>> {
         let operations = || OPERATIONS_PER_PAIR * (problem.rows().max(problem.observed().size()) as f64).powi(2);
         if !(2..=problem.points().min(problem.rows())).contains(&ranks::count())
             || !ranks::is_worth_sharing(operations())
@@ -203,7 +203,7 @@ impl SharedProducts {
             return Ok(None);
         }
         let covariance = ranks::run(Keep { k: problem.k.clone(), observed: problem.observed().clone() })?;
-        Ok(Some(Self { covariance, affordable_rank }))
+        Ok(Some(Self { covariance, affordable }))
     }
 }
 
@@ -219,11 +219,7 @@ impl Products for SharedProducts {
     }
 
     fn preconditioner(&self, _: &Problem, noise: &[f64], rank: Option<usize>) -> Result<Preconditioner> {
-        ranks::run(Build {
-            covariance: self.covariance.clone(),
-            noise: noise.into(),
-            rank: (rank, self.affordable_rank),
-        })
+        ranks::run(Build { covariance: self.covariance.clone(), noise: noise.into(), rank: (rank, self.affordable) })
     }
 
     fn contract(&self, _: &Problem, u: &Matrix, v: &Matrix) -> Result<Vec<f64>> {
