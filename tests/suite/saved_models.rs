@@ -2,7 +2,7 @@
 
 use crate::faults::METHODS;
 use crate::methods::KINDS;
-use crate::support::{Folder, files};
+use crate::support::{Folder, files, project};
 
 #[test]
 fn a_new_process_predicts_the_same_bits() {
@@ -88,7 +88,7 @@ fn the_samples_of_format_1_open_whole() {
 #[test]
 fn the_samples_of_format_2_open_whole() {
     let samples = files("tests/samples/models-2", "egp");
-    assert_eq!(samples.len(), 21);
+    assert_eq!(samples.len(), 22);
     check_samples(
         &samples,
         r#"let sets = if type_of(post.data) == "array" { post.data } else { [post.data] };
@@ -98,6 +98,7 @@ fn the_samples_of_format_2_open_whole() {
         close(pred.error, expected.error, 1e-5);
         assert(post.update(sets.map(|data| data.subset(0..2))).objective > -inf);"#,
     );
+    check_samples(&[project("tests/samples/models-2/unit.egp")], r#"assert(post.unit == "m/s");"#);
 }
 
 #[test]

@@ -37,6 +37,7 @@ posts.dipoles = dipole_gp(read.call("dipole"), #{ method: few });
 posts.energies = energy_gp(read.call("energy"), #{ forces: read.call("forces"), energy_unit: "ev", method: few });
 posts.tensors = gp(atomwise(env, matern52(), #{ output: "tensor" }), #{ trend: "elements" }).condition(structures(cells, normal(4, 9)));
 posts.stress = gp(atomwise(env, rbf())).condition([structures(cells, normal(4)), dataset(structures(cells, normal(4, 9)), #{ of: "stress" })]);
+posts.unit = gp(rbf(), #{ noise: 0.01, unit: "m/s" }).condition(dataset(t, sin(t)));
 
 for name in posts.keys() {
     let post = posts[name];
