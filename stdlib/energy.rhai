@@ -73,33 +73,63 @@ fn check_stress(of_forces, stress) {
     }
 }
 
-// The most frames that have the same atoms and the same cell. Forces say too little of how the energy depends on either.
-fn most_alike(data) {
-    let groups = #{};
+// For each frame, a text that names its atoms and its charge.
+fn kinds_of(data) {
+    let kinds = [];
     for frame in 0..data.len {
         let own = data.structure(frame);
         own.species.sort();
-        let key = `${own.species} ${own.cell?.to_array()}`;
-        if !groups.contains(key) {
-            groups[key] = [];
-        }
-        groups[key].push(frame);
+        kinds.push(`${own.species} ${own.charge}`);
     }
-    data.subset(groups.values().reduce(|most, own| if own.len > most.len { own } else { most }, []))
+    kinds
 }
 
-// Checks the units of structures' labels against each other, with a small local model of the forces.
+fn most_frequent(texts) {
+    let counts = #{};
+    for text in texts {
+        counts[text] = (counts.get(text) ?? 0) + 1;
+    }
+    counts.keys()[counts.values().index_of(max(counts.values()))]
+}
+
+// The frames whose entry in `texts` is `wanted`, or () if there are none.
+fn frames_with(data, texts, wanted) {
+    let frames = [];
+    for (text, frame) in texts {
+        if text == wanted {
+            frames.push(frame);
+        }
+    }
+    if !frames.is_empty() { data.subset(frames) }
+}
+
+// Checks the units of structures' labels against each other, with a small local model of the forces on one kind of structure.
 fn check_local_units(k, sets) {
-    let forces = sets.find(|data| data.of == "forces");
+    let samples = sets.map(|data| at_most(data, 200));
+    let forces = samples.find(|data| data.of == "forces");
     if forces == () {
         return;
     }
-    let few = at_most(forces, max(8, idiv(1500, to_int(mean(forces.sizes)))));
-    let inducing = random_points(min(100, idiv(to_int(sum(few.sizes)), 2)), #{ seed: 0 });
-    let of_forces = gp(k).condition(few, dtc(#{ inducing: inducing }));
-    check_forces(of_forces, at_most(most_alike(at_most(sets[0], 200)), 30), 1.5);
-    for stress in sets.filter(|data| data.of == "stress") {
-        check_stress(of_forces, at_most(stress, 30));
+    let kind = most_frequent(kinds_of(forces));
+    let alike = frames_with(forces, kinds_of(forces), kind);
+    let atoms = to_int(alike.sizes[0]);
+    let few = at_most(alike, max(8, idiv(1500, atoms)));
+    if atoms < 2 || few.len < 4 {
+        return;
+    }
+    let of_forces = gp(k).condition(few, dtc(#{ inducing: random_points(min(100, idiv(few.len * atoms, 2)), #{ seed: 0 }) }));
+    for sample in samples.filter(|data| data.of != "forces") {
+        let data = frames_with(sample, kinds_of(sample), kind);
+        if data != () && data.of == "stress" {
+            check_stress(of_forces, at_most(data, 30));
+        } else if data != () {
+            // Forces say too little of how the energy depends on the cell.
+            let cells = [];
+            for frame in 0..data.len {
+                cells.push(`${data.structure(frame).cell?.to_array()}`);
+            }
+            check_forces(of_forces, at_most(frames_with(data, cells, most_frequent(cells)), 30), 1.5);
+        }
     }
 }
 

@@ -57,7 +57,7 @@ impl Covariance {
             if count == 0 {
                 bail!(
                     "`part` needs a kernel that is a sum, so write (a + b) * c as a * c + b * c; if the model is from a file of format 1, \
- which keeps no terms, fit it again"
+                     which keeps no terms, fit it again"
                 );
             }
             bail!("the kernel is a sum of {count} terms, so `part` must be below {count}, and is {index}");

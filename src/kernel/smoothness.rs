@@ -75,7 +75,7 @@ pub(super) fn require(
                 Verdict::Rough => {
                     bail!(
                         "{name} is too rough to differentiate: its fields have {derivatives}; use {smoother}, and note that \
- curl_free and div_free use up one derivative"
+                         curl_free and div_free use up one derivative"
                     )
                 }
                 Verdict::WrongLimit => bail!(

@@ -29,6 +29,23 @@ fn block_conjugate_gradients_give_the_dense_covariance_at_repeated_and_turned_po
     );
 }
 
+#[test]
+fn a_variance_far_below_the_prior_keeps_its_digits_alone_and_in_a_batch() {
+    check(
+        r#"
+        let all = bundled("nmf").subset(820, #{ seed: 1 });
+        let at = all.x[800..820];
+        for noise in [1e-6, 1e-10] {
+            let model = gp(fundamental(molecular_section(), rbf(#{ lengthscale: 5, variance: 4 })), #{ noise: noise });
+            let dense = model.condition(all.subset(0..800), exact()).predict(at).variance;
+            let post = model.condition(all.subset(0..800), pcg(#{ rank: 350, max_iterations: 5000 }));
+            for found in [post.predict(at).variance[3][0], post.predict(at[3..4]).variance[0][0]] {
+                assert(abs(found - dense[3][0]) < 2e-7 * (dense[3][0] + noise) + 5e-14, `${found} and ${dense[3][0]}`);
+            }
+        }"#,
+    );
+}
+
 /// Pivots take only some rows of a point here, and the rows have different noises.
 #[test]
 fn eliminating_rows_gives_the_dense_covariance_of_mixed_data() {

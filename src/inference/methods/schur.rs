@@ -1,4 +1,4 @@
-//! Variances at many points, where the preconditioner misses much more than the noise.
+//! Posterior variances where the preconditioner misses much more than the noise.
 //!
 //! Pivoted Cholesky of Σ = K + Λ eliminates r rows exactly, and block conjugate gradients see only the others. With L₁ and B₁ at
 //! the pivots, and L₂ and B₂ at the other rows (Zhang, The Schur Complement and Its Applications, 2005):
@@ -20,14 +20,16 @@ use crate::runtime::memory;
 
 /// With this many pivots for each column of B, the factor takes about as long as one iteration, and less memory.
 const PIVOTS_PER_COLUMN: usize = 4;
+/// A preconditioner that misses this many times the noise magnifies rounding error beyond the tolerance of a variance.
+const INACCURATE_MISS: f64 = 10.0;
 
-/// The number of rows to eliminate, if that pays for so many columns. It is at most twice the preconditioner's rank, so
-/// that memory grows as it does for that.
+/// The number of rows to eliminate, if that is more accurate, or faster for so many columns. It is at most twice the
+/// preconditioner's rank, so that memory grows as it does for that.
 pub fn rank(preconditioner: &Preconditioner, rows: usize, columns: usize) -> Option<usize> {
     let own = preconditioner.q.cols();
-    let rank = (2 * own).min(PIVOTS_PER_COLUMN * columns).min(rows / 2);
-    let fits = memory::fits(rows as f64 * (rank + 6 * columns) as f64);
-    (preconditioner.missed > 1.0 && rank > own && fits).then_some(rank)
+    let rank = (2 * own).min(PIVOTS_PER_COLUMN * columns).min(rows / 2).max(own);
+    let is_better = preconditioner.missed > if rank > own { 1.0 } else { INACCURATE_MISS };
+    (is_better && rank > 0 && memory::fits(rows as f64 * (rank + 6 * columns) as f64)).then_some(rank)
 }
 
 /// The entries of K + diag(noise).
