@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from os import PathLike
 from typing import Any
 
@@ -74,7 +74,7 @@ def _factor(role: str, given: str | None, fitted: str | None) -> float:
         return 1.0
     if unit not in known:
         raise ValueError(f"unknown {role}_unit `{unit}` (known: {', '.join(sorted(known))})")
-    return known[unit]
+    return float(known[unit])
 
 
 def _shaped(name: str, values: Array) -> Any:
