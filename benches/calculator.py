@@ -2,27 +2,29 @@
 
 usage: python benches/calculator.py ENERGY_MODEL GEOMETRY
 
-Both sides predict the energy and the forces at new positions. They take turns, since a shared machine's speed drifts,
-and the time of each is the lowest decile of its steps.
+The energy and the forces at new positions are computed in three ways: through the calculator, by `predict` in Python,
+and by `predict` in a script. A shared machine's speed changes from one moment to the next, so the three take short
+turns, and each result is the median of the turns' differences.
 """
 
 import sys
 import time
+from collections.abc import Callable
 
 import ase.io
 import numpy as np
+from ase import Atoms
 
 import egp
 import egp.ase
 
-ROUNDS, STEPS = 60, 5
+TURNS, STEPS = 200, 3
 IN_A_SCRIPT = """
 let seconds = [];
-for step in 0..steps {
+for geometry in geometries {
     let start = timestamp();
     for of in ["value", "forces"] {
-        let pred = model.predict(geometry, #{ of: of });
-        let results = if errors { [pred.mean, pred.sd, pred.error, pred.novelty] } else { pred.mean };
+        let mean = model.predict(geometry, #{ of: of }).mean;
     }
     seconds.push(start.elapsed);
 }
@@ -30,21 +32,39 @@ seconds
 """
 
 
+def in_a_script(session: egp.Session, model: egp.Posterior, atoms: Atoms) -> float:
+    geometries = []
+    for _ in range(STEPS):
+        atoms.positions[0, 0] += 1e-5
+        geometries.append(egp.dataset(atoms))
+    return float(np.median(session.evaluate(IN_A_SCRIPT, model=model, geometries=geometries)))
+
+
+def in_python(step: Callable[[], object], atoms: Atoms) -> float:
+    seconds = []
+    for _ in range(STEPS):
+        atoms.positions[0, 0] += 1e-5
+        start = time.perf_counter()
+        step()
+        seconds.append(time.perf_counter() - start)
+    return float(np.median(seconds))
+
+
 def main(model_file: str, geometry_file: str) -> None:
-    model, atoms = egp.load(model_file), ase.io.read(geometry_file, 0)
-    for errors in [False, True]:
-        atoms.calc = egp.ase.Calculator(energy=model, errors=errors)
-        session, alone, through = egp.Session(), [], []
-        for _ in range(ROUNDS):
-            alone.extend(session.evaluate(IN_A_SCRIPT, model=model, geometry=atoms, steps=STEPS, errors=errors))
-            for _ in range(STEPS):
-                atoms.positions[0, 0] += 1e-5
-                start = time.perf_counter()
-                atoms.get_forces()
-                atoms.get_potential_energy()
-                through.append(time.perf_counter() - start)
-        own, whole = 1e3 * np.quantile([alone, through], 0.1, axis=1)
-        print(f"errors={errors}: the prediction takes {own:.3f} ms, and the calculator adds {whole - own:.3f} ms")
+    session, model, atoms = egp.Session(), egp.load(model_file), ase.io.read(geometry_file, 0)
+    atoms.calc = egp.ase.Calculator(energy=model, errors=False)
+    turns = [
+        (
+            in_python(lambda: (atoms.get_forces(), atoms.get_potential_energy()), atoms),
+            in_python(lambda: (model.predict(atoms, "forces").mean, model.predict(atoms).mean), atoms),
+            in_a_script(session, model, atoms),
+        )
+        for _ in range(TURNS)
+    ]
+    calculator, python, script = 1e3 * np.transpose(turns)
+    print(f"a step through the calculator takes {np.median(calculator):.2f} ms")
+    for name, own in [("Python", python), ("a script", script)]:
+        print(f"  that is {np.median(calculator - own):+.2f} ms beside predict in {name}")
 
 
 if __name__ == "__main__":
