@@ -10,7 +10,7 @@ pub type ViewMut<'a> = faer::MatMut<'a, f64>;
 /// A dense matrix, stored column by column.
 ///
 /// Its zeros come from the system untouched, so a large triangular factor occupies half its nominal size.
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Debug, Default, PartialEq)]
 pub struct Matrix {
     rows: usize,
     cols: usize,
@@ -29,7 +29,7 @@ impl Matrix {
     }
 
     pub fn from_fn(rows: usize, cols: usize, mut entry: impl FnMut(usize, usize) -> f64) -> Self {
-        let mut data = Vec::with_capacity(rows * cols);
+        let mut data = pages::with_capacity(rows * cols);
         for j in 0..cols {
             data.extend((0..rows).map(|i| entry(i, j)));
         }
@@ -114,7 +114,7 @@ impl Matrix {
     }
 
     pub fn select_cols(&self, indices: &[usize]) -> Self {
-        let mut data = Vec::with_capacity(self.rows * indices.len());
+        let mut data = pages::with_capacity(self.rows * indices.len());
         indices.iter().for_each(|&j| data.extend_from_slice(self.col(j)));
         Self { rows: self.rows, cols: indices.len(), data }
     }
@@ -184,7 +184,9 @@ impl Matrix {
     }
 
     pub fn map(&self, f: impl Fn(f64) -> f64) -> Self {
-        Self { data: self.data.iter().map(|&v| f(v)).collect(), ..*self }
+        let mut data = pages::with_capacity(self.data.len());
+        data.extend(self.data.iter().map(|&v| f(v)));
+        Self { data, ..*self }
     }
 
     pub fn minus(&self, other: &Self) -> Self {
@@ -257,6 +259,15 @@ impl Matrix {
     /// The row and column of an entry that is NaN or infinite.
     pub fn find_non_finite(&self) -> Option<(usize, usize)> {
         self.data.iter().position(|v| !v.is_finite()).map(|at| (at % self.rows, at / self.rows))
+    }
+}
+
+/// A derived copy of a large matrix would not be on huge pages.
+impl Clone for Matrix {
+    fn clone(&self) -> Self {
+        let mut data = pages::with_capacity(self.data.len());
+        data.extend_from_slice(&self.data);
+        Self { data, ..*self }
     }
 }
 

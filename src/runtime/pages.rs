@@ -6,11 +6,19 @@ const FEWEST: usize = 1 << 19;
 /// Up to this many reals the allocator may clear an array itself, and would touch its pages before they are asked for.
 const CLEARED: usize = 1 << 22;
 
+/// An empty vector with room for reals that will all be written.
+pub fn with_capacity(count: usize) -> Vec<f64> {
+    let mut values = Vec::with_capacity(count);
+    if count >= FEWEST {
+        ask_for_huge_pages(&mut values);
+    }
+    values
+}
+
 /// Zeros. If only half of them may be used, a very large array keeps small pages, so that the other half takes no memory.
 pub fn zeros(count: usize, may_be_half_used: bool) -> Vec<f64> {
     if (FEWEST..=CLEARED).contains(&count) {
-        let mut values = Vec::with_capacity(count);
-        ask_for_huge_pages(&mut values);
+        let mut values = with_capacity(count);
         values.resize(count, 0.0);
         return values;
     }
