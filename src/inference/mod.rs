@@ -5,7 +5,7 @@
 //! | Files | Their job |
 //! |---|---|
 //! | `model`, `known`, `observations`, `turning` | The prior, its known functions, and the data sets as observations of one field |
-//! | `trend`, `problem`, `local_rows`, `reduced`, `covariance`, `precision` | The independent linear problems into which they split |
+//! | `trend`, `problem`, `point_rows`, `local_rows`, `reduced`, `scales`, `covariance`, `precision` | The independent linear problems into which they split |
 //! | `format`, `learning` | The records of model files; the optimisers and their coordinates |
 //! | `sites`, `cost` | The inducing points of a local kernel, and what a solve on structures costs |
 //! | `method`, `robust`, `search`, `methods` | What a method must offer, the Student-t likelihood, the search for parameters, and the methods |
@@ -35,6 +35,7 @@ pub mod methods;
 mod model;
 mod observations;
 mod outliers;
+mod point_rows;
 mod posterior;
 mod precision;
 mod prediction;
@@ -42,6 +43,7 @@ mod problem;
 mod reduced;
 mod robust;
 mod sample;
+mod scales;
 mod search;
 mod sites;
 mod start;

@@ -11,14 +11,14 @@ use super::known::{coefficients, known_values, prior_mean};
 use super::local_rows;
 use super::model::{Gp, Sharing};
 use super::observations::{Observations, about_set};
+use super::point_rows::part_rows;
 use super::problem::{Objective, Problem, Rows};
 use super::trend::TrendBasis;
 use super::turning::turning_together;
-use crate::error::{Result, bail, ensure};
-use crate::expr::Operator;
-use crate::kernel::{Covariance, Local, Part, Reduction, rotate};
-use crate::linalg::{Matrix, add_scaled, mean, spread};
-use crate::observation::{Field, Functionals, Label, Quantity};
+use crate::error::{Result, ensure};
+use crate::kernel::{Covariance, Local, Reduction, rotate};
+use crate::linalg::{Matrix, mean, spread};
+use crate::observation::{Field, Functionals, Quantity};
 use crate::runtime::random::Random;
 use crate::structure::Inputs;
 
@@ -99,16 +99,6 @@ pub fn regroup(covariance: Covariance, model: &Gp, data: &Observations, sharing:
         Some(reduction) => Covariance::new(Arc::new(form.regrouped(reduction, data.outputs)), covariance.values),
         None => covariance,
     })
-}
-
-/// The operator that one part sees. A part with only some of the outputs sees what is done to a single one.
-pub fn local_operator(operator: &Arc<Operator>, part: &Part) -> Option<Arc<Operator>> {
-    if part.k.block() == operator.outputs { Some(operator.clone()) } else { operator.on_one_output().map(Arc::new) }
-}
-
-/// The column of the targets that holds a component of a part's `local` operator, for one copy of the part.
-pub fn target_column(part: &Part, local: &Operator, copy: usize, component: usize) -> usize {
-    (part.outputs.start + copy) * local.rows() + component
 }
 
 impl Reduced {
@@ -249,56 +239,9 @@ impl Reduced {
         self.sample(probe_size(&self.parts[0].rows.observed))
     }
 
-    /// For each noise, the mean over its rows of `value`, which is given a part's index and a row.
-    pub fn mean_by_noise(&self, value: impl Fn(usize, usize) -> f64) -> Vec<f64> {
-        let (mut sums, counts) = (vec![0.0; self.noises], self.rows_by_noise());
-        for (index, part) in self.parts.iter().enumerate() {
-            for (row, &noise) in part.rows.noise_index.iter().enumerate() {
-                sums[noise] += value(index, row);
-            }
-        }
-        sums.iter().zip(counts).map(|(sum, count)| sum / count).collect()
-    }
-
-    /// The number of rows that have each noise, but at least 1.
-    fn rows_by_noise(&self) -> Vec<f64> {
-        let mut counts = vec![0.0; self.noises];
-        for &noise in self.parts.iter().flat_map(|part| &part.rows.noise_index) {
-            counts[noise] += 1.0;
-        }
-        counts.into_iter().map(|count: f64| count.max(1.0)).collect()
-    }
-
-    /// For each noise, the mean square of the centred targets.
-    pub fn mean_squares(&self) -> Vec<f64> {
-        self.mean_by_noise(|part, row| {
-            let ReducedPart { rows, copies, .. } = &self.parts[part];
-            (0..*copies).map(|copy| rows.y[(row, copy)].powi(2)).sum::<f64>() / *copies as f64
-        })
-    }
-
-    fn fields(&self, covariance: &Covariance) -> Vec<Field> {
+    /// The kernel of each part.
+    pub(super) fn fields(&self, covariance: &Covariance) -> Vec<Field> {
         covariance.parts(self.outputs).into_iter().map(|part| Field::new(part.k)).collect()
-    }
-
-    /// For each noise, the mean prior variance of its rows.
-    pub fn prior_variances(&self, covariance: &Covariance) -> Result<Vec<f64>> {
-        let of_part = |(k, part): (&Field, &ReducedPart)| k.variances(&part.rows.observed);
-        let variances = self.fields(covariance).iter().zip(&self.parts).map(of_part).collect::<Result<Vec<_>>>()?;
-        Ok(self.mean_by_noise(|part, row| variances[part][row]))
-    }
-
-    /// The derivative by each parameter of the sum of [`Self::prior_variances`] with these weights.
-    pub fn prior_variance_gradient(&self, covariance: &Covariance, weights: &[f64]) -> Result<Vec<f64>> {
-        let (mut sum, counts) = (vec![0.0; covariance.values.len()], self.rows_by_noise());
-        for (k, ReducedPart { rows, .. }) in self.fields(covariance).iter().zip(&self.parts) {
-            let shares = rows.observed.layout().diagonal(|row| {
-                let noise = rows.noise_index[row];
-                weights[noise] / counts[noise]
-            });
-            add_scaled(&mut sum, 1.0, &k.contract_blocks(&rows.observed, &shares)?);
-        }
-        Ok(sum)
     }
 
     pub fn problems(&self, setting: &Setting) -> Result<Vec<Problem>> {
@@ -373,40 +316,4 @@ fn balance(k: &Field, data: &mut Rows) -> Result<()> {
         *noise *= factor * factor;
     }
     Ok(())
-}
-
-/// The rows that one part has. `targets` are those of each data set, centred and in the frames.
-fn part_rows(part: &Part, data: &Observations, targets: &[Matrix], sharing: Sharing) -> Result<Rows> {
-    let Some(operators) = data.operators.iter().map(|own| local_operator(own, part)).collect::<Option<Vec<_>>>() else {
-        bail!("the observations do not split into the kernel's parts");
-    };
-    // Each row as its point, its label, and the place of the point in its data set.
-    let mut rows: Vec<(usize, Label, usize)> = Vec::new();
-    for (kind, places) in data.places.iter().enumerate() {
-        for (i, &point) in places.iter().enumerate() {
-            for component in 0..operators[kind].rows() {
-                if !targets[kind][(i, target_column(part, &operators[kind], 0, component))].is_nan() {
-                    rows.push((point, Label { kind, component }, i));
-                }
-            }
-        }
-    }
-    rows.sort_by_key(|&(point, ..)| point);
-    let column = |label: Label, copy: usize| target_column(part, &operators[label.kind], copy, label.component);
-    let y = Matrix::from_fn(rows.len(), part.copies(), |row, copy| {
-        let (_, label, i) = rows[row];
-        targets[label.kind][(i, column(label, copy))]
-    });
-    let noise = rows.iter().map(|&(_, label, i)| data.sets[label.kind].noise.as_ref().map_or(0.0, |known| known[i]));
-    let noise_index = rows.iter().map(|&(_, label, _)| sharing.index(label.kind, column(label, 0))).collect();
-    let observed = if operators.len() == 1 && rows.len() == data.inputs.len() * operators[0].rows() {
-        Functionals::uniform(data.inputs.x(), operators[0].clone())
-    } else {
-        let mut labels = vec![Vec::new(); data.inputs.len()];
-        for &(point, label, _) in &rows {
-            labels[point].push(label);
-        }
-        Functionals::mixed(data.inputs.x(), operators, &labels)
-    };
-    Ok(Rows { observed, y, noise: noise.collect(), noise_index })
 }
