@@ -11,6 +11,8 @@ pub enum Kind {
     Invalid,
     /// The arithmetic broke down at these parameters; an optimiser may try others.
     Numerical,
+    /// The work needs more memory than there is.
+    Memory,
     /// The GPU failed; the CPU may still do the work.
     Device,
     /// The user asked to stop.
@@ -96,3 +98,11 @@ macro_rules! ensure {
 }
 
 pub(crate) use {bail, ensure, invalid};
+
+/// Turns a numerical failure into `None`, and passes any other error on.
+pub fn attempt<T>(result: Result<T>) -> Result<Option<T>> {
+    match result {
+        Err(Error { kind: Kind::Numerical, .. }) => Ok(None),
+        result => result.map(Some),
+    }
+}

@@ -93,43 +93,50 @@ fn global_dipoles(data, charge, options) {
     let strength = charge * charge_times_angstrom(unit ?? "debye");
     let ion = if charge == 0 { "charge 0" } else { `charge ${charge} in ${unit}` };
     let prior = if charge == 0 { #{} } else { #{ mean: |x| strength * centroid(x), mean_name: `the dipole of ${ion} at the centroid` } };
-    prior += #{ likelihood: options.get("likelihood"), unit: unit };
+    prior += #{ noise: kept(options.get("noise")), likelihood: options.get("likelihood"), unit: unit };
     check_translations(at_most(data, 150), group, strength, ion);
 
-    let few = at_most(data, options.get("subset") ?? 500);
+    let few = at_most(data, learning_frames(500, options));
     // Inverse distances would crowd the stretched bonds together, and plain ones would give distant atoms too much weight.
     let best = choose_base(|base| fit_few(gp(reynolds(group, atomic_charges(base.on(log_distances()))), prior), few));
-    let method = options.get("method") ?? if prior.likelihood == () { method_for(data, best.post) };
-    #{ post: best.post.condition(data, method), findings: `dipole_gp found ${exchanges(group)}` }
+    let is_plain = prior.likelihood == () && by_effort(options, false, true, true);
+    let method = method_of(options) ?? if is_plain { method_for(data, best.post) };
+    let findings = `dipole_gp found ${exchanges(group)}${about_learning(few, data, options)}`;
+    #{ post: best.post.condition(data, method, effort_of(options)), findings: findings }
 }
 
 // A dipole on each atom, and in a molecule also a charge. Both depend on the atom's environment.
 fn local_dipoles(data, options) {
-    let env = environments_for(data, #{ radial: 6, angular: 3 });
-    let k = atomwise(env, rbf(), #{ output: "vector" });
-    let prior = #{ likelihood: options.get("likelihood"), unit: options.get("unit") };
-    if touches_images(data, #{ cutoff: env.cutoff }).contains(true) {
+    let env = environments_for(data, #{ radial: 6, angular: 3 }, options);
+    let prior = #{ noise: kept(options.get("noise")), likelihood: options.get("likelihood"), unit: options.get("unit") };
+    let is_periodic = touches_images(data, #{ cutoff: env.cutoff }).contains(true);
+    if is_periodic {
         check_jumps(data, env);
-    } else {
-        k += atomwise_charges(env, rbf());
-        if options.get("unit") != () {
-            prior.mean = ion_dipole(options.unit);
-        }
+    } else if options.get("unit") != () {
+        prior.mean = ion_dipole(options.unit);
     }
-    #{ post: fit_local(gp(k, prior), data, options), findings: `dipole_gp found ${data}` }
+    let model_with = |base| {
+        let k = atomwise(env, base, #{ output: "vector" });
+        gp(if is_periodic { k } else { k + atomwise_charges(env, base) }, prior)
+    };
+    #{ post: fit_local(model_with, env, data, (), options), findings: `dipole_gp found ${data}` }
 }
 
-/// dipole_gp(data, #{ charge: 0, unit, max_order: 12, method, subset: 500, likelihood, calibrate: true })
+/// dipole_gp(data, #{ charge: 0, unit, effort: "normal", kind, cutoff, inducing, noise, max_order: 12, method, subset, likelihood, calibrate: true })
 /// A fitted model of dipoles, from a data set with species and positions in ångström: one molecule, mixed molecules or
 /// periodic cells. It turns and mirrors with the structure, and needs no frame, so it serves linear molecules and clusters too.
 ///
 /// For one molecule, the dipole is that of invariant charges on the atoms (`atomic_charges`), averaged over at most `max_order`
 /// permutations from `exchangeable_atoms`. The charges depend on the logarithms of the distances between the atoms, through
-/// the base kernel with the least leave-one-out error. Its parameters are learned on `subset` molecules, and `method` then
+/// the base kernel with the least leave-one-out error. Its parameters are learned on `subset` molecules, by default 500, and `method` then
 /// conditions on all. From 12,000 molecules on, that is by default `pcg` to a residual of at most a tenth of the noise.
 /// Anything else gets the local kernel `atomwise`, and unless it is periodic `atomwise_charges` too. For a molecule of 25 to
 /// 64 atoms it fits both, and keeps the better. With `calibrate`, the error bars are calibrated by cross-validation, in blocks if the data is a trajectory.
 /// That also warns of outliers, against which `likelihood: student_t()` helps.
+///
+/// `effort` is `"quick"`, `"normal"` or `"full"`, as in `fit`. A quick fit also learns on a third of the `subset` and compares no two models, and
+/// a full one learns on three times as many, unless you give the `subset`. `kind` is `"global"` or `"local"`, `cutoff` is that of a local model, `inducing` asks for
+/// `dtc` with so many inducing points, and `noise` is a variance that is then not learned. `post.plan` shows what was taken.
 ///
 /// An ion's dipole depends on the origin. Give its `charge`, or read the frames' own charges with `read_xyz`, and the dipoles' `unit`
 /// (`"debye"`, `"au"` or `"e_angstrom"`). The prior mean then carries charge times centroid. It warns if the charge leaves an odd
@@ -148,13 +155,14 @@ fn dipole_gp(data, options) {
     }
     let molecule = as_one_molecule(data);
     let candidates = [];
-    if molecule != () {
-        let charge = if has_charges { data.charges[0] } else { charge };
-        check_electrons(molecule, charge);
-        candidates.push(global_dipoles(molecule, charge, options));
-    }
-    if may_be_local(molecule, 24) {
-        candidates.push(local_dipoles(if charge == 0 { data } else { data.with_charge(charge) }, options));
+    for kind in kinds_to_fit(molecule, 24, options) {
+        if kind == "global" {
+            let charge = if has_charges { data.charges[0] } else { charge };
+            check_electrons(molecule, charge);
+            candidates.push(global_dipoles(molecule, charge, options));
+        } else {
+            candidates.push(local_dipoles(if charge == 0 { data } else { data.with_charge(charge) }, options));
+        }
     }
     conclude(best_of(candidates), options)
 }

@@ -133,41 +133,66 @@ fn check_local_units(k, sets) {
     }
 }
 
+// The noise of each data set under the option `noise`, or () if all are to be learned.
+fn noises_of(sets, options) {
+    let given = options.get("noise");
+    if given == () {
+        return;
+    }
+    let names = sets.map(|data| if data.of == "value" { "energy" } else { data.of });
+    if type_of(given) != "map" || given.keys().some(|name| !names.contains(name)) {
+        throw `the option noise must be a map with a variance for some of ${names}`;
+    }
+    let noises = names.map(|name| kept(given.get(name)));
+    if noises.len == 1 { noises[0] } else { noises }
+}
+
 // The options of `gp` for either kernel.
-fn energy_prior(trend, energies, options) {
+fn energy_prior(trend, sets, options) {
     let unit = options.get("energy_unit");
-    #{ trend: trend, mean: if unit != () { repulsion(unit, energies) }, likelihood: options.get("likelihood"), unit: unit }
+    let mean = if unit != () { repulsion(unit, sets[0]) };
+    #{ trend: trend, mean: mean, noise: noises_of(sets, options), likelihood: options.get("likelihood"), unit: unit }
 }
 
 // A function of all the distances in one molecule. `sets` are the energies, and perhaps the forces.
 fn global_energies(sets, options) {
     let group = exchangeable_atoms(sets[0], #{ max_order: options.get("max_order") ?? 12 });
     let kernel_of = |base| reynolds(group, base.on(log_distances()), #{ output: "scalar" });
-    let prior = energy_prior("constant", sets[0], options);
+    let prior = energy_prior("constant", sets, options);
+    // This refuses a plan that does not fit in memory before any work is done.
+    gp(kernel_of.call(rbf()), prior).plan(sets, method_of(options), effort_of(options));
+
+    // A geometry has many forces, so with those a few geometries settle the parameters.
+    let count = learning_frames(if sets.len == 1 { 500 } else { max(12, idiv(600, sets[1].y.cols)) }, options);
+    let few = sets.map(|data| at_most(data, count));
     let learned = if sets.len == 1 {
-        let few = at_most(sets[0], options.get("subset") ?? 500);
-        choose_base(|base| fit_few(gp(kernel_of.call(base), prior), few)).post
+        choose_base(|base| fit_few(gp(kernel_of.call(base), prior), few[0])).post
     } else {
-        // A geometry has many forces, so a few geometries settle the parameters. On so few, the leave-one-out error favours
-        // rough kernels that do worse on all the data, so there is no choice of the base kernel.
-        let count = options.get("subset") ?? max(12, idiv(600, sets[1].y.cols));
-        let few = sets.map(|data| at_most(data, count));
         let of_forces = gp(kernel_of.call(rbf(#{ lengthscale: 2 })), #{ noise: 1e-8 }).condition(few[1]);
         check_forces(of_forces, few[0], 1.3);
+        // On so few, the leave-one-out error favours rough kernels that do worse on all the data, so there is no choice of the base.
         fit_few(gp(kernel_of.call(rbf()), prior), few)
     };
-    #{ post: learned.condition(sets, options.get("method")), findings: `energy_gp found ${exchanges(group)}` }
+    let findings = `energy_gp found ${exchanges(group)}${about_learning(few[0], sets[0], options)}`;
+    #{ post: learned.condition(sets, method_of(options), effort_of(options)), findings: findings }
+}
+
+// The evidence takes the errors of the many forces to be independent, which they are not, and would let them drown the few energies.
+// So an energy is believed to be about as good as a force's work over 0.4 Å. The prior lowers its noise by at most ten times.
+fn trust_in_energies(sets) {
+    if sets.len > 1 && sets[1].of == "forces" { #{ "noise_0 / noise_1": pareto_prior(4.5 * sets[0].len, 0.4 ** 2) } }
 }
 
 // An energy for each atom, which depends on its environment, around a constant for each element.
 fn local_energies(sets, options) {
-    let k = atomwise(environments_for(sets[0], #{ radial: 7, angular: 4 }), rbf());
-    check_local_units(k, sets);
-    let post = fit_local(gp(k, energy_prior("elements", sets[0], options)), sets, options);
+    let env = environments_for(sets[0], #{ radial: 7, angular: 4 }, options);
+    let prior = energy_prior("elements", sets, options);
+    check_local_units(atomwise(env, rbf()), sets);
+    let post = fit_local(|base| gp(atomwise(env, base), prior), env, sets, trust_in_energies(sets), options);
     #{ post: post, findings: `energy_gp found ${sets[0]}` }
 }
 
-/// energy_gp(energies, #{ forces, stress, energy_unit, max_order: 12, method, subset, likelihood, calibrate: true })
+/// energy_gp(energies, #{ forces, stress, energy_unit, effort: "normal", kind, cutoff, inducing, noise, max_order: 12, method, subset, likelihood, calibrate: true })
 /// A fitted model of an energy, from a data set with species and one target for each frame: one molecule, mixed molecules or
 /// periodic cells, in ångström. `forces` is a data set with three targets for each atom, and `stress` one with nine for each cell, at the same
 /// frames or at others. Their units must be that of the energies over ångström, and over ångström cubed. The model's forces and stress are exact
@@ -177,7 +202,8 @@ fn local_energies(sets, options) {
 /// The local model is a constant for each element plus an `atomwise` kernel. The global model, for one molecule, is a constant plus a function
 /// of the logarithms of all distances, averaged over at most `max_order` permutations from `exchangeable_atoms`; it leaves out isolated atoms.
 /// A molecule of up to 9 atoms gets the global model, and one of up to 64 the better of the two. Beyond 30,000 labels only the local model is
-/// fitted, unless a `method` is named. The global model's parameters are learned on `subset` frames, and `method` then conditions on all.
+/// fitted, unless a `method` or the `kind` is named. The global model's parameters are learned on `subset` frames, and `method` then conditions on all.
+/// `noise` is a map with a variance for some of `energy`, `forces` and `stress`, which are then not learned. The other options are those of `dipole_gp`.
 /// > let bonds = linspace(0.7, 1.3, 8);
 /// > let x = columns([zeros(8, 5), bonds]);
 /// > let energies = dataset(x, (bonds - 0.92) ** 2, #{ species: ["H", "F"] });
@@ -192,25 +218,12 @@ fn energy_gp(energies, options) {
         }
     }
     let molecules = as_molecules(sets);
+    let kinds = kinds_to_fit(molecules?[0], 9, options);
+    // The global model needs a dense factor of all labels, since conjugate gradients converge too slowly on forces.
     let labels = sum(sets.map(|data| data.y.rows * data.y.cols));
-    // Beyond this many labels the default method would turn to conjugate gradients, which converge too slowly on forces.
-    let is_large = sets.len > 1 && labels > 12000 && options.get("method") == ();
-    let candidates = [];
-    if molecules != () && !is_large {
-        candidates.push(global_energies(molecules, options));
-    } else if molecules != () && labels <= 30000 {
-        // Forces need a dense factor, for which there may be no room.
-        try {
-            candidates.push(global_energies(molecules, options + #{ method: exact() }));
-        } catch (error) {
-            if !`${error}`.contains("of memory") {
-                throw error;
-            }
-            warn(`only the local model is fitted, since there is no room for the global one: ${error}`);
-        }
+    if sets.len > 1 && labels > 30000 && options.get("kind") == () && method_of(options) == () {
+        kinds = ["local"];
     }
-    if candidates.is_empty() || may_be_local(molecules[0], 9) {
-        candidates.push(local_energies(sets, options));
-    }
+    let candidates = kinds.map(|kind| if kind == "global" { global_energies(molecules, options) } else { local_energies(sets, options) });
     conclude(best_of(candidates), options)
 }

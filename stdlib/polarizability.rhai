@@ -40,32 +40,35 @@ fn global_polarizabilities(data, options) {
 
     // The parameters are learned on six components. With all nine, the three that symmetry fixes would drive the noise to zero.
     let to_six = symmetric_tensors();
-    let few = at_most(dataset(data, data.y * transpose(to_six)), options.get("subset") ?? 150);
+    let few = at_most(dataset(data, data.y * transpose(to_six)), learning_frames(150, options));
     let likelihood = options.get("likelihood");
     let best = choose_base(|base| {
         let k = kernel_of.call(|x| to_six * bond_dyads(x), base, "scalar");
-        fit_few(gp(k, #{ mean: to_six * isotropic, likelihood: likelihood }), few)
+        fit_few(gp(k, #{ mean: to_six * isotropic, noise: kept(options.get("noise")), likelihood: likelihood }), few)
     });
 
     let k = kernel_of.call(|x| bond_dyads(x), best.base, "tensor");
     let model = gp(k, #{ mean: isotropic, noise: best.post.params.noise, likelihood: likelihood });
-    #{ post: model.condition(data, options.get("method")), findings: `polarizability_gp found ${exchanges(group)}` }
+    let findings = `polarizability_gp found ${exchanges(group)}${about_learning(few, data, options)}`;
+    #{ post: model.condition(data, method_of(options), effort_of(options)), findings: findings }
 }
 
 // A tensor on each atom, which depends on its environment, around an isotropic one for each element.
 fn local_polarizabilities(data, options) {
-    let k = atomwise(environments_for(data, #{ radial: 6, angular: 3 }), rbf(), #{ output: "tensor" });
-    #{ post: fit_local(gp(k, #{ trend: "elements", likelihood: options.get("likelihood") }), data, options), findings: `polarizability_gp found ${data}` }
+    let env = environments_for(data, #{ radial: 6, angular: 3 }, options);
+    let prior = #{ trend: "elements", noise: kept(options.get("noise")), likelihood: options.get("likelihood") };
+    let post = fit_local(|base| gp(atomwise(env, base, #{ output: "tensor" }), prior), env, data, (), options);
+    #{ post: post, findings: `polarizability_gp found ${data}` }
 }
 
-/// polarizability_gp(data, #{ max_order: 12, method, subset: 150, likelihood, calibrate: true })
+/// polarizability_gp(data, #{ effort: "normal", kind, cutoff, inducing, noise, max_order: 12, method, subset, likelihood, calibrate: true })
 /// A fitted model of polarisabilities, from a data set with species and nine targets for each molecule or cell: the
 /// tensor, row by row. It turns and mirrors with the structure, treats exchangeable atoms alike, and needs no frame, so it
 /// serves linear and planar molecules too. Its tensors are symmetric. Positions are in ångström, and the tensors in any unit.
 ///
 /// For one molecule, the tensor is an invariant multiple of the identity, plus one of u uᵀ for the direction u between each two atoms.
 /// The multiples depend on the logarithms of the distances, and the prior mean is the data's mean isotropic part.
-/// Anything else gets the local kernel `atomwise`. That choice, the base kernel and the options are as in `dipole_gp`.
+/// Anything else gets the local kernel `atomwise`. That choice, the base kernel and the options are as in `dipole_gp`, but `subset` is 150 by default.
 /// > let bonds = normal(12, 3, #{ seed: 1 });
 /// > let tensors = bonds.to_array().map(|d| vector(5 * eye(3) + outer(d, d)));
 /// > let data = dataset(columns([zeros(12, 3), bonds]), tensors, #{ species: ["H", "F"] });
@@ -80,9 +83,7 @@ fn polarizability_gp(data, options) {
     }
     let data = dataset(data, symmetric);
     let molecule = as_one_molecule(data);
-    let candidates = if molecule == () { [] } else { [global_polarizabilities(molecule, options)] };
-    if may_be_local(molecule, 24) {
-        candidates.push(local_polarizabilities(data, options));
-    }
+    let fit_of = |kind| if kind == "global" { global_polarizabilities(molecule, options) } else { local_polarizabilities(data, options) };
+    let candidates = kinds_to_fit(molecule, 24, options).map(fit_of);
     conclude(best_of(candidates), options)
 }

@@ -27,22 +27,106 @@ fn as_one_molecule(data) {
     dataset(molecule.x, molecule.y, #{ species: molecule.species, noise: molecule.noise, of: molecule.of, missing: true })
 }
 
+// The one of three values that belongs to the option `effort`.
+fn by_effort(options, quick, normal, full) {
+    switch options.get("effort") ?? "normal" {
+        "quick" => quick,
+        "normal" => normal,
+        "full" => full,
+        _ => throw `unknown effort "${options.effort}" (known: quick, normal, full)`,
+    }
+}
+
+// The options of `fit` and `condition` that pass the effort on.
+fn effort_of(options) {
+    #{ effort: by_effort(options, "quick", "normal", "full") }
+}
+
+// The method that the options name, or () if they leave it to the plan.
+fn method_of(options) {
+    if options.get("inducing") == () {
+        return options.get("method");
+    }
+    if options.get("method") != () {
+        throw "give either `inducing`, which stands for dtc with so many inducing points, or `method`";
+    }
+    dtc(#{ inducing: options.inducing })
+}
+
+// A noise that the user has given is kept as it is.
+fn kept(noise) {
+    if type_of(noise) == "parameter" || noise == () { noise } else { fixed(noise) }
+}
+
+// Which kernels to fit: "global", "local" or both. `molecule` is () unless a global kernel can serve the data. That kernel does
+// better on molecules of up to `small` atoms, and on larger ones either may win.
+fn kinds_to_fit(molecule, small, options) {
+    let kind = options.get("kind") ?? if options.get("cutoff") != () { "local" };
+    if kind != () && kind != "global" && kind != "local" {
+        throw `unknown kind "${kind}" (known: global, local)`;
+    }
+    if kind == "global" && options.get("cutoff") != () {
+        throw "a global model sees all atoms, so it takes no `cutoff`";
+    }
+    if kind == "global" && molecule == () {
+        throw "a global model needs frames of one molecule, with at most 64 atoms in the same order, one charge and no stress";
+    }
+    if kind != () {
+        [kind]
+    } else if molecule == () {
+        ["local"]
+    } else if molecule.species.len <= small {
+        ["global"]
+    } else {
+        by_effort(options, ["local"], ["global", "local"], ["global", "local"])
+    }
+}
+
 // The environments of the local kernel. They start a little below the usual distance between neighbours, and reach well
-// beyond the next ones. The other settings are in `options`.
-fn environments_for(data, options) {
+// beyond the next ones. `basis` has the other settings.
+fn environments_for(data, basis, options) {
     let distances = nearest_distances(at_most(data, 200), #{ cutoff: 8 }).to_array().filter(|r| r < 8);
     let usual = if distances.is_empty() { 1 } else { median(distances) };
-    environments(#{ shortest: round(0.7 * usual, 2), cutoff: round(max(4.5, 3.3 + 0.8 * usual), 2) } + options)
+    let cutoff = options.get("cutoff") ?? round(max(4.5, 3.3 + 0.8 * usual), 2);
+    environments(#{ shortest: round(0.7 * usual, 2), cutoff: cutoff } + basis)
 }
 
-// A model with a local kernel, fitted with the option `method`. Calibration looks for outliers.
-fn fit_local(model, data, options) {
-    model.fit(data, options.get("method"), #{ check_outliers: false })
+// The root mean square distance between the environments of some atoms.
+fn typical_distance(env, data) {
+    let invariants = env.describe(at_most(data, max(8, idiv(1500, to_int(median(data.sizes))))));
+    sqrt(2 / invariants.rows) * norm(invariants - column_means(invariants))
 }
 
-// Whether some frames are worth a local model beside the one on all coordinates, which does better on small molecules.
-fn may_be_local(molecule, atoms) {
-    molecule == () || molecule.species.len > atoms
+// Fits a local model. `model_with` is a closure from a base kernel to that model. Calibration looks for outliers.
+//
+// A sparse fit learns its lengthscale on a few structures, which would make the kernel nearly linear. So it gets a bound on the
+// lengthscale, and the `priors`.
+fn fit_local(model_with, env, data, priors, options) {
+    let method = method_of(options);
+    let settings = effort_of(options) + #{ check_outliers: false };
+    let distance = typical_distance(env, if type_of(data) == "array" { data[0] } else { data });
+    if distance == 0 || model_with.call(rbf()).plan(data, method, effort_of(options) + #{ fit: true }).inducing == () {
+        return model_with.call(rbf()).fit(data, method, settings);
+    }
+    if options.get("inducing") != () {
+        settings.refine = "scales";
+    }
+    let base = rbf(#{ lengthscale: bounded(2 * distance, 0, 2.5 * distance) });
+    model_with.call(base).fit(data, method, settings + #{ priors: priors })
+}
+
+// The number of frames on which a global model's parameters are learned, where the normal effort takes `usual`.
+fn learning_frames(usual, options) {
+    options.get("subset") ?? by_effort(options, max(idiv(usual, 3), min(usual, 12)), usual, 3 * usual)
+}
+
+// In words, what a global model was learned on, and what the next effort would change.
+fn about_learning(few, all, options) {
+    if few.len == all.len {
+        return "";
+    }
+    let next = if options.get("subset") == () { by_effort(options, "normal", "full", ()) };
+    `, learned the parameters on ${few.len} frames${if next != () { ` (effort "${next}" would take more)` }}`
 }
 
 // Of some models with their `findings`, the one whose last data set has the least error when its frames are left out.

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import base64
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol, cast
+from typing import Any, ClassVar, NamedTuple, Protocol, cast
 
 import numpy as np
 from ase import Atoms
@@ -168,18 +168,18 @@ class Posterior(Object):
     def data(self) -> Dataset | list[Dataset]:
         return cast("Dataset | list[Dataset]", self.get("data"))
 
+    # This gives the session that opens a pickled posterior. The module that defines sessions sets it.
+    _shared_session: ClassVar[Callable[[], Evaluator]]
+
     def __getstate__(self) -> bytes:
         with tempfile.TemporaryDirectory() as folder:
             self.save(Path(folder, "model.egp"))
             return Path(folder, "model.egp").read_bytes()
 
     def __setstate__(self, state: bytes) -> None:
-        # The session's module imports this one.
-        from ._session import load
-
         with tempfile.TemporaryDirectory() as folder:
             Path(folder, "model.egp").write_bytes(state)
-            self.__dict__ = load(Path(folder, "model.egp")).__dict__
+            self.__dict__ = Posterior._shared_session().call("load", Path(folder, "model.egp")).__dict__
 
 
 class Table(Object):

@@ -164,6 +164,9 @@ def shared() -> Session:
     return _session_of(os.getpid())
 
 
+Posterior._shared_session = shared
+
+
 def load(path: str | PathLike[str]) -> Posterior:
     """Opens a model that a script or `egp fit` has saved. No script is run."""
     return cast(Posterior, shared().call("load", path))

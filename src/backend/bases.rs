@@ -8,9 +8,10 @@
 
 use std::sync::Arc;
 
-use super::cpu::Columns;
-use super::function::Output;
-use super::{Elements, Evaluator, Fill, PairFunction, Summand, map_orbits};
+use super::cpu::{Bound, Columns};
+use super::function::{Factored, Output};
+use super::operation::Fill;
+use super::{PairFunction, Summand, map_orbits};
 use crate::error::Result;
 use crate::expr::{Algebra, Binary, Function, Graph, Id, Leaf, Node, Side};
 use crate::linalg::{Matrix, View};
@@ -20,13 +21,6 @@ use crate::runtime::ranks::Share;
 const MOST_TERMS: usize = 64;
 /// The product of the bases is looked for among so many nested factors.
 const DEEPEST: usize = 6;
-
-/// One term of a kernel's group sum, taken apart.
-pub struct Factored {
-    scalar: Arc<PairFunction>,
-    /// A and B, row by row, each with its group element.
-    bases: [(Function, Elements); 2],
-}
 
 /// The factors of a product in rising order, down to some depth. Anything else is its own only factor.
 fn factors(graph: &Graph, id: Id, depth: usize) -> Vec<Id> {
@@ -61,54 +55,57 @@ fn take_apart(block: &Function, size: usize) -> Option<[Function; 3]> {
     (!parts[1..].iter().any(has_params)).then_some(parts)
 }
 
-impl PairFunction {
-    /// Its terms, if all of them have this form.
-    fn factor(&self) -> Option<Vec<Factored>> {
-        let count: usize = self.summands.iter().map(|summand| summand.left.count() * summand.right.count()).sum();
-        if count > MOST_TERMS {
-            return None;
-        }
-        let mut terms = Vec::new();
-        for Summand { block, left, right } in &self.summands {
-            let [scalar, a, b] = take_apart(block, self.shape.0)?;
-            for k in 0..left.count() * right.count() {
-                let (left, right) = (left.term(k / right.count()), right.term(k % right.count()));
-                let bases = [(a.clone(), left.clone()), (b.clone(), right.clone())];
-                let summands = vec![Summand { block: scalar.clone(), left, right }];
-                terms.push(Factored { scalar: Arc::new(Self::new((1, 1), summands, self.params, self.dim)), bases });
-            }
-        }
-        Some(terms)
+/// Its terms, if all of them have this form.
+fn factor(function: &PairFunction) -> Option<Vec<Factored>> {
+    let count: usize = function.summands.iter().map(|summand| summand.left.count() * summand.right.count()).sum();
+    if count > MOST_TERMS {
+        return None;
     }
+    let mut terms = Vec::new();
+    for Summand { block, left, right } in &function.summands {
+        let [scalar, a, b] = take_apart(block, function.shape.0)?;
+        for k in 0..left.count() * right.count() {
+            let (left, right) = (left.term(k / right.count()), right.term(k % right.count()));
+            let bases = [(a.clone(), left.clone()), (b.clone(), right.clone())];
+            let summands = vec![Summand { block: scalar.clone(), left, right }];
+            terms.push(Factored {
+                scalar: Arc::new(PairFunction::new((1, 1), summands, function.params, function.dim)),
+                bases,
+            });
+        }
+    }
+    Some(terms)
 }
 
-impl Evaluator {
-    /// One share of K(x, x) v, unless the kernel has another form. Several columns share the blocks, so they do not come here.
-    pub(super) fn multiply_through_bases(&self, x: &Matrix, v: View, share: Share) -> Result<Option<Matrix>> {
-        let size = self.block();
-        if size == 1 || v.ncols() != 1 {
-            return Ok(None);
-        }
-        let Some(terms) = self.function.factored.get_or_init(|| self.function.factor()) else { return Ok(None) };
-        let mut product = Matrix::zeros(v.nrows(), 1);
-        for Factored { scalar, bases } in terms {
-            let [a, b] = bases.each_ref().map(|(basis, elements)| map_orbits(basis, elements, x));
-            let (a, b) = (a?, b?);
-            // Below the diagonal a pair takes Bᵀ v and ends with A. Its mirror image takes Aᵀ v and ends with B.
-            let mut projected = project(&b, v, size);
-            projected.append_cols(&project(&a, v, size));
-            let k = Self::new(scalar.clone(), &self.params);
-            let bound = k.bind(Output::Value);
-            let (left, right) = (bound.sites(Side::Left, x)?, bound.sites(Side::Right, x)?);
-            let half = projected.cols() / 2;
-            let columns = Columns { direct: 0..half, mirrored: half..2 * half };
-            let sums = bound.multiply((&left, &right), (projected.view(), &columns), Fill::Lower, share)?;
-            add_expanded(&mut product, &a, sums.view().get(.., ..half), size);
-            add_expanded(&mut product, &b, sums.view().get(.., half..), size);
-        }
-        // The blocks themselves show which pair is not finite.
-        Ok(product.find_non_finite().is_none().then_some(product))
+/// One share of K(x, x) v, unless the kernel has another form. Several columns share the blocks, so they do not come here.
+pub fn multiply_through_bases(
+    (function, params): (&PairFunction, &[f64]),
+    x: &Matrix,
+    v: View,
+    share: Share,
+) -> Result<Option<Matrix>> {
+    let size = function.shape.0;
+    if size == 1 || v.ncols() != 1 {
+        return Ok(None);
     }
+    let Some(terms) = function.factored.get_or_init(|| factor(function)) else { return Ok(None) };
+    let mut product = Matrix::zeros(v.nrows(), 1);
+    for Factored { scalar, bases } in terms {
+        let [a, b] = bases.each_ref().map(|(basis, elements)| map_orbits(basis, elements, x));
+        let (a, b) = (a?, b?);
+        // Below the diagonal a pair takes Bᵀ v and ends with A. Its mirror image takes Aᵀ v and ends with B.
+        let mut projected = project(&b, v, size);
+        projected.append_cols(&project(&a, v, size));
+        let bound = Bound::new(scalar.programs(Output::Value), scalar.shape, params);
+        let (left, right) = (bound.sites(Side::Left, x)?, bound.sites(Side::Right, x)?);
+        let half = projected.cols() / 2;
+        let columns = Columns { direct: 0..half, mirrored: half..2 * half };
+        let sums = bound.multiply((&left, &right), (projected.view(), &columns), Fill::Lower, share)?;
+        add_expanded(&mut product, &a, sums.view().get(.., ..half), size);
+        add_expanded(&mut product, &b, sums.view().get(.., half..), size);
+    }
+    // The blocks themselves show which pair is not finite.
+    Ok(product.find_non_finite().is_none().then_some(product))
 }
 
 /// Aᵀ v, with a row for each point. `basis` has a row for each point too, which holds the `size` rows of A.

@@ -4,10 +4,13 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use super::cuda::{self, Gpu};
+use super::evaluator::column_sums;
 use super::function::Output;
-use super::{Evaluator, Fill, Weights};
+use super::operation::Fill;
+use super::{Evaluator, Weights};
 use crate::error::Result;
-use crate::linalg::{Cholesky, LeastSquares, Matrix, cg, mul, outer, pivoted, solve_lower, solve_transposed};
+use crate::linalg::iterative::cg;
+use crate::linalg::{Cholesky, LeastSquares, Matrix, mul, outer, pivoted, solve_lower, solve_transposed};
 use crate::runtime::random::Random;
 
 pub struct Comparison {
@@ -83,9 +86,9 @@ impl Evaluator {
         let mut draw = |rows, cols| Matrix::from_fn(rows, cols, |_, _| random.normal());
         let (one, many, u, dense, square) =
             (draw(cols, 1), draw(cols, 29), draw(rows, 29), draw(rows, cols), draw(cols, cols));
-        let on = |output| cuda::Bound::new(gpu, &self.function, output, &self.params);
+        let on = |output| cuda::Bound::new(gpu, self.function(), output, self.params());
         // The CPU shares a symmetric pair's weight differently between its two rows, so only the totals agree.
-        let total = |sums: Matrix| Matrix::from_columns(sums.cols(), 1, super::column_sums(&sums));
+        let total = |sums: Matrix| Matrix::from_columns(sums.cols(), 1, column_sums(&sums));
         let contraction = |name, x, weights| {
             compare(
                 name,
@@ -144,8 +147,8 @@ impl Evaluator {
     #[cfg(test)]
     pub fn cuda_sources(&self) -> Result<Vec<String>> {
         let of = |output| {
-            self.function.programs(output).iter().map(move |program| {
-                Ok(cuda::Source::new(program, self.function.shape, matches!(output, Output::Value))?.text)
+            self.function().programs(output).iter().map(move |program| {
+                Ok(cuda::Source::new(program, self.function().shape, matches!(output, Output::Value))?.text)
             })
         };
         [Output::Value, Output::ByParams, Output::ByLeftPoint].into_iter().flat_map(of).collect()

@@ -3,6 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::function::ByDistances;
 use super::{Evaluator, PairFunction, Summand};
 use crate::error::Result;
 use crate::expr::{Array, Graph, Id, Leaf, Node, Side, Smoothing};
@@ -10,12 +11,6 @@ use crate::linalg::{Matrix, View, mul_add};
 
 /// The number of directions that a point carries behind its own coordinates.
 pub const DIRECTIONS: usize = 3;
-
-/// The derivatives of a scalar function by its squared distances, and the coordinates that each runs over.
-pub struct ByDistances {
-    function: Arc<PairFunction>,
-    coordinates: Vec<Vec<usize>>,
-}
 
 impl PairFunction {
     /// The function's derivatives along the directions that the points of some `sides` carry. Such a point is its
@@ -83,15 +78,15 @@ impl Evaluator {
     /// The covariance of derivatives along the directions that the left points, the right ones, or both carry.
     pub fn along(&self, sides: [bool; 2]) -> Self {
         let index = usize::from(sides[0]) + 2 * usize::from(sides[1]);
-        let Some(known) = index.checked_sub(1).map(|index| &self.function.directional[index]) else {
+        let Some(known) = index.checked_sub(1).map(|index| &self.function().directional[index]) else {
             return self.clone();
         };
-        let function = known.get_or_init(|| Arc::new(self.function.along(sides, &self.params))).clone();
-        Self { function, params: self.params.clone() }
+        let function = known.get_or_init(|| Arc::new(self.function().along(sides, self.params()))).clone();
+        Self::new(function, self.params())
     }
 
     fn by_distances(&self) -> Option<&ByDistances> {
-        self.function.by_distances.get_or_init(|| self.function.by_distances(&self.params)).as_ref()
+        self.function().by_distances.get_or_init(|| self.function().by_distances(self.params())).as_ref()
     }
 
     /// Whether [`Self::gradients`] serves it.
@@ -104,7 +99,7 @@ impl Evaluator {
     /// With s = |x − z|² it is 2 Σ v ∂k/∂s (x − z), which is a matrix product.
     pub fn gradients(&self, x: &Matrix, z: &Matrix, v: View) -> Result<Option<Vec<Matrix>>> {
         let Some(ByDistances { function, coordinates }) = self.by_distances() else { return Ok(None) };
-        let slopes = Self { function: function.clone(), params: self.params.clone() }.gram(z, x)?;
+        let slopes = Self::new(function.clone(), self.params()).gram(z, x)?;
         let mut gradients = vec![Matrix::zeros(x.cols(), x.rows()); v.ncols()];
         for (column, gradient) in gradients.iter_mut().enumerate() {
             let factors: Vec<f64> = v.col(column).iter().map(|weight| 2.0 * weight).collect();

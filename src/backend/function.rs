@@ -3,11 +3,11 @@
 use std::sync::atomic::AtomicUsize;
 use std::sync::{Arc, Mutex, OnceLock};
 
-use super::bases::Factored;
-use super::directions::ByDistances;
-use super::few_points::KeptSites;
+use super::cpu::Sites;
+use super::elements::{Elements, Summand};
 use super::program::Program;
-use crate::error::{Result, ensure};
+use super::recent::Recent;
+use crate::error::Result;
 use crate::expr::{Algebra, Array, Function, Graph, Id, Leaf, Operator, Side, Smoothing};
 use crate::linalg::Matrix;
 use crate::runtime::lock;
@@ -17,78 +17,6 @@ const MOST_DERIVED: usize = 64;
 
 /// An operator on each point, and the function that they make of another.
 type Derived = ([Arc<Operator>; 2], Arc<PairFunction>);
-
-/// The values that the `Element` leaves of one side take, a row for each term of a group sum.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Elements {
-    /// The number of the leaf that each column belongs to.
-    slots: Vec<usize>,
-    values: Matrix,
-}
-
-impl Elements {
-    /// No sum: one term and no leaves.
-    pub fn none() -> Self {
-        Self { slots: Vec::new(), values: Matrix::zeros(1, 0) }
-    }
-
-    /// The columns of `values` belong to the leaves from `first_slot` on.
-    pub fn new(first_slot: usize, values: Matrix) -> Self {
-        Self { slots: (first_slot..first_slot + values.cols()).collect(), values }
-    }
-
-    /// Elements from a file. Column j of `values` belongs to the leaf `slots[j]`.
-    pub fn from_parts(slots: Vec<usize>, values: Matrix) -> Result<Self> {
-        ensure!(values.rows() > 0 && values.cols() == slots.len(), "a group sum does not match its table of elements");
-        Ok(Self { slots, values })
-    }
-
-    pub fn slots(&self) -> &[usize] {
-        &self.slots
-    }
-
-    pub fn values(&self) -> &Matrix {
-        &self.values
-    }
-
-    /// The number of terms in the sum.
-    pub fn count(&self) -> usize {
-        self.values.rows()
-    }
-
-    /// A sum within a sum: every row of one with every row of the other.
-    pub fn product(&self, other: &Self) -> Self {
-        let (own, inner) = (self.slots.len(), other.count());
-        let values = Matrix::from_fn(self.count() * inner, own + other.slots.len(), |i, j| {
-            if j < own { self.values[(i / inner, j)] } else { other.values[(i % inner, j - own)] }
-        });
-        Self { slots: [&self.slots[..], &other.slots].concat(), values }
-    }
-
-    /// One term alone.
-    pub fn term(&self, index: usize) -> Self {
-        Self { slots: self.slots.clone(), values: self.values.row_range(index..index + 1) }
-    }
-
-    /// The same values for leaves with higher numbers.
-    pub fn shifted(&self, by: usize) -> Self {
-        Self { slots: self.slots.iter().map(|slot| slot + by).collect(), values: self.values.clone() }
-    }
-
-    /// The value of a leaf in one term of the sum.
-    pub fn value(&self, term: usize, slot: usize) -> f64 {
-        self.slots.iter().position(|&own| own == slot).map_or(f64::NAN, |j| self.values[(term, j)])
-    }
-}
-
-/// Σ block(x, g; y, h) over the elements g of `left` and h of `right`.
-#[derive(Clone)]
-pub struct Summand {
-    /// Row by row.
-    pub block: Function,
-    pub left: Elements,
-    pub right: Elements,
-}
 
 /// What a program computes for a pair.
 #[derive(Clone, Copy)]
@@ -210,4 +138,20 @@ impl PairFunction {
         let gradient = graph.gradient(weighted, &by);
         Program::new(&graph, &gradient, summand)
     }
+}
+
+/// The left features of some points, with the parameters and the points that they are of.
+pub type KeptSites = Recent<(Arc<[f64]>, Matrix), Sites>;
+
+/// One term of a kernel's group sum, taken apart.
+pub struct Factored {
+    pub scalar: Arc<PairFunction>,
+    /// A and B, row by row, each with its group element.
+    pub bases: [(Function, Elements); 2],
+}
+
+/// The derivatives of a scalar function by its squared distances, and the coordinates that each runs over.
+pub struct ByDistances {
+    pub function: Arc<PairFunction>,
+    pub coordinates: Vec<Vec<usize>>,
 }

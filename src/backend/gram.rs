@@ -2,8 +2,9 @@
 
 use std::cell::{Cell, RefCell};
 
+use super::evaluator::Rows;
 use super::function::Output;
-use super::{Evaluator, Rows, cuda};
+use super::{Evaluator, cuda};
 use crate::error::Result;
 use crate::linalg::Matrix;
 use crate::linalg::pivoted::Entries;

@@ -1,5 +1,6 @@
 //! Points with their targets.
 
+use super::subset::Subset;
 use crate::error::{Result, bail, ensure};
 use crate::linalg::Matrix;
 use crate::observation::Quantity;
@@ -25,49 +26,6 @@ pub struct Dataset {
     pub structures: Option<Structures>,
     /// Whether the targets are known to belong to the atoms.
     pub of_atoms: bool,
-}
-
-/// How many of some things.
-#[derive(Clone, Copy, Debug)]
-pub enum Amount {
-    Count(usize),
-    /// Below 1, and rounded down.
-    Share(f64),
-}
-
-/// Some of the points of a data set.
-#[derive(Clone, Debug)]
-pub enum Subset {
-    Random(Amount, u64),
-    Indices(Vec<usize>),
-}
-
-impl Amount {
-    pub fn of(self, n: usize) -> usize {
-        match self {
-            Self::Count(count) => count,
-            // 0.29 of 100 is 29, though the product in double precision falls just short.
-            Self::Share(share) => (share * n as f64 * (1.0 + 4.0 * f64::EPSILON)) as usize,
-        }
-    }
-}
-
-impl Subset {
-    pub fn indices(&self, n: usize) -> Result<Vec<usize>> {
-        match self {
-            Self::Random(amount, seed) => {
-                let count = amount.of(n);
-                ensure!(count <= n, "{count} points were asked for, and there are {n}");
-                let mut chosen = Random::new(*seed).choose(n, count);
-                chosen.sort_unstable();
-                Ok(chosen)
-            }
-            Self::Indices(indices) => match indices.iter().find(|&&index| index >= n) {
-                Some(index) => bail!("the index {index} is out of range for {}", text::count(n, "point")),
-                None => Ok(indices.clone()),
-            },
-        }
-    }
 }
 
 /// Fails with the place of an entry that is NaN or infinite.
@@ -108,31 +66,6 @@ impl Dataset {
         Ok(Self { noise, ..self })
     }
 
-    /// The same data, with targets that are this quantity of the field.
-    pub fn observing(self, of: Quantity) -> Result<Self> {
-        let data = self.in_layout_for(&of)?;
-        data.require_columns_for(&of)?;
-        Ok(Self { of, ..data })
-    }
-
-    fn require_columns_for(&self, of: &Quantity) -> Result<()> {
-        let dim = if self.is_mixed() { 3 } else { self.x.cols() };
-        if self.y.cols() > 0
-            && let Some(outputs) = of.field_outputs(self.y.cols(), dim)?
-            && matches!(of, Quantity::Divergence | Quantity::Curl)
-        {
-            let components = of.operator(outputs, dim)?.rows();
-            ensure!(
-                components == self.y.cols(),
-                "the {} has {} here, and y has {}",
-                of.name(),
-                text::count(components, "component"),
-                text::count(self.y.cols(), "column")
-            );
-        }
-        Ok(())
-    }
-
     /// The number of targets that were not observed.
     pub fn gaps(&self) -> usize {
         self.y.data().iter().filter(|value| value.is_nan()).count()
@@ -152,7 +85,7 @@ impl Dataset {
     }
 
     /// Fails unless there is room for a new data set with this many such points.
-    fn require_room(&self, points: usize) -> Result<()> {
+    pub(super) fn require_room(&self, points: usize) -> Result<()> {
         let width = self.x.cols() + self.y.cols() + 2;
         memory::require(points as f64 * width as f64, "the new data set", "use fewer points")
     }
@@ -215,48 +148,6 @@ impl Dataset {
         (0..count).map(fold).collect()
     }
 
-    /// These points, then those of `more`.
-    pub fn joined(&self, more: &Self) -> Result<Self> {
-        let [own, other] = [self, more].map(|data| (data.x.cols(), data.y.cols()));
-        let have_other_atoms = self.has_atoms()
-            && more.has_atoms()
-            && (self.is_mixed() || more.is_mixed() || !same_atoms(&self.species, &more.species));
-        ensure!(
-            own == other || have_other_atoms,
-            "the data has {} coordinates and {} targets, and the new data {} and {}",
-            own.0,
-            own.1,
-            other.0,
-            other.1
-        );
-        ensure!(
-            self.of == more.of,
-            "the data observes the {} and the new data the {}; `fit` takes such data sets as an array, and `join` \
-             takes closures only if they are those of one data set",
-            self.of.name(),
-            more.of.name()
-        );
-        self.require_room(self.len() + more.len())?;
-        let known = |data: &Self| data.noise.clone().unwrap_or_else(|| vec![0.0; data.len()]);
-        let noise = (self.noise.is_some() || more.noise.is_some()).then(|| [known(self), known(more)].concat());
-        if have_other_atoms {
-            return Ok(Self { noise, ..self.joined_frames(more)? });
-        }
-        let mut structures = None;
-        if self.structures.is_some() || more.structures.is_some() {
-            structures = Some([self.frames()?, more.frames()?].concat().into());
-        }
-        Ok(Self {
-            structures,
-            of_atoms: self.of_atoms || more.of_atoms,
-            x: Matrix::stack(&[self.x.view(), more.x.view()]),
-            y: Matrix::stack(&[self.y.view(), more.y.view()]),
-            of: self.of.clone(),
-            noise,
-            species: self.species.clone(),
-        })
-    }
-
     /// Fails if both lists of atoms are known and they differ.
     pub fn require_species(&self, species: &[String]) -> Result<()> {
         ensure!(
@@ -266,5 +157,28 @@ impl Dataset {
             species.join(" ")
         );
         Ok(())
+    }
+
+    /// Whether it has the layout for frames with different atoms.
+    pub fn is_mixed(&self) -> bool {
+        self.x.cols() == 0
+    }
+
+    pub fn has_atoms(&self) -> bool {
+        self.is_mixed() || !self.species.is_empty()
+    }
+
+    /// The number of atoms in each frame.
+    pub fn sizes(&self) -> Vec<usize> {
+        match &self.structures {
+            Some(structures) => structures.iter().map(|own| own.atoms()).collect(),
+            None => vec![self.species.len(); self.len()],
+        }
+    }
+
+    /// The rows of y that each frame has.
+    pub fn target_rows(&self) -> Vec<std::ops::Range<usize>> {
+        let sizes = if self.is_mixed() && self.of_atoms { self.sizes() } else { vec![1; self.len()] };
+        sizes.into_iter().scan(0, |next, size| Some(std::mem::replace(next, *next + size)..*next)).collect()
     }
 }

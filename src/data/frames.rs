@@ -9,6 +9,7 @@ use super::dataset::{Dataset, require_finite};
 use crate::error::{Result, bail, ensure};
 use crate::linalg::Matrix;
 use crate::observation::Quantity;
+use crate::structure::elements::same_atoms;
 use crate::structure::{Structure, Structures};
 use crate::text;
 
@@ -65,15 +66,6 @@ impl Dataset {
         Ok(Self { x, y, of, noise: None, species, structures: says_more.then_some(structures), of_atoms })
     }
 
-    /// Whether it has the layout for frames with different atoms.
-    pub fn is_mixed(&self) -> bool {
-        self.x.cols() == 0
-    }
-
-    pub fn has_atoms(&self) -> bool {
-        self.is_mixed() || !self.species.is_empty()
-    }
-
     pub fn has_cells(&self) -> bool {
         self.structures.iter().flat_map(|all| all.iter()).any(|own| own.cell.is_some())
     }
@@ -97,25 +89,11 @@ impl Dataset {
         (0..self.len()).map(frame).collect()
     }
 
-    /// The number of atoms in each frame.
-    pub fn sizes(&self) -> Vec<usize> {
-        match &self.structures {
-            Some(structures) => structures.iter().map(|own| own.atoms()).collect(),
-            None => vec![self.species.len(); self.len()],
-        }
-    }
-
     /// The elements of all frames, in alphabetical order.
     pub fn elements(&self) -> Vec<String> {
         let of_frames = self.structures.iter().flat_map(|all| all.iter()).flat_map(|own| own.species.iter());
         let distinct: std::collections::BTreeSet<&String> = of_frames.chain(&self.species).collect();
         distinct.into_iter().cloned().collect()
-    }
-
-    /// The rows of y that each frame has.
-    pub fn target_rows(&self) -> Vec<std::ops::Range<usize>> {
-        let sizes = if self.is_mixed() && self.of_atoms { self.sizes() } else { vec![1; self.len()] };
-        sizes.into_iter().scan(0, |next, size| Some(std::mem::replace(next, *next + size)..*next)).collect()
     }
 
     /// The targets of each frame, atom by atom if they belong to the atoms.
@@ -184,7 +162,7 @@ impl Dataset {
     }
 
     /// The frames and the targets of [`Self::joined`], for data sets whose atoms differ.
-    pub(super) fn joined_frames(&self, more: &Self) -> Result<Self> {
+    fn joined_frames(&self, more: &Self) -> Result<Self> {
         let structures = self.frames()?.iter().chain(more.frames()?.iter()).cloned().collect();
         let targets = [self.targets_by_frame(), more.targets_by_frame()].concat();
         // Rows that were given without saying so belong to the atoms if their lengths differ.
@@ -194,7 +172,7 @@ impl Dataset {
     }
 
     /// The same data with targets that are this quantity, where that changes their layout.
-    pub(super) fn in_layout_for(mut self, of: &Quantity) -> Result<Self> {
+    fn in_layout_for(mut self, of: &Quantity) -> Result<Self> {
         if *of == Quantity::Stress && self.y.cols() == 6 {
             // Voigt's order is xx, yy, zz, yz, xz, xy.
             self.y = self.y.select_cols(&[0, 5, 4, 5, 1, 3, 4, 3, 2]);
@@ -213,5 +191,72 @@ impl Dataset {
             self.of_atoms = true;
         }
         Ok(self)
+    }
+
+    /// The same data, with targets that are this quantity of the field.
+    pub fn observing(self, of: Quantity) -> Result<Self> {
+        let data = self.in_layout_for(&of)?;
+        data.require_columns_for(&of)?;
+        Ok(Self { of, ..data })
+    }
+
+    fn require_columns_for(&self, of: &Quantity) -> Result<()> {
+        let dim = if self.is_mixed() { 3 } else { self.x.cols() };
+        if self.y.cols() > 0
+            && let Some(outputs) = of.field_outputs(self.y.cols(), dim)?
+            && matches!(of, Quantity::Divergence | Quantity::Curl)
+        {
+            let components = of.operator(outputs, dim)?.rows();
+            ensure!(
+                components == self.y.cols(),
+                "the {} has {} here, and y has {}",
+                of.name(),
+                text::count(components, "component"),
+                text::count(self.y.cols(), "column")
+            );
+        }
+        Ok(())
+    }
+
+    /// These points, then those of `more`.
+    pub fn joined(&self, more: &Self) -> Result<Self> {
+        let [own, other] = [self, more].map(|data| (data.x.cols(), data.y.cols()));
+        let have_other_atoms = self.has_atoms()
+            && more.has_atoms()
+            && (self.is_mixed() || more.is_mixed() || !same_atoms(&self.species, &more.species));
+        ensure!(
+            own == other || have_other_atoms,
+            "the data has {} coordinates and {} targets, and the new data {} and {}",
+            own.0,
+            own.1,
+            other.0,
+            other.1
+        );
+        ensure!(
+            self.of == more.of,
+            "the data observes the {} and the new data the {}; `fit` takes such data sets as an array, and `join` \
+             takes closures only if they are those of one data set",
+            self.of.name(),
+            more.of.name()
+        );
+        self.require_room(self.len() + more.len())?;
+        let known = |data: &Self| data.noise.clone().unwrap_or_else(|| vec![0.0; data.len()]);
+        let noise = (self.noise.is_some() || more.noise.is_some()).then(|| [known(self), known(more)].concat());
+        if have_other_atoms {
+            return Ok(Self { noise, ..self.joined_frames(more)? });
+        }
+        let mut structures = None;
+        if self.structures.is_some() || more.structures.is_some() {
+            structures = Some([self.frames()?, more.frames()?].concat().into());
+        }
+        Ok(Self {
+            structures,
+            of_atoms: self.of_atoms || more.of_atoms,
+            x: Matrix::stack(&[self.x.view(), more.x.view()]),
+            y: Matrix::stack(&[self.y.view(), more.y.view()]),
+            of: self.of.clone(),
+            noise,
+            species: self.species.clone(),
+        })
     }
 }

@@ -132,17 +132,4 @@ impl Graph {
             _ => None,
         })
     }
-
-    /// `roots` with the two points, and their group elements, exchanged.
-    pub fn mirror(&mut self, roots: &[Id]) -> Vec<Id> {
-        let other = |side| if side == Side::Left { Side::Right } else { Side::Left };
-        let function = self.extract(roots);
-        function.apply(self, |graph, leaf| {
-            graph.leaf(match leaf {
-                Leaf::Input(side, k) => Leaf::Input(other(side), k),
-                Leaf::Element(side, k) => Leaf::Element(other(side), k),
-                leaf => leaf,
-            })
-        })
-    }
 }

@@ -5,7 +5,7 @@ mod derive;
 mod function;
 mod graph;
 mod hash;
-mod limits;
+pub mod limits;
 mod node;
 mod operator;
 mod simplify;

@@ -2,75 +2,24 @@
 
 use std::sync::Arc;
 
-use super::choice::{Inducing, MethodChoice};
-use super::degenerate::{warn_if_degenerate, warn_if_indefinite};
-use super::learning::optimise::attempt;
-use super::learning::space::{Free, Prior, Slot, Space};
-use super::learning::{Fitted, Optimizer, Task};
-use super::method::Learned;
-use super::methods::Exact;
-use super::model::{Gp, Noise};
-use super::observations::{Observations, compile_for};
-use super::posterior::Posterior;
-use super::problem::Objective;
-use super::reduced::{Reduced, Setting, regroup};
-use super::search::{Search, first_subset};
-use super::start;
+use super::checks::{warn_if_degenerate, warn_if_indefinite, warn_of_outliers};
+use super::learning::{
+    Effort, FitOptions, Free, Learned, Learner, Locations, MethodChoice, Plan, Request, Slot, Task, inducing_to_try,
+    learn_in_batches, stages, start,
+};
+use super::methods::{Algebra, prepared};
+use super::posterior::{Fitted, Posterior};
+use super::prior::{Gp, Noise};
+use super::problem::{Objective, Observations, Reduced, Setting, compile_for, prior_variances, regroup};
 use crate::data::{Amount, Dataset, Subset};
-use crate::error::{Result, bail, ensure};
-use crate::kernel::{Domain, Param};
+use crate::error::{Result, attempt, bail, ensure};
+use crate::kernel::Param;
 use crate::runtime::warn;
+use crate::statistics::Optimizer;
 use crate::symmetry::Output;
-use crate::text;
 
 /// The noise with which a model that was given none is conditioned, as a share of the prior variance.
 const DEFAULT_NOISE: f64 = 1e-6;
-
-#[derive(Clone, Default)]
-pub struct FitOptions {
-    pub optimizer: Option<Optimizer>,
-    pub fix: Vec<String>,
-    /// The points on which the parameters are learned. The posterior uses all.
-    pub subset: Option<Subset>,
-    /// The number of further runs from random starts.
-    pub restarts: usize,
-    pub priors: Vec<(String, Prior)>,
-    pub seed: u64,
-    pub objective: Objective,
-    /// Whether to leave out the check for points that dominate the fit.
-    pub skips_outliers: bool,
-}
-
-impl FitOptions {
-    /// The values that are learned.
-    pub(super) fn free(&self, params: &[Param], noises: &[Param]) -> Result<Vec<Free>> {
-        let names: Vec<&str> = params.iter().chain(noises).map(|param| param.name.as_str()).collect();
-        for name in self.fix.iter().chain(self.priors.iter().map(|(name, _)| name)) {
-            ensure!(names.contains(&name.as_str()) || name == "noise", "{}", text::unknown("parameter", name, &names));
-        }
-        let (mut free, mut first) = (Vec::new(), 0);
-        for (param, Param { name, values, domain, from_data, .. }) in params.iter().chain(noises).enumerate() {
-            let noise = param.checked_sub(params.len());
-            // The name `noise` stands for all the noises.
-            let is_meant = |given: &String| given == name || noise.is_some() && given == "noise";
-            let prior = self.priors.iter().rfind(|(given, _)| is_meant(given)).map(|&(_, prior)| prior);
-            let may_be_negative =
-                matches!(*domain, Domain::Real) || matches!(*domain, Domain::Bounded(low, _) if low < 0.0);
-            ensure!(
-                !may_be_negative || matches!(prior, None | Some(Prior::Normal { .. })),
-                "`{name}` may be negative, so it needs a normal_prior"
-            );
-            if *domain != Domain::Fixed && !self.fix.iter().any(is_meant) {
-                for place in first..first + values.len() {
-                    let slot = noise.map_or(Slot::Kernel(place), Slot::Noise);
-                    free.push(Free { slot, param, domain: *domain, prior, is_left_out: from_data.is_some() });
-                }
-            }
-            first += values.len();
-        }
-        Ok(free)
-    }
-}
 
 /// A model and its data, ready for a method.
 struct Prepared {
@@ -84,7 +33,7 @@ struct Prepared {
 }
 
 impl Prepared {
-    fn new(model: &Gp, sets: &[Arc<Dataset>], choice: &MethodChoice) -> Result<Self> {
+    fn new(model: &Gp, sets: &[Arc<Dataset>], choice: &MethodChoice, objective: Objective) -> Result<Self> {
         let covariance = compile_for(&model.kernel, sets)?;
         let mut observations =
             Observations::new(sets.to_vec(), covariance.form.outputs, covariance.form.local.clone())?;
@@ -112,12 +61,7 @@ impl Prepared {
 
         let covariance = regroup(covariance, &model, &observations, sharing)?;
         let data = Reduced::new(&model, &covariance, &observations, sharing)?;
-        let setting = Setting {
-            covariance,
-            noises: Param::flatten(&noises),
-            inducing: Arc::default(),
-            objective: Objective::default(),
-        };
+        let setting = Setting { covariance, noises: Param::flatten(&noises), inducing: Arc::default(), objective };
         let setting = with_default_noises(setting, &left_out(&noises), &data)?;
         Ok(Self { model, observations, data, setting, noises })
     }
@@ -130,7 +74,7 @@ fn left_out(noises: &[Param]) -> Vec<usize> {
 
 fn with_default_noises(mut setting: Setting, indices: &[usize], data: &Reduced) -> Result<Setting> {
     if !indices.is_empty() {
-        let variances = data.probe().prior_variances(&setting.covariance)?;
+        let variances = prior_variances(&data.probe(), &setting.covariance)?;
         for &index in indices {
             setting.noises[index] = DEFAULT_NOISE * variances[index].abs();
         }
@@ -148,92 +92,86 @@ fn warn_if_trend_breaks_symmetry(model: &Gp, output: Option<&Output>, observatio
             "the trend has coefficients for each output, which do not turn with the point, so the model gives up \
              equivariance; a closure that returns a matrix of equivariant columns keeps it",
         );
-    } else if trend.name == "linear" {
+    } else if trend.moves_with_point {
         warn("a linear trend changes when the point is moved, so the model gives up its invariance");
     }
     Ok(())
 }
 
-fn checked(posterior: Posterior) -> Result<Posterior> {
-    attempt(posterior.parts.iter().try_for_each(|part| warn_if_indefinite(&part.problem)))?;
-    Ok(posterior)
-}
-
-impl Gp {
-    /// The posterior at the parameters as they are. Inducing points that may move are learned.
-    pub fn condition(&self, sets: &[Arc<Dataset>], choice: &MethodChoice) -> Result<Posterior> {
-        Posterior::measured(|| {
-            let prepared = Prepared::new(self, sets, choice)?;
-            let choice = &choice.settled(&prepared.setting.covariance, &prepared.data);
-            if choice.inducing.as_ref().is_some_and(|inducing| inducing.learn) {
-                let start = prepared.setting.clone();
-                return checked(learn(prepared, start, Vec::new(), None, choice, &FitOptions::default())?);
-            }
-            let Prepared { model, observations, data, mut setting, .. } = prepared;
-            let mut inducing_in_data = Vec::new();
-            if let Some(Inducing { locations, .. }) = &choice.inducing {
-                let (z, in_data) = locations.place(&model.kernel, &setting.covariance.form, &data.inputs())?;
-                (setting.inducing, inducing_in_data) = (Arc::new(z), in_data);
-            }
-            let method = choice.method.clone().prepare(&model.kernel, &setting.covariance.form, inducing_in_data)?;
-            checked(Posterior::new(model, observations, method, setting, &data, None)?)
-        })
-    }
-
-    /// The posterior at the parameters that maximise the method's objective.
-    pub fn fit(&self, sets: &[Arc<Dataset>], choice: &MethodChoice, options: &FitOptions) -> Result<Posterior> {
-        Posterior::measured(|| {
-            ensure!(
-                options.objective == Objective::Likelihood || self.likelihood.is_none(),
-                "the objective \"loo\" is for Gaussian noise, and this model's likelihood is student_t"
-            );
-            let mut prepared = Prepared::new(self, sets, choice)?;
-            prepared.setting.objective = options.objective;
-            let Prepared { data: all, setting, noises, .. } = &prepared;
-            let choice = &choice.settled(&setting.covariance, all);
-            let free = options.free(&self.kernel.params(), noises)?;
-            let points = options.subset.as_ref().map(|subset| select(all, subset)).transpose()?;
-            let subset = points.as_ref().map(|points| all.select(points));
-            let data = subset.as_ref().unwrap_or(all);
-            let is_direct = choice.method.is_direct(data.len());
-            let mut unset = left_out(noises);
-            let start = start::from_data(setting, self.kernel.own_params(), &unset, is_direct, data)?;
-
-            unset.retain(|&index| free.iter().all(|free| free.slot != Slot::Noise(index)));
-            if !unset.is_empty() {
-                warn(
-                    "`noise` is fixed and was not given, so it is 1e-6 of the prior variance; set it in gp(k, #{ noise })",
-                );
-            }
-            let start = with_default_noises(start, &unset, data)?;
-            let mut posterior = checked(learn(prepared, start, free, subset, choice, options)?)?;
-            if !options.skips_outliers {
-                posterior.warn_of_outliers(points.as_deref())?;
-            }
-            posterior.fitted = Fitted { fix: options.fix.clone(), priors: options.priors.clone(), subset: points };
-            Ok(posterior)
-        })
-    }
-}
-
-/// Some points of the data. A count that is larger than the data stands for all of it.
-fn select(data: &Reduced, subset: &Subset) -> Result<Vec<usize>> {
-    let n = data.len();
-    let indices = match *subset {
-        Subset::Random(amount, seed) => Subset::Random(Amount::Count(amount.of(n).min(n)), seed).indices(n)?,
-        Subset::Indices(_) => subset.indices(n)?,
-    };
-    ensure!(!indices.is_empty(), "`subset` has no points");
-    Ok(indices)
-}
-
-/// Learns the `free` values, and the inducing points if they may move, on `subset` or on all the data.
-fn learn(
-    Prepared { model, observations, data: all, .. }: Prepared,
-    start: Setting,
-    free: Vec<Free>,
-    subset: Option<Reduced>,
+/// The plan that `fit` would take with these options, or without them the one that `condition` would.
+pub fn plan(
+    model: &Gp,
+    sets: &[Arc<Dataset>],
     choice: &MethodChoice,
+    effort: Effort,
+    fit: Option<&FitOptions>,
+) -> Result<Plan> {
+    let Prepared { data, setting, .. } =
+        &Prepared::new(model, sets, choice, fit.map(|fit| fit.objective).unwrap_or_default())?;
+    Ok(Request { choice, data, setting, fit }.plan(effort)?.0)
+}
+
+/// The posterior at the parameters as they are. Inducing points that may move are learned.
+pub fn condition(model: &Gp, sets: &[Arc<Dataset>], choice: &MethodChoice, effort: Effort) -> Result<Posterior> {
+    Posterior::measured(|| {
+        let prepared = Prepared::new(model, sets, choice, Objective::default())?;
+        let (plan, choice) =
+            Request { choice, data: &prepared.data, setting: &prepared.setting, fit: None }.plan(effort)?;
+        let start = prepared.setting.clone();
+        carry_out(prepared, (plan, &choice), (start, Vec::new()), None, &FitOptions::default())
+    })
+}
+
+/// The posterior at the parameters that maximise the method's objective.
+pub fn fit(model: &Gp, sets: &[Arc<Dataset>], choice: &MethodChoice, options: &FitOptions) -> Result<Posterior> {
+    Posterior::measured(|| {
+        if let Some(likelihood) = model.likelihood.as_ref().filter(|_| options.objective == Objective::LeaveOneOut) {
+            bail!(
+                "the objective \"loo\" is for Gaussian noise, and this model's likelihood is {}",
+                likelihood.stored().0
+            );
+        }
+        let prepared = Prepared::new(model, sets, choice, options.objective)?;
+        let Prepared { data: all, setting, noises, .. } = &prepared;
+        let free = options.constraints.free(&model.kernel.params(), noises)?;
+        let (plan, choice) = Request { choice, data: all, setting, fit: Some(options) }.plan(options.effort)?;
+        let points = plan.subset.map(|count| points_to_learn_on(options, count, all.len())).transpose()?;
+        let subset = points.as_ref().map(|points| all.select(points));
+        let data = subset.as_ref().unwrap_or(all);
+        let (is_direct, mut unset) = (choice.method.algebra(data.observed()) == Algebra::Dense, left_out(noises));
+        let start = start::from_data(setting, model.kernel.own_params(), &unset, is_direct, data)?;
+
+        unset.retain(|&index| free.iter().all(|free| free.slot != Slot::Noise(index)));
+        if !unset.is_empty() {
+            warn(
+                "`noise` is fixed and was not given, so it is 1e-6 of the prior variance; set it in gp(k, #{ noise })",
+            );
+        }
+        let start = with_default_noises(start, &unset, data)?;
+        let mut posterior = carry_out(prepared, (plan, &choice), (start, free), subset, options)?;
+        if !options.skips_outliers {
+            warn_of_outliers(&posterior, points.as_deref())?;
+        }
+        posterior.fitted = Fitted { constraints: options.constraints.clone(), subset: points };
+        Ok(posterior)
+    })
+}
+
+fn points_to_learn_on(options: &FitOptions, count: usize, all: usize) -> Result<Vec<usize>> {
+    ensure!(count > 0, "`subset` has no points");
+    match &options.subset {
+        Some(indices @ Subset::Indices(_)) => indices.indices(all),
+        Some(Subset::Random(_, seed)) => Subset::Random(Amount::Count(count), *seed).indices(all),
+        None => Subset::Random(Amount::Count(count), options.seed).indices(all),
+    }
+}
+
+/// Places the inducing points, learns the `free` values on `subset` or on all the data, and conditions on all.
+fn carry_out(
+    Prepared { model, observations, data: all, .. }: Prepared,
+    (plan, choice): (Plan, &MethodChoice),
+    (start, free): (Setting, Vec<Free>),
+    subset: Option<Reduced>,
     options: &FitOptions,
 ) -> Result<Posterior> {
     let mut task = Task {
@@ -251,30 +189,36 @@ fn learn(
     if !matches!(task.optimizer, Some(Optimizer::Adam { .. })) {
         task.second_start = start::second_start(&task)?;
     }
+    let place = |locations: &Locations, Setting { covariance, .. }: &Setting| {
+        locations.place(&model.kernel.with_values(&covariance.values), &covariance.form, &observations.inputs)
+    };
+    let (counts, pivoted) = (inducing_to_try(&plan, task.data), |count| Locations::pivoted(Amount::Count(count)));
     let mut inducing_in_data = Vec::new();
-    if let Some(Inducing { locations, .. }) = &choice.inducing {
-        let mut at = task.second_start.as_ref().map_or(&task.start, |second| &second.setting).clone();
-        if locations.needs_parameters() && !task.free.is_empty() && observations.local.is_none() {
-            // A selector that measures with the kernel needs its parameters to be about right. For environments the start is.
-            let space = Space::new(&at, task.free.clone(), task.data, false)?;
-            let search = Search { method: &Exact::OnAll, data: task.data, space: &space };
-            let sizes = [first_subset(task.data, &at)];
-            at = space.decode(&search.on_subsets(&sizes, space.origin().to_vec(), task.seed)?.position)?;
+    if let Some(given) = choice.inducing.as_ref().and_then(|inducing| inducing.locations.clone()) {
+        let locations = counts.first().copied().map_or(given, pivoted);
+        let (z, in_data) = place(&locations, &start::for_selection(&task, locations.needs_parameters())?)?;
+        (task.start.inducing, inducing_in_data) = (Arc::new(z), in_data);
+        if let Some(second) = &mut task.second_start {
+            second.setting.inducing = task.start.inducing.clone();
         }
-        let (z, in_data) =
-            locations.place(&model.kernel.with_values(&at.covariance.values), &at.covariance.form, &all.inputs())?;
-        let z = Arc::new(z);
-        for setting in
-            std::iter::once(&mut task.start).chain(task.second_start.as_mut().map(|second| &mut second.setting))
-        {
-            setting.inducing = z.clone();
-        }
-        inducing_in_data = in_data;
     }
-    let method = choice.method.clone().prepare(&model.kernel, &task.start.covariance.form, inducing_in_data)?;
-    let Learned { setting, steps, solutions } = method.learn(&task)?;
+    let method = prepared(&choice.method, &model.kernel, &task.start.covariance.form, inducing_in_data.clone())?;
+    let Learned { setting, steps, solutions } = match &choice.learner {
+        _ if plan.refine.is_none() && !task.learn_inducing && counts.is_empty() => Learned::new(task.start.clone(), 0),
+        Learner::Batches(svgp) => {
+            ensure!(
+                plan.first_stage.is_none(),
+                "svgp learns in batches, so it has no first stage and refines all parameters"
+            );
+            learn_in_batches(svgp, &inducing_in_data, &task)?
+        }
+        learner => {
+            stages::learn(&task, &plan, learner, &*method, &|setting, count| Ok(place(&pivoted(count), setting)?.0))?
+        }
+    };
     attempt(warn_if_degenerate(&task, &model.kernel.params(), &setting))?;
     let mut posterior = Posterior::new(model, observations, method, setting, &all, solutions)?;
-    posterior.info.steps = steps;
+    attempt(posterior.parts.iter().try_for_each(|part| warn_if_indefinite(&part.problem)))?;
+    (posterior.info.steps, posterior.plan) = (steps, plan);
     Ok(posterior)
 }

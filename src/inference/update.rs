@@ -2,52 +2,52 @@
 
 use std::sync::Arc;
 
-use super::learning::Fitted;
-use super::method::Solution;
-use super::observations::rows_among;
+use super::checks::calibrated_like;
+use super::learning::sites;
+use super::methods::{Solution, prepared};
 use super::posterior::{Posterior, Solved};
-use super::problem::Problem;
-use super::reduced::{Reduced, Setting, regroup};
-use super::sites;
+use super::problem::{Problem, Reduced, Setting, regroup, rows_among};
 use crate::data::Dataset;
 use crate::error::Result;
 use crate::structure::Structures;
 
-impl Posterior {
-    /// It keeps the inducing points, and for structures adds those environments that they do not cover.
-    /// A calibration is done again.
-    pub fn update(&self, more: &[Arc<Dataset>]) -> Result<Self> {
-        Self::measured(|| {
-            let more = more.iter().map(|set| self.accepted(set)).collect::<Result<Vec<_>>>()?;
-            let observations = self.observations.joined(&more, self.sharing())?;
-            let own = &self.setting.covariance;
-            // New kinds of observations may allow less of the reduction than the old ones did.
-            let covariance = regroup(own.clone(), &self.model, &observations, self.sharing())?;
-            let is_regrouped = !Arc::ptr_eq(&covariance.form, &own.form);
-            let mut method = self.method.clone();
-            if is_regrouped {
-                let inducing_in_data = rows_among(&observations.inputs, &(*self.setting.inducing).clone().into());
-                method = method.prepare(self.kernel(), &covariance.form, inducing_in_data)?;
-            }
-            let data = Reduced::new(&self.model, &covariance, &observations, self.sharing())?;
-            let mut setting = Setting { covariance, ..self.setting.clone() };
-            if let (Some(old), Some(z)) = (self.observations.inputs.structures(), self.inducing()) {
-                let new: Structures = more.iter().map(|set| set.frames()).collect::<Result<Vec<_>>>()?.concat().into();
-                setting.inducing = Arc::new(sites::extended(own, z, old, &new)?);
-            }
-            let solutions =
-                if is_regrouped || self.student.is_some() { None } else { self.extended(&data.problems(&setting)?)? };
-            let larger = Self::new(self.model.clone(), observations, method, setting, &data, solutions)?;
-            Self { fitted: Fitted { subset: None, ..self.fitted.clone() }, ..larger }.calibrated_like(self)
-        })
-    }
-
-    /// The solutions of larger problems, if each solver can extend its own.
-    fn extended(&self, larger: &[Problem]) -> Result<Option<Vec<Solution>>> {
-        let extend = |(Solved { problem, solver, .. }, larger): (&Solved, &Problem)| {
-            let is_extension = larger.rows() > problem.rows() && larger.observed().starts_with(problem.observed());
-            if is_extension { solver.extended(problem, larger) } else { Ok(None) }
+/// It keeps the inducing points, and for structures adds those environments that they do not cover.
+/// A calibration is done again.
+pub fn update(posterior: &Posterior, more: &[Arc<Dataset>]) -> Result<Posterior> {
+    Posterior::measured(|| {
+        let more = more.iter().map(|set| posterior.accepted(set)).collect::<Result<Vec<_>>>()?;
+        let observations = posterior.observations.joined(&more, posterior.sharing())?;
+        let own = &posterior.setting.covariance;
+        // New kinds of observations may allow less of the reduction than the old ones did.
+        let covariance = regroup(own.clone(), &posterior.model, &observations, posterior.sharing())?;
+        let is_regrouped = !Arc::ptr_eq(&covariance.form, &own.form);
+        let mut method = posterior.method.clone();
+        if is_regrouped {
+            let inducing_in_data = rows_among(&observations.inputs, &(*posterior.setting.inducing).clone().into());
+            method = prepared(&method, posterior.kernel(), &covariance.form, inducing_in_data)?;
+        }
+        let data = Reduced::new(&posterior.model, &covariance, &observations, posterior.sharing())?;
+        let mut setting = Setting { covariance, ..posterior.setting.clone() };
+        if let (Some(old), Some(z)) = (posterior.observations.inputs.structures(), posterior.inducing()) {
+            let new: Structures = more.iter().map(|set| set.frames()).collect::<Result<Vec<_>>>()?.concat().into();
+            setting.inducing = Arc::new(sites::extended(own, z, old, &new)?);
+        }
+        let solutions = if is_regrouped || posterior.approximated.is_some() {
+            None
+        } else {
+            extended(posterior, &data.problems(&setting)?)?
         };
-        self.parts.iter().zip(larger).map(extend).collect()
-    }
+        let mut larger = Posterior::new(posterior.model.clone(), observations, method, setting, &data, solutions)?;
+        (larger.fitted.constraints, larger.plan) = (posterior.fitted.constraints.clone(), posterior.plan.clone());
+        calibrated_like(larger, posterior)
+    })
+}
+
+/// The solutions of larger problems, if each solver can extend its own.
+fn extended(posterior: &Posterior, larger: &[Problem]) -> Result<Option<Vec<Solution>>> {
+    let extend = |(Solved { problem, solver, .. }, larger): (&Solved, &Problem)| {
+        let is_extension = larger.rows() > problem.rows() && larger.observed().starts_with(problem.observed());
+        if is_extension { solver.extended(problem, larger) } else { Ok(None) }
+    };
+    posterior.parts.iter().zip(larger).map(extend).collect()
 }

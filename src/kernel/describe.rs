@@ -2,8 +2,8 @@
 
 use std::fmt;
 
-use super::atomwise::Atomwise;
-use super::maps::FeatureMap;
+use super::constructions::FeatureMap;
+use super::constructions::atomwise::Atomwise;
 use super::tree::Node;
 use crate::symmetry::Output;
 use crate::text;

@@ -1,8 +1,7 @@
 //! How the outputs of a kernel transform, as far as its constructions say.
 
-use super::form::Form;
-use super::maps::FeatureMap;
-use super::representation::Representation;
+use super::compiled::{Form, Representation};
+use super::constructions::FeatureMap;
 use super::tree::{Node, written_terms};
 use crate::error::{Result, bail};
 use crate::symmetry::{Group, Output};

@@ -8,14 +8,14 @@ use crate::linalg::{Matrix, mul_add_serial};
 
 /// The matrix A or B.
 #[derive(Clone, PartialEq)]
-pub(super) struct Basis {
+pub struct Basis {
     pub matrix: Array<Id>,
     pub orthogonal: bool,
 }
 
 /// The matrix C.
 #[derive(Clone)]
-pub(super) enum Core {
+pub enum Core {
     /// A multiple of the identity, of whatever size is needed.
     Identity(Id),
     Diagonal(Vec<Id>),
@@ -24,14 +24,14 @@ pub(super) enum Core {
 
 /// What belongs to one of the two points.
 #[derive(Clone, PartialEq)]
-pub(super) struct Half {
+pub struct Half {
     /// `None` stands for the identity.
     pub basis: Option<Basis>,
     pub elements: Elements,
 }
 
 #[derive(Clone)]
-pub(super) struct Term {
+pub struct Term {
     pub left: Half,
     pub core: Core,
     pub right: Half,

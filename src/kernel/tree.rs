@@ -2,12 +2,9 @@
 
 use std::sync::Arc;
 
-use super::atomwise::Atomwise;
-use super::average::Average;
-use super::base::Base;
-use super::form::Form;
-use super::local::Property;
-use super::maps::FeatureMap;
+use super::compiled::{Form, Property};
+use super::constructions::atomwise::Atomwise;
+use super::constructions::{Average, Base, FeatureMap};
 use super::term::Term;
 use crate::expr::PointClosure;
 use crate::linalg::Matrix;

@@ -6,10 +6,12 @@
 
 use super::{Cholesky, Matrix, View, add_scaled, householder, mul, mul_add, mul_add_lower, pieces};
 use crate::error::{Error, Result};
+use crate::linalg::{dot, mean};
 use crate::runtime::ranks::Team;
 
-/// Forming M perturbs it by about 1e-16 of its trace, against eigenvalues of at least 1.
-const FORMED_TRACE_LIMIT: f64 = 1e10;
+/// Factorising a formed M loses digits where a pivot is far below its diagonal entry. This is the largest such ratio that is
+/// accepted. The pivots are at least 1, so the trace of M bounds the ratio before the factor is known.
+const MOST_CANCELLATION: f64 = 1e10;
 /// The QR factorisation works on a copy of so many rows at a time.
 const QR_ROWS: usize = 2048;
 
@@ -25,20 +27,20 @@ impl LeastSquares {
     pub fn new(v: View, y: View) -> Result<Self> {
         let mut sums = RowSums::new(v.nrows(), y.ncols(), Team::ALONE);
         sums.add(v, y)?;
-        Ok(sums.solve()?.0)
+        Ok(sums.solve()?.fit)
     }
 }
 
 /// The products of the rows that have been added: V Vᵀ, of which only the lower triangle is kept, V y and yᵀ y.
-pub struct Products {
-    pub features: Matrix,
-    pub cross: Matrix,
-    pub targets: Matrix,
+struct Products {
+    features: Matrix,
+    cross: Matrix,
+    targets: Matrix,
 }
 
 impl Products {
     /// For m features and c columns of targets.
-    pub fn zero(m: usize, c: usize) -> Self {
+    fn zero(m: usize, c: usize) -> Self {
         Self { features: Matrix::zeros(m, m), cross: Matrix::zeros(m, c), targets: Matrix::zeros(c, c) }
     }
 
@@ -46,26 +48,44 @@ impl Products {
         [&mut self.features, &mut self.cross, &mut self.targets]
     }
 
-    pub fn add(&mut self, v: View, y: View) -> Result<()> {
+    fn add(&mut self, v: View, y: View) -> Result<()> {
         mul_add_lower(self.features.view_mut(), 1.0, v, v.transpose())?;
         mul_add(self.cross.view_mut(), 1.0, v, y)?;
         mul_add(self.targets.view_mut(), 1.0, y.transpose(), y)
     }
 }
 
-/// All that the solution needs to know of the rows so far, in O(m²) memory.
+/// All that the solution needs to know of the rows so far, in O(m²) memory. Rows can be added, rescaled, merged and solved for.
 pub struct RowSums {
-    /// M, V y and yᵀ y. Once M = L Lᵀ has been factorised, they are L, L⁻¹ V y and the products of the residuals.
+    /// V Vᵀ, V y and yᵀ y. Once M = L Lᵀ has been factorised, they are L, L⁻¹ V y and the products of the residuals.
     sums: Products,
-    is_factorised: bool,
+    /// The features and the targets of rows that are kept as they are, and are not in the sums yet.
+    kept: (Matrix, Matrix),
+    stage: Stage,
     trace: f64,
     /// Each member has rows of its own.
     team: Team,
 }
 
-/// The share of the identity in M that each member of a team holds.
-fn prior(team: Team) -> f64 {
-    (team.share.count as f64).recip()
+#[derive(Clone, Copy, PartialEq)]
+enum Stage {
+    /// All rows are kept, so that any scale costs no digits.
+    Keeping,
+    /// The rows are summed however large they are, since their scale is still to be chosen.
+    Rescalable,
+    /// The rows are summed until that would cost digits.
+    Summing,
+    Factorised {
+        cancellation: f64,
+    },
+}
+
+pub struct SolvedSums {
+    pub fit: LeastSquares,
+    /// The products of the residuals [Vᵀ w − y; w] between the columns of targets.
+    pub residuals: Matrix,
+    /// It is false only if rescaled sums have lost digits that matter.
+    pub is_accurate: bool,
 }
 
 fn too_little_noise() -> Error {
@@ -75,43 +95,105 @@ fn too_little_noise() -> Error {
 impl RowSums {
     /// For m features and c columns of targets.
     pub fn new(m: usize, c: usize, team: Team) -> Self {
-        let mut sums = Products::zero(m, c);
-        sums.features.add_diagonal(|_| prior(team));
-        Self { sums, is_factorised: false, trace: 0.0, team }
+        let kept = (Matrix::zeros(m, 0), Matrix::zeros(0, c));
+        Self { sums: Products::zero(m, c), kept, stage: Stage::Summing, trace: 0.0, team }
+    }
+
+    /// Sums that are only for merging into others, and will have so many rows.
+    pub fn rescalable(m: usize, c: usize, rows: usize, team: Team) -> Self {
+        let stage = if 2 * rows <= m.max(QR_ROWS) { Stage::Keeping } else { Stage::Rescalable };
+        Self { stage, ..Self::new(m, c, team) }
     }
 
     /// The sums that [`Self::solve`] made a solution of, with `more` features that are zero in all rows so far.
     pub fn resume(precision: &Cholesky, weights: &Matrix, residuals: Matrix, more: usize) -> Result<Self> {
         let m = precision.size();
-        let mut sums = Products { targets: residuals, ..Self::new(m + more, weights.cols(), Team::ALONE).sums };
+        let empty = Self::new(m + more, weights.cols(), Team::ALONE);
+        let mut sums = Products { targets: residuals, ..empty.sums };
+        sums.features.add_diagonal(|_| 1.0);
         for j in 0..m {
             sums.features.view_mut().get_mut(j..m, j).copy_from(precision.l().get(j.., j));
         }
         mul_add(sums.cross.view_mut().get_mut(..m, ..), 1.0, sums.features.t().get(..m, ..m), weights.view())?;
-        Ok(Self { sums, is_factorised: true, trace: f64::INFINITY, team: Team::ALONE })
+        Ok(Self { sums, stage: Stage::Factorised { cancellation: 1.0 }, ..empty })
     }
 
-    /// Adds the rows behind some products, with the features times `of_features` and the targets times `of_targets`.
-    /// It must come before [`Self::add`].
-    pub fn add_products(&mut self, products: &Products, of_features: f64, of_targets: f64) {
-        debug_assert!(!self.is_factorised);
-        for j in 0..products.features.cols() {
-            add_scaled(&mut self.sums.features.col_mut(j)[j..], of_features.powi(2), &products.features.col(j)[j..]);
-            self.trace += of_features.powi(2) * products.features[(j, j)];
-        }
-        self.sums.cross.add_scaled(of_features * of_targets, &products.cross);
-        self.sums.targets.add_scaled(of_targets.powi(2), &products.targets);
+    fn is_factorised(&self) -> bool {
+        matches!(self.stage, Stage::Factorised { .. })
+    }
+
+    fn keep(&mut self, v: &Matrix, y: View) {
+        self.kept.0.append_cols(v);
+        self.kept.1 = Matrix::stack(&[self.kept.1.view(), y]);
     }
 
     /// `v` is m x n and `y` is n x c.
     pub fn add(&mut self, v: View, y: View) -> Result<()> {
-        self.trace += v.squared_norm_l2();
-        if self.trace * (self.team.share.count as f64) < FORMED_TRACE_LIMIT {
+        if self.stage == Stage::Keeping {
+            self.keep(&Matrix::copy_of(v), y);
+            return Ok(());
+        }
+        let (trace, members) = (self.trace + v.squared_norm_l2(), self.team.share.count as f64);
+        if self.stage == Stage::Rescalable || self.stage == Stage::Summing && trace * members < MOST_CANCELLATION {
+            self.trace = trace;
             return self.sums.add(v, y);
         }
-        self.factorise()?;
+        // The members of a team share the identity in M.
+        self.factorise(members.recip())?;
         pieces(v.ncols(), QR_ROWS)
             .try_for_each(|rows| self.absorb(v.transpose().get(rows.clone(), ..), y.get(rows, ..)))
+    }
+
+    /// Adds the rows of rescalable sums, with the features times `of_features` and the targets times `of_targets`.
+    pub fn merge(&mut self, other: &Self, of_features: f64, of_targets: f64) {
+        assert!(!self.is_factorised() && !other.is_factorised());
+        let Products { features, cross, targets } = &other.sums;
+        if other.stage != Stage::Keeping {
+            for j in 0..features.cols() {
+                add_scaled(&mut self.sums.features.col_mut(j)[j..], of_features.powi(2), &features.col(j)[j..]);
+            }
+        }
+        self.sums.cross.add_scaled(of_features * of_targets, cross);
+        self.sums.targets.add_scaled(of_targets.powi(2), targets);
+        self.trace += of_features.powi(2) * other.trace;
+        self.keep(&other.kept.0.map(|v| v * of_features), other.kept.1.map(|y| y * of_targets).view());
+    }
+
+    /// Gives the team's first member the rescalable sums of all.
+    pub fn gather(&mut self) -> Result<()> {
+        let (team, (features, targets)) = (std::mem::replace(&mut self.team, Team::ALONE), &mut self.kept);
+        if self.stage != Stage::Keeping {
+            self.trace = team.total(self.trace)?;
+            return self.sums.each().into_iter().try_for_each(|sum| team.sum_on_first(sum.data_mut()));
+        }
+        let (earlier, count) = (team.sum_before(targets.rows())?, team.total(targets.rows() as f64)? as usize);
+        let own: Vec<usize> = (earlier..earlier + targets.rows()).collect();
+        (*features, *targets) = (features.transpose().padded(count, &own).transpose(), targets.padded(count, &own));
+        team.sum_on_first(features.data_mut()).and_then(|()| team.sum_on_first(targets.data_mut()))
+    }
+
+    /// For rescalable sums, the squared norm of each column of Vᵀ w − y c.
+    pub fn squares(&self, w: &Matrix, c: &Matrix) -> Result<Vec<f64>> {
+        if self.stage == Stage::Keeping {
+            return Ok(mul(self.kept.0.t(), w.view())?.minus(&mul(self.kept.1.view(), c.view())?).column_squares());
+        }
+        let Products { features, cross, targets } = &self.sums;
+        let (mut half, of_targets) = (mul(features.view(), w.view())?, mul(targets.view(), c.view())?);
+        mul_add(half.view_mut(), -1.0, cross.view(), c.view())?;
+        let diagonal = features.diagonal();
+        let square = |j: usize| {
+            let on_diagonal: f64 = diagonal.iter().zip(w.col(j)).map(|(entry, w)| entry * w * w).sum();
+            2.0 * dot(w.col(j), half.col(j)) - on_diagonal + dot(c.col(j), of_targets.col(j))
+        };
+        Ok((0..w.cols()).map(square).collect())
+    }
+
+    /// For rescalable sums, tr(M⁻¹ V Vᵀ). Unless the rows are kept, it is estimated from `probes`, whose covariance is M⁻¹.
+    pub fn leverage(&self, precision: &Cholesky, probes: &Matrix) -> Result<f64> {
+        if self.stage == Stage::Keeping {
+            return Ok(precision.whiten(self.kept.0.clone())?.squared_norm());
+        }
+        Ok(mean(&self.squares(probes, &Matrix::zeros(self.sums.targets.rows(), probes.cols()))?))
     }
 
     /// Adds some rows to the factor.
@@ -121,29 +203,36 @@ impl RowSums {
         mul_add(targets.view_mut(), 1.0, y.t(), y.view())
     }
 
-    fn factorise(&mut self) -> Result<()> {
-        let Products { features, cross, targets } = &mut self.sums;
-        if std::mem::replace(&mut self.is_factorised, true) {
-            return Ok(());
-        } else if features.diagonal().iter().all(|&entry| entry == prior(self.team)) && cross.max_abs() == 0.0 {
-            features.add_diagonal(|_| prior(self.team).sqrt() - prior(self.team));
+    /// `prior` is this member's share of the identity in M.
+    fn factorise(&mut self, prior: f64) -> Result<()> {
+        if self.is_factorised() {
             return Ok(());
         }
-        let factor = Cholesky::attempt(std::mem::take(features))?.ok_or_else(too_little_noise)?;
-        *cross = factor.whiten(std::mem::take(cross))?;
-        *targets = targets.minus(&mul(cross.t(), cross.view())?);
-        *features = factor.into_matrix();
+        let (Products { features, cross, targets }, mut cancellation) = (&mut self.sums, 1.0);
+        if self.trace == 0.0 {
+            features.add_diagonal(|_| prior.sqrt());
+        } else {
+            features.add_diagonal(|_| prior);
+            let diagonal = features.diagonal();
+            let factor = Cholesky::attempt(std::mem::take(features))?.ok_or_else(too_little_noise)?;
+            cancellation = (0..factor.size()).map(|j| diagonal[j] / factor.l()[(j, j)].powi(2)).fold(1.0, f64::max);
+            *cross = factor.whiten(std::mem::take(cross))?;
+            *targets = targets.minus(&mul(cross.t(), cross.view())?);
+            *features = factor.into_matrix();
+        }
+        self.stage = Stage::Factorised { cancellation };
         Ok(())
     }
 
     /// Gives every member of the team the factorised sums of all their rows.
     fn share(&mut self) -> Result<()> {
         let team = self.team;
-        if team.largest(f64::from(self.is_factorised))? == 0.0 {
+        if team.largest(f64::from(self.is_factorised()))? == 0.0 {
+            self.trace = team.total(self.trace)?;
             self.sums.each().into_iter().try_for_each(|sum| team.sum(sum.data_mut()))?;
-            return self.factorise();
+            return self.factorise(1.0);
         }
-        self.factorise()?;
+        self.factorise((team.share.count as f64).recip())?;
         // The other members' triangles stand for their rows.
         for member in 1..team.share.count {
             let (own, Products { features, cross, targets }) = (team.share.index == member, &self.sums);
@@ -164,15 +253,24 @@ impl RowSums {
         self.sums.each().into_iter().try_for_each(|sum| team.copy_from_first(sum.data_mut()))
     }
 
-    /// The solution for the rows of the whole team, and the products of its residuals, [Vᵀ w − y; w], between the columns of targets.
-    pub fn solve(mut self) -> Result<(LeastSquares, Matrix)> {
+    /// The solution for the rows of the whole team.
+    pub fn solve(mut self) -> Result<SolvedSums> {
+        let (features, targets) = std::mem::take(&mut self.kept);
+        if targets.rows() > 0 {
+            self.add(features.view(), targets.view())?;
+        }
         self.share()?;
+        let is_accurate = matches!(self.stage, Stage::Factorised { cancellation } if cancellation < MOST_CANCELLATION);
         let Products { features, cross, targets } = self.sums;
         // The exact diagonal is at least 1 in magnitude.
         if !features.diagonal().iter().all(|d| d.abs() > 0.5 && d.is_finite()) {
             return Err(too_little_noise());
         }
         let precision = Cholesky::from_factor(features);
-        Ok((LeastSquares { weights: precision.back(cross)?, precision }, targets))
+        Ok(SolvedSums {
+            fit: LeastSquares { weights: precision.back(cross)?, precision },
+            residuals: targets,
+            is_accurate,
+        })
     }
 }

@@ -2,6 +2,8 @@
 
 use std::ops::{Index, IndexMut, Range};
 
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
 use crate::runtime::pages;
 
 pub type View<'a> = faer::MatRef<'a, f64>;
@@ -286,6 +288,20 @@ impl IndexMut<(usize, usize)> for Matrix {
     fn index_mut(&mut self, (i, j): (usize, usize)) -> &mut f64 {
         debug_assert!(i < self.rows);
         &mut self.data[j * self.rows + i]
+    }
+}
+
+/// Between MPI ranks a matrix travels as its shape and its bytes. Both ends are the same build.
+impl Serialize for Matrix {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        (self.rows(), self.cols(), serde_bytes::Bytes::new(bytemuck::cast_slice(self.data()))).serialize(serializer)
+    }
+}
+
+impl<'de> Deserialize<'de> for Matrix {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let (rows, cols, bytes) = <(usize, usize, serde_bytes::ByteBuf)>::deserialize(deserializer)?;
+        Ok(Self::from_columns(rows, cols, bytes.as_chunks().0.iter().copied().map(f64::from_ne_bytes).collect()))
     }
 }
 

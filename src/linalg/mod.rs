@@ -1,12 +1,11 @@
 //! Dense and iterative linear algebra. No other module calls faer's routines, and none of the
 //! functions here is generic over them, so they compile once.
 
-pub mod block_cg;
-pub mod cg;
 mod cholesky;
 mod dense;
 mod fourier;
 mod householder;
+pub mod iterative;
 mod least_squares;
 mod matrix;
 pub mod offload;
@@ -16,8 +15,12 @@ pub use cholesky::Cholesky;
 pub use dense::*;
 pub use faer::reborrow::ReborrowMut;
 pub use fourier::fourier_transform;
-pub use least_squares::{LeastSquares, Products, RowSums};
+pub use least_squares::SolvedSums;
+pub use least_squares::{LeastSquares, RowSums};
 pub use matrix::{Matrix, View, ViewMut};
+
+/// A number below this share of those that it was computed from may be rounding error.
+pub const ROUNDING: f64 = 1e-12;
 
 /// The indices of the `count` largest values, largest first. Ties go to the earlier index.
 pub fn largest(values: &[f64], count: usize) -> Vec<usize> {

@@ -3,8 +3,9 @@
 use std::sync::Arc;
 
 use crate::error::Result;
-use crate::inference::Posterior;
+use crate::inference::{Posterior, Prediction};
 use crate::linalg::{Matrix, max_abs, mul_small, spread};
+use crate::observation::Quantity;
 use crate::runtime::random::Random;
 use crate::symmetry::{Group, Output};
 
@@ -53,8 +54,9 @@ pub fn equivariance_error(
     seed: u64,
 ) -> Result<(f64, f64)> {
     let (p, mut random) = (posterior.outputs(), Random::new(seed));
-    let (before, moved) = (posterior.predict(x)?, Moved::new(group, output, x, p, &mut random)?);
-    let (before, after) = (before.mean()?.transpose(), posterior.predict(&moved.x)?.mean()?.transpose());
+    let predict = |x: &Matrix| Prediction::new(posterior, x.clone().into(), &Quantity::Value, None);
+    let (before, moved) = (predict(x)?, Moved::new(group, output, x, p, &mut random)?);
+    let (before, after) = (before.mean()?.transpose(), predict(&moved.x)?.mean()?.transpose());
     let gap = |i: usize| {
         mul_small(moved.rho[i].view(), before.view().subcols(i, 1)).minus(&after.select_cols(&[i])).squared_norm()
     };
@@ -63,7 +65,7 @@ pub fn equivariance_error(
 
     let few = x.select_rows(&spread(x.rows(), JOINT_ROWS.div_ceil(p)));
     let moved = Moved::new(group, output, &few, p, &mut random)?;
-    let expected = moved.carry(&posterior.predict(&few)?.covariance()?, &moved);
+    let expected = moved.carry(&predict(&few)?.covariance()?, &moved);
     let prior = max_abs(&posterior.kernel().compile(x.cols())?.whole().variances(&few)?).max(f64::MIN_POSITIVE);
-    Ok((of_mean, posterior.predict(&moved.x)?.covariance()?.minus(&expected).max_abs() / prior))
+    Ok((of_mean, predict(&moved.x)?.covariance()?.minus(&expected).max_abs() / prior))
 }

@@ -3,8 +3,9 @@
 //! A target that is NaN is a gap, and does not count.
 
 use crate::error::{Result, bail, ensure};
-use crate::inference::{ONE_SD, Prediction, Widths};
+use crate::inference::{ErrorBars, Prediction, Widths, joint_log_score};
 use crate::linalg::{Matrix, dot, mean, quantile};
+use crate::statistics::ONE_SD;
 
 /// What one error is.
 #[derive(Clone)]
@@ -69,7 +70,7 @@ pub fn mae(predicted: &Matrix, y: &Matrix, per: Per) -> Result<f64> {
 
 pub fn log_score(prediction: &Prediction, y: &Matrix) -> Result<f64> {
     errors(prediction.mean()?, y)?;
-    prediction.log_score(y)
+    joint_log_score(prediction, y)
 }
 
 /// The mean of minus the log density of each point's errors.
@@ -79,7 +80,7 @@ pub fn nlpd(prediction: &Prediction, y: &Matrix) -> Result<f64> {
         let own = errors[prediction.components(point)].iter().copied().enumerate();
         let (components, own): (Vec<usize>, Vec<f64>) = own.filter(|(_, error)| !error.is_nan()).unzip();
         if !components.is_empty() {
-            scores.push(-prediction.log_density(point, &components, &own)?);
+            scores.push(-ErrorBars::of(&prediction).log_density(point, &components, &own)?);
         }
     }
     Ok(mean(&scores))
@@ -87,7 +88,7 @@ pub fn nlpd(prediction: &Prediction, y: &Matrix) -> Result<f64> {
 
 /// The error and the scale of each component of each point. Those that `widths` lists as zero by symmetry do not count.
 fn marginals(prediction: &Prediction, y: &Matrix) -> Result<(Vec<(f64, f64)>, Widths)> {
-    let (errors, widths) = (errors(prediction.mean()?, y)?.to_row_major(), prediction.widths()?);
+    let (errors, widths) = (errors(prediction.mean()?, y)?.to_row_major(), ErrorBars::of(&prediction).widths()?);
     let counts = |(k, (error, _)): &(usize, (f64, f64))| !error.is_nan() && widths.forbidden.binary_search(k).is_err();
     let pairs = errors.into_iter().zip(widths.scales.to_row_major()).enumerate().filter(counts);
     let pairs: Vec<_> = pairs.map(|(_, pair)| pair).collect();

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::check::{Finding, check_kernel};
 use crate::error::{Result, ensure};
-use crate::inference::{Posterior, gram_of_structures};
+use crate::inference::{Posterior, Prediction, gram_of_structures};
 use crate::kernel::{Kernel, Property};
 use crate::linalg::{Matrix, max_abs, mul, spread};
 use crate::observation::Quantity;
@@ -103,8 +103,8 @@ pub fn check_local_kernel(
 ) -> Result<Vec<Finding>> {
     let covariance = kernel.on_structures(&[structures])?;
     let Some(local) = &covariance.form.local else { return Ok(Vec::new()) };
-    local.descriptor.check(structures)?;
-    let sites = local.descriptor.sample(structures, SITES, seed)?;
+    local.site_map.check(structures)?;
+    let sites = local.site_map.sample(structures, SITES, seed)?;
     let mut findings = check_kernel(&kernel.on_sites(&covariance.form), &sites, None, tolerance, seed)?;
     for finding in &mut findings {
         finding.detail = finding.detail.replace("points", "the environments");
@@ -134,7 +134,8 @@ pub fn local_equivariance_error(
 ) -> Result<(f64, f64)> {
     let (few, property) = (few(structures), posterior.kernel().property().unwrap_or(Property::VECTOR));
     let moved = Moved::new(group, property, &few, &mut Random::new(seed))?;
-    let predict = |list: &Structures| posterior.predict_at(Inputs::Structures(list.clone()), &Quantity::Value, None);
+    let predict =
+        |list: &Structures| Prediction::new(posterior, Inputs::Structures(list.clone()), &Quantity::Value, None);
     let (before, after) = (predict(&few)?, predict(&moved.structures)?);
     let column = |mean: &Matrix| Matrix::from_columns(mean.data().len(), 1, mean.to_row_major());
     let gaps = mul(moved.rho.view(), column(before.mean()?).view())?.minus(&column(after.mean()?));

@@ -5,8 +5,8 @@
 
 use std::borrow::Cow;
 
-use super::Functionals;
 use super::group::Group;
+use super::{Functionals, on_structures};
 use crate::backend::{Evaluator, Gram, Weights};
 use crate::error::Result;
 use crate::linalg::pivoted::Entries;
@@ -173,7 +173,7 @@ impl Field {
         if let Some(k) = self.direct(a, a)? {
             return k.diagonal_blocks(a.x());
         } else if a.sums().is_some() {
-            return self.blocks_of_structures(a);
+            return on_structures::blocks(a, |some| self.gram_lower(some));
         }
         let mut blocks = Matrix::zeros(a.rows(), a.layout().widest());
         self.visit((a, a), Kinds::All, |pair| {
@@ -194,7 +194,7 @@ impl Field {
         if let Some(k) = self.direct(a, a)? {
             return k.variances(a.x());
         } else if a.sums().is_some() {
-            return self.variances_of_structures(a);
+            return on_structures::variances(a, |some| self.gram_lower(some));
         }
         let mut variances = vec![0.0; a.rows()];
         self.visit((a, a), Kinds::Same, |pair| {
@@ -211,7 +211,8 @@ impl Field {
     pub fn multiply(&self, a: &Functionals, b: &Functionals, v: View) -> Result<Matrix> {
         match self.direct(a, b)? {
             Some(k) => k.multiply(a.x(), b.x(), v),
-            None => self.multiply_by_gradients(a, b, v)?.map_or_else(|| self.multiply_by_kinds((a, b), v, false), Ok),
+            None => on_structures::multiply_by_gradients(&self.0, a, b, v)?
+                .map_or_else(|| self.multiply_by_kinds((a, b), v, false), Ok),
         }
     }
 
@@ -289,10 +290,14 @@ impl Field {
     pub fn contract_blocks(&self, a: &Functionals, weights: &Matrix) -> Result<Vec<f64>> {
         if let Some(k) = self.direct(a, a)? {
             return k.contract_diagonal(a.x(), weights.view());
-        } else if a.sums().is_some() {
-            return self.contract_blocks_of_structures(a, weights);
         }
         let mut sums = vec![0.0; self.0.params().len()];
+        if a.sums().is_some() {
+            for share in on_structures::contract_blocks(a, weights, |some, own| self.contract(some, some, own))? {
+                add_scaled(&mut sums, 1.0, &share);
+            }
+            return Ok(sums);
+        }
         self.visit((a, a), Kinds::All, |pair| {
             let ((x, entries), (height, width)) = (pair.common(a), pair.k.function().shape);
             let mut own_weights = Matrix::zeros(x.rows() * height, width);

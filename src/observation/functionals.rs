@@ -6,19 +6,13 @@ use std::sync::Arc;
 
 use super::Layout;
 use super::group::Group;
-use super::sums::{Plan, Sums};
+use super::layout::Label;
+use super::sums::{Centres, Sums};
 use crate::backend::map_points;
 use crate::error::Result;
 use crate::expr::{Array, Graph, Operator, Side, Traced};
 use crate::linalg::Matrix;
-use crate::structure::{Descriptor, Inputs, Known, Structures};
-
-/// What one row holds: a component of one kind of observation.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Label {
-    pub kind: usize,
-    pub component: usize,
-}
+use crate::structure::{Inputs, Known, SiteMap, Structures};
 
 /// The rows are ordered by point. A structure counts as a point.
 #[derive(Clone)]
@@ -45,7 +39,7 @@ struct Mixed {
 /// The groups of a list, which come in pieces.
 pub(super) enum Pieces<'a> {
     Points(Cow<'a, [Group]>),
-    Structures(Plan<'a>, Vec<Range<usize>>),
+    Structures(Centres<'a>, Vec<Range<usize>>),
 }
 
 impl Pieces<'_> {
@@ -56,7 +50,7 @@ impl Pieces<'_> {
     pub fn groups(&self, piece: usize) -> Result<Cow<'_, [Group]>> {
         match self {
             Self::Points(groups) => Ok(Cow::Borrowed(groups)),
-            Self::Structures(plan, pieces) => plan.groups(pieces[piece].clone()).map(Cow::Owned),
+            Self::Structures(centres, pieces) => centres.groups(pieces[piece].clone()).map(Cow::Owned),
         }
     }
 }
@@ -76,7 +70,7 @@ impl Functionals {
     /// The values of a field on sites, in which those of different elements are independent.
     pub fn at_sites(x: Arc<Matrix>, outputs: usize) -> Self {
         let mut members = std::collections::BTreeMap::<usize, Vec<usize>>::new();
-        for (point, &element) in x.col(Descriptor::ELEMENT).iter().enumerate() {
+        for (point, &element) in x.col(SiteMap::ELEMENT).iter().enumerate() {
             members.entry(element.round() as usize).or_default().push(point);
         }
         let values = Self::values(x, outputs);
@@ -253,16 +247,16 @@ impl Functionals {
         }
     }
 
-    pub(super) fn plan(&self) -> Option<Plan<'_>> {
+    pub(super) fn centres(&self) -> Option<Centres<'_>> {
         let (structures, sums) = self.sums.as_ref()?;
-        Some(Plan::new(sums, structures, &self.layout, |row| self.label(row)))
+        Some(Centres::new(sums, structures, &self.layout, |row| self.label(row)))
     }
 
     /// A group of points has about `most_rows` rows at most. The pieces of structures are always small.
     pub(super) fn pieces(&self, most_rows: usize) -> Pieces<'_> {
-        if let Some(plan) = self.plan() {
-            let pieces = plan.pieces();
-            return Pieces::Structures(plan, pieces);
+        if let Some(centres) = self.centres() {
+            let pieces = centres.pieces();
+            return Pieces::Structures(centres, pieces);
         }
         let groups = self.groups();
         if groups.iter().all(|group| group.rows.len() <= most_rows) {
@@ -273,7 +267,51 @@ impl Functionals {
 
     /// About how many points the back end gets. A site with the directions of its derivatives counts as four.
     pub fn size(&self) -> usize {
-        self.plan().map_or(self.points(), |plan| plan.size())
+        self.centres().map_or(self.points(), |centres| centres.size())
+    }
+
+    /// About how many points the back end gets for each of these. The cost of a covariance grows with its square.
+    pub fn weight(&self) -> usize {
+        self.size().div_ceil(self.points().max(1)).max(1)
+    }
+
+    /// How many points the kernel sees, in groups that are independent of each other. For structures they are the sites of each
+    /// element.
+    pub fn census(&self) -> Vec<usize> {
+        match &self.sums {
+            Some((structures, sums)) => sums.site_map.atoms_by_element(structures).iter().map(Vec::len).collect(),
+            None => vec![self.points()],
+        }
+    }
+
+    /// The points that the kernel sees. Structures give the sites of about `count` random atoms.
+    pub fn kernel_points(&self, count: usize) -> Result<Arc<Matrix>> {
+        match &self.sums {
+            Some((structures, sums)) => sums.site_map.sample(structures, count, 0).map(Arc::new),
+            None => Ok(self.x.clone()),
+        }
+    }
+
+    /// The values of the same field at some of the points that the kernel sees, such as inducing points.
+    pub fn values_at(&self, x: Arc<Matrix>, outputs: usize) -> Self {
+        if self.sums.is_some() { Self::at_sites(x, outputs) } else { Self::values(x, outputs) }
+    }
+
+    /// Whether a product with its covariance costs far less than a factor of it, so that conjugate gradients pay.
+    pub fn has_cheap_products(&self) -> bool {
+        self.sums.is_none()
+    }
+
+    /// Whether two rows belong to one point, or to units of one structure.
+    pub fn have_one_input(&self, a: usize, b: usize) -> bool {
+        let [a, b] = [a, b].map(|row| self.layout.point_of(row));
+        a == b || self.structures().is_some_and(|all| Arc::ptr_eq(&all[a], &all[b]))
+    }
+
+    /// The unit of a row among those of its kind. For what belongs to the atoms of a structure, that is its atom.
+    pub fn unit_of(&self, row: usize) -> usize {
+        let Label { kind, component } = self.label(row);
+        self.sums().map_or(0, |sums| component / sums.kinds[kind].unit)
     }
 
     /// The rows of some points, in their order.
@@ -339,7 +377,7 @@ impl Functionals {
     /// Their values on known functions of a structure, with a column for each. These must have the field's outputs.
     pub fn of_known(&self, known: &Known) -> Result<Matrix> {
         let Some((structures, sums)) = &self.sums else { return Ok(Matrix::zeros(self.rows(), 0)) };
-        let elements = &sums.descriptor.elements;
+        let elements = &sums.site_map.elements;
         let mut result = Matrix::zeros(self.rows(), known.functions(elements));
         for (function, element) in elements.iter().enumerate().take(result.cols()) {
             // The numbers of the last structure and kind serve all its units.

@@ -130,3 +130,10 @@ impl Layout {
         Matrix::from_rows(self.rows(), width, &entries)
     }
 }
+
+/// What one row holds: a component of one kind of observation.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Label {
+    pub kind: usize,
+    pub component: usize,
+}

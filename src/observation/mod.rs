@@ -17,7 +17,7 @@ mod quantity;
 mod sums;
 
 pub use field::Field;
-pub use functionals::{Functionals, Label};
-pub use layout::Layout;
+pub use functionals::Functionals;
+pub use layout::{Label, Layout};
 pub use quantity::{OperatorClosure, Quantity};
 pub use sums::{Reading, Sums};

@@ -14,7 +14,7 @@ use crate::backend::DIRECTIONS;
 use crate::error::Result;
 use crate::linalg::{Matrix, View, dot};
 use crate::runtime::check_interrupt;
-use crate::structure::{Describer, Descriptor, Measure, Structure, Structures};
+use crate::structure::{Describer, Measure, SiteMap, Structure, Structures};
 
 /// The most numbers that the sites of a piece have, and the most rows that the back end gives for them.
 const PIECE_REALS: usize = 5_000_000;
@@ -23,7 +23,7 @@ const PIECE_ROWS: usize = 4096;
 const ATOMS_IN_TASK: usize = 8;
 
 /// One kind of rows. Its components come in units, one for each atom or one for the structure.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
 pub struct Reading {
     pub measure: Measure,
     /// The components of a unit.
@@ -33,7 +33,7 @@ pub struct Reading {
 /// How the rows of structures follow from a field on sites.
 #[derive(Clone)]
 pub struct Sums {
-    pub descriptor: Arc<Descriptor>,
+    pub site_map: Arc<SiteMap>,
     /// The number of the field's outputs.
     pub outputs: usize,
     /// Whether each atom has a value of its own. Otherwise those of a structure's atoms are added up.
@@ -74,7 +74,7 @@ struct Term<'a> {
 }
 
 /// The atoms whose sites some rows need.
-pub(super) struct Plan<'a> {
+pub(super) struct Centres<'a> {
     sums: &'a Sums,
     runs: Vec<Run>,
     /// Each as its run and its index.
@@ -83,7 +83,7 @@ pub(super) struct Plan<'a> {
     sizes: Vec<usize>,
 }
 
-impl<'a> Plan<'a> {
+impl<'a> Centres<'a> {
     pub fn new(sums: &'a Sums, structures: &Structures, layout: &Layout, label: impl Fn(usize) -> Label) -> Self {
         let mut runs: Vec<Run> = Vec::new();
         for (point, structure) in structures.iter().enumerate() {
@@ -122,7 +122,7 @@ impl<'a> Plan<'a> {
 
     /// Runs of its atoms whose sites fit in memory together.
     pub fn pieces(&self) -> Vec<Range<usize>> {
-        let most = (PIECE_REALS / self.sums.descriptor.width()).min(PIECE_ROWS / self.sums.outputs);
+        let most = (PIECE_REALS / self.sums.site_map.width()).min(PIECE_ROWS / self.sums.outputs);
         let (mut pieces, mut first, mut size) = (Vec::new(), 0, 0);
         for (index, &(run, _)) in self.atoms.iter().enumerate() {
             size += self.sizes[run];
@@ -136,7 +136,7 @@ impl<'a> Plan<'a> {
 
     /// Runs of so many of its atoms that their sites alone, without directions, fit in memory together.
     pub fn pieces_of_sites(&self) -> Vec<Range<usize>> {
-        crate::linalg::pieces(self.atoms.len(), (PIECE_REALS / self.sums.descriptor.width()).clamp(1, PIECE_ROWS / 2))
+        crate::linalg::pieces(self.atoms.len(), (PIECE_REALS / self.sums.site_map.width()).clamp(1, PIECE_ROWS / 2))
             .collect()
     }
 
@@ -148,10 +148,9 @@ impl<'a> Plan<'a> {
         take: impl Fn(&mut T, usize, Term) + Sync,
     ) -> Result<Vec<T>> {
         let sums = self.sums;
-        let (width, has_slopes) =
-            (sums.descriptor.width(), sums.kinds.iter().any(|kind| kind.measure != Measure::Value));
+        let (width, has_slopes) = (sums.site_map.width(), sums.kinds.iter().any(|kind| kind.measure != Measure::Value));
         let tasks = self.atoms[atoms].par_chunks(ATOMS_IN_TASK).enumerate();
-        let memory = || (Describer::new(&sums.descriptor, has_slopes), Vec::new(), Vec::new(), Vec::new());
+        let memory = || (Describer::new(&sums.site_map, has_slopes), Vec::new(), Vec::new(), Vec::new());
         let done = tasks.map_init(memory, |(describer, site, slopes, rows), (task, atoms)| {
             check_interrupt()?;
             let mut state = T::default();
@@ -197,10 +196,10 @@ impl<'a> Plan<'a> {
 
     /// The sites of some atoms, in a group for each kind and element.
     pub fn groups(&self, atoms: Range<usize>) -> Result<Vec<Group>> {
-        let (kinds, elements) = (&self.sums.kinds, self.sums.descriptor.elements.len());
+        let (kinds, elements) = (&self.sums.kinds, self.sums.site_map.elements.len());
         let tasks = self.visit(atoms, |lists: &mut Vec<(Vec<f64>, Vec<Option<usize>>)>, _, term| {
             lists.resize(kinds.len() * elements, Default::default());
-            let (numbers, rows) = &mut lists[term.kind * elements + term.site[Descriptor::ELEMENT] as usize];
+            let (numbers, rows) = &mut lists[term.kind * elements + term.site[SiteMap::ELEMENT] as usize];
             numbers.extend_from_slice(term.site);
             numbers.extend(term.directions.iter().map(|slope| term.factor * slope));
             rows.extend_from_slice(term.rows);
@@ -208,7 +207,7 @@ impl<'a> Plan<'a> {
         let group = |index: usize| {
             let (kind, lists) = (index / elements, tasks.iter().filter_map(|lists| lists.get(index)));
             let has_directions = kinds[kind].measure != Measure::Value;
-            let width = self.sums.descriptor.width() * if has_directions { 1 + DIRECTIONS } else { 1 };
+            let width = self.sums.site_map.width() * if has_directions { 1 + DIRECTIONS } else { 1 };
             let parts: Vec<View> = lists
                 .clone()
                 .map(|(numbers, _)| View::from_row_major_slice(numbers, numbers.len() / width, width))
@@ -230,7 +229,7 @@ impl<'a> Plan<'a> {
     /// The sites of some atoms, a row for each.
     pub fn sites(&self, atoms: Range<usize>) -> Matrix {
         let atoms: Vec<_> = self.atoms[atoms].iter().map(|&(run, atom)| (&self.runs[run].structure, atom)).collect();
-        self.sums.descriptor.sites(&atoms)
+        self.sums.site_map.sites(&atoms)
     }
 
     /// Adds the derivatives of some scalar fields to their rows. `gradients` has those of each field at the sites of
@@ -258,7 +257,7 @@ impl Sums {
             } else if kind.measure == Measure::Value {
                 centres.extend(units);
             } else {
-                centres.extend(units.iter().flat_map(|&atom| self.descriptor.coupled_atoms(&run.structure, atom)));
+                centres.extend(units.iter().flat_map(|&atom| self.site_map.coupled_atoms(&run.structure, atom)));
             }
         }
         centres.sort_unstable();
@@ -272,7 +271,7 @@ impl Sums {
         let by_positions = || wanted().filter(|(kind, _)| matches!(kind.measure, Measure::Jacobian | Measure::Forces));
         let mut atoms = Vec::new();
         if by_positions().next().is_some() {
-            atoms = self.descriptor.coupled_atoms(&run.structure, centre);
+            atoms = self.site_map.coupled_atoms(&run.structure, centre);
             let has =
                 |units: &[usize], atom| units.len() == run.structure.atoms() || units.binary_search(&atom).is_ok();
             atoms.retain(|&atom| by_positions().any(|(_, units)| has(units, atom)));
@@ -287,7 +286,7 @@ impl Sums {
             Measure::Value => 1,
             Measure::Stress => 3 * (1 + DIRECTIONS),
             Measure::Jacobian | Measure::Forces => {
-                let coupled = self.descriptor.coupled_atoms(&run.structure, units[units.len() / 2]).len();
+                let coupled = self.site_map.coupled_atoms(&run.structure, units[units.len() / 2]).len();
                 (1 + DIRECTIONS) * coupled.min(units.len())
             }
         };

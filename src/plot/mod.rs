@@ -3,18 +3,13 @@
 mod axis;
 mod colour;
 mod contour;
+mod drawing;
 mod figure;
-mod image;
-mod layout;
-mod legend;
-mod marks;
 mod molecule;
-mod panel;
 mod raster;
 mod scene;
 mod series;
 mod size;
-mod unicode;
 
 pub use colour::{Colour, ColourMap};
 pub use contour::{Levels, contours};

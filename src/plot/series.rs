@@ -1,8 +1,8 @@
 //! Curves and boxes from the columns of a table.
 
 use super::{Layer, Mark, Point};
-use crate::data::{Cell, Statistic, Table};
 use crate::error::{Result, ensure, invalid};
+use crate::files::{Cell, Statistic, Table};
 use crate::text;
 
 /// The columns of a plot. There is a series for each value of `by`.

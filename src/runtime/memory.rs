@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use sysinfo::{ProcessRefreshKind, ProcessesToUpdate, System};
 
 use super::{limits, ranks, slurm};
-use crate::error::{Result, ensure};
+use crate::error::{Error, Kind, Result};
 use crate::text;
 
 /// Asking the system takes time, so requests of fewer bytes than this are paid from an allowance.
@@ -57,13 +57,11 @@ pub fn fits(reals: f64) -> bool {
 
 /// Refuses, before anything is allocated, work that needs more reals than fit.
 pub fn require(reals: f64, what: &str, alternative: &str) -> Result<()> {
-    ensure!(
-        fits(reals),
-        "{what} needs {} of memory and {} are available; {alternative}",
-        text::bytes(8.0 * reals),
-        text::bytes(available())
-    );
-    Ok(())
+    if fits(reals) {
+        return Ok(());
+    }
+    let (needed, left) = (text::bytes(8.0 * reals), text::bytes(available()));
+    Err(Error::new(Kind::Memory, format!("{what} needs {needed} of memory and {left} are available; {alternative}")))
 }
 
 /// Sweep folders hold this as it is, so its fields keep their names.

@@ -14,9 +14,10 @@ use super::values::{
     Closure, Digester, FromScript, Kind, Numbers, Object, Operand, Symbols, TYPES, file_digest, literal,
     require_entries,
 };
-use crate::data::{Cell, Subset};
+use crate::data::Subset;
 use crate::error::{Result, bail, ensure, invalid};
 use crate::expr::Array;
+use crate::files::Cell;
 use crate::linalg::Matrix;
 use crate::runtime::lock;
 use crate::text;

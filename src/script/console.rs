@@ -8,8 +8,8 @@ use std::sync::Arc;
 use base64::Engine as _;
 use base64::prelude::BASE64_STANDARD;
 
-use crate::data::Table;
 use crate::error::{About, Result};
+use crate::files::Table;
 use crate::plot::Figure;
 use crate::runtime::{Observer, Status};
 

@@ -8,8 +8,8 @@ use rhai::{Engine, EvalAltResult, Module, ModuleResolver, Position, Scope};
 
 use super::host::Host;
 use super::language::{RhaiError, raise};
-use crate::data::read_text;
 use crate::error::{Result, ensure};
+use crate::files::read_text;
 use crate::runtime::lock;
 
 /// A path with this prefix stands for the module that was last imported by the rest of the path. Each input of a

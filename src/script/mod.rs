@@ -14,7 +14,7 @@
 //! imports      where `import` finds its files
 //! reference/   help, the manual's pages and completion
 //! diagnostic   the public `Error`
-//! value, data  the public `Value` and `Data`, which convert into each other
+//! value        the public `Value` and `Data`, which convert into each other
 //! event        the public `Event`
 //! interpreter  an engine with its variables
 //! session      the public `Session`
@@ -23,7 +23,6 @@
 mod binding;
 mod bindings;
 mod console;
-mod data;
 mod diagnostic;
 mod event;
 mod host;
@@ -40,11 +39,10 @@ mod value;
 mod values;
 
 pub use console::{Console, Exhibit, Plain};
-pub use data::Data;
 pub use diagnostic::Error;
 pub use event::Event;
 pub use host::Task;
 pub use interpreter::Options;
 pub use session::Session;
 pub use sweep::RUNNING_JOB;
-pub use value::Value;
+pub use value::{Data, Value};

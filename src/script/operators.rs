@@ -15,9 +15,9 @@ use super::signature::Signature;
 use super::values::{
     FromScript, Numbers, Object, Operand, Symbols, compute, describe, kind_of, refuse_mask, require_entries,
 };
-use crate::data::{ColumnName, Table};
 use crate::error::{Result, bail, ensure, invalid};
 use crate::expr::{Algebra, Array, Binary, Shape};
+use crate::files::{ColumnName, Table};
 use crate::kernel::Kernel;
 use crate::plot::Figure;
 use crate::runtime::memory;

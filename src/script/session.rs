@@ -7,7 +7,7 @@ use std::sync::atomic::AtomicBool;
 use super::event::Listener;
 use super::interpreter::Interpreter;
 use super::{Console, Data, Error, Event, Options, Plain, Task, Value};
-use crate::data::read_text;
+use crate::files::read_text;
 
 /// Runs scripts, and keeps their variables, functions and imports from one to the next.
 ///

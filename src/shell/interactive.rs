@@ -52,7 +52,7 @@ impl Interactive {
             }
         }
         if let Some(file) = file {
-            let code = crate::data::read_text(file, None)?;
+            let code = crate::files::read_text(file, None)?;
             self.session.run(&file.display().to_string(), &code)?;
             self.keep(&code);
         }

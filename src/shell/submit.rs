@@ -109,7 +109,7 @@ done
     }
 
     pub fn submit(&self, arguments: &Arguments, terminal: &Terminal) -> std::result::Result<(), Error> {
-        let code = crate::data::read_text(Path::new(&self.file), None)?;
+        let code = crate::files::read_text(Path::new(&self.file), None)?;
         Session::with_options(&Options { threads: 1, ..Options::default() })?.interpreter().check(&self.file, &code)?;
         self.check(&code)?;
         let script = self.script(arguments, ARRAY)?;

@@ -3,7 +3,7 @@
 use super::atoms::Structure;
 use crate::error::{Result, ensure};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub enum Measure {
     Value,
     /// The derivatives by the positions. They run over the atoms, then the outputs, then the directions.

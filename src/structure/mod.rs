@@ -1,33 +1,39 @@
 //! Molecules, clusters and periodic cells, and the descriptors of their atoms' environments.
 //!
-//! A [`Descriptor`] turns each atom into a site: a point of fixed width, on which an ordinary kernel works.
+//! A [`SiteMap`] turns each atom into a site: a point of fixed width, made of the numbers of some [`Descriptor`]s, on which
+//! an ordinary kernel works.
 //! A [`Measure`] says which sum over the sites, or which derivative of it, is observed.
 
 mod atoms;
 mod cell;
-mod descriptor;
+mod descriptors;
 pub mod elements;
-mod environments;
-mod expansion;
-mod harmonics;
+mod graph;
 mod inputs;
 mod inspect;
 mod known;
+mod masses;
 mod measure;
-mod mixing;
 mod neighbours;
 pub mod repulsion;
+mod site_map;
 mod vector;
 
 pub use atoms::{Structure, Structures};
 pub use cell::Cell;
-pub use descriptor::{Describer, Descriptor};
-pub use environments::Environments;
-pub use expansion::{Expansion, Rank};
+pub use descriptors::BasisSet;
+pub use descriptors::Descriptor;
+pub use descriptors::PowerSpectrum;
+pub use descriptors::Stored;
+pub use descriptors::restore_descriptor;
+pub use descriptors::{Environments, Mixing, Rank};
 pub use inputs::Inputs;
+pub use inspect::invariant_jacobian;
+pub use inspect::invariants;
 pub use known::Known;
+pub use masses::atomic_mass;
 pub use measure::Measure;
-pub use mixing::Mixing;
+pub use site_map::{Describer, SiteMap};
 
 #[cfg(test)]
 mod tests;

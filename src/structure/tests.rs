@@ -3,6 +3,8 @@
 use std::f64::consts::PI;
 use std::sync::Arc;
 
+use super::descriptors::{Stored, Workspace, power_spectrum};
+use super::graph::Graph;
 use super::vector::{Vector, dot, moved, norm};
 use super::*;
 use crate::expr::{Algebra, Function};
@@ -64,10 +66,10 @@ fn neighbours_are_those_of_a_search_through_all_images() {
     assert!(total > 500);
 }
 
-/// Environments with the radial basis 1, r and r², before the envelope.
-fn powers(angular: usize) -> Environments {
+/// The radial basis 1, r and r², before the envelope.
+fn powers(angular: usize) -> BasisSet {
     let basis = Function::of_point(1, |graph, r| vec![graph.constant(1.0), r[0], graph.mul(r[0], r[0])]);
-    Environments::new(CUTOFF, &basis, angular).unwrap()
+    BasisSet::new(CUTOFF, &basis, angular).unwrap()
 }
 
 fn legendre(l: usize, x: f64) -> f64 {
@@ -82,31 +84,98 @@ fn invariants_are_sums_of_legendre_polynomials_over_pairs_of_neighbours() {
     let (mut random, angular) = (Random::new(2), 7);
     for case in 0..12 {
         let structure = random_structure(&mut random, case);
-        let found = powers(angular)
-            .describe(&[structure.clone()].into(), vec!["H".into(), "O".into()])
-            .unwrap()
-            .row(0)
-            .to_vec();
+        let found = invariants(
+            &PowerSpectrum::environments(powers(angular)),
+            &[structure.clone()].into(),
+            vec!["H".into(), "O".into()],
+        )
+        .unwrap()
+        .row(0)
+        .to_vec();
         let neighbours = slow_neighbours(&structure, 0);
         let channel = |a: usize, &(atom, vector): &(usize, Vector)| {
             let r = norm(vector);
             f64::from(atom % 2 == a / 3) * r.powi(a as i32 % 3) * 0.5 * (1.0 + (PI * r / CUTOFF).cos())
         };
-        let mut expected: Vec<f64> =
-            (0..6).map(|a| expansion::LINEAR_WEIGHT * neighbours.iter().map(|j| channel(a, j)).sum::<f64>()).collect();
+        let mut expected: Vec<f64> = (0..6)
+            .map(|a| power_spectrum::LINEAR_WEIGHT * neighbours.iter().map(|j| channel(a, j)).sum::<f64>())
+            .collect();
         for (l, a, b) in (0..=angular).flat_map(|l| (0..6).flat_map(move |a| (a..6).map(move |b| (l, a, b)))) {
             let pairs = neighbours.iter().flat_map(|j| neighbours.iter().map(move |k| (j, k)));
             let term = |(j, k): (&(usize, Vector), &(usize, Vector))| {
                 channel(a, j) * channel(b, k) * legendre(l, dot(j.1, k.1) / (norm(j.1) * norm(k.1)))
             };
             expected.push(
-                expansion::degree_weight(l) * if a == b { 1.0 } else { 2f64.sqrt() } * pairs.map(term).sum::<f64>(),
+                power_spectrum::degree_weight(l)
+                    * if a == b { 1.0 } else { 2f64.sqrt() }
+                    * pairs.map(term).sum::<f64>(),
             );
         }
         expected.push(0.0);
         let gaps: Vec<f64> = found.iter().zip(&expected).map(|(found, expected)| found - expected).collect();
         assert_eq!(found.len(), expected.len());
         assert!(crate::linalg::max_abs(&gaps) <= 1e-12 * crate::linalg::max_abs(&expected), "case {case}");
+    }
+}
+
+/// A descriptor that sees the neighbours of neighbours: the sum of w(r) w(r') over all paths of two edges, for w = (cutoff² − r²)².
+struct TwoHops;
+
+impl TwoHops {
+    fn weight(graph: &Graph, edge: usize) -> f64 {
+        (CUTOFF.powi(2) - graph.edges[edge].distance.powi(2)).powi(2) / 100.0
+    }
+
+    fn paths(graph: &Graph) -> impl Iterator<Item = (usize, usize)> {
+        graph.edges_of(0).flat_map(move |first| {
+            let place = graph.centres.iter().position(|&centre| centre == graph.edges[first].atom).unwrap();
+            graph.edges_of(place).map(move |second| (first, second))
+        })
+    }
+}
+
+impl Descriptor for TwoHops {
+    fn cutoff(&self) -> f64 {
+        CUTOFF
+    }
+
+    fn hops(&self) -> usize {
+        2
+    }
+
+    fn width(&self) -> usize {
+        1
+    }
+
+    fn invariants(&self) -> usize {
+        1
+    }
+
+    fn basis_rows(&self, _: Rank) -> Vec<std::ops::Range<usize>> {
+        Vec::new()
+    }
+
+    fn workspace(&self, _: bool) -> Box<dyn Workspace + '_> {
+        Box::new(Self)
+    }
+
+    fn stored(&self) -> Stored {
+        Stored { name: "two_hops".into(), numbers: Vec::new(), functions: Vec::new() }
+    }
+}
+
+impl Workspace for TwoHops {
+    fn describe(&mut self, graph: &Graph, numbers: &mut [f64]) {
+        numbers[0] += Self::paths(graph).map(|(a, b)| Self::weight(graph, a) * Self::weight(graph, b)).sum::<f64>();
+    }
+
+    fn add_slopes(&mut self, graph: &Graph, edge: usize, rows: [&mut [f64]; 3]) {
+        let others = Self::paths(graph).flat_map(|(a, b)| [(a, b), (b, a)]).filter(|&(own, _)| own == edge);
+        let sum: f64 = others.map(|(_, other)| Self::weight(graph, other)).sum();
+        let slope = -4.0 * (CUTOFF.powi(2) - graph.edges[edge].distance.powi(2)) / 100.0;
+        for (row, component) in rows.into_iter().zip(graph.edges[edge].vector) {
+            row[0] += sum * slope * component;
+        }
     }
 }
 
@@ -118,13 +187,14 @@ fn jacobians_are_finite_differences_of_the_sites() {
         let elements: Vec<String> =
             ["H", "O", "C", "N", "S", "F", "P", "B"][..2 + 6 * (case % 2)].iter().map(|&own| own.into()).collect();
         let ranks = [Rank::Vector, Rank::Pseudovector, Rank::Traceless];
-        let expansions = vec![Expansion::new(powers(3), &elements, &ranks).unwrap()];
+        let spectrum = PowerSpectrum::new(powers(3), &elements, &ranks).unwrap();
+        let descriptors: Vec<Arc<dyn Descriptor>> = vec![Arc::new(spectrum), Arc::new(TwoHops)];
         let structure = random_structure(&mut random, case);
-        let descriptor = Descriptor { elements, expansions, has_arms: structure.cell.is_none() };
-        let (atoms, width): (Vec<usize>, _) = ((0..structure.atoms()).collect(), descriptor.width());
-        let (mut describer, mut slopes) = (Describer::new(&descriptor, true), Vec::new());
+        let site_map = SiteMap { elements, descriptors, has_arms: structure.cell.is_none() };
+        let (atoms, width): (Vec<usize>, _) = ((0..structure.atoms()).collect(), site_map.width());
+        let (mut describer, mut slopes) = (Describer::new(&site_map, true), Vec::new());
         describer.describe(&structure, 0);
-        describer.jacobian(&atoms, !descriptor.has_arms, &mut slopes);
+        describer.jacobian(&atoms, !site_map.has_arms, &mut slopes);
 
         // The atoms move at random, and a cell is strained too.
         let moves: Vec<f64> = (0..slopes.len() / width).map(|_| random.normal()).collect();

@@ -103,9 +103,9 @@ fn interface() -> BTreeSet<String> {
 }
 
 /// The records of the interface at each release, which never change.
-const RELEASED_INTERFACES: [&str; 1] = ["tests/samples/interface.txt"];
+const RELEASED_INTERFACES: [&str; 2] = ["tests/samples/interface.txt", "tests/samples/interface-2.txt"];
 /// The record of the current interface. It is written anew if `EGP_RECORD` is set.
-const CURRENT_INTERFACE: &str = "tests/samples/interface-2.txt";
+const CURRENT_INTERFACE: &str = "tests/samples/interface-3.txt";
 
 #[test]
 fn the_interface_only_grows() {

@@ -16,13 +16,19 @@ fn pairs(got: &Value, expected: &Value) -> Vec<(f64, f64)> {
 }
 
 fn run_all(simd: &str) {
-    let cases: Value =
-        serde_json::from_slice(&std::fs::read(project("tests/reference/expected.json")).unwrap()).unwrap();
-    assert_eq!(cases.as_object().unwrap().len(), 35);
+    run_cases("", 35, simd);
+    // `make_atomwise.py` writes these.
+    run_cases("atomwise_", 4, simd);
+}
+
+/// `prefix` is that of the files with the inputs and the expected values.
+fn run_cases(prefix: &str, count: usize, simd: &str) {
+    let file = |name: &str| project(&format!("tests/reference/{prefix}{name}.json"));
+    let cases: Value = serde_json::from_slice(&std::fs::read(file("expected")).unwrap()).unwrap();
+    assert_eq!(cases.as_object().unwrap().len(), count);
     for (name, case) in cases.as_object().unwrap() {
-        let (script, inputs) =
-            (project(&format!("tests/reference/cases/{name}.rhai")), project("tests/reference/inputs.json"));
-        let run =
+        let (script, inputs) = (project(&format!("tests/reference/cases/{name}.rhai")), file("inputs"));
+let run =
             Run::from(Folder::new().command(&[]).arg(script).arg(inputs).env("EGP_SIMD", simd).output().unwrap()).ok();
         let got: Value = serde_json::from_str(&run.out).unwrap();
         for (key, expected) in case["values"].as_object().unwrap() {

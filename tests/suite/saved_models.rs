@@ -86,9 +86,9 @@ fn the_samples_of_format_1_open_whole() {
 }
 
 #[test]
-fn the_samples_of_format_2_open_whole() {
-    let samples = files("tests/samples/models-2", "egp");
-    assert_eq!(samples.len(), 22);
+fn the_samples_of_formats_2_and_3_open_whole() {
+    let samples = ["2", "2-more", "3"].map(|name| files(&format!("tests/samples/models-{name}"), "egp")).concat();
+    assert_eq!(samples.len(), 26);
     check_samples(
         &samples,
         r#"let sets = if type_of(post.data) == "array" { post.data } else { [post.data] };
@@ -99,6 +99,7 @@ fn the_samples_of_format_2_open_whole() {
         assert(post.update(sets.map(|data| data.subset(0..2))).objective > -inf);"#,
     );
     check_samples(&[project("tests/samples/models-2/unit.egp")], r#"assert(post.unit == "m/s");"#);
+    check_samples(&[project("tests/samples/models-3/plan.egp")], "assert(json(post.plan) == json(expected.plan));");
 }
 
 #[test]
@@ -121,9 +122,9 @@ fn a_loaded_model_knows_its_output_and_its_mean() {
 #[test]
 fn a_format_from_the_future_is_named() {
     use sha2::Digest;
-    let head = [&b"EGPMODEL"[..], &3u32.to_le_bytes()].concat();
+    let head = [&b"EGPMODEL"[..], &4u32.to_le_bytes()].concat();
     let digest = sha2::Sha256::new().chain_update(&head).chain_update([0xa0]).finalize();
     let folder = Folder::new();
     folder.write("future.egp", [&head[..], &digest, &[0xa0]].concat());
-    folder.run(r#"load("future.egp")"#).fails(&["model format 3", "up to 2", "update egp"]);
+    folder.run(r#"load("future.egp")"#).fails(&["model format 4", "up to 3", "update egp"]);
 }

@@ -4,9 +4,9 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
-use super::simd::Row;
-use super::{Bound, LANES, Pairs, Sites, Tile, scaled, sinks, split};
-use crate::backend::Weights;
+use super::simd::{LANES, Row};
+use super::{Bound, Pairs, Sites, Tile, sinks, split};
+use crate::backend::operation::{Weights, scaled};
 use crate::error::Result;
 use crate::linalg::{Matrix, View, mul_add_serial, pieces};
 

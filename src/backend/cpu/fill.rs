@@ -4,8 +4,9 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
-use super::{Bound, LANES, Pairs, Sites, Tile, scaled, split};
-use crate::backend::Fill;
+use super::simd::LANES;
+use super::{Bound, Pairs, Sites, Tile, split};
+use crate::backend::operation::{Fill, scaled};
 use crate::error::Result;
 use crate::linalg::{Matrix, ReborrowMut, ViewMut, dot, pieces};
 

@@ -15,21 +15,20 @@ mod sinks;
 
 use std::ops::Range;
 
+use features::PointValues;
 pub use features::map_points;
+use machine::{Machine, Partners, WIDTH, tile_width};
 pub use multiply::Columns;
+use panels::{PANEL, Panels};
 pub use scalar_map::{ScalarMap, ScalarMapper};
+use simd::LANES;
 pub use simd::{level as simd_level, vectorised};
 
 use super::program::Program;
-use super::scaled;
 use crate::error::Result;
 use crate::expr::Side;
 use crate::linalg::{Matrix, pieces};
 use crate::runtime::check_interrupt;
-use features::PointValues;
-use machine::{Machine, Partners, WIDTH, tile_width};
-use panels::{PANEL, Panels};
-use simd::LANES;
 
 /// Programs with their uniform values.
 pub struct Bound<'a> {

@@ -8,10 +8,10 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use super::fill::column_of;
-use super::simd::Row;
+use super::simd::{LANES, Row};
 use super::sinks::Product;
-use super::{Bound, LANES, Pairs, Sites, scaled};
-use crate::backend::Fill;
+use super::{Bound, Pairs, Sites};
+use crate::backend::operation::{Fill, scaled};
 use crate::error::Result;
 use crate::linalg::{Matrix, ReborrowMut, View, ViewMut, mul_add_serial, pieces};
 use crate::runtime::ranks::Share;

@@ -2,7 +2,7 @@
 
 use super::machine::{Machine, Partners};
 use super::simd::LANES;
-use crate::backend::Elements;
+use crate::backend::elements::Elements;
 use crate::backend::program::PointProgram;
 use crate::expr::Function;
 

@@ -3,11 +3,9 @@
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Arc, LazyLock, Mutex};
 
-use super::dense::Dense;
 use super::device::Device as Gpu;
 use super::driver::Driver;
 use crate::error::{Error, Kind, Result};
-use crate::linalg::offload;
 use crate::runtime::{self, Device, lock, warn};
 
 /// From this many arithmetic operations on, `auto` takes the GPU. One core does them in a tenth of a second.
@@ -25,39 +23,21 @@ static IS_GIVEN_UP: AtomicBool = AtomicBool::new(false);
 /// The number of leases, and the GPU once it has been asked for.
 static SHARED: Mutex<(usize, Option<Result<Gpu>>)> = Mutex::new((0, None));
 
-/// What a session holds on the GPU. When the last lease ends, all that the process has there is freed.
-pub struct Lease(());
+pub fn hold() {
+    lock(&SHARED).0 += 1;
+}
 
-impl Lease {
-    /// With the device `cuda`, it is an error if there is no GPU.
-    pub fn new(device: Device) -> Result<Self> {
-        offload::install(&Dense);
-        lock(&SHARED).0 += 1;
-        let lease = Self(());
-        if device == Device::Cuda {
-            gpu().map_err(|error| error.about("the device cuda cannot be used"))?;
-        }
-        Ok(lease)
-    }
-
-    /// The GPU. Without one, the error says what is missing.
-    pub fn gpu(&self) -> Result<Gpu> {
-        gpu()
+/// The last release frees all that the process has on the GPU.
+pub fn release() {
+    let mut shared = lock(&SHARED);
+    shared.0 -= 1;
+    if shared.0 == 0 {
+        shared.1 = None;
+        IS_GIVEN_UP.store(false, Ordering::Relaxed);
     }
 }
 
-impl Drop for Lease {
-    fn drop(&mut self) {
-        let mut shared = lock(&SHARED);
-        shared.0 -= 1;
-        if shared.0 == 0 {
-            shared.1 = None;
-            IS_GIVEN_UP.store(false, Ordering::Relaxed);
-        }
-    }
-}
-
-fn gpu() -> Result<Gpu> {
+pub fn gpu() -> Result<Gpu> {
     lock(&SHARED).1.get_or_insert_with(|| Ok(Gpu(Arc::new(Driver::open()?)))).clone()
 }
 

@@ -7,7 +7,6 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::driver::{Arguments, Driver};
-use super::source::VECTORS;
 use crate::error::{Error, Result};
 use crate::linalg::{Matrix, View, ViewMut};
 use crate::runtime::check_interrupt;
@@ -87,19 +86,6 @@ fn column_stride(view: View) -> Option<usize> {
 impl Device {
     pub fn name(&self) -> &str {
         &self.0.name
-    }
-
-    /// Compiles and runs a small kernel, and says what was found.
-    pub fn describe(&self) -> Result<String> {
-        let (one, sum) = (self.column(&[1.0])?, self.zeros(1, 1)?);
-        self.launch((&VECTORS, "fold"), [1, 1], &[one.col(0), sum.col(0)], &[1, 1])?;
-        if self.download(&sum)?.data() != [1.0] {
-            return Err(Error::device("a test kernel gave a wrong result"));
-        }
-        let ((major, minor), target) = (self.0.compiler.version, &self.0.compiler.target);
-        let state = |is_there| if is_there { "found" } else { "not found" };
-        let (blas, solver) = (state(self.has_blas()?), state(self.has_solver()?));
-        Ok(format!("{}, NVRTC {major}.{minor} for {target}, cuBLAS {blas}, cuSOLVER {solver}", self.name()))
     }
 
     /// A matrix whose entries are still to be written.

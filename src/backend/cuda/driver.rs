@@ -10,7 +10,7 @@ use std::sync::Mutex;
 
 use cudarc::driver::sys::{self, CUdevice_attribute as Attribute, CUmemorytype, CUresult};
 
-use super::libraries::Handles;
+use super::handles::Handles;
 use super::nvrtc::Compiler;
 use crate::error::{Error, Result, bail, ensure};
 use crate::runtime::{lock, ranks};

@@ -11,30 +11,10 @@ use cudarc::cublas::sys::{self as blas, cublasFillMode_t, cublasOperation_t, cub
 use cudarc::cusolver::sys::{self as solver, cusolverStatus_t};
 
 use super::device::{Device, Region};
+use super::handles::Handles;
+use super::source::VECTORS;
 use crate::error::{Error, Result};
 use crate::runtime::{check_interrupt, lock};
-
-/// Each is `None` until its library is first needed, and null if that is missing.
-#[derive(Default)]
-pub struct Handles {
-    blas: Option<blas::cublasHandle_t>,
-    solver: Option<solver::cusolverDnHandle_t>,
-}
-
-/// The context must be current.
-impl Drop for Handles {
-    fn drop(&mut self) {
-        // SAFETY: each handle came from its library, and is not used again.
-        unsafe {
-            if let Some(handle) = self.solver.filter(|handle| !handle.is_null()) {
-                solver::cusolverDnDestroy(handle);
-            }
-            if let Some(handle) = self.blas.filter(|handle| !handle.is_null()) {
-                blas::cublasDestroy_v2(handle);
-            }
-        }
-    }
-}
 
 fn check<Status: PartialEq + std::fmt::Debug>(function: &str, status: Status, success: Status) -> Result<()> {
     if status == success { Ok(()) } else { Err(Error::device(format!("{function} gave {status:?}"))) }
@@ -220,5 +200,18 @@ impl Device {
             },
         )
         .map(drop)
+    }
+
+    /// Compiles and runs a small kernel, and says what was found.
+    pub fn describe(&self) -> Result<String> {
+        let (one, sum) = (self.column(&[1.0])?, self.zeros(1, 1)?);
+        self.launch((&VECTORS, "fold"), [1, 1], &[one.col(0), sum.col(0)], &[1, 1])?;
+        if self.download(&sum)?.data() != [1.0] {
+            return Err(Error::device("a test kernel gave a wrong result"));
+        }
+        let ((major, minor), target) = (self.0.compiler.version, &self.0.compiler.target);
+        let state = |is_there| if is_there { "found" } else { "not found" };
+        let (blas, solver) = (state(self.has_blas()?), state(self.has_solver()?));
+        Ok(format!("{}, NVRTC {major}.{minor} for {target}, cuBLAS {blas}, cuSOLVER {solver}", self.name()))
     }
 }

@@ -2,31 +2,36 @@
 //! dense operations.
 //!
 //! ```text
-//! nvrtc, driver, libraries   the calls into NVIDIA's libraries, which are loaded at run time
-//! device                     matrices in the device's memory
+//! nvrtc, handles, driver     the calls into NVIDIA's libraries, which are loaded at run time
+//! device, libraries          matrices in the device's memory, and cuBLAS and cuSOLVER on them
 //! choice                     what goes to the GPU, and what happens when it fails
 //! source, operations         a traced kernel as C, and the operations on pairs of points
 //! dense                      products, solves and factors for `linalg`
 //! solver                     conjugate gradients
+//! lease                      how long the process keeps the GPU
 //! ```
 
 mod choice;
 mod dense;
 mod device;
 mod driver;
+mod handles;
+mod lease;
 mod libraries;
 mod nvrtc;
 mod operations;
 mod solver;
 mod source;
 
+pub use choice::uses;
 pub(super) use choice::{Cost, attempt};
-pub use choice::{Lease, uses};
 pub use device::Device as Gpu;
-#[cfg(test)]
-pub use nvrtc::Compiler;
+pub use lease::Lease;
 pub use operations::Bound;
 pub(super) use operations::Sites;
 pub use solver::Resident;
+
+#[cfg(test)]
+pub use nvrtc::Compiler;
 #[cfg(test)]
 pub use source::{Source, VECTORS};

@@ -6,7 +6,8 @@ use super::operations::{Bound, Sites};
 use super::source::{VECTORS, widths};
 use crate::error::Result;
 use crate::expr::Side;
-use crate::linalg::{Matrix, cg};
+use crate::linalg::Matrix;
+use crate::linalg::iterative::cg;
 
 /// The blocks of vectors that an iteration holds at a time.
 const BLOCKS_HELD: usize = 8;

@@ -22,10 +22,13 @@ const LOCAL: usize = 60_000;
 /// The doubles of a block's shared memory, of which every GPU has 48 kB.
 const SHARED: usize = 5000;
 
-pub static VECTORS: LazyLock<String> = LazyLock::new(|| [&common(), include_str!("vectors.cu")].join("\n"));
+pub static VECTORS: LazyLock<String> = LazyLock::new(|| [&common(), include_str!("kernels/vectors.cu")].join("\n"));
 
 fn common() -> String {
-    format!("#define THREADS {THREADS}\n#define RECIPROCAL_CUTOFF {RECIPROCAL_CUTOFF:e}\n{}", include_str!("common.cu"))
+    format!(
+        "#define THREADS {THREADS}\n#define RECIPROCAL_CUTOFF {RECIPROCAL_CUTOFF:e}\n{}",
+        include_str!("kernels/common.cu")
+    )
 }
 
 /// The columns that the two product kernels take at a time. Each needs a register for every row of a block.
@@ -163,7 +166,7 @@ impl Source {
         let is_unrolled = outputs <= 100 && weights <= 36 && !is_interpreted;
         text +=
             if is_unrolled { "#define UNROLL _Pragma(\"unroll\")\n" } else { "#define UNROLL _Pragma(\"unroll 1\")\n" };
-        let text = [&text, include_str!("features.cu"), &pair, include_str!("pairs.cu")].join("\n");
+        let text = [&text, include_str!("kernels/features.cu"), &pair, include_str!("kernels/pairs.cu")].join("\n");
         Ok(Self { text, table: table.into_iter().map(|entry| entry as i32).collect() })
     }
 }
@@ -218,5 +221,9 @@ fn interpreted(tape: &Tape, sums: &[Option<Sum>], table: &mut [usize]) -> String
     }
     let case = |(k, operation)| format!(" \\\n    case {k}: result = {operation}; break;");
     let cases: String = operations.iter().enumerate().map(case).collect();
-    format!("#define REGISTERS {}\n#define OPERATIONS{cases}\n\n{}", tape.registers + 1, include_str!("interpreter.cu"))
+    format!(
+        "#define REGISTERS {}\n#define OPERATIONS{cases}\n\n{}",
+        tape.registers + 1,
+        include_str!("kernels/interpreter.cu")
+    )
 }

@@ -8,7 +8,7 @@
 //!    The same series gives the limit of a quotient like sin(r) / r.
 //! 3. `ties` puts all of `abs`, `min` and `max` on the same side of a tie.
 
-mod expansion;
+pub mod expansion;
 mod guards;
 mod marks;
 mod sampler;

@@ -50,11 +50,11 @@ same_cases! {
     Law { Rbf, Matern12, Matern32, Matern52, RationalQuadratic }
 }
 
-fn record_all<'a, T: 'a, R: From<&'a T>>(values: impl IntoIterator<Item = &'a T>) -> Vec<R> {
+pub fn record_all<'a, T: 'a, R: From<&'a T>>(values: impl IntoIterator<Item = &'a T>) -> Vec<R> {
     values.into_iter().map(R::from).collect()
 }
 
-fn restore_all<R, T: TryFrom<R, Error = Error>>(records: Vec<R>) -> Result<Vec<T>> {
+pub fn restore_all<R, T: TryFrom<R, Error = Error>>(records: Vec<R>) -> Result<Vec<T>> {
     records.into_iter().map(T::try_from).collect()
 }
 

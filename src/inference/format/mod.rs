@@ -18,7 +18,7 @@ pub use v2::*;
 use crate::data::envelope::Format;
 use crate::error::Result;
 
-const FORMAT: Format = Format { magic: *b"EGPMODEL", version: 2, name: "model" };
+const FORMAT: Format = Format { magic: *b"EGPMODEL", version: 3, name: "model" };
 
 pub fn write(path: &Path, model: &Model) -> Result<()> {
     FORMAT.write(path, model)

@@ -2,24 +2,18 @@
 
 use std::sync::Arc;
 
+use super::convert::{record_all, restore_all};
 use super::v2;
 use crate::error::{Error, Result, ensure};
 use crate::kernel::{Local, Property};
-use crate::structure::{Cell, Descriptor, Environments, Expansion, Known, Mixing, Rank, Structure, Structures};
-
-const RANKS: [(&str, Rank); 4] = [
-    ("scalar", Rank::Scalar),
-    ("vector", Rank::Vector),
-    ("pseudovector", Rank::Pseudovector),
-    ("traceless", Rank::Traceless),
-];
-
-fn rank_names(ranks: &[Rank]) -> Vec<String> {
-    ranks.iter().flat_map(|rank| RANKS.iter().find(|(_, own)| own == rank)).map(|(name, _)| name.to_string()).collect()
-}
+use crate::structure::{
+    BasisSet, Cell, Descriptor, Known, Mixing, PowerSpectrum, Rank, SiteMap, Stored, Structure, Structures,
+    restore_descriptor,
+};
+use crate::text;
 
 fn ranks(names: &[String]) -> Result<Vec<Rank>> {
-    names.iter().map(|name| crate::text::look_up("rank", name, &RANKS)).collect()
+    names.iter().map(|name| text::look_up("rank", name, &Rank::ALL.map(|rank| (rank.name(), rank)))).collect()
 }
 
 impl From<&Structure> for v2::Structure {
@@ -34,7 +28,7 @@ impl From<&Structure> for v2::Structure {
     }
 }
 
-pub(super) fn restore_structures(records: Vec<v2::Structure>) -> Result<Structures> {
+pub fn restore_structures(records: Vec<v2::Structure>) -> Result<Structures> {
     let restore = |v2::Structure { species, positions, cell, charge }| {
         let positions = crate::linalg::Matrix::try_from(positions)?.data().as_chunks().0.to_vec();
         let cell = cell.and_then(|(vectors, pbc)| Cell::new(vectors, pbc));
@@ -65,15 +59,6 @@ impl From<v2::Known> for Known {
     }
 }
 
-impl From<&Mixing> for v2::Mixing {
-    fn from(mixing: &Mixing) -> Self {
-        match mixing {
-            Mixing::Picked(picks) => Self::Picked(picks.clone()),
-            Mixing::Combined(weights) => Self::Combined(weights.into()),
-        }
-    }
-}
-
 impl TryFrom<v2::Mixing> for Mixing {
     type Error = Error;
 
@@ -85,35 +70,40 @@ impl TryFrom<v2::Mixing> for Mixing {
     }
 }
 
-impl From<&Expansion> for v2::Expansion {
-    fn from(expansion: &Expansion) -> Self {
-        Self {
-            cutoff: expansion.environments.cutoff,
-            angular: expansion.environments.angular,
-            radial: (&expansion.environments.radial).into(),
-            ranks: rank_names(&expansion.ranks()),
-            invariant_mixing: expansion.invariant_mixing.each_ref().map(Into::into),
-            basis_mixing: expansion.basis_mixing.each_ref().map(Into::into),
-        }
-    }
+/// The power spectrum of format 2, for so many elements.
+fn restore_expansion(own: v2::Expansion, elements: usize) -> Result<Arc<dyn Descriptor>> {
+    let both = |[left, right]: [v2::Mixing; 2]| -> Result<[Mixing; 2]> { Ok([left.try_into()?, right.try_into()?]) };
+    let basis_set = BasisSet::with_envelope(own.cutoff, own.radial.try_into()?, own.angular)?;
+    let mixings = [both(own.invariant_mixing)?, both(own.basis_mixing)?];
+    Ok(Arc::new(PowerSpectrum::with_mixings(basis_set, elements, &ranks(&own.ranks)?, mixings)?))
 }
 
-/// The expansion of a descriptor with so many elements.
-pub(super) fn restore_expansion(own: v2::Expansion, elements: usize) -> Result<Expansion> {
-    let both = |[left, right]: [v2::Mixing; 2]| -> Result<[Mixing; 2]> { Ok([left.try_into()?, right.try_into()?]) };
-    let environments = Environments::with_envelope(own.cutoff, own.radial.try_into()?, own.angular)?;
-    let mixings = [both(own.invariant_mixing)?, both(own.basis_mixing)?];
-    Expansion::with_mixings(environments, elements, &ranks(&own.ranks)?, mixings)
+pub fn record_descriptors(site_map: &SiteMap) -> Vec<v2::Descriptor> {
+    let record = |Stored { name, numbers, functions }| v2::Descriptor {
+        name,
+        numbers: record_all(&numbers),
+        functions: record_all(&functions),
+    };
+    site_map.descriptors.iter().map(|own| record(own.stored())).collect()
+}
+
+pub fn restore_descriptors(records: Vec<v2::Descriptor>, elements: &[String]) -> Result<Vec<Arc<dyn Descriptor>>> {
+    let restore = |v2::Descriptor { name, numbers, functions }| {
+        let stored = Stored { name, numbers: restore_all(numbers)?, functions: restore_all(functions)? };
+        restore_descriptor(&stored, elements)
+    };
+    records.into_iter().map(restore).collect()
 }
 
 impl From<&Local> for v2::Local {
-    fn from(Local { descriptor, property, ranks, weights }: &Local) -> Self {
+    fn from(Local { site_map, property, ranks, weights }: &Local) -> Self {
         Self {
-            elements: descriptor.elements.clone(),
-            expansions: descriptor.expansions.iter().map(Into::into).collect(),
-            has_arms: descriptor.has_arms,
+            elements: site_map.elements.clone(),
+            expansions: Vec::new(),
+            descriptors: record_descriptors(site_map),
+            has_arms: site_map.has_arms,
             output: property.name().into(),
-            ranks: rank_names(ranks),
+            ranks: ranks.iter().map(|rank| rank.name().into()).collect(),
             weights: weights.clone(),
         }
     }
@@ -123,12 +113,13 @@ impl TryFrom<v2::Local> for Local {
     type Error = Error;
 
     fn try_from(record: v2::Local) -> Result<Self> {
-        let expansion = |own| restore_expansion(own, record.elements.len());
-        let expansions: Vec<Expansion> = record.expansions.into_iter().map(expansion).collect::<Result<_>>()?;
-        ensure!(!expansions.is_empty() && record.ranks.len() == record.weights.len(), "its descriptor is incomplete");
-        let descriptor = Arc::new(Descriptor { elements: record.elements, expansions, has_arms: record.has_arms });
+        let mut descriptors = restore_descriptors(record.descriptors, &record.elements)?;
+        for expansion in record.expansions {
+            descriptors.push(restore_expansion(expansion, record.elements.len())?);
+        }
+        ensure!(!descriptors.is_empty() && record.ranks.len() == record.weights.len(), "its descriptor is incomplete");
         Ok(Self {
-            descriptor,
+            site_map: Arc::new(SiteMap { elements: record.elements, descriptors, has_arms: record.has_arms }),
             property: Property::named(&record.output)?,
             ranks: ranks(&record.ranks)?,
             weights: record.weights,

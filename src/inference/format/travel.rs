@@ -7,17 +7,17 @@ use serde::de::{DeserializeOwned, Error as _};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::records::{self, records};
-use super::structures::{restore_expansion, restore_structures};
+use super::structures::{record_descriptors, restore_descriptors, restore_structures};
 use super::v2;
 use crate::backend::Evaluator;
 use crate::error::Result;
 use crate::expr::{Operator, Partial};
 use crate::inference::problem::{Objective, Problem, Rows};
-use crate::kernel::{Form, Local, Reduction};
+use crate::kernel::{Form, Reduction};
 use crate::linalg::Matrix;
 use crate::observation::{Field, Functionals, Label, Reading, Sums};
 use crate::runtime::ranks::Team;
-use crate::structure::{Descriptor, Measure};
+use crate::structure::SiteMap;
 
 pub trait Travels: Sized {
     type Packed: Serialize + DeserializeOwned;
@@ -34,8 +34,6 @@ pub fn deserialize<'de, T: Travels, D: Deserializer<'de>>(deserializer: D) -> st
     T::unpack(T::Packed::deserialize(deserializer)?).map_err(D::Error::custom)
 }
 
-const MEASURES: [Measure; 4] = [Measure::Value, Measure::Jacobian, Measure::Forces, Measure::Stress];
-
 /// The kind and the component of each row of each point.
 type Labels = Vec<Vec<(usize, usize)>>;
 
@@ -49,57 +47,31 @@ records! {
 
     pub struct PackedSums {
         elements: Vec<String>,
-        expansions: Vec<v2::Expansion>,
+        descriptors: Vec<v2::Descriptor>,
         has_arms: bool,
         outputs: usize,
         of_atoms: bool,
-        /// Each as its measure's place in `MEASURES`, and its unit.
-        kinds: Vec<(usize, usize)>,
+        kinds: Vec<Reading>,
     }
 
     pub enum PackedPlaces {
-        Uniform(records::Matrix, PackedOperator),
-        Mixed(records::Matrix, Vec<PackedOperator>, Labels),
+        Uniform(Matrix, PackedOperator),
+        Mixed(Matrix, Vec<PackedOperator>, Labels),
         /// With the number of outputs.
-        Sites(records::Matrix, usize),
+        Sites(Matrix, usize),
         Structures(Vec<v2::Structure>, PackedSums, Labels),
     }
 
     pub struct PackedProblem {
         k: <Field as Travels>::Packed,
-        local: Option<v2::Local>,
         observed: <Functionals as Travels>::Packed,
-        y: records::Matrix,
+        y: Matrix,
         noise: Vec<f64>,
         noise_index: Vec<usize>,
         copies: usize,
         trend_log_volume: f64,
         variance: f64,
-        inducing: records::Matrix,
-    }
-}
-
-impl Travels for Matrix {
-    type Packed = records::Matrix;
-
-    fn pack(&self) -> Self::Packed {
-        self.into()
-    }
-
-    fn unpack(packed: Self::Packed) -> Result<Self> {
-        packed.try_into()
-    }
-}
-
-impl<T: Travels> Travels for Option<T> {
-    type Packed = Option<T::Packed>;
-
-    fn pack(&self) -> Self::Packed {
-        self.as_ref().map(T::pack)
-    }
-
-    fn unpack(packed: Self::Packed) -> Result<Self> {
-        packed.map(T::unpack).transpose()
+        inducing: Matrix,
     }
 }
 
@@ -134,23 +106,20 @@ impl Travels for Sums {
     type Packed = PackedSums;
 
     fn pack(&self) -> Self::Packed {
-        let Descriptor { elements, expansions, has_arms } = &*self.descriptor;
-        let kind = |kind: &Reading| (MEASURES.iter().take_while(|own| **own != kind.measure).count(), kind.unit);
+        let SiteMap { elements, has_arms, .. } = &*self.site_map;
         PackedSums {
             elements: elements.clone(),
-            expansions: expansions.iter().map(Into::into).collect(),
+            descriptors: record_descriptors(&self.site_map),
             has_arms: *has_arms,
             outputs: self.outputs,
             of_atoms: self.of_atoms,
-            kinds: self.kinds.iter().map(kind).collect(),
+            kinds: self.kinds.clone(),
         }
     }
 
-    fn unpack(PackedSums { elements, expansions, has_arms, outputs, of_atoms, kinds }: Self::Packed) -> Result<Self> {
-        let expansions =
-            expansions.into_iter().map(|own| restore_expansion(own, elements.len())).collect::<Result<_>>()?;
-        let kinds = kinds.into_iter().map(|(measure, unit)| Reading { measure: MEASURES[measure], unit }).collect();
-        Ok(Self { descriptor: Arc::new(Descriptor { elements, expansions, has_arms }), outputs, of_atoms, kinds })
+    fn unpack(PackedSums { elements, descriptors, has_arms, outputs, of_atoms, kinds }: Self::Packed) -> Result<Self> {
+        let descriptors = restore_descriptors(descriptors, &elements)?;
+        Ok(Self { site_map: Arc::new(SiteMap { elements, descriptors, has_arms }), outputs, of_atoms, kinds })
     }
 }
 
@@ -165,25 +134,29 @@ impl Travels for Functionals {
         let places = if let Some((structures, sums)) = self.structures().zip(self.sums()) {
             PackedPlaces::Structures(structures.iter().map(|own| (&**own).into()).collect(), sums.pack(), labels())
         } else if let Some(operator) = self.uniform_operator() {
-            PackedPlaces::Uniform(self.x().pack(), operator.pack())
+            PackedPlaces::Uniform(Matrix::clone(self.x()), operator.pack())
         } else if self.are_at_sites() {
-            PackedPlaces::Sites(self.x().pack(), self.layout().widest())
+            PackedPlaces::Sites(Matrix::clone(self.x()), self.layout().widest())
         } else {
-            PackedPlaces::Mixed(self.x().pack(), self.operators().iter().map(|own| own.pack()).collect(), labels())
+            PackedPlaces::Mixed(
+                Matrix::clone(self.x()),
+                self.operators().iter().map(|own| own.pack()).collect(),
+                labels(),
+            )
         };
         (places, self.factors().into())
     }
 
     fn unpack((places, factors): Self::Packed) -> Result<Self> {
-        let (points, operator) = (|x| Matrix::unpack(x).map(Arc::new), |own| Operator::unpack(own).map(Arc::new));
+        let operator = |own| Operator::unpack(own).map(Arc::new);
         let of_point = |own: Vec<_>| own.into_iter().map(|(kind, component)| Label { kind, component }).collect();
         let unpacked = |labels: Labels| labels.into_iter().map(of_point).collect::<Vec<Vec<_>>>();
         let plain = match places {
-            PackedPlaces::Uniform(x, own) => Self::uniform(points(x)?, operator(own)?),
+            PackedPlaces::Uniform(x, own) => Self::uniform(Arc::new(x), operator(own)?),
             PackedPlaces::Mixed(x, operators, labels) => {
-                Self::mixed(points(x)?, operators.into_iter().map(operator).collect::<Result<_>>()?, &unpacked(labels))
+                Self::mixed(Arc::new(x), operators.into_iter().map(operator).collect::<Result<_>>()?, &unpacked(labels))
             }
-            PackedPlaces::Sites(x, outputs) => Self::at_sites(points(x)?, outputs),
+            PackedPlaces::Sites(x, outputs) => Self::at_sites(Arc::new(x), outputs),
             PackedPlaces::Structures(structures, sums, labels) => {
                 Self::of_structures(restore_structures(structures)?, Arc::new(Sums::unpack(sums)?), &unpacked(labels))
             }
@@ -200,23 +173,21 @@ impl Travels for Problem {
         let Self { copies, trend_log_volume, variance, ref data, .. } = *self;
         PackedProblem {
             k: self.k.pack(),
-            local: self.form.local.as_deref().map(Into::into),
             observed: data.observed.pack(),
-            y: data.y.pack(),
+            y: data.y.clone(),
             noise: data.noise.clone(),
             noise_index: data.noise_index.clone(),
             copies,
             trend_log_volume,
             variance,
-            inducing: self.inducing.pack(),
+            inducing: Matrix::clone(&self.inducing),
         }
     }
 
     fn unpack(packed: Self::Packed) -> Result<Self> {
-        let PackedProblem { k, local, observed, y, noise, noise_index, copies, trend_log_volume, variance, inducing } =
-            packed;
-        let (k, inducing) = (Field::unpack(k)?, Arc::new(Matrix::unpack(inducing)?));
-        let data = Rows { observed: Functionals::unpack(observed)?, y: Matrix::unpack(y)?, noise, noise_index };
+        let PackedProblem { k, observed, y, noise, noise_index, copies, trend_log_volume, variance, inducing } = packed;
+        let (k, inducing) = (Field::unpack(k)?, Arc::new(inducing));
+        let data = Rows { observed: Functionals::unpack(observed)?, y, noise, noise_index };
         let (whole, (terms, frame, region, inner_points, bases, slots, output, representation)) =
             (k.kernel().function().clone(), Default::default());
         let (dim, outputs, reduction, parts) = (whole.dim, Some(k.outputs()), Reduction::Full, vec![whole.clone()]);
@@ -234,7 +205,7 @@ impl Travels for Problem {
             slots,
             output,
             representation,
-            local: local.map(Local::try_from).transpose()?.map(Arc::new),
+            local: None,
         };
         Ok(Self {
             part: 0,

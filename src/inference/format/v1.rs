@@ -63,6 +63,8 @@ impl From<Model> for v2::Model {
             info,
             calibration: None,
             student_t: None,
+            likelihood: None,
+            plan: None,
             fitted: v2::Fitted::default(),
             unit: None,
         }

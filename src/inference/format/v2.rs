@@ -1,4 +1,6 @@
 //! Format 2: several data sets of any linear observations, several noises, a trend, and calibrated error bars.
+//!
+//! Format 3 adds the plan, any likelihood and any descriptor. Those are fields with defaults, so these records read both.
 
 use serde::{Deserialize, Serialize};
 
@@ -23,9 +25,14 @@ records! {
         pub info: Info,
         #[serde(default)]
         pub calibration: Option<Calibration>,
-        /// It is missing for Gaussian noise.
+        /// The likelihood of format 2.
         #[serde(default)]
         pub student_t: Option<StudentT>,
+        /// It is missing for Gaussian noise.
+        #[serde(default)]
+        pub likelihood: Option<Likelihood>,
+        #[serde(default)]
+        pub plan: Option<Plan>,
         #[serde(default)]
         pub fitted: Fitted,
         #[serde(default)]
@@ -36,6 +43,25 @@ records! {
         pub dof: f64,
         /// The factor on the noise of each block of labels, in the order of the problems' rows.
         pub factors: Vec<f64>,
+    }
+
+    pub struct Likelihood {
+        pub name: String,
+        pub numbers: Vec<f64>,
+        /// For each block of labels in the order of the problems' rows, the shifts of its targets and the factor on its noise.
+        pub pseudo: Vec<(Vec<f64>, f64)>,
+    }
+
+    pub struct Plan {
+        pub effort: String,
+        pub method: String,
+        pub inducing: Option<usize>,
+        pub may_take_fewer: bool,
+        pub subset: Option<usize>,
+        pub refine: Option<String>,
+        /// Its points and its inducing points.
+        pub first_stage: Option<(usize, usize)>,
+        pub next: Option<Box<Plan>>,
     }
 
     /// The options of the fit.
@@ -51,6 +77,7 @@ records! {
         Normal { mean: f64, sd: f64 },
         LogNormal { mean: f64, sd: f64 },
         Gamma { shape: f64, rate: f64 },
+        Pareto { shape: f64, scale: f64 },
     }
 
     pub struct Calibration {
@@ -96,13 +123,23 @@ records! {
 
     pub struct Local {
         pub elements: Vec<String>,
+        /// The power spectra of format 2.
         pub expansions: Vec<Expansion>,
+        #[serde(default)]
+        pub descriptors: Vec<Descriptor>,
         pub has_arms: bool,
         pub output: String,
         /// That of each part.
         pub ranks: Vec<String>,
         /// For each part, the places of the parameters that scale it alone.
         pub weights: Vec<Vec<usize>>,
+    }
+
+    /// Each kind of descriptor says what its numbers and its functions are.
+    pub struct Descriptor {
+        pub name: String,
+        pub numbers: Vec<Matrix>,
+        pub functions: Vec<Function>,
     }
 
     pub struct Expansion {
@@ -181,5 +218,12 @@ records! {
         /// The matrix that recombines the right-hand sides, if there is a trend.
         pub trend: Option<Matrix>,
         pub trend_offset: f64,
+    }
+}
+
+impl From<StudentT> for Likelihood {
+    fn from(StudentT { dof, factors }: StudentT) -> Self {
+        let pseudo = factors.into_iter().map(|factor| (Vec::new(), factor)).collect();
+        Self { name: "student_t".into(), numbers: vec![dof], pseudo }
     }
 }

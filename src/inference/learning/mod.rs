@@ -1,64 +1,34 @@
-//! What learning the parameters asks for, and the optimisers that do it.
+//! The plan of a fit, and the search for its parameters. Each file uses only those above it.
+//!
+//! | File | Its job |
+//! |---|---|
+//! | `priors`, `space` | Densities on parameters, and the coordinates in which an optimiser moves them |
+//! | `task`, `options` | What is to be learned, and what the user has asked for |
+//! | `sites`, `choice` | The method with its inducing points |
+//! | `plan` | All choices of how much work to do |
+//! | `search`, `start` | The search for all parameters, and where it starts |
+//! | `evidence` | The search for the noises and the kernel's scales alone |
+//! | `stochastic`, `stages` | The training of `svgp`, and the stages that a plan calls for |
 
-pub mod optimise;
-pub mod space;
+mod choice;
+mod evidence;
+mod options;
+mod plan;
+mod priors;
+mod search;
+pub mod sites;
+mod space;
+pub mod stages;
+pub mod start;
+mod stochastic;
+mod task;
 
-use space::{Free, Prior, Space};
-
-use super::reduced::{Reduced, Setting};
-use crate::error::Result;
-use crate::kernel::Param;
-
-#[derive(Clone, Copy, Debug)]
-pub enum Optimizer {
-    Lbfgs { steps: usize, tolerance: f64 },
-    Adam { rate: f64, steps: usize },
-}
-
-impl Default for Optimizer {
-    fn default() -> Self {
-        Self::Lbfgs { steps: 200, tolerance: 1e-6 }
-    }
-}
-
-/// What a posterior keeps of the fit that gave it its parameters.
-#[derive(Clone, Default)]
-pub struct Fitted {
-    pub fix: Vec<String>,
-    pub priors: Vec<(String, Prior)>,
-    /// The points that the parameters were learned on, unless those were all.
-    pub subset: Option<Vec<usize>>,
-}
-
-/// An optimum on a few points, reached from the data's own scales.
-pub struct SecondStart {
-    pub setting: Setting,
-    /// Whether L-BFGS ended worse there from the given start. If not, only short steps would fail to get away.
-    pub is_given_start_stuck: bool,
-}
-
-/// A request to learn parameters.
-pub struct Task<'a> {
-    pub data: &'a Reduced,
-    /// Whether `data` is only a part of what the posterior will use.
-    pub is_subset: bool,
-    /// The kernel's parameters, under the names that their base kernels give them.
-    pub params: &'a [Param],
-    pub start: Setting,
-    /// It is there if `start` is far from the data's scales, and poor.
-    pub second_start: Option<SecondStart>,
-    pub free: Vec<Free>,
-    pub learn_inducing: bool,
-    /// `None` unless the user chose one.
-    pub optimizer: Option<Optimizer>,
-    /// The number of further runs from random starts.
-    pub restarts: usize,
-    pub seed: u64,
-}
-
-impl Task<'_> {
-    /// The coordinates of all that is learned, around `start`.
-    pub fn space(&self, start: &Setting) -> Result<Space> {
-        Space::new(start, self.free.clone(), self.data, self.learn_inducing)
-    }
-}
+pub use choice::{Inducing, Learner, Locations, MethodChoice};
+pub use options::{Constraints, Effort, FitOptions, Refine};
+pub use plan::{FirstStage, Plan, Request};
+pub use priors::Prior;
+pub use search::score;
+pub use space::{Free, Slot, Space};
+pub use stages::inducing_to_try;
+pub use stochastic::learn_in_batches;
+pub use task::{Learned, Task};

@@ -1,55 +1,19 @@
 //! The unconstrained coordinates in which an optimiser moves the free parameters.
 
-use std::f64::consts::TAU;
 use std::sync::Arc;
 
-use super::optimise::Evaluation;
+use super::priors::Prior;
 use crate::error::{Error, Result};
-use crate::inference::problem::{NOISE_FLOOR, Need, Score};
-use crate::inference::reduced::{Reduced, Setting};
+use crate::inference::problem::{
+    NOISE_FLOOR, Need, Reduced, SAMPLE, Score, Setting, mean_squares, prior_variance_gradient, prior_variances,
+};
 use crate::kernel::{Covariance, Domain};
 use crate::linalg::{add_scaled, mean};
+use crate::statistics::Evaluation;
 
 /// A coordinate that moves further than this from its start is pulled back. A degenerate fit, such as
 /// one to targets that are all zero, then ends before its numbers overflow.
 const FURTHEST_MOVE: f64 = 40.0;
-
-/// A density on a parameter in its natural units.
-#[derive(Clone, Copy, Debug)]
-pub enum Prior {
-    Normal {
-        mean: f64,
-        sd: f64,
-    },
-    /// The mean and the standard deviation are those of the logarithm.
-    LogNormal {
-        mean: f64,
-        sd: f64,
-    },
-    Gamma {
-        shape: f64,
-        rate: f64,
-    },
-}
-
-impl Prior {
-    /// The log density and its derivative.
-    pub fn at(self, value: f64) -> (f64, f64) {
-        match self {
-            Self::Normal { mean, sd } => {
-                (-0.5 * (((value - mean) / sd).powi(2) + (TAU * sd * sd).ln()), (mean - value) / (sd * sd))
-            }
-            Self::LogNormal { mean, sd } => {
-                let (density, slope) = Self::Normal { mean, sd }.at(value.ln());
-                (density - value.ln(), (slope - 1.0) / value)
-            }
-            Self::Gamma { shape, rate } => (
-                shape * rate.ln() - libm::lgamma(shape) + (shape - 1.0) * value.ln() - rate * value,
-                (shape - 1.0) / value - rate,
-            ),
-        }
-    }
-}
 
 /// The place of a value in a [`Setting`].
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -82,6 +46,25 @@ impl Slot {
     }
 }
 
+/// A prior on a value, or on its ratio to another.
+#[derive(Clone, Copy)]
+pub struct Belief {
+    pub prior: Prior,
+    pub over: Option<Slot>,
+    /// The factor on its log density. A search on a share of the data gives it that share.
+    pub weight: f64,
+}
+
+impl Belief {
+    /// The log density at a setting, and its derivatives by the value and by the one that it is divided by.
+    pub fn at(self, slot: Slot, setting: &Setting) -> (f64, [f64; 2]) {
+        let divisor = self.over.map_or(1.0, |over| over.get(setting));
+        let ratio = slot.get(setting) / divisor;
+        let (density, slope) = self.prior.at(ratio);
+        (self.weight * density, [1.0, -ratio].map(|factor| self.weight * slope * factor / divisor))
+    }
+}
+
 /// A value that is learned.
 #[derive(Clone, Copy)]
 pub struct Free {
@@ -89,7 +72,7 @@ pub struct Free {
     /// The index of its parameter among the kernel's parameters and then the noises.
     pub param: usize,
     pub domain: Domain,
-    pub prior: Option<Prior>,
+    pub prior: Option<Belief>,
     /// Whether the user gave no value for it.
     pub is_left_out: bool,
 }
@@ -129,7 +112,7 @@ pub struct Space {
 impl Space {
     pub fn new(start: &Setting, free: Vec<Free>, data: &Reduced, learn_inducing: bool) -> Result<Self> {
         let probe = data.probe();
-        let typical = if learn_inducing { probe.typical_points()? } else { Arc::default() };
+        let typical = if learn_inducing { probe.observed().kernel_points(SAMPLE)? } else { Arc::default() };
         let unit = |j: usize| {
             let (values, centre) = (typical.col(j), mean(typical.col(j)));
             let sd = mean(&values.iter().map(|v| (v - centre).powi(2)).collect::<Vec<_>>()).sqrt();
@@ -142,7 +125,7 @@ impl Space {
                 known_noises[index] = known_noises[index].min(known);
             }
         }
-        let (start, target_squares) = (start.clone(), data.mean_squares());
+        let (start, target_squares) = (start.clone(), mean_squares(data));
         let mut space = Self { start, origin: Vec::new(), free, units, probe, known_noises, target_squares };
         space.origin = space.encode(&space.start)?;
         Ok(space)
@@ -169,7 +152,7 @@ impl Space {
     }
 
     fn floors(&self, covariance: &Covariance) -> Result<Vec<Floor>> {
-        let variances = self.probe.prior_variances(covariance)?;
+        let variances = prior_variances(&self.probe, covariance)?;
         Ok(variances
             .iter()
             .zip(&self.target_squares)
@@ -242,10 +225,12 @@ impl Space {
         score.params.resize(setting.covariance.values.len(), 0.0);
         score.noises.resize(setting.noises.len(), 0.0);
         for free in &self.free {
-            if let Some(prior) = free.prior {
-                let (density, slope) = prior.at(free.slot.get(&setting));
+            if let Some(belief) = free.prior {
+                let (density, slopes) = belief.at(free.slot, &setting);
                 score.objective += density;
-                *free.slot.slope(&mut score) += slope;
+                for (slot, slope) in std::iter::once(free.slot).chain(belief.over).zip(slopes) {
+                    *slot.slope(&mut score) += slope;
+                }
             }
         }
         if self.floored().next().is_some() {
@@ -254,7 +239,7 @@ impl Space {
             for index in self.floored() {
                 weights[index] = floors[index].slope * score.noises[index];
             }
-            add_scaled(&mut score.params, 1.0, &self.probe.prior_variance_gradient(&setting.covariance, &weights)?);
+            add_scaled(&mut score.params, 1.0, &prior_variance_gradient(&self.probe, &setting.covariance, &weights)?);
         }
         let (mut value, mut gradient) = (score.objective, Vec::new());
         for (free, (&u, origin)) in self.free.iter().zip(u.iter().zip(&self.origin)) {

@@ -1,23 +1,20 @@
-//! The method that is taken when the user names none: the fastest exact one that fits in memory.
+//! The method that is taken when the user names none: the fastest exact one.
+//!
+//! Every way gives the same posterior, so one that does not fit in memory gives way to conjugate gradients. Those only estimate
+//! the gradient, so for a fit the choice never depends on the memory.
 
-use std::sync::Arc;
-
-use super::exact::{Dense, Exact};
-use super::iterative::CgOptions;
-use super::{low_rank, pcg};
-use crate::error::Result;
+use super::exact::{Dense, low_rank};
+use super::iterative::{CgOptions, pcg};
+use super::method::{Algebra, Method, Solution};
+use crate::error::{Result, attempt};
 use crate::inference::format::records;
-use crate::inference::learning::Task;
-use crate::inference::learning::optimise::attempt;
-use crate::inference::method::{Algebra, Learned, Method, Solution};
 use crate::inference::problem::{Need, Objective, Problem};
-use crate::inference::search::{OnSubsets, maximise};
-use crate::kernel::{Form, Kernel};
+use crate::observation::Functionals;
 
-/// From this many rows on, conjugate gradients are usually faster than a dense factor.
+/// Beyond this many rows, conjugate gradients are usually faster than a dense factor.
 const ITERATIVE_ROWS: usize = 10_000;
-/// Up to this many points there is nearly always room for a dense factor.
-const SURELY_DENSE: usize = 5000;
+/// Beyond this many rows, a fit takes no dense factor.
+pub const LARGEST_DENSE: usize = 30_000;
 
 pub struct Auto;
 
@@ -26,12 +23,14 @@ impl Method for Auto {
         if algebra == Algebra::ConjugateGradients { "pcg" } else { "exact" }
     }
 
-    fn is_direct(&self, points: usize) -> bool {
-        points <= SURELY_DENSE
+    fn algebra(&self, observed: &Functionals) -> Algebra {
+        // With derivatives, the preconditioner alone costs about as much as the dense factor.
+        let is_iterative = observed.rows() > if observed.are_values() { ITERATIVE_ROWS } else { LARGEST_DENSE };
+        if is_iterative { Algebra::ConjugateGradients } else { Algebra::Dense }
     }
 
-    fn prepare(self: Arc<Self>, _: &Kernel, _: &Form, _: Vec<usize>) -> Result<Arc<dyn Method>> {
-        Ok(self)
+    fn is_exact(&self) -> bool {
+        true
     }
 
     fn solve(&self, problem: &Problem, need: Need) -> Result<Solution> {
@@ -42,13 +41,16 @@ impl Method for Auto {
         if need != Need::Nothing && problem.objective == Objective::LeaveOneOut {
             return Dense::solve(problem, need);
         }
-        if !Dense::fits(problem, need) {
+        let is_iterative = self.algebra(problem.observed()) == Algebra::ConjugateGradients;
+        let has_no_factor = match need {
+            Need::Nothing => (is_iterative || problem.observed().are_values()) && !Dense::fits(problem, need),
+            _ => problem.rows() > LARGEST_DENSE,
+        };
+        if has_no_factor {
             return pcg::solve(problem, options, need);
         }
-        // With a noise below 1e-9 of the variance, conjugate gradients never finish in time. With derivatives,
-        // their preconditioner alone costs about as much as the dense factor.
-        let is_promising = problem.least_noise() > 1e-9 * problem.variance && problem.observed().are_values();
-        if problem.rows() >= ITERATIVE_ROWS && is_promising {
+        // With a noise below 1e-9 of the variance, conjugate gradients never finish in time.
+        if is_iterative && problem.observed().are_values() && problem.least_noise() > 1e-9 * problem.variance {
             // So many iterations take about as long as the dense factor.
             let limited = CgOptions { max_iterations: problem.rows() / 150, ..options };
             if let Some(solution) = attempt(pcg::solve(problem, limited, need))? {
@@ -56,10 +58,6 @@ impl Method for Auto {
             }
         }
         Dense::solve(problem, need)
-    }
-
-    fn learn(&self, task: &Task) -> Result<Learned> {
-        maximise(task, self, OnSubsets::Exact(&Exact::OnAll))
     }
 
     fn record(&self) -> records::Method {

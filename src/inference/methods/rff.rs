@@ -5,17 +5,15 @@
 
 use std::sync::Arc;
 
-use super::regression::{Block, Noise, Regression, features_times, require_features};
+use super::covariance::PosteriorCovariance;
+use super::method::{Algebra, Method, Solution, Solver};
+use super::precision::Precision;
+use super::sparse::{Block, Regression, TrainingNoise, features_times, require_features};
 use crate::backend::{Evaluator, Weights};
 use crate::error::{Result, bail, ensure};
-use crate::inference::covariance::PosteriorCovariance;
 use crate::inference::format::records;
-use crate::inference::learning::Task;
-use crate::inference::method::{Algebra, Learned, Method, Solution, Solver};
-use crate::inference::precision::Precision;
-use crate::inference::problem::{Need, Problem, Query, Report, Score};
-use crate::inference::search::{OnSubsets, maximise};
-use crate::inference::trend::TrendFit;
+use crate::inference::prior::TrendFit;
+use crate::inference::problem::{BLOCK_ROWS, Need, Problem, Query, Report, Score};
 use crate::kernel::{Form, Kernel, Wave};
 use crate::linalg::{LeastSquares, Matrix, pieces};
 use crate::observation::{Field, Functionals};
@@ -41,11 +39,15 @@ impl Method for Rff {
         "rff"
     }
 
-    fn is_direct(&self, _: usize) -> bool {
+    fn algebra(&self, _: &Functionals) -> Algebra {
+        Algebra::LowRank
+    }
+
+    fn is_exact(&self) -> bool {
         false
     }
 
-    fn prepare(self: Arc<Self>, kernel: &Kernel, form: &Form, _: Vec<usize>) -> Result<Arc<dyn Method>> {
+    fn prepare(&self, kernel: &Kernel, form: &Form, _: Vec<usize>) -> Result<Option<Arc<dyn Method>>> {
         let (count, mut random) = (self.count, Random::new(self.seed));
         ensure!(
             count > 0,
@@ -59,7 +61,7 @@ impl Method for Rff {
             (wave, draws)
         };
         let parts = waves.into_iter().map(|waves| RandomFeatures(waves.into_iter().map(&mut draw).collect()));
-        Ok(Arc::new(Self { parts: parts.collect(), ..*self }))
+        Ok(Some(Arc::new(Self { parts: parts.collect(), ..*self })))
     }
 
     fn solve(&self, problem: &Problem, need: Need) -> Result<Solution> {
@@ -75,10 +77,6 @@ impl Method for Rff {
             report,
             score,
         })
-    }
-
-    fn learn(&self, task: &Task) -> Result<Learned> {
-        maximise(task, self, OnSubsets::Itself)
     }
 
     fn record(&self) -> records::Method {
@@ -124,7 +122,7 @@ impl RandomFeatures {
     /// Φᵀ. With a `term`, the features of all other terms are zero.
     fn at(&self, problem: &Problem, at: &Functionals, term: Option<usize>) -> Result<Matrix> {
         let (mut v, blocks) = (Matrix::zeros(self.size(), at.rows()), self.blocks(problem));
-        for points in pieces(at.points(), 2048) {
+        for points in pieces(at.points(), BLOCK_ROWS) {
             let (columns, some) = (at.layout().span(points.clone()), at.select(&points.collect::<Vec<_>>()));
             for block in blocks.iter().filter(|block| term.is_none_or(|term| term == block.term)) {
                 let phi = block.phi.gram(&some, &block.draws)?;
@@ -137,7 +135,7 @@ impl RandomFeatures {
     fn rows(&self, problem: &Problem, need: Need) -> Result<Block> {
         require_features(problem, (self.size(), problem.rows()), if need == Need::Nothing { 1 } else { 2 }, "rff")?;
         let v = self.at(problem, problem.observed(), None)?;
-        Block::new(problem, v, Noise::Diagonal(problem.positive_noise().0))
+        Block::new(problem, v, TrainingNoise::Diagonal(problem.positive_noise().0))
     }
 
     fn score(&self, problem: &Problem, rows: Block, regression: &Regression) -> Result<Score> {
@@ -196,19 +194,15 @@ impl Solver for RffSolver {
     }
 
     fn precision(&self, problem: &Problem, points: &[usize]) -> Result<Precision> {
-        let (some, noise) = (problem.select(points), problem.positive_noise_of(points));
+        let some = problem.with_positive_noise().select(points);
+        let noise = some.data.noise.clone();
         require_features(problem, (self.features.size(), some.rows()), 1, "loo")?;
-        let rows =
-            Block::new(&some, self.features.at(problem, some.observed(), None)?, Noise::Diagonal(noise.clone()))?;
+        let rows = Block::new(
+            &some,
+            self.features.at(problem, some.observed(), None)?,
+            TrainingNoise::Diagonal(noise.clone()),
+        )?;
         rows.precision(some.observed().layout().clone(), &self.fit, &self.trend, noise)
-    }
-
-    fn extended(&self, _: &Problem, _: &Problem) -> Result<Option<Solution>> {
-        Ok(None)
-    }
-
-    fn restricted(&self, _: &Problem, _: &Problem, _: &[usize]) -> Result<Option<Solution>> {
-        Ok(None)
     }
 
     fn record(&self, _: &Problem) -> records::Solver {

@@ -1,6 +1,6 @@
 //! What stands in for `wire.rs` in a build without the feature `mpi`. There is no value of this type.
 
-use super::Share;
+use super::team::Share;
 use crate::error::{Result, bail};
 
 pub enum Wire {}

@@ -8,7 +8,7 @@ use mpi::environment::Universe;
 use mpi::topology::SimpleCommunicator;
 use mpi::traits::{Communicator, Destination, Root, Source};
 
-use super::Share;
+use super::team::Share;
 use crate::error::{Result, ensure, invalid};
 use crate::runtime::lock;
 

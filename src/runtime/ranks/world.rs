@@ -11,9 +11,11 @@ use std::time::{Duration, Instant};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
+use super::job::{decode, encode};
 use super::kept::{self, DROPPED};
+use super::team::{Link, Share, Team};
 use super::wire::Wire;
-use super::{Handler, Share, Team, decode, encode, launcher};
+use super::{Handler, launcher};
 use crate::error::{Error, Kind, Result, bail, ensure, invalid};
 use crate::runtime::{Device, Observer, Runtime, Status, catch_panic, check_interrupt, lock, warn};
 
@@ -165,11 +167,7 @@ fn guarded<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
 
 impl World {
     fn team(&'static self) -> Team {
-        Team { share: self.share, world: Some(self) }
-    }
-
-    pub(super) fn job(&self) -> u64 {
-        self.job.load(Ordering::Relaxed)
+        Team { share: self.share, link: Some(self) }
     }
 
     fn others(&self) -> std::ops::Range<usize> {
@@ -275,5 +273,19 @@ impl World {
             lock(&DROPPED).push(self.job());
         }
         result
+    }
+}
+
+impl Link for World {
+    fn sum_on_first(&self, values: &mut [f64]) -> Result<()> {
+        self.together(values, |wire, values| wire.sum(values))
+    }
+
+    fn copy_from_first(&self, values: &mut [f64]) -> Result<()> {
+        self.together(values, |wire, values| wire.broadcast(bytemuck::cast_slice_mut(values)))
+    }
+
+    fn job(&self) -> u64 {
+        self.job.load(Ordering::Relaxed)
     }
 }

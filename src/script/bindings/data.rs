@@ -7,18 +7,19 @@ use rhai::{Dynamic, Map};
 
 use super::observations::{described, gappy, known_noise, xyz_properties};
 use super::tables::{dialect, from_columns};
-use crate::data::columnar::{self, Format};
-use crate::data::numpy::{self, Archive, Contents, Shaped};
-use crate::data::xyz::{self, Composition};
-use crate::data::{self, Dataset, Subset, csv};
+use crate::data::{Dataset, Subset};
 use crate::error::{Result, ensure, invalid};
 use crate::expr::Shape;
+use crate::files::columnar::{self, Format};
+use crate::files::numpy::{self, Archive, Contents, Shaped};
+use crate::files::xyz::{self, Composition};
+use crate::files::{bundled, csv, json};
 use crate::inference::Prediction;
 use crate::linalg::Matrix;
 use crate::runtime::warn;
 use crate::script::binding::{Call, ToScript, bindings};
 use crate::script::values::{FromScript, Many, Object, Operand, from_json, from_numpy};
-use crate::structure::elements;
+use crate::structure::{atomic_mass, elements};
 
 /// The points of a data set, or the rows of a matrix. Where points have `dim` coordinates, a vector of
 /// that length is one point. Any other vector is points on a line.
@@ -134,7 +135,7 @@ bindings! {
     /// The standard atomic weights of some elements, in daltons. `"D"` and `"T"` are the isotopes of hydrogen.
     /// > print(atomic_masses(["O", "H", "D"]));
     "atomic_masses(species)" => |_, species: Many<String>| {
-        let mass = |symbol: &String| data::atomic_mass(symbol).ok_or_else(|| invalid!("`{symbol}` is no element, so it has no mass"));
+        let mass = |symbol: &String| atomic_mass(symbol).ok_or_else(|| invalid!("`{symbol}` is no element, so it has no mass"));
         elements::symbols(&species.0).iter().map(mass).collect::<Result<Vec<f64>>>()?
     };
 
@@ -163,7 +164,7 @@ bindings! {
     /// Its `target` is `"dipole"` (debye), `"energy"` (eV) or `"forces"` (eV/Å).
     /// > print(bundled("nmf"));
     /// > print(bundled("clusters", #{ target: "forces" }));
-    "bundled(name, #{ target: \"dipole\" })" => |c, name: String| data::bundled(&name, &c.option::<String>("target")?)?;
+    "bundled(name, #{ target: \"dipole\" })" => |c, name: String| bundled(&name, &c.option::<String>("target")?)?;
 
     /// Molecules from a plain or an extended XYZ file. `target` is a key of the comment line or a column of
     /// the atoms, or an array of them. The frames may differ in their atoms, and may have cells; `structures` describes the
@@ -225,7 +226,7 @@ bindings! {
     /// Python's `NaN` and `Infinity` are read as those numbers.
     /// > write_json("fit.json", post.params);
     /// > print(json(read_json("fit.json")));
-    "read_json(path)" => |c, path: PathBuf| from_json(data::json::read(c.reading(&path)?)?);
+    "read_json(path)" => |c, path: PathBuf| from_json(json::read(c.reading(&path)?)?);
     "json(value)" => |_, value: Dynamic| crate::script::values::to_json(&value)?.to_string();
     "write_json(path, value)" => |_, path: PathBuf, value: Dynamic| {
         let json = crate::script::values::to_json(&value)?;

@@ -5,8 +5,9 @@ use std::sync::Arc;
 
 use rhai::Dynamic;
 
-use crate::data::{Cell, ColumnName, Dataset, Table};
+use crate::data::Dataset;
 use crate::error::{Result, bail, ensure};
+use crate::files::{Cell, ColumnName, Table};
 use crate::inference::Prediction;
 use crate::linalg::Matrix;
 use crate::plot::{self, Axes, Band, Colour, ColourMap, Figure, Layer, Levels, Mark, Marker, Point, Series, Size};

@@ -5,8 +5,8 @@ use std::time::{Duration, Instant};
 
 use rhai::{Dynamic, Engine};
 
-use crate::data::Cell;
 use crate::error::{Result, ensure};
+use crate::files::Cell;
 use crate::runtime::{check_interrupt, memory, warn};
 use crate::script::binding::bindings;
 use crate::script::language::{Raised, raise};

@@ -1,32 +1,27 @@
 //! The functions that scripts call. They convert and check arguments, and hold no mathematics.
 
-mod arrays;
 mod data;
-mod elementwise;
-mod error_bars;
 mod experiments;
 mod figures;
 mod general;
 mod growth;
-mod kernels;
-mod methods;
-mod metrics;
-mod models;
+mod modelling;
+mod numbers;
 mod observations;
-mod selectors;
-mod structures;
-mod symmetry;
 mod tables;
-mod trajectories;
-mod transforms;
 
 use std::any::TypeId;
 use std::sync::Arc;
 
-pub use arrays::product;
-pub use elementwise::broadcast;
-pub use growth::{check_operations, copied_bytes};
 use rhai::Engine;
+
+pub use growth::{check_operations, copied_bytes};
+use modelling::{
+    error_bars, fitting, kernels, methods, metrics, models, selectors, structures, symmetry, trajectories,
+};
+pub use numbers::arrays::product;
+pub use numbers::elementwise::broadcast;
+use numbers::{arrays, elementwise, transforms};
 pub use tables::column_value;
 
 use super::binding::Binding;
@@ -44,7 +39,14 @@ pub fn topics() -> Vec<(&'static str, Vec<Binding>)> {
         ("kernels", [stdlib::bindings(stdlib::KERNELS), kernels::BINDINGS.into()].concat()),
         (
             "models",
-            [recipes, models::BINDINGS.into(), error_bars::BINDINGS.into(), trajectories::BINDINGS.into()].concat(),
+            [
+                recipes,
+                models::BINDINGS.into(),
+                fitting::BINDINGS.into(),
+                error_bars::BINDINGS.into(),
+                trajectories::BINDINGS.into(),
+            ]
+            .concat(),
         ),
         ("structures", structures::BINDINGS.into()),
         ("methods", methods::BINDINGS.into()),

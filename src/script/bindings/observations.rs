@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use rhai::{Dynamic, FnPtr};
 
-use crate::data::xyz::Property;
 use crate::data::{Dataset, require_finite};
 use crate::error::{Result, ensure};
-use crate::inference::Prediction;
+use crate::files::xyz::Property;
+use crate::inference::{ErrorBars, Prediction};
 use crate::linalg::Matrix;
 use crate::observation::Quantity;
 use crate::script::binding::Call;
@@ -65,15 +65,19 @@ pub fn predicted_properties(c: &Call, prediction: &Prediction, before: &[Propert
     let name = property_name(c, "name", &prediction.of, before)?;
     let per_atom = c.option::<bool>("per_atom")? || prediction.of == Quantity::Forces || prediction.is_per_atom();
     let mut properties = vec![
-        Property { name: name.clone(), values: prediction.by_frame(prediction.mean()?), per_atom },
+        Property { name: name.clone(), values: prediction.shape.by_frame(prediction.mean()?), per_atom },
         Property {
             name: format!("{name}_sd"),
-            values: prediction.by_frame(&prediction.variance()?.map(f64::sqrt)),
+            values: prediction.shape.by_frame(&prediction.variance()?.map(f64::sqrt)),
             per_atom,
         },
-        Property { name: format!("{name}_error"), values: prediction.by_frame(&prediction.error()?), per_atom },
+        Property {
+            name: format!("{name}_error"),
+            values: prediction.shape.by_frame(&ErrorBars::of(&prediction).error()?),
+            per_atom,
+        },
     ];
-    if let Some(novelty) = prediction.novelty_by_frame()? {
+    if let Some(novelty) = ErrorBars::of(&prediction).novelty_by_frame()? {
         let values = novelty.into_iter().map(|share| vec![share]).collect();
         properties.push(Property { name: format!("{name}_novelty"), values, per_atom: false });
     }

@@ -6,10 +6,11 @@ use std::sync::Arc;
 use rhai::{Dynamic, FnPtr, Map};
 
 use super::observations::described;
-use crate::data::columnar::{self, Format};
-use crate::data::{Cell, ColumnName, Dataset, Join, Pivot, Statistic, Table, csv};
+use crate::data::Dataset;
 use crate::error::{Result, bail, ensure};
 use crate::expr::Shape;
+use crate::files::columnar::{self, Format};
+use crate::files::{Cell, ColumnName, Join, Pivot, Statistic, Table, csv};
 use crate::linalg::Matrix;
 use crate::runtime::files::write_atomically;
 use crate::runtime::warn;

@@ -3,7 +3,7 @@
 use rhai::Dynamic;
 
 use super::signatures;
-use crate::data::Table;
+use crate::files::Table;
 use crate::script::binding::receiver_types;
 use crate::script::values::Object;
 

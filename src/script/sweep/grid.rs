@@ -4,8 +4,8 @@ use std::collections::HashSet;
 
 use rhai::{Dynamic, Map};
 
-use crate::data::Cell;
 use crate::error::{Result, ensure};
+use crate::files::Cell;
 use crate::script::values::{FromScript, Many};
 use crate::text;
 

@@ -8,17 +8,18 @@ mod store;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use rhai::{Dynamic, Map};
+
 pub use claim::RUNNING_JOB;
 pub use grid::combinations;
 use grid::{Settings, name};
-use rhai::{Dynamic, Map};
 use store::{Fingerprint, Folder, Record};
 
 use super::binding::Call;
 use super::host::Task;
 use super::values::{Closure, Digester, record};
-use crate::data::{Cell, Table};
 use crate::error::{Error, Kind, Result, bail, ensure};
+use crate::files::Cell;
 use crate::runtime::random::Random;
 use crate::runtime::{Progress, catch_panic, check_interrupt, lock, memory, warn};
 use crate::text;
@@ -200,29 +201,6 @@ impl<'a> Sweep<'a> {
         }
         Ok(())
     }
-
-    pub fn run(&self, jobs: &[Settings]) -> Result<Table> {
-        let host = self.call.host;
-        let mut records =
-            jobs.iter().map(|job| check_interrupt().and_then(|()| self.stored(job))).collect::<Result<Vec<_>>>()?;
-        let stored = records.iter().flatten().count();
-        if stored > 0 {
-            host.console.note(&format!("sweep: {stored} of {} are stored", text::count(jobs.len(), "job")));
-        }
-        match host.task {
-            Some(Task::Share { index, count }) => self.do_share(jobs, (index, count), &mut records)?,
-            Some(Task::Gather { tasks, was_cancelled }) => {
-                self.limit_leftovers(jobs, (tasks, was_cancelled), &mut records)?
-            }
-            None => {}
-        }
-        self.finish(jobs, (0..jobs.len()).filter(|&index| records[index].is_none()).collect(), &mut records)?;
-        let records: Vec<Record> = records.into_iter().flatten().collect();
-        if let Some(failure) = failures(&records.iter().collect::<Vec<_>>()) {
-            warn(failure);
-        }
-        Ok(table(&records))
-    }
 }
 
 /// Says how many of the jobs failed and why the first did, if any did.
@@ -231,26 +209,4 @@ fn failures(records: &[&Record]) -> Option<String> {
     let (job, error) = failed.first()?;
     let all = text::count(records.len(), "job");
     Some(format!("{} of {all} failed (see the column `error`); the first, {}: {error}", failed.len(), name(job)))
-}
-
-/// The settings, then the results, then what was measured. A result takes the place of a measurement of its name.
-fn table(records: &[Record]) -> Table {
-    let measured = |Record { usage, error, .. }: &Record| {
-        let error = error.as_deref().map_or(Cell::Empty, |error| Cell::Text(error.into()));
-        [
-            ("seconds", Cell::Real(usage.seconds)),
-            ("peak_bytes", Cell::Integer(usage.peak_bytes as i64)),
-            ("error", error),
-        ]
-        .map(|(name, cell)| (name.to_owned(), cell))
-    };
-    let row = |record: &Record| [&measured(record)[..], &record.results, &record.settings].concat();
-    let table = Table::from_records(records.iter().map(row).collect());
-    let is_setting =
-        |name: &String| records.iter().any(|record| record.settings.iter().any(|setting| setting.0 == *name));
-    let mut order: Vec<usize> = (0..table.names().len()).collect();
-    order.sort_by_cached_key(|&j| {
-        (j < 3, !is_setting(&table.names()[j]), if j < 3 { String::new() } else { table.names()[j].clone() })
-    });
-    table.select(&order)
 }

@@ -6,10 +6,12 @@ use std::sync::Arc;
 
 use rhai::{Dynamic, FnPtr, Map};
 
-use super::{Kind, Numbers, Object, Operand, kind_of, require_entries};
-use crate::data::{Amount, Cell, ColumnName, Dataset, Subset};
-use crate::error::{Error, Result, invalid};
+use super::describe::mismatch;
+use super::{Kind, Numbers, Object, Operand, require_entries};
+use crate::data::{Amount, Dataset, Subset};
+use crate::error::Result;
 use crate::expr::Shape;
+use crate::files::{Cell, ColumnName};
 use crate::kernel::{Domain, Param};
 use crate::linalg::Matrix;
 use crate::runtime::memory;
@@ -23,10 +25,6 @@ pub struct Positive(pub f64);
 pub struct AtLeastOne(pub usize);
 /// An array, or one item by itself.
 pub struct Many<T>(pub Vec<T>);
-
-pub fn mismatch(expected: &str, found: &Dynamic) -> Error {
-    invalid!("expected {expected}, and found {}", kind_of(found))
-}
 
 macro_rules! conversions {
     ($($type:ty: $expected:literal, $convert:expr;)*) => {$(

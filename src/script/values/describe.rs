@@ -1,16 +1,13 @@
 //! Values that explain themselves.
 
-use std::sync::Arc;
-
 use rhai::{Dynamic, FnPtr};
 
-use super::{Numbers, Operand, Report, Symbols, TYPES};
-use crate::data::Dataset;
+use super::object::TYPES;
+use super::{Numbers, Symbols};
+use crate::error::{Error, invalid};
 use crate::expr::{Array, Shape};
-use crate::inference::{Calibration, Gp, Objective, Posterior, Prediction};
-use crate::observation::Quantity;
 use crate::script::language::Raised;
-use crate::text::{self, aligned, count, ends, number};
+use crate::text::{self, aligned, ends, number};
 
 /// Beyond this, only the first and the last rows are shown.
 const MATRIX_ROWS: usize = 12;
@@ -75,7 +72,7 @@ pub fn kind_of(value: &Dynamic) -> String {
         "a closure".into()
     } else if value.is_string() {
         format!("the text \"{:.40}\"", value.to_string())
-    } else if Operand::number(value).is_some() || value.is_bool() {
+    } else if value.is_int() || value.is_float() || value.is_bool() {
         literal(value, 1)
     } else {
         format!("a {}", value.type_name().rsplit("::").next().unwrap_or_default().replace("Range<i64>", "range"))
@@ -98,123 +95,6 @@ fn array(array: &Array<f64>) -> String {
     )
 }
 
-pub fn dataset(data: &Dataset) -> String {
-    let cells = data.structures.iter().flat_map(|all| all.iter()).filter(|own| own.cell.is_some()).count();
-    let points = match data.species.len() {
-        _ if data.is_mixed() || cells > 0 => structures(data, cells),
-        0 => format!("{} with {}", count(data.len(), "point"), count(data.x.cols(), "coordinate")),
-        1..=30 => format!("{} ({})", count(data.len(), "molecule"), data.species.join(" ")),
-        atoms => format!("{} of {atoms} atoms", count(data.len(), "molecule")),
-    };
-    let noise = if data.noise.is_some() { ", with known noise" } else { "" };
-    let gaps = match data.gaps() {
-        0 => String::new(),
-        gaps => format!(", with {}", count(gaps, "gap")),
-    };
-    let each = if data.is_mixed() && data.of_atoms { " for each atom" } else { "" };
-    format!("data set of {points} and {}{each}{}{noise}{gaps}", count(data.y.cols(), "target"), quantity(&data.of))
-}
-
-/// Frames that differ in their atoms, or of which some have cells.
-fn structures(data: &Dataset, cells: usize) -> String {
-    let (fewest, most) =
-        data.sizes().into_iter().fold((usize::MAX, 0), |(fewest, most), size| (fewest.min(size), most.max(size)));
-    let atoms = if fewest == most { count(most, "atom") } else { format!("{fewest} to {most} atoms") };
-    let cells = match cells {
-        0 => String::new(),
-        _ if cells == data.len() => ", periodic".into(),
-        _ => format!(", {cells} periodic"),
-    };
-    format!("{} ({atoms} of {}{cells})", count(data.len(), "structure"), data.elements().join(" "))
-}
-
-/// What is observed, in brackets, unless it is the field's value.
-fn quantity(of: &Quantity) -> String {
-    if *of == Quantity::Value { String::new() } else { format!(" ({})", of.name()) }
-}
-
-/// A line each for the model's mean, trend, likelihood and unit, if it has them.
-fn formulas(model: &Gp) -> impl Iterator<Item = String> {
-    let named = [("mean", &model.mean), ("trend", &model.trend)].into_iter();
-    let likelihood =
-        model.likelihood.map(|own| format!("likelihood = Student-t with {} degrees of freedom", number(own.dof)));
-    let unit = model.unit.as_ref().map(|unit| format!("unit = {unit}"));
-    named
-        .filter_map(|(role, formula)| Some(format!("{role} = {}", formula.as_ref()?.name)))
-        .chain(likelihood)
-        .chain(unit)
-}
-
-pub fn model(model: &Gp) -> String {
-    let mut lines = vec![format!("gp of {}", model.kernel)];
-    match &model.noise {
-        Some(noise) => lines.extend(noise.variances.iter().map(|noise| {
-            let shown = if noise.from_data.is_some() { "left to the fit".into() } else { noise.shown() };
-            format!("{} = {shown}", noise.name)
-        })),
-        None => lines.push("noise = left to the fit".into()),
-    }
-    lines.extend(formulas(model));
-    lines.join("\n  ")
-}
-
-/// The method of a posterior, with the number of its inducing points.
-pub fn method(posterior: &Posterior) -> String {
-    let noun = if posterior.local().is_some() { "inducing environment" } else { "inducing point" };
-    let inducing = posterior.inducing().map_or(String::new(), |z| format!(" with {}", count(z.rows(), noun)));
-    format!("{}{inducing}", posterior.method())
-}
-
-pub fn posterior(posterior: &Posterior) -> String {
-    let point = if posterior.local().is_some() { "structure" } else { "point" };
-    let size = format!("{} and {}", count(posterior.inputs().len(), point), count(posterior.outputs(), "output"));
-    let mut lines = vec![format!("posterior by {}, on {size}", method(posterior)), posterior.kernel().structure()];
-    lines.extend(posterior.local().map(|local| format!("elements: {}", local.descriptor.elements.join(" "))));
-    if posterior.data().len() > 1 || posterior.data()[0].of != Quantity::Value {
-        let observed = |set: &Arc<Dataset>| format!("{} at {}", set.of.name(), count(set.len(), point));
-        lines.push(format!("observed: {}", text::list(posterior.data().iter().map(observed))));
-    }
-    lines.extend(posterior.params().iter().map(|param| format!("{} = {}", param.name, param.shown())));
-    lines.extend(formulas(posterior.model()));
-    if let Some(objective) = posterior.known_objective() {
-        let kind = if posterior.maximises() == Objective::LeaveOneOut { "leave-one-out " } else { "" };
-        lines.push(format!("{kind}objective = {}", number(objective)));
-        lines.extend(posterior.penalised(objective).map(|sum| format!("penalised objective = {}", number(sum))));
-    }
-    if posterior.model().likelihood.is_some()
-        && let Ok(outliers) = posterior.outliers()
-    {
-        lines.push(format!("it distrusts {}; see .outliers", count(outliers.concat().len(), "point")));
-    }
-    let jitter = posterior.info.report.jitter;
-    lines.extend((jitter > 0.0).then(|| format!("jitter = {}", number(jitter))));
-    lines.extend(posterior.calibration().map(calibration));
-    lines.join("\n  ")
-}
-
-fn calibration(calibration: &Calibration) -> String {
-    let source = match calibration.run {
-        _ if !calibration.held_out.is_empty() => "on held-out data".into(),
-        1 => "by cross-validation".into(),
-        run => format!("by cross-validation in blocks of {run} points"),
-    };
-    let errors =
-        calibration.sets.iter().map(|set| set.as_ref().map_or("unknown".into(), |set| text::significant(set.rmse, 3)));
-    format!("calibrated {source}, where a component's RMSE is {}", text::list(errors))
-}
-
-pub fn prediction(prediction: &Prediction) -> String {
-    let (outputs, points) = (count(prediction.columns(), "output"), count(prediction.rows(), "point"));
-    let part = prediction.term().map_or(String::new(), |term| format!(" of part {term}"));
-    format!(
-        "prediction of {outputs}{}{part} at {points}; see .mean, .error, .variance, .cov and .uncertainty",
-        quantity(&prediction.of)
-    )
-}
-
-pub fn report(Report(findings): &Report) -> String {
-    let row = |finding: &crate::metrics::Finding| {
-        vec![if finding.ok { "ok" } else { "FAILED" }.into(), finding.name.into(), finding.detail.clone()]
-    };
-    aligned(&findings.iter().map(row).collect::<Vec<_>>(), |_| true)
+pub fn mismatch(expected: &str, found: &Dynamic) -> Error {
+    invalid!("expected {expected}, and found {}", kind_of(found))
 }

@@ -7,9 +7,11 @@ use std::path::Path;
 use rhai::{Dynamic, FnPtr};
 use sha2::{Digest as _, Sha256};
 
-use super::{Numbers, Object, Operand, TYPES, literal};
-use crate::data::{Dataset, Table};
+use super::object::TYPES;
+use super::{Numbers, Object, Operand, literal};
+use crate::data::Dataset;
 use crate::error::Result;
+use crate::files::Table;
 use crate::observation::Quantity;
 use crate::runtime::files::read_bytes;
 use crate::runtime::lock;

@@ -4,9 +4,9 @@ use rhai::Dynamic;
 use serde_json::Value;
 
 use super::{FromScript, Numbers, Object, mismatch};
-use crate::data::json::non_finite;
-use crate::data::{Cell, Table};
 use crate::error::{Result, ensure};
+use crate::files::json::non_finite;
+use crate::files::{Cell, Table};
 
 /// That of the parser.
 const DEEPEST: usize = 128;

@@ -1,5 +1,6 @@
 //! Values as scripts hold them.
 
+mod arrays;
 mod closure;
 mod convert;
 mod describe;
@@ -8,13 +9,17 @@ mod json;
 mod numpy;
 mod object;
 mod operand;
+mod summaries;
 
+pub use arrays::{Numbers, Symbols};
 pub use closure::Closure;
-pub use convert::{AtLeastOne, Entry, FromScript, Many, Positive, mismatch, record, refuse_mask};
-pub use describe::{describe, kind_of, literal, method as describe_method};
+pub use convert::{AtLeastOne, Entry, FromScript, Many, Positive, record, refuse_mask};
+pub use describe::{describe, kind_of, literal, mismatch};
 pub use digest::{Digester, file_digest};
 pub use json::{from_json, to_json};
 pub use numpy::from_numpy;
-pub use object::{Kind, Object, Report, TYPES, exhibit};
+pub use object::{Kind, Object, TYPES, exhibit};
 pub(super) use operand::compute;
-pub use operand::{Numbers, Operand, Operands, Symbols, require_entries};
+pub use operand::{Operand, Operands, require_entries};
+pub use summaries::Report;
+pub use summaries::describe_plan;

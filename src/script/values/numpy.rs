@@ -3,10 +3,10 @@
 use rhai::Dynamic;
 
 use super::{FromScript, Numbers, Operand, mismatch};
-use crate::data::Cell;
-use crate::data::numpy::{self, Contents, Entries, Shaped};
 use crate::error::{Result, ensure, invalid};
 use crate::expr::{Array, Shape};
+use crate::files::Cell;
+use crate::files::numpy::{self, Contents, Entries, Shaped};
 
 /// NumPy allows no more.
 const MOST_AXES: usize = 32;

@@ -6,20 +6,18 @@ use std::sync::{Arc, Mutex, OnceLock};
 
 use rhai::{Dynamic, Engine};
 
-use super::describe;
-use crate::data::{Dataset, Table};
-use crate::inference::{Formula, Gp, MethodChoice, Optimizer, Posterior, Prediction, Prior, StudentT};
+use super::summaries::{self, Report};
+use crate::data::Dataset;
+use crate::files::Table;
+use crate::inference::{Formula, Gp, Likelihood, MethodChoice, Posterior, Prediction, Prior};
 use crate::kernel::{FeatureMap, Kernel, Param};
-use crate::metrics::Finding;
 use crate::plot::Figure;
 use crate::script::console::Exhibit;
 use crate::script::host::Digest;
 use crate::select::Selector;
+use crate::statistics::Optimizer;
 use crate::structure::Environments;
 use crate::symmetry::{Group, Section};
-
-/// What `check_kernel` found.
-pub struct Report(pub Vec<Finding>);
 
 /// What an object has besides its value.
 pub struct About {
@@ -97,7 +95,7 @@ macro_rules! types {
 }
 
 types! {
-    Dataset: "data", "a data set", |data, _| describe::dataset(data);
+    Dataset: "data", "a data set", |data, _| summaries::dataset(data);
     Table: "table", "a table", |table, _| table.to_string();
     Group: "group", "a group", |group, _| group.name.clone();
     Section: "section", "a section", |section, _| section.to_string();
@@ -106,14 +104,14 @@ types! {
     Environments: "environments", "environments", |environments, _| environments.to_string();
     Formula: "mean", "a prior mean", |mean, _| mean.name.clone();
     Kernel: "kernel", "a kernel", |kernel, _| kernel.to_string();
-    Gp: "model", "a model", |model, _| describe::model(model);
+    Gp: "model", "a model", |model, _| summaries::model(model);
     MethodChoice: "method", "a method", |_, call| call.into();
     Optimizer: "optimizer", "an optimizer", |_, call| call.into();
     Prior: "prior", "a prior", |_, call| call.into();
-    StudentT: "likelihood", "a likelihood", |_, call| call.into();
+    Arc<dyn Likelihood>: "likelihood", "a likelihood", |_, call| call.into();
     Selector: "selector", "a selector", |_, call| call.into();
-    Posterior: "posterior", "a posterior", |posterior, _| describe::posterior(posterior);
-    Prediction: "prediction", "a prediction", |prediction, _| describe::prediction(prediction);
-    Report: "report", "a report", |report, _| describe::report(report);
+    Posterior: "posterior", "a posterior", |posterior, _| summaries::posterior(posterior);
+    Prediction: "prediction", "a prediction", |prediction, _| summaries::prediction(prediction);
+    Report: "report", "a report", |report, _| summaries::report(report);
     Figure: "figure", "a figure", |figure, _| figure.to_string();
 }

@@ -4,7 +4,8 @@ use std::sync::{Arc, Mutex};
 
 use rhai::Dynamic;
 
-use super::convert::mismatch;
+use super::arrays::{Numbers, Symbols};
+use super::describe::mismatch;
 use crate::error::{Result, ensure};
 use crate::expr::{Algebra, Array, Graph, Id, Shape};
 use crate::linalg::Matrix;
@@ -16,17 +17,6 @@ const LARGEST_GRAPH: usize = 2_000_000;
 /// Fails unless there is room for a new array of this many entries.
 pub fn require_entries(entries: usize) -> Result<()> {
     memory::require(entries as f64, "the result", "work on smaller arrays")
-}
-
-/// A vector or a matrix. A single number is held as Rhai's own integer or real.
-#[derive(Clone)]
-pub struct Numbers(pub Arc<Array<f64>>);
-
-/// What a closure computes while it is traced.
-#[derive(Clone)]
-pub struct Symbols {
-    pub graph: Arc<Mutex<Graph>>,
-    pub array: Arc<Array<Id>>,
 }
 
 #[derive(Clone)]

@@ -61,7 +61,7 @@ pub fn install(arguments: &Arguments, prefix: Option<&Path>) -> Result<PathBuf> 
 }
 
 pub fn serve(file: &Path, options: &Options) -> std::result::Result<(), Error> {
-    let connection: Connection = serde_json::from_str(&crate::data::read_text(file, None)?).about(file.display())?;
+    let connection: Connection = serde_json::from_str(&crate::files::read_text(file, None)?).about(file.display())?;
     parent::watch();
     let (outgoing, sent) = tokio::sync::mpsc::channel(4096);
     let (requests, received) = mpsc::channel();

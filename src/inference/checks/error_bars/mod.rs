@@ -1,0 +1,13 @@
+//! Error bars for new observations. `validation` predicts training points by a posterior that has not seen them, `calibrate`
+//! fits a law to those errors, and `predictive` gives a prediction's errors, intervals, densities and novelty under it.
+
+mod calibrate;
+mod predictive;
+mod validation;
+
+pub use calibrate::calibrate;
+pub use calibrate::calibrate_on;
+pub use calibrate::calibrated_like;
+pub use calibrate::set_like;
+pub use predictive::ErrorBars;
+pub use predictive::Widths;

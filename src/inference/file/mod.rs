@@ -1,0 +1,8 @@
+//! Saving and loading a posterior. `format` has the records, and this folder fills them and builds a posterior from them.
+
+mod calibration;
+mod learning;
+mod posterior;
+
+pub use posterior::load;
+pub use posterior::save;

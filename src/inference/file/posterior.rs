@@ -1,0 +1,152 @@
+//! A posterior, to and from its record.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use super::calibration::{record_calibration, restore_calibration};
+use super::learning::{
+    record_fitted, record_likelihood, record_plan, restore_fitted, restore_plan, restore_pseudo, unrecorded_plan,
+};
+use crate::error::{Result, ensure, invalid};
+use crate::inference::format::{self, records};
+use crate::inference::methods::{Approximation, restore_method, restore_solver};
+use crate::inference::posterior::{Info, Posterior, Solved};
+use crate::inference::prior::{Formula, Gp, Noise, Sharing, TrendFit, restore_likelihood};
+use crate::inference::problem::{Objective, Observations, Query, Reduced, Report, Setting, compile_for};
+use crate::kernel::{Covariance, Param};
+use crate::runtime::catch_panic;
+use crate::runtime::memory::Usage;
+
+pub fn save(posterior: &Posterior, path: &Path) -> Result<()> {
+    let (model, data, dim) = (&posterior.model, &posterior.observations, posterior.observations.dim());
+    let formula = |formula: &Formula| -> Result<_> {
+        let traced = posterior.local().is_none().then(|| formula.trace(dim)).transpose()?;
+        let known = formula.known.as_ref().map(Into::into);
+        Ok(format::Formula { name: formula.name.clone(), traced: traced.as_ref().map(Into::into), known })
+    };
+    let solved = |Solved { problem, solver, trend, .. }: &Solved| format::Solved {
+        solver: solver.record(problem),
+        trend: trend.combination.as_ref().map(Into::into),
+        trend_offset: trend.offset,
+    };
+    let used_form = &posterior.setting.covariance.form;
+    let own_form = if posterior.local().is_some() { used_form.clone() } else { model.kernel.compile(dim)?.form };
+    let Info { report, steps, usage: Usage { seconds, peak_bytes } } = posterior.info;
+    let Report { objective, jitter, rank, iterations, residual, on_gpu } = report;
+    let report = records::Report { objective, jitter, rank, iterations, residual, on_gpu };
+    let file = format::Model {
+        kernel: format::Kernel::record(&model.kernel, &own_form)?,
+        noises: posterior.noises().iter().map(Into::into).collect(),
+        sharing: match posterior.sharing() {
+            Sharing::All => format::Sharing::All,
+            Sharing::ByDataSet => format::Sharing::ByDataSet,
+            Sharing::ByOutput => format::Sharing::ByOutput,
+        },
+        mean: model.mean.as_ref().map(formula).transpose()?,
+        trend: model.trend.as_ref().map(formula).transpose()?,
+        outputs: data.outputs,
+        data: data
+            .sets
+            .iter()
+            .enumerate()
+            .map(|(k, set)| format::Observed::record(set, data.operators.get(k)))
+            .collect(),
+        regrouped: (!Arc::ptr_eq(&own_form, used_form)).then(|| used_form.reduction.into()),
+        method: posterior.method.record(),
+        inducing: (&*posterior.setting.inducing).into(),
+        solved: posterior.parts.iter().map(solved).collect(),
+        info: records::Info { report, steps, usage: records::Usage { seconds, peak_bytes } },
+        calibration: posterior
+            .calibration()
+            .map(|calibration| record_calibration(calibration, posterior))
+            .transpose()?,
+        student_t: None,
+        likelihood: model
+            .likelihood
+            .as_ref()
+            .zip(posterior.approximated.as_ref())
+            .map(|(own, found)| record_likelihood(&**own, found)),
+        fitted: record_fitted(posterior),
+        plan: Some(record_plan(&posterior.plan)),
+        unit: model.unit.clone(),
+    };
+    format::write(path, &file)
+}
+
+pub fn load(path: &Path) -> Result<Arc<Posterior>> {
+    let file = format::read(path)?;
+    // The checksum stops damage. Contents that were put together wrongly fail in a trial prediction.
+    let restored = catch_panic(|| restore(file)).unwrap_or_else(|_| Err(invalid!("its parts do not fit together")));
+    restored.map_err(|error| error.about(format_args!("{} is not a sound model", path.display())))
+}
+
+fn restore(file: format::Model) -> Result<Arc<Posterior>> {
+    let sets: Vec<_> =
+        file.data.into_iter().map(|set| set.restore(file.outputs).map(Arc::new)).collect::<Result<_>>()?;
+    let kernel = file.kernel.restore()?;
+    let mut covariance = compile_for(&kernel, &sets)?;
+    let observations = Observations::new(sets, Some(file.outputs), covariance.form.local.clone())?;
+    let dim = observations.dim();
+    let formula = |format::Formula { name, traced, known }| match (traced, known) {
+        (Some(traced), known) => {
+            Ok(Formula { known: known.map(Into::into), ..Formula::traced(name, dim, traced.try_into()?) })
+        }
+        (None, Some(known)) => Ok(Formula::of_structures(name, known.into())),
+        (None, None) => Err(invalid!("its mean or its trend has no formula")),
+    };
+    let sharing = match file.sharing {
+        format::Sharing::All => Sharing::All,
+        format::Sharing::ByDataSet => Sharing::ByDataSet,
+        format::Sharing::ByOutput => Sharing::ByOutput,
+    };
+    let variances: Vec<Param> = file.noises.into_iter().map(Into::into).collect();
+    let noises = Param::flatten(&variances);
+    let likelihood = file.likelihood.or(file.student_t.map(Into::into));
+    let model = Gp {
+        kernel,
+        noise: Some(Noise { variances, sharing: Some(sharing) }),
+        mean: file.mean.map(formula).transpose()?,
+        trend: file.trend.map(formula).transpose()?,
+        likelihood: likelihood.as_ref().map(|record| restore_likelihood(&record.name, &record.numbers)).transpose()?,
+        unit: file.unit,
+    };
+    if let Some(reduction) = file.regrouped {
+        let form = covariance.form.regrouped(reduction.into(), file.outputs);
+        covariance = Covariance::new(Arc::new(form), covariance.values);
+    }
+    let data = Reduced::new(&model, &covariance, &observations, sharing)?;
+    let objective = if file.fitted.leave_one_out { Objective::LeaveOneOut } else { Objective::Likelihood };
+    let setting = Setting { covariance, noises, objective, inducing: Arc::new(file.inducing.try_into()?) };
+    ensure!(file.solved.len() == data.parts.len(), "it has the wrong number of solved problems");
+    let (problems, approximated) = match Approximation::new(&data, &setting)?.zip(likelihood) {
+        Some((approximation, record)) => {
+            let pseudo = restore_pseudo(record, &approximation);
+            (approximation.problems(&pseudo)?, Some(approximation.approximated(pseudo)))
+        }
+        None => (data.problems(&setting)?, None),
+    };
+    let mut parts = Vec::new();
+    for ((solved, problem), part) in file.solved.into_iter().zip(problems).zip(&data.parts) {
+        let trend =
+            TrendFit { combination: solved.trend.map(TryInto::try_into).transpose()?, offset: solved.trend_offset };
+        let solver = restore_solver(solved.solver, &problem, &trend)?;
+        parts.push(Solved { problem, solver, trend, trend_basis: part.trend.clone() });
+    }
+    let records::Info { report, steps, usage: records::Usage { seconds, peak_bytes } } = file.info;
+    let records::Report { objective, jitter, rank, iterations, residual, on_gpu } = report;
+    let report = Report { objective, jitter, rank, iterations, residual, on_gpu };
+    let info = Info { report, steps, usage: Usage { seconds, peak_bytes } };
+    let mut posterior = Posterior::assemble(model, observations, restore_method(file.method)?, setting, parts, info);
+    (posterior.fitted, posterior.approximated) = (restore_fitted(file.fitted, data.len())?, approximated);
+    posterior.plan = file.plan.map_or_else(|| Ok(unrecorded_plan(&posterior)), restore_plan)?;
+    if let Some(record) = file.calibration {
+        posterior.calibration = Some(Arc::new(restore_calibration(record, &posterior)?));
+    }
+    for part in posterior.parts.iter() {
+        let query = part.problem.select(&[0]).query();
+        if query.at.rows() > 0 {
+            part.solver.mean(&part.problem, &Query { at: query.at.by_unit().select(&[0]), ..query })?;
+        }
+    }
+    Ok(Arc::new(posterior))
+}

@@ -1,0 +1,80 @@
+//! The posterior covariance of one problem at some points, kept as low-rank terms.
+
+use crate::error::Result;
+use crate::inference::problem::Query;
+use crate::linalg::{Matrix, mul_add, mul_add_lower};
+
+/// The prior covariance, if `has_prior`, plus each term sign · aᵀ a.
+pub struct PosteriorCovariance {
+    has_prior: bool,
+    /// Each term is its sign and a.
+    terms: Vec<(f64, Matrix)>,
+    /// The terms from this one on are due to the inducing values and the trend, and those before it give K − Q.
+    first_of_weights: Option<usize>,
+}
+
+impl PosteriorCovariance {
+    pub fn prior() -> Self {
+        Self { has_prior: true, terms: Vec::new(), first_of_weights: None }
+    }
+
+    pub fn zero() -> Self {
+        Self { has_prior: false, terms: Vec::new(), first_of_weights: None }
+    }
+
+    /// Marks the terms so far as K − Q. The squares that follow are the uncertainty of the weights.
+    pub fn then_weights(self) -> Self {
+        Self { first_of_weights: Some(self.terms.len()), ..self }
+    }
+
+    /// Adds aᵀ a.
+    pub fn plus_square(mut self, a: Matrix) -> Self {
+        self.terms.push((1.0, a));
+        self
+    }
+
+    /// Subtracts aᵀ a.
+    pub fn minus_square(mut self, a: Matrix) -> Self {
+        self.terms.push((-1.0, a));
+        self
+    }
+
+    /// The block of each point, one below the other.
+    pub fn blocks(&self, query: &Query) -> Result<Matrix> {
+        let layout = query.at.layout();
+        let mut blocks = if self.has_prior { query.k.blocks(&query.at)? } else { layout.diagonal(|_| 0.0) };
+        for (sign, a) in &self.terms {
+            blocks.add_scaled(*sign, &layout.product_blocks(a, a));
+        }
+        Ok(blocks)
+    }
+
+    /// The share that the uncertainty of the weights has in [`Self::blocks`]. It is zero for a method without K − Q.
+    pub fn weight_blocks(&self, query: &Query) -> Matrix {
+        let layout = query.at.layout();
+        let mut blocks = layout.diagonal(|_| 0.0);
+        for (_, a) in &self.terms[self.first_of_weights.unwrap_or(self.terms.len())..] {
+            blocks.add_scaled(1.0, &layout.product_blocks(a, a));
+        }
+        blocks
+    }
+
+    pub fn joint(&self, query: &Query) -> Result<Matrix> {
+        let size = query.at.rows();
+        let mut joint = if self.has_prior { query.k.gram_lower(&query.at)? } else { Matrix::zeros(size, size) };
+        for (sign, a) in &self.terms {
+            mul_add_lower(joint.view_mut(), *sign, a.t(), a.view())?;
+        }
+        joint.mirror_lower();
+        Ok(joint)
+    }
+
+    /// Some columns of the joint covariance, given the same columns of the prior covariance.
+    pub fn columns(&self, prior: &Matrix, indices: &[usize]) -> Result<Matrix> {
+        let mut columns = if self.has_prior { prior.clone() } else { Matrix::zeros(prior.rows(), prior.cols()) };
+        for (sign, a) in &self.terms {
+            mul_add(columns.view_mut(), *sign, a.t(), a.select_cols(indices).view())?;
+        }
+        Ok(columns)
+    }
+}

@@ -1,0 +1,54 @@
+//! Exact inference where K has a low numerical rank r, in O(n r²) time.
+//!
+//! If pivoted Cholesky (Harbrecht, Peters and Schneider, 2012) reaches rounding level, its pivots explain
+//! everything. They then serve as inducing values, and `dtc` on them is exact.
+
+use std::sync::Arc;
+
+use crate::error::Result;
+use crate::inference::methods::method::Solution;
+use crate::inference::methods::sparse::{Basis, Sparse, SparseSolver, fit_features};
+use crate::inference::problem::{DENSE_ROWS, Need, Problem, SAMPLE};
+use crate::linalg::pivoted::{Limits, factorise};
+use crate::linalg::{Cholesky, spread};
+use crate::runtime::memory;
+
+/// Beyond this rank, conjugate gradients are faster.
+const HIGHEST_RANK: usize = 2400;
+
+/// The rank up to which to try, unless derivatives are observed or a few points show that the rank is too high.
+pub fn promising_rank(problem: &Problem) -> Result<Option<usize>> {
+    let (rows, observed) = (problem.rows(), problem.observed());
+    // With a noise of zero, a cheap dense factor is better, since it needs less jitter.
+    if rows < SAMPLE || rows < DENSE_ROWS && problem.positive_noise().1 > 0.0 || !observed.are_values() {
+        return Ok(None);
+    }
+    let most = (rows / 6).min(HIGHEST_RANK);
+    let few = observed.select(&spread(problem.points(), (5 * most / 4).div_ceil(rows.div_ceil(problem.points()))));
+    Ok(factorise(&*problem.k.entries(&few)?, Limits::rank(most))?.complete.then_some(most))
+}
+
+/// It gives `None` unless the rank is well below n.
+pub fn solve(problem: &Problem, need: Need) -> Result<Option<Solution>> {
+    let (Some(most), observed) = (promising_rank(problem)?, problem.observed()) else { return Ok(None) };
+    let room = (memory::available() / (24 * problem.rows()) as f64) as usize;
+    let factor = factorise(&*problem.k.entries(observed)?, Limits::rank(most.min(room)))?;
+    if !factor.complete && room < most && need != Need::Nothing {
+        // Another method would only estimate the gradient.
+        memory::require(3.0 * (problem.rows() * most) as f64, "a factor of low rank", "learn on a `subset`")?;
+    }
+    if !factor.complete || factor.pivots.is_empty() {
+        return Ok(None);
+    }
+    let (points, places) = observed.points_of(&factor.pivots);
+    let row_of = |(&pivot, place)| place * problem.k.outputs() + observed.label(pivot).component;
+    let basis = Basis {
+        z: problem.values_at(&Arc::new(observed.x().select_rows(&points))),
+        rows: Some(factor.pivots.iter().zip(places).map(row_of).collect()),
+        factor: Arc::new(Cholesky::from_factor(factor.l.select_rows(&factor.pivots))),
+    };
+    // The block frees the factor as soon as it has been transposed.
+    let v = { factor.l }.transpose();
+    let fit = fit_features(Sparse::Dtc, problem, basis, v, need)?;
+    Ok(Some(SparseSolver::solution(Sparse::Dtc, fit, Vec::new())))
+}

@@ -1,0 +1,16 @@
+//! The methods that only multiply by the covariance. They share `solver`, which asks them for `products`.
+//!
+//! `pcg` multiplies by the kernel itself, under MPI through `distributed`. `ski` interpolates it from a `grid` in `grid_space`.
+
+pub mod distributed;
+mod grid;
+mod grid_space;
+pub mod pcg;
+mod products;
+mod schur;
+pub mod ski;
+mod solver;
+
+pub use pcg::Pcg;
+pub use ski::Ski;
+pub use solver::CgOptions;

@@ -1,0 +1,127 @@
+//! Posterior variances where the preconditioner misses much more than the noise.
+//!
+//! Pivoted Cholesky of Σ = K + Λ eliminates r rows exactly, and block conjugate gradients see only the others. With L₁ and B₁ at
+//! the pivots, and L₂ and B₂ at the other rows (Zhang, The Schur Complement and Its Applications, 2005):
+//!
+//! ```text
+//! Bᵀ Σ⁻¹ B = Wᵀ W + Rᵀ S⁻¹ R        W = L₁⁻¹ B₁        R = B₂ − L₂ W        S = Σ₂₂ − L₂ L₂ᵀ ≥ Λ₂
+//! ```
+//!
+//! This factor takes a third of the time of a preconditioner of the same rank, and each iteration works on r fewer rows. The
+//! Schur complement S needs no preconditioner but Λ₂: a diagonal, blocks and a sparse inverse factor all converge more slowly.
+
+use super::products::Products;
+use crate::error::Result;
+use crate::inference::problem::Problem;
+use crate::linalg::iterative::{PIVOT_THRESHOLD, Preconditioner, block_cg, cg};
+use crate::linalg::pivoted::{Entries, Limits, Pivoted, factorise};
+use crate::linalg::{Matrix, mul, mul_add, solve_lower};
+use crate::runtime::memory;
+
+/// With this many pivots for each column of B, the factor takes about as long as one iteration, and less memory.
+const PIVOTS_PER_COLUMN: usize = 4;
+/// A preconditioner that misses this many times the noise magnifies rounding error beyond the tolerance of a variance.
+const INACCURATE_MISS: f64 = 10.0;
+
+/// The number of rows to eliminate, if that is more accurate, or faster for so many columns. It is at most twice the
+/// preconditioner's rank, so that memory grows as it does for that.
+pub fn rank(preconditioner: &Preconditioner, rows: usize, columns: usize) -> Option<usize> {
+    let own = preconditioner.q.cols();
+    let rank = (2 * own).min(PIVOTS_PER_COLUMN * columns).min(rows / 2).max(own);
+    let is_better = preconditioner.missed > if rank > own { 1.0 } else { INACCURATE_MISS };
+    (is_better && rank > 0 && memory::fits(rows as f64 * (rank + 6 * columns) as f64)).then_some(rank)
+}
+
+/// The entries of K + diag(noise).
+struct WithNoise<'a> {
+    k: &'a dyn Entries,
+    noise: &'a [f64],
+}
+
+impl Entries for WithNoise<'_> {
+    fn diagonal(&self) -> Result<Vec<f64>> {
+        Ok(self.k.diagonal()?.iter().zip(self.noise).map(|(variance, noise)| variance + noise).collect())
+    }
+
+    fn columns(&self, indices: &[usize]) -> Result<Matrix> {
+        let mut columns = self.k.columns(indices)?;
+        for (j, &row) in indices.iter().enumerate() {
+            columns[(row, j)] += self.noise[row];
+        }
+        Ok(columns)
+    }
+
+    fn principal(&self, indices: &[usize]) -> Result<Matrix> {
+        let mut principal = self.k.principal(indices)?;
+        principal.add_diagonal(|i| self.noise[indices[i]]);
+        Ok(principal)
+    }
+}
+
+/// S and Λ₂.
+struct Complement<'a> {
+    /// The problem on the points that have a row which is no pivot, and the noise of its rows.
+    problem: Problem,
+    noise: Vec<f64>,
+    products: &'a dyn Products,
+    /// The places of the rows of S among the rows of that problem.
+    places: Vec<usize>,
+    /// L₂
+    below: Matrix,
+}
+
+impl cg::Operators for Complement<'_> {
+    fn apply(&self, v: &Matrix) -> Result<Matrix> {
+        let multiply = |v: &Matrix| self.products.multiply_with_noise(&self.problem, &self.noise, v);
+        let mut product = if self.places.len() == self.problem.rows() {
+            multiply(v)?
+        } else {
+            multiply(&v.padded(self.problem.rows(), &self.places))?.select_rows(&self.places)
+        };
+        mul_add(product.view_mut(), -1.0, self.below.view(), mul(self.below.t(), v.view())?.view())?;
+        Ok(product)
+    }
+
+    fn precondition(&self, v: &Matrix) -> Result<Matrix> {
+        let mut v = v.clone();
+        v.scale_rows(&self.places.iter().map(|&place| self.noise[place].recip()).collect::<Vec<_>>());
+        Ok(v)
+    }
+}
+
+/// As [`block_cg::quadratic`] for the Σ of a problem, with `rank` rows eliminated. `products` must serve any of its points.
+pub fn quadratic(
+    (problem, noise, products): (&Problem, &[f64], &dyn Products),
+    rank: usize,
+    mut b: Matrix,
+    max_iterations: usize,
+    tolerance: &dyn Fn(usize, f64) -> f64,
+) -> Result<Matrix> {
+    let (observed, limits) = (problem.observed(), Limits { threshold: PIVOT_THRESHOLD, ..Limits::rank(rank) });
+    let Pivoted { l: mut below, pivots, .. } =
+        factorise(&WithNoise { k: &*problem.k.entries(observed)?, noise }, limits)?;
+    let mut is_pivot = vec![false; problem.rows()];
+    pivots.iter().for_each(|&row| is_pivot[row] = true);
+    let others: Vec<usize> = (0..problem.rows()).filter(|&row| !is_pivot[row]).collect();
+
+    let mut direct = b.select_rows(&pivots);
+    solve_lower(below.select_rows(&pivots).view(), direct.view_mut())?;
+    below.keep_rows(&others);
+    b.keep_rows(&others);
+    mul_add(b.view_mut(), -1.0, below.view(), direct.view())?;
+
+    let mut points: Vec<usize> = others.iter().map(|&row| observed.layout().point_of(row)).collect();
+    points.dedup();
+    let rows = observed.layout().rows_of(&points);
+    let complement = Complement {
+        problem: problem.select(&points),
+        noise: rows.iter().map(|&row| noise[row]).collect(),
+        products,
+        places: (0..rows.len()).filter(|&place| !is_pivot[rows[place]]).collect(),
+        below,
+    };
+    let explained = direct.column_squares();
+    let tolerance = |column: usize, more: f64| tolerance(column, explained[column] + more);
+    let iterated = block_cg::quadratic(&complement, b, max_iterations, &tolerance)?;
+    Ok(Matrix::stack(&[direct.view(), iterated.view()]))
+}

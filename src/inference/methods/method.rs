@@ -1,0 +1,105 @@
+//! What a method of inference must offer. A function with a default is a short cut or a preparation that few methods have.
+
+use std::sync::Arc;
+
+use super::covariance::PosteriorCovariance;
+use super::precision::Precision;
+use crate::error::Result;
+use crate::inference::format::records;
+use crate::inference::prior::TrendFit;
+use crate::inference::problem::{Need, Problem, Query, Report, Score};
+use crate::kernel::{Form, Kernel};
+use crate::linalg::Matrix;
+use crate::observation::Functionals;
+
+/// A method with its options.
+pub trait Method: Send + Sync {
+    /// Its name in scripts, given how it has solved its problems.
+    fn name(&self, algebra: Algebra) -> &'static str;
+
+    /// How it expects to solve a problem with these observations.
+    fn algebra(&self, observed: &Functionals) -> Algebra;
+
+    /// Whether it gives the exact posterior, so that any other such method may stand in for it.
+    fn is_exact(&self) -> bool;
+
+    /// The method with all settled that depends on the kernel and the data but not on the parameters, such as random draws.
+    /// The indices are those of the points of the data that are inducing points.
+    fn prepare(&self, _: &Kernel, _: &Form, _: Vec<usize>) -> Result<Option<Arc<dyn Method>>> {
+        Ok(None)
+    }
+
+    /// Conditions on one problem. The solution has a score unless `need` is [`Need::Nothing`].
+    fn solve(&self, problem: &Problem, need: Need) -> Result<Solution>;
+
+    /// Its options, as a model file keeps them.
+    fn record(&self) -> records::Method;
+}
+
+/// A method's posterior for one problem. Each function is given the problem that was solved.
+pub trait Solver: Send + Sync {
+    fn algebra(&self) -> Algebra;
+
+    /// K* Σ⁻¹ y, with a column for each right-hand side after [`TrendFit::combine`].
+    fn mean(&self, problem: &Problem, query: &Query) -> Result<Matrix>;
+
+    /// The posterior covariance, without the uncertainty of a trend.
+    fn covariance(&self, problem: &Problem, query: &Query) -> Result<PosteriorCovariance>;
+
+    /// About how many reals [`Self::covariance`] holds for each row of its query.
+    fn reals_per_row(&self, problem: &Problem) -> usize;
+
+    /// The objective and its gradient.
+    fn score(&self, problem: &Problem) -> Result<Score>;
+
+    /// What leaving out any of these points needs, for the problem on them alone. They are in rising order.
+    /// It fails if the method has no closed form for that.
+    fn precision(&self, problem: &Problem, points: &[usize]) -> Result<Precision>;
+
+    /// The solution of a problem that starts with the rows of this one, if that is cheaper than a new solve.
+    fn extended(&self, _problem: &Problem, _larger: &Problem) -> Result<Option<Solution>> {
+        Ok(None)
+    }
+
+    /// The solution of the problem on some of the points, if the solver has kept something that makes it cheaper than a
+    /// new solve. The points are in rising order.
+    fn restricted(&self, _problem: &Problem, _smaller: &Problem, _points: &[usize]) -> Result<Option<Solution>> {
+        Ok(None)
+    }
+
+    /// What it has solved, as a model file keeps it.
+    fn record(&self, problem: &Problem) -> records::Solver;
+}
+
+/// How the linear algebra is done, from the cheapest kind to the dearest.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Algebra {
+    LowRank,
+    Dense,
+    ConjugateGradients,
+}
+
+pub struct Solution {
+    pub solver: Box<dyn Solver>,
+    pub trend: TrendFit,
+    pub report: Report,
+    pub score: Option<Score>,
+}
+
+impl Solution {
+    /// The targets of a problem with the same kernel, less their posterior mean. `solved` is the problem of this solution.
+    pub fn residuals(&self, solved: &Problem, other: &Problem) -> Result<Matrix> {
+        let targets = |all: Matrix| Matrix::copy_of(all.view().get(.., ..other.copies));
+        Ok(targets(self.trend.combine(other.data.y.clone())).minus(&targets(self.solver.mean(solved, &other.query())?)))
+    }
+}
+
+/// A method after [`Method::prepare`].
+pub fn prepared(
+    method: &Arc<dyn Method>,
+    kernel: &Kernel,
+    form: &Form,
+    inducing_in_data: Vec<usize>,
+) -> Result<Arc<dyn Method>> {
+    Ok(method.prepare(kernel, form, inducing_in_data)?.unwrap_or_else(|| method.clone()))
+}

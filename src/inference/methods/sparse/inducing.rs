@@ -1,0 +1,150 @@
+//! What the methods with inducing points z share.
+//!
+//! The inducing values are those of the field itself at z, whatever is observed. With K(z, z) = L Lᵀ,
+//! the features of any observations are V = L⁻¹ K(z, observations).
+
+use std::sync::{Arc, OnceLock};
+
+use super::weight_space::features_times;
+use crate::backend::Weights;
+use crate::error::{Result, ensure};
+use crate::inference::format::records;
+use crate::inference::methods::covariance::PosteriorCovariance;
+use crate::inference::problem::{Need, Problem, Query, Score};
+use crate::linalg::{Cholesky, LeastSquares, Matrix, mean};
+use crate::observation::{Field, Functionals};
+use crate::runtime::get_or_try;
+use crate::select::{INDUCING_JITTER, inducing_factor};
+
+/// The inducing values and the factor L of their covariance.
+#[derive(Clone)]
+pub struct Basis {
+    pub z: Functionals,
+    /// The rows of K(z, ·) that are used, if not all are. Such a basis has no jitter.
+    pub rows: Option<Vec<usize>>,
+    pub factor: Arc<Cholesky>,
+}
+
+impl Basis {
+    pub fn new(problem: &Problem) -> Result<Self> {
+        let z = problem.values_at(&problem.inducing);
+        let factor = inducing_factor(|| problem.k.gram_lower(&z))?.of_first(problem.team)?;
+        Ok(Self { factor: Arc::new(factor), z, rows: None })
+    }
+
+    /// The basis of the kernel times `scale`.
+    pub fn scaled(self, scale: f64) -> Self {
+        Self { factor: Arc::new(Arc::unwrap_or_clone(self.factor).scaled(scale)), ..self }
+    }
+
+    /// The basis of a problem whose inducing points start with these, unless the new ones need more jitter.
+    pub fn extended(&self, larger: &Problem) -> Result<Option<Self>> {
+        let (old, all) = (self.z.points(), &larger.inducing);
+        if all.rows() == old {
+            return Ok(Some(self.clone()));
+        }
+        let new = larger.values_at(&Arc::new(all.row_range(old..all.rows())));
+        let (z, mut own) = (larger.values_at(all), larger.k.gram_lower(&new)?);
+        let jitter = INDUCING_JITTER * mean(&larger.k.variances(&z)?);
+        own.add_diagonal(|_| jitter);
+        let factor = self.factor.extended(larger.k.gram(&self.z, &new)?, own)?;
+        Ok(factor.map(|factor| Self { z, rows: None, factor: Arc::new(factor) }))
+    }
+
+    /// V
+    pub fn features(&self, k: &Field, at: &Functionals) -> Result<Matrix> {
+        let cross = k.gram(&self.z, at)?;
+        self.factor.whiten(if let Some(rows) = &self.rows { cross.select_rows(rows) } else { cross })
+    }
+
+    /// L⁻ᵀ a, with a row for each row of K(z, ·).
+    fn unwhitened(&self, a: Matrix) -> Result<Matrix> {
+        let a = self.factor.back(a)?;
+        let Some(rows) = &self.rows else { return Ok(a) };
+        let mut all = Matrix::zeros(self.z.rows(), a.cols());
+        for (own, &row) in rows.iter().enumerate() {
+            all.view_mut().row_mut(row).copy_from(a.view().row(own));
+        }
+        Ok(all)
+    }
+
+    /// Adds the gradient of Σ (L⁻ᵀ `weights`) ∘ K(z, x) to `score`.
+    pub fn add_cross_gradient(&self, problem: &Problem, weights: Matrix, need: Need, score: &mut Score) -> Result<()> {
+        let (k, weights) = (&problem.k, self.unwhitened(weights)?);
+        score.add_params(&k.contract(&self.z, problem.observed(), Weights::Dense(weights.view()))?);
+        if need == Need::InducingGradient {
+            score.add_inducing(k.contract_points(&self.z, problem.observed(), weights.view())?);
+        }
+        Ok(())
+    }
+
+    /// Adds the gradient of Σ (L⁻ᵀ `weights` L⁻¹) ∘ K(z, z) to `score`.
+    pub fn add_own_gradient(&self, k: &Field, weights: Matrix, need: Need, score: &mut Score) -> Result<()> {
+        let mut weights = self.unwhitened(self.unwhitened(weights.symmetrised())?.transpose())?.symmetrised();
+        if self.rows.is_none() {
+            // The jitter is a share of the mean diagonal of K(z, z), so it has a gradient too.
+            let share = INDUCING_JITTER * mean(&weights.diagonal());
+            weights.add_diagonal(|_| share);
+        }
+        score.add_params(&k.contract(&self.z, &self.z, Weights::Symmetric(weights.view()))?);
+        if need == Need::InducingGradient {
+            score.add_inducing(k.contract_points(&self.z, &self.z, weights.view())?.map(|slope| 2.0 * slope));
+        }
+        Ok(())
+    }
+}
+
+/// The diagonal of K − VᵀV: the prior variance that the inducing values leave unexplained.
+pub fn unexplained(problem: &Problem, v: &Matrix) -> Result<Vec<f64>> {
+    let priors = problem.k.variances(problem.observed())?;
+    Ok(priors.into_iter().zip(v.column_squares()).map(|(k, q)| (k - q).max(0.0)).collect())
+}
+
+pub struct InducingPosterior {
+    pub basis: Basis,
+    /// The posterior of L⁻¹ times the inducing values.
+    pub fit: LeastSquares,
+    /// L⁻ᵀ w
+    coefficients: OnceLock<Matrix>,
+}
+
+impl InducingPosterior {
+    pub fn new(basis: Basis, fit: LeastSquares) -> Self {
+        Self { basis, fit, coefficients: OnceLock::new() }
+    }
+
+    /// Vᵀ w. The shorter K(x, z) L⁻ᵀ w loses digits where L is nearly singular. Structures take it all the same, since
+    /// their models are far from that accuracy, and the features of each force would cost a hundred times as much.
+    pub fn mean(&self, query: &Query) -> Result<Matrix> {
+        if query.at.sums().is_some() {
+            let coefficients = get_or_try(&self.coefficients, || self.basis.unwhitened(self.fit.weights.clone()))?;
+            return query.k.multiply(&query.at, &self.basis.z, query.wanted(coefficients));
+        }
+        features_times(&query.at, &self.fit.weights, |at| self.basis.features(&query.k, at))
+    }
+
+    /// Vᵀ M⁻¹ V, and with `has_residual` also K − VᵀV.
+    pub fn covariance(&self, query: &Query, has_residual: bool) -> Result<PosteriorCovariance> {
+        let v = self.basis.features(&query.k, &query.at)?;
+        let of_weights = self.fit.precision.whiten(v.clone())?;
+        if !has_residual {
+            return Ok(PosteriorCovariance::zero().plus_square(of_weights));
+        }
+        Ok(PosteriorCovariance::prior().minus_square(v).then_weights().plus_square(of_weights))
+    }
+
+    pub fn reals_per_row(&self) -> usize {
+        2 * self.basis.factor.size()
+    }
+
+    pub fn record(&self) -> (records::Basis, records::LeastSquares) {
+        let Basis { z, rows, factor } = &self.basis;
+        (records::Basis { z: (&**z.x()).into(), rows: rows.clone(), factor: (&**factor).into() }, (&self.fit).into())
+    }
+
+    pub fn restore(problem: &Problem, basis: records::Basis, fit: records::LeastSquares) -> Result<Self> {
+        let (z, factor) = (Arc::new(Matrix::try_from(basis.z)?), Arc::new(basis.factor.try_into()?));
+        ensure!(z.cols() == problem.form.dim, "its inducing points have the wrong dimension");
+        Ok(Self::new(Basis { z: problem.values_at(&z), rows: basis.rows, factor }, fit.try_into()?))
+    }
+}

@@ -1,0 +1,29 @@
+//! A Gaussian process that has seen data, and what it predicts.
+
+mod arrangement;
+mod calibration;
+mod conditioned;
+mod gram;
+mod log_score;
+mod prediction;
+mod sample;
+mod solved;
+mod suggest;
+mod target;
+mod trajectory;
+
+pub use calibration::Calibrated;
+pub use calibration::Calibration;
+pub use calibration::Runs;
+pub use conditioned::Fitted;
+pub use conditioned::Info;
+pub use conditioned::Posterior;
+pub use gram::gram_of_structures;
+pub use log_score::joint_log_score;
+pub use prediction::Prediction;
+pub use sample::sample_posterior;
+pub use sample::sample_prior;
+pub use solved::Solved;
+pub use suggest::suggest;
+pub use target::Target;
+pub use trajectory::sample_along;

@@ -1,0 +1,62 @@
+//! One of the independent problems of a posterior, with its solution and its trend.
+
+use std::sync::Arc;
+
+use crate::error::Result;
+use crate::inference::methods::{PosteriorCovariance, Solver};
+use crate::inference::prior::{Gp, TrendBasis, TrendFit, known_values};
+use crate::inference::problem::{Problem, Query, structure_rows};
+use crate::linalg::{Matrix, mul, mul_add};
+use crate::runtime::warn;
+
+/// One of the independent problems, with its solution.
+pub struct Solved {
+    pub problem: Problem,
+    pub solver: Box<dyn Solver>,
+    pub trend: TrendFit,
+    pub trend_basis: Option<Arc<TrendBasis>>,
+}
+
+impl Solved {
+    /// The trend's functions at a query. They are zero for one term of the kernel, which is predicted without the trend.
+    fn trend_functions(&self, model: &Gp, query: &Query) -> Result<Option<(&TrendBasis, Matrix)>> {
+        let values = match &self.problem.form.local {
+            Some(local) => structure_rows::trend_functions(model, local, self.problem.part, &query.at)?,
+            None => {
+                let functions = model.trend_columns(query.at.x().cols(), query.k.outputs())?;
+                functions.map(|functions| known_values(&query.at, &functions, "the trend")).transpose()?
+            }
+        };
+        let Some((basis, mut values)) = self.trend_basis.as_deref().zip(values) else { return Ok(None) };
+        if query.term.is_some() {
+            values.scale(0.0);
+        }
+        Ok(Some((basis, values)))
+    }
+
+    /// The posterior mean less the prior's, with a column for each copy.
+    pub fn mean(&self, model: &Gp, query: &Query) -> Result<Matrix> {
+        let mean = self.solver.mean(&self.problem, &Query { columns: Some(self.problem.copies), ..query.clone() })?;
+        let Some((basis, functions)) = self.trend_functions(model, query)? else { return Ok(mean) };
+        if let Some(row) = basis.first_undetermined(&functions) {
+            warn(format!(
+                "the prediction at point {} depends on coefficients of the trend that the data cannot tell apart; \
+                 it takes those of least norm, and its error bars leave them out",
+                query.at.layout().point_of(row)
+            ));
+        }
+        let mut mean = Matrix::copy_of(mean.view().get(.., ..self.problem.copies));
+        mul_add(mean.view_mut(), 1.0, functions.view(), basis.coefficients(&self.trend).0.view())?;
+        Ok(mean)
+    }
+
+    pub fn covariance(&self, model: &Gp, query: &Query) -> Result<PosteriorCovariance> {
+        let covariance = self.solver.covariance(&self.problem, query)?;
+        let Some((basis, functions)) = self.trend_functions(model, query)? else { return Ok(covariance) };
+        // This is R W in the formulas of `trend`: what the data leaves open of the trend's functions.
+        let (copies, explained) = (self.problem.copies, self.solver.mean(&self.problem, query)?);
+        let mut unexplained = mul(functions.view(), basis.coefficients(&self.trend).1.view())?;
+        unexplained.add_scaled(-(copies as f64).sqrt().recip(), &Matrix::copy_of(explained.view().get(.., copies..)));
+        Ok(covariance.plus_square(unexplained.transpose()))
+    }
+}

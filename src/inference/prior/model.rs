@@ -1,0 +1,142 @@
+//! A Gaussian process before it has seen data.
+
+use std::sync::Arc;
+
+use super::formula::Formula;
+use super::likelihoods::Likelihood;
+use crate::error::{Result, bail, ensure};
+use crate::expr::{Algebra, Array, Function, Graph, Shape, Traced};
+use crate::kernel::{Domain, Kernel, Param, Scale};
+use crate::text;
+
+/// Which observations have the same noise.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Sharing {
+    All,
+    ByDataSet,
+    /// Each column of the targets of the only data set.
+    ByOutput,
+}
+
+impl Sharing {
+    /// Which noise a column of a data set has.
+    pub fn index(self, set: usize, column: usize) -> usize {
+        match self {
+            Self::All => 0,
+            Self::ByDataSet => set,
+            Self::ByOutput => column,
+        }
+    }
+}
+
+/// The noise variances. One whose `from_data` is set was left out.
+#[derive(Clone)]
+pub struct Noise {
+    pub variances: Vec<Param>,
+    /// `None` for an array whose meaning the data will decide.
+    pub sharing: Option<Sharing>,
+}
+
+impl Noise {
+    /// Names the variances, and checks them.
+    pub fn new(mut variances: Vec<Param>, sharing: Option<Sharing>) -> Result<Self> {
+        ensure!(!variances.is_empty(), "`noise` is an empty array");
+        for (index, noise) in variances.iter_mut().enumerate() {
+            noise.name = if sharing == Some(Sharing::All) { "noise".into() } else { format!("noise_{index}") };
+            ensure!(!noise.is_array, "`{}` must be one variance", noise.name);
+            let lowest = if let Domain::Bounded(low, _) = noise.domain { low } else { noise.values[0] };
+            ensure!(
+                lowest >= 0.0 && noise.domain != Domain::Real,
+                "`{}` is a variance, and cannot be negative",
+                noise.name
+            );
+            if noise.values[0] == 0.0 {
+                noise.domain = Domain::Fixed;
+            }
+            noise.validate()?;
+        }
+        Ok(Self { variances, sharing })
+    }
+
+    /// A variance that the user has given no value for.
+    pub fn left_out() -> Param {
+        Param { from_data: Some(Scale::Variance), ..Param::new("noise", 1.0, Domain::Positive) }
+    }
+}
+
+#[derive(Clone)]
+pub struct Gp {
+    pub kernel: Kernel,
+    pub noise: Option<Noise>,
+    pub mean: Option<Formula>,
+    /// The basis of a trend.
+    pub trend: Option<Formula>,
+    /// It is `None` for Gaussian noise.
+    pub likelihood: Option<Arc<dyn Likelihood>>,
+    /// The name of the unit of the field's values. Inference does not use it.
+    pub unit: Option<String>,
+}
+
+impl Gp {
+    /// The same model with its closures traced, so that it calls no script again.
+    pub fn traced(&self, dim: usize) -> Result<Self> {
+        if self.kernel.property().is_some() {
+            return Ok(self.clone());
+        }
+        let traced = |formula: &Formula| {
+            Ok(Formula {
+                moves_with_point: formula.moves_with_point,
+                ..Formula::traced(formula.name.clone(), dim, formula.trace(dim)?)
+            })
+        };
+        let mean: Result<_> = self.mean.as_ref().map(traced).transpose();
+        let trend: Result<_> = self.trend.as_ref().map(traced).transpose();
+        Ok(Self { mean: mean?, trend: trend?, ..self.clone() })
+    }
+
+    /// The prior mean, as a column with a row for each output.
+    pub fn mean_column(&self, dim: usize, outputs: usize) -> Result<Option<Traced>> {
+        let Some(mean) = &self.mean else { return Ok(None) };
+        let Traced { shape, function } = mean.trace(dim)?;
+        let size = function.outputs();
+        ensure!(
+            size == 1 || size == outputs,
+            "the prior mean is {shape}, and the model has {}",
+            text::count(outputs, "output")
+        );
+        let function = Function::of_point(dim, |graph, x| function.at(graph, x).repeat(outputs / size));
+        Ok(Some(Traced { shape: Shape::Matrix(outputs, 1), function }))
+    }
+
+    /// Whether the trend's functions are vectors, with one coefficient for all outputs together.
+    pub fn trend_couples_outputs(&self, dim: usize) -> Result<bool> {
+        let on_points = self.trend.as_ref().filter(|_| self.kernel.property().is_none());
+        let shape = on_points.map(|trend| trend.trace(dim)).transpose()?.map(|basis| basis.shape);
+        Ok(matches!(shape, Some(Shape::Matrix(..))))
+    }
+
+    /// The basis of the trend for a field with `outputs` outputs, with a column for each coefficient.
+    /// Scalar functions are repeated for one output after another.
+    pub fn trend_columns(&self, dim: usize, outputs: usize) -> Result<Option<Traced>> {
+        let Some(trend) = &self.trend else { return Ok(None) };
+        let basis = trend.trace(dim)?;
+        let count = basis.function.outputs();
+        match basis.shape {
+            Shape::Matrix(rows, _) if rows == outputs => Ok(Some(basis)),
+            Shape::Matrix(..) => bail!(
+                "the trend is {}, and the model has {}; return a vector of functions, or a matrix with a row for \
+                 each output",
+                basis.shape,
+                text::count(outputs, "output")
+            ),
+            Shape::Scalar | Shape::Vector(_) => {
+                let function = Function::of_point(dim, |graph: &mut Graph, x| {
+                    let (identity, row) =
+                        (graph.identity(outputs), Array::matrix(1, count, basis.function.at(graph, x)));
+                    graph.kronecker(&identity, &row).values
+                });
+                Ok(Some(Traced { shape: Shape::Matrix(outputs, outputs * count), function }))
+            }
+        }
+    }
+}

@@ -1,0 +1,17 @@
+//! The pieces that kernels are built from: base kernels, maps, group sums, derivatives and sums over atoms.
+
+pub mod atomwise;
+mod average;
+mod base;
+pub mod derivative;
+pub mod maps;
+mod spectrum;
+
+pub use average::Average;
+pub use average::Integral;
+pub use base::Base;
+pub use base::PairClosure;
+pub use maps::FeatureMap;
+pub use spectrum::Draw;
+pub use spectrum::Law;
+pub use spectrum::random_feature;

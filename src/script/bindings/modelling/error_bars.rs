@@ -1,0 +1,95 @@
+//! Calibration, error bars, novelty and outliers.
+
+use std::sync::Arc;
+
+use rhai::Dynamic;
+
+use super::models::one_or_array;
+use crate::error::{Result, ensure};
+use crate::inference::{
+    Calibrated, Calibration, ErrorBars, Likelihood, Posterior, Prediction, Runs, StudentT, calibrate, calibrate_on,
+    outliers, point_weights,
+};
+use crate::script::binding::{Call, ToScript, bindings};
+use crate::script::bindings::observations::DataSets;
+use crate::script::values::{AtLeastOne, FromScript, Positive};
+
+fn runs(block: &Dynamic) -> Result<Runs> {
+    if !block.is_string() {
+        return Ok(Runs::Of(AtLeastOne::from_script(block).map_err(|error| error.about("`block`"))?.0));
+    }
+    ensure!(block.to_string() == "auto", "`block` must be a number of points or \"auto\", and is \"{block}\"");
+    Ok(Runs::Auto)
+}
+
+fn summary(c: &Call, calibration: &Calibration, set: &Calibrated) -> Dynamic {
+    let mut map = c.map([("rmse", set.rmse), ("mae", set.mae), ("dof", set.dof())]);
+    map.extend(c.map([("points", set.points()), ("block", calibration.run)]));
+    map.extend(c.map([("held_out", !calibration.held_out.is_empty()), ("pivots", calibration.pivots.is_some())]));
+    map.to_script(c)
+}
+
+bindings! {
+    /// The same posterior, with error bars that fit its errors on points that it has not seen. Those are the points of `data`,
+    /// a data set or an array of them, or else the training points, each left out in turn. `block` leaves out this many
+    /// consecutive points together, which a trajectory needs; `"auto"` does so if neighbours have nearly the same errors.
+    /// Each data set's labels are calibrated by themselves.
+    ///
+    /// It changes `error`, `interval`, `coverage`, `nlpd` and `crps`. The mean, `sd`, `cov`, samples and `log_score` stay as they
+    /// are. It is saved with the model, and `update` does it again. `fit` and `condition` give posteriors without it.
+    ///
+    /// `calibration` is `()`, or a map, or for several data sets an array of them. It has the `rmse` and the `mae` of single
+    /// components on the `points` that were tested, the `block`, the degrees of freedom `dof` of the errors' Student-t law,
+    /// whether the data was `held_out`, and whether the variance given some `pivots` stands in for the exact one.
+    /// > let calibrated = post.calibrate();
+    /// > print(calibrated.calibration);
+    /// > print(calibrated.predict([1, 0]).error);
+    "posterior.calibrate(data?, #{ block: 1 })" => |c, posterior: Arc<Posterior>, data: Option<DataSets>| match data {
+        Some(data) => {
+            ensure!(!c.options.contains_key("block"), "`block` is for leaving out training points, so it takes no `data`");
+            calibrate_on(&posterior, &data.0)?
+        }
+        None => calibrate(&posterior, runs(&c.option("block")?)?)?,
+    };
+    "posterior.calibration" => |c, posterior: Arc<Posterior>| posterior.calibration().map(|calibration| {
+        one_or_array(c, calibration.sets.iter().map(|set| set.as_ref().map(|set| summary(c, calibration, set))).collect())
+    });
+
+    /// Error bars for a new observation, in the shape of `mean`. `error` is half the width of the central interval that holds
+    /// it with a probability of 68.3%, and `interval` gives the ends `low` and `high` for any `level`. Calibrated errors have
+    /// heavy tails, so a 95% interval may be much wider than two errors. Without calibration both are Gaussian, with the variance plus
+    /// the noise. A quantity that the posterior has no labels of, such as a `part` or one component alone, has neither calibration nor noise.
+    ///
+    /// `novelty` is, for each point, the share of the training points whose variance is smaller when they are left out. Near 1, a
+    /// point is unlike anything seen, and its error bars may not hold. If most points are at 1, there is a warning.
+    /// > let far = post.predict([[1, 0], [2, 2]]);
+    /// > print(far.error);
+    /// > print(far.interval(0.95).high);
+    /// > print(post.predict(x[0..3]).novelty);
+    "prediction.error" => |_, prediction: Arc<Prediction>| prediction.shape.arranged(&ErrorBars::of(&prediction).error()?);
+    "prediction.interval(level)" => |c, prediction: Arc<Prediction>, level: f64| {
+        let (low, high) = ErrorBars::of(&prediction).interval(level)?;
+        c.map([("low", prediction.shape.arranged(&low)), ("high", prediction.shape.arranged(&high))])
+    };
+    "prediction.novelty" => |_, prediction: Arc<Prediction>| prediction.shape.for_each_row(&ErrorBars::of(&prediction).novelty()?, f64::max);
+
+    /// A likelihood with heavy tails, for `gp` and the recipes. A point's whole error vector has a Student-t law with `dof` degrees
+    /// of freedom, and with the noise as the square of its scale; for forces, each atom's has. The posterior is a Gaussian one in
+    /// which each point has the noise over its weight, and the objective is a bound. A fit takes ten to twenty times as long.
+    ///
+    /// `weights` has each point's weight, which is about 1 for a good one. It is `()` for Gaussian noise. `outliers` lists the points
+    /// whose weight is below 0.1, or for Gaussian noise the few that dominate the fit. With several data sets, both are arrays.
+    /// > let t = linspace(0, 6, 40);
+    /// > let robust = gp(rbf(), #{ likelihood: student_t() }).fit(dataset(t, sin(t) + 0.02 * normal(40, #{ seed: 1 }) + 3 * eye(40)[7]));
+    /// > print(robust.outliers);
+    /// > print(robust.weights);
+    "student_t(#{ dof: 4 })" => |c| {
+        let dof = c.option::<Positive>("dof")?.0;
+        ensure!(dof <= 1e6, "`dof` must be at most a million; without a `likelihood` the noise is Gaussian");
+        Arc::new(Arc::new(StudentT { dof }) as Arc<dyn Likelihood>)
+    };
+    "posterior.weights" => |c, posterior: Arc<Posterior>| point_weights(&posterior).map(|weights| one_or_array(c, weights));
+    "posterior.outliers" => |c, posterior: Arc<Posterior>| {
+        one_or_array(c, outliers(&posterior)?.into_iter().map(|points| c.array(points)).collect())
+    };
+}

@@ -1,0 +1,254 @@
+//! Models, posteriors and predictions.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use rhai::{Dynamic, FnPtr, Map};
+
+use super::kernels::param_map;
+use crate::data::Dataset;
+use crate::error::{Result, ensure};
+use crate::expr::{Algebra, Function, Shape, Traced};
+use crate::inference::{
+    Formula, Gp, Likelihood, Noise, Posterior, Prediction, Sharing, leave_one_out, load, param_sd, sample_along,
+    sample_posterior, sample_prior, save, suggest, update,
+};
+use crate::kernel::{Kernel, Param};
+use crate::linalg::Matrix;
+use crate::observation::Quantity;
+use crate::script::binding::{Call, ToScript, bindings};
+use crate::script::bindings::data::points;
+use crate::script::bindings::observations::{DataSets, quantity};
+use crate::script::values::{AtLeastOne, FromScript, Many, Object};
+use crate::structure::Known;
+use crate::text;
+
+/// One variance, or an array of them. Each may be declared by itself, or the whole array at once.
+fn noise(value: &Dynamic) -> Result<Noise> {
+    if value.is_array() {
+        let given = Vec::<Option<Param>>::from_script(value).map_err(|error| error.about("`noise`"))?;
+        return Noise::new(given.into_iter().map(|own| own.unwrap_or_else(Noise::left_out)).collect(), None);
+    }
+    let whole = Param::from_script(value).map_err(|error| error.about("`noise`"))?;
+    let single = |&value: &f64| Param { values: vec![value], is_array: false, ..whole.clone() };
+    Noise::new(whole.values.iter().map(single).collect(), (!whole.is_array).then_some(Sharing::All))
+}
+
+fn prior_mean(c: &Call, mean: &Dynamic) -> Result<Formula> {
+    let name = c.option::<Option<String>>("mean_name")?;
+    if let Some(known) = Object::<Formula>::of(mean) {
+        return Ok(Formula { name: name.unwrap_or_else(|| known.name.clone()), ..(*known).clone() });
+    } else if let Ok(closure) = FnPtr::from_script(mean) {
+        let name = name.unwrap_or_else(|| "a function of the point".into());
+        return Ok(Formula::new(name, c.closure(closure)?.of_point()));
+    }
+    let values = Many::<f64>::from_script(mean).map_err(|error| error.about("`mean`"))?.0;
+    ensure!(!values.is_empty(), "`mean` is an empty array");
+    let function = Function::of_point(0, |graph, _| values.iter().map(|&value| graph.constant(value)).collect());
+    let (shape, shown) = if mean.is_int() || mean.is_float() {
+        (Shape::Scalar, text::number(values[0]))
+    } else {
+        (Shape::Vector(values.len()), text::numbers(&values))
+    };
+    let (known, constant) =
+        ((shape == Shape::Scalar).then_some(Known::Constant(values[0])), Traced { shape, function });
+    Ok(Formula { known, ..Formula::new(name.unwrap_or(shown), Arc::new(move |_| Ok(constant.clone()))) })
+}
+
+fn trend(c: &Call, trend: &Dynamic) -> Result<Formula> {
+    match FnPtr::from_script(trend) {
+        Ok(closure) => Ok(Formula::new("functions of the point".into(), c.closure(closure)?.of_point())),
+        Err(_) => Formula::trend(&c.option::<String>("trend")?),
+    }
+}
+
+/// One draw, or with the option `count` an array of them.
+fn draws(c: &Call, draw: impl FnOnce(usize, u64) -> Result<Vec<Matrix>>) -> Result<Dynamic> {
+    let count = c.option::<Option<AtLeastOne>>("count")?;
+    let mut draws = draw(count.as_ref().map_or(1, |count| count.0), c.seed()?)?;
+    Ok(if count.is_some() { c.array(draws) } else { draws.pop().to_script(c) })
+}
+
+/// A data set, or some points with `dim` coordinates as one without targets.
+pub fn as_data(x: &Dynamic, dim: Option<usize>) -> Result<Arc<Dataset>> {
+    if let Some(data) = Object::<Dataset>::of(x) {
+        return Ok(data);
+    }
+    let x = points(x, dim)?;
+    let y = Matrix::zeros(x.rows(), 0);
+    Dataset::new(x, y, None, Vec::new()).map(Arc::new)
+}
+
+/// The option `of`, or else that of the data set whose points `x` are.
+fn wanted(c: &Call, x: &Dynamic) -> Result<Quantity> {
+    Ok(quantity(c)?.or_else(|| Some(Object::<Dataset>::of(x)?.of.clone())).unwrap_or_default())
+}
+
+pub fn predict(c: &Call, posterior: &Arc<Posterior>, x: &Dynamic, part: Option<usize>) -> Result<Prediction> {
+    Prediction::for_data(posterior, &*as_data(x, posterior.dim())?, &wanted(c, x)?, part)
+}
+
+/// The only item by itself, and several as an array.
+pub fn one_or_array<T: ToScript>(c: &Call, mut items: Vec<T>) -> Dynamic {
+    if items.len() == 1 { items.pop().to_script(c) } else { c.array(items) }
+}
+
+/// A matrix of one column as a vector.
+fn coefficients(c: &Call, matrix: Matrix) -> Dynamic {
+    if matrix.cols() == 1 { matrix.data().to_vec().to_script(c) } else { matrix.to_script(c) }
+}
+
+fn info(c: &Call, posterior: &Posterior) -> Map {
+    let (report, info) = (posterior.info.report, &posterior.info);
+    let texts = [
+        ("method", posterior.method()),
+        ("solver", posterior.solver()),
+        ("reduction", posterior.reduction()),
+        ("device", if report.on_gpu { "cuda" } else { "cpu" }),
+    ];
+    let mut map = c.map(texts.map(|(name, text)| (name, text.to_owned())));
+    map.extend(c.map([
+        ("rank", report.rank),
+        ("iterations", posterior.iterations()),
+        ("steps", info.steps),
+        ("peak_bytes", info.usage.peak_bytes as usize),
+    ]));
+    map.extend(c.map([("jitter", report.jitter), ("residual", report.residual), ("seconds", info.usage.seconds)]));
+    map
+}
+
+bindings! {
+    /// A Gaussian process. `noise` is a variance, which a fit learns unless it is 0 or `fixed`. Left out, a fit
+    /// starts it from the data, and `condition` takes 1e-6 of the prior variance. An array gives one to each data set, or
+    /// to each column of a single one; they are called `noise_0`, `noise_1` and so on, and `()` leaves one out. Several data sets get one each unless
+    /// a number is given. A noise for each output of a vector gives up equivariance and the frame reduction.
+    ///
+    /// `mean` is a closure of a point, or a constant. `mean_name` describes it when the model is printed.
+    ///
+    /// `trend` adds functions whose coefficients have a flat prior: `"constant"`, `"linear"` (1, then the coordinates), or a
+    /// closure of a point. Their uncertainty enters the predictions, and the objective is the restricted likelihood.
+    /// If the closure gives a vector of functions, each output has coefficients of its own. On a vector field that gives up
+    /// equivariance, as `"constant"` does. If it gives a matrix with a row for each output, each column has one coefficient,
+    /// and columns that turn with the point keep the model equivariant. Any trend gives up the frame reduction.
+    ///
+    /// `likelihood` is `student_t()` for data with outliers. Left out, the noise is Gaussian.
+    ///
+    /// `unit` names the unit of the field's values. It is saved with the model, and `normal_modes` and the calculator for ASE read it.
+    ///
+    /// `sample` draws the noise-free field as an n x p matrix, or with `count` an array of them. `of` is as in `predict`.
+    /// > let model = gp(k, #{ noise: 0.01, mean: |x| x / 4 });
+    /// > show(quiver(x, model.sample(x)));
+    /// > print(gp(rbf(), #{ trend: "constant" }).fit(field).trend);
+    /// > print(gp(k, #{ trend: |x| [[x[0]], [x[1]]] }).fit(field).trend);
+    "gp(k, #{ noise, mean, mean_name, trend, likelihood, unit })" => |c, k: Arc<Kernel>| Gp {
+        kernel: (*k).clone(),
+        noise: c.option::<Option<Dynamic>>("noise")?.map(|value| noise(&value)).transpose()?,
+        mean: c.option::<Option<Dynamic>>("mean")?.map(|value| prior_mean(c, &value)).transpose()?,
+        trend: c.option::<Option<Dynamic>>("trend")?.map(|value| trend(c, &value)).transpose()?,
+        likelihood: c.option::<Option<Arc<Arc<dyn Likelihood>>>>("likelihood")?.as_deref().cloned(),
+        unit: c.option("unit")?,
+    };
+    "model.sample(x, #{ count, seed, of })" => |c, model: Arc<Gp>, x: Dynamic| {
+        draws(c, |count, seed| sample_prior(&model, &*as_data(&x, None)?, &wanted(c, &x)?, count, seed))?
+    };
+    "model.kernel" => |_, model: Arc<Gp>| model.kernel.clone();
+
+    /// The noise-free field at the rows of `x`, or at the points of a data set. `mean`, `variance` and `sd` have a row for each
+    /// point, `block(i)` is the covariance at one point, `cov` is the joint one, and `uncertainty` is half the log determinant
+    /// of each block. Each is computed when it is first asked for.
+    ///
+    /// `of` asks for a linear function of the field in place of its value; `dataset` lists them. Left out, it is that of the
+    /// data set. `part` is the index of one term of a sum of kernels, which is then predicted alone, without mean, trend and noise.
+    ///
+    /// `loo` predicts each training point from all the others. A point leaves with its labels in all data sets, and with
+    /// several data sets the result is an array of predictions. It is NaN where the data has a gap.
+    /// > let pred = post.predict([[1, 0], [0, 1]]);
+    /// > print(pred.mean);
+    /// > print(pred.sd);
+    /// > print(post.predict([1, 0], #{ of: "divergence" }).mean);
+    /// > print(post.predict([1, 0], #{ of: "curl" }).sd);
+    /// > print(post.predict([1, 0], #{ of: "hessian" }).mean);
+    /// > print(gp(rbf() + matern52()).condition(field).predict([1, 0], #{ part: 0, of: "laplacian" }).mean);
+    /// > print(rmse(post.loo(), field.y));
+    "posterior.predict(x, #{ of, part })" => |c, posterior: Arc<Posterior>, x: Dynamic| {
+        let mut prediction = predict(c, &posterior, &x, c.option("part")?)?;
+        // A data set's known noise is that of its own targets.
+        let data = Object::<Dataset>::of(&x).filter(|data| prediction.term().is_none() && prediction.require_quantity(&data.of).is_ok());
+        prediction.known_noise = data.and_then(|data| data.noise.clone());
+        prediction
+    };
+    "posterior.loo()" => |c, posterior: Arc<Posterior>| one_or_array(c, leave_one_out(&posterior)?);
+    "posterior.sample(x, #{ count, seed, of, part })" => |c, posterior: Arc<Posterior>, x: Dynamic| {
+        draws(c, |count, seed| sample_posterior(&predict(c, &posterior, &x, c.option("part")?)?, count, seed))?
+    };
+    "prediction.mean" => |_, prediction: Arc<Prediction>| prediction.shape.arranged(prediction.mean()?);
+    "prediction.variance" => |_, prediction: Arc<Prediction>| prediction.shape.arranged(&prediction.variance()?);
+    "prediction.sd" => |_, prediction: Arc<Prediction>| prediction.shape.arranged(&prediction.variance()?.map(f64::sqrt));
+    "prediction.block(i)" => |_, prediction: Arc<Prediction>, i: usize| prediction.arranged_block(i)?;
+    "prediction.cov" => |_, prediction: Arc<Prediction>| prediction.arranged_covariance()?;
+    "prediction.uncertainty" => |_, prediction: Arc<Prediction>| prediction.shape.for_each_row(&prediction.uncertainty()?, |a, b| a + b);
+    "prediction.x" => |_, prediction: Arc<Prediction>| match prediction.inputs.structures() {
+        Some(structures) => Dataset::without_targets(structures.clone(), false)?.points()?.clone(),
+        None => (*prediction.inputs.x()).clone(),
+    };
+    "prediction.len" => |_, prediction: Arc<Prediction>| prediction.shape.rows();
+
+    /// Draws from the posterior at a prediction's points. A joint draw at n points costs n³, so for the frames of a long
+    /// trajectory give `stretch`: that many consecutive points are then drawn together, and neighbouring stretches are blended
+    /// where they overlap. Each point keeps its variance, and points that share no stretch are uncorrelated.
+    /// > print(pred.sample(#{ stretch: 20 }) - pred.mean);
+    "prediction.sample(#{ count, seed, stretch })" => |c, prediction: Arc<Prediction>| {
+        let stretch = c.option::<Option<usize>>("stretch")?.unwrap_or(usize::MAX);
+        draws(c, |count, seed| sample_along(&prediction, stretch, count, seed))?
+    };
+
+    /// What a posterior holds. `objective` is what its method maximises: the log marginal likelihood, an estimate of it
+    /// (with its `standard_error`), a bound, or the leave-one-out objective. `gradient` has its derivative by each parameter, in
+    /// natural units. After a fit with priors, `penalised_objective` adds their log densities; otherwise it is `()`.
+    /// `param_sd` has the standard deviation of each parameter that is learned, from the curvature of that sum on the points
+    /// that it was learned on. It is infinite for one that the data does not determine.
+    /// `unit` is the one that the model was given, or `()`.
+    /// `data` is an array if there are several data sets. `trend` has the `mean` and the `sd` of the trend's coefficients: a vector,
+    /// or a matrix with a column for each output. Coefficients that the data cannot tell apart take the solution of least norm.
+    ///
+    /// `info` has `method`, `solver`, `reduction`, `jitter`, `rank`, `iterations` (of conjugate gradients, or else of the
+    /// optimiser), `steps` (of the optimiser), `residual`, `device`, `seconds` and `peak_bytes` (of the whole process).
+    /// > print([post.params.lengthscale, post.objective]);
+    /// > print(post.info);
+    /// > print(post.param_sd);
+    /// > print(gp(k, #{ unit: "m/s" }).condition(field).unit);
+    "posterior.params" => |c, posterior: Arc<Posterior>| param_map(c, posterior.params());
+    "posterior.outputs" => |_, posterior: Arc<Posterior>| posterior.outputs();
+    "posterior.unit" => |_, posterior: Arc<Posterior>| posterior.model().unit.clone();
+    "posterior.kernel" => |_, posterior: Arc<Posterior>| posterior.kernel().clone();
+    "posterior.data" => |c, posterior: Arc<Posterior>| one_or_array(c, posterior.data().to_vec());
+    "posterior.trend" => |c, posterior: Arc<Posterior>| {
+        posterior.trend()?.map(|(mean, sd)| c.map([("mean", coefficients(c, mean)), ("sd", coefficients(c, sd))]))
+    };
+    "posterior.inducing" => |_, posterior: Arc<Posterior>| posterior.inducing();
+    "posterior.objective" => |_, posterior: Arc<Posterior>| posterior.objective()?;
+    "posterior.penalised_objective" => |_, posterior: Arc<Posterior>| posterior.penalised(posterior.objective()?);
+    "posterior.param_sd" => |c, posterior: Arc<Posterior>| param_map(c, param_sd(&posterior)?);
+    "posterior.standard_error" => |_, posterior: Arc<Posterior>| posterior.standard_error()?;
+    "posterior.gradient" => |c, posterior: Arc<Posterior>| param_map(c, posterior.gradient()?);
+    "posterior.info" => |c, posterior: Arc<Posterior>| info(c, &posterior);
+
+    /// Active learning. `suggest` gives the indices of the points of the pool that are most uncertain, each given the
+    /// picks before it, and never two of one orbit. `of` is as in `predict`. `update` adds a data set, or an array of them,
+    /// at the same parameters. Each joins the data set that observes the same. The inducing points stay, and an `atomwise` model
+    /// gains one for each environment that is new to it. A calibration is done again.
+    /// > let pool = uniform(200, 2, #{ low: -3, high: 3 });
+    /// > let next = pool[post.suggest(pool, 3)];
+    /// > print(post.update(dataset(next, zeros(3, 2))));
+    "posterior.suggest(pool, count, #{ of })" => |c, posterior: Arc<Posterior>, pool: Dynamic, count: usize| c.array(suggest(&predict(c, &posterior, &pool, None)?, count)?);
+    "posterior.update(data)" => |_, posterior: Arc<Posterior>, data: DataSets| update(&posterior, &data.0)?;
+
+    /// A posterior in one file, with its traced kernel and its data. Loading runs no script, and a damaged file is refused.
+    /// > post.save("field.egp");
+    /// > print(load("field.egp").predict(x).mean == post.predict(x).mean);
+    "posterior.save(path)" => |_, posterior: Arc<Posterior>, path: PathBuf| save(&posterior, &path)?;
+    "load(path)" => |c, path: PathBuf| {
+        c.depends_on_file(&path)?;
+        load(&path)?
+    };
+}

@@ -1,0 +1,43 @@
+//! Predictions for files that may not fit in memory.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use super::models::predict;
+use crate::error::{About, Result};
+use crate::files::xyz;
+use crate::inference::{Posterior, takes_bare_frames_as_neutral};
+use crate::runtime::files::write_atomically;
+use crate::script::binding::{Call, ToScript, bindings};
+use crate::script::bindings::observations::predicted_properties;
+
+fn predict_xyz(c: &Call, posterior: &Arc<Posterior>, input: &Path, output: &Path) -> Result<usize> {
+    let request = xyz::Request {
+        x_column: c.option("x_column")?,
+        charge: c.option("charge")?,
+        minds_charge: takes_bare_frames_as_neutral(&posterior.observations),
+        ..Default::default()
+    };
+    let mut frames = Ok(0);
+    let written = write_atomically(output, |file| {
+        frames = xyz::for_each_batch(input, &request, |data| {
+            let data = Arc::new(data);
+            let prediction = predict(c, posterior, &data.clone().to_script(c), None)?;
+            let properties = predicted_properties(c, &prediction, &[])?;
+            xyz::writer(&data, &properties)?(file).about(format_args!("cannot write {}", output.display()))
+        });
+        // Any error keeps the unfinished file from taking the place of the old one.
+        frames.as_ref().map(drop).map_err(|_| std::io::ErrorKind::Other.into())
+    });
+    frames.and_then(|frames| written.map(|()| frames))
+}
+
+bindings! {
+    /// Predicts each frame of an XYZ file, writes the frames to `output` as `write_xyz` would, and returns their number.
+    /// It holds a few frames at a time, so the file may have any length. `egp predict` does the same from the command line.
+    /// > write_xyz("run.xyz", molecules.test);
+    /// > print(dipole_gp(molecules.train.subset(40)).predict_xyz("run.xyz", "dipoles.xyz", #{ name: "dipole" }));
+    "posterior.predict_xyz(path, output, #{ name: \"prediction\", of, per_atom: false, charge, x_column })" => |c, posterior: Arc<Posterior>, path: PathBuf, output: PathBuf| {
+        predict_xyz(c, &posterior, c.reading(&path)?, &output)?
+    };
+}

@@ -1,0 +1,5 @@
+//! Functions of numbers, vectors and matrices.
+
+pub mod arrays;
+pub mod elementwise;
+pub mod transforms;

@@ -1,0 +1,12 @@
+//! Statistics that knows nothing of Gaussian processes: two maximisers, Student's t distribution, and the law of errors
+//! that calibration fits.
+
+mod error_law;
+mod error_sources;
+mod optimise;
+mod student;
+
+pub use error_law::{Law, Sample};
+pub use error_sources::{ErrorSources, project, without_negative_part};
+pub use optimise::{Adam, Evaluation, Optimizer, Optimum, Start};
+pub use student::{ONE_SD, Student};

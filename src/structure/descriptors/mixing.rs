@@ -1,0 +1,107 @@
+//! Which products of two channels an expansion keeps. A channel is a radial function on the neighbours of one element.
+//!
+//! All products are kept while they are few. Their number grows with the square of the number of elements, so beyond a limit
+//! each is instead a product of two random combinations of the channels. On average that keeps all inner products
+//! (Darby et al., Tensor-Reduced Atomic Density Representations, 2023).
+
+use std::ops::Range;
+
+use crate::linalg::Matrix;
+use crate::runtime::random::Random;
+
+/// The factors whose sums are kept in processor registers together.
+const TOGETHER: usize = 32;
+
+/// One factor of each product, as a linear map of the channels.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Mixing {
+    /// Each is one channel times a weight.
+    Picked(Vec<(usize, f64)>),
+    /// It has a row for each product and a column for each channel.
+    Combined(Matrix),
+}
+
+impl Mixing {
+    /// The left and the right factors of at most `most` products. If `are_unordered`, the product of a and b stands for
+    /// that of b and a too.
+    pub(super) fn pair(elements: &[String], radial: usize, most: usize, are_unordered: bool) -> [Self; 2] {
+        let channels = elements.len() * radial;
+        let pairs = (0..channels).flat_map(|a| (if are_unordered { a } else { 0 }..channels).map(move |b| (a, b)));
+        if pairs.clone().count() <= most {
+            let weight = |a, b| if are_unordered && a != b { std::f64::consts::SQRT_2 } else { 1.0 };
+            let (left, right) = pairs.map(|(a, b)| ((a, weight(a, b)), (b, 1.0))).unzip();
+            return [Self::Picked(left), Self::Picked(right)];
+        }
+        [0, 1].map(|side| {
+            let mut signs = Vec::new();
+            for element in elements {
+                // An element has the same combinations whichever others there are.
+                let mut random = Random::new(element.bytes().fold(side, |seed, letter| seed << 8 ^ u64::from(letter)));
+                signs.extend((0..radial * most).map(|_| random.sign() / (most as f64).powf(0.25)));
+            }
+            Self::Combined(Matrix::from_columns(most, channels, signs))
+        })
+    }
+
+    /// The number of products.
+    pub fn len(&self) -> usize {
+        match self {
+            Self::Picked(picks) => picks.len(),
+            Self::Combined(weights) => weights.rows(),
+        }
+    }
+
+    /// Whether it is a map of this many channels.
+    pub(super) fn suits(&self, channels: usize) -> bool {
+        match self {
+            Self::Picked(picks) => picks.iter().all(|&(channel, _)| channel < channels),
+            Self::Combined(weights) => weights.cols() == channels,
+        }
+    }
+
+    /// Maps `channels`, which must be zero outside the range `used`.
+    #[inline(always)]
+    pub(super) fn apply(&self, channels: &[f64], used: Range<usize>, factors: &mut [f64]) {
+        match self {
+            Self::Picked(picks) => {
+                for (factor, &(channel, weight)) in factors.iter_mut().zip(picks) {
+                    *factor = weight * channels[channel];
+                }
+            }
+            Self::Combined(weights) => {
+                let (count, (groups, rest)) = (factors.len(), factors.as_chunks_mut::<TOGETHER>());
+                let used = used.filter(|&channel| channels[channel] != 0.0);
+                for (group, factors) in groups.iter_mut().enumerate() {
+                    let mut sums = [0.0; TOGETHER];
+                    for channel in used.clone() {
+                        let own = &weights.data()[channel * count + group * TOGETHER..][..TOGETHER];
+                        sums.iter_mut().zip(own).for_each(|(sum, weight)| *sum += weight * channels[channel]);
+                    }
+                    *factors = sums;
+                }
+                for (product, factor) in (count - rest.len()..).zip(rest) {
+                    *factor = used.clone().map(|channel| weights[(product, channel)] * channels[channel]).sum();
+                }
+            }
+        }
+    }
+
+    /// Its numbers, after a first row that is 1 for combinations and 0 for picks. A pick is its channel and its weight.
+    pub fn to_matrix(&self) -> Matrix {
+        match self {
+            Self::Picked(picks) => Matrix::from_fn(picks.len() + 1, 2, |i, j| {
+                i.checked_sub(1).map_or(0.0, |pick| if j == 0 { picks[pick].0 as f64 } else { picks[pick].1 })
+            }),
+            Self::Combined(weights) => {
+                Matrix::stack(&[Matrix::from_fn(1, weights.cols(), |_, _| 1.0).view(), weights.view()])
+            }
+        }
+    }
+
+    pub fn from_matrix(numbers: &Matrix) -> Self {
+        if numbers[(0, 0)] == 1.0 {
+            return Self::Combined(numbers.row_range(1..numbers.rows()));
+        }
+        Self::Picked((1..numbers.rows()).map(|i| (numbers[(i, 0)] as usize, numbers[(i, 1)])).collect())
+    }
+}
