@@ -113,3 +113,18 @@ fn json_may_have_pythons_words_for_numbers() {
     folder.run(code).ok();
     folder.write("a.json", "[NaN, NaN1]").run(code).fails(&["a.json", "line 1 column 10"]);
 }
+
+#[test]
+fn json_may_nest_128_deep() {
+    let folder = Folder::new();
+    let nested = |depth: usize, inner: &str| format!("{}{inner}{}", "[".repeat(depth - 1), "]".repeat(depth - 1));
+    let code = r#"let value = read_json("a.json"); write_json("b.json", value); fails(|| json([value]), "128 deep")"#;
+    for inner in ["[]", r#"{"[\"{":1}"#] {
+        folder.write("a.json", nested(128, inner)).run(code).ok();
+        assert_eq!(folder.text("b.json").trim(), nested(128, inner));
+    }
+    folder.write("a.json", nested(128, "[-Infinity]")).run(code).ok();
+    for depth in [129, 1_000_000] {
+        folder.write("a.json", nested(depth, "[]")).run(code).fails(&["a.json", "128 deep"]);
+    }
+}

@@ -5,11 +5,8 @@ use serde_json::Value;
 
 use super::{FromScript, Numbers, Object, mismatch};
 use crate::error::{Result, ensure};
-use crate::files::json::non_finite;
+use crate::files::json::{DEEPEST, non_finite};
 use crate::files::{Cell, Table};
-
-/// That of the parser.
-const DEEPEST: usize = 128;
 
 pub fn from_json(json: Value) -> Dynamic {
     match json {
@@ -43,7 +40,8 @@ pub fn to_json(value: &Dynamic) -> Result<Value> {
 }
 
 fn nested(value: &Dynamic, depth: usize) -> Result<Value> {
-    ensure!(depth < DEEPEST, "values may nest {DEEPEST} deep, and this one nests deeper");
+    let is_cell = !(value.is_map() || value.is_array() || value.is::<Numbers>());
+    ensure!(is_cell || depth < DEEPEST, "values may nest {DEEPEST} deep, and this one nests deeper");
     if let Ok(map) = value.as_map_ref() {
         map.iter().map(|(key, item)| Ok((key.to_string(), nested(item, depth + 1)?))).collect()
     } else if let Some(table) = Object::<Table>::of(value) {
