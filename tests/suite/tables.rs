@@ -8,7 +8,7 @@ fn tables_come_back_from_their_files_and_text_stays_text() {
     folder
         .run(
             r#"let t = table(#{ a: [0.1, 1e-300, -2.0, ()], b: ["=1+1", "007", "a,\"b\"\nc", "NA"], c: [1, 2, 9007199254740993, 4], d: [true, false, (), true], e: [[1, 2.5], [], (), [3]] });
-            for name in ["t.csv", "t.tsv", "t.parquet", "t.arrow", "t.feather"] {
+            for name in ["t.csv", "t.tsv", "t.parquet", "t.arrow", "t.arrows", "t.feather"] {
                 t.save(name);
                 assert(json(read_table(name)) == json(t), `${name}: ${read_table(name)}`);
             }

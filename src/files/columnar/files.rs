@@ -1,15 +1,17 @@
-//! Reading and writing the files.
+//! Reading and writing the files. Nothing here may use polars' threads, which a forked process does not have.
 
 use std::io::Cursor;
 use std::path::Path;
 use std::sync::Arc;
 
 use polars::prelude::{
-    ArrowDataType, ArrowSchema, CompatLevel, DataFrame, IpcReader, IpcStreamReader, IpcWriter, ParallelStrategy,
-    ParquetCompression, ParquetReader, ParquetWriter, SerReader, SerWriter,
+    ArrowDataType, ArrowSchema, ArrowTimeUnit, CompatLevel, DataFrame, IpcReader, IpcStreamReader, IpcStreamWriter,
+    IpcWriter, ParallelStrategy, ParquetCompression, ParquetReader, ParquetWriter, SerReader, SerWriter,
 };
 
 use super::convert::{exported, imported};
+use super::tensor::in_own_order;
+use super::views::mend_empty_buffers;
 use crate::error::{About, Result, bail, ensure, invalid};
 use crate::files::table::Table;
 use crate::runtime::files::{read_bytes, write_atomically};
@@ -22,6 +24,8 @@ pub enum Format {
     Parquet,
     /// Also known as Feather.
     Arrow,
+    /// Arrow without the footer. Either is read as the other.
+    ArrowStream,
 }
 
 impl Format {
@@ -30,6 +34,7 @@ impl Format {
         match ending {
             "parquet" | "pq" => Some(Self::Parquet),
             "arrow" | "feather" | "ipc" => Some(Self::Arrow),
+            "arrows" => Some(Self::ArrowStream),
             _ => None,
         }
     }
@@ -48,18 +53,35 @@ pub fn read(path: &Path, format: Format) -> Result<Table> {
     let decode = || {
         let Contents { frame, schema, pandas } = match format {
             Format::Parquet => parquet(bytes)?,
-            Format::Arrow => arrow(bytes)?,
+            Format::Arrow | Format::ArrowStream => arrow(bytes)?,
         };
         let mut named = Vec::new();
         for (series, field) in frame.materialized_column_iter().zip(schema.iter_values()) {
             check_interrupt()?;
-            let column = imported(series, &field.dtype).about(format_args!("column `{}`", field.name))?;
+            let subject = format!("column `{}`", field.name);
+            let column = imported(series, &field.dtype).about(&subject)?;
+            let column = in_own_order(column, &field.dtype).map_err(|error| error.about(&subject))?;
             named.push((field.name.to_string(), column));
         }
         Ok(Table::from_series(named).with_index(pandas.as_deref().map(pandas_index).unwrap_or_default()))
     };
     let table = catch_panic(decode).unwrap_or_else(|cause| Err(invalid!("{DAMAGED}: {cause}")));
     table.map_err(|error| error.about(path.display()))
+}
+
+/// Whether polars fails on a column of Parquet that its writer says has this type. It has no extension types. And Parquet
+/// holds a time in seconds as milliseconds, which polars would take for seconds.
+fn misleads(dtype: &ArrowDataType) -> bool {
+    use ArrowDataType as Type;
+    match dtype {
+        Type::Extension(_) | Type::Time32(ArrowTimeUnit::Second) => true,
+        Type::List(inner) | Type::LargeList(inner) | Type::FixedSizeList(inner, _) | Type::Map(inner, _) => {
+            misleads(&inner.dtype)
+        }
+        Type::Struct(fields) => fields.iter().any(|field| misleads(&field.dtype)),
+        Type::Dictionary(_, values, _) => misleads(values),
+        _ => false,
+    }
 }
 
 fn parquet(bytes: Vec<u8>) -> Result<Contents> {
@@ -75,13 +97,13 @@ fn parquet(bytes: Vec<u8>) -> Result<Contents> {
     memory::require(4.0 * values.max(rows as f64), "reading it", "split the file")?;
     let pandas = metadata.key_value_metadata.iter().flatten().find(|note| note.key == "pandas");
     let pandas = pandas.and_then(|note| note.value.clone());
-    if reader.schema().about(DAMAGED)?.iter_values().any(|field| matches!(field.dtype, ArrowDataType::Extension(_))) {
-        // Without the writer's own schema, a column of one of its extension types is read as the plain values beneath.
+    let schema = reader.schema().about(DAMAGED)?;
+    if schema.iter_values().any(|field| misleads(&field.dtype)) {
+        // Without the writer's own schema, each column is read as the plain values beneath.
         metadata.key_value_metadata = None;
         reader = ParquetReader::new(Cursor::new(&bytes));
         reader.set_metadata(Arc::new(metadata));
     }
-    let schema = reader.schema().about(DAMAGED)?;
     let frame = reader.read_parallel(ParallelStrategy::None).finish().about(DAMAGED)?;
     ensure!(
         frame.width() == 0 || frame.height() == rows,
@@ -90,15 +112,16 @@ fn parquet(bytes: Vec<u8>) -> Result<Contents> {
     Ok(Contents { frame, schema, pandas })
 }
 
-fn arrow(bytes: Vec<u8>) -> Result<Contents> {
+fn arrow(mut bytes: Vec<u8>) -> Result<Contents> {
+    mend_empty_buffers(&mut bytes);
     let (schema, notes, frame) = if bytes.starts_with(b"ARROW1") {
         ensure!(bytes.ends_with(b"ARROW1"), "it is cut short: its footer is missing");
-        let mut reader = IpcReader::new(Cursor::new(bytes));
+        let mut reader = IpcReader::new(Cursor::new(bytes)).set_rechunk(false);
         (reader.schema().about(DAMAGED)?, reader.custom_metadata().about(DAMAGED)?, reader.finish())
     } else if bytes.starts_with(&[0xff; 4]) {
         // A stream has no footer, and without its end mark the loss of its last rows would go unnoticed.
         ensure!(bytes.ends_with(&[0xff, 0xff, 0xff, 0xff, 0, 0, 0, 0]), "it is cut short: its end mark is missing");
-        let reader = || IpcStreamReader::new(Cursor::new(&bytes));
+        let reader = || IpcStreamReader::new(Cursor::new(&bytes)).set_rechunk(false);
         (reader().arrow_schema().about(DAMAGED)?.into(), reader().custom_metadata().about(DAMAGED)?, reader().finish())
     } else if bytes.starts_with(b"FEA1") {
         bail!("it is a Feather file of version 1, which egp does not read; save it as version 2")
@@ -131,10 +154,13 @@ pub fn write(path: &Path, table: &Table, format: Format) -> Result<()> {
     match format {
         Format::Parquet => {
             let writer = ParquetWriter::new(&mut bytes).with_compression(ParquetCompression::Snappy);
-            writer.finish(&mut frame).map(drop)
+            writer.set_parallel(false).finish(&mut frame).map(drop)
         }
         // Older readers lack the string views that polars writes by default.
         Format::Arrow => IpcWriter::new(&mut bytes).with_compat_level(CompatLevel::oldest()).finish(&mut frame),
+        Format::ArrowStream => {
+            IpcStreamWriter::new(&mut bytes).with_compat_level(CompatLevel::oldest()).finish(&mut frame)
+        }
     }
     .about(&subject)?;
     write_atomically(path, |file| file.write_all(&bytes))

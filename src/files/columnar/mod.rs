@@ -2,5 +2,7 @@
 
 mod convert;
 mod files;
+mod tensor;
+mod views;
 
 pub use files::{Format, read, write};

@@ -1,12 +1,9 @@
 //! Joins, and the way between long and wide tables.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::mem::discriminant;
 
-use polars::prelude::{
-    Column, DataFrame, DataFrameJoinOps, IdxCa, IdxSize, JoinArgs, JoinType, MaintainOrderJoin, NewChunkedArray,
-    UnpivotArgsIR, UnpivotDF,
-};
+use polars::prelude::{IdxCa, IdxSize, NewChunkedArray, PlSmallStr, UnpivotArgsIR, UnpivotDF};
 
 use super::cell::Cell;
 use super::frame::{ColumnName, Table};
@@ -17,19 +14,24 @@ use crate::runtime::memory;
 use crate::text;
 
 /// Which rows without a partner a merge keeps.
-#[derive(Clone)]
-pub struct Join(JoinType);
+#[derive(Clone, Copy, PartialEq)]
+pub enum Join {
+    Inner,
+    Left,
+    Right,
+    Outer,
+}
 
 impl Join {
     pub fn named(name: &str) -> Result<Self> {
         let known = [
-            ("inner", JoinType::Inner),
-            ("left", JoinType::Left),
-            ("right", JoinType::Right),
-            ("outer", JoinType::Full),
-            ("full", JoinType::Full),
+            ("inner", Self::Inner),
+            ("left", Self::Left),
+            ("right", Self::Right),
+            ("outer", Self::Outer),
+            ("full", Self::Outer),
         ];
-        text::look_up("join", name, &known).map(Self)
+        text::look_up("join", name, &known)
     }
 }
 
@@ -68,20 +70,31 @@ fn require_comparable(name: &str, left: &[Cell], right: &[Cell]) -> Result<()> {
     Ok(())
 }
 
-/// The row of each table that each row of their join comes from.
-fn partners(keys: [&[Option<IdxSize>]; 2], how: JoinType) -> Result<[IdxCa; 2]> {
-    let frame = |keys: &[Option<IdxSize>], side: &str| {
-        let rows = IdxCa::from_vec(side.into(), (0..keys.len() as IdxSize).collect());
-        let keys = IdxCa::from_slice_options("key".into(), keys);
-        DataFrame::new_infer_height(vec![Column::new("key".into(), keys), Column::new(side.into(), rows)])
-    };
-    let order = if how == JoinType::Right { MaintainOrderJoin::RightLeft } else { MaintainOrderJoin::LeftRight };
-    let settings = JoinArgs { maintain_order: order, ..JoinArgs::new(how) };
-    let join = || {
-        let joined = frame(keys[0], "left")?.join(&frame(keys[1], "right")?, ["key"], ["key"], settings, None)?;
-        polars::error::PolarsResult::Ok([joined["left"].idx()?.clone(), joined["right"].idx()?.clone()])
-    };
-    join().about("cannot merge the tables")
+/// The row of each table that each row of their join comes from. They have the order of the left table and then of the right
+/// one, or for a right join the reverse. polars' own join needs its threads, which a forked process does not have.
+fn partners(left: &[Option<IdxSize>], right: &[Option<IdxSize>], how: Join) -> [IdxCa; 2] {
+    if how == Join::Right {
+        let [right, left] = partners(right, left, Join::Left);
+        return [left, right];
+    }
+    let mut rows_with: HashMap<IdxSize, Vec<IdxSize>> = HashMap::new();
+    for (key, row) in right.iter().zip(0..).filter_map(|(key, row)| Some(((*key)?, row))) {
+        rows_with.entry(key).or_default().push(row);
+    }
+    let mut pairs = Vec::new();
+    for (key, row) in left.iter().zip(0..) {
+        match key.and_then(|key| rows_with.get(&key)) {
+            Some(others) => pairs.extend(others.iter().map(|&other| [Some(row), Some(other)])),
+            None if how != Join::Inner => pairs.push([Some(row), None]),
+            None => {}
+        }
+    }
+    if how == Join::Outer {
+        let matched: HashSet<&IdxSize> = left.iter().flatten().collect();
+        let alone = right.iter().zip(0..).filter(|(key, _)| key.is_none_or(|key| !matched.contains(&key)));
+        pairs.extend(alone.map(|(_, row)| [None, Some(row)]));
+    }
+    [0, 1].map(|side| IdxCa::from_iter_options(PlSmallStr::EMPTY, pairs.iter().map(|pair| pair[side])))
 }
 
 impl Table {
@@ -104,7 +117,7 @@ impl Table {
         let width = self.names().len() + other.names().len();
         memory::require(4.0 * pairs * width as f64, "the merged table", "merge on more columns")?;
 
-        let [own_rows, other_rows] = partners([&own_numbers, &other_numbers], how.0)?;
+        let [own_rows, other_rows] = partners(&own_numbers, &other_numbers, how);
         let (left, right) = (self.gather(&own_rows), other.gather(&other_rows));
         let mut named = left.named_series();
         for (&own, &others) in own_keys.iter().zip(&other_keys) {

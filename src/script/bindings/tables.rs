@@ -127,7 +127,7 @@ fn save(table: &Table, path: &Path) -> Result<()> {
         other => match Format::of_ending(other) {
             Some(format) => columnar::write(path, table, format),
             None => bail!(
-                "a table's file must end in .csv, .tsv, .parquet, .arrow, .feather, .md or .tex, and {} does not",
+                "a table's file must end in .csv, .tsv, .parquet, .arrow, .arrows, .feather, .md or .tex, and {} does not",
                 path.display()
             ),
         },
@@ -170,7 +170,7 @@ bindings! {
     "table.records()" => |c, table: Arc<Table>| c.array(table.records().map(|record| c.map(record)));
 
     /// A table from a Parquet or Arrow file or from delimited text, by the file's ending. `save` writes `.csv`, `.tsv`,
-    /// `.parquet`, `.arrow`, `.feather`, Markdown (`.md`) and LaTeX (`.tex`).
+    /// `.parquet`, `.arrow`, `.arrows`, `.feather`, Markdown (`.md`) and LaTeX (`.tex`).
     ///
     /// The encoding, the delimiter, the decimal mark and the header are found from the text unless they are given. `skip` and
     /// `footer` pass over lines at the top and at the end. `comments` says whether `#` starts a comment, and `empty_rows` whether
