@@ -12,6 +12,27 @@ use crate::script::{Console, Error, Options, RUNNING_JOB, Session, Task};
 /// What stands for the array's number until Slurm has given one.
 const ARRAY: &str = "ARRAY";
 
+/// What the variables start with that describe a job or a rank. sbatch passes its whole environment on, and Slurm sets only
+/// those that the new job asks for, so the others would tell it of the memory, the CPUs and the task of a job around us.
+const OF_A_JOB: [&str; 16] = [
+    "SLURM_ARRAY_",
+    "SLURM_CPU_BIND",
+    "SLURM_CPUS_",
+    "SLURM_GPUS",
+    "SLURM_JOB_",
+    "SLURM_LOCALID",
+    "SLURM_MEM_",
+    "SLURM_NPROCS",
+    "SLURM_NTASKS",
+    "SLURM_PROCID",
+    "SLURM_STEP",
+    "SLURM_TRES_",
+    "SRUN_CPUS_",
+    "OMPI_COMM_WORLD_",
+    "PMI_RANK",
+    "PMI_SIZE",
+];
+
 /// The part of the job that follows an array of so many tasks.
 pub fn gathering((array, tasks): &(String, usize)) -> Task {
     // The queue forgets a job after some minutes, and not every cluster keeps accounts, so both are asked.
@@ -34,9 +55,13 @@ fn text(path: &Path) -> Result<&str> {
 
 /// Submits the script, and gives the new job's number.
 fn sbatch(options: &[String], script: &str) -> Result<String> {
-    // The script tells a task from the last job by this variable, which must not leak in from a job around us.
     let mut command = Command::new("sbatch");
-    command.args(options).arg("--parsable").env_remove("SLURM_ARRAY_TASK_ID");
+    command.args(options).arg("--parsable");
+    for (name, _) in std::env::vars_os() {
+        if name.to_str().is_some_and(|name| OF_A_JOB.iter().any(|start| name.starts_with(start))) {
+            command.env_remove(name);
+        }
+    }
     let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().map_err(
         |cause| match cause.kind() {
             ErrorKind::NotFound => invalid!(
@@ -83,6 +108,9 @@ fi
 {RUNNING_JOB}="$(mktemp)" || exit 1
 export {RUNNING_JOB}
 trap 'rm -f "${RUNNING_JOB}"' EXIT
+trap 'exit 129' HUP
+trap 'exit 130' INT
+trap 'exit 143' TERM
 while true; do
     {program} "$part" -- {words}
     status=$?

@@ -43,6 +43,24 @@ fn without_slurm_or_with_a_broken_script_nothing_is_submitted() {
     submit("sweep(").fails(&["syntax"]);
 }
 
+#[cfg(unix)]
+#[test]
+fn a_job_does_not_pass_its_allocation_on_to_those_that_it_submits() {
+    use std::os::unix::fs::PermissionsExt;
+
+    let folder = with_script(SCRIPT);
+    folder.write("sbatch", "#!/bin/sh\nexport -p >> seen\necho 7\n");
+    std::fs::set_permissions(folder.path("sbatch"), std::fs::Permissions::from_mode(0o755)).unwrap();
+    let of_the_job =
+        ["SLURM_MEM_PER_NODE", "SLURM_MEM_PER_CPU", "SLURM_CPUS_PER_TASK", "SLURM_ARRAY_TASK_ID", "SLURM_PROCID"];
+    let of_the_user = ["SLURM_CONF", "SBATCH_ACCOUNT"];
+    let mut submit = folder.command(&["submit", "s.rhai", "--tasks=2"]);
+    submit.env("PATH", folder.path("")).envs(of_the_job.iter().chain(&of_the_user).map(|name| (name, "4000")));
+    Run::from(submit.output().unwrap()).ok();
+    let seen = folder.text("seen");
+    assert!(of_the_job.iter().all(|name| !seen.contains(name)) && of_the_user.iter().all(|name| seen.contains(name)));
+}
+
 #[test]
 fn the_allocation_limits_threads_and_memory() {
     let within = |variables: &[(&str, &str)], args: &[&str]| {
