@@ -5,9 +5,10 @@ use std::path::Path;
 use std::sync::Arc;
 
 use polars::prelude::{
-    ArrowDataType, ArrowSchema, ArrowTimeUnit, CompatLevel, DataFrame, IpcReader, IpcStreamReader, IpcStreamWriter,
-    IpcWriter, ParallelStrategy, ParquetCompression, ParquetReader, ParquetWriter, SerReader, SerWriter,
+    ArrowDataType, ArrowSchema, ArrowTimeUnit, CompatLevel, DataFrame, IpcReader, IpcStreamReader, ParallelStrategy,
+    ParquetCompression, ParquetReader, ParquetWriter, PolarsResult, SchemaExt, SerReader,
 };
+use polars_arrow::io::ipc::write::{FileWriter, StreamWriter, WriteOptions};
 
 use super::convert::{exported, imported};
 use super::tensor::in_own_order;
@@ -139,6 +140,21 @@ fn pandas_index(json: &str) -> Vec<String> {
     index.filter_map(|column| Some(column.as_str()?.to_owned())).collect()
 }
 
+fn write_arrow(frame: &DataFrame, format: Format, bytes: &mut Vec<u8>) -> PolarsResult<()> {
+    // Older readers lack the string views that polars writes by default.
+    let (level, options) = (CompatLevel::oldest(), WriteOptions { compression: None });
+    let (schema, mut batches) = (frame.schema().to_arrow(level), frame.iter_chunks(level, false));
+    if matches!(format, Format::ArrowStream) {
+        let mut writer = StreamWriter::new(bytes, options);
+        writer.start(&schema, None)?;
+        batches.try_for_each(|batch| writer.write(&batch, None))?;
+        return writer.finish();
+    }
+    let mut writer = FileWriter::try_new(bytes, Arc::new(schema), None, options)?;
+    batches.try_for_each(|batch| writer.write(&batch, None))?;
+    writer.finish()
+}
+
 pub fn write(path: &Path, table: &Table, format: Format) -> Result<()> {
     let subject = format!("cannot write {}", path.display());
     let mut columns = Vec::new();
@@ -156,11 +172,7 @@ pub fn write(path: &Path, table: &Table, format: Format) -> Result<()> {
             let writer = ParquetWriter::new(&mut bytes).with_compression(ParquetCompression::Snappy);
             writer.set_parallel(false).finish(&mut frame).map(drop)
         }
-        // Older readers lack the string views that polars writes by default.
-        Format::Arrow => IpcWriter::new(&mut bytes).with_compat_level(CompatLevel::oldest()).finish(&mut frame),
-        Format::ArrowStream => {
-            IpcStreamWriter::new(&mut bytes).with_compat_level(CompatLevel::oldest()).finish(&mut frame)
-        }
+        Format::Arrow | Format::ArrowStream => write_arrow(&frame, format, &mut bytes),
     }
     .about(&subject)?;
     write_atomically(path, |file| file.write_all(&bytes))

@@ -96,10 +96,6 @@ impl Table {
         Self { index, ..self }
     }
 
-    pub fn frame(&self) -> &DataFrame {
-        &self.frame
-    }
-
     pub fn names(&self) -> &[String] {
         &self.names
     }

@@ -1,15 +1,15 @@
-//! Joins, and the way between long and wide tables.
+//! Joins, and the way between long and wide tables. polars' own need its threads, which a forked process does not have.
 
 use std::collections::{HashMap, HashSet};
 use std::mem::discriminant;
 
-use polars::prelude::{IdxCa, IdxSize, NewChunkedArray, PlSmallStr, UnpivotArgsIR, UnpivotDF};
+use polars::prelude::{IdxCa, IdxSize, NewChunkedArray, PlSmallStr};
 
 use super::cell::Cell;
 use super::frame::{ColumnName, Table};
 use super::statistic::Statistic;
-use super::storage::{kinds, store, store_as};
-use crate::error::{About, Result, bail, ensure};
+use super::storage::store;
+use crate::error::{Result, bail, ensure};
 use crate::runtime::memory;
 use crate::text;
 
@@ -71,7 +71,7 @@ fn require_comparable(name: &str, left: &[Cell], right: &[Cell]) -> Result<()> {
 }
 
 /// The row of each table that each row of their join comes from. They have the order of the left table and then of the right
-/// one, or for a right join the reverse. polars' own join needs its threads, which a forked process does not have.
+/// one, or for a right join the reverse.
 fn partners(left: &[Option<IdxSize>], right: &[Option<IdxSize>], how: Join) -> [IdxCa; 2] {
     if how == Join::Right {
         let [right, left] = partners(right, left, Join::Left);
@@ -202,17 +202,12 @@ impl Table {
         let cells = self.rows() as f64 * columns.len() as f64 * names.len() as f64;
         memory::require(4.0 * cells, "the long table", "select fewer columns first")?;
 
-        // Columns of different types get one storage, or polars would turn numbers into text.
-        let stacked: Vec<Vec<Cell>> = columns.iter().map(|&j| self.cells(j)).collect();
-        let kinds = kinds(stacked.iter().flatten());
-        let mut named = self.select(&kept).named_series();
-        named
-            .extend(columns.iter().zip(&stacked).map(|(&j, cells)| (self.names()[j].clone(), store_as(cells, &kinds))));
-        let wide = Self::from_series(named);
-        let mut index = wide.frame().get_column_names_owned();
-        let on = index.split_off(kept.len());
-        let roles = UnpivotArgsIR { on, index, variable_name: name.into(), value_name: value.into() };
-        let long = wide.frame().unpivot2(roles).about("cannot unpivot the table")?;
-        Ok(Self::from_series(names.into_iter().zip(long.materialized_column_iter().cloned())))
+        let rows: Vec<usize> = columns.iter().flat_map(|_| 0..self.rows()).collect();
+        let labels = columns.iter().flat_map(|&j| vec![Cell::Text(self.names()[j].as_str().into()); self.rows()]);
+        let values = columns.iter().flat_map(|&j| self.cells(j));
+        let mut named = self.select(&kept).take(&rows).named_series();
+        named.push((name.into(), store(&labels.collect::<Vec<_>>())));
+        named.push((value.into(), store(&values.collect::<Vec<_>>())));
+        Ok(Self::from_series(named))
     }
 }

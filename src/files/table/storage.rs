@@ -15,7 +15,7 @@ use polars_arrow::offset::OffsetsBuffer;
 use super::cell::Cell;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Kind {
+enum Kind {
     Bool,
     Integer,
     Real,
@@ -24,7 +24,7 @@ pub enum Kind {
 }
 
 /// The kinds of the cells that are not empty, in the order in which they first appear.
-pub fn kinds<'a>(cells: impl IntoIterator<Item = &'a Cell>) -> Vec<Kind> {
+fn kinds(cells: &[Cell]) -> Vec<Kind> {
     let mut kinds = Vec::new();
     for cell in cells {
         let kind = match cell {
@@ -43,12 +43,8 @@ pub fn kinds<'a>(cells: impl IntoIterator<Item = &'a Cell>) -> Vec<Kind> {
 }
 
 pub fn store(cells: &[Cell]) -> Series {
-    store_as(cells, &kinds(cells))
-}
-
-/// A series with room for these kinds, which must include those of the cells.
-pub fn store_as(cells: &[Cell], kinds: &[Kind]) -> Series {
-    match *kinds {
+    let kinds = kinds(cells);
+    match kinds[..] {
         [] => of_one_kind(cells, Kind::Integer),
         [kind] => of_one_kind(cells, kind),
         _ => {
