@@ -23,6 +23,7 @@ use terminal::Terminal;
 use crate::backend::{cpu, cuda};
 use crate::error::About;
 use crate::runtime::Device;
+use crate::runtime::files::is_standard_output;
 use crate::runtime::ranks::{self, Role};
 use crate::script::{Console, Error, Session, reference};
 
@@ -46,7 +47,10 @@ fn exit_status(arguments: &Arguments) -> u8 {
     if std::env::var_os("RUST_BACKTRACE").is_none() {
         std::panic::set_hook(Box::new(|_| {}));
     }
-    let terminal = Arc::new(Terminal::new(arguments.quiet));
+    let output_is_taken =
+        matches!(&arguments.command, Some(Command::Fit(fit)) if is_standard_output(fit.output.as_ref()));
+    let terminal = Arc::new(Terminal::new(arguments.quiet, output_is_taken));
+    ranks::warn_of_binding(&*terminal, arguments.threads);
     // Processes that were each given a task are meant to work apart.
     let role = if arguments.task.is_some() { Role::Lead } else { ranks::join(&*terminal) };
     let work = || match role {

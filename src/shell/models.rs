@@ -4,6 +4,7 @@ use std::path::Path;
 
 use clap::Args;
 
+use crate::runtime::files::would_replace;
 use crate::script::{Data, Error, Session};
 
 #[derive(Args)]
@@ -20,6 +21,9 @@ pub struct Fit {
     /// The key of the stress of periodic cells, in the unit of the energies over ångström cubed, with ASE's sign
     #[arg(long, value_name = "KEY")]
     stress: Option<String>,
+    /// The key of each frame's weight, by which the noise on its labels is divided
+    #[arg(long, value_name = "KEY")]
+    weight: Option<String>,
     /// The total charge of ions: a number, or the key under which each frame has its own
     #[arg(long, value_name = "Q", allow_negative_numbers = true)]
     charge: Option<String>,
@@ -29,9 +33,9 @@ pub struct Fit {
     /// The share of the frames on which the model is tested before it learns them too
     #[arg(long, value_name = "SHARE", default_value_t = 0.2, value_parser = share)]
     test: f64,
-    /// Where the model is saved
+    /// Where the model is saved, or - for standard output
     #[arg(short, long, value_name = "MODEL")]
-    output: String,
+    pub output: String,
 }
 
 #[derive(Args)]
@@ -42,7 +46,7 @@ pub struct Predict {
     /// An XYZ file of any length
     #[arg(value_name = "FILE")]
     file: String,
-    /// Where the frames are written with their predictions, as extended XYZ
+    /// Where the frames are written with their predictions, as extended XYZ, or - for standard output
     #[arg(short, long, value_name = "FILE")]
     output: String,
     /// The key of the predictions [default: prediction, or forces]
@@ -54,6 +58,9 @@ pub struct Predict {
     /// The key of each frame's total charge, for a model of ions with different charges
     #[arg(long, value_name = "KEY")]
     charge: Option<String>,
+    /// The unit of the model's values, if it was fitted without one
+    #[arg(long, value_name = "U")]
+    unit: Option<String>,
 }
 
 fn share(text: &str) -> Result<f64, &'static str> {
@@ -73,8 +80,7 @@ fn optional(value: &Option<String>) -> Data {
 
 /// Fails before any work is done if the output would replace an input, or has no folder to go in.
 fn check_output(output: &str, inputs: &[&str]) -> crate::error::Result<()> {
-    let place = std::fs::canonicalize(output).ok();
-    let is_input = place.is_some() && inputs.iter().any(|input| std::fs::canonicalize(input).ok() == place);
+    let is_input = inputs.iter().any(|input| would_replace(output.as_ref(), input.as_ref()));
     crate::error::ensure!(!is_input, "the output {output} would replace an input; choose another name");
     let folder = Path::new(output).parent().filter(|folder| !folder.as_os_str().is_empty());
     crate::error::ensure!(folder.is_none_or(Path::is_dir), "cannot write {output}: its folder does not exist");
@@ -91,6 +97,7 @@ impl Fit {
             ("target", text(&self.target)),
             ("forces_key", optional(&self.forces)),
             ("stress_key", optional(&self.stress)),
+            ("weight_key", optional(&self.weight)),
             ("charge", number.map_or(Data::Unit, Data::Real)),
             ("charge_key", if number.is_some() { Data::Unit } else { optional(&self.charge) }),
             ("unit", optional(&self.unit.as_ref().map(|unit| unit.to_lowercase().replace('/', "_")))),
@@ -104,7 +111,8 @@ impl Fit {
 impl Predict {
     pub fn run(&self, session: &mut Session) -> Result<(), Error> {
         check_output(&self.output, &[&self.model, &self.file])?;
-        let code = "let frames = load(model).predict_xyz(file, output, #{ name: name, of: of, charge: charge });
+        let code =
+            "let frames = load(model).predict_xyz(file, output, #{ name: name, of: of, charge: charge, unit: unit });
             note(`wrote ${frames} ${if frames == 1 { \"frame\" } else { \"frames\" }} to ${output}`);";
         let variables = [
             ("model", text(&self.model)),
@@ -112,6 +120,7 @@ impl Predict {
             ("output", text(&self.output)),
             ("name", optional(&self.name)),
             ("of", optional(&self.of)),
+            ("unit", optional(&self.unit)),
             ("charge", optional(&self.charge)),
         ];
         session.eval_with(code, variables).map(drop)

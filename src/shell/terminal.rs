@@ -17,6 +17,8 @@ const LOG_INTERVAL: Duration = Duration::from_secs(30);
 
 pub struct Terminal {
     quiet: bool,
+    /// Whether standard output carries a file, so that all text goes to standard error.
+    output_is_taken: bool,
     protocol: OnceLock<Protocol>,
     bar: Mutex<Option<ProgressBar>>,
     logged: Mutex<Duration>,
@@ -39,8 +41,8 @@ pub fn summary(Status { done, total, note, elapsed, .. }: &Status) -> String {
 }
 
 impl Terminal {
-    pub fn new(quiet: bool) -> Self {
-        Self { quiet, protocol: OnceLock::new(), bar: Mutex::default(), logged: Mutex::default() }
+    pub fn new(quiet: bool, output_is_taken: bool) -> Self {
+        Self { quiet, output_is_taken, protocol: OnceLock::new(), bar: Mutex::default(), logged: Mutex::default() }
     }
 
     fn above_bar<T>(&self, write: impl FnOnce() -> T) -> T {
@@ -101,6 +103,9 @@ impl Observer for Terminal {
 
 impl Console for Terminal {
     fn print(&self, text: &str) {
+        if self.output_is_taken {
+            return drop(self.above_bar(|| writeln!(std::io::stderr(), "{text}")));
+        }
         match self.above_bar(|| writeln!(std::io::stdout(), "{text}")) {
             // A reader such as `head` has closed the pipe. The status is the one that SIGPIPE would give.
             Err(cause) if cause.kind() == ErrorKind::BrokenPipe => std::process::exit(141),

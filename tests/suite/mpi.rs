@@ -23,6 +23,24 @@ fn a_build_without_mpi_warns_once_when_it_is_one_of_several_ranks() {
     assert_eq!(run(&[("SLURM_PROCID", "0"), ("SLURM_NTASKS", "4")]).err, "");
 }
 
+#[cfg(target_os = "linux")]
+#[test]
+fn a_rank_that_is_bound_to_one_of_several_cpus_warns() {
+    let status = std::fs::read_to_string("/proc/self/status").unwrap();
+    let cpus = status.lines().find_map(|line| line.strip_prefix("Cpus_allowed_list:")).unwrap().trim();
+    let Some((first, _)) = cpus.split_once([',', '-']) else { return };
+    let warns = |cpus: &str, rank: &str, threads: &str| {
+        let mut command = std::process::Command::new("taskset");
+        command
+            .args(["-c", cpus, crate::support::EGP, "--threads", threads, "-e", "1"])
+            .env_remove("SLURM_CPUS_ON_NODE");
+        command.envs([("OMPI_COMM_WORLD_RANK", rank), ("OMPI_COMM_WORLD_LOCAL_SIZE", "1")]);
+        Run::from(command.output().unwrap()).ok().err.contains("--bind-to none")
+    };
+    assert!(warns(first, "0", "0") && warns(first, "0", "2"));
+    assert!(!warns(cpus, "0", "0") && !warns(first, "1", "0") && !warns(first, "0", "1"));
+}
+
 #[cfg(feature = "mpi")]
 mod ranks {
     use std::process::{Child, Command, Stdio};

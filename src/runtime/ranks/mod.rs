@@ -14,7 +14,7 @@ mod world;
 use job::encode;
 pub use job::{Handler, Job, handler};
 pub use kept::Kept;
-pub use launcher::on_node;
+pub use launcher::{on_node, warn_of_binding};
 pub use team::{Share, Team};
 pub use world::{Role, at_work_on_node, count, finish, join, serve};
 
