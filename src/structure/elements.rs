@@ -11,7 +11,7 @@ const SYMBOLS: &str = "H He Li Be B C N O F Ne Na Mg Al Si P S Cl Ar K Ca Sc Ti 
     Ir Pt Au Hg Tl Pb Bi Po At Rn Fr Ra Ac Th Pa U Np Pu Am Cm Bk Cf Es Fm Md No Lr Rf Db Sg Bh Hs Mt Ds Rg Cn Nh Fl Mc \
     Lv Ts Og";
 /// Deuterium and tritium keep their own symbols.
-const HYDROGEN_ISOTOPES: [&str; 2] = ["D", "T"];
+pub const HYDROGEN_ISOTOPES: [&str; 2] = ["D", "T"];
 /// The elements whose atoms have names of two letters.
 const NAMED_ELEMENTS: [&str; 6] = ["C", "H", "N", "O", "P", "S"];
 /// These are in use both as names and as symbols in capitals.

@@ -90,17 +90,22 @@ fn batches_give_what_the_whole_file_gives_and_a_late_fault_keeps_the_old_output(
             write_xyz("whole.xyz", read_xyz("in.xyz"), post.predict(data));"#,
         )
         .ok();
-    let wide: Vec<u8> = "\u{feff}".encode_utf16().chain(long.encode_utf16()).flat_map(u16::to_le_bytes).collect();
+    let predicted = |file: &str| format!(r#"read_xyz("{file}", #{{ target: ["prediction", "prediction_sd"] }})"#);
     let predict = || folder.egp(&words("predict m.egp in.xyz -o out.xyz"));
-    for bytes in [long.clone().into(), long.replace('\n', "\r\n").into(), long.replace('\n', "\r").into(), wide] {
+    predict().ok();
+    let [batched, whole] = ["out.xyz", "whole.xyz"].map(predicted);
+    folder.run(&format!("let a = {batched}; let b = {whole}; assert(a.x == b.x && a.y == b.y)")).ok();
+    let first = folder.text("out.xyz");
+    let wide: Vec<u8> = "\u{feff}".encode_utf16().chain(long.encode_utf16()).flat_map(u16::to_le_bytes).collect();
+    for bytes in [long.replace('\n', "\r\n").into(), long.replace('\n', "\r").into(), wide] {
         folder.write("in.xyz", bytes);
         assert!(predict().ok().err.contains("wrote 1800 frames"));
-        assert!(folder.text("out.xyz") == folder.text("whole.xyz"));
+        assert!(folder.text("out.xyz") == first);
     }
     for (ending, text) in [("2\n\nNe 0 0 0\nH 0 x 1\n", "line 7204"), ("2\n\nNe 0 0 0\n", "line 7201 announces")] {
         folder.write("in.xyz", long.clone() + ending);
         predict().fails(&["in.xyz", text]);
-        assert!(folder.text("out.xyz") == folder.text("whole.xyz"));
+        assert!(folder.text("out.xyz") == first);
     }
     folder.write("in.xyz", "2\n\nH 0 0 0\nNe 0 0 1\n");
     predict().fails(&["Ne H", "H Ne"]);

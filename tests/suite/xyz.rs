@@ -210,3 +210,34 @@ fn another_format_is_named() {
         Folder::new().write("a.xyz", file).run(CHECK).fails(&["a.xyz", name]);
     }
 }
+
+#[test]
+fn a_cell_may_follow_the_atoms() {
+    let frame = format!("3\n\n{ATOMS}VEC1 8 0 0\nVEC2 1 9 0\n");
+    let folder = Folder::new();
+    // The file fills two of the blocks in which `predict_xyz` reads it.
+    let code = r#"let data = read_xyz("a.xyz");
+        let last = data.structure(data.len - 1);
+        assert(data.len == 5000 && last.cell == [[8, 0, 0], [1, 9, 0], [0, 0, 0]] && last.pbc == [true, true, false]);
+        gp(rbf()).condition(dataset(data.x[0..1], [1])).predict_xyz("a.xyz", "b.xyz");"#;
+    folder.write("a.xyz", frame.repeat(5000)).run(code).ok();
+    assert_eq!(folder.text("b.xyz").matches("pbc=\"T T F\"").count(), 5000);
+    folder.write("a.xyz", frame + "VEC3 0 0\n").run(code).fails(&["line 8", "`VEC3` needs three numbers"]);
+}
+
+#[test]
+fn a_vacuum_changes_no_neighbour() {
+    Folder::new()
+        .run(
+            r#"let positions = uniform(1500, 3, #{ low: -14, high: 14, seed: 1 });
+            let species = [];
+            species.pad(1500, "Cu");
+            let env = environments(#{ cutoff: 3, radial: 2, angular: 1 });
+            let described = |more| env.describe(structures([#{ species: species, positions: positions } + more]));
+            let bare = described.call(#{});
+            for pbc in [true, [true, false, true]] {
+                close(described.call(#{ cell: [[2000, 0, 0], [300, 2000, 0], [0, 0, 40]], pbc: pbc }), bare, 1e-9);
+            }"#,
+        )
+        .ok();
+}

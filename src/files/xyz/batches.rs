@@ -1,12 +1,12 @@
 //! A file of any length as a series of small data sets, in constant memory.
 
-use std::cell::Cell;
 use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
 use encoding_rs::{Decoder, UTF_8, WINDOWS_1252};
 
+use super::extras::Extras;
 use super::frame::Frame;
 use super::read::{Request, from_text};
 use crate::data::Dataset;
@@ -50,23 +50,30 @@ impl Blocks {
 /// all the text, so that the parser reports the fault.
 fn whole_frames(text: &str, x_column: Option<usize>) -> usize {
     let text = &text[..text.rfind('\n').map_or(0, |at| at + 1)];
-    let (read, mut whole) = (Cell::new(0), 0);
-    let mut lines =
-        text.split_inclusive('\n').inspect(|line| read.set(read.get() + line.len())).map(str::trim_end).zip(1..);
+    let (mut lines, mut whole) = (text.lines().zip(1..), 0);
     loop {
         let frame = Frame::next(&mut lines, x_column);
-        if read.get() == text.len() {
-            return whole;
-        }
+        let Some((next, _)) = lines.clone().next() else { return whole };
         if frame.is_err() {
             return text.len();
         }
-        whole = read.get();
+        whole = next.as_ptr().addr() - text.as_ptr().addr();
     }
 }
 
-/// Hands the frames of a file to `take`, a batch at a time, and returns their number.
-pub fn for_each_batch(path: &Path, request: &Request, mut take: impl FnMut(Dataset) -> Result<()>) -> Result<usize> {
+/// What each frame of a text holds besides its structure in `data`.
+fn extras(text: &str, data: &Dataset, x_column: Option<usize>) -> Result<Vec<Extras>> {
+    let mut lines = text.lines().zip(1..);
+    let frames = std::iter::from_fn(|| Frame::next(&mut lines, x_column).transpose());
+    frames.zip(data.frames()?.iter()).map(|(frame, structure)| Ok(Extras::of(&frame?, &structure.species))).collect()
+}
+
+/// Hands the frames of a file to `take`, a batch at a time and with all else that they hold, and returns their number.
+pub fn for_each_batch(
+    path: &Path,
+    request: &Request,
+    mut take: impl FnMut(Dataset, Vec<Extras>) -> Result<()>,
+) -> Result<usize> {
     let name = path.display();
     let file = File::open(path).about(format_args!("cannot read {name}"))?;
     let size = file.metadata().ok().filter(|metadata| metadata.is_file()).map(|metadata| metadata.len() as usize);
@@ -84,8 +91,8 @@ pub fn for_each_batch(path: &Path, request: &Request, mut take: impl FnMut(Datas
             let batch = &text[..end];
             if !batch.trim().is_empty() {
                 let data = from_text(batch, path, Request { lines_before, ..request.clone() })?;
-                let count = data.len();
-                take(data).map_err(|error| match frames {
+                let (count, extras) = (data.len(), extras(batch, &data, request.x_column)?);
+                take(data, extras).map_err(|error| match frames {
                     0 => error.about(&name),
                     _ => error.about(format_args!("{name}, counting from frame {frames}")),
                 })?;

@@ -12,17 +12,24 @@ use crate::runtime::warn;
 use crate::structure::Cell;
 use crate::text;
 
+/// The column in which egp names the isotopes of hydrogen, since ASE knows no species `D`.
+pub const ISOTOPE: &str = "isotope";
+
 pub struct Frame<'a> {
     /// The number of the line that gives the count of atoms.
     pub line: usize,
     pub comment: &'a str,
     /// What stands before x on an atom's line, if no `Properties` declares it and it is more than the species.
     pub before_x: Option<&'static str>,
-    entries: Vec<Entry<'a>>,
-    columns: Columns<'a>,
+    /// All the keys of the comment line but `Properties`.
+    pub entries: Vec<Entry<'a>>,
+    pub properties: Option<Entry<'a>>,
+    pub columns: Columns<'a>,
     /// The fields of all the atoms.
-    fields: Vec<&'a str>,
-    width: usize,
+    pub fields: Vec<&'a str>,
+    pub width: usize,
+    /// The vectors of a cell that follow the atoms.
+    vectors: Vec<[f64; 3]>,
 }
 
 /// A key such as `energy(eV)` is also found without its unit.
@@ -33,10 +40,29 @@ fn find_key(key: &str, keys: &[&str]) -> Result<usize> {
     })
 }
 
+/// The lines `VEC1` to `VEC3`, of which ASE and AMS write one for each direction in which a structure repeats.
+fn cell_vectors<'a>(lines: &mut (impl Iterator<Item = (&'a str, usize)> + Clone)) -> Result<Vec<[f64; 3]>> {
+    let mut vectors = Vec::new();
+    for name in ["VEC1", "VEC2", "VEC3"] {
+        let Some((text, line)) = lines.clone().next() else { break };
+        let Some(rest) = text.trim_start().strip_prefix(name) else { break };
+        lines.next();
+        let vector = numbers(rest, false).ok().and_then(|numbers| numbers.try_into().ok());
+        vectors.push(
+            vector
+                .ok_or_else(|| invalid!("line {line}: `{name}` needs three numbers, and has `{:.60}`", rest.trim()))?,
+        );
+    }
+    Ok(vectors)
+}
+
 impl<'a> Frame<'a> {
     /// The next frame, or nothing at the end of the file. `lines` are numbered. `x_column` is the field of x, from 0,
     /// for a frame that declares no columns.
-    pub fn next(lines: &mut impl Iterator<Item = (&'a str, usize)>, x_column: Option<usize>) -> Result<Option<Self>> {
+    pub fn next(
+        lines: &mut (impl Iterator<Item = (&'a str, usize)> + Clone),
+        x_column: Option<usize>,
+    ) -> Result<Option<Self>> {
         // ORCA puts `>` between frames.
         let Some((count, line)) = lines.find(|(text, _)| !matches!(text.trim(), "" | ">")) else { return Ok(None) };
         let atoms = count.trim().trim_start_matches('\u{feff}').parse::<usize>().ok().filter(|&atoms| atoms > 0);
@@ -49,7 +75,8 @@ impl<'a> Frame<'a> {
         let comment = lines.next().ok_or_else(|| cut_short(0))?.0;
         let mut entries = comment::entries(comment);
         let properties = entries.iter().position(|entry| entry.key.eq_ignore_ascii_case("properties"));
-        let columns = properties.map(|k| declared(entries.remove(k).value)).transpose().map_err(at_line(line + 1))?;
+        let properties = properties.map(|k| entries.remove(k));
+        let columns = properties.as_ref().map(|entry| declared(entry.value)).transpose().map_err(at_line(line + 1))?;
         let mut width = columns.as_ref().and_then(|columns| Some(columns.last()?.1.end));
         // The count of a damaged file may be huge.
         let mut fields = Vec::with_capacity(atoms.saturating_mul(width.unwrap_or(4)).min(1 << 16));
@@ -81,7 +108,8 @@ impl<'a> Frame<'a> {
         } else {
             plain.columns(x_column, "columns").map_err(at_line(line + 2))?
         };
-        Ok(Some(Self { line, comment, before_x, entries, columns, fields, width }))
+        let vectors = cell_vectors(lines)?;
+        Ok(Some(Self { line, comment, before_x, entries, properties, columns, fields, width, vectors }))
     }
 
     fn column(&self, names: &[&str], size: usize) -> Result<Range<usize>> {
@@ -95,7 +123,12 @@ impl<'a> Frame<'a> {
 
     pub fn labels(&self) -> Result<Vec<&'a str>> {
         let at = self.column(&["species", "element", "symbols", "Z", "numbers"], 1)?.start;
-        Ok(self.fields.chunks(self.width).map(|atom| atom[at]).collect())
+        let isotopes = self.columns.iter().find(|(name, _)| *name == ISOTOPE).map(|(_, at)| at.start);
+        let label = |atom: &[&'a str]| match (atom[at], isotopes.map(|at| atom[at])) {
+            ("H", Some(isotope @ ("D" | "T"))) => isotope,
+            (label, _) => label,
+        };
+        Ok(self.fields.chunks(self.width).map(label).collect())
     }
 
     fn per_atom(&self, at: Range<usize>, allows_gaps: bool, values: &mut Vec<f64>) -> Result<()> {
@@ -143,11 +176,16 @@ impl<'a> Frame<'a> {
     /// Whether it or its atoms have a key like this one.
     pub fn has(&self, key: &str) -> bool {
         let keys = self.entries.iter().map(|entry| entry.key).chain(self.columns.iter().map(|column| column.0));
-        find_key(key.strip_prefix("atoms:").unwrap_or(key), &keys.collect::<Vec<_>>()).is_ok()
+        find_key(key.strip_prefix("atoms:").or(key.strip_prefix("frame:")).unwrap_or(key), &keys.collect::<Vec<_>>())
+            .is_ok()
     }
 
-    /// The cell, if the comment line has one that repeats.
+    /// The cell, if it has one that repeats.
     pub fn lattice(&self) -> Result<Option<Cell>> {
+        if !self.vectors.is_empty() {
+            let vectors = std::array::from_fn(|k| self.vectors.get(k).copied().unwrap_or_default());
+            return Ok(Cell::new(vectors, std::array::from_fn(|k| k < self.vectors.len())));
+        }
         lattice(self.comment, &self.entries).map_err(|error| error.about(format_args!("line {}", self.line + 1)))
     }
 

@@ -4,13 +4,16 @@ mod batches;
 mod cell;
 mod columns;
 mod comment;
+mod extras;
 mod foreign;
 mod frame;
 mod read;
 mod targets;
+mod units;
 mod value;
 mod write;
 
 pub use batches::for_each_batch;
 pub use read::{Composition, Request, read};
+pub use units::{Convention, is_of_another_kind};
 pub use write::{Property, write, writer};

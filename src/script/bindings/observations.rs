@@ -4,12 +4,13 @@ use std::sync::Arc;
 
 use rhai::{Dynamic, FnPtr};
 
-use crate::data::{Dataset, require_finite};
+use crate::data::{Dataset, in_row_order, require_finite};
 use crate::error::{Result, ensure};
-use crate::files::xyz::Property;
+use crate::files::xyz::{Convention, Property, is_of_another_kind};
 use crate::inference::{ErrorBars, Prediction};
 use crate::linalg::Matrix;
 use crate::observation::Quantity;
+use crate::runtime::warn;
 use crate::script::binding::Call;
 use crate::script::values::{FromScript, Object, Operand};
 
@@ -60,28 +61,68 @@ fn property_name(c: &Call, option: &str, of: &Quantity, before: &[Property]) -> 
     if *of == Quantity::Forces && is_free { Ok("forces".to_owned()) } else { c.option(option) }
 }
 
-/// What an XYZ file holds of a prediction, after the properties `before`.
-pub fn predicted_properties(c: &Call, prediction: &Prediction, before: &[Property]) -> Result<Vec<Property>> {
-    let name = property_name(c, "name", &prediction.of, before)?;
-    let per_atom = c.option::<bool>("per_atom")? || prediction.of == Quantity::Forces || prediction.is_per_atom();
+/// The unit of a model's values: the one that it was fitted with, or else the option `unit`.
+fn model_unit(c: &Call, prediction: &Prediction) -> Result<Option<String>> {
+    let (fitted, given) = (prediction.posterior.model().unit.clone(), c.option::<Option<String>>("unit")?);
+    if let Some((fitted, given)) = fitted.as_ref().zip(given.as_ref()) {
+        let is_same = fitted.replace('/', "_").eq_ignore_ascii_case(&given.replace('/', "_"));
+        ensure!(is_same, "the model was fitted in {fitted}, and `unit` is {given}; leave the option out");
+    }
+    Ok(fitted.or(given))
+}
+
+fn scaled(mut values: Vec<Vec<f64>>, factor: f64) -> Vec<Vec<f64>> {
+    values.iter_mut().flatten().for_each(|value| *value *= factor);
+    values
+}
+
+/// What an XYZ file holds of a prediction at the frames of `data`, after the properties `before`.
+pub fn predicted_properties(
+    c: &Call,
+    prediction: &Prediction,
+    data: &Dataset,
+    before: &[Property],
+) -> Result<Vec<Property>> {
+    let (of, name) = (&prediction.of, property_name(c, "name", &prediction.of, before)?);
+    let Convention { key, factor, unit } = Convention::new(&name, of, model_unit(c, prediction)?.as_deref());
+    if key == "dipole" && unit.is_none() {
+        warn("ASE reads `dipole` in e_angstrom, and the model has no unit; give its `unit`, or choose another name");
+    }
+    let per_atom = c.option::<bool>("per_atom")? || *of == Quantity::Forces || prediction.is_per_atom();
+    let property = |ending: &str, numbers: &Matrix, unit: Option<String>| {
+        let mut values = scaled(prediction.shape.by_frame(numbers), factor);
+        if !per_atom {
+            // The numbers of a comment line are read as a row of targets, and those of columns atom by atom.
+            values = values
+                .iter()
+                .zip(data.sizes())
+                .map(|(own, atoms)| in_row_order(own, of, atoms.max(1), false))
+                .collect();
+        }
+        Property { name: format!("{key}{ending}"), values, per_atom, unit }
+    };
     let mut properties = vec![
-        Property { name: name.clone(), values: prediction.shape.by_frame(prediction.mean()?), per_atom },
-        Property {
-            name: format!("{name}_sd"),
-            values: prediction.shape.by_frame(&prediction.variance()?.map(f64::sqrt)),
-            per_atom,
-        },
-        Property {
-            name: format!("{name}_error"),
-            values: prediction.shape.by_frame(&ErrorBars::of(&prediction).error()?),
-            per_atom,
-        },
+        property("", prediction.mean()?, unit),
+        property("_sd", &prediction.variance()?.map(f64::sqrt), None),
+        property("_error", &ErrorBars::of(prediction).error()?, None),
     ];
-    if let Some(novelty) = ErrorBars::of(&prediction).novelty_by_frame()? {
+    if let Some(novelty) = ErrorBars::of(prediction).novelty_by_frame()? {
         let values = novelty.into_iter().map(|share| vec![share]).collect();
-        properties.push(Property { name: format!("{name}_novelty"), values, per_atom: false });
+        properties.push(Property { name: format!("{key}_novelty"), values, per_atom: false, unit: None });
     }
     Ok(properties)
+}
+
+/// The unit of the field whose targets are written under a key. It is the model's if they are labels of that model's field.
+fn target_unit(c: &Call, data: &Dataset, key: &str, prediction: Option<&Prediction>) -> Result<Option<String>> {
+    let Some(prediction) = prediction else { return c.option("unit") };
+    let outputs = if key == "forces" {
+        Some(1)
+    } else {
+        data.of.field_outputs(data.y.cols(), if data.is_mixed() { 3 } else { data.x.cols() })?
+    };
+    let is_of_the_field = outputs == Some(prediction.posterior.outputs());
+    Ok(model_unit(c, prediction)?.filter(|unit| is_of_the_field && !is_of_another_kind(key, unit)))
 }
 
 /// What `write_xyz` writes besides the positions.
@@ -92,11 +133,14 @@ pub fn xyz_properties(c: &Call, data: &Dataset, prediction: Option<&Prediction>)
         let are_columns = data.of_atoms && (data.structures.is_some() || data.of != Quantity::Value);
         let per_atom = c.option::<bool>("per_atom")? || are_columns;
         let name = property_name(c, "target", &data.of, &[])?;
-        properties.push(Property { name, values: data.targets_by_frame(), per_atom });
+        let of = if name == "forces" { &Quantity::Forces } else { &data.of };
+        let Convention { key, factor, unit } =
+            Convention::new(&name, of, target_unit(c, data, &name, prediction)?.as_deref());
+        properties.push(Property { name: key, values: scaled(data.targets_by_frame(), factor), per_atom, unit });
     }
     if let Some(prediction) = prediction {
         ensure!(prediction.is_at(data)?, "the prediction is for other points than those of the data");
-        properties.extend(predicted_properties(c, prediction, &properties)?);
+        properties.extend(predicted_properties(c, prediction, data, &properties)?);
     }
     Ok(properties)
 }

@@ -4,10 +4,11 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::models::predict;
-use crate::error::{About, Result};
+use crate::error::{About, Result, ensure};
 use crate::files::xyz;
-use crate::inference::{Posterior, takes_bare_frames_as_neutral};
-use crate::runtime::files::write_atomically;
+use crate::inference::{Posterior, charge_key};
+use crate::runtime::files::{would_replace, write_atomically};
+use crate::runtime::warn;
 use crate::script::binding::{Call, ToScript, bindings};
 use crate::script::bindings::observations::predicted_properties;
 
@@ -15,16 +16,25 @@ fn predict_xyz(c: &Call, posterior: &Arc<Posterior>, input: &Path, output: &Path
     let request = xyz::Request {
         x_column: c.option("x_column")?,
         charge: c.option("charge")?,
-        minds_charge: takes_bare_frames_as_neutral(&posterior.observations),
+        likely_charge: charge_key(&posterior.observations),
         ..Default::default()
     };
-    let mut frames = Ok(0);
+    let (mut frames, is_in_place) = (Ok(0), would_replace(output, input));
     let written = write_atomically(output, |file| {
-        frames = xyz::for_each_batch(input, &request, |data| {
+        frames = xyz::for_each_batch(input, &request, |data, mut extras| {
             let data = Arc::new(data);
             let prediction = predict(c, posterior, &data.clone().to_script(c), None)?;
-            let properties = predicted_properties(c, &prediction, &[])?;
-            xyz::writer(&data, &properties)?(file).about(format_args!("cannot write {}", output.display()))
+            let properties = predicted_properties(c, &prediction, &data, &[])?;
+            for name in properties.iter().flat_map(|property| [property.name.clone(), property.key_of_unit()]) {
+                for new in extras.iter_mut().filter_map(|extras| extras.give_up(&name)) {
+                    ensure!(
+                        !is_in_place,
+                        "the output would replace the input, which has `{name}` already; choose another file or another name"
+                    );
+                    warn(format!("the input has `{name}` too, which is written as `{new}`"));
+                }
+            }
+            xyz::writer(&data, &properties, extras)?(file).about(format_args!("cannot write {}", output.display()))
         });
         // Any error keeps the unfinished file from taking the place of the old one.
         frames.as_ref().map(drop).map_err(|_| std::io::ErrorKind::Other.into())
@@ -34,10 +44,11 @@ fn predict_xyz(c: &Call, posterior: &Arc<Posterior>, input: &Path, output: &Path
 
 bindings! {
     /// Predicts each frame of an XYZ file, writes the frames to `output` as `write_xyz` would, and returns their number.
+    /// The input's own keys and columns are kept, and one whose name is needed gets `input_` in front.
     /// It holds a few frames at a time, so the file may have any length. `egp predict` does the same from the command line.
     /// > write_xyz("run.xyz", molecules.test);
-    /// > print(dipole_gp(molecules.train.subset(40)).predict_xyz("run.xyz", "dipoles.xyz", #{ name: "dipole" }));
-    "posterior.predict_xyz(path, output, #{ name: \"prediction\", of, per_atom: false, charge, x_column })" => |c, posterior: Arc<Posterior>, path: PathBuf, output: PathBuf| {
+    /// > print(dipole_gp(molecules.train.subset(40)).predict_xyz("run.xyz", "dipoles.xyz", #{ name: "dipole_debye" }));
+    "posterior.predict_xyz(path, output, #{ name: \"prediction\", of, per_atom: false, charge, x_column, unit })" => |c, posterior: Arc<Posterior>, path: PathBuf, output: PathBuf| {
         predict_xyz(c, &posterior, c.reading(&path)?, &output)?
     };
 }
