@@ -165,6 +165,11 @@ class Posterior(Object):
         return cast("dict[str, Any]", self.get("info"))
 
     @property
+    def plan(self) -> dict[str, Any]:
+        """What the fit chose, such as its method and the `kind` of model."""
+        return cast("dict[str, Any]", self.get("plan"))
+
+    @property
     def data(self) -> Dataset | list[Dataset]:
         return cast("Dataset | list[Dataset]", self.get("data"))
 

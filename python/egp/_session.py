@@ -14,7 +14,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from . import _atoms, _native
+from . import _atoms, _native, _tables
 from ._objects import CLASSES, Dataset, Figure, Object, Posterior
 
 
@@ -61,6 +61,13 @@ class Session:
         if not function.isidentifier():
             raise ValueError(f"{function!r} cannot be the name of a function")
         given = {name: value for name, value in options.items() if value is not None}
+        if function in ("normal_modes", "relaxed") and len(args) > 1 and (frames := _atoms.as_frames(args[1])):
+            # A data set has no room for constraints, or for other masses than those of the isotopes of hydrogen.
+            args = (args[0], frames, *args[2:])
+            if frames[0].constraints:
+                _warn(f"{function} moves all atoms, whatever their constraints; ASE's own tools respect them")
+            if function == "normal_modes" and len(args) == 2 and frames[0].has("masses"):
+                given.setdefault("masses", frames[0].get_masses())
         variables = {f"argument_{index}": value for index, value in enumerate([*args, given] if given else args)}
         return self.evaluate(f"{function}({', '.join(variables)})", **variables)
 
@@ -98,7 +105,7 @@ class Session:
         if isinstance(value, Mapping):
             return dict(value)
         if hasattr(value, "columns") and hasattr(value, "to_dict"):
-            columns = {str(name): np.asarray(value[name]).tolist() for name in value.columns}
+            columns = {str(name): _tables.cells(value[name]) for name in value.columns}
             return self.call("table", columns, first=list(columns))
         if hasattr(value, "__array__"):
             return _plain_array(value)
@@ -109,7 +116,7 @@ class Session:
 
     def _report(self, kind: str, content: Any) -> None:
         if kind == "warning":
-            warnings.warn(content, Warning, stacklevel=_first_level_outside())
+            _warn(content)
         elif kind == "note":
             if not self._quiet:
                 print(content, file=sys.stderr)
@@ -132,6 +139,10 @@ def _plain_array(value: Any) -> object:
     if array.ndim == 0:
         return float(array)
     return np.array(array.reshape(len(array), -1) if array.ndim > 2 else array, dtype=np.float64)
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, Warning, stacklevel=_first_level_outside())
 
 
 def _first_level_outside() -> int:
@@ -178,15 +189,24 @@ def dataset(x: object, y: object = None, *, of: str | None = None, **options: ob
     `y` has the targets of each point. Atoms may differ in their elements and have cells. Their `y` may also have a row
     for each atom, or be a key such as "energy", "forces" or "dipole". `of` says what the targets are, and the keys
     "forces" and "stress" say it by themselves. The other options are those of the script function: `noise`, `missing`,
-    and for an array `species`.
+    and for an array `species`. With `missing`, a target may be NaN or masked, and a frame may lack the key.
     """
     frames = _atoms.as_frames(x)
     if frames is None:
         return cast(Dataset, shared().call("dataset", x, y, of=of, **options))
     if isinstance(y, str):
         of = of or (y if y in ("forces", "stress") else None)
-        y = _atoms.labels(frames, y)
+        y = _atoms.labels(frames, y, allows_gaps=bool(options.get("missing")))
     elif y is not None:
         y = _atoms.rows(frames, [y] if frames[0] is x else y, of_atoms=of == "forces")
+    if (
+        of == "forces"
+        and isinstance(y, np.ndarray)
+        and (zeroed := _atoms.first_with_zeroed_forces(frames, y)) is not None
+    ):
+        _warn(
+            f"frame {zeroed} has forces of exactly zero on its fixed atoms, which are not those of its energy; "
+            "take them from get_forces(apply_constraint=False), or make them NaN and give missing=True"
+        )
     structures = [_atoms.to_structure(atoms) for atoms in frames]
     return cast(Dataset, shared().call("structures", structures, y, of=of, **options))

@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 from ase import Atoms, units
 from ase.calculators import calculator
+from ase.outputs import Properties, all_outputs
 
-from ._atoms import to_structure
+from ._atoms import stated_charge, to_structure
 from ._objects import Array, Posterior
 from ._session import Session, load
 
@@ -144,6 +145,9 @@ class Calculator(calculator.Calculator):  # type: ignore[misc]
         self.implemented_properties = [name for name, (source, _) in _SOURCES.items() if source in self._models]
         if "energy" in self._models:
             self.implemented_properties.append("free_energy")
+            # A global model sees no cell.
+            if self._models["energy"].plan.get("kind") == "global":
+                self.implemented_properties.remove("stress")
         self.results = {}
 
     def _get_name(self) -> str:
@@ -157,7 +161,8 @@ class Calculator(calculator.Calculator):  # type: ignore[misc]
             "numbers": atoms.numbers.tobytes(),
             "cell": atoms.cell.array.tobytes(),
             "pbc": atoms.pbc.tobytes(),
-            "charge": atoms.info.get("charge"),
+            "charge": stated_charge(atoms),
+            "masses": atoms.arrays["masses"].tobytes() if atoms.has("masses") else None,
         }
 
     def check_state(self, atoms: Atoms, tol: float = 1e-15) -> list[str]:
@@ -168,9 +173,12 @@ class Calculator(calculator.Calculator):  # type: ignore[misc]
     def calculate(
         self,
         atoms: Atoms | None = None,
-        properties: Sequence[str] = ("energy",),
-        system_changes: Sequence[str] = tuple(calculator.all_changes),
+        properties: Sequence[str] | None = None,
+        system_changes: Sequence[str] | None = tuple(calculator.all_changes),
     ) -> None:
+        """Without `properties` it gives the energy, or if it has no model of that, the first property that it has."""
+        if properties is None:
+            properties = self.implemented_properties[:1]
         if atoms is None:
             atoms = self.atoms
         if atoms is None:
@@ -205,6 +213,10 @@ class Calculator(calculator.Calculator):  # type: ignore[misc]
                 self.results["novelty"] = max(parts[3], self.results.get("novelty", 0.0))
         if "energy" in names:
             self.results["free_energy"] = self.results["energy"]
+
+    def export_properties(self) -> Properties:
+        """The results that ASE has names for, as `atoms.get_properties` gives them."""
+        return Properties({name: value for name, value in self.results.items() if name in all_outputs})
 
     def get_polarizability(self, atoms: Atoms | None = None) -> Array:
         return np.asarray(self.get_property("polarizability", atoms))

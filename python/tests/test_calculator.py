@@ -10,6 +10,7 @@ from ase.build import bulk
 from ase.calculators.calculator import PropertyNotImplementedError
 from ase.calculators.emt import EMT
 from ase.calculators.fd import calculate_numerical_stress
+from ase.constraints import FixAtoms
 from ase.md.verlet import VelocityVerlet
 from ase.optimize import BFGS
 from ase.vibrations import Infrared, Vibrations
@@ -38,6 +39,44 @@ def test_each_property_has_ases_shape_and_error_bars(models):
     np.testing.assert_allclose(results["forces_error"].ravel(), models["energy"].predict(atoms, "forces").error[0])
     with pytest.raises(PropertyNotImplementedError):
         atoms.get_stress()
+
+
+def test_ases_other_ways_to_ask_work(models):
+    atoms, _ = new_frame(Calculator(**models))
+    found = atoms.get_properties(["energy", "forces", "dipole"])
+    np.testing.assert_array_equal(found["forces"], atoms.get_forces())
+    for role in ["energy", "dipole"]:
+        calculator = Calculator(**{role: models[role]})
+        calculator.calculate(atoms, None)
+        np.testing.assert_array_equal(calculator.results[role], found[role])
+
+
+def test_a_global_model_offers_no_stress(models):
+    atoms, _ = new_frame(Calculator(energy=models["energy"]))
+    atoms.cell, atoms.pbc = 20 * np.eye(3), True
+    assert models["energy"].plan["kind"] == "global" and "stress" not in atoms.calc.implemented_properties
+    with pytest.raises(PropertyNotImplementedError):
+        atoms.get_stress()
+
+
+def test_the_calculator_notices_a_new_charge_and_serves_isotopes(models):
+    atoms, _ = new_frame(Calculator(energy=models["energy"]))
+    forces = atoms.get_forces()
+    atoms.set_masses([16, 2.014, 3.016])
+    assert atoms.calc.check_state(atoms) == ["masses"]
+    np.testing.assert_array_equal(atoms.get_forces(), forces)
+    atoms.set_initial_charges([1, 0, 0])
+    assert atoms.calc.check_state(atoms) == ["charge"]
+
+
+def test_normal_modes_take_the_masses_and_warn_of_constraints(models):
+    atoms, _ = new_frame(None)
+    session = egp.Session(quiet=True)
+    light = session.call("normal_modes", models["energy"], atoms)["wavenumber"]
+    atoms.set_masses(4 * atoms.get_masses())
+    atoms.set_constraint(FixAtoms([0]))
+    with pytest.warns(egp.Warning, match="constraints"):
+        np.testing.assert_allclose(session.call("normal_modes", models["energy"], atoms)["wavenumber"], light / 2, 1e-6)
 
 
 def test_units_are_converted(models):

@@ -120,6 +120,28 @@ def test_a_model_works_after_a_fork(models, frames):
     np.testing.assert_array_equal(results.get(timeout=60), models["dipole"].predict(frames[0]).mean)
 
 
+@pytest.mark.filterwarnings("ignore:.*multi-threaded")
+def test_tables_and_their_files_work_after_a_fork(tmp_path):
+    frame = pandas.DataFrame({"k": [1, 2, 3], "v": ["a", "b", "c"], "w": [[1.0], [2.0], []]})
+    frame.to_feather(tmp_path / "parts.feather", chunksize=1)
+    frame.to_parquet(tmp_path / "parts.parquet", row_group_size=1)
+    code = """let t = read_table(folder + "/parts.feather").merge(read_table(folder + "/parts.parquet"), #{ on: "k" });
+        for ending in ["parquet", "arrow", "arrows", "csv"] {
+            t.save(`${folder}/t.${ending}`);
+            t = read_table(`${folder}/t.${ending}`);
+        }
+        json(t.unpivot(["v", "w"]).sort("k").pivot(#{ index: "k", columns: "variable", values: "value" }))"""
+
+    def work():
+        return egp.Session().evaluate(code, folder=tmp_path)
+
+    # A process that has used polars' threads would wait for them in its child.
+    expected, context = work(), multiprocessing.get_context("fork")
+    results = context.Queue()
+    context.Process(target=lambda: results.put(work()), daemon=True).start()
+    assert results.get(timeout=60) == expected
+
+
 @pytest.mark.parametrize("window", ["hann", "blackman", "none"])
 @pytest.mark.parametrize(("count", "segment"), [(1000, None), (999, None), (1000, 128), (1000, 101)])
 def test_infrared_is_scipys_periodogram(window, count, segment):
