@@ -47,7 +47,7 @@ fn check_translations(data, group, strength, ion) {
     let errors = missed.call(data.y);
     let factor = median(times(errors, shifts) * ones(3) / max(row_norms(shifts) ** 2, 1e-12));
     let misfit = |factor| median(row_norms(errors - factor * shifts));
-    if abs(factor - strength) > 0.03 && misfit.call(factor) < misfit.call(strength) / 3 {
+    if abs(factor - strength) > 0.25 && misfit.call(factor) < misfit.call(strength) / 3 {
         warn(`the dipoles change by ${round(factor, 2)} for each ångström that a molecule is moved, where ${ion} gives `
             + `${round(strength, 2)}; check the charge and the unit (one charge gives 1 in e_angstrom, 1.89 in au and 4.8 in `
             + "debye), that positions are in ångström, and that each dipole refers to the origin of its coordinates");
@@ -86,6 +86,30 @@ fn method_for(data, post) {
     }
 }
 
+// Whether the first three atoms stay far from a line, so that they give every frame its axes.
+fn has_clear_axes(data) {
+    let sine = |x| {
+        let atoms = reshape(x, idiv(x.len, 3), 3);
+        norm(cross(atoms[1] - atoms[0], atoms[2] - atoms[0])) / (dist(atoms[1], atoms[0]) * dist(atoms[2], atoms[0]))
+    };
+    data.species.len > 2 && data.x.to_array().all(|x| sine.call(x) > 0.05)
+}
+
+// The better of `best` and a model of the dipole in the molecule's own axes, which often wins on the smallest molecules.
+// Its average over the group costs much more, so the kernel without that has to come close first.
+fn or_in_own_axes(best, group, prior, few) {
+    let in_axes = |base| fundamental(molecular_section(), base);
+    try {
+        if left_out_error(fit_few(gp(in_axes.call(rbf()), prior), few)) < 1.5 * best.error {
+            let other = choose_base(|base| fit_few(gp(reynolds(group, in_axes.call(base)), prior), few));
+            return if other.error < best.error { other } else { best };
+        }
+    } catch {
+        // Atoms that change places may have come onto a line.
+    }
+    best
+}
+
 // Charges on the atoms that depend on all the distances in one molecule.
 fn global_dipoles(data, charge, options) {
     let group = exchangeable_atoms(data, #{ max_order: options.get("max_order") ?? 12 });
@@ -99,6 +123,9 @@ fn global_dipoles(data, charge, options) {
     let few = at_most(data, learning_frames(500, options));
     // Inverse distances would crowd the stretched bonds together, and plain ones would give distant atoms too much weight.
     let best = choose_base(|base| fit_few(gp(reynolds(group, atomic_charges(base.on(log_distances()))), prior), few));
+    if few.len >= 8 && has_clear_axes(data) {
+        best = or_in_own_axes(best, group, prior, few);
+    }
     let is_plain = prior.likelihood == () && by_effort(options, false, true, true);
     let method = method_of(options) ?? if is_plain { method_for(data, best.post) };
     let findings = `dipole_gp found ${exchanges(group)}${about_learning(few, data, options)}`;
@@ -122,13 +149,14 @@ fn local_dipoles(data, options) {
     #{ post: fit_local(model_with, env, data, (), options), findings: `dipole_gp found ${data}` }
 }
 
-/// dipole_gp(data, #{ charge: 0, unit, effort: "normal", kind, cutoff, inducing, noise, max_order: 12, method, subset, likelihood, calibrate: true })
+/// dipole_gp(data, #{ charge: 0, unit, effort: "normal", kind, cutoff, inducing, noise, max_order: 12, method, subset: 500, likelihood, calibrate: true })
 /// A fitted model of dipoles, from a data set with species and positions in ångström: one molecule, mixed molecules or
-/// periodic cells. It turns and mirrors with the structure, and needs no frame, so it serves linear molecules and clusters too.
+/// periodic cells. It turns with the structure, and serves linear molecules and clusters too.
 ///
 /// For one molecule, the dipole is that of invariant charges on the atoms (`atomic_charges`), averaged over at most `max_order`
 /// permutations from `exchangeable_atoms`. The charges depend on the logarithms of the distances between the atoms, through
-/// the base kernel with the least leave-one-out error. Its parameters are learned on `subset` molecules, by default 500, and `method` then
+/// the base kernel with the least leave-one-out error. If `fundamental(molecular_section(), k)` has less, as it often has on three
+/// atoms, that is averaged and taken instead; it alone is not built to mirror. The parameters are learned on `subset` molecules, and `method` then
 /// conditions on all. From 12,000 molecules on, that is by default `pcg` to a residual of at most a tenth of the noise.
 /// Anything else gets the local kernel `atomwise`, and unless it is periodic `atomwise_charges` too. For a molecule of 25 to
 /// 64 atoms it fits both, and keeps the better. With `calibrate`, the error bars are calibrated by cross-validation, in blocks if the data is a trajectory.
@@ -153,13 +181,14 @@ fn dipole_gp(data, options) {
     if (charge != 0 || has_charges) && options.get("unit") == () {
         throw "an ion needs the option `unit`: \"debye\", \"au\" or \"e_angstrom\"";
     }
+    let data = data.whole();
     let molecule = as_one_molecule(data);
     let candidates = [];
     for kind in kinds_to_fit(molecule, 24, options) {
         if kind == "global" {
             let charge = if has_charges { data.charges[0] } else { charge };
             check_electrons(molecule, charge);
-            candidates.push(global_dipoles(molecule, charge, options));
+            candidates.push(global_dipoles(if has_charges || charge == 0 { molecule } else { molecule.with_charge(charge) }, charge, options));
         } else {
             candidates.push(local_dipoles(if charge == 0 { data } else { data.with_charge(charge) }, options));
         }

@@ -12,9 +12,18 @@ fn labels_of(options, of, energies) {
         throw `the option ${of} must be a data set with ${wanted}, as read_xyz(path, #{ target: "${of}" }) gives`;
     }
     if data.elements.is_empty() {
-        data = dataset(data.x, data.y, #{ species: energies.species, noise: data.noise, of: data.of, missing: true });
+        let details = #{ noise: data.noise, weights: data.weights, missing: true };
+        if data.x == energies.x {
+            data = dataset(energies, data.y, details + #{ of: data.of });
+        } else if energies.has_cells || max(abs(energies.charges)) > 0 {
+            throw `the ${of} are at other coordinates than the energies, so their cells and charges are not known; read them with read_xyz`;
+        } else {
+            data = dataset(data.x, data.y, details + #{ species: energies.species, of: data.of });
+        }
     }
-    if data.of == "value" { dataset(data, #{ of: of, missing: true }) } else { data }
+    let data = if data.of == "value" { dataset(data, #{ of: of, missing: true }) } else { data };
+    // A frame without a stress may have no cell either.
+    if of == "stress" { data.labelled() } else { data }
 }
 
 // The data sets as those of one molecule, without any isolated atoms, or () if they are not all the same molecule.
@@ -27,7 +36,7 @@ fn as_molecules(sets) {
                 kept.push(frame);
             }
         }
-        let molecule = if !kept.is_empty() && data.of != "stress" { as_one_molecule(data.subset(kept)) };
+        let molecule = if !kept.is_empty() && data.of != "stress" { as_one_molecule(data.subset(kept, #{ keep_numbers: kept.len < data.len })) };
         if molecule == () || !molecules.is_empty() && molecule.species != molecules[0].species {
             return;
         }
@@ -48,10 +57,34 @@ fn mismatch(implied, given, slack) {
     if high < 1 / slack || low > slack { signif(sign(overlap) * sqrt(low * high), 2) }
 }
 
-// Warns if a model of the forces alone contradicts the energies, whose frames must all have the same atoms.
+// The factor by which the energies that a model implies exceed the given ones, if they contradict each other. Only what the
+// columns of `known` do not explain counts. All frames must have the same atoms.
+fn energy_mismatch(model, energies, known, slack) {
+    let rest = |y| vector(y) - known * solve(transpose(known) * known, transpose(known) * vector(y));
+    if energies.len >= 7 + known.cols {
+        mismatch(rest.call(model.predict(energies).mean), rest.call(energies.y), slack)
+    }
+}
+
+fn cells_of(data) {
+    let cells = [];
+    for frame in 0..data.len {
+        cells.push(data.structure(frame).cell);
+    }
+    cells
+}
+
+// Warns if a model of the forces alone contradicts the energies. Forces say little of how the energy depends on the volume.
 fn check_forces(of_forces, energies, slack) {
-    let centred = |y| vector(y) - mean(vector(y));
-    let factor = mismatch(centred.call(of_forces.predict(energies).mean), centred.call(energies.y), slack);
+    let known = columns([ones(energies.len)]);
+    let cells = cells_of(energies);
+    if !cells.contains(()) {
+        let volumes = vector(cells.map(|cell| abs(det(cell))));
+        if max(volumes) > 1.000001 * min(volumes) {
+            known = columns([known, volumes / mean(volumes) - 1]);
+        }
+    }
+    let factor = energy_mismatch(of_forces, energies, known, slack);
     if factor != () {
         warn(`the forces are about ${factor} times minus the energies' gradient; check that they are forces `
             + "and not gradients, and that their unit is that of the energies over that of the positions");
@@ -68,9 +101,13 @@ fn check_stress(of_forces, stress) {
     let size = norm(given) / norm(implied);
     let factor = mismatch(given, implied, 3) ?? if size > 30 && size < inf { signif(size, 2) };
     if factor != () {
-        warn(`the stresses are about ${factor} times those that the forces imply; they must be in the unit of the energies `
-            + "over ångström cubed, positive in a stretched cell, and row by row or in the order xx yy zz yz xz xy");
+        warn_of_stress(factor, "forces");
     }
+}
+
+fn warn_of_stress(factor, others) {
+    warn(`the stresses are about ${factor} times those that the ${others} imply; they must be in the unit of the energies `
+        + "over ångström cubed, positive in a stretched cell, and row by row or in the order xx yy zz yz xz xy");
 }
 
 // For each frame, a text that names its atoms and its charge.
@@ -103,32 +140,44 @@ fn frames_with(data, texts, wanted) {
     if !frames.is_empty() { data.subset(frames) }
 }
 
-// Checks the units of structures' labels against each other, with a small local model of the forces on one kind of structure.
+// A small model of some labels of frames that all have the same atoms, or () if they are too few.
+fn small_model(k, data) {
+    let atoms = to_int(data.sizes[0]);
+    let few = at_most(data, if data.of == "stress" { 30 } else { max(8, idiv(1500, atoms)) });
+    if few.len >= 4 && (atoms > 1 || data.of == "stress") {
+        gp(k).condition(few, dtc(#{ inducing: random_points(min(100, idiv(few.len * atoms, 2)), #{ seed: 0 }) }))
+    }
+}
+
+// Checks the signs and the units of structures' labels against each other, on the most frequent kind of structure.
 fn check_local_units(k, sets) {
+    if sets.len == 1 {
+        return;
+    }
     let samples = sets.map(|data| at_most(data, 200));
-    let forces = samples.find(|data| data.of == "forces");
-    if forces == () {
+    let kind = most_frequent(kinds_of(samples[1]));
+    let alike = samples.map(|data| frames_with(data, kinds_of(data), kind));
+    let energies = alike[0];
+    let stress = alike.find(|data| data?.of == "stress");
+    let of_forces = if samples[1].of == "forces" { small_model(k, alike[1]) };
+    if of_forces != () && energies != () {
+        // Frames with one cell make the best test, if there are enough of them.
+        let cells = cells_of(energies).map(|cell| `${cell?.to_array()}`);
+        let same = frames_with(energies, cells, most_frequent(cells));
+        check_forces(of_forces, at_most(if same.len >= 8 { same } else { energies }, 30), if same.len >= 8 { 1.5 } else { 2.5 });
+    }
+    if stress == () {
         return;
     }
-    let kind = most_frequent(kinds_of(forces));
-    let alike = frames_with(forces, kinds_of(forces), kind);
-    let atoms = to_int(alike.sizes[0]);
-    let few = at_most(alike, max(8, idiv(1500, atoms)));
-    if atoms < 2 || few.len < 4 {
-        return;
+    if of_forces != () {
+        check_stress(of_forces, at_most(stress, 30));
     }
-    let of_forces = gp(k).condition(few, dtc(#{ inducing: random_points(min(100, idiv(few.len * atoms, 2)), #{ seed: 0 }) }));
-    for sample in samples.filter(|data| data.of != "forces") {
-        let data = frames_with(sample, kinds_of(sample), kind);
-        if data != () && data.of == "stress" {
-            check_stress(of_forces, at_most(data, 30));
-        } else if data != () {
-            // Forces say too little of how the energy depends on the cell.
-            let cells = [];
-            for frame in 0..data.len {
-                cells.push(`${data.structure(frame).cell?.to_array()}`);
-            }
-            check_forces(of_forces, at_most(frames_with(data, cells, most_frequent(cells)), 30), 1.5);
+    let of_stress = if energies != () { small_model(k, stress) };
+    if of_stress != () {
+        let few = at_most(energies, 30);
+        let factor = energy_mismatch(of_stress, few, columns([ones(few.len)]), 3);
+        if factor != () {
+            warn_of_stress(factor, "energies");
         }
     }
 }

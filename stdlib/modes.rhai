@@ -53,7 +53,7 @@ fn surface_of(model, geometry, of, scale, outputs) {
     }
     // Isotopes have the same electrons, so a model of hydrogen serves them too.
     let known = if type_of(model.data) == "array" { model.data[0].elements } else { model.data.elements };
-    let structure = geometry.structure(0);
+    let structure = geometry.whole().structure(0);
     structure.species = structure.species.map(|atom| if ["D", "T"].contains(atom) && !known.contains(atom) { "H" } else { atom });
     #{ model: model, structure: structure, of: of, scale: scale }
 }

@@ -61,14 +61,14 @@ fn local_polarizabilities(data, options) {
     #{ post: post, findings: `polarizability_gp found ${data}` }
 }
 
-/// polarizability_gp(data, #{ effort: "normal", kind, cutoff, inducing, noise, max_order: 12, method, subset, likelihood, calibrate: true })
+/// polarizability_gp(data, #{ effort: "normal", kind, cutoff, inducing, noise, max_order: 12, method, subset: 150, likelihood, calibrate: true })
 /// A fitted model of polarisabilities, from a data set with species and nine targets for each molecule or cell: the
 /// tensor, row by row. It turns and mirrors with the structure, treats exchangeable atoms alike, and needs no frame, so it
 /// serves linear and planar molecules too. Its tensors are symmetric. Positions are in ångström, and the tensors in any unit.
 ///
 /// For one molecule, the tensor is an invariant multiple of the identity, plus one of u uᵀ for the direction u between each two atoms.
 /// The multiples depend on the logarithms of the distances, and the prior mean is the data's mean isotropic part.
-/// Anything else gets the local kernel `atomwise`. That choice, the base kernel and the options are as in `dipole_gp`, but `subset` is 150 by default.
+/// Anything else gets the local kernel `atomwise`. That choice, the base kernel and the options are as in `dipole_gp`.
 /// > let bonds = normal(12, 3, #{ seed: 1 });
 /// > let tensors = bonds.to_array().map(|d| vector(5 * eye(3) + outer(d, d)));
 /// > let data = dataset(columns([zeros(12, 3), bonds]), tensors, #{ species: ["H", "F"] });

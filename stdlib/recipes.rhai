@@ -14,17 +14,17 @@ fn require_targets(data, targets, key) {
 // The data with a row for each frame, if a kernel on all its coordinates can serve it, and otherwise (). The frames must
 // then be one molecule of at most 64 atoms with one charge, and any box must be so large that the molecule is alone in it.
 fn as_one_molecule(data) {
-    let molecule = data.by_frame();
+    let molecule = data.whole().by_frame();
     if molecule == () || molecule.species.len > 64 || min(data.charges) < max(data.charges) {
         return;
     }
-    if data.has_cells && touches_images(data).contains(true) {
+    if data.has_cells && touches_images(molecule).contains(true) {
         return;
     }
     if molecule.species.len < 2 {
         throw "it needs molecules of two or more atoms";
     }
-    dataset(molecule.x, molecule.y, #{ species: molecule.species, noise: molecule.noise, of: molecule.of, missing: true })
+    molecule
 }
 
 // The one of three values that belongs to the option `effort`.
@@ -115,17 +115,22 @@ fn fit_local(model_with, env, data, priors, options) {
     model_with.call(base).fit(data, method, settings + #{ priors: priors })
 }
 
+// The option `subset`, unless it was left out and only has its default.
+fn given_subset(options) {
+    if !(options.get("left_out") ?? []).contains("subset") { options.get("subset") }
+}
+
 // The number of frames on which a global model's parameters are learned, where the normal effort takes `usual`.
 fn learning_frames(usual, options) {
-    options.get("subset") ?? by_effort(options, max(idiv(usual, 3), min(usual, 12)), usual, 3 * usual)
+    given_subset(options) ?? by_effort(options, max(idiv(usual, 3), min(usual, 12)), usual, 3 * usual)
 }
 
 // In words, what a global model was learned on, and what the next effort would change.
 fn about_learning(few, all, options) {
-    if few.len == all.len {
+    if few.len == distinct(all).len {
         return "";
     }
-    let next = if options.get("subset") == () { by_effort(options, "normal", "full", ()) };
+    let next = if given_subset(options) == () { by_effort(options, "normal", "full", ()) };
     `, learned the parameters on ${few.len} frames${if next != () { ` (effort "${next}" would take more)` }}`
 }
 
@@ -157,8 +162,15 @@ fn exchanges(group) {
     if orbits.is_empty() { "no atoms that change places" } else { `that the atoms ${orbits} change places` }
 }
 
-// At most `count` of the molecules, the same ones in every run.
+// The frames that have labels and are no copies of earlier ones.
+fn distinct(data) {
+    let data = data.labelled();
+    data.subset(data.first_copies.filter(|first, frame| first == frame))
+}
+
+// At most `count` of those, the same ones in every run.
 fn at_most(data, count) {
+    let data = distinct(data);
     data.subset(min(count, data.len), #{ seed: 0 })
 }
 
@@ -167,13 +179,17 @@ fn fit_few(model, few) {
     model.fit(few, #{ check_outliers: false })
 }
 
+fn left_out_error(post) {
+    mae(post.loo(), post.data.y)
+}
+
 // Chooses among three base kernels by the leave-one-out error. `fit_with` is a closure from a base kernel to a posterior.
 // The result has the best posterior as `post`, and as `base` its base kernel with the parameters that were learned.
 fn choose_base(fit_with) {
     let best = ();
     for family in [|p| matern52(p), |p| rbf(p), |p| rational_quadratic(p)] {
         let post = fit_with.call(family.call(#{}));
-        let error = mae(post.loo(), post.data.y);
+        let error = left_out_error(post);
         if best == () || error < best.error {
             let learned = post.params.filter(|name, value| ["lengthscale", "variance", "alpha"].contains(name));
             best = #{ post: post, base: family.call(learned), error: error };

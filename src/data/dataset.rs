@@ -1,11 +1,12 @@
 //! Points with their targets.
 
+use std::ops::Range;
+
 use super::subset::Subset;
 use crate::error::{Result, bail, ensure};
 use crate::linalg::Matrix;
 use crate::observation::Quantity;
 use crate::runtime::memory;
-use crate::runtime::random::Random;
 use crate::structure::Structures;
 use crate::structure::elements::same_atoms;
 use crate::text;
@@ -20,6 +21,10 @@ pub struct Dataset {
     pub of: Quantity,
     /// A known noise variance for each point, which adds to the model's.
     pub noise: Option<Vec<f64>>,
+    /// A weight for each point, by which the model's noise is divided.
+    pub weights: Option<Vec<f64>>,
+    /// The number by which messages call each point, if that is not its index.
+    pub numbers: Option<Vec<usize>>,
     /// The element of each atom, if the points are molecules with the same atoms.
     pub species: Vec<String>,
     /// The frames, if they say more than `x` and `species` do.
@@ -51,7 +56,18 @@ impl Dataset {
             species.len(),
             x.cols()
         );
-        Self { x, y, of: Quantity::Value, noise: None, species, structures: None, of_atoms: false }.with_noise(noise)
+        Self {
+            x,
+            y,
+            of: Quantity::Value,
+            noise: None,
+            weights: None,
+            numbers: None,
+            species,
+            structures: None,
+            of_atoms: false,
+        }
+        .with_noise(noise)
     }
 
     /// The same data, with this known noise.
@@ -66,9 +82,61 @@ impl Dataset {
         Ok(Self { noise, ..self })
     }
 
+    /// The same data, with these weights. A point with the weight 0 is not observed.
+    pub fn with_weights(mut self, mut weights: Vec<f64>) -> Result<Self> {
+        let n = self.len();
+        ensure!(weights.len() == n, "`weights` needs a number for each of the {n} points, and has {}", weights.len());
+        for (point, (weight, rows)) in weights.iter_mut().zip(self.target_rows()).enumerate() {
+            ensure!(*weight == 0.0 || weight.is_normal() && *weight > 0.0, "point {point} has the weight {weight}");
+            if *weight == 0.0 {
+                self.y.view_mut().get_mut(rows, ..).fill(f64::NAN);
+                *weight = 1.0;
+            }
+        }
+        Ok(Self { weights: Some(weights), ..self })
+    }
+
+    /// The same data, with the known noises, the weights and the numbers that `other` has for the same points.
+    pub(super) fn with_details_of(self, other: &Self) -> Self {
+        Self { noise: other.noise.clone(), weights: other.weights.clone(), numbers: other.numbers.clone(), ..self }
+    }
+
+    /// The factor on the model's noise at a point.
+    pub fn noise_factor(&self, point: usize) -> f64 {
+        self.weights.as_ref().map_or(1.0, |weights| weights[point].recip())
+    }
+
+    /// The number by which messages call a point.
+    pub fn number(&self, point: usize) -> usize {
+        self.numbers.as_ref().map_or(point, |numbers| numbers[point])
+    }
+
+    /// The same data, whose subsets keep the numbers of its points.
+    pub fn numbered(&self) -> Self {
+        Self { numbers: Some((0..self.len()).map(|point| self.number(point)).collect()), ..self.clone() }
+    }
+
     /// The number of targets that were not observed.
     pub fn gaps(&self) -> usize {
         self.y.data().iter().filter(|value| value.is_nan()).count()
+    }
+
+    /// The points that have at least one target. They keep their numbers.
+    pub fn labelled(&self) -> Result<Self> {
+        let has_label =
+            |rows: Range<usize>| rows.into_iter().any(|row| self.y.row(row).iter().any(|value| !value.is_nan()));
+        if self.gaps() == 0 {
+            return Ok(self.clone());
+        }
+        let kept: Vec<usize> = self
+            .target_rows()
+            .into_iter()
+            .enumerate()
+            .filter(|(_, rows)| has_label(rows.clone()))
+            .map(|(point, _)| point)
+            .collect();
+        ensure!(!kept.is_empty(), "all of the targets are missing");
+        Ok(self.numbered().select(&kept))
     }
 
     pub fn require_no_gaps(&self) -> Result<()> {
@@ -104,6 +172,8 @@ impl Dataset {
             of_atoms: self.of_atoms,
             of: self.of.clone(),
             noise: self.noise.as_ref().map(|noise| indices.iter().map(|&i| noise[i]).collect()),
+            weights: self.weights.as_ref().map(|weights| indices.iter().map(|&i| weights[i]).collect()),
+            numbers: self.numbers.as_ref().map(|numbers| indices.iter().map(|&i| numbers[i]).collect()),
             species: self.species.clone(),
         }
     }
@@ -113,39 +183,6 @@ impl Dataset {
         ensure!(!indices.is_empty(), "the subset has no points");
         self.require_room(indices.len())?;
         Ok(self.select(&indices))
-    }
-
-    /// The other points, in their order, and the test points.
-    pub fn split(&self, test: &Subset) -> Result<(Self, Self)> {
-        let test = test.indices(self.len())?;
-        self.require_room(self.len() + test.len())?;
-        let mut in_test = vec![false; self.len()];
-        test.iter().for_each(|&index| in_test[index] = true);
-        let train: Vec<usize> = (0..self.len()).filter(|&index| !in_test[index]).collect();
-        ensure!(
-            !train.is_empty() && !test.is_empty(),
-            "this leaves {} points to train on and {} to test on",
-            train.len(),
-            test.len()
-        );
-        Ok((self.select(&train), self.select(&test)))
-    }
-
-    /// `count` splits in which each point is tested once. Without a seed, the test points of each follow each other.
-    pub fn folds(&self, count: usize, seed: Option<u64>) -> Result<Vec<(Self, Self)>> {
-        let n = self.len();
-        ensure!(
-            (2..=n).contains(&count),
-            "the number of folds must be from 2 to that of the points, {n}, and is {count}"
-        );
-        self.require_room(count * n)?;
-        let order = seed.map_or_else(|| (0..n).collect(), |seed| Random::new(seed).choose(n, n));
-        let fold = |k: usize| {
-            let mut test = order[k * n / count..(k + 1) * n / count].to_vec();
-            test.sort_unstable();
-            self.split(&Subset::Indices(test))
-        };
-        (0..count).map(fold).collect()
     }
 
     /// Fails if both lists of atoms are known and they differ.
@@ -177,7 +214,7 @@ impl Dataset {
     }
 
     /// The rows of y that each frame has.
-    pub fn target_rows(&self) -> Vec<std::ops::Range<usize>> {
+    pub fn target_rows(&self) -> Vec<Range<usize>> {
         let sizes = if self.is_mixed() && self.of_atoms { self.sizes() } else { vec![1; self.len()] };
         sizes.into_iter().scan(0, |next, size| Some(std::mem::replace(next, *next + size)..*next)).collect()
     }

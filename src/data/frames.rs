@@ -10,7 +10,7 @@ use crate::error::{Result, bail, ensure};
 use crate::linalg::Matrix;
 use crate::observation::Quantity;
 use crate::structure::elements::same_atoms;
-use crate::structure::{Structure, Structures};
+use crate::structure::{ChargeSource, Structure, Structures};
 use crate::text;
 
 /// The numbers of one frame, atom by atom, in the order of the columns of its row. A Jacobian's row runs over the outputs
@@ -62,8 +62,19 @@ impl Dataset {
             |own: &Vec<f64>| if is_mixed { own.clone() } else { in_row_order(own, &of, species.len(), false) };
         let y = Matrix::from_rows(rows, width, &targets.iter().flat_map(in_order).collect::<Vec<_>>());
         require_finite(&y.map(|value| if value.is_nan() { 0.0 } else { value }), "y")?;
-        let says_more = is_mixed || structures.iter().any(|own| own.cell.is_some() || own.charge != 0.0);
-        Ok(Self { x, y, of, noise: None, species, structures: says_more.then_some(structures), of_atoms })
+        let says_more =
+            is_mixed || structures.iter().any(|own| own.cell.is_some() || own.charge_source != ChargeSource::Unstated);
+        Ok(Self {
+            x,
+            y,
+            of,
+            noise: None,
+            weights: None,
+            numbers: None,
+            species,
+            structures: says_more.then_some(structures),
+            of_atoms,
+        })
     }
 
     pub fn has_cells(&self) -> bool {
@@ -72,10 +83,30 @@ impl Dataset {
 
     /// The same data, in which every frame has this total charge.
     pub fn with_charge(&self, charge: f64) -> Result<Self> {
-        let charged = |own: &Arc<Structure>| {
-            Structure::new(own.species.clone(), own.positions.clone(), own.cell, charge).map(Arc::new)
-        };
+        let charged = |own: &Arc<Structure>| own.with_charge(charge).map(Arc::new);
         Ok(Self { structures: Some(self.frames()?.iter().map(charged).collect::<Result<_>>()?), ..self.clone() })
+    }
+
+    /// The same data with its wrapped molecules in one piece, if it has any such.
+    pub fn whole(&self) -> Result<Option<Self>> {
+        let Some(frames) = &self.structures else { return Ok(None) };
+        let whole: Structures = frames.iter().map(|own| own.whole().map_or_else(|| own.clone(), Arc::new)).collect();
+        if whole.iter().zip(frames.iter()).all(|(a, b)| Arc::ptr_eq(a, b)) {
+            return Ok(None);
+        }
+        let x = Matrix::from_fn(self.len(), self.x.cols(), |i, j| whole[i].positions[j / 3][j % 3]);
+        Ok(Some(Self { x, structures: Some(whole), ..self.clone() }))
+    }
+
+    /// The same data with its virials as stresses, which are minus those over the volume.
+    pub fn with_virials_as_stress(self) -> Result<Self> {
+        let (frames, mut data) = (self.frames()?, self);
+        ensure!(matches!(data.y.cols(), 6 | 9) && !data.of_atoms, "a virial has nine or six numbers for each frame");
+        let factor = |frame: &Arc<Structure>| frame.cell.map_or(f64::NAN, |cell| -cell.volume().recip());
+        data.y.scale_rows(&Vec::from_iter(
+            frames.iter().map(factor).map(|own| if own.is_finite() { own } else { f64::NAN }),
+        ));
+        data.observing(Quantity::Stress)
     }
 
     /// Its frames.
@@ -112,7 +143,9 @@ impl Dataset {
         let of_atoms = y.rows() != self.len() && y.rows() == sizes.iter().sum::<usize>();
         if !self.is_mixed() && (y.rows() == self.len() || !of_atoms && self.structures.is_none()) {
             let structures = self.structures.clone();
-            return Ok(Self { structures, ..Self::new(self.x.clone(), y, self.noise.clone(), self.species.clone())? });
+            return Ok(
+                Self { structures, ..Self::new(self.x.clone(), y, None, self.species.clone())? }.with_details_of(self)
+            );
         }
         ensure!(
             of_atoms || y.rows() == self.len(),
@@ -126,7 +159,7 @@ impl Dataset {
             |&size: &usize| rest.split_off(..y.cols() * if of_atoms { size } else { 1 }).unwrap_or_default().to_vec();
         let targets: Vec<Vec<f64>> = sizes.iter().map(own).collect();
         let data = Self::laid_out(self.frames()?, &targets, (Quantity::Value, of_atoms), self.is_mixed())?;
-        Ok(Self { noise: self.noise.clone(), ..data })
+        Ok(data.with_details_of(self))
     }
 
     /// The same data with a row for each frame, if all frames have the same atoms.
@@ -139,7 +172,7 @@ impl Dataset {
         }
         let data =
             Self::laid_out(structures.clone(), &self.targets_by_frame(), (self.of.clone(), self.of_atoms), false)?;
-        Ok(Some(Self { noise: self.noise.clone(), ..data }))
+        Ok(Some(data.with_details_of(self)))
     }
 
     /// The coordinates, for a kernel that takes each frame as one point.
@@ -242,8 +275,13 @@ impl Dataset {
         self.require_room(self.len() + more.len())?;
         let known = |data: &Self| data.noise.clone().unwrap_or_else(|| vec![0.0; data.len()]);
         let noise = (self.noise.is_some() || more.noise.is_some()).then(|| [known(self), known(more)].concat());
+        let given = |data: &Self| data.weights.clone().unwrap_or_else(|| vec![1.0; data.len()]);
+        let weights = (self.weights.is_some() || more.weights.is_some()).then(|| [given(self), given(more)].concat());
+        let numbers = self.numbers.as_ref().map(|own| {
+            own.iter().copied().chain((own.iter().max().map_or(0, |last| last + 1)..).take(more.len())).collect()
+        });
         if have_other_atoms {
-            return Ok(Self { noise, ..self.joined_frames(more)? });
+            return Ok(Self { noise, weights, numbers, ..self.joined_frames(more)? });
         }
         let mut structures = None;
         if self.structures.is_some() || more.structures.is_some() {
@@ -256,6 +294,8 @@ impl Dataset {
             y: Matrix::stack(&[self.y.view(), more.y.view()]),
             of: self.of.clone(),
             noise,
+            weights,
+            numbers,
             species: self.species.clone(),
         })
     }

@@ -112,7 +112,8 @@ impl Graph {
             Node::Const(_) | Node::Leaf(_) => self.constant(0.0),
             Node::Unary(op, a) => {
                 let slope = self.unary_slope(op, a, id);
-                self.mul(slope, d(a))
+                let product = self.mul(slope, d(a));
+                self.zero_if_saturated(a, slope, product)
             }
             Node::Binary(op, a, b) => self.binary_chain(op, id, (a, d(a)), (b, d(b))),
             Node::Select(condition, a, b) => self.select(condition, d(a), d(b)),
@@ -126,6 +127,27 @@ impl Graph {
                 let (a, b): (Vec<Id>, Vec<Id>) = pairs.iter().flat_map(|&(a, b)| [(d(a), b), (a, d(b))]).unzip();
                 self.dot(&a, &b)
             }
+        }
+    }
+
+    /// A product of `factor` with the derivative of `operand`. Where an exponential in that overflows, a gate such as
+    /// 1 / (1 + exp(x)) is flat, and the product would be 0 × ∞.
+    fn zero_if_saturated(&mut self, operand: Id, factor: Id, product: Id) -> Id {
+        if !self.may_overflow(operand, 4) {
+            return product;
+        }
+        let zero = self.constant(0.0);
+        self.select(factor, product, zero)
+    }
+
+    /// Whether a value is made of an exponential by at most `depth` sums and products.
+    fn may_overflow(&self, id: Id, depth: usize) -> bool {
+        match *self.node(id) {
+            Node::Unary(op, _) => matches!(op, Unary::Exp | Unary::Sinh | Unary::Cosh),
+            Node::Binary(Binary::Add | Binary::Sub | Binary::Mul, a, b) if depth > 0 => {
+                self.may_overflow(a, depth - 1) || self.may_overflow(b, depth - 1)
+            }
+            _ => false,
         }
     }
 
@@ -176,6 +198,7 @@ impl Graph {
             Binary::Mul => self.dot(&[da, a], &[b, db]),
             Binary::Div => {
                 let lost = self.mul(value, db);
+                let lost = self.zero_if_saturated(b, value, lost);
                 let numerator = self.sub(da, lost);
                 self.div(numerator, b)
             }
@@ -183,7 +206,8 @@ impl Graph {
                 let (reciprocal, ln) = (self.unary(Unary::Reciprocal, a), self.unary(Unary::Ln, a));
                 let (by_base, by_exponent) = (self.mul(reciprocal, b), self.select(a, ln, zero));
                 let relative = self.dot(&[by_base, by_exponent], &[da, db]);
-                self.mul(value, relative)
+                let product = self.mul(value, relative);
+                self.zero_if_saturated(a, value, product)
             }
             Binary::Min | Binary::Max => {
                 let less = self.binary(Binary::Less, a, b);

@@ -1,5 +1,6 @@
 //! From a prior and data to a posterior, at given parameters or at learned ones.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use super::checks::{warn_if_degenerate, warn_if_indefinite, warn_of_outliers};
@@ -9,13 +10,17 @@ use super::learning::{
 };
 use super::methods::{Algebra, prepared};
 use super::posterior::{Fitted, Posterior};
-use super::prior::{Gp, Noise};
-use super::problem::{Objective, Observations, Reduced, Setting, compile_for, prior_variances, regroup};
+use super::prior::{Gp, Noise, anchored_kernel};
+use super::problem::{
+    Objective, Observations, Reduced, SAMPLE, Setting, compile_for, fixed_shares, for_training, mean_squares,
+    prior_variances, regroup, wholly_fixed,
+};
 use crate::data::{Amount, Dataset, Subset};
 use crate::error::{Result, attempt, bail, ensure};
 use crate::kernel::Param;
+use crate::linalg::spread;
 use crate::runtime::warn;
-use crate::statistics::Optimizer;
+use crate::statistics::{Ending, Optimizer};
 use crate::symmetry::Output;
 
 /// The noise with which a model that was given none is conditioned, as a share of the prior variance.
@@ -34,14 +39,10 @@ struct Prepared {
 
 impl Prepared {
     fn new(model: &Gp, sets: &[Arc<Dataset>], choice: &MethodChoice, objective: Objective) -> Result<Self> {
-        let covariance = compile_for(&model.kernel, sets)?;
+        let sets = &for_training(&model.kernel, sets)?;
+        let mut covariance = compile_for(&model.kernel, sets)?;
         let mut observations =
             Observations::new(sets.to_vec(), covariance.form.outputs, covariance.form.local.clone())?;
-        if observations.local.is_none() && sets.iter().any(|set| set.has_cells()) {
-            warn(
-                "the data has a periodic cell, which is ignored: each frame is taken as one isolated molecule; an atomwise kernel uses the cell",
-            );
-        }
         if let Some(subset) = &choice.subset {
             observations = observations.select(&subset.indices(observations.inputs.len())?)?;
         }
@@ -53,12 +54,18 @@ impl Prepared {
         {
             bail!("the kernel and the noise both have a parameter `{}`; rename the kernel's", param.name);
         }
-        let model = Gp {
+        let mut model = Gp {
             noise: Some(Noise { variances: noises.clone(), sharing: Some(sharing) }),
             ..model.traced(observations.dim())?
         };
         warn_if_trend_breaks_symmetry(&model, covariance.form.output.as_ref(), &observations)?;
 
+        if observations.local.is_none() {
+            let x = observations.inputs.x();
+            if let Some(kernel) = anchored_kernel(&model, &x.select_rows(&spread(x.rows(), SAMPLE / 2)))? {
+                (covariance, model.kernel) = (kernel.compile(x.cols())?, kernel);
+            }
+        }
         let covariance = regroup(covariance, &model, &observations, sharing)?;
         let data = Reduced::new(&model, &covariance, &observations, sharing)?;
         let setting = Setting { covariance, noises: Param::flatten(&noises), inducing: Arc::default(), objective };
@@ -131,30 +138,61 @@ pub fn fit(model: &Gp, sets: &[Arc<Dataset>], choice: &MethodChoice, options: &F
                 likelihood.stored().0
             );
         }
-        let prepared = Prepared::new(model, sets, choice, options.objective)?;
-        let Prepared { data: all, setting, noises, .. } = &prepared;
-        let free = options.constraints.free(&model.kernel.params(), noises)?;
+        let mut prepared = Prepared::new(model, sets, choice, options.objective)?;
+        let Prepared { data: all, setting, noises, observations, .. } = &prepared;
+        let mut free = options.constraints.free(&model.kernel.params(), noises)?;
         let (plan, choice) = Request { choice, data: all, setting, fit: Some(options) }.plan(options.effort)?;
         let points = plan.subset.map(|count| points_to_learn_on(options, count, all.len())).transpose()?;
-        let subset = points.as_ref().map(|points| all.select(points));
+        let from_data = |data: &Reduced| {
+            let is_direct = choice.method.algebra(data.observed()) == Algebra::Dense;
+            start::from_data(setting, model.kernel.own_params(), &left_out(noises), is_direct, data)
+        };
+        let mut subset = points.as_ref().map(|points| all.select(points));
+        let mut start = from_data(subset.as_ref().unwrap_or(all))?;
+        let distinct = without_copies(points.as_deref(), all, &observations.first_copies(&start.covariance)?);
+        if let Some(distinct) = distinct.as_ref().map(|points| all.select(points)) {
+            (start, subset) = (from_data(&distinct)?, Some(distinct));
+        }
         let data = subset.as_ref().unwrap_or(all);
-        let (is_direct, mut unset) = (choice.method.algebra(data.observed()) == Algebra::Dense, left_out(noises));
-        let start = start::from_data(setting, model.kernel.own_params(), &unset, is_direct, data)?;
 
+        let mut unset = left_out(noises);
         unset.retain(|&index| free.iter().all(|free| free.slot != Slot::Noise(index)));
         if !unset.is_empty() {
             warn(
                 "`noise` is fixed and was not given, so it is 1e-6 of the prior variance; set it in gp(k, #{ noise })",
             );
         }
-        let start = with_default_noises(start, &unset, data)?;
-        let mut posterior = carry_out(prepared, (plan, &choice), (start, free), subset, options)?;
+        start = with_default_noises(start, &unset, data)?;
+        if observations.sets[0].has_atoms() && data.noises > 1 {
+            // Such labels say nothing of their noise, which only has to cover the rounding errors of their covariance.
+            for noise in
+                wholly_fixed(data, &start.covariance)?.into_iter().filter(|noise| left_out(noises).contains(noise))
+            {
+                start.noises[noise] = DEFAULT_NOISE * mean_squares(data).iter().sum::<f64>();
+                free.retain(|free| free.slot != Slot::Noise(noise));
+            }
+        }
+        let shares = attempt(fixed_shares(data, &start.covariance))?.unwrap_or_default();
+        subset.as_mut().unwrap_or(&mut prepared.data).fixed_shares = shares;
+        let (points, mut posterior) =
+            (distinct.or(points), carry_out(prepared, (plan, &choice), (start, free), subset, options)?);
         if !options.skips_outliers {
             warn_of_outliers(&posterior, points.as_deref())?;
         }
         posterior.fitted = Fitted { constraints: options.constraints.clone(), subset: points };
         Ok(posterior)
     })
+}
+
+/// The points to learn on, which are these or all, without those that repeat an earlier one. It is `None` if none does.
+/// A copy would show the noise to be zero.
+fn without_copies(points: Option<&[usize]>, data: &Reduced, firsts: &[usize]) -> Option<Vec<usize>> {
+    let points = points.map_or_else(|| (0..data.len()).collect(), <[usize]>::to_vec);
+    let (mut seen, observed) = (HashSet::new(), data.observed());
+    let kinds = |point: usize| Vec::from_iter(observed.layout().of(point).map(|row| observed.label(row).kind));
+    let distinct: Vec<usize> =
+        points.iter().copied().filter(|&point| seen.insert((firsts[point], kinds(point)))).collect();
+    (distinct.len() < points.len()).then_some(distinct)
 }
 
 fn points_to_learn_on(options: &FitOptions, count: usize, all: usize) -> Result<Vec<usize>> {
@@ -202,9 +240,15 @@ fn carry_out(
             second.setting.inducing = task.start.inducing.clone();
         }
     }
-    let method = prepared(&choice.method, &model.kernel, &task.start.covariance.form, inducing_in_data.clone())?;
-    let Learned { setting, steps, solutions } = match &choice.learner {
-        _ if plan.refine.is_none() && !task.learn_inducing && counts.is_empty() => Learned::new(task.start.clone(), 0),
+    let method = prepared(
+        &choice.method,
+        &model.kernel,
+        &task.start.covariance.form,
+        &observations.inputs,
+        inducing_in_data.clone(),
+    )?;
+    let Learned { setting, steps, ending, solutions } = match &choice.learner {
+        _ if plan.refine.is_none() && !task.learn_inducing && counts.is_empty() => Learned::at(&task.start),
         Learner::Batches(svgp) => {
             ensure!(
                 plan.first_stage.is_none(),
@@ -216,9 +260,20 @@ fn carry_out(
             stages::learn(&task, &plan, learner, &*method, &|setting, count| Ok(place(&pivoted(count), setting)?.0))?
         }
     };
+    match ending {
+        Ending::Stalled => warn(
+            "the fit has not converged: the objective still has a slope, but no step along it gains anything; the kernel may \
+             jump, overflow or be no covariance near these parameters, so try another start, or `bounded` parameters",
+        ),
+        Ending::OutOfSteps if options.optimizer.is_none() && !task.learn_inducing => {
+            warn(format!("the fit had not converged after {steps} steps; lbfgs(#{{ steps }}) allows more"));
+        }
+        _ => {}
+    }
     attempt(warn_if_degenerate(&task, &model.kernel.params(), &setting))?;
     let mut posterior = Posterior::new(model, observations, method, setting, &all, solutions)?;
     attempt(posterior.parts.iter().try_for_each(|part| warn_if_indefinite(&part.problem)))?;
     (posterior.info.steps, posterior.plan) = (steps, plan);
+    posterior.info.converged = (ending != Ending::Untested).then_some(ending == Ending::Converged);
     Ok(posterior)
 }

@@ -20,6 +20,8 @@ pub mod methods;
 mod posterior;
 mod prior;
 mod problem;
+#[cfg(test)]
+mod tests;
 mod update;
 
 pub use checks::{ErrorBars, Widths, calibrate, calibrate_on, leave_one_out, outliers, param_sd, point_weights};
@@ -34,5 +36,5 @@ pub use posterior::{
     sample_posterior, sample_prior, suggest,
 };
 pub use prior::{Formula, Gp, Likelihood, Noise, Sharing, StudentT};
-pub use problem::{Objective, require_species, takes_bare_frames_as_neutral};
+pub use problem::{Objective, charge_key, require_species};
 pub use update::update;

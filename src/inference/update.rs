@@ -6,10 +6,11 @@ use super::checks::calibrated_like;
 use super::learning::sites;
 use super::methods::{Solution, prepared};
 use super::posterior::{Posterior, Solved};
+use super::prior::{Formula, Gp};
 use super::problem::{Problem, Reduced, Setting, regroup, rows_among};
 use crate::data::Dataset;
 use crate::error::Result;
-use crate::structure::Structures;
+use crate::structure::{Known, Structures, repulsion};
 
 /// It keeps the inducing points, and for structures adds those environments that they do not cover.
 /// A calibration is done again.
@@ -17,30 +18,48 @@ pub fn update(posterior: &Posterior, more: &[Arc<Dataset>]) -> Result<Posterior>
     Posterior::measured(|| {
         let more = more.iter().map(|set| posterior.accepted(set)).collect::<Result<Vec<_>>>()?;
         let observations = posterior.observations.joined(&more, posterior.sharing())?;
-        let own = &posterior.setting.covariance;
+        let (own, model) = (&posterior.setting.covariance, with_room_for(posterior, &more)?);
         // New kinds of observations may allow less of the reduction than the old ones did.
         let covariance = regroup(own.clone(), &posterior.model, &observations, posterior.sharing())?;
         let is_regrouped = !Arc::ptr_eq(&covariance.form, &own.form);
         let mut method = posterior.method.clone();
         if is_regrouped {
             let inducing_in_data = rows_among(&observations.inputs, &(*posterior.setting.inducing).clone().into());
-            method = prepared(&method, posterior.kernel(), &covariance.form, inducing_in_data)?;
+            method = prepared(&method, posterior.kernel(), &covariance.form, &observations.inputs, inducing_in_data)?;
         }
-        let data = Reduced::new(&posterior.model, &covariance, &observations, posterior.sharing())?;
+        let data = Reduced::new(&model, &covariance, &observations, posterior.sharing())?;
         let mut setting = Setting { covariance, ..posterior.setting.clone() };
         if let (Some(old), Some(z)) = (posterior.observations.inputs.structures(), posterior.inducing()) {
             let new: Structures = more.iter().map(|set| set.frames()).collect::<Result<Vec<_>>>()?.concat().into();
             setting.inducing = Arc::new(sites::extended(own, z, old, &new)?);
         }
-        let solutions = if is_regrouped || posterior.approximated.is_some() {
+        let has_other_mean =
+            model.mean.as_ref().map(|mean| &mean.known) != posterior.model.mean.as_ref().map(|mean| &mean.known);
+        let solutions = if is_regrouped || has_other_mean || posterior.approximated.is_some() {
             None
         } else {
             extended(posterior, &data.problems(&setting)?)?
         };
-        let mut larger = Posterior::new(posterior.model.clone(), observations, method, setting, &data, solutions)?;
+        let mut larger = Posterior::new(model, observations, method, setting, &data, solutions)?;
         (larger.fitted.constraints, larger.plan) = (posterior.fitted.constraints.clone(), posterior.plan.clone());
+        larger.info.converged = posterior.info.converged;
         calibrated_like(larger, posterior)
     })
+}
+
+/// The prior, with a repulsion that was set by the data drawn back from the new frames. It stays zero at the old ones.
+fn with_room_for(posterior: &Posterior, more: &[Arc<Dataset>]) -> Result<Gp> {
+    let (mut model, observations) = (posterior.model.clone(), &posterior.observations);
+    let Some(Formula { name, known: Some(Known::Repulsion { unit, reach }), .. }) = model.mean.clone() else {
+        return Ok(model);
+    };
+    let species = observations.local.is_none().then(|| observations.sets[0].species.clone());
+    if reach == repulsion::USUAL_REACH || more.iter().chain(&observations.sets).any(|set| !set.has_atoms()) {
+        return Ok(model);
+    }
+    let frames = more.iter().map(|set| set.frames()).collect::<Result<Vec<_>>>()?.concat();
+    model.mean = Some(Formula::repulsion(name, unit, reach.min(repulsion::reach_below(&frames)?), species));
+    model.traced(observations.dim())
 }
 
 /// The solutions of larger problems, if each solver can extend its own.

@@ -6,9 +6,8 @@ use std::sync::{Arc, Mutex};
 
 use super::compiled::{Covariance, Form, Property};
 use super::constructions::atomwise::{self, Atomwise};
-use super::constructions::{Average, Base, FeatureMap};
-use super::lowering::lower;
-use super::lowering::{Wave, reduce, waves};
+use super::constructions::{Anchors, Average, Base, FeatureMap};
+use super::lowering::{Wave, lower, reduce, waves};
 use super::output;
 use super::param::{Domain, Param, Scale};
 use super::tree::Node;
@@ -179,6 +178,10 @@ impl Kernel {
         self.wrap(|inner| Node::Basis(basis, inner))
     }
 
+    pub fn anchored(&self, anchors: Anchors) -> Result<Self> {
+        self.wrap(|inner| Node::Anchored(anchors, inner))
+    }
+
     pub fn derivative(&self, div_free: bool) -> Result<Self> {
         self.wrap(|inner| Node::Derivative { inner, div_free })
     }
@@ -259,8 +262,8 @@ impl Kernel {
     }
 
     /// The random features of each part of `form`, which may have given up the kernel's frame or reduction.
-    pub fn waves(&self, form: &Form) -> Result<Vec<Vec<Wave>>> {
-        waves::of(&self.node, form, &self.values())
+    pub fn waves(&self, form: &Form, point: &Matrix) -> Result<Vec<Vec<Wave>>> {
+        waves::of(&self.node, form, &self.values(), point)
     }
 
     /// How the outputs transform on points of this dimension, if the constructions say so. It fails for a

@@ -38,6 +38,7 @@ impl fmt::Display for Node {
                 write!(f, "{name}({}, {inner}{})", average.group.name, option(&average.output))
             }
             Self::AtomicCharges(inner) => write!(f, "atomic_charges({inner})"),
+            Self::Anchored(_, inner) => write!(f, "anchored({inner})"),
             Self::Basis(_, inner) => write!(f, "equivariant_basis({inner})"),
             Self::Derivative { inner, div_free } => {
                 write!(f, "{}({inner})", if *div_free { "div_free" } else { "curl_free" })

@@ -18,6 +18,7 @@ pub use algebra::Kernel;
 pub use compiled::{
     Covariance, Form, InnerPoints, Local, Part, Property, Purpose, Reduction, Representation, TermFunctions, rotate,
 };
+pub use constructions::Anchors;
 pub use constructions::{Average, Base, Draw, FeatureMap, Integral, Law, PairClosure};
 pub use lowering::Wave;
 pub use param::{Domain, Param, Scale};

@@ -61,7 +61,7 @@ impl Finding<'_> {
 /// `dim` is the dimension of the points, which is not known behind a feature map.
 fn find(node: &Node, dim: Option<usize>) -> Finding<'_> {
     match node {
-        Node::Base(_) | Node::Basis(..) | Node::Atomwise(_) => Finding::Unknown,
+        Node::Base(_) | Node::Basis(..) | Node::Anchored(..) | Node::Atomwise(_) => Finding::Unknown,
         Node::Stored(form, description) => loaded(form, description),
         Node::Scaled(_, inner) => find(inner, dim),
         Node::Fundamental(section, output, inner) => declared(&section.group, output, find(inner, dim)),

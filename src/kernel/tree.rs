@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::compiled::{Form, Property};
 use super::constructions::atomwise::Atomwise;
-use super::constructions::{Average, Base, FeatureMap};
+use super::constructions::{Anchors, Average, Base, FeatureMap};
 use super::term::Term;
 use crate::expr::PointClosure;
 use crate::linalg::Matrix;
@@ -32,6 +32,7 @@ pub(super) enum Node {
         inner: Arc<Node>,
         div_free: bool,
     },
+    Anchored(Anchors, Arc<Node>),
     Atomwise(Atomwise),
     /// The kernel of a model file, with the text that describes it.
     Stored(Arc<Form>, String),

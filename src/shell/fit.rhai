@@ -1,5 +1,5 @@
 // `egp fit`. Its arguments are the variables `file`, `target`, `forces_key`, `stress_key`, `charge`, `charge_key`, `unit`,
-// `share` and `output`.
+// `weight_key`, `share` and `output`.
 
 // A line on how well a model predicts some labels that it has not seen.
 fn report(post, name, labels) {
@@ -11,8 +11,32 @@ fn report(post, name, labels) {
         + `coverage ${covered.call(0.95)} by the 95% intervals, and ${covered.call(0.5)} by the 50% intervals`);
 }
 
+// For each frame, whether it is among about `count` random ones, or a copy of one. Each element stays in the training part with
+// its first frame, and so does each isolated atom.
+fn held_out(data, count) {
+    let firsts = data.first_copies;
+    let order = permutation(data.len).filter(|frame| firsts[frame] == frame);
+    let count = max(1, idiv(count * order.len, data.len));
+    let seen = [];
+    let sizes = data.sizes;
+    for frame in 0..data.len {
+        if sizes[frame] == 1 && !data.has_cells || seen.len < data.elements.len && data.structure(frame).species.some(|atom| !seen.contains(atom)) {
+            seen.append(data.structure(frame).species);
+            seen.sort();
+            seen.dedup();
+            order.retain(|other| other != frame);
+            order.push(frame);
+        }
+    }
+    let is_chosen = firsts.map(|first| false);
+    for frame in order.extract(0, count) {
+        is_chosen[frame] = true;
+    }
+    firsts.map(|first| is_chosen[first])
+}
+
 let read = |key, of| {
-    let data = read_xyz(file, #{ target: key, of: of, charge: charge_key });
+    let data = read_xyz(file, #{ target: key, of: of, charge: charge_key, weight: weight_key, missing: true });
     if charge == () { data } else { data.with_charge(charge) }
 };
 
@@ -45,38 +69,26 @@ let held = to_int(floor(share * data.len + 1e-9));
 if share > 0 && held == 0 {
     throw `--test ${share} of ${data.len} frames is no frame; give a larger share, or --test 0`;
 }
-// Both parts keep the order of the file, by which the recipes recognise a trajectory.
-// Each element stays in the training part with its first frame, and so does each isolated atom.
-let order = permutation(data.len);
-let seen = [];
-let sizes = data.sizes;
-for frame in 0..data.len {
-    if sizes[frame] == 1 && !data.has_cells || seen.len < data.elements.len && data.structure(frame).species.some(|atom| !seen.contains(atom)) {
-        seen.append(data.structure(frame).species);
-        seen.sort();
-        seen.dedup();
-        order.remove(order.index_of(frame));
-        order.push(frame);
-    }
-}
-let part = |indices| {
-    indices.sort();
-    sets.map(|set| set.subset(indices))
+let fitted = |sets| switch width {
+    1 => energy_gp(sets[0], #{ forces: sets.find(|set| set.of == "forces"), stress: sets.find(|set| set.of == "stress"), energy_unit: unit }),
+    3 => dipole_gp(sets[0], #{ unit: unit }),
+    9 => polarizability_gp(sets[0]),
 };
-let train = part.call(order.extract(held));
-let post = switch width {
-    1 => energy_gp(train[0], #{ forces: train.find(|set| set.of == "forces"), stress: train.find(|set| set.of == "stress"), energy_unit: unit }),
-    3 => dipole_gp(train[0], #{ unit: unit }),
-    9 => polarizability_gp(train[0]),
-};
-
-if held > 0 {
-    let test = part.call(order.extract(0, held));
-    print(`trained on ${data.len - held} frames, and tested on ${held} held-out frames`);
-    for (labels, index) in test {
-        report(post, names[index], labels);
-    }
-    post = post.update(test);
-}
-post.save(output);
+fitted.call(sets).save(output);
 print(`saved the model of all ${data.len} frames as ${output}`);
+
+// The test is that of a second model, which has not seen the frames that are held out.
+if held > 0 {
+    try {
+        let is_held = held_out(data, held);
+        let part = |wanted| sets.map(|set| set.subset(is_held.map(|own, frame| if own == wanted { frame }).filter(|frame| frame != ()), #{ keep_numbers: true }));
+        let train = part.call(false);
+        let post = fitted.call(train);
+        print(`trained on ${train[0].len} frames, and tested on ${data.len - train[0].len} held-out frames`);
+        for (labels, index) in part.call(true) {
+            report(post, names[index], labels.labelled());
+        }
+    } catch (error) {
+        warn(`the model is saved, but its test on held-out frames has failed: ${error}`);
+    }
+}

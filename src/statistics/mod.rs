@@ -8,5 +8,6 @@ mod student;
 
 pub use error_law::{Law, Sample};
 pub use error_sources::{ErrorSources, project, without_negative_part};
+pub use optimise::Ending;
 pub use optimise::{Adam, Evaluation, Optimizer, Optimum, Start};
 pub use student::{ONE_SD, Student};

@@ -10,7 +10,7 @@ use crate::runtime::Progress;
 /// The longest step of L-BFGS in any coordinate: a factor of e³ in a positive parameter.
 const LONGEST_STEP: f64 = 3.0;
 const MEMORY: usize = 20;
-const LINE_SEARCH_TRIALS: usize = 12;
+const LINE_SEARCH_TRIALS: usize = 16;
 
 #[derive(Clone, Copy, Debug)]
 pub enum Optimizer {
@@ -77,12 +77,23 @@ impl Start {
     }
 }
 
+/// Why a search has ended.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Ending {
+    Converged,
+    OutOfSteps,
+    /// No step gains anything, although the gradient promises a gain.
+    Stalled,
+    /// It has taken a fixed number of steps.
+    Untested,
+}
+
 pub struct Optimum {
     pub position: Vec<f64>,
     pub memory: Memory,
     pub value: f64,
     pub steps: usize,
-    pub converged: bool,
+    pub ending: Ending,
 }
 
 fn moved(position: &[f64], length: f64, direction: &[f64]) -> Vec<f64> {
@@ -96,11 +107,12 @@ pub fn lbfgs(objective: &mut Maximand, start: Start, max_steps: usize, tolerance
     let mut at = evaluation.map_or_else(|| objective(&position), Ok)?;
     let mut progress = Progress::new("fit", None);
     // The search ends after three steps in a row that gain next to nothing.
-    let mut idle_steps = 0;
+    let (mut idle_steps, mut seen) = (0, Seen::default());
     for steps in 0..max_steps {
         let direction = ascent(&at.gradient, &memory);
         let (promise, enough) = (dot(&direction, &at.gradient), tolerance.max(0.1 * at.resolution));
-        let found = if promise > enough { line_search(objective, &position, &at, &direction)? } else { None };
+        let found =
+            if promise > enough { line_search(objective, &position, &at, &direction, &mut seen)? } else { None };
         let gain = found.as_ref().map_or(0.0, |(_, next)| next.value - at.value);
         idle_steps = if gain > enough { 0 } else { idle_steps + 1 };
         match found {
@@ -121,11 +133,29 @@ pub fn lbfgs(objective: &mut Maximand, start: Start, max_steps: usize, tolerance
             None => memory.clear(),
         }
         if idle_steps >= 3 {
-            return Ok(Optimum { position, memory, value: at.value, steps, converged: true });
+            let ending = if seen.rules_out_maximum(&at, tolerance) { Ending::Stalled } else { Ending::Converged };
+            return Ok(Optimum { position, memory, value: at.value, steps, ending });
         }
         progress.step(|| format!("objective {:.3}", at.value))?;
     }
-    Ok(Optimum { position, memory, value: at.value, steps: max_steps, converged: false })
+    Ok(Optimum { position, memory, value: at.value, steps: max_steps, ending: Ending::OutOfSteps })
+}
+
+/// What the line searches have seen of the objective.
+#[derive(Default)]
+struct Seen {
+    /// The largest change of the gradient for a step of length 1.
+    curvature: f64,
+    /// Whether the objective failed at every trial of the last line search.
+    is_blocked: bool,
+}
+
+impl Seen {
+    /// Whether a point is no maximum. A gradient g promises at least the gain g² / (2 curvature).
+    fn rules_out_maximum(&self, at: &Evaluation, tolerance: f64) -> bool {
+        let (gradient, negligible) = (max_abs(&at.gradient), 0.1 + 3.0 * at.resolution.max(tolerance));
+        gradient > 10.0 * negligible && (self.is_blocked || gradient * gradient > 2.0 * self.curvature * negligible)
+    }
 }
 
 /// The quasi-Newton direction, by the two-loop recursion.
@@ -153,13 +183,20 @@ fn line_search(
     position: &[f64],
     at: &Evaluation,
     direction: &[f64],
+    seen: &mut Seen,
 ) -> Result<Option<(f64, Evaluation)>> {
     let (slope, longest) = (dot(&at.gradient, direction), LONGEST_STEP / max_abs(direction));
     let (mut length, mut best) = (longest.min(1.0), None::<(f64, Evaluation)>);
     let mut has_overshot = false;
-    for _ in 0..LINE_SEARCH_TRIALS {
+    seen.is_blocked = true;
+    for trial in 0..LINE_SEARCH_TRIALS {
         let to_beat = best.as_ref().map_or(at.value, |(_, best)| best.value).max(at.value + 1e-4 * length * slope);
-        match attempt(objective(&moved(position, length, direction)))? {
+        let next = attempt(objective(&moved(position, length, direction)))?;
+        if let Some(next) = &next {
+            let change = max_abs(&moved(&next.gradient, -1.0, &at.gradient));
+            *seen = Seen { curvature: seen.curvature.max(change / (length * max_abs(direction))), is_blocked: false };
+        }
+        match next {
             Some(next) if next.value > to_beat => {
                 let is_steep = dot(&next.gradient, direction) > 0.9 * slope;
                 best = Some((length, next));
@@ -173,8 +210,9 @@ fn line_search(
                 has_overshot = true;
                 let parabola =
                     next.map_or(0.25, |next| 0.5 * length * slope / (length * slope - (next.value - at.value)));
-                length *= parabola.clamp(0.1, 0.5);
-                if length * slope < 0.05 * at.resolution {
+                // After a few failures the step is out of scale altogether, and a parabola says nothing.
+                length *= if trial < 6 { parabola.clamp(0.1, 0.5) } else { 0.1 };
+                if length * slope < (0.05 * at.resolution).max(f64::EPSILON * at.value.abs()) {
                     break;
                 }
             }
@@ -243,7 +281,7 @@ impl Adam {
             memory: Memory::new(),
             value: f64::NEG_INFINITY,
             steps,
-            converged: true,
+            ending: Ending::Untested,
         };
         let mut progress = Progress::new("fit", Some(steps));
         for _ in 0..=steps {

@@ -15,6 +15,19 @@ const SAME_PLACE: f64 = 1e-3;
 /// A cell that has more images than this within the cutoff is too small to be meant.
 const MOST_IMAGES: f64 = 1e5;
 
+/// Where a structure's total charge comes from.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub enum ChargeSource {
+    /// Nothing has stated it, so it is 0 unless a model knows better.
+    #[default]
+    Unstated,
+    /// The same, but its file has this number under a key that may be the charge.
+    Unread(Arc<str>, f64),
+    /// It was read under this key.
+    Read(Arc<str>),
+    Given,
+}
+
 #[derive(Debug)]
 pub struct Structure {
     /// Frames with the same atoms share this list.
@@ -23,6 +36,7 @@ pub struct Structure {
     pub cell: Option<Cell>,
     /// The total charge, in elementary charges.
     pub charge: f64,
+    pub charge_source: ChargeSource,
     centroid: OnceLock<Vector>,
     /// Those for the cutoff that was last asked for.
     bins: Mutex<Option<Arc<Bins>>>,
@@ -41,7 +55,28 @@ impl Structure {
         ensure!(species.len() == positions.len(), "it has {} species and {} positions", species.len(), positions.len());
         let numbers = positions.iter().chain(cell.iter().flat_map(|cell| &cell.vectors)).flatten();
         ensure!(numbers.chain([&charge]).all(|value| value.is_finite()), "it has a number that is NaN or infinite");
-        Ok(Self { species, positions, cell, charge, centroid: OnceLock::new(), bins: Mutex::default() })
+        let charge_source = if charge == 0.0 { ChargeSource::Unstated } else { ChargeSource::Given };
+        Ok(Self { species, positions, cell, charge, charge_source, centroid: OnceLock::new(), bins: Mutex::default() })
+    }
+
+    pub fn with_charge_source(self, charge_source: ChargeSource) -> Self {
+        Self { charge_source, ..self }
+    }
+
+    pub fn states_charge(&self) -> bool {
+        matches!(self.charge_source, ChargeSource::Read(_) | ChargeSource::Given)
+    }
+
+    /// The same atoms with this total charge.
+    pub fn with_charge(&self, charge: f64) -> Result<Self> {
+        Ok(Self::new(self.species.clone(), self.positions.clone(), self.cell, charge)?
+            .with_charge_source(ChargeSource::Given))
+    }
+
+    /// The same atoms at other positions.
+    pub fn moved_to(&self, positions: Vec<Vector>) -> Result<Self> {
+        Ok(Self::new(self.species.clone(), positions, self.cell, self.charge)?
+            .with_charge_source(self.charge_source.clone()))
     }
 
     pub fn atoms(&self) -> usize {

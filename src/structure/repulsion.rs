@@ -5,8 +5,9 @@
 //! the sum of its atoms' radii.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 
-use super::atoms::{Structure, Structures};
+use super::atoms::Structure;
 use super::elements::protons;
 use super::neighbours::{Bins, Neighbour};
 use super::vector::Vector;
@@ -22,6 +23,8 @@ const SCREENING_LENGTH: f64 = 0.4685;
 /// The reach of a model that was given no data to set it by.
 pub const USUAL_REACH: f64 = 0.8;
 const LONGEST_REACH: f64 = 1.3;
+/// It starts at this share of the shortest distance in the data. A little below that distance the data still says more.
+const MARGIN: f64 = 0.85;
 
 /// The covalent radius that is typical of an element's row of the periodic table.
 fn radius(protons: usize) -> f64 {
@@ -94,15 +97,15 @@ pub(super) fn visit(structure: &Structure, reach: f64, mut take: impl FnMut(usiz
     })
 }
 
-/// The longest reach that no pair in these structures comes within. They must have been checked.
-pub fn reach_below(structures: &Structures) -> Result<f64> {
-    let mut reach = LONGEST_REACH;
+/// The longest reach that no pair in these structures comes near. They must have been checked.
+pub fn reach_below(structures: &[Arc<Structure>]) -> Result<f64> {
+    let mut reach = LONGEST_REACH / MARGIN;
     for structure in structures.iter() {
         close_pairs(structure, reach, |_, neighbour, (a, b)| {
             reach = reach.min(neighbour.distance / (radius(a) + radius(b)))
         })?;
     }
-    Ok(reach)
+    Ok(MARGIN * reach)
 }
 
 /// The energy of one molecule as a function of its coordinates, times `unit`.

@@ -48,13 +48,16 @@ fn gradients_and_forces_in_another_unit_get_a_warning() {
 }
 
 #[test]
-fn without_room_for_the_global_model_the_local_one_is_fitted() {
-    let code = "let many = water(1250, 3);
-        let post = energy_gp(many.energies, #{ forces: many.forces, calibrate: false });
-        print(rmse(post.predict(test.energies), test.energies));";
-    let folder = Folder::new();
-    folder.write("s.rhai", format!("{WATER}{code}"));
-    let run = Run::from(folder.command(&["--device=cpu", "s.rhai"]).env("EGP_MEMORY_GB", "0.1").output().unwrap()).ok();
-    assert!(run.err.contains("there is no room for the global one"), "{}", run.err);
-    assert!(run.out.trim().parse::<f64>().unwrap() < 1e-3, "{}", run.out);
+fn a_plan_without_room_is_refused_and_a_quick_one_fits() {
+    let run = |effort: &str| {
+        let code = format!(
+            r#"{WATER} let many = water(1250, 3);
+            let post = energy_gp(many.energies, #{{ forces: many.forces, calibrate: false, effort: "{effort}" }});
+            print(rmse(post.predict(test.energies), test.energies));"#
+        );
+        Run::from(Folder::new().command(&["--device=cpu", "-e", &code]).env("EGP_MEMORY_GB", "0.3").output().unwrap())
+    };
+    run("normal").fails(&["needs", "quick"]);
+    let quick = run("quick").ok();
+    assert!(quick.out.trim().parse::<f64>().unwrap() < 1e-3, "{}", quick.out);
 }

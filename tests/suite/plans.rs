@@ -16,14 +16,17 @@ fn run_with(threads: &str, gigabytes: &str, code: &str) -> Run {
 
 #[test]
 fn the_machine_changes_neither_the_plan_nor_the_answer() {
-    let local = format!(r#"{CLUSTERS} let post = gp(atomwise(env, rbf()), #{{ trend: "elements" }}).fit(sets); let test = sets[0];"#);
+    let local = format!(
+        r#"{CLUSTERS} let post = gp(atomwise(env, rbf()), #{{ trend: "elements" }}).fit(sets); let test = sets[0];"#
+    );
     // With little memory, conjugate gradients stand in for the dense factor of all points.
     let global = r#"let x = uniform(4000, 6, #{ seed: 1 });
         let post = gp(matern52()).fit(dataset(x, sin(x * ones(6)) + normal(4000, #{ sd: 0.05, seed: 2 })), #{ subset: 300, seed: 1 });
         let test = uniform(20, 6, #{ seed: 3 });"#;
     for (fit, method) in [(&*local, "dtc"), (global, "exact")] {
         let code = format!("{fit} print(json(post.plan)); print(json(vector(post.predict(test).mean)));");
-        let runs = [("2", "100"), ("1", "100"), ("2", "0.1")].map(|(threads, memory)| run_with(threads, memory, &code).ok().out);
+        let runs = [("2", "100"), ("1", "100"), ("2", "0.1")]
+            .map(|(threads, memory)| run_with(threads, memory, &code).ok().out);
         let [first, others @ ..] = runs.each_ref().map(|out| out.split_once('\n').unwrap());
         assert!(first.0.contains(&format!(r#""method":"{method}""#)), "{}", first.0);
         for (plan, mean) in others {
@@ -44,7 +47,10 @@ fn a_plan_that_cannot_fit_is_refused_with_an_effort_that_would() {
     run_with("2", "0.3", &code("normal")).fails(&["exact on 9000 points needs 1.3 GB", "effort: \"quick\""]);
     let quick = run_with("2", "0.3", &code("quick")).ok();
     assert_eq!(quick.out, "dtc\n");
-    assert!(quick.err.contains("at effort \"quick\", egp took dtc with") && quick.err.contains("\"normal\" would take exact"));
+    assert!(
+        quick.err.contains("at effort \"quick\", egp took dtc with")
+            && quick.err.contains("\"normal\" would take exact")
+    );
 }
 
 #[test]

@@ -28,7 +28,7 @@ fn run_cases(prefix: &str, count: usize, simd: &str) {
     assert_eq!(cases.as_object().unwrap().len(), count);
     for (name, case) in cases.as_object().unwrap() {
         let (script, inputs) = (project(&format!("tests/reference/cases/{name}.rhai")), file("inputs"));
-let run =
+        let run =
             Run::from(Folder::new().command(&[]).arg(script).arg(inputs).env("EGP_SIMD", simd).output().unwrap()).ok();
         let got: Value = serde_json::from_str(&run.out).unwrap();
         for (key, expected) in case["values"].as_object().unwrap() {

@@ -14,8 +14,8 @@ use crate::data::Dataset;
 use crate::error::{Kind, Result, ensure, invalid};
 use crate::files::decode::read_text;
 use crate::runtime::{check_interrupt, warn};
-use crate::structure::Structure;
 use crate::structure::elements::symbols;
+use crate::structure::{ChargeSource, Structure};
 
 const LINES_TOGETHER: usize = 4096;
 
@@ -37,8 +37,10 @@ pub struct Request {
     pub targets: Vec<String>,
     /// The key of each frame's total charge.
     pub charge: Option<String>,
-    /// Whether to warn if no `charge` is asked for and a frame states one.
-    pub minds_charge: bool,
+    /// A key that may hold the charge, besides the usual ones. It is only noted.
+    pub likely_charge: Option<String>,
+    /// The key of each frame's weight.
+    pub weight: Option<String>,
     pub composition: Option<Composition>,
     /// The field of x on an atom's line, from 0, where no `Properties` declares it.
     pub x_column: Option<usize>,
@@ -117,7 +119,8 @@ fn next_batch<'a, T>(frames: &mut impl Iterator<Item = Result<(Frame<'a>, T)>>) 
 }
 
 fn parse(text: &str, file: &str, request: Request) -> Result<Dataset> {
-    let Request { targets, charge, minds_charge, composition, x_column, allows_gaps, lines_before } = request;
+    let Request { targets, charge, likely_charge, weight, composition, x_column, allows_gaps, lines_before } = request;
+    let likely_keys: Vec<&str> = likely_charge.as_deref().into_iter().chain(["charge", "total_charge"]).collect();
     let frames = || frames(text, x_column, lines_before);
     let is_wanted: Filter = match composition {
         None => Box::new(|_| true),
@@ -135,7 +138,7 @@ fn parse(text: &str, file: &str, request: Request) -> Result<Dataset> {
             Box::new(move |species| species == atoms)
         }
     };
-    let (mut structures, mut values) = (Vec::new(), Vec::new());
+    let (mut structures, mut values, mut weights) = (Vec::new(), Vec::new(), Vec::new());
     // The labels of the frame before, with what they stand for, since they rarely change.
     let (mut labels, mut species, mut keeps) = (Vec::new(), Arc::<[String]>::default(), false);
     let mut with_species = frames().map(|frame| {
@@ -152,7 +155,7 @@ fn parse(text: &str, file: &str, request: Request) -> Result<Dataset> {
         let (mut batch, outcome) = next_batch(&mut with_species);
         let kept: Vec<_> = batch.iter().filter_map(|(frame, species)| Some((frame, species.as_ref()?))).collect();
         let read = |&(frame, species): &(&Frame, &Arc<[String]>)| {
-            let structure = structure(frame, species, charge.as_deref(), file)?;
+            let structure = structure(frame, species, charge.as_deref(), &likely_keys, file)?;
             Ok((Targets::read(frame, &structure, &targets, allows_gaps)?, Arc::new(structure)))
         };
         // All results are collected, so that the first error in the file is the one that is reported.
@@ -161,8 +164,8 @@ fn parse(text: &str, file: &str, request: Request) -> Result<Dataset> {
             values.push(own);
             structures.push(structure);
             warn_of_geometry(frame, file);
-            if minds_charge && charge.is_none() {
-                warn_of_unread_charge(frame, file);
+            if let Some(key) = &weight {
+                weights.push(frame.has(key).then(|| one_number(frame, "weight", key)).transpose()?);
             }
         }
         outcome?;
@@ -177,31 +180,44 @@ fn parse(text: &str, file: &str, request: Request) -> Result<Dataset> {
     }
     ensure!(!structures.is_empty(), "no frame has that composition");
     let (targets, of_atoms) = targets::arrange(values, &structures)?;
-    Dataset::of_structures(structures.into(), &targets, of_atoms)
+    let data = Dataset::of_structures(structures.into(), &targets, of_atoms)?;
+    let Some(key) = weight else { return Ok(data) };
+    ensure!(weights.iter().any(Option::is_some), "no frame has the weight `{key}`");
+    data.with_weights(weights.into_iter().map(|own| own.unwrap_or(1.0)).collect())
 }
 
-fn warn_of_unread_charge(frame: &Frame, file: &str) {
-    let mut charge = Vec::new();
-    if frame.has("charge") && frame.target("frame:charge", false, &mut charge).is_ok() && charge != [0.0] {
-        warn(format!(
-            "{file} has frames with a `charge`, and they are taken to be neutral; to read it, name that key with the option \
-             `charge` or with --charge"
-        ));
-    }
+/// The number under a key of the comment line. `what` it is goes into the message.
+fn one_number(frame: &Frame, what: &str, key: &str) -> Result<f64> {
+    let mut numbers = Vec::new();
+    let is_of_atoms = frame.target(key, false, &mut numbers)?;
+    ensure!(
+        numbers.len() == 1 && !is_of_atoms,
+        "line {}: the {what} `{key}` must be one number of the comment line",
+        frame.line + 1
+    );
+    Ok(numbers[0])
 }
 
-/// `charge` is the key of the total charge.
-fn structure(frame: &Frame, species: &Arc<[String]>, charge: Option<&str>, file: &str) -> Result<Structure> {
-    let (mut positions, mut charges) = (Vec::new(), Vec::new());
+/// `key` is that of the total charge. Without it, the structure notes what the frame has under the first of the `likely_keys`.
+fn structure(
+    frame: &Frame,
+    species: &Arc<[String]>,
+    key: Option<&str>,
+    likely_keys: &[&str],
+    file: &str,
+) -> Result<Structure> {
+    let mut positions = Vec::new();
     frame.positions(&mut positions)?;
-    if let Some(key) = charge {
-        let is_partial = frame.target(key, false, &mut charges)?;
-        ensure!(
-            charges.len() == 1 && !is_partial,
-            "line {}: the charge `{key}` must be one number of the comment line",
-            frame.line + 1
-        );
-    }
+    let unread = |key: &&str| {
+        let entry =
+            frame.entries.iter().find(|entry| entry.key.eq_ignore_ascii_case(key.trim_start_matches("frame:")))?;
+        let value: f64 = entry.value.trim().parse().ok()?;
+        value.is_finite().then(|| ChargeSource::Unread(entry.key.into(), value))
+    };
+    let (charge, source) = match key {
+        Some(key) => (one_number(frame, "charge", key)?, ChargeSource::Read(key.into())),
+        None => (0.0, likely_keys.iter().find_map(unread).unwrap_or_default()),
+    };
     let cell = frame.lattice().unwrap_or_else(|error| {
         warn(format!(
             "{file}: a frame is read without its cell, which is not clear: {}",
@@ -209,5 +225,5 @@ fn structure(frame: &Frame, species: &Arc<[String]>, charge: Option<&str>, file:
         ));
         None
     });
-    Structure::new(species.clone(), positions.as_chunks().0.to_vec(), cell, charges.pop().unwrap_or(0.0))
+    Ok(Structure::new(species.clone(), positions.as_chunks().0.to_vec(), cell, charge)?.with_charge_source(source))
 }

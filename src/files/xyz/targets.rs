@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::frame::Frame;
-use crate::error::{Error, Kind, Result, ensure};
+use crate::error::{Kind, Result, ensure};
 use crate::structure::Structure;
 use crate::text;
 
@@ -11,9 +11,10 @@ use crate::text;
 pub struct Targets {
     /// That of the frame's comment.
     line: usize,
-    /// The numbers under each key, and whether they are those of the atoms. An isolated atom may lack a key,
-    /// which is an error unless other frames show that it stands for forces.
+    /// The numbers under each key, and whether they are those of the atoms. If the frame lacks a key, other frames show
+    /// what to put in its place: no force on an isolated atom, or else a gap.
     keys: Vec<Result<(Vec<f64>, bool)>>,
+    allows_gaps: bool,
 }
 
 impl Targets {
@@ -22,13 +23,15 @@ impl Targets {
         for key in keys {
             let mut numbers = Vec::new();
             match frame.target(key, allows_gaps, &mut numbers) {
-                Err(error) if structure.atoms() == 1 && error.kind == Kind::Invalid && !frame.has(key) => {
+                Err(error)
+                    if (allows_gaps || structure.atoms() == 1) && error.kind == Kind::Invalid && !frame.has(key) =>
+                {
                     found.push(Err(error))
                 }
                 of_atoms => found.push(Ok((numbers, of_atoms?))),
             }
         }
-        Ok(Self { line: frame.line + 1, keys: found })
+        Ok(Self { line: frame.line + 1, keys: found, allows_gaps })
     }
 }
 
@@ -53,9 +56,13 @@ pub fn arrange(frames: Vec<Targets>, structures: &[Arc<Structure>]) -> Result<(V
     let arranged = |(frame, structure): (Targets, &Arc<Structure>)| {
         let mut keys = Vec::new();
         for (found, &(first, of_atoms, width)) in frame.keys.into_iter().zip(&shapes) {
-            let is_force = |error: Error| if of_atoms && width == 3 { Ok((vec![0.0; 3], true)) } else { Err(error) };
-            let (numbers, expected) =
-                (found.or_else(is_force)?.0, width * if of_atoms { structure.atoms() } else { 1 });
+            let expected = width * if of_atoms { structure.atoms() } else { 1 };
+            let numbers = match found {
+                Ok((numbers, _)) => numbers,
+                Err(_) if of_atoms && expected == 3 && structure.atoms() == 1 => vec![0.0; 3],
+                Err(_) if frame.allows_gaps && expected > 0 => vec![f64::NAN; expected],
+                Err(error) => return Err(error),
+            };
             ensure!(
                 numbers.len() == expected,
                 "line {}: the target has {}, and frame {first} calls for {expected}",

@@ -3,9 +3,12 @@
 use crate::backend::Weights;
 use crate::error::Result;
 use crate::inference::learning::{Free, Slot, Task};
-use crate::inference::problem::{DENSE_ROWS, HANDFUL, Problem, SAMPLE, Setting, Work, probe_size};
+use crate::inference::prior::is_indefinite;
+use crate::inference::problem::{
+    DENSE_ROWS, HANDFUL, Problem, Reduced, SAMPLE, Setting, Work, probe_size, sensitivities,
+};
 use crate::kernel::{Domain, Param};
-use crate::linalg::{Cholesky, Matrix, add_scaled, max_abs, spread};
+use crate::linalg::{Matrix, add_scaled, eigen, mul, spread};
 use crate::runtime::random::Random;
 use crate::runtime::warn;
 use crate::text;
@@ -13,17 +16,11 @@ use crate::text;
 /// A kernel has collapsed if no point has a higher correlation than this with any other. A parameter is flat if doubling it
 /// changes the covariance by less than this share of the noise.
 const NEGLIGIBLE: f64 = 0.02;
-/// An eigenvalue this far below zero, as a share of the largest variance, is not rounding error.
-const INDEFINITE: f64 = 1e-5;
-
 /// A large noise lets the solve succeed on a kernel that is no covariance, and the predictions are then arbitrary.
 pub fn warn_if_indefinite(problem: &Problem) -> Result<()> {
     let units = problem.observed().by_unit();
     let count = (SAMPLE / 2 * units.points()).div_ceil(units.rows()).min(probe_size(&units));
-    let mut gram = problem.k.gram_lower(&units.select(&spread(units.points(), count)))?;
-    let shift = INDEFINITE * max_abs(&gram.diagonal());
-    gram.add_diagonal(|_| shift);
-    if shift > 0.0 && Cholesky::attempt(gram)?.is_none() {
+    if is_indefinite(problem.k.gram_lower(&units.select(&spread(units.points(), count)))?)? {
         warn(
             "the kernel is not positive definite on these points, and only the noise hides that, so the predictions may be \
              far off; check_kernel(k, x) tells more",
@@ -47,7 +44,7 @@ fn highest_correlation(problem: &Problem, points: &[usize]) -> Result<f64> {
 
 /// For each parameter θ, a generous estimate of the norm of Λ^-½ (∂K / ∂θ) Λ^-½ for the noise Λ. That norm
 /// bounds the Fisher information. It is taken from the rows of `points`, with random weights.
-fn sensitivities(problem: &Problem, points: &[usize]) -> Result<Vec<f64>> {
+fn information_bounds(problem: &Problem, points: &[usize]) -> Result<Vec<f64>> {
     let (all, noise, mut random) = (problem.observed(), problem.positive_noise().0, Random::new(0));
     let (few, rows, rank) = (all.select(points), all.layout().rows_of(points), HANDFUL / 4);
     let factor = 3.0 * (all.rows() as f64 / (rank * rows.len()) as f64).sqrt();
@@ -64,12 +61,29 @@ fn sensitivities(problem: &Problem, points: &[usize]) -> Result<Vec<f64>> {
     Ok(largest)
 }
 
-/// Warns if the kernel has collapsed to white noise, or if the objective is flat in a parameter.
+/// Which of some of the kernel's values can move together without changing it, if any can.
+fn ridge(data: &Reduced, setting: &Setting, places: &[usize]) -> Result<Option<Vec<usize>>> {
+    // Few points have too few covariances to tell the values apart.
+    if !(2..=2 * HANDFUL).contains(&places.len()) || data.len() < HANDFUL {
+        return Ok(None);
+    }
+    let mut slopes = sensitivities(data, &setting.covariance, places.len() + 3)?.select_cols(places);
+    slopes.scale_cols(&Vec::from_iter(slopes.column_squares().iter().map(|square| square.sqrt().recip())));
+    if slopes.find_non_finite().is_some() {
+        return Ok(None);
+    }
+    let (values, directions) = eigen(mul(slopes.t(), slopes.view())?.view())?;
+    let is_involved =
+        |&index: &usize| (0..values.len()).any(|k| values[k] < 1e-14 && directions[(index, k)].abs() > NEGLIGIBLE);
+    Ok(Some(Vec::from_iter((0..places.len()).filter(is_involved))).filter(|ridge| !ridge.is_empty()))
+}
+
+/// Warns if the kernel has collapsed to white noise, or if the objective is flat in a parameter or along a ridge.
 /// `params` are the kernel's, as the user names them.
 pub fn warn_if_degenerate(task: &Task, params: &[Param], end: &Setting) -> Result<()> {
     let is_checked = |free: &&Free| {
         let is_used = matches!(free.slot, Slot::Kernel(place) if !end.covariance.form.is_idle(place));
-        free.domain == Domain::Positive && free.prior.is_none() && is_used
+        free.prior.is_none() && is_used
     };
     let checked: Vec<_> = task.free.iter().filter(is_checked).collect();
     if checked.is_empty() || task.data.len() < 4 {
@@ -91,17 +105,28 @@ pub fn warn_if_degenerate(task: &Task, params: &[Param], end: &Setting) -> Resul
             return Ok(());
         }
         correlation = f64::max(correlation, highest_correlation(&problem, &points)?);
-        add_scaled(&mut sensitivity, units.points() as f64 / data.len() as f64, &sensitivities(&problem, &points)?);
+        add_scaled(
+            &mut sensitivity,
+            units.points() as f64 / data.len() as f64,
+            &information_bounds(&problem, &points)?,
+        );
     }
-    let mut flat = Vec::new();
+    let name = |place: usize, param: usize| {
+        let entry = place - Param::flatten(&params[..param]).len();
+        if params[param].is_array {
+            format!("`{}[{entry}]`", params[param].name)
+        } else {
+            format!("`{}`", params[param].name)
+        }
+    };
+    let (mut flat, mut places, mut names) = (Vec::new(), Vec::new(), Vec::new());
     for free in checked {
         let (Slot::Kernel(place), value) = (free.slot, free.slot.get(end)) else { continue };
-        if value * sensitivity[place] < NEGLIGIBLE {
-            let param = &params[free.param];
-            let entry = place - Param::flatten(&params[..free.param]).len();
-            let entry = if param.is_array { format!("[{entry}]") } else { String::new() };
-            flat.push(format!("`{}{entry}` = {}", param.name, text::number(value)));
+        if free.domain == Domain::Positive && value * sensitivity[place] < NEGLIGIBLE {
+            flat.push(format!("{} = {}", name(place, free.param), text::number(value)));
         }
+        places.push(place);
+        names.push(name(place, free.param));
     }
     if correlation < NEGLIGIBLE {
         warn(
@@ -113,6 +138,12 @@ pub fn warn_if_degenerate(task: &Task, params: &[Param], end: &Setting) -> Resul
             "the fit ended where its objective is flat in {}, so the data does not determine that; a term or a \
              dimension may be of no use, and `fix` or `priors` can hold it",
             text::list(flat)
+        ));
+    } else if let Some(ridge) = ridge(task.data, end, &places)? {
+        warn(format!(
+            "the objective has a flat ridge: {} make up for each other, so the data determines only a combination of them; \
+             the predictions are sound, and `fix` on one of them gives the others a meaning",
+            text::list(ridge.into_iter().map(|index| names[index].clone()))
         ));
     }
     Ok(())

@@ -1,5 +1,7 @@
-//! Each training point as all the others predict it. A point leaves with its labels in all data sets.
+//! Each training point as all the others predict it. A point leaves with its labels in all data sets, and with its copies.
 
+use crate::data::copies::groups_of;
+use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
 use crate::data::Dataset;
@@ -10,8 +12,8 @@ use crate::inference::problem::{BLOCK_ROWS, DENSE_ROWS};
 use crate::linalg::{Matrix, pieces, spread};
 use crate::observation::Functionals;
 
-/// The rows of some pieces, one below the other.
-fn stacked(pieces: &[LeftOut]) -> LeftOut {
+/// Some rows of the pieces, which are counted one piece after another.
+fn rows_of(pieces: &[LeftOut], rows: &[usize]) -> LeftOut {
     let stack = |of: fn(&LeftOut) -> &Matrix| {
         let width = pieces.iter().map(|piece| of(piece).cols()).max().unwrap_or(1);
         let mut all = Matrix::zeros(pieces.iter().map(|piece| piece.errors.rows()).sum(), width);
@@ -20,7 +22,7 @@ fn stacked(pieces: &[LeftOut]) -> LeftOut {
             all.view_mut().submatrix_mut(first, 0, own.rows(), own.cols()).copy_from(own.view());
             first += own.rows();
         }
-        all
+        all.select_rows(rows)
     };
     LeftOut {
         errors: stack(|own| &own.errors),
@@ -82,19 +84,33 @@ pub fn points_to_leave_out(posterior: &Posterior, run: usize) -> Vec<usize> {
 /// For each of some lengths, each part's rows of `points` when runs of that many of them are left out together.
 /// Each length must divide the first.
 pub fn leave_out(posterior: &Posterior, points: &[usize], runs: &[usize]) -> Result<Vec<Vec<LeftOut>>> {
+    let firsts = posterior.first_copies()?;
+    let (groups, distinct) = (groups_of(firsts), BTreeSet::from_iter(points.iter().map(|&point| firsts[point])));
+    let distinct = Vec::from_iter(distinct);
+    let with_copies = |firsts: &[usize]| {
+        let mut points: Vec<usize> = firsts.iter().flat_map(|&first| &groups[first]).copied().collect();
+        points.sort_unstable();
+        points
+    };
     let mut all: Vec<Vec<LeftOut>> = runs.iter().map(|_| Vec::new()).collect();
     for Solved { problem, solver, .. } in posterior.parts.iter() {
         // The features of rows that each gather many points are held a block at a time.
         let is_in_pieces = solver.algebra() == Algebra::LowRank && problem.observed().weight() > 1;
-        let at_once = if is_in_pieces { BLOCK_ROWS * problem.points() / problem.rows() } else { points.len() };
-        let mut pieces: Vec<Vec<LeftOut>> = runs.iter().map(|_| Vec::new()).collect();
-        for points in points.chunks(at_once.max(1).next_multiple_of(runs[0])) {
-            let (precision, some) = (solver.precision(problem, points)?, problem.select(points));
+        let at_once = if is_in_pieces { BLOCK_ROWS * problem.points() / problem.rows() } else { distinct.len() };
+        let (mut pieces, mut done): (Vec<Vec<LeftOut>>, _) = (runs.iter().map(|_| Vec::new()).collect(), Vec::new());
+        for firsts in distinct.chunks(at_once.max(1).next_multiple_of(runs[0])) {
+            let own = with_copies(firsts);
+            let (precision, some) = (solver.precision(problem, &own)?, problem.select(&own));
+            let places =
+                |run: &[usize]| with_copies(run).iter().filter_map(|point| own.binary_search(point).ok()).collect();
             for (pieces, &run) in pieces.iter_mut().zip(runs).filter(|_| some.rows() > 0) {
-                pieces.push(precision.leave_out(&some, run)?);
+                pieces.push(precision.leave_out(&some, &firsts.chunks(run).map(places).collect::<Vec<_>>())?);
             }
+            done.extend(problem.observed().layout().rows_of(&own));
         }
-        all.iter_mut().zip(pieces).for_each(|(parts, pieces)| parts.push(stacked(&pieces)));
+        let place_of: HashMap<usize, usize> = done.into_iter().zip(0..).collect();
+        let wanted: Vec<usize> = problem.observed().layout().rows_of(points).iter().map(|row| place_of[row]).collect();
+        all.iter_mut().zip(pieces).for_each(|(parts, pieces)| parts.push(rows_of(&pieces, &wanted)));
     }
     Ok(all)
 }

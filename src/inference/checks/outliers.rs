@@ -40,12 +40,22 @@ pub fn point_weights(posterior: &Posterior) -> Option<Vec<Vec<f64>>> {
     Some(sets.map(|(weights, places)| places.iter().map(|&point| weights[point]).collect()).collect())
 }
 
-/// For each data set, the indices of the points that a Student-t likelihood distrusts, or that dominate a Gaussian one.
+/// For each data set, the numbers of the points that a Student-t likelihood distrusts, or that dominate a Gaussian one.
 pub fn outliers(posterior: &Posterior) -> Result<Vec<Vec<usize>>> {
-    if let Some(weights) = point_weights(posterior) {
-        return Ok(weights.iter().map(|own| (0..own.len()).filter(|&i| own[i] < DISTRUSTED).collect()).collect());
-    }
-    Ok(in_data_sets(posterior, &dominating_among_all(posterior)?))
+    let indices = match point_weights(posterior) {
+        Some(weights) => weights.iter().map(|own| (0..own.len()).filter(|&i| own[i] < DISTRUSTED).collect()).collect(),
+        None => in_data_sets(posterior, &dominating_among_all(posterior)?),
+    };
+    Ok(as_numbers(posterior, indices))
+}
+
+fn as_numbers(posterior: &Posterior, indices: Vec<Vec<usize>>) -> Vec<Vec<usize>> {
+    posterior
+        .data()
+        .iter()
+        .zip(indices)
+        .map(|(set, own)| own.into_iter().map(|index| set.number(index)).collect())
+        .collect()
 }
 
 fn dominating_among_all(posterior: &Posterior) -> Result<Vec<usize>> {
@@ -185,7 +195,7 @@ fn dominating_among(posterior: &Posterior, points: &[usize], method: Arc<dyn Met
 }
 
 fn about_outliers(posterior: &Posterior, points: &[usize]) -> String {
-    let sets = in_data_sets(posterior, points);
+    let sets = as_numbers(posterior, in_data_sets(posterior, points));
     let named = sets.iter().enumerate().filter(|(_, own)| !own.is_empty()).map(|(set, own)| {
         let more = (own.len() > HANDFUL).then(|| "...".to_owned());
         let indices = text::list(own.iter().take(HANDFUL).map(usize::to_string).chain(more));

@@ -31,7 +31,7 @@ pub fn save(posterior: &Posterior, path: &Path) -> Result<()> {
     };
     let used_form = &posterior.setting.covariance.form;
     let own_form = if posterior.local().is_some() { used_form.clone() } else { model.kernel.compile(dim)?.form };
-    let Info { report, steps, usage: Usage { seconds, peak_bytes } } = posterior.info;
+    let Info { report, steps, converged, usage: Usage { seconds, peak_bytes } } = posterior.info;
     let Report { objective, jitter, rank, iterations, residual, on_gpu } = report;
     let report = records::Report { objective, jitter, rank, iterations, residual, on_gpu };
     let file = format::Model {
@@ -69,6 +69,7 @@ pub fn save(posterior: &Posterior, path: &Path) -> Result<()> {
         fitted: record_fitted(posterior),
         plan: Some(record_plan(&posterior.plan)),
         unit: model.unit.clone(),
+        converged,
     };
     format::write(path, &file)
 }
@@ -135,7 +136,7 @@ fn restore(file: format::Model) -> Result<Arc<Posterior>> {
     let records::Info { report, steps, usage: records::Usage { seconds, peak_bytes } } = file.info;
     let records::Report { objective, jitter, rank, iterations, residual, on_gpu } = report;
     let report = Report { objective, jitter, rank, iterations, residual, on_gpu };
-    let info = Info { report, steps, usage: Usage { seconds, peak_bytes } };
+    let info = Info { report, steps, converged: file.converged, usage: Usage { seconds, peak_bytes } };
     let mut posterior = Posterior::assemble(model, observations, restore_method(file.method)?, setting, parts, info);
     (posterior.fitted, posterior.approximated) = (restore_fitted(file.fitted, data.len())?, approximated);
     posterior.plan = file.plan.map_or_else(|| Ok(unrecorded_plan(&posterior)), restore_plan)?;

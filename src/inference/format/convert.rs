@@ -3,6 +3,7 @@
 
 use std::sync::Arc;
 
+use super::lists::{record_all, restore_all};
 use super::{records, v2};
 use crate::backend::{Elements, PairFunction, Summand};
 use crate::data::{Amount, Dataset};
@@ -48,14 +49,6 @@ same_cases! {
     Scale { Length, Variance }
     Amount { Count(count), Share(share) }
     Law { Rbf, Matern12, Matern32, Matern52, RationalQuadratic }
-}
-
-pub fn record_all<'a, T: 'a, R: From<&'a T>>(values: impl IntoIterator<Item = &'a T>) -> Vec<R> {
-    values.into_iter().map(R::from).collect()
-}
-
-pub fn restore_all<R, T: TryFrom<R, Error = Error>>(records: Vec<R>) -> Result<Vec<T>> {
-    records.into_iter().map(T::try_from).collect()
 }
 
 impl From<&Matrix> for records::Matrix {
@@ -387,7 +380,14 @@ impl v2::Observed {
         let (noise, species) = (set.noise.clone(), set.species.clone());
         let structures = set.structures.as_ref().map(|all| all.iter().map(|own| (&**own).into()).collect());
         let data = records::Dataset { x: (&set.x).into(), y: (&set.y).into(), noise, species };
-        Self { data, of, structures, of_atoms: set.of_atoms }
+        Self {
+            data,
+            of,
+            structures,
+            of_atoms: set.of_atoms,
+            weights: set.weights.clone(),
+            numbers: set.numbers.clone(),
+        }
     }
 
     /// `outputs` is the number that the field has.
@@ -409,6 +409,14 @@ impl v2::Observed {
             }
             None => Dataset::new(x.try_into()?, y.try_into()?, noise, species)?,
         };
-        Ok(Dataset { of, of_atoms: self.of_atoms, ..data })
+        ensure!(
+            self.numbers.as_ref().is_none_or(|own| own.len() == data.len()),
+            "it has the wrong count of numbers for its points"
+        );
+        let data = Dataset { of, of_atoms: self.of_atoms, numbers: self.numbers, ..data };
+        match self.weights {
+            Some(weights) => data.with_weights(weights),
+            None => Ok(data),
+        }
     }
 }

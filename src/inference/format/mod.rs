@@ -5,6 +5,7 @@
 //! has a file with its top level, and an older version converts into the next.
 
 mod convert;
+mod lists;
 pub mod records;
 mod structures;
 pub mod travel;

@@ -2,13 +2,13 @@
 
 use std::sync::Arc;
 
-use super::convert::{record_all, restore_all};
+use super::lists::{record_all, restore_all};
 use super::v2;
 use crate::error::{Error, Result, ensure};
 use crate::kernel::{Local, Property};
 use crate::structure::{
-    BasisSet, Cell, Descriptor, Known, Mixing, PowerSpectrum, Rank, SiteMap, Stored, Structure, Structures,
-    restore_descriptor,
+    BasisSet, Cell, ChargeSource, Descriptor, Known, Mixing, PowerSpectrum, Rank, SiteMap, Stored, Structure,
+    Structures, restore_descriptor,
 };
 use crate::text;
 
@@ -24,15 +24,29 @@ impl From<&Structure> for v2::Structure {
             positions: (&crate::linalg::Matrix::from_columns(3, structure.atoms(), positions.to_vec())).into(),
             cell: structure.cell.map(|cell| (cell.vectors, cell.pbc)),
             charge: structure.charge,
+            charge_source: match &structure.charge_source {
+                ChargeSource::Unstated => None,
+                ChargeSource::Unread(key, value) => Some(v2::ChargeSource::Unread(key.to_string(), *value)),
+                ChargeSource::Read(key) => Some(v2::ChargeSource::Read(key.to_string())),
+                ChargeSource::Given => Some(v2::ChargeSource::Given),
+            },
         }
     }
 }
 
 pub fn restore_structures(records: Vec<v2::Structure>) -> Result<Structures> {
-    let restore = |v2::Structure { species, positions, cell, charge }| {
+    let restore = |v2::Structure { species, positions, cell, charge, charge_source }| {
         let positions = crate::linalg::Matrix::try_from(positions)?.data().as_chunks().0.to_vec();
         let cell = cell.and_then(|(vectors, pbc)| Cell::new(vectors, pbc));
-        Structure::new(species.split(' ').map(String::from).collect(), positions, cell, charge).map(Arc::new)
+        let structure = Structure::new(species.split(' ').map(String::from).collect(), positions, cell, charge)?;
+        Ok(Arc::new(match charge_source {
+            None => structure,
+            Some(v2::ChargeSource::Unread(key, value)) => {
+                structure.with_charge_source(ChargeSource::Unread(key.into(), value))
+            }
+            Some(v2::ChargeSource::Read(key)) => structure.with_charge_source(ChargeSource::Read(key.into())),
+            Some(v2::ChargeSource::Given) => structure.with_charge_source(ChargeSource::Given),
+        }))
     };
     records.into_iter().map(restore).collect()
 }

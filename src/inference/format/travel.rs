@@ -68,6 +68,7 @@ records! {
         y: Matrix,
         noise: Vec<f64>,
         noise_index: Vec<usize>,
+        noise_factors: Vec<f64>,
         copies: usize,
         trend_log_volume: f64,
         variance: f64,
@@ -177,6 +178,7 @@ impl Travels for Problem {
             y: data.y.clone(),
             noise: data.noise.clone(),
             noise_index: data.noise_index.clone(),
+            noise_factors: data.noise_factors.clone(),
             copies,
             trend_log_volume,
             variance,
@@ -185,9 +187,20 @@ impl Travels for Problem {
     }
 
     fn unpack(packed: Self::Packed) -> Result<Self> {
-        let PackedProblem { k, observed, y, noise, noise_index, copies, trend_log_volume, variance, inducing } = packed;
+        let PackedProblem {
+            k,
+            observed,
+            y,
+            noise,
+            noise_index,
+            noise_factors,
+            copies,
+            trend_log_volume,
+            variance,
+            inducing,
+        } = packed;
         let (k, inducing) = (Field::unpack(k)?, Arc::new(inducing));
-        let data = Rows { observed: Functionals::unpack(observed)?, y, noise, noise_index };
+        let data = Rows { observed: Functionals::unpack(observed)?, y, noise, noise_index, noise_factors };
         let (whole, (terms, frame, region, inner_points, bases, slots, output, representation)) =
             (k.kernel().function().clone(), Default::default());
         let (dim, outputs, reduction, parts) = (whole.dim, Some(k.outputs()), Reduction::Full, vec![whole.clone()]);

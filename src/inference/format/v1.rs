@@ -55,6 +55,8 @@ impl From<Model> for v2::Model {
                 of: v2::Quantity::Named("value".into()),
                 structures: None,
                 of_atoms: false,
+                weights: None,
+                numbers: None,
             }],
             regrouped: None,
             method: plan,
@@ -67,6 +69,7 @@ impl From<Model> for v2::Model {
             plan: None,
             fitted: v2::Fitted::default(),
             unit: None,
+            converged: None,
         }
     }
 }

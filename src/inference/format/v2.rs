@@ -37,6 +37,8 @@ records! {
         pub fitted: Fitted,
         #[serde(default)]
         pub unit: Option<String>,
+        #[serde(default)]
+        pub converged: Option<bool>,
     }
 
     pub struct StudentT {
@@ -165,6 +167,14 @@ records! {
         /// Its vectors, and whether it repeats along each.
         pub cell: Option<([[f64; 3]; 3], [bool; 3])>,
         pub charge: f64,
+        #[serde(default)]
+        pub charge_source: Option<ChargeSource>,
+    }
+
+    pub enum ChargeSource {
+        Unread(String, f64),
+        Read(String),
+        Given,
     }
 
     pub enum Known {
@@ -205,6 +215,11 @@ records! {
         /// Whether the targets belong to the atoms.
         #[serde(default)]
         pub of_atoms: bool,
+        #[serde(default)]
+        pub weights: Option<Vec<f64>>,
+        /// The numbers by which messages call the points.
+        #[serde(default)]
+        pub numbers: Option<Vec<usize>>,
     }
 
     pub enum Quantity {

@@ -14,7 +14,7 @@ use crate::linalg::{Matrix, ROUNDING, spread};
 use crate::statistics::{Evaluation, Optimizer, Start};
 
 /// A search of one stage ends when a step promises less than a nat.
-pub const STAGE: Optimizer = Optimizer::Lbfgs { steps: 10, tolerance: 1.0 };
+pub const STAGE_TOLERANCE: f64 = 1.0;
 
 /// The free parameters that scale the kernel.
 pub struct Scales {
@@ -82,7 +82,7 @@ pub fn maximise_scales(
     let (free, of_free): (Vec<Free>, Vec<usize>) =
         task.free.iter().filter_map(|free| Some((*free, direction_of(free)?))).unzip();
     if free.is_empty() {
-        return Ok(Learned::new(start.clone(), 0));
+        return Ok(Learned::at(start));
     }
     let space = Space::new(start, free, data, false)?;
     let coordinates = |moves: &[f64]| Vec::from_iter(space.origin().iter().zip(&of_free).map(|(u, &k)| u + moves[k]));
@@ -98,13 +98,15 @@ pub fn maximise_scales(
     let curvature =
         |slots: &Vec<Slot>| if let Slot::Noise(noise) = slots[0] { 0.5 * rows[noise] } else { 0.25 * weights };
     let from = Start::at(vec![0.0; directions.len()]).curved(&Vec::from_iter(directions.iter().map(curvature)));
-    let optimum = STAGE.maximise(&mut objective, from)?;
-    Ok(Learned::new(space.decode(&coordinates(&optimum.position))?, optimum.steps))
+    let optimum = Optimizer::Lbfgs { steps: 30, tolerance: STAGE_TOLERANCE }.maximise(&mut objective, from)?;
+    Ok(Learned::new(space.decode(&coordinates(&optimum.position))?, optimum.steps, optimum.ending))
 }
 
 /// The statistics of each part of a problem, which serve any setting that differs from `base` in its noises and scales.
 pub struct KeptPass<'a> {
     base: Setting,
+    /// The data of the first pass.
+    first: Reduced,
     scales: &'a Scales,
     pub parts: Vec<Statistics>,
 }
@@ -119,7 +121,8 @@ impl<'a> KeptPass<'a> {
     /// The pass over some points of the data.
     pub fn new(method: Sparse, data: &Reduced, points: &[usize], base: &Setting, scales: &'a Scales) -> Result<Self> {
         let parts = data.problems(base)?.into_iter().map(|problem| Statistics::new(method, &problem, data.noises));
-        let mut pass = Self { base: base.clone(), scales, parts: parts.collect::<Result<_>>()? };
+        let mut pass =
+            Self { base: base.clone(), first: data.select(points), scales, parts: parts.collect::<Result<_>>()? };
         pass.add(points).map(|()| pass)
     }
 
@@ -137,7 +140,7 @@ impl<'a> KeptPass<'a> {
 
     /// The derivative by a set of scales is given to the first of them.
     pub fn score(&self, setting: &Setting) -> Result<Score> {
-        Score::total(self.parts.iter().enumerate().map(|(index, part)| {
+        let score = Score::total(self.parts.iter().enumerate().map(|(index, part)| {
             let ((scale, factors), values) = (self.factors(index, setting), &setting.covariance.values);
             let Evidence { objective, by_scale, by_noises } = part.evidence(scale, &factors)?;
             let by_noise = |(slope, noise): (&f64, &f64)| if *noise > 0.0 { slope / noise } else { 0.0 };
@@ -145,7 +148,8 @@ impl<'a> KeptPass<'a> {
             score.params = vec![0.0; values.len()];
             self.scales.of_part(index).for_each(|place| score.params[place] = by_scale / values[place]);
             Ok(score)
-        }))
+        }))?;
+        Ok(self.first.without_fixed_labels(score, setting))
     }
 
     /// The solution of each part, and whether all have kept their digits.

@@ -13,8 +13,7 @@ use crate::inference::problem::{
 };
 use crate::kernel::Domain;
 use crate::runtime::random::Random;
-use crate::runtime::warn;
-use crate::statistics::{Evaluation, Optimizer, Optimum, Start};
+use crate::statistics::{Ending, Evaluation, Optimizer, Optimum, Start};
 
 /// A run on a subset needs to come only within about this many nats of its optimum.
 const ROUGH: Optimizer = Optimizer::Lbfgs { steps: 60, tolerance: 1e-2 };
@@ -25,15 +24,17 @@ const RESTART_SPREAD: f64 = 1.5;
 
 /// The objective and its gradient. The problems are solved one at a time, so that only one factor is held.
 pub fn score(method: &dyn Method, setting: &Setting, data: &Reduced, need: Need) -> Result<Score> {
-    if let Some(approximation) = Approximation::new(data, setting)? {
-        return Ok(approximation.maximise(method, need, true)?.0);
-    }
-    let mut problems = data.problems(setting)?;
-    problems.retain(|problem| problem.rows() > 0);
-    Score::total(problems.iter().map(|problem| {
-        let score = method.solve(problem, need)?.score;
-        score.ok_or_else(|| Error::invalid("the method gave no gradient"))
-    }))
+    let score = if let Some(approximation) = Approximation::new(data, setting)? {
+        approximation.maximise(method, need, true)?.0
+    } else {
+        let mut problems = data.problems(setting)?;
+        problems.retain(|problem| problem.rows() > 0);
+        Score::total(problems.iter().map(|problem| {
+            let score = method.solve(problem, need)?.score;
+            score.ok_or_else(|| Error::invalid("the method gave no gradient"))
+        }))?
+    };
+    Ok(data.without_fixed_labels(score, setting))
 }
 
 /// An optimum, with the parameters that it stands for.
@@ -41,7 +42,7 @@ pub struct Found {
     pub setting: Setting,
     pub value: f64,
     steps: usize,
-    converged: bool,
+    ending: Ending,
 }
 
 /// One method's objective on some data.
@@ -60,8 +61,8 @@ impl Search<'_> {
         optimizer.maximise(&mut |u: &[f64]| self.evaluate(u), start)
     }
 
-    fn found(&self, Optimum { position, value, steps, converged, .. }: Optimum) -> Result<Found> {
-        Ok(Found { setting: self.space.decode(&position)?, value, steps, converged })
+    fn found(&self, Optimum { position, value, steps, ending, .. }: Optimum) -> Result<Found> {
+        Ok(Found { setting: self.space.decode(&position)?, value, steps, ending })
     }
 
     /// Whether the objective at `start` is already higher than where a run has ended, or that run has failed.
@@ -263,7 +264,7 @@ pub fn maximise(task: &Task, method: &dyn Method) -> Result<Learned> {
     // A user who limits the steps, or takes Adam's fixed number of them, wants that one run.
     let runs_to_the_end = match task.optimizer {
         None => true,
-        Some(Optimizer::Lbfgs { .. }) => best.as_ref().map_or(true, |best| best.converged),
+        Some(Optimizer::Lbfgs { .. }) => best.as_ref().map_or(true, |best| best.ending != Ending::OutOfSteps),
         Some(Optimizer::Adam { .. }) => false,
     };
     if runs_to_the_end {
@@ -288,15 +289,11 @@ pub fn maximise(task: &Task, method: &dyn Method) -> Result<Learned> {
             break;
         }
     }
-    let best = best?;
-    if !best.converged && task.optimizer.is_none() && !task.learn_inducing {
-        warn(format!("the fit had not converged after {} steps; lbfgs(#{{ steps }}) allows more", best.steps));
-    }
-    Ok(best.into())
+    best.map(Learned::from)
 }
 
 impl From<Found> for Learned {
     fn from(found: Found) -> Self {
-        Self::new(found.setting, found.steps)
+        Self::new(found.setting, found.steps, found.ending)
     }
 }

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use super::priors::Prior;
 use crate::error::{Error, Result};
 use crate::inference::problem::{
-    NOISE_FLOOR, Need, Reduced, SAMPLE, Score, Setting, mean_squares, prior_variance_gradient, prior_variances,
+    HANDFUL, NOISE_FLOOR, Need, Reduced, SAMPLE, Score, Setting, mean_squares, prior_variance_gradient,
+    prior_variances, sensitivities,
 };
 use crate::kernel::{Covariance, Domain};
 use crate::linalg::{add_scaled, mean};
@@ -95,11 +96,24 @@ impl Floor {
     }
 }
 
+/// For each of the kernel's values, the move that changes the covariance by about its own size. That depends neither on the
+/// origin nor on the units of the data. A value that has no effect at the start is measured by its size.
+fn real_units(start: &Setting, data: &Reduced) -> Result<Vec<f64>> {
+    let squares = sensitivities(data, &start.covariance, HANDFUL)?.column_squares();
+    let unit = |(square, value): (&f64, &f64)| {
+        let candidates = [(HANDFUL as f64 / square).sqrt(), value.abs()];
+        candidates.into_iter().find(|unit| unit.is_normal()).unwrap_or(1.0)
+    };
+    Ok(squares.iter().zip(&start.covariance.values).map(unit).collect())
+}
+
 #[derive(Clone)]
 pub struct Space {
     start: Setting,
     origin: Vec<f64>,
     free: Vec<Free>,
+    /// For each of the kernel's values, the unit that it has if it may take any sign.
+    real_units: Vec<f64>,
     /// The unit of each coordinate of the inducing points. It is empty unless they move.
     units: Vec<f64>,
     probe: Reduced,
@@ -126,7 +140,10 @@ impl Space {
             }
         }
         let (start, target_squares) = (start.clone(), mean_squares(data));
-        let mut space = Self { start, origin: Vec::new(), free, units, probe, known_noises, target_squares };
+        let real_units =
+            if free.iter().any(|free| free.domain == Domain::Real) { real_units(&start, data)? } else { Vec::new() };
+        let mut space =
+            Self { start, origin: Vec::new(), free, real_units, units, probe, known_noises, target_squares };
         space.origin = space.encode(&space.start)?;
         Ok(space)
     }
@@ -143,12 +160,6 @@ impl Space {
     /// The coordinates of the start.
     pub fn origin(&self) -> &[f64] {
         &self.origin
-    }
-
-    /// The unit of a parameter of any sign.
-    fn unit(&self, slot: Slot) -> f64 {
-        let size = slot.get(&self.start).abs();
-        if size > 0.0 { size } else { 1.0 }
     }
 
     fn floors(&self, covariance: &Covariance) -> Result<Vec<Floor>> {
@@ -174,7 +185,9 @@ impl Space {
             let value = slot.get(setting);
             match (domain, slot) {
                 (Domain::Bounded(low, high), _) => ((value - low) / (high - value)).ln().clamp(-30.0, 30.0),
-                (Domain::Real, _) => value / self.unit(slot),
+                (Domain::Real, Slot::Kernel(place)) => {
+                    ((value - slot.get(&self.start)) / self.real_units[place]).asinh()
+                }
                 (_, Slot::Kernel(_)) => value.ln(),
                 // On the floor itself the objective would be flat in this coordinate.
                 (_, Slot::Noise(index)) => (value - floors[index].value).max(floors[index].value).ln(),
@@ -188,13 +201,16 @@ impl Space {
 
     /// A free value, without the floor under a noise, and its derivative by its coordinate.
     fn value(&self, free: &Free, u: f64) -> (f64, f64) {
-        match free.domain {
-            Domain::Bounded(low, high) => {
+        match (free.domain, free.slot) {
+            (Domain::Bounded(low, high), _) => {
                 let share = (1.0 + (-u).exp()).recip();
                 (low + (high - low) * share, (high - low) * share * (1.0 - share))
             }
-            Domain::Real => (u * self.unit(free.slot), self.unit(free.slot)),
-            Domain::Positive | Domain::Fixed => (u.exp(), u.exp()),
+            // Near the start the coordinate is linear, and far from it logarithmic.
+            (Domain::Real, Slot::Kernel(place)) => {
+                (free.slot.get(&self.start) + self.real_units[place] * u.sinh(), self.real_units[place] * u.cosh())
+            }
+            _ => (u.exp(), u.exp()),
         }
     }
 
@@ -243,8 +259,7 @@ impl Space {
         }
         let (mut value, mut gradient) = (score.objective, Vec::new());
         for (free, (&u, origin)) in self.free.iter().zip(u.iter().zip(&self.origin)) {
-            let allowed = if free.domain == Domain::Real { f64::INFINITY } else { FURTHEST_MOVE };
-            let excess = u - u.clamp(origin - allowed, origin + allowed);
+            let excess = u - u.clamp(origin - FURTHEST_MOVE, origin + FURTHEST_MOVE);
             value -= 1e3 * excess * excess;
             gradient.push(*free.slot.slope(&mut score) * self.value(free, u).1 - 2e3 * excess);
         }

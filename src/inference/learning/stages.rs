@@ -6,16 +6,17 @@
 use std::sync::Arc;
 
 use super::choice::Learner;
-use super::evidence::{KeptPass, STAGE, Scales, maximise_scales};
+use super::evidence::{KeptPass, STAGE_TOLERANCE, Scales, maximise_scales};
 use super::options::{Effort, Refine};
 use super::plan::{FirstStage, Plan, affordable_inducing};
 use super::search::{maximise, score};
-use super::space::{Belief, Free};
+use super::space::{Belief, Free, Slot};
 use super::task::{Learned, SecondStart, Task};
 use crate::error::{Result, attempt};
 use crate::inference::methods::{Exact, LARGEST_DENSE, Method, Sparse};
 use crate::inference::problem::{FOLDS, HANDFUL, Need, Reduced, SAMPLE, Setting, Work};
 use crate::linalg::{Matrix, mean, spread};
+use crate::statistics::{Ending, Optimizer};
 
 /// Twice the inducing points are worth taking if they lower the error in some kind of label by this share.
 const WORTHWHILE: f64 = 0.03;
@@ -40,7 +41,7 @@ pub fn learn(task: &Task, plan: &Plan, learner: &Learner, method: &dyn Method, p
     let stage = Stage { task, scales: &scales, learner, method };
     let first = match plan.first_stage {
         Some(size) => stage.first(size)?,
-        None => Learned::new(task.start.clone(), 0),
+        None => Learned::at(&task.start),
     };
     let start = Setting { inducing: task.start.inducing.clone(), ..first.setting };
     let last = match (learner, plan.refine) {
@@ -50,7 +51,8 @@ pub fn learn(task: &Task, plan: &Plan, learner: &Learner, method: &dyn Method, p
         (_, Some(Refine::Scales)) => stage.scales(task.data, &start, plan.effort)?,
         _ => maximise_all(&Task { start, second_start: None, free: task.free.clone(), ..*task }, method)?,
     };
-    Ok(Learned { steps: first.steps + last.steps, solutions: last.solutions.filter(|_| !task.is_subset), ..last })
+    let (steps, solutions) = (first.steps + last.steps, last.solutions.filter(|_| !task.is_subset));
+    Ok(Learned { steps, solutions, ..last })
 }
 
 /// Learns all parameters. On a subset the exact objective is affordable, and better than an estimate of it.
@@ -81,11 +83,15 @@ impl Stage<'_> {
                 .as_ref()
                 .map(|own| SecondStart { setting: with_inducing(&own.setting, inducing), ..*own }),
             free: task.free.iter().map(tempered).collect(),
-            optimizer: task.optimizer.or(Some(STAGE)),
+            optimizer: task.optimizer.or(Some(Optimizer::Lbfgs { steps: 10, tolerance: STAGE_TOLERANCE })),
             ..*task
         };
-        // The scales come first, since they are cheap to learn and the others' gradients mean little without them.
-        let scaled = Stage { task: &small, ..*self }.scales(&few, &small.start, Effort::Full)?;
+        // The scales come first, since they are cheap to learn and the others' gradients mean little without them. The noises
+        // wait for the kernel's scale, or else they would take up all that a kernel too small leaves unexplained.
+        let of_kernel = small.free.iter().filter(|free| matches!(free.slot, Slot::Kernel(_))).copied().collect();
+        let kernel_alone = Task { start: small.start.clone(), second_start: None, free: of_kernel, ..small };
+        let start = Stage { task: &kernel_alone, ..*self }.scales(&few, &small.start, Effort::Full)?.setting;
+        let scaled = Stage { task: &small, ..*self }.scales(&few, &start, Effort::Full)?;
         if self.scales.directions(task).concat().len() == task.free.len() {
             return Ok(scaled);
         }
@@ -116,12 +122,12 @@ impl Stage<'_> {
         (counts, effort): (&[usize], Effort),
         place: Place,
     ) -> Result<Learned> {
-        let (data, mut steps) = (self.task.data, 0);
+        let (data, mut steps, mut ending) = (self.task.data, 0, Ending::Converged);
         let held = data.share_of_points((FOLDS as f64).recip(), self.task.seed);
         let rest: Vec<usize> = (0..data.len()).filter(|point| held.binary_search(point).is_err()).collect();
         let is_rescalable = KeptPass::serves(data, &setting);
         if !is_rescalable {
-            setting = self.scales(data, &setting, effort)?.setting;
+            Learned { setting, steps, ending, .. } = self.scales(data, &setting, effort)?;
         }
         let mut best: Option<(KeptPass, Setting, Vec<f64>)> = None;
         for (index, &count) in counts.iter().enumerate() {
@@ -131,7 +137,7 @@ impl Stage<'_> {
             let pass = KeptPass::new(family, data, &rest, &setting, self.scales)?;
             if is_rescalable {
                 let learned = maximise_scales((self.task, self.scales), data, &setting, |setting| pass.score(setting))?;
-                (setting, steps) = (learned.setting, steps + learned.steps);
+                (setting, steps, ending) = (learned.setting, steps + learned.steps, learned.ending);
             }
             let errors = log_errors(&data.select(&held), &setting, &pass)?;
             let is_better = |(new, old): (&f64, &f64)| new - old < (1.0 - WORTHWHILE).ln();
@@ -140,9 +146,9 @@ impl Stage<'_> {
             }
             best = Some((pass, setting.clone(), errors));
         }
-        let Some((mut pass, setting, _)) = best else { return Ok(Learned::new(setting, steps)) };
+        let Some((mut pass, setting, _)) = best else { return Ok(Learned::new(setting, steps, ending)) };
         pass.add(&held)?;
-        with_solutions(Learned::new(setting, steps), &pass)
+        with_solutions(Learned::new(setting, steps, ending), &pass)
     }
 }
 

@@ -10,7 +10,7 @@ use crate::inference::prior::TrendFit;
 use crate::inference::problem::{Need, Reduced, Score, Setting};
 use crate::runtime::Progress;
 use crate::runtime::random::Random;
-use crate::statistics::Adam;
+use crate::statistics::{Adam, Ending};
 
 /// The natural rate during training unless one is given.
 const RATE: f64 = 0.2;
@@ -49,7 +49,7 @@ pub fn learn_in_batches(options: &Svgp, inducing_in_data: &[usize], task: &Task)
             training.q.into_iter().zip(&problems).map(|(q, problem)| svgp::solution(q, problem, Need::Nothing));
         solutions = Some(solved.collect::<Result<_>>()?);
     }
-    Ok(Learned { solutions, ..Learned::new(training.setting, options.epochs * options.adam_steps) })
+    Ok(Learned { solutions, ..Learned::new(training.setting, options.epochs * options.adam_steps, Ending::Untested) })
 }
 
 /// Adam's small steps need a good start. The bound at its optimal q, which is that of `vfe`, gives one on a subset.

@@ -5,7 +5,7 @@ use crate::error::Result;
 use crate::inference::methods::Solution;
 use crate::inference::problem::{Reduced, Setting};
 use crate::kernel::Param;
-use crate::statistics::Optimizer;
+use crate::statistics::{Ending, Optimizer};
 
 /// An optimum on a few points, reached from the data's own scales.
 pub struct SecondStart {
@@ -44,12 +44,18 @@ pub struct Learned {
     pub setting: Setting,
     /// The steps that the optimiser took.
     pub steps: usize,
+    pub ending: Ending,
     /// The solution of each problem, if learning has found them already.
     pub solutions: Option<Vec<Solution>>,
 }
 
 impl Learned {
-    pub fn new(setting: Setting, steps: usize) -> Self {
-        Self { setting, steps, solutions: None }
+    pub fn new(setting: Setting, steps: usize, ending: Ending) -> Self {
+        Self { setting, steps, ending, solutions: None }
+    }
+
+    /// The result of having nothing to learn.
+    pub fn at(start: &Setting) -> Self {
+        Self::new(start.clone(), 0, Ending::Converged)
     }
 }

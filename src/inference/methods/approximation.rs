@@ -61,7 +61,7 @@ impl<'a> Approximation<'a> {
                     blocks.push((Labels { targets: Vec::new(), noises: Vec::new(), signal_to_noise: 0.0 }, Vec::new()));
                 }
                 let ((block, places), factor) = (&mut blocks[index], observed.factor(row));
-                let noise = setting.noises[problem.data.noise_index[row]];
+                let noise = problem.data.noise_factors[row] * setting.noises[problem.data.noise_index[row]];
                 block.signal_to_noise = block.signal_to_noise.max(problem.variance / (noise * factor * factor));
                 for copy in 0..problem.copies {
                     block.targets.push(problem.data.y[(row, copy)] / factor);
@@ -120,6 +120,7 @@ impl<'a> Approximation<'a> {
             }
             // With a noise of its own for each row, the method reports the derivative by each.
             problem.data.noise_index = (0..problem.rows()).collect();
+            problem.data.noise_factors.fill(1.0);
             let solution = method.solve(&problem, need)?;
             let residuals = solution.residuals(&problem, &problem)?;
             let mut score = solution.score.ok_or_else(|| Error::invalid("the method gave no gradient"))?;
@@ -135,7 +136,8 @@ impl<'a> Approximation<'a> {
                 let (problem, (slopes, residuals)) = (&self.problems[part], &of_parts[part]);
                 moments.residuals.push(residuals[(row, copy)] / problem.observed().factor(row));
                 if copy == 0 {
-                    score.noises[problem.data.noise_index[row]] += own.factor * slopes[row];
+                    score.noises[problem.data.noise_index[row]] +=
+                        own.factor * problem.data.noise_factors[row] * slopes[row];
                     moments.square +=
                         own.factor * (problem.copies as f64 + 2.0 * own.factor * noise * slopes[row]).max(0.0);
                 }

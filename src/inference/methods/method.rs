@@ -11,6 +11,7 @@ use crate::inference::problem::{Need, Problem, Query, Report, Score};
 use crate::kernel::{Form, Kernel};
 use crate::linalg::Matrix;
 use crate::observation::Functionals;
+use crate::structure::Inputs;
 
 /// A method with its options.
 pub trait Method: Send + Sync {
@@ -25,7 +26,7 @@ pub trait Method: Send + Sync {
 
     /// The method with all settled that depends on the kernel and the data but not on the parameters, such as random draws.
     /// The indices are those of the points of the data that are inducing points.
-    fn prepare(&self, _: &Kernel, _: &Form, _: Vec<usize>) -> Result<Option<Arc<dyn Method>>> {
+    fn prepare(&self, _: &Kernel, _: &Form, _: &Inputs, _: Vec<usize>) -> Result<Option<Arc<dyn Method>>> {
         Ok(None)
     }
 
@@ -99,7 +100,8 @@ pub fn prepared(
     method: &Arc<dyn Method>,
     kernel: &Kernel,
     form: &Form,
+    inputs: &Inputs,
     inducing_in_data: Vec<usize>,
 ) -> Result<Arc<dyn Method>> {
-    Ok(method.prepare(kernel, form, inducing_in_data)?.unwrap_or_else(|| method.clone()))
+    Ok(method.prepare(kernel, form, inputs, inducing_in_data)?.unwrap_or_else(|| method.clone()))
 }

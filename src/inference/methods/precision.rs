@@ -3,17 +3,15 @@
 //! With B their block of Σ⁻¹ and α = Σ⁻¹ y, their targets have the error B⁻¹ α and the covariance B⁻¹
 //! (Rasmussen and Williams, Gaussian Processes for Machine Learning, 2006, section 5.4.2).
 
-use std::ops::Range;
-
 use rayon::prelude::*;
 
 use crate::error::{Error, Result};
 use crate::inference::prior::UNDETERMINED;
 use crate::inference::problem::Problem;
-use crate::linalg::{self, Matrix, eigen, mul, mul_add, pieces};
+use crate::linalg::{self, Matrix, eigen, mul, mul_add};
 
-/// The block of Σ⁻¹ for the rows of a run of points.
-pub type Blocks = Box<dyn Fn(Range<usize>) -> Result<Matrix> + Send + Sync>;
+/// The block of Σ⁻¹ for all the rows of some points, in rising order.
+pub type Blocks = Box<dyn Fn(&[usize]) -> Result<Matrix> + Send + Sync>;
 
 /// The inverse of a problem's covariance Σ, as far as leaving points out needs it.
 pub struct Precision {
@@ -32,7 +30,7 @@ pub struct Unexplained {
     pub is_in_noise: bool,
 }
 
-/// For each point, what the points outside its run say about its rows. It is NaN for a point without which the data does
+/// For each point, what the points outside its group say about its rows. It is NaN for a point without which the data does
 /// not determine the trend.
 pub struct LeftOut {
     /// The targets less their predictions.
@@ -47,11 +45,12 @@ pub struct LeftOut {
 
 impl Precision {
     /// The covariance of some rows' targets given all the other rows, unless those do not determine the trend.
-    pub fn covariance(&self, copies: usize, rows: Range<usize>) -> Result<Option<Matrix>> {
+    pub fn covariance(&self, copies: usize, rows: &[usize]) -> Result<Option<Matrix>> {
         let too_small = |_| Error::numerical("the noise is too small to leave points out");
-        let mut precision = (self.block)(rows.clone())?;
+        let mut precision = (self.block)(rows)?;
         // The coefficients of a trend are fitted again without the rows, which costs this much precision.
-        let of_trend = self.alpha.view().get(rows.clone(), copies..);
+        let alpha = self.alpha.select_rows(rows);
+        let of_trend = alpha.view().get(.., copies..);
         if of_trend.ncols() > 0 {
             let solved = linalg::solve(precision.view(), of_trend).map_err(too_small)?;
             let shares = eigen(mul(of_trend.transpose(), solved.view())?.view())?.0;
@@ -63,28 +62,30 @@ impl Precision {
         linalg::solve(precision.view(), Matrix::identity(rows.len()).view()).map(Some).map_err(too_small)
     }
 
-    /// Leaves out each run of this many consecutive points in turn.
-    pub fn leave_out(&self, problem: &Problem, run: usize) -> Result<LeftOut> {
+    /// Leaves out each group of points in turn. Each point must be in one, and each group in rising order.
+    pub fn leave_out(&self, problem: &Problem, groups: &[Vec<usize>]) -> Result<LeftOut> {
         let (layout, copies, units) = (problem.observed().layout(), problem.copies, problem.observed().by_unit());
         let (units, width) = (units.layout(), units.layout().widest());
-        let of_run = |points: Range<usize>| -> Result<(Matrix, Matrix)> {
-            let rows = layout.span(points);
+        let of_group = |rows: &Vec<usize>| -> Result<(Matrix, Matrix)> {
             let mut blocks = Matrix::zeros(rows.len(), width);
-            let Some(mut covariance) = self.covariance(copies, rows.clone())? else {
+            let Some(mut covariance) = self.covariance(copies, rows)? else {
                 return Ok((Matrix::from_fn(rows.len(), copies, |_, _| f64::NAN), blocks.map(|_| f64::NAN)));
             };
-            let errors = mul(covariance.view(), self.alpha.view().get(rows.clone(), ..copies))?;
-            covariance.add_diagonal(|k| -self.noise[rows.start + k]);
-            for own in (units.point_of(rows.start)..=units.point_of(rows.end - 1)).map(|unit| units.of(unit)) {
-                let own = own.start - rows.start..own.end - rows.start;
-                blocks.view_mut().get_mut(own.clone(), ..own.len()).copy_from(covariance.view().get(own.clone(), own));
+            let errors = mul(covariance.view(), self.alpha.select_rows(rows).view().get(.., ..copies))?;
+            covariance.add_diagonal(|k| -self.noise[rows[k]]);
+            for (k, &row) in rows.iter().enumerate() {
+                let unit = units.of(units.point_of(row));
+                (0..unit.len()).for_each(|j| blocks[(k, j)] = covariance[(k, k + unit.start + j - row)]);
             }
             Ok((errors, blocks))
         };
-        let runs: Vec<_> = pieces(layout.points(), run).filter(|run| !layout.span(run.clone()).is_empty()).collect();
-        let (errors, blocks): (Vec<_>, Vec<_>) = runs.into_par_iter().map(of_run).collect::<Result<_>>()?;
-        let [errors, mut blocks] =
-            [errors, blocks].map(|runs| Matrix::stack(&runs.iter().map(Matrix::view).collect::<Vec<_>>()));
+        let groups: Vec<_> =
+            groups.iter().map(|points| layout.rows_of(points)).filter(|rows| !rows.is_empty()).collect();
+        let (errors, blocks): (Vec<_>, Vec<_>) = groups.par_iter().map(of_group).collect::<Result<_>>()?;
+        let mut places = vec![0; layout.rows()];
+        groups.iter().flatten().enumerate().for_each(|(place, &row)| places[row] = place);
+        let [errors, mut blocks] = [errors, blocks]
+            .map(|groups| Matrix::stack(&groups.iter().map(Matrix::view).collect::<Vec<_>>()).select_rows(&places));
         let alpha = Matrix::copy_of(self.alpha.view().get(.., ..copies));
         let Some(unexplained) = &self.unexplained else {
             return Ok(LeftOut { errors, alpha, of_weights: Matrix::zeros(blocks.rows(), blocks.cols()), blocks });

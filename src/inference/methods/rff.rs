@@ -19,6 +19,7 @@ use crate::linalg::{LeastSquares, Matrix, pieces};
 use crate::observation::{Field, Functionals};
 use crate::runtime::memory;
 use crate::runtime::random::Random;
+use crate::structure::Inputs;
 
 pub struct Rff {
     /// The number of features of each base kernel.
@@ -47,15 +48,20 @@ impl Method for Rff {
         false
     }
 
-    fn prepare(&self, kernel: &Kernel, form: &Form, _: Vec<usize>) -> Result<Option<Arc<dyn Method>>> {
+    fn prepare(&self, kernel: &Kernel, form: &Form, inputs: &Inputs, _: Vec<usize>) -> Result<Option<Arc<dyn Method>>> {
         let (count, mut random) = (self.count, Random::new(self.seed));
         ensure!(
             count > 0,
             "these random features were drawn for other kinds of observations; condition with rff() anew"
         );
         memory::require((count as f64).powi(2), &format!("rff with {count} features"), "use fewer")?;
-        let waves =
-            kernel.waves(form).map_err(|error| error.about("rff cannot serve this kernel, though vfe and pcg can"))?;
+        ensure!(
+            form.local.is_none(),
+            "rff cannot serve this kernel, though vfe and pcg can: an atomwise kernel has no spectral density"
+        );
+        let waves = kernel
+            .waves(form, &inputs.x().select_rows(&[0]))
+            .map_err(|error| error.about("rff cannot serve this kernel, though vfe and pcg can"))?;
         let mut draw = |wave: Wave| {
             let draws = Arc::new(wave.draw.points(count, &mut random));
             (wave, draws)

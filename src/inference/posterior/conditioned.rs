@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex, OnceLock};
 use super::calibration::Calibration;
 use super::solved::Solved;
 use crate::backend::cuda;
-use crate::data::Dataset;
+use crate::data::{Dataset, without_new_isotopes};
 use crate::error::Result;
 use crate::inference::learning::{Constraints, Free, Plan};
 use crate::inference::methods::{Algebra, Approximated, Approximation, Exact, Method, Solution, prepared};
@@ -24,6 +24,8 @@ pub struct Info {
     pub report: Report,
     /// The steps of the optimiser.
     pub steps: usize,
+    /// Whether the optimiser has reached a maximum, if that is known.
+    pub converged: Option<bool>,
     pub usage: Usage,
 }
 
@@ -56,6 +58,7 @@ pub struct Posterior {
     pub for_novelty: Arc<OnceLock<Calibration>>,
     on_pivots: Arc<Mutex<Vec<OnPivots>>>,
     score: OnceLock<Score>,
+    first_copies: OnceLock<Vec<usize>>,
 }
 
 impl Posterior {
@@ -103,7 +106,7 @@ impl Posterior {
         for (noise, &value) in model.noise.iter_mut().flat_map(|noise| &mut noise.variances).zip(&setting.noises) {
             (noise.values, noise.from_data) = (vec![value], None);
         }
-        let (fitted, plan, approximated, calibration, for_novelty, on_pivots, score) = Default::default();
+        let (fitted, plan, approximated, calibration, for_novelty, on_pivots, score, first_copies) = Default::default();
         Self {
             model,
             observations,
@@ -118,6 +121,7 @@ impl Posterior {
             calibration,
             for_novelty,
             score,
+            first_copies,
         }
     }
 
@@ -276,6 +280,7 @@ impl Posterior {
                 &method,
                 self.kernel(),
                 &covariance.form,
+                &observations.inputs,
                 rows_among(&observations.inputs, &z.clone().into()),
             )?;
         }
@@ -310,6 +315,11 @@ impl Posterior {
         densities.reduce(|a, b| a + b).map(|sum| objective + sum)
     }
 
+    /// For each of its inputs, the first of its copies.
+    pub fn first_copies(&self) -> Result<&[usize]> {
+        Ok(get_or_try(&self.first_copies, || self.observations.first_copies(&self.setting.covariance))?)
+    }
+
     /// The rows of its largest part.
     pub fn most_rows(&self) -> usize {
         self.parts.iter().map(|part| part.problem.rows()).max().unwrap_or(0)
@@ -325,12 +335,13 @@ impl Posterior {
 
     /// The points or the structures of a data set, as its kernel takes them.
     pub fn inputs_of(&self, data: &Dataset) -> Result<Inputs> {
-        inputs_of(&self.observations, data)
+        inputs_of(&self.observations, without_new_isotopes(data, self.data())?.as_ref().unwrap_or(data))
     }
 
     /// More data in the form of its own, if its kernel can take it.
     pub fn accepted(&self, data: &Arc<Dataset>) -> Result<Arc<Dataset>> {
-        accepted(&self.observations, &self.setting.covariance.form, data)
+        let data = without_new_isotopes(data, self.data())?.map_or_else(|| data.clone(), Arc::new);
+        accepted(&self.observations, &self.setting.covariance.form, &data)
     }
 
     /// The number of coordinates that a bare row has. For structures that is known only if all are one molecule.

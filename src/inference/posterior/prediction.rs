@@ -8,11 +8,11 @@ use super::arrangement::Arrangement;
 use super::conditioned::Posterior;
 use super::solved::Solved;
 use super::target::Target;
-use crate::data::Dataset;
+use crate::data::{Dataset, in_row_order};
 use crate::error::{Error, Result, ensure};
 use crate::expr::Operator;
 use crate::inference::methods::PosteriorCovariance;
-use crate::inference::problem::{DENSE_ROWS, HANDFUL, Query, warn_of_new_charges};
+use crate::inference::problem::{DENSE_ROWS, HANDFUL, Query};
 use crate::linalg::pivoted::Entries;
 use crate::linalg::{Matrix, eigen, mean, pieces};
 use crate::observation::Quantity;
@@ -62,7 +62,6 @@ impl Prediction {
     /// A quantity of the field, or with `term` of the field that one term of its kernel stands for.
     pub fn new(posterior: &Arc<Posterior>, inputs: Inputs, of: &Quantity, term: Option<usize>) -> Result<Self> {
         ensure!(inputs.len() > 0, "there are no points to predict at");
-        warn_of_new_charges(&posterior.observations, &inputs);
         let source = posterior.observations.source_of(of, &inputs)?;
         let target = Target::at(&posterior.setting.covariance, &inputs, (of, posterior.outputs()), term)?;
         Ok(Self::of_target(posterior, inputs, of, target, source))
@@ -211,7 +210,9 @@ impl Prediction {
     pub fn scales(&self) -> Result<Vec<f64>> {
         let parts = self.posterior.parts.iter().zip(&self.target.queries).enumerate();
         let scale = |(index, (part, query)): (usize, (&Solved, &Query))| {
-            let has_same_units = query.at.are_values() && part.problem.observed().are_values();
+            // Structures have one unit of length, and symmetry may leave all their forces without any variance.
+            let has_same_units =
+                self.inputs.structures().is_some() || query.at.are_values() && part.problem.observed().are_values();
             Ok(if has_same_units { part.problem.variance } else { mean(&self.prior_variances()?[index]) })
         };
         parts.map(scale).collect()
@@ -353,7 +354,9 @@ impl Prediction {
     /// Whether it is for the points or the structures of this data set.
     pub fn is_at(&self, data: &Dataset) -> Result<bool> {
         Ok(match &self.inputs {
-            Inputs::Points(x) => data.by_frame()?.is_some_and(|data| data.x == **x),
+            Inputs::Points(x) => data
+                .by_frame()?
+                .is_some_and(|data| data.x == **x || data.whole().ok().flatten().is_some_and(|whole| whole.x == **x)),
             Inputs::Structures(_) => self.posterior.inputs_of(data).is_ok_and(|inputs| inputs == self.inputs),
         })
     }
@@ -361,7 +364,7 @@ impl Prediction {
     /// The joint covariance, in the order of the entries of a data set's targets, row by row.
     pub fn arranged_covariance(&self) -> Result<Matrix> {
         let covariance = self.covariance()?;
-        if self.shape.rows_in_row() == 1 {
+        if self.shape.rows() == self.len() {
             return Ok(covariance);
         }
         let places = Matrix::from_fn(self.len(), self.outputs(), |i, j| (i * self.outputs() + j) as f64);
@@ -372,7 +375,13 @@ impl Prediction {
 
     /// The covariance of one row of a data set's targets.
     pub fn arranged_block(&self, row: usize) -> Result<Matrix> {
-        if self.shape.rows_in_row() == 1 {
+        let (atoms, columns) = (self.shape.rows_for_row(), self.shape.columns());
+        if atoms > 1 {
+            let places =
+                in_row_order(&Vec::from_iter((0..self.outputs()).map(|place| place as f64)), &self.of, atoms, true);
+            let own = places[row % atoms * columns..][..columns].iter().map(|&place| place as usize);
+            return self.block(row / atoms)?.principal(&own.collect::<Vec<_>>());
+        } else if self.shape.rows_in_row() == 1 {
             return self.block(row);
         }
         ensure!(

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use crate::error::{Result, ensure, invalid};
 use crate::expr::{Algebra, Function, PointClosure, Shape, Traced};
-use crate::structure::Known;
+use crate::structure::{Known, repulsion};
 use crate::text;
 
 /// A known function of the point or of the structure, with the words that describe it.
@@ -37,6 +37,18 @@ impl Formula {
     pub fn of_structures(name: String, known: Known) -> Self {
         let refusal = invalid!("the mean or trend \"{name}\" is for structures, so it needs an atomwise kernel");
         Self { known: Some(known), ..Self::new(name, Arc::new(move |_| Err(refusal.clone()))) }
+    }
+
+    /// The repulsion of the nuclei. With the `species` of one molecule it is also a function of its coordinates.
+    pub fn repulsion(name: String, unit: f64, reach: f64, species: Option<Vec<String>>) -> Self {
+        let formula = Self::of_structures(name, Known::Repulsion { unit, reach });
+        let Some(species) = species else { return formula };
+        let closure = move |shape| {
+            let atoms = species.len();
+            ensure!(shape == Shape::Vector(3 * atoms), "the repulsion is that of a molecule with {atoms} atoms");
+            Ok(Traced { shape: Shape::Scalar, function: repulsion::of_coordinates(&species, unit, reach)? })
+        };
+        Self { closure: Arc::new(closure), ..formula }
     }
 
     /// The basis of a constant trend, of a linear one (1, and then the coordinates), or of one in the counts of the elements.

@@ -1,11 +1,14 @@
 //! A Gaussian process before it has seen data.
 
+mod anchoring;
 mod formula;
 mod likelihoods;
 mod mean;
 mod model;
 mod trend;
 
+pub use anchoring::anchored_kernel;
+pub use anchoring::is_indefinite;
 pub use formula::Formula;
 pub use likelihoods::Labels;
 pub use likelihoods::Likelihood;

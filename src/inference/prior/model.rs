@@ -85,6 +85,7 @@ impl Gp {
         }
         let traced = |formula: &Formula| {
             Ok(Formula {
+                known: formula.known.clone(),
                 moves_with_point: formula.moves_with_point,
                 ..Formula::traced(formula.name.clone(), dim, formula.trace(dim)?)
             })

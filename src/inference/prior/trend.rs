@@ -35,7 +35,7 @@ pub struct TrendBasis {
 
 /// Gram-Schmidt, run twice on each column. It gives Q, the coefficients of all columns in Q, and the
 /// indices of the columns that are independent of those before them.
-fn orthonormalise(a: &Matrix) -> (Matrix, Matrix, Vec<usize>) {
+pub(super) fn orthonormalise(a: &Matrix) -> (Matrix, Matrix, Vec<usize>) {
     let (mut q, mut r, mut independent) = (Matrix::zeros(a.rows(), 0), Matrix::zeros(a.cols(), a.cols()), Vec::new());
     for j in 0..a.cols() {
         let mut column = a.select_cols(&[j]);

@@ -35,6 +35,8 @@ pub struct Rows {
     pub noise: Vec<f64>,
     /// Which of the model's noises each row has.
     pub noise_index: Vec<usize>,
+    /// The factor on that noise, which is 1 over the point's weight.
+    pub noise_factors: Vec<f64>,
 }
 
 impl Rows {
@@ -51,6 +53,7 @@ impl Rows {
             y: self.y.select_rows(&rows),
             noise: rows.iter().map(|&row| self.noise[row]).collect(),
             noise_index: rows.iter().map(|&row| self.noise_index[row]).collect(),
+            noise_factors: rows.iter().map(|&row| self.noise_factors[row]).collect(),
         }
     }
 }
@@ -166,7 +169,7 @@ impl Problem {
     pub fn noise_gradient(&self, by_row: impl Fn(usize) -> f64) -> Vec<f64> {
         let mut gradient = vec![0.0; self.data.noise_index.iter().max().map_or(0, |last| last + 1)];
         for (row, &index) in self.data.noise_index.iter().enumerate() {
-            gradient[index] += self.observed().factor(row).powi(2) * by_row(row);
+            gradient[index] += self.data.noise_factors[row] * self.observed().factor(row).powi(2) * by_row(row);
         }
         gradient
     }

@@ -1,24 +1,84 @@
-//! New points and structures, as a model of some observations takes them.
+//! What a model makes of the points and the frames that it is given. All of its training data and all new inputs pass through here.
 
 use std::sync::Arc;
 
+use super::charges::{warn_of_unread_charges, with_settled_charges};
 use super::observations::Observations;
 use crate::data::Dataset;
 use crate::error::{Result, bail, ensure};
-use crate::kernel::Form;
+use crate::kernel::{Form, Kernel, Property};
 use crate::linalg::Matrix;
+use crate::observation::Quantity;
 use crate::runtime::warn;
 use crate::structure::{Inputs, Structure, Structures};
 
-/// The least and the greatest total charge.
-fn charges(structures: &Structures) -> (f64, f64) {
-    structures.iter().fold((f64::MAX, f64::MIN), |(low, high), own| (low.min(own.charge), high.max(own.charge)))
+/// Whether a kernel for this property of structures, or one on coordinates, needs a molecule in one piece. A dipole's charges do.
+fn needs_whole_molecules(property: Option<Property>) -> bool {
+    property.is_none_or(|property| property == Property::VECTOR)
 }
 
-/// The charge of ions that all have the same.
-fn shared_charge(structures: &Structures) -> Option<f64> {
-    let (low, high) = charges(structures);
-    (low == high && low != 0.0).then_some(low)
+/// A kernel on coordinates takes no notice of a cell.
+fn warn_of_ignored_cell(data: &Dataset) {
+    if let Some(frame) = data.structures.as_ref().and_then(|frames| frames.iter().position(|own| own.is_condensed())) {
+        warn(format!(
+            "frame {} has a periodic cell, which is ignored: each frame is taken as one isolated molecule; an atomwise kernel uses the cell",
+            data.number(frame)
+        ));
+    }
+}
+
+/// A program that freezes atoms may write zeros for their forces. Symmetry gives zeros too, but then the rest add up to nothing.
+fn warn_of_frozen_atoms(data: &Dataset) {
+    let is_frozen = |forces: &Vec<f64>| {
+        let (atoms, _) = forces.as_chunks::<3>();
+        let net: f64 = (0..3).map(|axis| atoms.iter().map(|force| force[axis]).sum::<f64>().powi(2)).sum();
+        atoms.contains(&[0.0; 3]) && net > 1e-2 * forces.iter().map(|own| own * own).sum::<f64>()
+    };
+    if data.of == Quantity::Forces
+        && data.has_atoms()
+        && let Some(frame) = data.targets_by_frame().iter().position(is_frozen)
+    {
+        warn(format!(
+            "in frame {}, some atoms have a force of exactly zero, and the other forces do not balance; if those atoms were frozen, \
+             write their true forces, or NaN and read them with `missing: true`",
+            data.number(frame)
+        ));
+    }
+}
+
+/// Training data as a kernel takes it. Bare coordinates get the frames of another data set that has the same.
+pub fn for_training(kernel: &Kernel, sets: &[Arc<Dataset>]) -> Result<Vec<Arc<Dataset>>> {
+    let mut taken = Vec::new();
+    for set in sets {
+        let has_frames = |other: &&Arc<Dataset>| {
+            other.structures.is_some() && other.x == set.x && other.require_species(&set.species).is_ok()
+        };
+        let mut set = match sets.iter().find(has_frames).filter(|_| set.structures.is_none()) {
+            Some(other) => Arc::new(Dataset {
+                structures: other.structures.clone(),
+                species: other.species.clone(),
+                ..(**set).clone()
+            }),
+            None => set.clone(),
+        };
+        if needs_whole_molecules(kernel.property())
+            && let Some(whole) = set.whole()?
+        {
+            set = Arc::new(whole);
+        }
+        if kernel.property().is_none() {
+            warn_of_ignored_cell(&set);
+        } else if set.structures.is_none() && sets.iter().any(|other| other.has_cells() && other.species == set.species)
+        {
+            warn(
+                "one data set has periodic cells, and another has the same atoms without a cell, so it is taken as clusters in a vacuum",
+            );
+        }
+        warn_of_unread_charges(&set);
+        warn_of_frozen_atoms(&set);
+        taken.push(set);
+    }
+    Ok(taken)
 }
 
 /// Rows of coordinates as frames of the one molecule among the `known` structures, apart from isolated atoms.
@@ -47,44 +107,57 @@ pub fn require_species(known: &Observations, species: &[String]) -> Result<()> {
     known.sets.iter().filter(|_| known.local.as_ref().is_none()).try_for_each(|set| set.require_species(species))
 }
 
-/// Whether the charge is an input of its kernel, and a frame that was given none gets 0.
-pub fn takes_bare_frames_as_neutral(known: &Observations) -> bool {
-    known.inputs.structures().is_some_and(|known| shared_charge(known).is_none())
+/// A model of crystals or liquids is rarely meant to see a frame of their size without its cell.
+fn warn_of_lost_cell(known: &Structures, new: &Structures) {
+    let lacks_cell = |own: &Arc<Structure>| own.cell.is_none() && own.atoms() > 1;
+    if let Some(frame) = new.iter().position(lacks_cell)
+        && !known.iter().any(lacks_cell)
+        && known.iter().find(|own| own.atoms() == new[frame].atoms()).is_some_and(|own| own.is_condensed())
+    {
+        warn(format!(
+            "frame {frame} has no cell, so it is taken as a cluster in a vacuum; the model has seen only periodic cells"
+        ));
+    }
 }
 
-/// The points or the structures of a data set, as its kernel takes them. If all training structures have one charge,
-/// frames that were given none have it too.
-pub fn inputs_of(known: &Observations, data: &Dataset) -> Result<Inputs> {
+/// New data in the form of the training data, with a warning for whatever the model has not seen.
+fn in_known_form(known: &Observations, data: &Dataset) -> Result<Option<Dataset>> {
+    if !data.has_atoms() && known.local.is_none() {
+        return Ok(None);
+    }
+    let property = known.local.as_ref().map(|local| local.property);
+    let whole = if needs_whole_molecules(property) { data.whole()? } else { None };
+    let data = whole.as_ref().unwrap_or(data);
     let Some(frames_known) = known.inputs.structures() else {
-        let by_frame = if data.is_mixed() { data.by_frame()? } else { None };
-        let data = by_frame.as_ref().unwrap_or(data);
+        let data = data.by_frame()?.unwrap_or_else(|| data.clone());
         require_species(known, &data.species)?;
-        return Ok(data.points()?.clone().into());
+        data.points()?;
+        warn_of_ignored_cell(&data);
+        let structures = data.structures.as_ref().map(|frames| with_settled_charges(known, frames)).transpose()?;
+        return Ok(Some(Dataset { structures, ..data }));
     };
-    let mut frames = if data.has_atoms() { data.frames()? } else { as_frames(&data.x, frames_known)? };
-    if let Some(charge) = shared_charge(frames_known).filter(|_| charges(&frames) == (0.0, 0.0)) {
-        frames = data.with_charge(charge)?.frames()?;
-    }
-    Ok(Inputs::Structures(frames))
+    let frames = if data.has_atoms() { data.frames()? } else { as_frames(&data.x, frames_known)? };
+    warn_of_lost_cell(frames_known, &frames);
+    let species = if data.is_mixed() { Vec::new() } else { frames[0].species.to_vec() };
+    Ok(Some(Dataset { species, structures: Some(with_settled_charges(known, &frames)?), ..data.clone() }))
 }
 
-/// More data in the form of its own, if its kernel can take it.
+/// The points or the structures of a data set, as the kernel takes them.
+pub fn inputs_of(known: &Observations, data: &Dataset) -> Result<Inputs> {
+    Ok(match in_known_form(known, data)? {
+        Some(data) if known.local.is_some() => Inputs::Structures(data.frames()?),
+        Some(data) => data.x.into(),
+        None => data.x.clone().into(),
+    })
+}
+
+/// More data in the form of the training data, if the kernel can take it.
 pub fn accepted(known: &Observations, form: &Form, data: &Arc<Dataset>) -> Result<Arc<Dataset>> {
-    let inputs = inputs_of(known, data)?;
-    let Some((structures, local)) = inputs.structures().zip(known.local.as_ref()) else {
-        form.check(&inputs.x())?;
-        return Ok(data.by_frame()?.map_or_else(|| data.clone(), Arc::new));
-    };
-    local.site_map.check(structures)?;
-    let species = if data.is_mixed() { Vec::new() } else { structures[0].species.to_vec() };
-    Ok(Arc::new(Dataset { species, structures: Some(structures.clone()), ..(**data).clone() }))
-}
-
-/// Warns if a structure has a total charge beyond those of the training structures.
-pub fn warn_of_new_charges(known: &Observations, inputs: &Inputs) {
-    let Some((new, (low, high))) = inputs.structures().zip(known.inputs.structures().map(charges)) else { return };
-    if let Some(frame) = new.iter().position(|own| !(low..=high).contains(&own.charge)) {
-        let seen = if low == high { format!("the charge {low}") } else { format!("charges from {low} to {high}") };
-        warn(format!("frame {frame} has the charge {}, and the model has seen only {seen}", new[frame].charge));
+    let data = in_known_form(known, data)?.map_or_else(|| data.clone(), Arc::new);
+    match &known.local {
+        Some(local) => local.site_map.check(&data.frames()?)?,
+        None => form.check(&data.x)?,
     }
+    warn_of_frozen_atoms(&data);
+    Ok(data)
 }

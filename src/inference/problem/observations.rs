@@ -10,6 +10,7 @@ use crate::inference::prior::{Noise, Sharing};
 use crate::kernel::{Covariance, Kernel, Local, Param};
 use crate::linalg::{ROUNDING, max_abs};
 use crate::observation::Quantity;
+use crate::runtime::warn;
 use crate::structure::{Inputs, Measure};
 use crate::text;
 
@@ -256,14 +257,28 @@ impl Observations {
     }
 
     /// The data set whose noise applies to predictions of a quantity at `inputs`. Among several that observe the
-    /// same, it is the one with these points, or else the first.
+    /// same, it is the one that has all these points, or else the first.
     pub fn source_of(&self, quantity: &Quantity, inputs: &Inputs) -> Result<Option<usize>> {
         let observing = self.observing(quantity)?;
         let is_gradient = |of: &Quantity| matches!(of, Quantity::Jacobian | Quantity::Forces);
         let is_alike = |&index: &usize| observing[index] || is_gradient(quantity) && is_gradient(&self.sets[index].of);
-        let mut alike = (0..self.sets.len()).filter(is_alike);
-        let is_there = |&index: &usize| self.places[index].len() == inputs.len() && self.inputs_of(index) == *inputs;
-        Ok(alike.clone().find(is_there).or_else(|| alike.next()))
+        let alike: Vec<usize> = (0..self.sets.len()).filter(is_alike).collect();
+        if alike.len() < 2 {
+            return Ok(alike.first().copied());
+        }
+        let shared = |set: usize| rows_among(inputs, &self.inputs_of(set));
+        let is_whole = |&set: &usize| self.places[set].len() == inputs.len() && self.inputs_of(set) == *inputs;
+        let has_all = |&set: &usize| shared(set).len() == inputs.len();
+        let source = alike.iter().copied().find(is_whole).or_else(|| alike.iter().copied().find(has_all));
+        let of_first = shared(alike[0]);
+        let has_own = |&&set: &&usize| shared(set).iter().any(|row| of_first.binary_search(row).is_err());
+        if let Some(other) = alike.iter().find(has_own).filter(|_| source.is_none()) {
+            warn(format!(
+                "some of these points are those of data set {other}, but all get the noise of data set {}; predict at that data set by itself",
+                alike[0]
+            ));
+        }
+        Ok(source.or(Some(alike[0])))
     }
 
     /// The model's noise with its meaning settled for these data sets.

@@ -54,5 +54,6 @@ pub fn part_rows(part: &Part, data: &Observations, targets: &[Matrix], sharing: 
         }
         Functionals::mixed(data.inputs.x(), operators, &labels)
     };
-    Ok(Rows { observed, y, noise: noise.collect(), noise_index })
+    let noise_factors = rows.iter().map(|&(_, label, i)| data.sets[label.kind].noise_factor(i)).collect();
+    Ok(Rows { observed, y, noise: noise.collect(), noise_index, noise_factors })
 }

@@ -59,6 +59,8 @@ pub struct Reduced {
     /// The number of the model's noises.
     pub noises: usize,
     pub non_gaussian: Option<NonGaussian>,
+    /// For each noise, the share of its labels that symmetry fixes. It is empty until a fit has measured that.
+    pub fixed_shares: Vec<f64>,
 }
 
 /// The kernel, with no more of its reduction than these observations allow.
@@ -108,7 +110,7 @@ impl Reduced {
             block_sizes: (0..data.sets.len()).map(block_size).collect(),
             last: Arc::default(),
         });
-        Ok(Self { parts, outputs: data.outputs, noises, non_gaussian })
+        Ok(Self { parts, outputs: data.outputs, noises, non_gaussian, fixed_shares: Vec::new() })
     }
 
     fn parts_of_structures(
@@ -188,7 +190,12 @@ impl Reduced {
         let select =
             |part: &ReducedPart| ReducedPart { rows: part.rows.select(points), trend: part.trend.clone(), ..*part };
         let non_gaussian = self.non_gaussian.clone().map(|own| NonGaussian { last: Arc::default(), ..own });
-        Self { parts: self.parts.iter().map(select).collect(), non_gaussian, ..*self }
+        Self {
+            parts: self.parts.iter().map(select).collect(),
+            non_gaussian,
+            fixed_shares: self.fixed_shares.clone(),
+            ..*self
+        }
     }
 
     /// About `count` evenly spaced points, or units of structures. Each data set has an equal share in them.
@@ -201,7 +208,12 @@ impl Reduced {
             ..*part
         };
         // A sample only measures scales, for which Gaussian noise serves.
-        Self { parts: self.parts.iter().map(select).collect(), non_gaussian: None, ..*self }
+        Self {
+            parts: self.parts.iter().map(select).collect(),
+            non_gaussian: None,
+            fixed_shares: self.fixed_shares.clone(),
+            ..*self
+        }
     }
 
     /// A sample of about so many rows, on which starts can be compared. There is none if each row gathers so many points that
@@ -230,8 +242,8 @@ impl Reduced {
     pub fn problems(&self, setting: &Setting) -> Result<Vec<Problem>> {
         let problem = |(index, (k, part)): (usize, (Field, &ReducedPart))| {
             let mut data = part.rows.clone();
-            for (noise, &index) in data.noise.iter_mut().zip(&data.noise_index) {
-                *noise += setting.noises[index];
+            for ((noise, &index), factor) in data.noise.iter_mut().zip(&data.noise_index).zip(&data.noise_factors) {
+                *noise += factor * setting.noises[index];
             }
             balance(&k, &mut data)?;
             let units = [data.observed.by_unit()];

@@ -92,7 +92,7 @@ pub fn parts(model: &Gp, local: &Local, data: &Observations, sharing: Sharing) -
 
 fn rows(local: &Local, part: usize, data: &Observations, targets: &[Vec<Vec<f64>>], sharing: Sharing) -> Rows {
     let (basis, columns) = (local.basis(), local.columns(part));
-    // Each structure's rows, as their labels, their targets and their known noise.
+    // Each structure's rows, as their labels, their targets, their known noise and the factor on the model's.
     let mut rows = vec![Vec::new(); data.inputs.len()];
     for (kind, (set, frames)) in data.sets.iter().zip(targets).enumerate() {
         let per_output = data.measures[kind].0.per_output();
@@ -105,7 +105,7 @@ fn rows(local: &Local, part: usize, data: &Observations, targets: &[Vec<Vec<f64>
                 let entries = basis.col(column).iter().enumerate().filter(|(_, factor)| **factor != 0.0);
                 let target: f64 = entries.map(|(output, factor)| factor * value[output * per_output + c]).sum();
                 if !target.is_nan() {
-                    rows[place].push((Label { kind, component }, target, noise));
+                    rows[place].push((Label { kind, component }, target, noise, set.noise_factor(frame)));
                 }
             }
         }
@@ -117,6 +117,7 @@ fn rows(local: &Local, part: usize, data: &Observations, targets: &[Vec<Vec<f64>
     Rows {
         y: Matrix::from_columns(observed.rows(), 1, all().map(|row| row.1).collect()),
         noise: all().map(|row| row.2).collect(),
+        noise_factors: all().map(|row| row.3).collect(),
         noise_index: all().map(|row| sharing.index(row.0.kind, 0)).collect(),
         observed,
     }

@@ -1,5 +1,6 @@
 //! The pieces that kernels are built from: base kernels, maps, group sums, derivatives and sums over atoms.
 
+mod anchors;
 pub mod atomwise;
 mod average;
 mod base;
@@ -7,6 +8,7 @@ pub mod derivative;
 pub mod maps;
 mod spectrum;
 
+pub use anchors::Anchors;
 pub use average::Average;
 pub use average::Integral;
 pub use base::Base;

@@ -81,15 +81,19 @@ impl Draw {
 }
 
 /// The feature φ of the base kernel `k`, as a function of the left point and of a draw as the right point.
+/// The phases count from `origin`, a point near the data. The pairs of cosines and sines make up for that, and the derivatives
+/// by the scales then do not cancel.
+///
 /// The kernel owns the parameters in the range `own`. It is `None` if `k` does not follow the law.
 pub fn random_feature(
     graph: &mut Graph,
     law: Law,
     k: Id,
-    dim: usize,
+    origin: &[f64],
     values: &[f64],
     own: Range<usize>,
 ) -> Option<(Id, Draw)> {
+    let dim = origin.len();
     let (amplitude, scales) = amplitude_and_scales(graph, law, k, dim, values);
     // The shape parameter of a rational quadratic is the one with which the profile fits.
     let mut shapes: Vec<(Id, f64)> = own.clone().map(|k| (graph.leaf(Leaf::Param(k)), values[k])).collect();
@@ -100,6 +104,7 @@ pub fn random_feature(
 
     let (x, draw) = (graph.point(Side::Left, dim), graph.point(Side::Right, dim + 3));
     let (frequency, phase, weight, tau) = (&draw[..dim], draw[dim], draw[dim + 1], draw[dim + 2]);
+    let x: Vec<Id> = x.iter().zip(origin).map(|(&x, &origin)| graph.with(Binary::Sub, x, origin)).collect();
     let scaled = graph.zip(Binary::Mul, &x, &scales);
     let angle = graph.dot(&scaled, frequency);
     let angle = graph.add(angle, phase);

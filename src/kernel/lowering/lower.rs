@@ -114,6 +114,16 @@ impl Lowering<'_> {
                 lowered.multiply_by_basis(&mut self.graph, &basis, "equivariant_basis")?;
                 Ok(lowered)
             }
+            Node::Anchored(anchors, inner) => {
+                ensure!(
+                    dim == anchors.points.cols(),
+                    "this kernel was anchored to points with {} coordinates",
+                    anchors.points.cols()
+                );
+                let mut lowered = self.scalar(inner, context, "anchoring to a trend")?;
+                lowered.map_scalars(|k| Core::Identity(anchors.covariance(&mut self.graph, k)));
+                Ok(Lowered { region: None, ..lowered })
+            }
             Node::Derivative { inner, div_free } => {
                 let name = if *div_free { "div_free" } else { "curl_free" };
                 ensure!(!div_free || dim > 1, "div_free needs points in two or more dimensions");

@@ -13,6 +13,7 @@ use crate::kernel::compiled::{Form, Reduction};
 use crate::kernel::constructions::{Base, Draw, derivative, maps, random_feature};
 use crate::kernel::term::{Basis, Core, Term};
 use crate::kernel::tree::Node;
+use crate::linalg::Matrix;
 use crate::runtime::check_interrupt;
 
 /// Φ(x, draw), such that Σ Φ(x, draw) Φ(x', draw)ᵀ over the draws approaches one base kernel's share of a part.
@@ -24,9 +25,10 @@ pub struct Wave {
     pub term: usize,
 }
 
-/// The waves of each part of `form`, which must be a form of the kernel `node`.
-pub fn of(node: &Node, form: &Form, values: &[f64]) -> Result<Vec<Vec<Wave>>> {
-    let mut builder = Builder { graph: Graph::default(), values, params: 0, slots: 0 };
+/// The waves of each part of `form`, which must be a form of the kernel `node`. `point` is one of the data.
+pub fn of(node: &Node, form: &Form, values: &[f64], point: &Matrix) -> Result<Vec<Vec<Wave>>> {
+    let origins = (0..form.bases).map(|base| Ok(form.features(base, point)?.row(0))).collect::<Result<Vec<_>>>()?;
+    let mut builder = Builder { graph: Graph::default(), values, origins: origins.into_iter(), params: 0, slots: 0 };
     let features = builder.features(node, form.dim)?;
     let graph = &mut builder.graph;
     let p = form.outputs.unwrap_or(1);
@@ -74,6 +76,8 @@ struct Feature {
 struct Builder<'a> {
     graph: Graph,
     values: &'a [f64],
+    /// A point of the data, as each of the remaining base kernels sees it.
+    origins: std::vec::IntoIter<Vec<f64>>,
     /// How many `Param` leaves and `Element` leaves have been given their numbers.
     params: usize,
     slots: usize,
@@ -88,6 +92,7 @@ impl Builder<'_> {
         match node {
             Node::Base(base) => Ok(vec![self.base(base, dim)?]),
             Node::Product(..) => bail!("a product of kernels has no known spectral density"),
+            Node::Anchored(..) => bail!("a kernel that needs its trend to be a covariance has no spectral density"),
             Node::Atomwise(_) => bail!("an atomwise kernel has no spectral density"),
             Node::Stored(..) => bail!("the kernel of a loaded model has no spectral density"),
             Node::Sum(a, b) => {
@@ -167,7 +172,8 @@ impl Builder<'_> {
             leaf => graph.leaf(leaf),
         });
         ensure!(entries.len() == 1, "only a scalar kernel can declare a spectrum");
-        let (feature, draw) = random_feature(&mut self.graph, law, entries[0], dim, self.values, own)
+        let origin = self.origins.next().filter(|origin| origin.len() == dim).unwrap_or_else(|| vec![0.0; dim]);
+        let (feature, draw) = random_feature(&mut self.graph, law, entries[0], &origin, self.values, own)
             .ok_or_else(|| invalid!("the formula of {} is not that of the spectrum that it declares", base.name))?;
         Ok(Feature { term: Term::new(Core::Identity(feature)), draw })
     }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use rhai::{Dynamic, Map};
 
-use super::observations::{described, gappy, known_noise, xyz_properties};
+use super::observations::{described, gappy, known_noise, quantity, xyz_properties};
 use super::tables::{dialect, from_columns};
 use crate::data::{Dataset, Subset};
 use crate::error::{Result, ensure, invalid};
@@ -16,6 +16,7 @@ use crate::files::xyz::{self, Composition};
 use crate::files::{bundled, csv, json};
 use crate::inference::Prediction;
 use crate::linalg::Matrix;
+use crate::observation::Quantity;
 use crate::runtime::warn;
 use crate::script::binding::{Call, ToScript, bindings};
 use crate::script::values::{FromScript, Many, Object, Operand, from_json, from_numpy};
@@ -61,6 +62,29 @@ fn dataset(c: &Call, x: &Dynamic, y: Option<Dynamic>) -> Result<Dataset> {
     let data = y.map_or_else(|| Ok((*data).clone()), |y| data.with_targets(y))?;
     let noise = known_noise(c, data.len())?.or_else(|| data.noise.clone());
     data.with_noise(noise)
+}
+
+fn read_xyz(c: &Call, path: &Path) -> Result<Dataset> {
+    let request = xyz::Request {
+        targets: names(c, "target")?,
+        charge: c.option("charge")?,
+        weight: c.option("weight")?,
+        composition: c.option("composition")?,
+        x_column: c.option("x_column")?,
+        allows_gaps: c.option("missing")?,
+        ..Default::default()
+    };
+    let of = c.option::<String>("of").unwrap_or_default();
+    let is_named_virial = |key: &String| key.to_lowercase().contains("virial");
+    let is_virial = of == "virial" || of == "stress" && request.targets.iter().any(is_named_virial);
+    let data = xyz::read(c.reading(path)?, request)?;
+    // The reader has refused any gap that the options do not allow.
+    let data = if is_virial {
+        data.with_virials_as_stress()
+    } else {
+        quantity(c).and_then(|of| data.observing(of.unwrap_or(Quantity::Value)))
+    };
+    data.map_err(|error| error.about(path.display()))
 }
 
 fn read_columnar(c: &Call, path: &Path, format: Format) -> Result<Dataset> {
@@ -123,7 +147,10 @@ bindings! {
     /// > print(data.y[0]);
     /// > print(dataset([[0], [1]], [[0.5, 0.0 / 0.0], [1, 2]], #{ missing: true }));
     /// > print(dataset(x, zeros(x.rows), #{ of: |u, x| u.jacobian[0][0] + x[1] * u.value[1] }));
-    "dataset(x, y?, #{ noise, species, of, missing: false })" => |c, x: Dynamic, y: Option<Dynamic>| described(c, dataset(c, &x, y)?)?;
+    "dataset(x, y?, #{ noise, weights, species, of, missing: false })" => |c, x: Dynamic, y: Option<Dynamic>| {
+        let data = described(c, dataset(c, &x, y)?)?;
+        if let Some(weights) = c.option("weights")? { data.with_weights(weights)? } else { data }
+    };
     "data.of" => |_, data: Arc<Dataset>| data.of.name().to_owned();
     "data.x" => |_, data: Arc<Dataset>| data.points()?;
     "data.y" => |_, data: Arc<Dataset>| &data.y;
@@ -131,6 +158,7 @@ bindings! {
     "data.species" => |c, data: Arc<Dataset>| c.array(data.species.clone());
     "data.atomic_numbers" => |c, data: Arc<Dataset>| c.array(data.species.iter().map(|symbol| elements::atomic_number(symbol)));
     "data.noise" => |_, data: Arc<Dataset>| data.noise.clone();
+    "data.weights" => |_, data: Arc<Dataset>| data.weights.clone();
 
     /// The standard atomic weights of some elements, in daltons. `"D"` and `"T"` are the isotopes of hydrogen.
     /// > print(atomic_masses(["O", "H", "D"]));
@@ -142,10 +170,20 @@ bindings! {
     /// Some of the points: those with these indices, or a random choice of a count or of a share below 1.
     /// `split` gives a map with `train` and `test`, and `join` puts two data sets together. `folds` gives an array of such maps, in
     /// which each point is tested once. Without `shuffle`, a fold's test points follow each other, which suits a trajectory.
+    /// With `keep_numbers`, warnings and `post.outliers` call a subset's points by the indices that they had before.
+    /// `labelled` is such a subset, of the points that have at least one target.
+    ///
+    /// `first_copies` has for each point the index of its first copy, or its own. Frames are copies if they have one geometry, however
+    /// turned or ordered, and other points if they and their targets are equal. A random `split` and `folds` keep copies together.
     /// > let parts = field.split(#{ test: 0.25, seed: 1 });
     /// > print(parts.train.subset(0..10).join(parts.test));
     /// > print(field.folds(4).map(|fold| rmse(post.condition(fold.train).predict(fold.test), fold.test)));
-    "data.subset(indices, #{ seed })" => |c, data: Arc<Dataset>, indices: Subset| data.subset(&c.seeded(indices)?)?;
+    "data.subset(indices, #{ seed, keep_numbers: false })" => |c, data: Arc<Dataset>, indices: Subset| {
+        let data = if c.option("keep_numbers")? { Arc::new(data.numbered()) } else { data };
+        data.subset(&c.seeded(indices)?)?
+    };
+    "data.labelled()" => |_, data: Arc<Dataset>| data.labelled()?;
+    "data.first_copies" => |c, data: Arc<Dataset>| c.array(data.first_copies()?);
     "data.split(#{ test: 0.2, seed })" => |c, data: Arc<Dataset>| {
         let (train, test) = data.split(&c.seeded(c.option("test")?)?)?;
         c.map([("train", train), ("test", test)])
@@ -170,19 +208,20 @@ bindings! {
     /// the atoms, or an array of them. The frames may differ in their atoms, and may have cells; `structures` describes the
     /// layouts. `charge` is the key of each frame's total charge. An isolated atom needs no forces. `composition`
     /// keeps those that are like a frame (by its index), or have a formula (`"CH4"`) or a list of species.
+    /// With `missing`, a frame that lacks the target has a gap. `weight` is the key of each frame's weight, which is 1 where it is left out.
+    /// `of: "virial"` turns virials into stresses, and so does `of: "stress"` for a key with "virial" in its name.
     /// `x_column` says which field of an atom's line is x, counted from 0, where the file does not declare it.
     ///
     /// `write_xyz` writes the targets under the key `target`, and a prediction's `mean`, `sd` and `error`
     /// under `name`, `name_sd` and `name_error`. With `per_atom` they are columns of the atoms. Forces are always
     /// columns of the atoms, and by default they are called `forces`, where ASE finds them: those of the data if it has any,
     /// and otherwise those of the prediction. A posterior that was calibrated on its own data adds `name_novelty`, the highest in each frame.
+    /// The model's unit is written under `name_unit`. `unit` gives it for data alone, or for a model that has none. Under a key of ASE's,
+    /// such as `energy`, `forces` or `dipole`, numbers with a unit are converted to ASE's.
     /// > write_xyz("few.xyz", molecules.test, #{ target: "mu" });
     /// > print(read_xyz("few.xyz", #{ target: "mu" }));
-    "read_xyz(path, #{ target, charge, composition, x_column, of, missing: false })" => |c, path: PathBuf| {
-        let request = xyz::Request { targets: names(c, "target")?, charge: c.option("charge")?, composition: c.option("composition")?, x_column: c.option("x_column")?, allows_gaps: c.option("missing")?, ..Default::default() };
-        described(c, xyz::read(c.reading(&path)?, request)?).map_err(|error| error.about(path.display()))?
-    };
-    "write_xyz(path, data, prediction?, #{ target: \"target\", name: \"prediction\", per_atom: false })" => |c, path: PathBuf, data: Arc<Dataset>, prediction: Option<Arc<Prediction>>| {
+    "read_xyz(path, #{ target, charge, weight, composition, x_column, of, missing: false })" => |c, path: PathBuf| read_xyz(c, &path)?;
+    "write_xyz(path, data, prediction?, #{ target: \"target\", name: \"prediction\", per_atom: false, unit })" => |c, path: PathBuf, data: Arc<Dataset>, prediction: Option<Arc<Prediction>>| {
         xyz::write(&path, &data, &xyz_properties(c, &data, prediction.as_deref())?)?
     };
 

@@ -6,7 +6,7 @@ use super::validation::{Tested, Validation, choose_pivots, cross_validate, has_d
 use crate::data::Dataset;
 use crate::error::{Result, bail, ensure};
 use crate::inference::posterior::{Calibrated, Calibration, Posterior, Prediction, Runs};
-use crate::inference::problem::{about_set, irreducible_size, require_targets, rows_among};
+use crate::inference::problem::{about_set, irreducible_size, require_targets};
 use crate::linalg::{dot, mean, pieces};
 use crate::runtime::random::Random;
 use crate::runtime::warn;
@@ -116,7 +116,7 @@ fn without_training_points(posterior: &Posterior, sets: &[Arc<Dataset>]) -> Resu
     let mut unseen = Vec::new();
     for set in sets {
         let set = posterior.accepted(set)?;
-        let seen = rows_among(&posterior.inputs_of(&set)?, posterior.inputs());
+        let seen = posterior.observations.seen_among(&posterior.inputs_of(&set)?, &posterior.setting.covariance)?;
         let others: Vec<usize> = (0..set.len()).filter(|point| seen.binary_search(point).is_err()).collect();
         if !others.is_empty() {
             unseen.push(Arc::new(set.select(&others)));

@@ -3,6 +3,7 @@
 //! Where the method has a closed form, it leaves out each point, or each run of consecutive points, at about the cost
 //! of one solve. Otherwise the problem is solved again without some of the points.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use crate::data::Dataset;
@@ -61,11 +62,15 @@ fn have_correlated_neighbours(tested: &[Tested]) -> Result<bool> {
     Ok(tested.iter().map(Tested::has_correlated_neighbours).collect::<Result<Vec<_>>>()?.contains(&true))
 }
 
+fn distinct_points(posterior: &Posterior) -> Result<usize> {
+    Ok(posterior.first_copies()?.iter().enumerate().filter(|(point, first)| point == *first).count())
+}
+
 /// The length of the runs that are tried for a trajectory.
-fn long_run(posterior: &Posterior) -> usize {
+fn long_run(posterior: &Posterior) -> Result<usize> {
     let by_rows = (LONGEST_RUN.1 * posterior.inputs().len() / posterior.most_rows())
         .max(if posterior.parts[0].problem.observed().weight() > 1 { 1 } else { 5 });
-    (posterior.inputs().len() / FOLDS).min(LONGEST_RUN.0).min(by_rows).max(1)
+    Ok((distinct_points(posterior)? / FOLDS).min(LONGEST_RUN.0).min(by_rows).max(1))
 }
 
 /// Whether its variances cost too much to stand behind each error bar. Conjugate gradients take a solve for each.
@@ -75,7 +80,7 @@ pub fn has_dear_variances(posterior: &Posterior) -> bool {
 }
 
 pub fn cross_validate(posterior: &Arc<Posterior>, runs: Runs) -> Result<Validation> {
-    let points = posterior.inputs().len();
+    let points = distinct_points(posterior)?;
     ensure!(points > 1, "with one point there is none to leave out; calibrate on other data");
     if let Runs::Of(run) = runs {
         ensure!(2 * run <= points, "`block` is {run}, which is more than half of the {points} points");
@@ -91,9 +96,13 @@ pub fn cross_validate(posterior: &Arc<Posterior>, runs: Runs) -> Result<Validati
 }
 
 fn in_closed_form(posterior: &Arc<Posterior>, runs: Runs) -> Result<Validation> {
-    let mut lengths = vec![if let Runs::Of(run) = runs { run } else { long_run(posterior) }, 1];
+    let mut lengths = vec![if let Runs::Of(run) = runs { run } else { long_run(posterior)? }, 1];
     lengths.dedup();
-    let points = points_to_leave_out(posterior, lengths[0]);
+    // Copies have the same error, which counts once.
+    let firsts = posterior.first_copies()?;
+    let points = Vec::from_iter(BTreeSet::from_iter(
+        points_to_leave_out(posterior, lengths[0]).into_iter().map(|point| firsts[point]),
+    ));
     let left_out = leave_out(posterior, &points, &lengths)?;
     warn_if_dominated(posterior, &points, &left_out[lengths.len() - 1])?;
     let validation = |k: usize| -> Result<Validation> {
@@ -113,7 +122,7 @@ fn by_solving_again(posterior: &Arc<Posterior>, runs: Runs) -> Result<Validation
     let points = posterior.inputs().len();
     let in_fold = (points / FOLDS).clamp(1, 2 * ENOUGH_POINTS);
     // A fold has at least ten runs, so that it shows all parts of the data.
-    let run = if let Runs::Of(run) = runs { run } else { long_run(posterior).min(in_fold / 10).max(1) };
+    let run = if let Runs::Of(run) = runs { run } else { long_run(posterior)?.min(in_fold / 10).max(1) };
     let all_runs: Vec<_> = pieces(points, run).collect();
     let order = Random::new(0).choose(all_runs.len(), all_runs.len());
 
@@ -122,6 +131,10 @@ fn by_solving_again(posterior: &Arc<Posterior>, runs: Runs) -> Result<Validation
         let mut is_held = vec![false; points];
         for &index in fold {
             is_held[all_runs[index].clone()].fill(true);
+        }
+        is_held = posterior.first_copies()?.iter().map(|&first| is_held[first]).collect();
+        if !is_held.contains(&true) {
+            continue;
         }
         // A data set keeps its first point if it would otherwise lose all.
         for places in &posterior.observations.places {

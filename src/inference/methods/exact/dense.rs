@@ -5,7 +5,6 @@
 //! α = Σ⁻¹ y      mean = K* α      cov = K** − K* Σ⁻¹ K*ᵀ      ∂ log p = ½ Σ (α αᵀ − Σ⁻¹) ∘ ∂Σ
 //! ```
 
-use std::ops::Range;
 use std::sync::OnceLock;
 
 use super::low_rank;
@@ -171,8 +170,8 @@ impl Solver for Dense {
         let inverse = factor.inverse_lower_at(&rows)?;
         let noise = rows.iter().map(|&row| problem.data.noise[row] + factor.jitter()).collect();
         let alpha = self.alpha.select_rows(&rows);
-        let block = move |own: Range<usize>| {
-            Ok(Matrix::from_fn(own.len(), own.len(), |i, j| inverse[(own.start + i.max(j), own.start + i.min(j))]))
+        let block = move |own: &[usize]| {
+            Ok(Matrix::from_fn(own.len(), own.len(), |i, j| inverse[(own[i.max(j)], own[i.min(j)])]))
         };
         Ok(Precision { block: Box::new(block), alpha, noise, unexplained: None })
     }

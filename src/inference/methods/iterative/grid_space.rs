@@ -58,9 +58,11 @@ impl GridSpace {
         let (map, function) = problem.form.factorised(kernel.function());
         let mapped = map_points(&map, observed.x())?;
         let mut shift = vec![0.0; mapped.cols()];
-        // The points are moved to zero, so that those far from it keep their digits.
-        for (axis, (low, _)) in Grid::ranges(&mapped)? {
-            shift[axis] = low;
+        // Points far from zero are moved there, so that they keep their digits.
+        for (axis, (low, high)) in Grid::ranges(&mapped)? {
+            if low.abs() > 1e3 * (high - low) {
+                shift[axis] = low;
+            }
         }
         let x = Matrix::from_fn(mapped.rows(), mapped.cols(), |i, j| mapped[(i, j)] - shift[j]);
         let against_grid = with_mapped_left(&function, &map, &shift, observed.x().cols());

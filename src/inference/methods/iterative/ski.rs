@@ -25,6 +25,7 @@ use crate::linalg::iterative::{Affordable, Preconditioner, RankRule, Toeplitz};
 use crate::linalg::pivoted::Entries;
 use crate::observation::Functionals;
 use crate::runtime::{check_interrupt, memory, warn};
+use crate::structure::Inputs;
 
 /// The highest rank that the preconditioner takes by itself.
 const AFFORDABLE_RANK: Affordable = Affordable { usual: 1000, highest: 1000 };
@@ -48,7 +49,7 @@ impl Method for Ski {
         false
     }
 
-    fn prepare(&self, _: &Kernel, form: &Form, _: Vec<usize>) -> Result<Option<Arc<dyn Method>>> {
+    fn prepare(&self, _: &Kernel, form: &Form, _: &Inputs, _: Vec<usize>) -> Result<Option<Arc<dyn Method>>> {
         ensure!(
             form.local.is_none(),
             "ski needs points with a few coordinates, so it takes no atomwise kernel; dtc does"

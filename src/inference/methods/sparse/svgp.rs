@@ -25,6 +25,7 @@ use crate::linalg::{Cholesky, LeastSquares, Matrix, pieces};
 use crate::observation::Functionals;
 use crate::runtime::random::Random;
 use crate::runtime::{Progress, memory};
+use crate::structure::Inputs;
 
 #[derive(Clone)]
 pub struct Svgp {
@@ -54,7 +55,13 @@ impl Method for Svgp {
         false
     }
 
-    fn prepare(&self, _: &Kernel, _: &Form, inducing_in_data: Vec<usize>) -> Result<Option<Arc<dyn Method>>> {
+    fn prepare(
+        &self,
+        _: &Kernel,
+        _: &Form,
+        _: &Inputs,
+        inducing_in_data: Vec<usize>,
+    ) -> Result<Option<Arc<dyn Method>>> {
         Ok(Some(Arc::new(Self { inducing_in_data, ..self.clone() })))
     }
 

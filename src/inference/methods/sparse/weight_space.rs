@@ -252,15 +252,14 @@ impl Block {
     pub fn precision(self, layout: Layout, fit: &LeastSquares, trend: &TrendFit, noise: Vec<f64>) -> Result<Precision> {
         let (lambda, alpha, u) = self.into_inverse(fit, trend)?;
         let inverse = lambda.inverse_blocks(&layout)?;
-        let block = move |rows: Range<usize>| {
+        let block = move |rows: &[usize]| {
             let mut block = Matrix::zeros(rows.len(), rows.len());
-            for row in rows.clone() {
+            for (k, &row) in rows.iter().enumerate() {
                 let own = layout.of(layout.point_of(row));
-                let place = own.start - rows.start..own.end - rows.start;
-                block.col_mut(row - rows.start)[place].copy_from_slice(&inverse.col(row)[..own.len()]);
+                block.col_mut(k)[k + own.start - row..][..own.len()].copy_from_slice(&inverse.col(row)[..own.len()]);
             }
-            let u = u.view().get(.., rows);
-            mul_add(block.view_mut(), -1.0, u.transpose(), u)?;
+            let u = u.select_cols(rows);
+            mul_add(block.view_mut(), -1.0, u.t(), u.view())?;
             Ok(block)
         };
         Ok(Precision { block: Box::new(block), alpha: alpha.transpose(), noise, unexplained: None })

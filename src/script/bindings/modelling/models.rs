@@ -114,6 +114,7 @@ fn info(c: &Call, posterior: &Posterior) -> Map {
         ("peak_bytes", info.usage.peak_bytes as usize),
     ]));
     map.extend(c.map([("jitter", report.jitter), ("residual", report.residual), ("seconds", info.usage.seconds)]));
+    map.extend(c.map([("converged", info.converged)]));
     map
 }
 
@@ -212,7 +213,8 @@ bindings! {
     /// or a matrix with a column for each output. Coefficients that the data cannot tell apart take the solution of least norm.
     ///
     /// `info` has `method`, `solver`, `reduction`, `jitter`, `rank`, `iterations` (of conjugate gradients, or else of the
-    /// optimiser), `steps` (of the optimiser), `residual`, `device`, `seconds` and `peak_bytes` (of the whole process).
+    /// optimiser), `steps` (of the optimiser), `converged`, `residual`, `device`, `seconds` and `peak_bytes` (of the whole process).
+    /// `converged` is `()` after a fixed number of steps, as `adam` and `svgp` take them.
     /// > print([post.params.lengthscale, post.objective]);
     /// > print(post.info);
     /// > print(post.param_sd);

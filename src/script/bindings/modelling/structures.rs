@@ -6,25 +6,19 @@ use rhai::{Dynamic, FnPtr, Map};
 
 use crate::data::Dataset;
 use crate::error::{Result, bail, ensure};
-use crate::expr::{Shape, Traced};
+use crate::expr::Shape;
 use crate::inference::Formula;
 use crate::kernel::{Kernel, Property};
 use crate::linalg::Matrix;
 use crate::script::binding::{Call, ToScript, bindings};
 use crate::script::bindings::observations::{described, gappy, known_noise};
 use crate::script::values::{AtLeastOne, FromScript, Many, Operand, Positive};
+use crate::structure::units::{DIPOLE_UNITS, ENERGY_UNITS};
 use crate::structure::{
-    BasisSet, Cell, Environments, Known, PowerSpectrum, Structure, Structures, elements, invariant_jacobian,
-    invariants, repulsion,
+    BasisSet, Cell, ChargeSource, Environments, Known, PowerSpectrum, Structure, Structures, elements,
+    invariant_jacobian, invariants, repulsion,
 };
 use crate::text;
-
-/// The number that stands for one electronvolt in each unit.
-const ENERGY_UNITS: [(&str, f64); 4] =
-    [("ev", 1.0), ("hartree", 0.036_749_322_175_665), ("kcal_mol", 23.060_547_830_619), ("kj_mol", 96.485_332_123_31)];
-/// The dipole of one elementary charge at one ångström in each unit.
-const DIPOLE_UNITS: [(&str, f64); 3] =
-    [("debye", 4.803_204_712_570_263), ("au", 1.889_726_124_625_770_2), ("e_angstrom", 1.0)];
 
 /// No repulsion reaches beyond this many ångström.
 const LONGEST_BOND: f64 = 4.0;
@@ -49,7 +43,7 @@ fn vectors(value: &Dynamic) -> Result<Vec<[f64; 3]>> {
 
 impl FromScript for Structure {
     fn from_script(value: &Dynamic) -> Result<Self> {
-        const KEYS: [&str; 5] = ["species", "positions", "cell", "pbc", "charge"];
+        const KEYS: [&str; 6] = ["species", "positions", "cell", "pbc", "charge", "states_charge"];
         let map = Map::from_script(value)?;
         if let Some(key) = map.keys().find(|key| !KEYS.contains(&key.as_str())) {
             bail!("{}", text::unknown("key", key, &KEYS));
@@ -69,8 +63,10 @@ impl FromScript for Structure {
             _ => bail!("`cell` must have three rows, one for each of its vectors"),
         };
         let species = elements::symbols(&entry(&map, "species", Vec::<String>::from_script)?);
-        let charge = entry(&map, "charge", Option::<f64>::from_script)?.unwrap_or(0.0);
-        Self::new(species.into(), entry(&map, "positions", vectors)?, cell, charge)
+        let charge = entry(&map, "charge", Option::<f64>::from_script)?;
+        let structure = Self::new(species.into(), entry(&map, "positions", vectors)?, cell, charge.unwrap_or(0.0))?;
+        let is_stated = charge.is_some() && entry(&map, "states_charge", Option::<bool>::from_script)? != Some(false);
+        Ok(if is_stated { structure.with_charge_source(ChargeSource::Given) } else { structure })
     }
 }
 
@@ -82,6 +78,7 @@ fn as_map(c: &Call, structure: &Structure) -> Map {
         ("cell", structure.cell.map(|cell| rows(&cell.vectors)).to_script(c)),
         ("pbc", c.array(structure.cell.map_or([false; 3], |cell| cell.pbc))),
         ("charge", structure.charge.into()),
+        ("states_charge", structure.states_charge().into()),
     ])
 }
 
@@ -118,26 +115,16 @@ fn nuclear_repulsion(name: &str, data: Option<&Dataset>) -> Result<Formula> {
         of_frames(data, LONGEST_BOND, |_| ())?;
         reach = repulsion::reach_below(&data.frames()?)?;
     }
-    let formula =
-        Formula::of_structures(format!("the repulsion of the nuclei in {name}"), Known::Repulsion { unit, reach });
-    let Some(species) = data.filter(|data| !data.is_mixed()).map(|data| data.species.clone()) else {
-        return Ok(formula);
-    };
-    let closure = move |shape| {
-        ensure!(
-            shape == Shape::Vector(3 * species.len()),
-            "the repulsion is that of a molecule with {} atoms",
-            species.len()
-        );
-        Ok(Traced { shape: Shape::Scalar, function: repulsion::of_coordinates(&species, unit, reach)? })
-    };
-    Ok(Formula { closure: Arc::new(closure), ..formula })
+    let species = data.filter(|data| !data.is_mixed()).map(|data| data.species.clone());
+    Ok(Formula::repulsion(format!("the repulsion of the nuclei in {name}"), unit, reach, species))
 }
 
 bindings! {
     /// A data set of molecules, clusters or periodic cells, which may differ in their atoms. Each is a map with `species` and
     /// `positions` (a row for each atom), and perhaps a `cell` (a row for each of its vectors), `pbc` (a flag, or one for each vector)
     /// and a total `charge`. `data.structure(i)` gives such a map for any data set with species, and `with_charge` gives all frames one charge.
+    /// A frame without a `charge` takes that of a model's training frames, if they all have the same. So does one whose charge is 0 and
+    /// whose `states_charge` is false. `whole` puts together each molecule that was wrapped into a box in which it is alone.
     ///
     /// `y` has a row for each frame or for each atom, and the options are those of `dataset`. Targets that belong to the atoms,
     /// such as forces, end up with a row for each frame if all frames have the same atoms in the same order, and otherwise with a row
@@ -166,6 +153,7 @@ bindings! {
     "data.charges" => |_, data: Arc<Dataset>| data.frames()?.iter().map(|frame| frame.charge).collect::<Vec<f64>>();
     "data.has_cells" => |_, data: Arc<Dataset>| data.has_cells();
     "data.with_charge(charge)" => |_, data: Arc<Dataset>, charge: f64| data.with_charge(charge)?;
+    "data.whole()" => |_, data: Arc<Dataset>| data.whole()?.unwrap_or_else(|| (*data).clone());
     "data.by_frame()" => |_, data: Arc<Dataset>| data.by_frame()?;
 
     /// The distance from each atom to its nearest neighbour, or `cutoff` if it has none that close, and for each frame whether an atom
@@ -227,8 +215,8 @@ bindings! {
     };
 
     /// Prior means for an `atomwise` kernel, with positions in ångström. `repulsion` is the screened repulsion of the nuclei, which keeps
-    /// atoms from collapsing where there is no data. It fades out before a bond is 0.8 of its typical length, or with `data` before any pair is as close as
-    /// it comes there. With `data` of one molecule it serves a kernel on its coordinates too. Its `unit` is `"ev"`,
+    /// atoms from collapsing where there is no data. It fades out before a bond is 0.8 of its typical length, or with `data` at 0.85 of the shortest
+    /// distance there, which `update` keeps up to date. With `data` of one molecule it serves a kernel on its coordinates too. Its `unit` is `"ev"`,
     /// `"hartree"`, `"kcal_mol"` or `"kj_mol"`. `ion_dipole` is each frame's charge times its centroid, in `"debye"`, `"au"` or `"e_angstrom"`.
     /// > print(gp(atomwise(environments(), rbf()), #{ mean: repulsion("ev"), trend: "elements" }));
     /// > print(gp(atomwise_charges(environments(), rbf()), #{ mean: ion_dipole("debye") }));
