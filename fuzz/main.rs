@@ -14,6 +14,8 @@ mod data;
 mod error;
 #[path = "../src/expr/mod.rs"]
 mod expr;
+#[path = "../src/files/mod.rs"]
+mod files;
 #[path = "../src/linalg/mod.rs"]
 mod linalg;
 #[path = "../src/observation/mod.rs"]
@@ -28,7 +30,7 @@ mod text;
 use std::path::Path;
 use std::sync::LazyLock;
 
-use data::{Table, csv, json, numpy, xyz};
+use files::{Table, csv, json, numpy, xyz};
 
 /// The first byte of a case chooses among the options of the reader, and the rest is the file.
 type Target = fn(u8, &Path);

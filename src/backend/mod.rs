@@ -20,12 +20,10 @@ mod tape;
 
 pub use cpu::{ScalarMap, ScalarMapper, vectorised};
 pub use directions::DIRECTIONS;
-pub use elements::Elements;
-pub use elements::Summand;
+pub use elements::{Elements, Summand};
 pub use evaluator::Evaluator;
 pub use function::PairFunction;
 pub use gram::Gram;
 pub use operation::Weights;
-pub use points::map_orbits;
-pub use points::map_points;
+pub use points::{map_orbits, map_points};
 pub use recent::Recent;

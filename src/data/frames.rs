@@ -9,6 +9,7 @@ use super::dataset::{Dataset, require_finite};
 use crate::error::{Result, bail, ensure};
 use crate::linalg::Matrix;
 use crate::observation::Quantity;
+use crate::runtime::warn;
 use crate::structure::elements::same_atoms;
 use crate::structure::{ChargeSource, Structure, Structures};
 use crate::text;
@@ -298,5 +299,24 @@ impl Dataset {
             numbers,
             species: self.species.clone(),
         })
+    }
+
+    /// A program that freezes atoms may write zeros for their forces. Symmetry gives zeros too, but then the rest add up to nothing.
+    pub fn warn_of_frozen_atoms(&self) {
+        let is_frozen = |forces: &Vec<f64>| {
+            let (atoms, _) = forces.as_chunks::<3>();
+            let net: f64 = (0..3).map(|axis| atoms.iter().map(|force| force[axis]).sum::<f64>().powi(2)).sum();
+            atoms.contains(&[0.0; 3]) && net > 1e-2 * forces.iter().map(|own| own * own).sum::<f64>()
+        };
+        if self.of == Quantity::Forces
+            && self.has_atoms()
+            && let Some(frame) = self.targets_by_frame().iter().position(is_frozen)
+        {
+            warn(format!(
+                "in frame {}, some atoms have a force of exactly zero, and the other forces do not balance; if those atoms were frozen, \
+             write their true forces, or NaN and read them with `missing: true`",
+                self.number(frame)
+            ));
+        }
     }
 }

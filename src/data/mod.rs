@@ -1,5 +1,6 @@
 //! Data sets, and the envelope of egp's own files.
 
+pub mod charges;
 pub mod copies;
 mod dataset;
 pub mod envelope;

@@ -10,14 +10,14 @@ use super::learning::{
 };
 use super::methods::{Algebra, prepared};
 use super::posterior::{Fitted, Posterior};
-use super::prior::{Gp, Noise, anchored_kernel};
+use super::prior::{Gp, Noise};
 use super::problem::{
     Objective, Observations, Reduced, SAMPLE, Setting, compile_for, fixed_shares, for_training, mean_squares,
     prior_variances, regroup, wholly_fixed,
 };
 use crate::data::{Amount, Dataset, Subset};
 use crate::error::{Result, attempt, bail, ensure};
-use crate::kernel::Param;
+use crate::kernel::{Param, anchors_for};
 use crate::linalg::spread;
 use crate::runtime::warn;
 use crate::statistics::{Ending, Optimizer};
@@ -60,10 +60,13 @@ impl Prepared {
         };
         warn_if_trend_breaks_symmetry(&model, covariance.form.output.as_ref(), &observations)?;
 
-        if observations.local.is_none() {
+        if let Some(trend) = model.trend.as_ref().filter(|_| observations.local.is_none()) {
             let x = observations.inputs.x();
-            if let Some(kernel) = anchored_kernel(&model, &x.select_rows(&spread(x.rows(), SAMPLE / 2)))? {
-                (covariance, model.kernel) = (kernel.compile(x.cols())?, kernel);
+            if let Some(anchors) =
+                anchors_for(&covariance, &trend.trace(x.cols())?, &x.select_rows(&spread(x.rows(), SAMPLE / 2)))?
+            {
+                model.kernel = model.kernel.anchored(anchors)?;
+                covariance = model.kernel.compile(x.cols())?;
             }
         }
         let covariance = regroup(covariance, &model, &observations, sharing)?;

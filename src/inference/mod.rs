@@ -27,14 +27,12 @@ mod update;
 pub use checks::{ErrorBars, Widths, calibrate, calibrate_on, leave_one_out, outliers, param_sd, point_weights};
 pub use file::{load, save};
 pub use fit::{condition, fit, plan};
-pub use learning::{
-    Constraints, Effort, FirstStage, FitOptions, Inducing, Locations, MethodChoice, Plan, Prior, Refine,
-};
+pub use learning::{Constraints, Effort, FirstStage, FitOptions, Inducing, Locations, MethodChoice, Plan, Refine};
 pub use methods::{CgOptions, Exact, Pcg, Rff, Ski, Sparse, Svgp};
 pub use posterior::{
     Calibrated, Calibration, Posterior, Prediction, Runs, gram_of_structures, joint_log_score, sample_along,
     sample_posterior, sample_prior, suggest,
 };
 pub use prior::{Formula, Gp, Likelihood, Noise, Sharing, StudentT};
-pub use problem::{Objective, charge_key, require_species};
+pub use problem::{Objective, require_species};
 pub use update::update;

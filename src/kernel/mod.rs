@@ -5,6 +5,7 @@
 //! structures is a sum of `atomwise` terms, whose form is one on the sites of their atoms.
 
 mod algebra;
+mod anchoring;
 mod compiled;
 mod constructions;
 mod describe;
@@ -15,10 +16,10 @@ mod term;
 mod tree;
 
 pub use algebra::Kernel;
+pub use anchoring::{anchors_for, is_indefinite};
 pub use compiled::{
     Covariance, Form, InnerPoints, Local, Part, Property, Purpose, Reduction, Representation, TermFunctions, rotate,
 };
-pub use constructions::Anchors;
 pub use constructions::{Average, Base, Draw, FeatureMap, Integral, Law, PairClosure};
 pub use lowering::Wave;
 pub use param::{Domain, Param, Scale};

@@ -5,6 +5,7 @@ mod cholesky;
 mod dense;
 mod fourier;
 mod householder;
+mod independent;
 pub mod iterative;
 mod least_squares;
 mod matrix;
@@ -15,8 +16,8 @@ pub use cholesky::Cholesky;
 pub use dense::*;
 pub use faer::reborrow::ReborrowMut;
 pub use fourier::fourier_transform;
-pub use least_squares::SolvedSums;
-pub use least_squares::{LeastSquares, RowSums};
+pub use independent::{most_independent_rows, orthonormalise};
+pub use least_squares::{LeastSquares, RowSums, SolvedSums};
 pub use matrix::{Matrix, View, ViewMut};
 
 /// A number below this share of those that it was computed from may be rounding error.

@@ -80,7 +80,7 @@ pub fn nlpd(prediction: &Prediction, y: &Matrix) -> Result<f64> {
         let own = errors[prediction.components(point)].iter().copied().enumerate();
         let (components, own): (Vec<usize>, Vec<f64>) = own.filter(|(_, error)| !error.is_nan()).unzip();
         if !components.is_empty() {
-            scores.push(-ErrorBars::of(&prediction).log_density(point, &components, &own)?);
+            scores.push(-ErrorBars::of(prediction).log_density(point, &components, &own)?);
         }
     }
     Ok(mean(&scores))
@@ -88,7 +88,7 @@ pub fn nlpd(prediction: &Prediction, y: &Matrix) -> Result<f64> {
 
 /// The error and the scale of each component of each point. Those that `widths` lists as zero by symmetry do not count.
 fn marginals(prediction: &Prediction, y: &Matrix) -> Result<(Vec<(f64, f64)>, Widths)> {
-    let (errors, widths) = (errors(prediction.mean()?, y)?.to_row_major(), ErrorBars::of(&prediction).widths()?);
+    let (errors, widths) = (errors(prediction.mean()?, y)?.to_row_major(), ErrorBars::of(prediction).widths()?);
     let counts = |(k, (error, _)): &(usize, (f64, f64))| !error.is_nan() && widths.forbidden.binary_search(k).is_err();
     let pairs = errors.into_iter().zip(widths.scales.to_row_major()).enumerate().filter(counts);
     let pairs: Vec<_> = pairs.map(|(_, pair)| pair).collect();

@@ -1,8 +1,8 @@
 //! The functions that are written in Rhai, in `stdlib/`.
 //!
 //! The first line of a function's doc comment is its signature. It is called like any binding, and
-//! gets its arguments and then a map with every option: as given, or its default, or `()`. Its entry `left_out`
-//! names those that were not given.
+//! gets its arguments and then a map with every option: as given, or its default, or `()`. An `effort` overrules
+//! defaults, so a function that has one also gets the entry `left_out`, which names the options that were not given.
 //! A function without a doc comment is no name in scripts.
 
 use std::sync::Arc;
@@ -44,8 +44,11 @@ fn compiled(call: &Call) -> Result<Arc<AST>> {
 fn run(call: &Call) -> Result<Dynamic> {
     let mut options: rhai::Map =
         call.signature.keys().into_iter().map(|key| Ok((key.into(), call.option(key)?))).collect::<Result<_>>()?;
-    let left_out = options.keys().filter(|key| !call.options.contains_key(key.as_str())).map(|key| key.clone().into());
-    options.insert("left_out".into(), Dynamic::from_array(left_out.collect()));
+    if options.contains_key("effort") {
+        let left_out =
+            options.keys().filter(|key| !call.options.contains_key(key.as_str())).map(|key| key.clone().into());
+        options.insert("left_out".into(), Dynamic::from_array(left_out.collect()));
+    }
     let mut args = call.args.clone();
     args.resize(call.signature.params.len(), Dynamic::UNIT);
     args.push(Dynamic::from_map(options));

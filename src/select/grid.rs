@@ -4,6 +4,7 @@
 
 use super::{Pool, Rule};
 use crate::error::{Result, bail, ensure};
+use crate::linalg::iterative::varying_axes;
 use crate::linalg::{Matrix, max_abs, spread};
 use crate::runtime::memory;
 
@@ -14,14 +15,6 @@ pub struct RegionGrid {
     /// The ends of each axis along which the projected points vary, in place of the data's own.
     pub low: Option<f64>,
     pub high: Option<f64>,
-}
-
-/// The coordinates along which the points vary, each with its range. One whose range is below 1e-12
-/// of the widest counts as constant.
-pub fn varying_axes(x: &Matrix) -> Vec<(usize, (f64, f64))> {
-    let ranges: Vec<(f64, f64)> = (0..x.cols()).map(|j| x.column_range(j)).collect();
-    let widest = ranges.iter().map(|(low, high)| high - low).fold(0.0, f64::max);
-    ranges.into_iter().enumerate().filter(|(_, (low, high))| high - low > 1e-12 * widest).collect()
 }
 
 impl Rule for RegionGrid {

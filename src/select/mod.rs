@@ -15,7 +15,7 @@ use std::sync::Arc;
 
 pub use discrepancy::{MmdSwaps, kernel_distance, mmd2};
 pub use greedy::Greedy;
-pub use grid::{RegionGrid, varying_axes};
+pub use grid::RegionGrid;
 pub use kmeans::{KmeansSeeding, Lloyd};
 pub use leverage::RecursiveLeverage;
 pub use mdpp::Mdpp;

@@ -4,10 +4,11 @@
 mod error_law;
 mod error_sources;
 mod optimise;
+mod priors;
 mod student;
 
 pub use error_law::{Law, Sample};
 pub use error_sources::{ErrorSources, project, without_negative_part};
-pub use optimise::Ending;
-pub use optimise::{Adam, Evaluation, Optimizer, Optimum, Start};
+pub use optimise::{Adam, Ending, Evaluation, Optimizer, Optimum, Start};
+pub use priors::Prior;
 pub use student::{ONE_SD, Student};

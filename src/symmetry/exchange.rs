@@ -29,7 +29,14 @@ pub fn exchangeable_atoms(x: &Matrix, species: &[String], most: usize) -> Result
     let atoms = species.len();
     let entries = (x.rows().min(GEOMETRIES) + rayon::current_num_threads()) as f64 * (atoms as f64).powi(2);
     memory::require(entries, "comparing the geometries", "use fewer molecules")?;
-    let sample: Vec<Matrix> = spread(x.rows(), GEOMETRIES).into_iter().map(|i| inverse_distances(&x.row(i))).collect();
+    let mut sample: Vec<Matrix> = Vec::new();
+    for own in spread(x.rows(), GEOMETRIES).into_iter().map(|i| inverse_distances(&x.row(i))) {
+        // Repeated geometries would make the data seem far denser than it is.
+        let is_same = |other: &Matrix| own.data().iter().zip(other.data()).all(|(a, b)| (a - b).abs() <= 1e-5 * a);
+        if !sample.iter().any(is_same) {
+            sample.push(own);
+        }
+    }
     let mut group = BTreeSet::from([(0..atoms).collect::<Permutation>()]);
     if sample.len() < 2 {
         return Ok(group.into_iter().collect());

@@ -146,7 +146,7 @@ fn limits_are_met_with_an_error() {
     Folder::new()
         .write("deep.json", "[".repeat(100_000))
         .run("read_json(\"deep.json\")")
-        .fails(&["deep.json", "recursion"]);
+        .fails(&["deep.json", "nest 128 deep"]);
 }
 
 #[test]

@@ -78,7 +78,7 @@ fn kernels_that_need_their_trend_give_the_solution_of_the_bordered_system() {
                 let h = own[2].call(x);
                 let system = stack([columns([k.gram(x) + noise * eye(25), h]), columns([transpose(h), zeros(h.cols, h.cols)])]);
                 let cross = columns([k.gram(fresh, x), own[2].call(fresh)]);
-                let mean = cross * solve(system, vector(y.to_array() + zeros(h.cols).to_array()));
+                let mean = cross * solve(system, vector(stack([columns([y]), zeros(h.cols, 1)])));
                 let variance = diag(k.gram(fresh) - cross * solve(system, transpose(cross)));
                 gp(k, #{ trend: own[1], noise: noise }).condition(dataset(x, y)).save("m.egp");
                 let pred = load("m.egp").predict(fresh);

@@ -72,7 +72,7 @@ fn a_charge_that_the_file_states_and_the_model_does_not_read_gets_a_warning() {
     folder.run(code).ok();
     let warnings = |rest: &str| folder.egp(&words(&format!("predict m.egp -o out.xyz {rest}"))).ok().err;
     assert!(!warnings("in.xyz").contains("charge"));
-    assert!(warnings("ions.xyz").contains("taken to be neutral"));
+    assert!(warnings("ions.xyz").contains("has the charge 1, and the model has seen only the charge 0"));
     assert!(warnings("ions.xyz --charge charge").contains("has seen only the charge 0"));
 }
 

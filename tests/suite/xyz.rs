@@ -72,7 +72,7 @@ fn damage_is_placed_and_doubts_are_voiced() {
     for (file, text) in cases {
         Folder::new().write("a.xyz", file).run(CHECK).fails(&["a.xyz", text]);
     }
-    let periodic = format!("3\nLattice=\"9 0 0 0 9 0 0 0 9\" dipole=\"0.5 -1 0.002\"\n{ATOMS}");
+    let periodic = format!("3\nLattice=\"4 0 0 0 4 0 0 0 4\" dipole=\"0.5 -1 0.002\"\n{ATOMS}");
     let code = format!("{CHECK} gp(rbf()).condition(d);");
     assert!(Folder::new().write("a.xyz", periodic).run(&code).ok().err.contains("periodic cell"));
     assert!(

@@ -3,11 +3,10 @@
 use crate::backend::Weights;
 use crate::error::Result;
 use crate::inference::learning::{Free, Slot, Task};
-use crate::inference::prior::is_indefinite;
 use crate::inference::problem::{
     DENSE_ROWS, HANDFUL, Problem, Reduced, SAMPLE, Setting, Work, probe_size, sensitivities,
 };
-use crate::kernel::{Domain, Param};
+use crate::kernel::{Domain, Param, is_indefinite};
 use crate::linalg::{Matrix, add_scaled, eigen, mul, spread};
 use crate::runtime::random::Random;
 use crate::runtime::warn;

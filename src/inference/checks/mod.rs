@@ -7,15 +7,7 @@ mod leave_one_out;
 mod outliers;
 
 pub use curvature::param_sd;
-pub use degenerate::warn_if_degenerate;
-pub use degenerate::warn_if_indefinite;
-pub use error_bars::ErrorBars;
-pub use error_bars::Widths;
-pub use error_bars::calibrate;
-pub use error_bars::calibrate_on;
-pub use error_bars::calibrated_like;
-pub use error_bars::set_like;
+pub use degenerate::{warn_if_degenerate, warn_if_indefinite};
+pub use error_bars::{ErrorBars, Widths, calibrate, calibrate_on, calibrated_like, set_like};
 pub use leave_one_out::leave_one_out;
-pub use outliers::outliers;
-pub use outliers::point_weights;
-pub use outliers::warn_of_outliers;
+pub use outliers::{outliers, point_weights, warn_of_outliers};

@@ -4,12 +4,13 @@ use std::collections::HashMap;
 
 use crate::error::{Result, ensure};
 use crate::inference::format;
-use crate::inference::learning::{Constraints, Effort, FirstStage, Plan, Prior, Refine};
+use crate::inference::learning::{Constraints, Effort, FirstStage, Plan, Refine};
 use crate::inference::methods::{Approximated, Approximation};
 use crate::inference::posterior::{Fitted, Posterior};
 use crate::inference::prior::{Likelihood, Pseudo};
 use crate::inference::problem::Objective;
 use crate::linalg::Matrix;
+use crate::statistics::Prior;
 use crate::text;
 
 fn record_prior(prior: Prior) -> format::Prior {

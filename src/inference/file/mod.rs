@@ -4,5 +4,4 @@ mod calibration;
 mod learning;
 mod posterior;
 
-pub use posterior::load;
-pub use posterior::save;
+pub use posterior::{load, save};

@@ -1,12 +1,11 @@
 //! What the user has asked of a fit.
 
-use super::priors::Prior;
 use super::space::{Belief, Free, Slot};
 use crate::data::{Amount, Subset};
 use crate::error::{Result, ensure};
 use crate::inference::problem::Objective;
 use crate::kernel::{Domain, Param};
-use crate::statistics::Optimizer;
+use crate::statistics::{Optimizer, Prior};
 use crate::text;
 
 /// How much work a fit may do.

@@ -1,7 +1,7 @@
 //! The search for the parameters that maximise a method's objective.
 //!
 //! L-BFGS first runs on growing subsets of the data, which saves most of its steps on all of it. Other
-//! starts then challenge the optimum: one from the data's scales, those in which two terms of a sum have
+//! starts then challenge the optimum: one from the data's scales, those with a noise off its floor, those in which two terms of a sum have
 //! swapped their scales, and random ones if the user asks for them.
 
 use super::space::{Free, Slot, Space};
@@ -9,7 +9,7 @@ use super::task::{Learned, Task};
 use crate::error::{Error, Kind, Result, attempt};
 use crate::inference::methods::{Algebra, Approximation, Exact, Method};
 use crate::inference::problem::{
-    BLOCK_ROWS, HANDFUL, Need, Reduced, SAMPLE, Score, Setting, Work, prior_variance_gradient,
+    BLOCK_ROWS, HANDFUL, Need, Reduced, SAMPLE, Score, Setting, Work, mean_squares, prior_variance_gradient,
 };
 use crate::kernel::Domain;
 use crate::runtime::random::Random;
@@ -154,6 +154,33 @@ impl Runs<'_> {
         }
     }
 
+    /// Far below the kernel's smallest eigenvalues the objective is flat in a noise, so a search that has strayed there stays.
+    /// Each such noise is raised for as long as that loses nothing, and a clear gain is followed up.
+    fn with_raised_noises(&self, mut best: Found) -> Result<Found> {
+        let squares = mean_squares(self.task.data);
+        for free in self.task.free.iter().filter(|free| free.domain == Domain::Positive) {
+            let Slot::Noise(index) = free.slot else { continue };
+            let (mut start, mut to_beat) = (None, best.value);
+            if best.setting.noises[index] > 1e-10 * squares[index] {
+                continue;
+            }
+            for share in [1e-9, 1e-7, 1e-5] {
+                let mut raised = best.setting.clone();
+                raised.noises[index] = share * squares[index];
+                let at = attempt(self.search.space.encode(&raised).and_then(|u| self.search.evaluate(&u)))?;
+                match at.map(|at| at.value) {
+                    Some(value) if value > to_beat + 2.0 => (start, to_beat) = (Some(raised), value),
+                    Some(value) if value > to_beat - 2.0 => {}
+                    _ => break,
+                }
+            }
+            if let Some(start) = start {
+                best = better(Ok(best), self.run_from_setting(&start, true))?;
+            }
+        }
+        Ok(best)
+    }
+
     /// Lets each pair of terms of a sum try each other's scales.
     fn with_swaps(&self, mut best: Found) -> Result<Found> {
         let (task, all) = (self.task, self.task.data);
@@ -275,7 +302,7 @@ pub fn maximise(task: &Task, method: &dyn Method) -> Result<Learned> {
             best = better(best, runs.run_from_setting(&second.setting, false));
         }
         if let Ok(found) = best {
-            best = Ok(runs.with_swaps(found)?);
+            best = Ok(runs.with_swaps(runs.with_raised_noises(found)?)?);
         }
     }
     let mut random = Random::new(task.seed);

@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use super::priors::Prior;
 use crate::error::{Error, Result};
 use crate::inference::problem::{
     HANDFUL, NOISE_FLOOR, Need, Reduced, SAMPLE, Score, Setting, mean_squares, prior_variance_gradient,
@@ -10,7 +9,7 @@ use crate::inference::problem::{
 };
 use crate::kernel::{Covariance, Domain};
 use crate::linalg::{add_scaled, mean};
-use crate::statistics::Evaluation;
+use crate::statistics::{Evaluation, Prior};
 
 /// A coordinate that moves further than this from its start is pulled back. A degenerate fit, such as
 /// one to targets that are all zero, then ends before its numbers overflow.

@@ -140,11 +140,16 @@ impl Stage<'_> {
                 (setting, steps, ending) = (learned.setting, steps + learned.steps, learned.ending);
             }
             let errors = log_errors(&data.select(&held), &setting, &pass)?;
-            let is_better = |(new, old): (&f64, &f64)| new - old < (1.0 - WORTHWHILE).ln();
-            if best.as_ref().is_some_and(|(.., before)| !errors.iter().zip(before).any(is_better)) {
+            let gains = best.iter().flat_map(|(.., before)| before.iter().zip(&errors).map(|(old, new)| old - new));
+            let gain = gains.reduce(f64::max).unwrap_or(f64::INFINITY);
+            if std::env::var_os("GAINS").is_some() { eprintln!("GAINS {count} {errors:?}"); }
+            if gain > WORTHWHILE {
+                best = Some((pass, setting.clone(), errors));
+            }
+            // The next doubling would cost more than all before it, and gain about a third as much.
+            if gain < 3.0 * WORTHWHILE {
                 break;
             }
-            best = Some((pass, setting.clone(), errors));
         }
         let Some((mut pass, setting, _)) = best else { return Ok(Learned::new(setting, steps, ending)) };
         pass.add(&held)?;

@@ -193,8 +193,8 @@ fn scan(task: &Task, values: &[Free], setting: &Setting, few: &Reduced) -> Resul
 /// A length is known by its name, and a variance by the prior variance growing in proportion to it.
 fn with_roles(task: &Task, positive: &[Free], few: &Reduced) -> Result<Vec<Param>> {
     let covariance = &task.start.covariance;
-    let total: f64 = prior_variances(&few, covariance)?.iter().sum();
-    let slopes = prior_variance_gradient(&few, covariance, &vec![1.0; few.noises])?;
+    let total: f64 = prior_variances(few, covariance)?.iter().sum();
+    let slopes = prior_variance_gradient(few, covariance, &vec![1.0; few.noises])?;
     let mut params: Vec<Param> = task.params.iter().map(|param| Param { from_data: None, ..param.clone() }).collect();
     for free in positive {
         let Slot::Kernel(place) = free.slot else { continue };

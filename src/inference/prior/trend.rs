@@ -15,7 +15,7 @@
 use std::f64::consts::TAU;
 
 use crate::error::Result;
-use crate::linalg::{Cholesky, Matrix, ROUNDING, add_scaled, dot, eigen, mul, mul_add, mul_small};
+use crate::linalg::{Cholesky, Matrix, ROUNDING, eigen, mul, mul_add, mul_small, orthonormalise};
 
 /// A coefficient is undetermined if what the data says of it cancels to less than this share.
 pub const UNDETERMINED: f64 = 1e-9;
@@ -31,30 +31,6 @@ pub struct TrendBasis {
     ordinary: Matrix,
     /// The logarithm of the product of the singular values of H that are not zero.
     pub log_volume: f64,
-}
-
-/// Gram-Schmidt, run twice on each column. It gives Q, the coefficients of all columns in Q, and the
-/// indices of the columns that are independent of those before them.
-pub(super) fn orthonormalise(a: &Matrix) -> (Matrix, Matrix, Vec<usize>) {
-    let (mut q, mut r, mut independent) = (Matrix::zeros(a.rows(), 0), Matrix::zeros(a.cols(), a.cols()), Vec::new());
-    for j in 0..a.cols() {
-        let mut column = a.select_cols(&[j]);
-        let before = column.squared_norm().sqrt();
-        for k in (0..q.cols()).chain(0..q.cols()) {
-            let along = dot(q.col(k), column.data());
-            add_scaled(column.data_mut(), -along, q.col(k));
-            r[(k, j)] += along;
-        }
-        let after = column.squared_norm().sqrt();
-        if after > ROUNDING * before {
-            r[(q.cols(), j)] = after;
-            column.scale(after.recip());
-            q.append_cols(&column);
-            independent.push(j);
-        }
-    }
-    let r = r.row_range(0..q.cols());
-    (q, r, independent)
 }
 
 impl TrendBasis {

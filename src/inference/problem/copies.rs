@@ -9,13 +9,6 @@ use crate::kernel::Covariance;
 use crate::linalg::Matrix;
 use crate::structure::Inputs;
 
-/// Whether the field at one of two points is that at the other, up to a rotation. All their covariances then have one size.
-fn are_equivalent(covariance: &Covariance, pair: &Matrix) -> Result<bool> {
-    let (gram, p) = (covariance.whole().gram(pair, pair)?, covariance.whole().block());
-    let [own, between, other] = [(0, 0), (0, p), (p, p)].map(|(i, j)| gram.view().submatrix(i, j, p, p).norm_l2());
-    Ok((own - between).abs().max((other - between).abs()) <= 1e-7 * own)
-}
-
 /// For each of some inputs, the first of its copies. `squares` is the sum of each one's squared labels.
 fn among(inputs: &Inputs, species: &[String], squares: &[f64], covariance: &Covariance) -> Result<Vec<usize>> {
     if let Some(structures) = inputs.structures() {
@@ -25,7 +18,7 @@ fn among(inputs: &Inputs, species: &[String], squares: &[f64], covariance: &Cova
     let (x, mut refusals) = (inputs.x(), 0);
     let confirm = &mut |a: usize, b: usize| {
         let are_copies =
-            x.row(a) == x.row(b) || refusals < DENSE_ROWS && are_equivalent(covariance, &x.select_rows(&[a, b]))?;
+            x.row(a) == x.row(b) || refusals < DENSE_ROWS && covariance.are_equivalent(&x.select_rows(&[a, b]))?;
         refusals += usize::from(!are_copies);
         Ok(are_copies)
     };

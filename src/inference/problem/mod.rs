@@ -1,9 +1,9 @@
 //! From data sets to the linear problems that a method solves.
 //!
-//! `observations` joins the data sets, and `new_inputs` checks those that come later. `point_rows` and `structure_rows` turn
-//! their targets into rows, `reduction` gathers those into independent parts, and `linear` is one part at given parameters.
+//! `new_inputs` checks each data set, and `observations` joins them. `point_rows` and `structure_rows` turn their targets into
+//! rows, `reduction` gathers those into independent parts, and `linear` is one part at given parameters. `copies` and `fixed_labels`
+//! find what says nothing new.
 
-mod charges;
 mod copies;
 mod cost;
 mod fixed_labels;
@@ -19,42 +19,16 @@ mod sensitivity;
 mod sizes;
 pub mod structure_rows;
 
-pub use cost::Cost;
-pub use cost::Work;
-pub use fixed_labels::fixed_shares;
-pub use fixed_labels::wholly_fixed;
+pub use cost::{Cost, Work};
+pub use fixed_labels::{fixed_shares, wholly_fixed};
 pub use irreducible_blocks::irreducible_size;
-pub use linear::NOISE_FLOOR;
-pub use linear::Objective;
-pub use linear::Problem;
-pub use linear::Query;
-pub use linear::Rows;
-pub use observations::Observations;
-pub use observations::about_set;
-pub use observations::compile_for;
-pub use observations::require_targets;
-pub use observations::rows_among;
-pub use point_rows::local_operator;
-pub use reduction::NonGaussian;
-pub use reduction::Reduced;
-pub use reduction::Setting;
-pub use reduction::probe_size;
-pub use reduction::regroup;
-pub use scales::mean_by_noise;
-pub use scales::mean_squares;
-pub use scales::prior_variance_gradient;
-pub use scales::prior_variances;
-pub use scales::rows_by_noise;
-pub use score::Need;
-pub use score::Report;
-pub use score::Score;
-pub use sensitivity::sensitivities;
-pub use sizes::BLOCK_ROWS;
-pub use sizes::DENSE_ROWS;
-pub use sizes::FOLDS;
-pub use sizes::HANDFUL;
-pub use sizes::SAMPLE;
-pub use structure_rows::mean_numbers;
-
-pub use charges::charge_key;
+pub use linear::{NOISE_FLOOR, Objective, Problem, Query, Rows};
 pub use new_inputs::{accepted, for_training, inputs_of, require_species};
+pub use observations::{Observations, about_set, compile_for, require_targets, rows_among};
+pub use point_rows::local_operator;
+pub use reduction::{NonGaussian, Reduced, Setting, probe_size, regroup};
+pub use scales::{mean_by_noise, mean_squares, prior_variance_gradient, prior_variances, rows_by_noise};
+pub use score::{Need, Report, Score};
+pub use sensitivity::sensitivities;
+pub use sizes::{BLOCK_ROWS, DENSE_ROWS, FOLDS, HANDFUL, SAMPLE};
+pub use structure_rows::mean_numbers;

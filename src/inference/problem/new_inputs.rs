@@ -2,13 +2,12 @@
 
 use std::sync::Arc;
 
-use super::charges::{warn_of_unread_charges, with_settled_charges};
 use super::observations::Observations;
 use crate::data::Dataset;
+use crate::data::charges::{warn_of_unread_charges, with_settled_charges};
 use crate::error::{Result, bail, ensure};
 use crate::kernel::{Form, Kernel, Property};
 use crate::linalg::Matrix;
-use crate::observation::Quantity;
 use crate::runtime::warn;
 use crate::structure::{Inputs, Structure, Structures};
 
@@ -22,25 +21,6 @@ fn warn_of_ignored_cell(data: &Dataset) {
     if let Some(frame) = data.structures.as_ref().and_then(|frames| frames.iter().position(|own| own.is_condensed())) {
         warn(format!(
             "frame {} has a periodic cell, which is ignored: each frame is taken as one isolated molecule; an atomwise kernel uses the cell",
-            data.number(frame)
-        ));
-    }
-}
-
-/// A program that freezes atoms may write zeros for their forces. Symmetry gives zeros too, but then the rest add up to nothing.
-fn warn_of_frozen_atoms(data: &Dataset) {
-    let is_frozen = |forces: &Vec<f64>| {
-        let (atoms, _) = forces.as_chunks::<3>();
-        let net: f64 = (0..3).map(|axis| atoms.iter().map(|force| force[axis]).sum::<f64>().powi(2)).sum();
-        atoms.contains(&[0.0; 3]) && net > 1e-2 * forces.iter().map(|own| own * own).sum::<f64>()
-    };
-    if data.of == Quantity::Forces
-        && data.has_atoms()
-        && let Some(frame) = data.targets_by_frame().iter().position(is_frozen)
-    {
-        warn(format!(
-            "in frame {}, some atoms have a force of exactly zero, and the other forces do not balance; if those atoms were frozen, \
-             write their true forces, or NaN and read them with `missing: true`",
             data.number(frame)
         ));
     }
@@ -75,7 +55,7 @@ pub fn for_training(kernel: &Kernel, sets: &[Arc<Dataset>]) -> Result<Vec<Arc<Da
             );
         }
         warn_of_unread_charges(&set);
-        warn_of_frozen_atoms(&set);
+        set.warn_of_frozen_atoms();
         taken.push(set);
     }
     Ok(taken)
@@ -133,13 +113,14 @@ fn in_known_form(known: &Observations, data: &Dataset) -> Result<Option<Dataset>
         require_species(known, &data.species)?;
         data.points()?;
         warn_of_ignored_cell(&data);
-        let structures = data.structures.as_ref().map(|frames| with_settled_charges(known, frames)).transpose()?;
+        let structures =
+            data.structures.as_ref().map(|frames| with_settled_charges(&known.sets, frames)).transpose()?;
         return Ok(Some(Dataset { structures, ..data }));
     };
     let frames = if data.has_atoms() { data.frames()? } else { as_frames(&data.x, frames_known)? };
     warn_of_lost_cell(frames_known, &frames);
     let species = if data.is_mixed() { Vec::new() } else { frames[0].species.to_vec() };
-    Ok(Some(Dataset { species, structures: Some(with_settled_charges(known, &frames)?), ..data.clone() }))
+    Ok(Some(Dataset { species, structures: Some(with_settled_charges(&known.sets, &frames)?), ..data.clone() }))
 }
 
 /// The points or the structures of a data set, as the kernel takes them.
@@ -158,6 +139,6 @@ pub fn accepted(known: &Observations, form: &Form, data: &Arc<Dataset>) -> Resul
         Some(local) => local.site_map.check(&data.frames()?)?,
         None => form.check(&data.x)?,
     }
-    warn_of_frozen_atoms(&data);
+    data.warn_of_frozen_atoms();
     Ok(data)
 }

@@ -222,6 +222,13 @@ impl Covariance {
         let form = Form { whole, parts, terms: Vec::new(), ..(*self.form).clone() };
         Ok(Self::new(Arc::new(form), self.values.clone()))
     }
+
+    /// Whether the field at one of two points is that at the other, up to a rotation. All their covariances then have one size.
+    pub fn are_equivalent(&self, pair: &Matrix) -> Result<bool> {
+        let (gram, p) = (self.whole().gram(pair, pair)?, self.whole().block());
+        let [own, between, other] = [(0, 0), (0, p), (p, p)].map(|(i, j)| gram.view().submatrix(i, j, p, p).norm_l2());
+        Ok((own - between).abs().max((other - between).abs()) <= 1e-7 * own)
+    }
 }
 
 /// Each row of `y` times its frame A: Aᵀ y into the frame, or A y out of it.

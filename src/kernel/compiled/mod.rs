@@ -8,14 +8,7 @@ mod regroup;
 mod representation;
 pub mod smoothness;
 
-pub use covariance::Covariance;
-pub use covariance::Part;
-pub use covariance::rotate;
-pub use form::Form;
-pub use form::InnerPoints;
-pub use form::Purpose;
-pub use form::Reduction;
-pub use form::TermFunctions;
-pub use local::Local;
-pub use local::Property;
+pub use covariance::{Covariance, Part, rotate};
+pub use form::{Form, InnerPoints, Purpose, Reduction, TermFunctions};
+pub use local::{Local, Property};
 pub use representation::Representation;

@@ -9,11 +9,7 @@ pub mod maps;
 mod spectrum;
 
 pub use anchors::Anchors;
-pub use average::Average;
-pub use average::Integral;
-pub use base::Base;
-pub use base::PairClosure;
+pub use average::{Average, Integral};
+pub use base::{Base, PairClosure};
 pub use maps::FeatureMap;
-pub use spectrum::Draw;
-pub use spectrum::Law;
-pub use spectrum::random_feature;
+pub use spectrum::{Draw, Law, random_feature};

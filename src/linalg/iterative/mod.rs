@@ -1,14 +1,13 @@
-//! Conjugate gradients, and matrices that are only multiplied by.
+//! Conjugate gradients, and matrices that are only multiplied by, such as those on a grid.
 
 pub mod block_cg;
 pub mod cg;
+mod grid;
 mod preconditioner;
 mod toeplitz;
 
-pub use preconditioner::Affordable;
-pub use preconditioner::AlongQ;
-pub use preconditioner::PIVOT_THRESHOLD;
-pub use preconditioner::Preconditioner;
-pub use preconditioner::RankRule;
-pub use preconditioner::Restriction;
+pub use grid::Axis;
+pub use grid::Grid;
+pub use grid::varying_axes;
+pub use preconditioner::{Affordable, AlongQ, PIVOT_THRESHOLD, Preconditioner, RankRule, Restriction};
 pub use toeplitz::Toeplitz;

@@ -21,5 +21,4 @@ pub use numpy::from_numpy;
 pub use object::{Kind, Object, TYPES, exhibit};
 pub(super) use operand::compute;
 pub use operand::{Operand, Operands, require_entries};
-pub use summaries::Report;
-pub use summaries::describe_plan;
+pub use summaries::{Report, describe_plan};

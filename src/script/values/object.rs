@@ -9,13 +9,13 @@ use rhai::{Dynamic, Engine};
 use super::summaries::{self, Report};
 use crate::data::Dataset;
 use crate::files::Table;
-use crate::inference::{Formula, Gp, Likelihood, MethodChoice, Posterior, Prediction, Prior};
+use crate::inference::{Formula, Gp, Likelihood, MethodChoice, Posterior, Prediction};
 use crate::kernel::{FeatureMap, Kernel, Param};
 use crate::plot::Figure;
 use crate::script::console::Exhibit;
 use crate::script::host::Digest;
 use crate::select::Selector;
-use crate::statistics::Optimizer;
+use crate::statistics::{Optimizer, Prior};
 use crate::structure::Environments;
 use crate::symmetry::{Group, Section};
 

@@ -9,10 +9,7 @@ pub mod power_spectrum;
 use std::sync::Arc;
 
 pub use basis_set::BasisSet;
-pub use descriptor::Environments;
-pub use descriptor::Rank;
-pub use descriptor::Workspace;
-pub use descriptor::{Descriptor, Stored};
+pub use descriptor::{Descriptor, Environments, Rank, Stored, Workspace};
 pub use mixing::Mixing;
 pub use power_spectrum::PowerSpectrum;
 

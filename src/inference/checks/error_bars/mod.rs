@@ -5,9 +5,5 @@ mod calibrate;
 mod predictive;
 mod validation;
 
-pub use calibrate::calibrate;
-pub use calibrate::calibrate_on;
-pub use calibrate::calibrated_like;
-pub use calibrate::set_like;
-pub use predictive::ErrorBars;
-pub use predictive::Widths;
+pub use calibrate::{calibrate, calibrate_on, calibrated_like, set_like};
+pub use predictive::{ErrorBars, Widths};

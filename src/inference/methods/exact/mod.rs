@@ -3,8 +3,5 @@
 pub mod dense;
 pub mod low_rank;
 
-pub use dense::Dense;
-pub use dense::Exact;
-pub use dense::record_weights;
-pub use dense::restore_weights;
+pub use dense::{Dense, Exact, record_weights, restore_weights};
 pub use low_rank::promising_rank;

@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use super::grid::{Axis, Grid};
 use crate::backend::{Evaluator, PairFunction, Summand, map_points};
 use crate::error::{Result, bail, ensure};
 use crate::expr::{Algebra, Binary, Function, Graph, Leaf, Side};
 use crate::inference::problem::{Problem, Query};
+use crate::linalg::iterative::{Axis, Grid};
 use crate::linalg::{Matrix, spread};
 use crate::observation::Field;
 

@@ -3,7 +3,6 @@
 //! `pcg` multiplies by the kernel itself, under MPI through `distributed`. `ski` interpolates it from a `grid` in `grid_space`.
 
 pub mod distributed;
-mod grid;
 mod grid_space;
 pub mod pcg;
 mod products;

@@ -10,7 +10,6 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::grid::Grid;
 use super::grid_space::{GridSpace, TOO_COARSE};
 use super::products::Products;
 use super::solver::{CgOptions, Iterative};
@@ -21,7 +20,7 @@ use crate::inference::methods::method::{Algebra, Method, Solution, Solver};
 use crate::inference::problem::{Need, Problem, Query};
 use crate::kernel::{Form, Kernel};
 use crate::linalg::Matrix;
-use crate::linalg::iterative::{Affordable, Preconditioner, RankRule, Toeplitz};
+use crate::linalg::iterative::{Affordable, Grid, Preconditioner, RankRule, Toeplitz};
 use crate::linalg::pivoted::Entries;
 use crate::observation::Functionals;
 use crate::runtime::{check_interrupt, memory, warn};

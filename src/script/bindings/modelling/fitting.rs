@@ -7,14 +7,14 @@ use rhai::{Dynamic, Map};
 use crate::data::Subset;
 use crate::error::Result;
 use crate::inference::{
-    self, Constraints, Effort, FirstStage, FitOptions, Gp, MethodChoice, Objective, Plan, Posterior, Prior, Refine,
+    self, Constraints, Effort, FirstStage, FitOptions, Gp, MethodChoice, Objective, Plan, Posterior, Refine,
     require_species,
 };
 use crate::linalg::Matrix;
 use crate::script::binding::{Call, ToScript, bindings};
 use crate::script::bindings::observations::DataSets;
 use crate::script::values::{FromScript, Many, Positive, describe_plan};
-use crate::statistics::Optimizer;
+use crate::statistics::{Optimizer, Prior};
 use crate::text;
 
 fn effort(c: &Call) -> Result<Effort> {

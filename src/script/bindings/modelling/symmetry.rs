@@ -148,10 +148,7 @@ bindings! {
     "exchangeable_atoms(data, #{ max_order: 24 })" => |c, data: Arc<Dataset>| {
         data.points()?;
         ensure!(!data.species.is_empty(), "the data has no species; read_xyz sets them, and so does dataset(x, y, #{{ species }})");
-        // Copies would make the frames seem much closer to each other than they are.
-        let firsts = data.first_copies()?;
-        let distinct = data.x.select_rows(&Vec::from_iter((0..data.len()).filter(|&frame| firsts[frame] == frame)));
-        let found = exchangeable_atoms(&distinct, &data.species, c.option::<AtLeastOne>("max_order")?.0)?;
+        let found = exchangeable_atoms(&data.x, &data.species, c.option::<AtLeastOne>("max_order")?.0)?;
         Group::generated(Action::Atoms, &found.iter().map(|order| Ok(Element::permutation(order)?.matrix)).collect::<Result<Vec<_>>>()?, None)?
     };
 

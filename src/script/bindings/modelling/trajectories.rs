@@ -4,9 +4,10 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::models::predict;
+use crate::data::charges::charge_key;
 use crate::error::{About, Result, ensure};
 use crate::files::xyz;
-use crate::inference::{Posterior, charge_key};
+use crate::inference::Posterior;
 use crate::runtime::files::{would_replace, write_atomically};
 use crate::runtime::warn;
 use crate::script::binding::{Call, ToScript, bindings};
@@ -16,7 +17,7 @@ fn predict_xyz(c: &Call, posterior: &Arc<Posterior>, input: &Path, output: &Path
     let request = xyz::Request {
         x_column: c.option("x_column")?,
         charge: c.option("charge")?,
-        likely_charge: charge_key(&posterior.observations),
+        likely_charge: charge_key(posterior.data()),
         ..Default::default()
     };
     let (mut frames, is_in_place) = (Ok(0), would_replace(output, input));

@@ -2,7 +2,6 @@
 
 use crate::error::{Result, ensure};
 use crate::linalg::Matrix;
-use crate::select::varying_axes;
 
 const MOST_AXES: usize = 3;
 
@@ -132,4 +131,12 @@ impl Grid {
         }
         u
     }
+}
+
+/// The coordinates along which the points vary, each with its range. One whose range is below 1e-12
+/// of the widest counts as constant.
+pub fn varying_axes(x: &Matrix) -> Vec<(usize, (f64, f64))> {
+    let ranges: Vec<(f64, f64)> = (0..x.cols()).map(|j| x.column_range(j)).collect();
+    let widest = ranges.iter().map(|(low, high)| high - low).fold(0.0, f64::max);
+    ranges.into_iter().enumerate().filter(|(_, (low, high))| high - low > 1e-12 * widest).collect()
 }

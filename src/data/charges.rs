@@ -1,15 +1,14 @@
-//! The total charges that a model has seen, and those that it gives to new frames.
+//! The total charges in the `known` data sets of a model, and those that it gives to new frames.
 
 use std::sync::Arc;
 
-use super::observations::Observations;
-use crate::data::Dataset;
+use super::dataset::Dataset;
 use crate::error::Result;
 use crate::runtime::warn;
 use crate::structure::{ChargeSource, Structure, Structures};
 
-fn training_frames(known: &Observations) -> impl Iterator<Item = &Arc<Structure>> {
-    known.sets.iter().filter_map(|set| set.structures.as_ref()).flat_map(|frames| frames.iter())
+fn training_frames(known: &[Arc<Dataset>]) -> impl Iterator<Item = &Arc<Structure>> {
+    known.iter().filter_map(|set| set.structures.as_ref()).flat_map(|frames| frames.iter())
 }
 
 /// The least and the greatest of some numbers, or zeros if there are none.
@@ -23,7 +22,7 @@ fn likely_charge(frame: &Structure) -> f64 {
 }
 
 /// The key under which the training frames' charges were read.
-pub fn charge_key(known: &Observations) -> Option<String> {
+pub fn charge_key(known: &[Arc<Dataset>]) -> Option<String> {
     training_frames(known)
         .find_map(|own| if let ChargeSource::Read(key) = &own.charge_source { Some(key.to_string()) } else { None })
 }
@@ -45,8 +44,8 @@ pub fn warn_of_unread_charges(data: &Dataset) {
 ///
 /// A frame that states no charge has that of the training frames, if they all have the same. Otherwise it has the one that its file
 /// seems to state, or none.
-pub fn with_settled_charges(known: &Observations, frames: &Structures) -> Result<Structures> {
-    let of_bare_sets = known.sets.iter().filter(|set| set.structures.is_none()).map(|_| 0.0);
+pub fn with_settled_charges(known: &[Arc<Dataset>], frames: &Structures) -> Result<Structures> {
+    let of_bare_sets = known.iter().filter(|set| set.structures.is_none()).map(|_| 0.0);
     let (low, high) = range(training_frames(known).map(|own| own.charge).chain(of_bare_sets.clone()));
     let (lowest, highest) = range(training_frames(known).map(|own| likely_charge(own)).chain(of_bare_sets));
     let settled = |frame: &Arc<Structure>| {

@@ -1,12 +1,11 @@
-//! Kernels that are covariances only together with their trend.
+//! Finds the anchors of a kernel that is a covariance only together with its trend.
 
-use super::model::Gp;
-use super::trend::orthonormalise;
+use super::compiled::Covariance;
+use super::constructions::Anchors;
 use crate::backend::map_points;
 use crate::error::Result;
-use crate::expr::{Algebra, Function, Id, Shape};
-use crate::kernel::{Anchors, Kernel};
-use crate::linalg::{Cholesky, Matrix, mean, mul, mul_add, solve};
+use crate::expr::{Algebra, Function, Id, Shape, Traced};
+use crate::linalg::{Cholesky, Matrix, mean, most_independent_rows, orthonormalise, solve};
 
 /// An eigenvalue this far below zero, as a share of the largest entry, is not rounding error.
 const INDEFINITE: f64 = 1e-5;
@@ -18,10 +17,8 @@ pub fn is_indefinite(mut gram: Matrix) -> Result<bool> {
     Ok(shift.is_normal() && Cholesky::attempt(gram)?.is_none())
 }
 
-/// The model's kernel with anchors, if it has a trend and is a scalar kernel that is indefinite on the points `x`.
-pub fn anchored_kernel(model: &Gp, x: &Matrix) -> Result<Option<Kernel>> {
-    let Some(trend) = &model.trend else { return Ok(None) };
-    let (covariance, trend) = (model.kernel.compile(x.cols())?, trend.trace(x.cols())?);
+/// The anchors for a trend, if the kernel is a scalar one that is indefinite on the points `x`.
+pub fn anchors_for(covariance: &Covariance, trend: &Traced, x: &Matrix) -> Result<Option<Anchors>> {
     if covariance.outputs() > 1
         || matches!(trend.shape, Shape::Matrix(..))
         || !is_indefinite(covariance.gram(x, None)?)?
@@ -47,19 +44,5 @@ pub fn anchored_kernel(model: &Gp, x: &Matrix) -> Result<Option<Kernel>> {
         };
         (0..chosen.len()).map(of_anchor).collect()
     });
-    model.kernel.anchored(Anchors { points: candidates.select_rows(&chosen), lagrange }).map(Some)
-}
-
-/// As many rows as there are columns. Each is the one that those before it explain least.
-fn most_independent_rows(mut q: Matrix) -> Result<Vec<usize>> {
-    let mut chosen = Vec::new();
-    for _ in 0..q.cols() {
-        let squares = q.transpose().column_squares();
-        let longest = (0..q.rows()).max_by(|&a, &b| squares[a].total_cmp(&squares[b])).unwrap_or(0);
-        let row = q.select_rows(&[longest]);
-        let along = mul(q.view(), row.t())?;
-        mul_add(q.view_mut(), -squares[longest].recip(), along.view(), row.view())?;
-        chosen.push(longest);
-    }
-    Ok(chosen)
+    Ok(Some(Anchors { points: candidates.select_rows(&chosen), lagrange }))
 }
