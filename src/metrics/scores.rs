@@ -91,9 +91,7 @@ fn marginals(prediction: &Prediction, y: &Matrix) -> Result<(Vec<(f64, f64)>, Wi
     let (errors, widths) = (errors(prediction.mean()?, y)?.to_row_major(), ErrorBars::of(prediction).widths()?);
     let counts = |(k, (error, _)): &(usize, (f64, f64))| !error.is_nan() && widths.forbidden.binary_search(k).is_err();
     let pairs = errors.into_iter().zip(widths.scales.to_row_major()).enumerate().filter(counts);
-    let pairs: Vec<_> = pairs.map(|(_, pair)| pair).collect();
-    ensure!(!pairs.is_empty(), "symmetry makes all of these components zero, so there is nothing to score");
-    Ok((pairs, widths))
+    Ok((pairs.map(|(_, pair)| pair).collect(), widths))
 }
 
 /// The continuous ranked probability score, averaged over points and components.
@@ -110,6 +108,10 @@ pub fn crps(prediction: &Prediction, y: &Matrix) -> Result<f64> {
 /// For each level, the share of the components that lie within their central interval of that level.
 pub fn coverage(prediction: &Prediction, y: &Matrix, levels: &[f64]) -> Result<Vec<f64>> {
     let (pairs, Widths { student, .. }) = marginals(prediction, y)?;
+    if pairs.is_empty() {
+        // Symmetry makes all of them zero, and so are their predictions.
+        return Ok(vec![1.0; levels.len()]);
+    }
     let least_level = |(error, scale): (f64, f64)| if error == 0.0 { 0.0 } else { student.within(error.abs() / scale) };
     let needed: Vec<f64> = pairs.into_iter().map(least_level).collect();
     Ok(levels
@@ -132,6 +134,7 @@ pub struct Bin {
 /// The components in at most `count` bins of equal size, from the narrowest error bars to the widest.
 pub fn error_bins(prediction: &Prediction, y: &Matrix, count: usize, level: f64) -> Result<Vec<Bin>> {
     let (mut pairs, Widths { student, .. }) = marginals(prediction, y)?;
+    ensure!(!pairs.is_empty(), "symmetry makes all of these components zero, so there is nothing to score");
     pairs.sort_by(|a, b| a.1.total_cmp(&b.1));
     let (count, to_error, to_interval) =
         (count.min(pairs.len()), student.half_width(ONE_SD), student.half_width(level));

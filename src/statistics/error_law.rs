@@ -319,6 +319,7 @@ mod tests {
             let mut root = Matrix::from_fn(3, 3, |_, _| random.normal());
             root.scale(random.normal().exp());
             let sources = ErrorSources {
+                rounding: 0.0,
                 unexplained: outer(root.view()).unwrap(),
                 of_weights: Matrix::zeros(3, 3),
                 noise: Matrix::zeros(3, 3),

@@ -19,6 +19,8 @@ pub struct ErrorSources {
     pub prior: Matrix,
     /// The variance that the data set gives for each of the components.
     pub known_noise: f64,
+    /// A prior variance up to this is rounding error, even if no other component has more.
+    pub rounding: f64,
 }
 
 impl ErrorSources {
@@ -37,6 +39,7 @@ impl ErrorSources {
             noise: change(&self.noise)?,
             prior: change(&self.prior)?,
             known_noise: self.known_noise,
+            rounding: self.rounding,
         })
     }
 
@@ -63,7 +66,7 @@ impl ErrorSources {
     /// dipole has none out of the plane, and forces have none along a translation.
     pub fn directions(&self) -> Result<(Matrix, Matrix)> {
         let (variances, directions) = eigen(self.prior.view())?;
-        let least = ROUNDING * variances[variances.len() - 1].max(0.0);
+        let least = self.rounding.max(ROUNDING * variances[variances.len() - 1]);
         let (free, forbidden): (Vec<usize>, Vec<usize>) = (0..self.len()).partition(|&k| variances[k] > least);
         Ok((directions.select_cols(&free), directions.select_cols(&forbidden)))
     }

@@ -38,8 +38,11 @@ pub fn exchangeable_atoms(x: &Matrix, species: &[String], most: usize) -> Result
         }
     }
     let mut group = BTreeSet::from([(0..atoms).collect::<Permutation>()]);
-    if sample.len() < 2 {
+    if x.rows() < 2 {
         return Ok(group.into_iter().collect());
+    } else if sample.len() == 1 {
+        // The spacing is then zero, which finds the symmetries of that one geometry.
+        sample.push(sample[0].clone());
     }
     let spacing = lower_quartile_gap(&sample, &(0..atoms).collect::<Vec<_>>());
     let mut scored: Vec<(f64, Permutation)> = candidates(&sample, species)?

@@ -35,6 +35,19 @@ fn a_direction_that_symmetry_fixes_does_not_lower_the_noise() {
 }
 
 #[test]
+fn a_perfect_crystal_gets_no_force_and_no_error_bar() {
+    check(&format!(
+        r#"{CRYSTALS}
+        let cells = crystals(30, 2, 0.015, 0.08, 1);
+        let post = energy_gp(labels(cells, "value"), #{{ forces: labels(cells, "forces"), inducing: 20 }});
+        let perfect = dataset(crystals(8, 2, 0.01, 0, 2), zeros(8, 6), #{{ of: "forces" }});
+        let pred = post.predict(perfect);
+        assert(max(abs(pred.mean)) < 1e-9 && max(pred.sd) < 1e-5 && max(pred.error) < 1e-4, `${{pred.error}}`);
+        assert(coverage(pred, perfect) == 1);"#
+    ));
+}
+
+#[test]
 fn true_stresses_do_not_spoil_the_forces() {
     check(&format!(
         r#"{CRYSTALS}

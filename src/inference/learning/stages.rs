@@ -129,7 +129,7 @@ impl Stage<'_> {
         if !is_rescalable {
             Learned { setting, steps, ending, .. } = self.scales(data, &setting, effort)?;
         }
-        let mut best: Option<(KeptPass, Setting, Vec<f64>)> = None;
+        let mut best: Option<(KeptPass, Setting, Vec<Vec<f64>>)> = None;
         for (index, &count) in counts.iter().enumerate() {
             if index > 0 {
                 setting.inducing = Arc::new(place(&setting, count)?);
@@ -140,9 +140,9 @@ impl Stage<'_> {
                 (setting, steps, ending) = (learned.setting, steps + learned.steps, learned.ending);
             }
             let errors = log_errors(&data.select(&held), &setting, &pass)?;
-            let gains = best.iter().flat_map(|(.., before)| before.iter().zip(&errors).map(|(old, new)| old - new));
+            let gains =
+                best.iter().flat_map(|(.., before)| before.iter().zip(&errors).map(|(old, new)| sure_gain(old, new)));
             let gain = gains.reduce(f64::max).unwrap_or(f64::INFINITY);
-            if std::env::var_os("GAINS").is_some() { eprintln!("GAINS {count} {errors:?}"); }
             if gain > WORTHWHILE {
                 best = Some((pass, setting.clone(), errors));
             }
@@ -169,18 +169,28 @@ fn with_solutions(learned: Learned, pass: &KeptPass) -> Result<Learned> {
     Ok(Learned { solutions: solutions.map(|(solutions, _)| solutions), ..learned })
 }
 
-/// For each noise, the mean logarithm of the error at the points of `held`. Unlike a mean square, no few points decide it.
-fn log_errors(held: &Reduced, setting: &Setting, pass: &KeptPass) -> Result<Vec<f64>> {
+/// The mean fall from `old` to `new`, less its standard error.
+fn sure_gain(old: &[f64], new: &[f64]) -> f64 {
+    let falls: Vec<f64> = old.iter().zip(new).map(|(old, new)| old - new).collect();
+    let centre = mean(&falls);
+    centre - falls.iter().map(|fall| (fall - centre).powi(2)).sum::<f64>().sqrt() / falls.len() as f64
+}
+
+/// For each noise, the logarithm of the error at each point of `held` that has such labels. Unlike in a mean square, no few
+/// points decide. Errors below a tenth of the typical one count as about that.
+fn log_errors(held: &Reduced, setting: &Setting, pass: &KeptPass) -> Result<Vec<Vec<f64>>> {
     let mut squares = Matrix::zeros(held.len(), held.noises);
     for ((solution, part), problem) in pass.solutions(setting)?.0.iter().zip(&pass.parts).zip(held.problems(setting)?) {
         let (residuals, observed) = (solution.residuals(part.problem(), &problem)?.transpose(), problem.observed());
         for (row, square) in residuals.column_squares().into_iter().enumerate() {
             squares[(observed.layout().point_of(row), problem.data.noise_index[row])] +=
-                square / observed.factor(row).powi(2);
+                f64::MIN_POSITIVE + square / observed.factor(row).powi(2);
         }
     }
     let logs = |noise| {
-        Vec::from_iter(squares.col(noise).iter().filter(|&&square| square > 0.0).map(|square| 0.5 * square.ln()))
+        let own: Vec<f64> = squares.col(noise).iter().copied().filter(|&square| square > 0.0).collect();
+        let least = 0.01 * mean(&Vec::from_iter(own.iter().map(|square| square.sqrt()))).powi(2);
+        own.iter().map(|square| 0.5 * (square + least).ln()).collect()
     };
-    Ok((0..held.noises).map(|noise| mean(&logs(noise))).collect())
+    Ok((0..held.noises).map(logs).collect())
 }

@@ -14,7 +14,7 @@ use crate::expr::Operator;
 use crate::inference::methods::PosteriorCovariance;
 use crate::inference::problem::{DENSE_ROWS, HANDFUL, Query};
 use crate::linalg::pivoted::Entries;
-use crate::linalg::{Matrix, eigen, mean, pieces};
+use crate::linalg::{Matrix, ROUNDING, eigen, mean, pieces};
 use crate::observation::Quantity;
 use crate::runtime::{check_interrupt, get_or_try, memory};
 use crate::select::INDUCING_JITTER;
@@ -404,6 +404,7 @@ impl Prediction {
             noise,
             prior: self.read_block(self.prior_blocks()?, point),
             known_noise: self.known_noise_at(point),
+            rounding: if self.inputs.structures().is_some() { 0.1 * ROUNDING * mean(&self.scales()?) } else { 0.0 },
         })
     }
 }

@@ -111,7 +111,7 @@ impl<'a> ErrorBars<'a> {
             if self.is_calibrated() {
                 let sources = self.basis_sources(point)?;
                 let priors = sources.prior.diagonal();
-                let least = ROUNDING * max_abs(&priors);
+                let least = sources.rounding.max(ROUNDING * max_abs(&priors));
                 forbidden.extend((0..own.len()).filter(|&k| priors[k] <= least).map(|k| first + k));
                 for mut block in self.irreducible_blocks(own.len()) {
                     // A point that is left out has NaN in its gaps.
