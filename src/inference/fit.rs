@@ -158,25 +158,13 @@ pub fn fit(model: &Gp, sets: &[Arc<Dataset>], choice: &MethodChoice, options: &F
         }
         let data = subset.as_ref().unwrap_or(all);
 
-        let mut unset = left_out(noises);
-        unset.retain(|&index| free.iter().all(|free| free.slot != Slot::Noise(index)));
-        if !unset.is_empty() {
-            warn(
-                "`noise` is fixed and was not given, so it is 1e-6 of the prior variance; set it in gp(k, #{ noise })",
-            );
+        let start = with_unlearned_noises(start, &mut free, &prepared, data)?;
+        // Forces of a kernel on coordinates keep what their sum says of the noise. Without that, a noise learned on a few frames
+        // takes up what the kernel lacks there, and blurs the fit to all frames.
+        if observations.local.is_some() || observations.order() == 0 {
+            let shares = attempt(fixed_shares(data, &start.covariance))?.unwrap_or_default();
+            subset.as_mut().unwrap_or(&mut prepared.data).fixed_shares = shares;
         }
-        start = with_default_noises(start, &unset, data)?;
-        if observations.sets[0].has_atoms() && data.noises > 1 {
-            // Such labels say nothing of their noise, which only has to cover the rounding errors of their covariance.
-            for noise in
-                wholly_fixed(data, &start.covariance)?.into_iter().filter(|noise| left_out(noises).contains(noise))
-            {
-                start.noises[noise] = DEFAULT_NOISE * mean_squares(data).iter().sum::<f64>();
-                free.retain(|free| free.slot != Slot::Noise(noise));
-            }
-        }
-        let shares = attempt(fixed_shares(data, &start.covariance))?.unwrap_or_default();
-        subset.as_mut().unwrap_or(&mut prepared.data).fixed_shares = shares;
         let (points, mut posterior) =
             (distinct.or(points), carry_out(prepared, (plan, &choice), (start, free), subset, options)?);
         if !options.skips_outliers {
@@ -185,6 +173,24 @@ pub fn fit(model: &Gp, sets: &[Arc<Dataset>], choice: &MethodChoice, options: &F
         posterior.fitted = Fitted { constraints: options.constraints.clone(), subset: points };
         Ok(posterior)
     })
+}
+
+/// Gives a value to each noise that was left out and is not learned: one that the user has fixed, or one whose labels symmetry
+/// has fixed. Those say nothing of their noise, which only has to cover the rounding errors of their covariance.
+fn with_unlearned_noises(start: Setting, free: &mut Vec<Free>, prepared: &Prepared, data: &Reduced) -> Result<Setting> {
+    let is_free = |index: &usize| free.iter().any(|free| free.slot == Slot::Noise(*index));
+    let (learned, unset): (Vec<usize>, Vec<usize>) = left_out(&prepared.noises).into_iter().partition(is_free);
+    if !unset.is_empty() {
+        warn("`noise` is fixed and was not given, so it is 1e-6 of the prior variance; set it in gp(k, #{ noise })");
+    }
+    let mut start = with_default_noises(start, &unset, data)?;
+    if prepared.observations.sets[0].has_atoms() && data.noises > 1 {
+        for noise in wholly_fixed(data, &start.covariance)?.into_iter().filter(|noise| learned.contains(noise)) {
+            start.noises[noise] = DEFAULT_NOISE * mean_squares(data).iter().sum::<f64>();
+            free.retain(|free| free.slot != Slot::Noise(noise));
+        }
+    }
+    Ok(start)
 }
 
 /// The points to learn on, which are these or all, without those that repeat an earlier one. It is `None` if none does.

@@ -121,3 +121,20 @@ fn a_scan_far_from_the_origin_is_no_translation() {
     );
     assert!(!run.err.contains("charge` and") && !run.err.contains("is moved"), "{}", run.err);
 }
+
+#[test]
+fn the_recipe_does_not_lose_to_the_kernel_in_the_molecules_axes() {
+    // The dipole is a simple function in those axes, and no simple one of charges.
+    check(&format!(
+        r#"{}
+        let labelled = |frames| structures(frames, frames.map(|own| {{
+            let r = own.positions;
+            (r[1] - r[0]) / dist(r[1], r[0]) + (r[2] - r[0]) / dist(r[2], r[0])
+        }}));
+        let train = labelled.call(waters(25, 1, #{{}}));
+        let test = labelled.call(waters(50, 2, #{{}}));
+        let errors = [dipole_gp(train), gp(fundamental(molecular_section(), rbf())).fit(train)].map(|post| rmse(post.predict(test), test));
+        assert(errors[0] <= errors[1], `${{errors}}`);"#,
+        crate::toys::WATERS
+    ));
+}

@@ -84,7 +84,11 @@ fn validation_takes_no_more_inducing_points_than_are_worth_it() {
         let detailed = fitted.call(40, 1e-5);
         assert(detailed.inducing == detailed.most_inducing, `${detailed}`);"#,
     );
-    assert!(run.err.contains("twice the inducing points did no better on held-out points"), "{}", run.err);
+    assert!(
+        run.err.contains("held-out points showed that more inducing points are not worth their cost"),
+        "{}",
+        run.err
+    );
 }
 
 /// With the other parameters as the first stage has left them, a search for the scales alone must end at the same optimum.

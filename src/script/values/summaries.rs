@@ -98,7 +98,7 @@ pub fn describe_plan(posterior: &Posterior) -> String {
         format!("at effort \"{}\", egp took {} for {size}{}", plan.effort.name(), method(posterior), learning(plan));
     let has_taken_fewer = plan.may_take_fewer && plan.inducing > posterior.inducing().map(Matrix::rows);
     if has_taken_fewer {
-        words += &format!("; twice the {inducing}s did no better on held-out {point}s");
+        words += &format!("; held-out {point}s showed that more {inducing}s are not worth their cost");
     }
     if let Some(next) = plan.next.as_ref().filter(|next| !has_taken_fewer || next.method != plan.method) {
         let most = next
