@@ -133,11 +133,13 @@ impl Graph {
     /// A product of `factor` with the derivative of `operand`. Where an exponential in that overflows, a gate such as
     /// 1 / (1 + exp(x)) is flat, and the product would be 0 × ∞.
     fn zero_if_saturated(&mut self, operand: Id, factor: Id, product: Id) -> Id {
-        if !self.may_overflow(operand, 4) {
+        // What depends on both points may need a series near distance zero, which a branch would hide.
+        if self.deps(operand).is_pair() || !self.may_overflow(operand, 4) {
             return product;
         }
-        let zero = self.constant(0.0);
-        self.select(factor, product, zero)
+        let (zero, huge, square) = (self.constant(0.0), self.constant(1e30), self.mul(operand, operand));
+        let (is_moderate, if_huge) = (self.binary(Binary::Less, square, huge), self.select(factor, product, zero));
+        self.select(is_moderate, product, if_huge)
     }
 
     /// Whether a value is made of an exponential by at most `depth` sums and products.

@@ -65,6 +65,16 @@ fn gates_have_finite_derivatives_where_their_exponentials_overflow() {
 }
 
 #[test]
+fn a_gate_keeps_its_second_derivative_where_it_is_zero() {
+    // With one label at 1, the mean is x / (1 + exp(x)), whose second derivative at 0 is −1/2.
+    check(
+        r#"let k = kernel(#{ s: 1 }, |x, y, p| p.s * (x[0] / (1 + exp(x[0]))) * (y[0] / (1 + exp(y[0]))));
+        let post = gp(k, #{ noise: 1e-12 }).condition(dataset([1], [1 / (1 + exp(1))]));
+        close(post.predict([0], #{ of: "hessian" }).mean[0][0], -0.5, 1e-8);"#,
+    );
+}
+
+#[test]
 fn kernels_that_need_their_trend_give_the_solution_of_the_bordered_system() {
     check_without_warning(
         r#"let x = uniform(25, 2, #{ seed: 1 });

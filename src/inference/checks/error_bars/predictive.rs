@@ -116,7 +116,10 @@ impl<'a> ErrorBars<'a> {
                 for mut block in self.irreducible_blocks(own.len()) {
                     // A point that is left out has NaN in its gaps.
                     block.retain(|&k| !own[k].is_nan());
-                    if let Some(law) = self.law().filter(|_| !block.is_empty()) {
+                    if block.iter().all(|&k| priors[k].abs() < sources.rounding) {
+                        // Symmetry leaves no doubt of the force on an atom of a perfect crystal.
+                        block.iter().for_each(|&k| own[k] = sources.known_noise);
+                    } else if let Some(law) = self.law() {
                         for (&k, variance) in block.iter().zip(law.scale(&sources.select(&block)?)?.diagonal()) {
                             own[k] = variance.max(0.0);
                         }
