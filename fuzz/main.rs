@@ -76,7 +76,7 @@ fn molecules(choice: u8, path: &Path) {
     if choice & 32 == 0 {
         drop(xyz::read(path, request));
     } else {
-        drop(xyz::for_each_batch(path, &request, |_| Ok(())));
+        drop(xyz::for_each_batch(path, &request, |_, _| Ok(())));
     }
 }
 
