@@ -33,6 +33,8 @@ TASKS = {
     "exact": ("exact posterior and joint LogS on 1,000", 8_000, ["GPyTorch", "scikit-learn"]),
     "pcg": ("PCG to a residual of 1e-7", 20_000, ["GPyTorch"]),
     "svgp": ("one SVGP step, 500 inducing points", 1_000, ["GPyTorch"]),
+    "network": ("one step of Adam, with a network of 1,200 weights in the kernel", 1_000, ["GPyTorch"]),
+    "small_network": ("the same with 360 weights", 300, ["GPyTorch"]),
     "field": ("exact posterior of the SO(2) field", 4_000, ["scikit-learn"]),
 }
 AGREEMENT = 1e-5

@@ -140,6 +140,10 @@ def gpytorch(task: str, train: Reduced, test: Reduced) -> Result:
     if task == "score":
         seconds, (mean, covariance) = timed(1, lambda: torch_peer.posterior_by_cg(x, y, x_test, 1e-6))
         return {"seconds": seconds, "answer": log_score(test.y - mean, covariance + 1e-6 * np.eye(len(mean)))}
+    if task.endswith("network"):
+        deep = torch_peer.Deep(x, y, 40 if task == "network" else 12)
+        answer = deep.step()
+        return {"seconds": timed(2, lambda: [deep.step() for _ in range(100)])[0] / 100, "answer": answer}
     if task == "svgp":
         trained = torch_peer.Variational(x, y, rate=0.1)
         trained.step()

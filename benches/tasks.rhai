@@ -49,6 +49,15 @@ let result = switch task {
         let fit = timed(4, || model.fit(train, method.call(10, 0.1)));
         #{ seconds: fit.seconds / 10, answer: vector(model.condition(train, method.call(1, 1)).predict(test.x[0..20]).mean) }
     },
+    "network" | "small_network" => {
+        let width = if task == "network" { 40 } else { 12 };
+        let start = |rows, cols| real(reshape(sin(linspace(1, rows * cols, rows * cols) ** 2), rows, cols) / cols);
+        let weights = #{ first: start.call(width, 27), bias: real(zeros(width)), last: start.call(2, width) };
+        let deep = rbf(#{ lengthscale: 4, variance: 4 }).on(learned(weights, |x, p| p.last * tanh(p.first * x + p.bias)));
+        let model = gp(lifted.call(deep), #{ noise: 0.01 });
+        let fit = timed(2, || model.fit(train, exact(), #{ optimizer: adam(#{ steps: 100 }), check_outliers: false }));
+        #{ seconds: fit.seconds / 100, answer: model.condition(train, exact()).gradient.bias }
+    },
     "field" => {
         let k = fundamental(polar_section(), diagonal([rbf(#{ variance: 3.77, lengthscale: 9.92 }), rbf(#{ variance: 9.22, lengthscale: 9.77 })]));
         let result = timed(7, || gp(k, #{ noise: 1e-6 }).condition(train, exact()));

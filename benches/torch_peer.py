@@ -149,3 +149,29 @@ class Variational:
         self.model.eval()
         with torch.no_grad():
             return np.asarray(self.model(torch.as_tensor(x)).mean.T)
+
+
+class Deep:
+    """An exact GP on two features that a network with one hidden layer computes."""
+
+    def __init__(self, x: Array, y: Array, width: int) -> None:
+        def start(rows: int, cols: int) -> Any:
+            return (torch.arange(1.0, rows * cols + 1).square().sin().reshape(rows, cols) / cols).requires_grad_()
+
+        self.x, self.y, self.kernel = torch.as_tensor(x), torch.as_tensor(y), kernel()
+        self.first, self.bias, self.last = start(width, 27), torch.zeros(width, requires_grad=True), start(2, width)
+        self.log_noise = torch.tensor([math.log(0.01)], requires_grad=True)
+        self.adam = torch.optim.Adam(
+            [self.first, self.bias, self.last, self.log_noise, *self.kernel.parameters()], 0.01
+        )
+
+    def step(self) -> list[float]:
+        """Returns the log likelihood's gradient by the biases."""
+        self.adam.zero_grad()
+        features = torch.tanh(self.x @ self.first.T + self.bias) @ self.last.T
+        with gpytorch.settings.max_cholesky_size(len(self.x)):
+            covariance = self.kernel(features).add_diagonal(self.log_noise.exp())
+            square, log_det = covariance.inv_quad_logdet(self.y, logdet=True)
+        ((square + self.y.shape[1] * log_det) / 2).backward()
+        self.adam.step()
+        return list((-torch.as_tensor(self.bias.grad)).tolist())

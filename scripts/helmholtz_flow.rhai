@@ -12,9 +12,9 @@ fn flow(x) {
 }
 
 let x = uniform(120, 2, #{ low: -3, high: 3 });
-let data = dataset(x, matrix(x.to_array().map(|point| flow(point))) + normal(120, 2, #{ sd: 0.02 }));
+let data = dataset(x, x.map(|point| flow(point)) + normal(120, 2, #{ sd: 0.02 }));
 let nodes = grid(linspace(-3, 3, 23), linspace(-3, 3, 23));
-let truth = matrix(nodes.to_array().map(|point| flow(point)));
+let truth = nodes.map(|point| flow(point));
 
 let post = gp(curl_free(rbf()) + div_free(rbf())).fit(data);
 let plain = gp(rbf()).fit(data);

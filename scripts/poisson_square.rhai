@@ -9,8 +9,8 @@ let edge = linspace(-1, 0.6, 5) + 0.13;
 let rim = stack([-1, 1].map(|side| stack([grid([side], -side * edge), grid(side * edge + 0.1, [side])])));
 let inside = uniform(25, 2, #{ low: -1, high: 1 });
 let data = [
-    dataset(rim, rim.to_array().map(|x| solution(x))),
-    dataset(inside, inside.to_array().map(|x| source(x)), #{ of: "laplacian" }),
+    dataset(rim, rim.map(|x| solution(x))),
+    dataset(inside, inside.map(|x| source(x)), #{ of: "laplacian" }),
 ];
 
 let symmetric = gp(reynolds(dihedral(4), rbf(), #{ output: "scalar" })).fit(data);
@@ -18,7 +18,7 @@ let plain = gp(rbf()).fit(data);
 print(symmetric);
 
 let pixels = grid(linspace(-1, 1, 60), linspace(-1, 1, 60));
-let truth = matrix(pixels.to_array().map(|x| [solution(x)]));
+let truth = pixels.map(|x| [solution(x)]);
 let pred = symmetric.predict(pixels);
 print(`RMSE ${signif(rmse(pred, truth), 2)} with the symmetry, and ${signif(rmse(plain.predict(pixels), truth), 2)} without`);
 

@@ -19,6 +19,7 @@ mod linalg;
 mod metrics;
 mod model;
 mod observation;
+mod parameter;
 mod runtime;
 mod select;
 mod statistics;

@@ -66,6 +66,61 @@ fn matern52(options) {
     }, #{ name: "matern52", spectrum: "matern52" })
 }
 
+/// matern(#{ nu: 2.5, lengthscale, variance })
+/// variance · `matern_correlation`(nu, r²), with r as in `rbf`. Its fields have every derivative of an order below `nu`. That order is
+/// learned like any parameter, unless it is `fixed`. A pair of points costs tens of times as much as with `matern52`, unless
+/// the order is fixed at 0.5, 1.5 or 2.5.
+/// > print(matern(#{ nu: 0.8 }).gram([0, 1]));
+fn matern(options) {
+    kernel(scales(options) + #{ nu: options.get("nu") ?? 2.5 }, |x, y, p| {
+        p.variance * matern_correlation(p.nu, scaled_sqdist(x, y, p.lengthscale))
+    }, #{ name: "matern", spectrum: "matern" })
+}
+
+/// sphere_matern(#{ nu: 1.5, lengthscale: 0.5, variance, degree: 100 })
+/// The Matérn kernel of the unit sphere itself (Borovitskiy and others, 2020), on unit vectors, with the lengthscale in radians. It is
+/// the sum of (2 n + 1) (2 nu / lengthscale² + n (n + 1))^(−nu − 1) Pₙ(x · y) up to n = `degree`, scaled to `variance`. It shows
+/// nothing smaller than about 3 / `degree`, so on a small region take `matern` on the unit vectors.
+/// > print(sphere_matern().on(unit_vectors()).gram([[0, 0], [30, 10]]));
+fn sphere_matern(options) {
+    let degree = options.get("degree") ?? 100;
+    assert(is_scalar(degree) && degree == floor(degree) && degree >= 1 && degree <= 2000, "`degree` must be a whole number from 1 to 2,000");
+    let own = #{ nu: options.get("nu") ?? 1.5, lengthscale: options.get("lengthscale") ?? 0.5 };
+    kernel(scales(options) + own, |x, y, p| {
+        assert(x.len == 3, "sphere_matern takes unit vectors; for longitudes and latitudes, write sphere_matern().on(unit_vectors())");
+        assert(is_scalar(p.lengthscale), "the sphere has a single lengthscale");
+        let n = linspace(0, degree, degree + 1);
+        let weights = (2 * n + 1) * (1 + n * (n + 1) * p.lengthscale ** 2 / (2 * p.nu)) ** (-p.nu - 1);
+        p.variance * legendre_sum(weights / sum(weights), 1 - sqdist(x / norm(x), y / norm(y)) / 2)
+    }, #{ name: "sphere_matern" })
+}
+
+// The sum of weights[n] Pₙ(c), by Clenshaw's recurrence.
+fn legendre_sum(weights, c) {
+    let next = 0;
+    let after = 0;
+    for k in 0..weights.len {
+        let n = weights.len - 1 - k;
+        let own = weights[n] + c * next * ((2 * n + 1) / (n + 1)) + after * (-(n + 1) / (n + 2));
+        after = next;
+        next = own;
+    }
+    next
+}
+
+/// wendland(#{ radius, variance })
+/// variance · (1 − r)⁴ (1 + 4 r) up to r = 1 and zero beyond, where r is the norm of (x − y) / radius. Its fields have one derivative.
+/// In d ≥ 4 dimensions both fours become ⌊d / 2⌋ + 3, which keeps it a covariance.
+/// > print(wendland(#{ radius: 2 }).gram([0, 1, 3]));
+fn wendland(options) {
+    let params = #{ radius: options.get("radius") ?? from_data("length"), variance: options.get("variance") ?? from_data("variance") };
+    kernel(params, |x, y, p| {
+        let r = sqrt(scaled_sqdist(x, y, per_dimension(x, p.radius, "radius")));
+        let power = max(4, idiv(x.len, 2) + 3);
+        p.variance * max(1 - r, 0) ** power * (1 + power * r)
+    }, #{ name: "wendland" })
+}
+
 /// rational_quadratic(#{ lengthscale, variance, alpha: 1 })
 /// variance · (1 + r² / (2 alpha)) ** (−alpha), with r as in `rbf`: a mixture of RBF kernels of many lengthscales.
 /// > print(rational_quadratic(#{ alpha: 2 }).gram([0, 1]));

@@ -5,12 +5,14 @@ use std::sync::Arc;
 use super::bases::multiply_through_bases;
 use super::cpu::{self, Columns, Sites};
 use super::function::{Output, PairFunction};
+use super::many_params::Cut;
 use super::operation::{Fill, Weights};
 use super::points::FEW;
 use super::{cuda, program};
 use crate::error::{Error, Result};
 use crate::expr::{Operator, Side};
 use crate::linalg::{Matrix, View, mul};
+use crate::runtime::memory;
 use crate::runtime::ranks::Share;
 use crate::text;
 
@@ -205,7 +207,53 @@ impl Evaluator {
 
     /// Σ W ∘ ∂K(x, z) / ∂θ for each parameter θ.
     pub fn contract(&self, x: &Matrix, z: &Matrix, weights: Weights) -> Result<Vec<f64>> {
-        Ok(column_sums(&self.row_sums(Output::ByParams, x, z, weights)?))
+        let Some(cuts) = self.function.cuts() else {
+            return Ok(column_sums(&self.row_sums(Output::ByParams, x, z, weights)?));
+        };
+        let mut whole;
+        let weights = match weights {
+            Weights::Symmetric(lower) => {
+                memory::require((lower.nrows() * lower.ncols()) as f64, "the gradient", "learn on a `subset`")?;
+                whole = Matrix::copy_of(lower);
+                whole.mirror_lower();
+                [Weights::Dense(whole.view()); 2]
+            }
+            Weights::Dense(w) => [weights, Weights::Dense(w.transpose())],
+            Weights::LowRank(u, v) => [weights, Weights::LowRank(v, u)],
+        };
+        self.contract_cuts(cuts, [x, z], |g, output, [x, z], side| g.row_sums(output, x, z, weights[side]))
+    }
+
+    /// The gradient by the formula of `many_params`. `row_sums` sums over the pairs for g, or on side 1 for its transpose.
+    fn contract_cuts(
+        &self,
+        cuts: &[Cut<PairFunction>],
+        points: [&Matrix; 2],
+        row_sums: impl Fn(&Self, Output, [&Matrix; 2], usize) -> Result<Matrix>,
+    ) -> Result<Vec<f64>> {
+        let mut sums = vec![0.0; self.function.params];
+        for Cut { on_features, own_params, features: [left, right] } in cuts {
+            let own_values: Vec<f64> = own_params.iter().map(|&place| self.params[place]).collect();
+            let [g, transposed] = on_features.clone().map(|function| Self::new(function, &own_values));
+            for left_term in 0..left.elements.count() {
+                let phi = left.at(points[0], left_term, &self.params)?;
+                for right_term in 0..right.elements.count() {
+                    let psi = right.at(points[1], right_term, &self.params)?;
+                    if !own_params.is_empty() {
+                        let direct = column_sums(&row_sums(&g, Output::ByParams, [&phi, &psi], 0)?);
+                        own_params.iter().zip(direct).for_each(|(&place, sum)| sums[place] += sum);
+                    }
+                    let by_left = row_sums(&g, Output::ByLeftPoint, [&phi, &psi], 0)?;
+                    left.pull_back((points[0], left_term), &self.params, &by_left, &mut sums)?;
+                    let by_right = row_sums(&transposed, Output::ByLeftPoint, [&psi, &phi], 1)?;
+                    right.pull_back((points[1], right_term), &self.params, &by_right, &mut sums)?;
+                }
+            }
+        }
+        if sums.iter().any(|sum| !sum.is_finite()) {
+            return Err(Error::numerical("a derivative of the kernel's features is NaN or infinite"));
+        }
+        Ok(sums)
     }
 
     /// Σ W ∘ ∂K(x, z) / ∂x, in the shape of x.
@@ -215,9 +263,20 @@ impl Evaluator {
 
     /// Σᵢ Wᵢ ∘ ∂K(xᵢ, xᵢ) / ∂θ, for blocks Wᵢ one below the other.
     pub fn contract_diagonal(&self, x: &Matrix, weights: View) -> Result<Vec<f64>> {
-        let bound = self.bind(Output::ByParams);
-        let (left, right) = (bound.sites(Side::Left, x)?, bound.sites(Side::Right, x)?);
-        Ok(column_sums(&finite_derivatives(bound.contract_diagonal(&left, &right, weights)?, x)?))
+        let Some(cuts) = self.function.cuts() else {
+            return Ok(column_sums(&self.diagonal_sums(Output::ByParams, [x, x], weights)?));
+        };
+        let (b, c) = self.function.shape;
+        let transposed = Matrix::from_fn(x.rows() * c, b, |row, r| weights[(row / c * b + r, row % c)]);
+        let weights = [weights, transposed.view()];
+        self.contract_cuts(cuts, [x, x], |g, output, points, side| g.diagonal_sums(output, points, weights[side]))
+    }
+
+    /// The weighted derivatives of each point of `x` with the point of `z` in the same row.
+    fn diagonal_sums(&self, output: Output, [x, z]: [&Matrix; 2], weights: View) -> Result<Matrix> {
+        let bound = self.bind(output);
+        let (left, right) = (bound.sites(Side::Left, x)?, bound.sites(Side::Right, z)?);
+        finite_derivatives(bound.contract_diagonal(&left, &right, weights)?, x)
     }
 
     pub(super) fn row_sums(&self, output: Output, x: &Matrix, z: &Matrix, weights: Weights) -> Result<Matrix> {

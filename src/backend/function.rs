@@ -5,6 +5,7 @@ use std::sync::{Arc, Mutex, OnceLock};
 
 use super::cpu::Sites;
 use super::elements::{Elements, Summand};
+use super::many_params::{Cut, cut, has_many_params};
 use super::program::Program;
 use super::recent::Recent;
 use crate::error::Result;
@@ -45,6 +46,7 @@ pub struct PairFunction {
     pub(super) directional: [OnceLock<Arc<Self>>; 3],
     pub(super) by_distances: OnceLock<Option<ByDistances>>,
     pub(super) factored: OnceLock<Option<Vec<Factored>>>,
+    cuts: OnceLock<Option<Vec<Cut<Self>>>>,
 }
 
 impl PairFunction {
@@ -64,7 +66,7 @@ impl PairFunction {
 
     /// The sum of `summands`, which have `params` parameters and left points of dimension `dim`.
     pub fn new(shape: (usize, usize), summands: Vec<Summand>, params: usize, dim: usize) -> Self {
-        let (known_derivatives, programs, derived, transposed, kept_sites, directional, by_distances, factored) =
+        let (known_derivatives, programs, derived, transposed, kept_sites, directional, by_distances, factored, cuts) =
             Default::default();
         Self {
             shape,
@@ -79,7 +81,17 @@ impl PairFunction {
             directional,
             by_distances,
             factored,
+            cuts,
         }
+    }
+
+    /// Its summands cut at their features, if many parameters act on those.
+    pub(super) fn cuts(&self) -> Option<&[Cut<Self>]> {
+        let build = |block, shape, params, dim| {
+            Self::new(shape, vec![Summand { block, left: Elements::none(), right: Elements::none() }], params, dim)
+        };
+        let all = || self.summands.iter().map(|summand| cut(summand, (self.shape, self.params), build)).collect();
+        self.cuts.get_or_init(|| self.summands.iter().any(has_many_params).then(all)).as_deref()
     }
 
     /// The function with `left` applied by its left point and `right` by its right one. It is built once for each

@@ -12,6 +12,7 @@ mod elements;
 mod evaluator;
 mod function;
 mod gram;
+mod many_params;
 mod operation;
 mod points;
 mod program;

@@ -2,7 +2,7 @@
 
 use super::tape::{Code, Source, Tape};
 use super::{Elements, Summand};
-use crate::expr::{Function, Graph, Id, Leaf, Node};
+use crate::expr::{Binary, Function, Graph, Id, Leaf, Node};
 
 pub struct Program {
     /// The uniform operands of `pair`, as a function of the parameters.
@@ -42,6 +42,7 @@ impl Program {
             Code::SqDist(pairs) | Code::Dot(pairs) => 2 * pairs.len(),
             Code::Unary(..) | Code::ExpOfProduct(..) | Code::LnOfOnePlus(_) => 12,
             Code::PowerOfOnePlus(..) => 24,
+            Code::Binary(Binary::Matern(..), ..) => 2000,
             _ => 1,
         };
         self.pair.outputs.len() + 1 + self.pair.steps.iter().map(|(_, code)| of(code)).sum::<usize>()

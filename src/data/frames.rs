@@ -8,7 +8,7 @@ use std::sync::Arc;
 use super::dataset::{Dataset, require_finite};
 use crate::error::{Result, bail, ensure};
 use crate::linalg::Matrix;
-use crate::observation::Quantity;
+use crate::observation::{Geometry, Quantity};
 use crate::runtime::warn;
 use crate::structure::elements::same_atoms;
 use crate::structure::{ChargeSource, Structure, Structures};
@@ -237,10 +237,12 @@ impl Dataset {
     fn require_columns_for(&self, of: &Quantity) -> Result<()> {
         let dim = if self.is_mixed() { 3 } else { self.x.cols() };
         if self.y.cols() > 0
-            && let Some(outputs) = of.field_outputs(self.y.cols(), dim)?
+            && let Some(outputs) = of.field_outputs(self.y.cols(), dim, &Geometry::Flat)?
             && matches!(of, Quantity::Divergence | Quantity::Curl)
+            // The kernel may say that only two of the coordinates are those of space.
+            && !(*of == Quantity::Curl && dim > 2 && [1, 3].contains(&self.y.cols()))
         {
-            let components = of.operator(outputs, dim)?.rows();
+            let components = of.operator(outputs, dim, &Geometry::Flat)?.rows();
             ensure!(
                 components == self.y.cols(),
                 "the {} has {} here, and y has {}",

@@ -1,7 +1,7 @@
 //! Symbolic differentiation.
 //!
-//! It runs forwards, because then the branch that `select` discards cannot reach the result: in
-//! reverse mode its zero adjoint would meet an infinite partial and give NaN.
+//! It runs forwards, because then the branch that `select` discards cannot reach the result. Only [`Graph::pull_back`] runs
+//! backwards, for functions of very many parameters.
 
 use std::f64::consts::FRAC_2_SQRT_PI;
 
@@ -74,6 +74,35 @@ impl Graph {
             slopes.insert(id, slope);
         }
         roots.iter().map(|root| slopes[root]).collect()
+    }
+
+    /// The derivatives of Σ weight · root by each of the parameters `by`, at a few times the cost of the roots.
+    pub fn pull_back(&mut self, roots: &[Id], weights: &[Id], by: &[Id]) -> Vec<Id> {
+        let (zero, one) = (self.constant(0.0), self.constant(1.0));
+        let mut nodes = self.reachable(roots, |id| !self.deps(id).param);
+        nodes.retain(|&id| self.deps(id).param);
+        let has_branches = nodes.iter().any(|&id| matches!(self.node(id), Node::Select(..)));
+        let mut shares: Map<Id, Vec<Id>> = Map::default();
+        for (&root, &weight) in roots.iter().zip(weights) {
+            shares.entry(root).or_default().push(weight);
+        }
+        let mut adjoints: Map<Id, Id> = Map::default();
+        for id in nodes.into_iter().rev() {
+            let adjoint = self.sum(&shares.remove(&id).unwrap_or_default());
+            adjoints.insert(id, adjoint);
+            let mut operands = self.node(id).operands();
+            operands.retain(|&operand| self.deps(operand).param);
+            operands.sort_unstable();
+            operands.dedup();
+            for operand in operands {
+                let slope = self.chain(id, |a| if a == operand { one } else { zero });
+                let share = self.mul(adjoint, slope);
+                // A branch that was not taken has the adjoint zero, and may have an infinite slope.
+                let share = if has_branches { self.select(adjoint, share, zero) } else { share };
+                shares.entry(operand).or_default().push(share);
+            }
+        }
+        by.iter().map(|leaf| adjoints.get(leaf).copied().unwrap_or(zero)).collect()
     }
 
     /// The derivatives with the nodes of `held`, a sorted list, treated as constants.
@@ -169,6 +198,8 @@ impl Graph {
             Unary::Tan => (1.0, self.add(one, value_squared)),
             Unary::Asin | Unary::Acos => {
                 let rest = self.sub(one, a_squared);
+                // Rounding may take the argument beyond 1.
+                let rest = self.unary(Unary::Abs, rest);
                 let root = self.unary(Unary::Sqrt, rest);
                 (if op == Unary::Asin { 1.0 } else { -1.0 }, self.unary(Unary::Reciprocal, root))
             }
@@ -191,6 +222,11 @@ impl Graph {
         let zero = self.constant(0.0);
         match op {
             Binary::Less | Binary::LessOrEqual => zero,
+            Binary::Matern(by_order, by_square) => {
+                let slopes = [Binary::Matern(by_order + 1, by_square), Binary::Matern(by_order, by_square + 1)];
+                let slopes = slopes.map(|slope| self.binary(slope, a, b));
+                self.dot(&slopes, &[da, db])
+            }
             Binary::Add => match (self.node(da), self.node(db)) {
                 // The mixed derivative of a distance between features becomes one inner product.
                 (Node::Dot(first), Node::Dot(second)) => self.intern(Node::Dot([&first[..], second].concat())),

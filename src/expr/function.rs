@@ -1,5 +1,6 @@
 //! Expressions cut out of their graph.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::{Algebra, Array, Graph, Id, Leaf, Map, Node, Reals, Shape, Side};
@@ -100,9 +101,43 @@ impl Function {
 
     /// The outputs of a function of one point, which has no other leaves.
     pub fn at<A: Algebra>(&self, on: &mut A, point: &[A::Value]) -> Vec<A::Value> {
+        self.at_params(on, point, &[])
+    }
+
+    /// The outputs of a function of one point and of some parameters.
+    pub fn at_params<A: Algebra>(&self, on: &mut A, point: &[A::Value], params: &[A::Value]) -> Vec<A::Value> {
         self.apply(on, |on, leaf| match leaf {
             Leaf::Input(_, k) if k < point.len() => point[k],
+            Leaf::Param(k) if k < params.len() => params[k],
             _ => on.constant(f64::NAN),
+        })
+    }
+
+    /// The numbers of the `Param` leaves that it has, in rising order.
+    pub fn params(&self) -> Vec<usize> {
+        let place = |node: &Node| if let Node::Leaf(Leaf::Param(k)) = node { Some(*k) } else { None };
+        let mut places: Vec<usize> = self.nodes.iter().filter_map(place).collect();
+        places.sort_unstable();
+        places
+    }
+
+    /// The same function with numbers in place of its parameters.
+    pub fn with_values(&self, values: &[f64]) -> Cow<'_, Self> {
+        if self.params().is_empty() {
+            return Cow::Borrowed(self);
+        }
+        let mut graph = Graph::default();
+        let roots = self.apply(&mut graph, |graph, leaf| match leaf {
+            Leaf::Param(k) => graph.constant(values[k]),
+            leaf => graph.leaf(leaf),
+        });
+        Cow::Owned(graph.extract(&roots))
+    }
+
+    /// The outputs as nodes of a graph in which parameter k has the number `places[k]`.
+    pub fn placed(&self, graph: &mut Graph, places: &[usize]) -> Vec<Id> {
+        self.apply(graph, |graph, leaf| {
+            graph.leaf(if let Leaf::Param(k) = leaf { Leaf::Param(places[k]) } else { leaf })
         })
     }
 }
@@ -116,7 +151,11 @@ pub struct Traced {
 
 impl Traced {
     pub fn at<A: Algebra>(&self, on: &mut A, point: &[A::Value]) -> Array<A::Value> {
-        Array { shape: self.shape, values: self.function.at(on, point) }
+        self.at_params(on, point, &[])
+    }
+
+    pub fn at_params<A: Algebra>(&self, on: &mut A, point: &[A::Value], params: &[A::Value]) -> Array<A::Value> {
+        Array { shape: self.shape, values: self.function.at_params(on, point, params) }
     }
 }
 

@@ -60,6 +60,11 @@ impl Graph {
         (0..dim).map(|k| self.leaf(Leaf::Input(side, k))).collect()
     }
 
+    /// The parameters at these places.
+    pub fn params(&mut self, places: &[usize]) -> Vec<Id> {
+        places.iter().map(|&place| self.leaf(Leaf::Param(place))).collect()
+    }
+
     /// The nodes that `roots` need, operands first, without looking behind those where `stop` holds.
     pub fn reachable(&self, roots: &[Id], stop: impl Fn(Id) -> bool) -> Vec<Id> {
         let mut seen = Set::default();

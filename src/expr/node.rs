@@ -35,6 +35,8 @@ pub enum Leaf {
 
 /// [`Unary::Reciprocal`] is zero below this magnitude, so that its fifth power stays finite.
 pub const RECIPROCAL_CUTOFF: f64 = 1e-50;
+/// The inner product of a unit vector with itself is this close to 1, so [`Unary::Acos`] takes it for 1.
+pub const COSINE_ROUNDING: f64 = 2e-15;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Unary {
@@ -74,6 +76,7 @@ impl Unary {
             Self::Cos => a.cos(),
             Self::Tan => a.tan(),
             Self::Asin => a.asin(),
+            Self::Acos if (a.abs() - 1.0).abs() < COSINE_ROUNDING => a.signum().acos(),
             Self::Acos => a.acos(),
             Self::Atan => a.atan(),
             Self::Sinh => a.sinh(),
@@ -97,6 +100,8 @@ pub enum Binary {
     Atan2,
     Less,
     LessOrEqual,
+    /// The integral of `matern.rs` at ν and s, differentiated so often by ν and so often by s.
+    Matern(u8, u8),
 }
 
 impl Binary {
@@ -113,6 +118,7 @@ impl Binary {
             Self::Atan2 => a.atan2(b),
             Self::Less => f64::from(a < b),
             Self::LessOrEqual => f64::from(a <= b),
+            Self::Matern(by_order, by_square) => super::matern::integral(a, b, by_order, by_square),
         }
     }
 }

@@ -17,8 +17,9 @@ use super::problem::{
 };
 use crate::data::{Amount, Dataset, Subset};
 use crate::error::{Result, attempt, bail, ensure};
-use crate::kernel::{Param, anchors_for};
+use crate::kernel::anchors_for;
 use crate::linalg::spread;
+use crate::parameter::Param;
 use crate::runtime::warn;
 use crate::statistics::{Ending, Optimizer};
 use crate::symmetry::Output;
@@ -40,18 +41,15 @@ struct Prepared {
 impl Prepared {
     fn new(model: &Gp, sets: &[Arc<Dataset>], choice: &MethodChoice, objective: Objective) -> Result<Self> {
         let sets = &for_training(&model.kernel, sets)?;
-        let mut covariance = compile_for(&model.kernel, sets)?;
-        let mut observations =
-            Observations::new(sets.to_vec(), covariance.form.outputs, covariance.form.local.clone())?;
+        let mut covariance = compile_for(&model.kernel, sets)?.at(&model.values());
+        let mut observations = Observations::new(sets.to_vec(), covariance.form.outputs, &covariance.form)?;
         if let Some(subset) = &choice.subset {
             observations = observations.select(&subset.indices(observations.inputs.len())?)?;
         }
         let subject = if observations.order() == 0 { "y" } else { "the field that y is about" };
         covariance.require_outputs(observations.outputs, subject)?;
         let (sharing, noises) = observations.settle(model.noise.as_ref())?;
-        if let Some(param) =
-            model.kernel.params().iter().find(|param| noises.iter().any(|noise| noise.name == param.name))
-        {
+        if let Some(param) = model.params().iter().find(|param| noises.iter().any(|noise| noise.name == param.name)) {
             bail!("the kernel and the noise both have a parameter `{}`; rename the kernel's", param.name);
         }
         let mut model = Gp {
@@ -66,7 +64,7 @@ impl Prepared {
                 anchors_for(&covariance, &trend.trace(x.cols())?, &x.select_rows(&spread(x.rows(), SAMPLE / 2)))?
             {
                 model.kernel = model.kernel.anchored(anchors)?;
-                covariance = model.kernel.compile(x.cols())?;
+                covariance = model.kernel.compile(x.cols())?.at(&model.values());
             }
         }
         let covariance = regroup(covariance, &model, &observations, sharing)?;
@@ -143,12 +141,12 @@ pub fn fit(model: &Gp, sets: &[Arc<Dataset>], choice: &MethodChoice, options: &F
         }
         let mut prepared = Prepared::new(model, sets, choice, options.objective)?;
         let Prepared { data: all, setting, noises, observations, .. } = &prepared;
-        let mut free = options.constraints.free(&model.kernel.params(), noises)?;
+        let mut free = options.constraints.free(&model.params(), noises)?;
         let (plan, choice) = Request { choice, data: all, setting, fit: Some(options) }.plan(options.effort)?;
         let points = plan.subset.map(|count| points_to_learn_on(options, count, all.len())).transpose()?;
         let from_data = |data: &Reduced| {
             let is_direct = choice.method.algebra(data.observed()) == Algebra::Dense;
-            start::from_data(setting, model.kernel.own_params(), &left_out(noises), is_direct, data)
+            start::from_data(setting, &model.own_params(), &left_out(noises), is_direct, data)
         };
         let mut subset = points.as_ref().map(|points| all.select(points));
         let mut start = from_data(subset.as_ref().unwrap_or(all))?;
@@ -221,10 +219,11 @@ fn carry_out(
     subset: Option<Reduced>,
     options: &FitOptions,
 ) -> Result<Posterior> {
+    let params = model.own_params();
     let mut task = Task {
         data: subset.as_ref().unwrap_or(&all),
         is_subset: subset.is_some(),
-        params: model.kernel.own_params(),
+        params: &params,
         start,
         second_start: None,
         free,
@@ -279,7 +278,17 @@ fn carry_out(
         }
         _ => {}
     }
-    attempt(warn_if_degenerate(&task, &model.kernel.params(), &setting))?;
+    attempt(warn_if_degenerate(&task, &model.params(), &setting))?;
+    let model = model.with_values(&setting.covariance.values);
+    // A model file centres the targets at the learned mean, and a learned section must hold where the search has ended.
+    let (all, solutions) = if all.is_varying() || setting.covariance.form.has_learned_points() {
+        (
+            Reduced::new(&model, &setting.covariance, &observations, model.sharing())?,
+            solutions.filter(|_| !all.is_varying()),
+        )
+    } else {
+        (all, solutions)
+    };
     let mut posterior = Posterior::new(model, observations, method, setting, &all, solutions)?;
     attempt(posterior.parts.iter().try_for_each(|part| warn_if_indefinite(&part.problem)))?;
     (posterior.info.steps, posterior.plan) = (steps, plan);

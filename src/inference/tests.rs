@@ -8,9 +8,10 @@ use super::posterior::Prediction;
 use super::prior::{Gp, Labels, Likelihood, Moments, Noise, Pseudo};
 use crate::data::Dataset;
 use crate::expr::{Algebra, Graph, Shape, Side, Traced, Unary};
-use crate::kernel::{Base, Domain, Kernel, Param};
+use crate::kernel::{Base, Kernel};
 use crate::linalg::Matrix;
 use crate::observation::Quantity;
+use crate::parameter::{Domain, Param};
 
 /// Each label is a Gaussian observation z, plus a second noise of this variance. The pseudo-targets are the most probable z.
 struct SecondNoise(f64);
@@ -51,7 +52,7 @@ fn posterior_mean(noise: f64, likelihood: Option<Arc<dyn Likelihood>>) -> Matrix
         Kernel::base(Base { name: "k".into(), params: Vec::new(), closure: Arc::new(closure), spectrum: None })
             .unwrap();
     let noise = Noise::new(vec![Param::new("noise", noise, Domain::Fixed)], None).ok();
-    let model = Gp { kernel, noise, mean: None, trend: None, likelihood, unit: None };
+    let model = Gp { noise, likelihood, ..Gp::new(kernel) };
     let (x, y) =
         (Matrix::from_fn(9, 1, |i, _| 0.7 * i as f64), Matrix::from_fn(9, 1, |i, _| 10.0 * (2.0 * i as f64).sin()));
     let data = Arc::new(Dataset::new(x, y, None, Vec::new()).unwrap());

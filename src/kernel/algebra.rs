@@ -6,14 +6,14 @@ use std::sync::{Arc, Mutex};
 
 use super::compiled::{Covariance, Form, Property};
 use super::constructions::atomwise::{self, Atomwise};
-use super::constructions::{Anchors, Average, Base, FeatureMap};
+use super::constructions::{Anchors, Average, Base, Derivative, FeatureMap, maps};
 use super::lowering::{Wave, lower, reduce, waves};
 use super::output;
-use super::param::{Domain, Param, Scale};
 use super::tree::Node;
 use crate::error::{Result, ensure};
-use crate::expr::PointClosure;
 use crate::linalg::{Matrix, eigen};
+use crate::observation::Geometry;
+use crate::parameter::{Domain, Param, Parametric, Params, Scale, require_distinct_names, require_valid};
 use crate::runtime::lock;
 use crate::structure::{Environments, Structures};
 use crate::symmetry::{Output, Section};
@@ -25,8 +25,8 @@ const LARGEST_TREE: usize = 1000;
 #[derive(Clone)]
 pub struct Kernel {
     node: Arc<Node>,
-    /// The parameters of the base kernels from left to right, each under its own name.
-    params: Vec<Param>,
+    /// The parameters of the base kernels and the constructions from left to right, each under its own name.
+    params: Params,
     /// The number of base kernels.
     bases: usize,
     /// The number of base kernels and constructions.
@@ -44,8 +44,8 @@ enum Arguments {
 }
 
 impl Kernel {
-    fn leaf(node: Node, params: Vec<Param>, bases: usize) -> Self {
-        Self { node: Arc::new(node), params, bases, size: 1, forms: Arc::default() }
+    fn leaf(node: Node, params: &[Param], bases: usize) -> Self {
+        Self { node: Arc::new(node), params: Params::of(params), bases, size: 1, forms: Arc::default() }
     }
 
     fn join(parts: &[&Self], node: Node) -> Result<Self> {
@@ -59,19 +59,20 @@ impl Kernel {
                  other constructions belong inside it"
             );
         }
-        let mut whole = Self::leaf(node, Vec::new(), 0);
+        let mut whole = Self::leaf(node, &[], 0);
         for part in parts {
-            whole
-                .params
-                .extend(part.params.iter().map(|param| Param { base: whole.bases + param.base, ..param.clone() }));
+            whole.params.append(&part.params, whole.bases);
             whole.bases += part.bases;
             whole.size += part.size;
         }
         ensure!(whole.size <= LARGEST_TREE, "a kernel may consist of at most {LARGEST_TREE} kernels and constructions");
-        let names: Vec<String> = whole.params().into_iter().map(|param| param.name).collect();
-        for (k, name) in names.iter().enumerate() {
-            ensure!(!names[..k].contains(name), "two parameters would both be called `{name}`; rename one");
-        }
+        ensure!(
+            whole.property().is_none()
+                || whole.own_params().len() == parts.iter().map(|part| part.own_params().len()).sum::<usize>(),
+            "two atomwise kernels cannot share a parameter"
+        );
+        whole.params.append(&Params::of(whole.node.own_params()), whole.bases - 1);
+        require_distinct_names(&whole.params())?;
         Ok(whole)
     }
 
@@ -80,18 +81,15 @@ impl Kernel {
     }
 
     pub fn base(base: Base) -> Result<Self> {
-        for param in &base.params {
-            ensure!(param.name != "noise", "`noise` is the model's own parameter; give this one another name");
-            param.validate()?;
-        }
+        require_valid(&base.params)?;
         let params = base.params.clone();
-        Ok(Self::leaf(Node::Base(base), params, 1))
+        Ok(Self::leaf(Node::Base(base), &params, 1))
     }
 
     /// The kernel of a model file. `params` are what [`Self::own_params`] gave.
     pub fn stored(form: Arc<Form>, params: Vec<Param>, description: String) -> Self {
         let (dim, bases) = (form.dim, form.bases);
-        let kernel = Self::leaf(Node::Stored(form.clone(), description), params, bases);
+        let kernel = Self::leaf(Node::Stored(form.clone(), description), &params, bases);
         lock(&kernel.forms).insert(Arguments::Points(dim), form);
         kernel
     }
@@ -134,17 +132,31 @@ impl Kernel {
         self.wrap(|inner| Node::Coregional { inner, values, vectors })
     }
 
+    /// This scalar kernel times a matrix that is learned.
+    pub fn learned_coregional(&self, outputs: usize, rank: usize) -> Result<Self> {
+        ensure!(
+            rank <= outputs && outputs <= 64,
+            "a learned matrix may have 64 `outputs`, and a `rank` up to their number"
+        );
+        self.wrap(|inner| Node::Basis(maps::mixing(outputs, rank), inner, "coregional"))
+    }
+
     pub fn on(&self, features: FeatureMap) -> Result<Self> {
         self.wrap(|inner| Node::On(inner, features))
     }
 
     pub fn fundamental(&self, section: Section, output: Output) -> Result<Self> {
-        output.require_representation(&section.group)?;
+        if let Output::Custom(_) = output
+            && let Ok(group) = section.group(0)
+        {
+            output.require_representation(&group)?;
+        }
         self.wrap(|inner| Node::Fundamental(section, output, inner))
     }
 
     pub fn averaged(&self, average: Average) -> Result<Self> {
-        self.wrap(|inner| Node::Average(average, inner))
+        let periodic = average.periodic_map(|x, z| self.compile(x.cols())?.gram(x, Some(z)))?;
+        periodic.map_or_else(|| Ok(self.clone()), |map| self.on(map))?.wrap(|inner| Node::Average(average, inner))
     }
 
     pub fn atomic_charges(&self) -> Result<Self> {
@@ -161,10 +173,11 @@ impl Kernel {
             self.wrap(|_| Node::Atomwise(Atomwise { environments, inner, description, property, is_charges }))?;
         for (_, name) in Property::WEIGHTS.into_iter().filter(|_| property.is_tensor()) {
             ensure!(
-                whole.params.iter().all(|param| param.name != name),
+                whole.own_params().iter().all(|param| param.name != name),
                 "two parameters would both be called `{name}`"
             );
-            whole.params.push(Param { from_data: Some(Scale::Variance), ..Param::new(name, 1.0, Domain::Positive) });
+            let weight = Param { from_data: Some(Scale::Variance), ..Param::new(name, 1.0, Domain::Positive) };
+            whole.params.append(&Params::of(&[weight]), 0);
         }
         Ok(whole)
     }
@@ -174,41 +187,46 @@ impl Kernel {
         self.node.property()
     }
 
-    pub fn in_basis(&self, basis: PointClosure) -> Result<Self> {
-        self.wrap(|inner| Node::Basis(basis, inner))
+    pub fn in_basis(&self, basis: Parametric) -> Result<Self> {
+        self.wrap(|inner| Node::Basis(basis, inner, "equivariant_basis"))
     }
 
     pub fn anchored(&self, anchors: Anchors) -> Result<Self> {
         self.wrap(|inner| Node::Anchored(anchors, inner))
     }
 
-    pub fn derivative(&self, div_free: bool) -> Result<Self> {
-        self.wrap(|inner| Node::Derivative { inner, div_free })
+    /// On the sphere, this kernel is one of the unit vectors.
+    pub fn derivative(&self, derivative: Derivative) -> Result<Self> {
+        let potential =
+            if derivative.geometry == Geometry::Sphere { self.on(FeatureMap::UnitVectors)? } else { self.clone() };
+        potential.wrap(|inner| Node::Derivative(derivative, inner))
     }
 
     /// The parameters as a user names them: a name that occurs twice ends in its kernel's position.
     pub fn params(&self) -> Vec<Param> {
         let named = |param: &Param| {
-            let repeated = self.params.iter().filter(|other| other.name == param.name).count() > 1;
+            let repeated = self.own_params().iter().filter(|other| other.name == param.name).count() > 1;
             let name = if repeated { format!("{}_{}", param.name, param.base) } else { param.name.clone() };
             Param { name, ..param.clone() }
         };
-        self.params.iter().map(named).collect()
+        self.own_params().iter().map(named).collect()
     }
 
     /// The parameters as their base kernels name them.
     pub fn own_params(&self) -> &[Param] {
-        &self.params
+        &self.params.distinct
     }
 
     pub fn values(&self) -> Vec<f64> {
-        Param::flatten(&self.params)
+        Param::flatten(self.own_params())
     }
 
     /// The kernel with all its parameters set.
     pub fn with_values(&self, values: &[f64]) -> Self {
-        let given = Param::filled(&self.params, values).into_iter().map(|param| Param { from_data: None, ..param });
-        Self { params: given.collect(), ..self.clone() }
+        Self {
+            params: Params { distinct: Param::settled(self.own_params(), values), ..self.params.clone() },
+            ..self.clone()
+        }
     }
 
     /// The kernel on points of this dimension. The first call for a dimension traces the closures.
@@ -220,8 +238,13 @@ impl Kernel {
         ensure!(dim > 0, "the points have no coordinates");
         self.compiled(Arguments::Points(dim), || {
             let (output, representation) = output::to_store(&self.node, dim)?;
-            let (graph, lowered, numbering) = lower::kernel(&self.node, dim, &self.values())?;
-            Ok(Form { output, representation, ..reduce::form(graph, lowered, numbering, dim) })
+            let (graph, lowered, numbering) = lower::kernel(&self.node, dim, &self.values(), &self.params.places)?;
+            Ok(Form {
+                output,
+                representation,
+                geometry: self.node.geometry(),
+                ..reduce::form(graph, lowered, numbering, dim)
+            })
         })
     }
 
@@ -251,19 +274,19 @@ impl Kernel {
 
     /// The scalar kernel on the sites of atoms that belongs to `form`, which is this kernel on structures.
     pub fn on_sites(&self, form: &Form) -> Self {
-        Self::stored(Arc::new(form.on_sites()), self.params.clone(), format!("the sites of {}", self.node))
+        Self::stored(Arc::new(form.on_sites()), self.own_params().to_vec(), format!("the sites of {}", self.node))
     }
 
     /// [`Self::compile`] for these points, which are checked against the kernel's sections.
     pub fn on_points(&self, x: &Matrix) -> Result<Covariance> {
         let covariance = self.compile(x.cols())?;
-        covariance.form.check(x)?;
+        covariance.check(x)?;
         Ok(covariance)
     }
 
     /// The random features of each part of `form`, which may have given up the kernel's frame or reduction.
     pub fn waves(&self, form: &Form, point: &Matrix) -> Result<Vec<Vec<Wave>>> {
-        waves::of(&self.node, form, &self.values(), point)
+        waves::of(&self.node, form, (&self.values(), &self.params.places), point)
     }
 
     /// How the outputs transform on points of this dimension, if the constructions say so. It fails for a

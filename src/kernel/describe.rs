@@ -5,6 +5,7 @@ use std::fmt;
 use super::constructions::FeatureMap;
 use super::constructions::atomwise::Atomwise;
 use super::tree::Node;
+use crate::observation::Geometry;
 use crate::symmetry::Output;
 use crate::text;
 
@@ -31,18 +32,22 @@ impl fmt::Display for Node {
             Self::Coregional { inner, values, .. } => write!(f, "coregional({inner}, {0} x {0})", values.len()),
             Self::On(inner, FeatureMap::LogDistances) => write!(f, "{}.on(log_distances())", factor(inner)),
             Self::On(inner, FeatureMap::InverseDistances) => write!(f, "{}.on(inverse_distances())", factor(inner)),
+            Self::On(inner, FeatureMap::UnitVectors) => write!(f, "{}.on(unit_vectors())", factor(inner)),
+            Self::On(inner, FeatureMap::Periodic { .. }) => write!(f, "{inner}"),
             Self::On(inner, FeatureMap::Script(_)) => write!(f, "{}.on(features)", factor(inner)),
             Self::Fundamental(section, output, inner) => write!(f, "fundamental({section}, {inner}{})", option(output)),
             Self::Average(average, inner) => {
-                let name = if average.group.elements().is_some() { "reynolds" } else { "haar" };
+                let name = if average.group.order().is_finite() { "reynolds" } else { "haar" };
                 write!(f, "{name}({}, {inner}{})", average.group.name, option(&average.output))
             }
             Self::AtomicCharges(inner) => write!(f, "atomic_charges({inner})"),
             Self::Anchored(_, inner) => write!(f, "anchored({inner})"),
-            Self::Basis(_, inner) => write!(f, "equivariant_basis({inner})"),
-            Self::Derivative { inner, div_free } => {
-                write!(f, "{}({inner})", if *div_free { "div_free" } else { "curl_free" })
-            }
+            Self::Basis(_, inner, name) => write!(f, "{name}({inner})"),
+            Self::Derivative(derivative, inner) => match (&derivative.geometry, &**inner) {
+                (Geometry::Sphere, Self::On(inner, _)) => write!(f, "{}({inner})", derivative.name()),
+                (Geometry::Axes(axes), _) => write!(f, "{}({inner}, dims {axes:?})", derivative.name()),
+                _ => write!(f, "{}({inner})", derivative.name()),
+            },
             Self::Atomwise(Atomwise { environments, description, is_charges: true, .. }) => {
                 write!(f, "atomwise_charges({environments}, {description})")
             }

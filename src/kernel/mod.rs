@@ -11,15 +11,14 @@ mod constructions;
 mod describe;
 mod lowering;
 mod output;
-mod param;
 mod term;
 mod tree;
 
 pub use algebra::Kernel;
 pub use anchoring::{anchors_for, is_indefinite};
 pub use compiled::{
-    Covariance, Form, InnerPoints, Local, Part, Property, Purpose, Reduction, Representation, TermFunctions, rotate,
+    Covariance, Form, InnerPoints, Local, Part, Potential, Property, Purpose, Reduction, Representation, TermFunctions,
+    rotate, warn_of_kinks,
 };
-pub use constructions::{Average, Base, Draw, FeatureMap, Integral, Law, PairClosure};
+pub use constructions::{Average, Base, Derivative, Draw, FeatureMap, Integral, Law, PairClosure};
 pub use lowering::Wave;
-pub use param::{Domain, Param, Scale};

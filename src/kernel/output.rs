@@ -1,9 +1,10 @@
 //! How the outputs of a kernel transform, as far as its constructions say.
 
 use super::compiled::{Form, Representation};
-use super::constructions::FeatureMap;
+use super::constructions::{Derivative, FeatureMap};
 use super::tree::{Node, written_terms};
 use crate::error::{Result, bail};
+use crate::observation::Geometry;
 use crate::symmetry::{Group, Output};
 
 /// How the outputs of `node` transform. It fails if that is a closure which a model file did not keep.
@@ -21,7 +22,7 @@ pub(super) fn of(node: &Node, dim: usize) -> Result<Option<Output>> {
 pub(super) fn to_store(node: &Node, dim: usize) -> Result<(Option<Output>, Option<Representation>)> {
     let Finding::Known(output, source) = find(node, Some(dim)) else { return Ok((None, None)) };
     let representation = match (&output, source) {
-        (Output::Custom(closure), Source::Group(group)) => Representation::of(closure, group)?,
+        (Output::Custom(closure), Source::Group(group)) => Representation::of(closure, &group)?,
         (Output::Custom(_), Source::Loaded(form)) => form.representation.clone(),
         _ => None,
     };
@@ -37,7 +38,7 @@ enum Finding<'a> {
 
 /// Where an output was declared.
 enum Source<'a> {
-    Group(&'a Group),
+    Group(Box<Group>),
     Loaded(&'a Form),
     /// It follows from the kind of construction.
     Construction,
@@ -64,8 +65,11 @@ fn find(node: &Node, dim: Option<usize>) -> Finding<'_> {
         Node::Base(_) | Node::Basis(..) | Node::Anchored(..) | Node::Atomwise(_) => Finding::Unknown,
         Node::Stored(form, description) => loaded(form, description),
         Node::Scaled(_, inner) => find(inner, dim),
-        Node::Fundamental(section, output, inner) => declared(&section.group, output, find(inner, dim)),
-        Node::Average(average, inner) => declared(&average.group, &average.output, find(inner, dim)),
+        Node::Fundamental(section, output, inner) => match section.group(dim.unwrap_or(0)) {
+            Ok(group) => declared(group, output, find(inner, dim)),
+            Err(_) => Finding::implied(output.clone()),
+        },
+        Node::Average(average, inner) => declared(average.group.clone(), &average.output, find(inner, dim)),
         Node::Sum(a, b) => match find(a, dim) {
             Finding::Unknown => find(b, dim),
             first => first,
@@ -84,7 +88,8 @@ fn find(node: &Node, dim: Option<usize>) -> Finding<'_> {
             Finding::Lost | Finding::Known(Output::Custom(_), _) => Finding::Unknown,
             _ => Finding::implied(Output::Vector),
         },
-        Node::Derivative { inner, div_free } => match (find(inner, dim), dim) {
+        Node::Derivative(derivative, _) if derivative.geometry != Geometry::Flat => Finding::Unknown,
+        Node::Derivative(Derivative { div_free, .. }, inner) => match (find(inner, dim), dim) {
             // The quarter turn of a gradient changes its sign in a mirror.
             (field, Some(2)) if *div_free && field.may_be_invariant() => Finding::implied(Output::Pseudovector),
             // The gradient of an invariant field turns like the point.
@@ -96,14 +101,14 @@ fn find(node: &Node, dim: Option<usize>) -> Finding<'_> {
 
 /// The output of a construction on `group`. If the group leaves both it and the inner kernel's output alone,
 /// as permutations of atoms do with dipoles, the inner one also says what other groups do.
-fn declared<'a>(group: &'a Group, output: &Output, inner: Finding<'a>) -> Finding<'a> {
+fn declared<'a>(group: Group, output: &Output, inner: Finding<'a>) -> Finding<'a> {
     match &inner {
         Finding::Known(own, _)
-            if !inner.is_scalar() && own.is_trivial(group.action) && output.is_trivial(group.action) =>
+            if !inner.is_scalar() && own.is_trivial(&group.action) && output.is_trivial(&group.action) =>
         {
             inner
         }
-        _ => Finding::Known(output.clone(), Source::Group(group)),
+        _ => Finding::Known(output.clone(), Source::Group(Box::new(group))),
     }
 }
 

@@ -1,13 +1,15 @@
 //! A kernel as the user wrote it.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::compiled::{Form, Property};
 use super::constructions::atomwise::Atomwise;
-use super::constructions::{Anchors, Average, Base, FeatureMap};
+use super::constructions::{Anchors, Average, Base, Derivative, FeatureMap};
 use super::term::Term;
-use crate::expr::PointClosure;
 use crate::linalg::Matrix;
+use crate::observation::Geometry;
+use crate::parameter::{Param, Parametric};
 use crate::symmetry::{Action, Output, Section};
 
 #[derive(Clone)]
@@ -27,11 +29,9 @@ pub(super) enum Node {
     Fundamental(Section, Output, Arc<Node>),
     Average(Average, Arc<Node>),
     AtomicCharges(Arc<Node>),
-    Basis(PointClosure, Arc<Node>),
-    Derivative {
-        inner: Arc<Node>,
-        div_free: bool,
-    },
+    /// With the name of the construction.
+    Basis(Parametric, Arc<Node>, &'static str),
+    Derivative(Derivative, Arc<Node>),
     Anchored(Anchors, Arc<Node>),
     Atomwise(Atomwise),
     /// The kernel of a model file, with the text that describes it.
@@ -46,6 +46,53 @@ impl Node {
             Self::Sum(first, _) | Self::Scaled(_, first) => first.property(),
             Self::Stored(form, _) => form.local.as_ref().map(|local| local.property),
             _ => None,
+        }
+    }
+
+    fn children(&self) -> Vec<&Self> {
+        match self {
+            Self::Base(_) | Self::Atomwise(_) | Self::Stored(..) => Vec::new(),
+            Self::Sum(a, b) | Self::Product(a, b) => vec![a, b],
+            Self::Diagonal(entries) => entries.iter().map(|entry| &**entry).collect(),
+            Self::Scaled(_, inner)
+            | Self::Coregional { inner, .. }
+            | Self::On(inner, _)
+            | Self::Fundamental(_, _, inner)
+            | Self::Average(_, inner)
+            | Self::AtomicCharges(inner)
+            | Self::Basis(_, inner, _)
+            | Self::Derivative(_, inner)
+            | Self::Anchored(_, inner) => vec![inner],
+        }
+    }
+
+    /// The parameters that it declares itself.
+    pub fn own_params(&self) -> &[Param] {
+        match self {
+            Self::Base(base) => &base.params,
+            Self::On(_, FeatureMap::Script(closure)) | Self::Basis(closure, ..) => &closure.params,
+            Self::Fundamental(section, ..) => section.params(),
+            _ => &[],
+        }
+    }
+
+    /// Where its own values stand among all that it and the kernels inside it declare. They come last.
+    pub fn own_values(&self) -> Range<usize> {
+        let first = self.children().iter().map(|child| child.own_values().end).sum();
+        first
+            ..first
+                + if let Self::Stored(form, _) = self { form.params() } else { Param::flatten(self.own_params()).len() }
+    }
+
+    /// The space that its field lives in.
+    pub fn geometry(&self) -> Geometry {
+        let inside = self.children().into_iter().map(Self::geometry).fold(Geometry::Flat, Geometry::joined);
+        match self {
+            Self::Stored(form, _) => form.geometry.clone(),
+            Self::Derivative(derivative, _) => derivative.geometry.clone().joined(inside),
+            Self::On(_, FeatureMap::UnitVectors) => Geometry::Sphere,
+            Self::On(..) if inside != Geometry::Flat => Geometry::Unknown,
+            _ => inside,
         }
     }
 
@@ -81,7 +128,7 @@ impl Node {
     pub fn with_average_inside(&self) -> Option<Self> {
         let Self::Average(average, inner) = self else { return None };
         let Self::Fundamental(section, output, base) = &**inner else { return None };
-        let are_unmoved = average.output.is_trivial(Action::Atoms) && output.is_trivial(Action::Atoms);
+        let are_unmoved = average.output.is_trivial(&Action::Atoms) && output.is_trivial(&Action::Atoms);
         if !(are_unmoved && section.ignores(&average.group)) {
             return None;
         }

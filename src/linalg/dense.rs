@@ -178,3 +178,45 @@ pub fn eigen(a: View) -> Result<(Vec<f64>, Matrix)> {
         .map_err(|_| Error::numerical("the eigenvalues of a matrix could not be computed"))?;
     Ok((found.S().column_vector().iter().copied().collect(), Matrix::copy_of(found.U())))
 }
+
+/// The eigenvalues of any square matrix, each as its real and its imaginary part.
+pub fn complex_eigenvalues(a: View) -> Result<Vec<(f64, f64)>> {
+    let found = a.eigenvalues().map_err(|_| Error::numerical("the eigenvalues of a matrix could not be computed"))?;
+    Ok(found.into_iter().map(|value| (value.re, value.im)).collect())
+}
+
+/// U, the singular values in falling order, and V, such that a = U diag(values) Vᵀ. U and V have a column for each value.
+pub fn svd(a: View) -> Result<(Matrix, Vec<f64>, Matrix)> {
+    let found = a.thin_svd().map_err(|_| Error::numerical("the singular values of a matrix could not be computed"))?;
+    Ok((Matrix::copy_of(found.U()), found.S().column_vector().iter().copied().collect(), Matrix::copy_of(found.V())))
+}
+
+/// The matrix exponential, by Taylor's series on a fraction of `a`, and squaring.
+pub fn exponential(a: &Matrix) -> Matrix {
+    let norm = (0..a.cols()).map(|j| a.col(j).iter().map(|entry| entry.abs()).sum()).fold(0.0, f64::max);
+    let squarings = norm.log2().ceil().clamp(0.0, 1024.0) as i32;
+    let (fraction, mut sum) = (a.map(|entry| entry * 0.5f64.powi(squarings)), Matrix::identity(a.rows()));
+    for power in (1..=18).rev() {
+        sum = mul_small(fraction.view(), sum.view()).map(|entry| entry / f64::from(power));
+        sum.add_diagonal(|_| 1.0);
+    }
+    (0..squarings).fold(sum, |root, _| mul_small(root.view(), root.view()))
+}
+
+/// The logarithm of a square matrix's determinant, unless that is negative.
+pub fn log_determinant(a: &Matrix) -> Option<f64> {
+    let factors = a.view().partial_piv_lu();
+    let (pivots, mut order) = (Matrix::copy_of(factors.U()).diagonal(), factors.P().arrays().0.to_vec());
+    if pivots.contains(&0.0) {
+        return Some(f64::NEG_INFINITY);
+    }
+    let mut sign_changes = pivots.iter().filter(|&&pivot| pivot < 0.0).count();
+    for row in 0..order.len() {
+        while order[row] != row {
+            let other = order[row];
+            order.swap(row, other);
+            sign_changes += 1;
+        }
+    }
+    sign_changes.is_multiple_of(2).then(|| pivots.iter().map(|pivot| pivot.abs().ln()).sum())
+}

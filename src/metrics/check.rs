@@ -3,8 +3,9 @@
 use super::equivariance::Moved;
 use crate::backend::Weights;
 use crate::error::{Error, Kind, Result, ensure};
-use crate::kernel::{Covariance, Domain, Kernel, Param};
+use crate::kernel::{Covariance, Kernel};
 use crate::linalg::{Matrix, dot, eigen, largest, spread};
+use crate::parameter::{Domain, Param};
 use crate::runtime::random::Random;
 use crate::symmetry::{Group, Output};
 use crate::text;
@@ -47,7 +48,7 @@ pub fn check_kernel(
             Ok(vec![Finding { name, ok: false, detail: error.message }])
         }
     };
-    if let Err(error) = covariance.form.check(x) {
+    if let Err(error) = covariance.check(x) {
         return failure("sections", error);
     }
     let x = x.select_rows(&indices);

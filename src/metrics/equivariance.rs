@@ -25,7 +25,7 @@ impl Moved {
         for point in 0..x.rows() {
             let g = group.random(random);
             rows.extend(g.apply(&x.row_range(point..point + 1)).data());
-            rho.push(output.matrix(&g, x.cols(), outputs)?);
+            rho.push(output.matrix(group, &g, x.cols(), outputs)?);
         }
         Ok(Self { x: Matrix::from_rows(x.rows(), x.cols(), &rows), rho })
     }

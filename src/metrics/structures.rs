@@ -32,7 +32,12 @@ impl Moved {
             let (g, mut own) = (group.random(random), Parts::of(structure));
             let (mut order, mut turn): (Vec<usize>, _) = ((0..structure.atoms()).collect(), Matrix::identity(3));
             let size = if g.action == Action::Atoms { structure.atoms() } else { 3 };
-            ensure!(g.matrix.rows() == size, "{} does not act on {}", group.name, structure.formula());
+            ensure!(
+                group.is_rigid() && g.matrix.rows() == size,
+                "{} does not act on {}",
+                group.name,
+                structure.formula()
+            );
             if g.action == Action::Atoms {
                 order = g.order();
             } else {

@@ -10,6 +10,7 @@
 
 mod field;
 mod functionals;
+mod geometry;
 mod group;
 mod layout;
 mod on_structures;
@@ -18,6 +19,7 @@ mod sums;
 
 pub use field::Field;
 pub use functionals::Functionals;
+pub use geometry::Geometry;
 pub use layout::{Label, Layout};
 pub use quantity::{OperatorClosure, Quantity};
 pub use sums::{Reading, Sums};

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::geometry::{Geometry, OnSphere};
 use crate::error::{Result, bail, ensure};
 use crate::expr::{Operator, Partial};
 use crate::text;
@@ -23,10 +24,12 @@ pub enum Quantity {
     Forces,
     /// The derivatives of a cell's energy by a strain, over its volume.
     Stress,
+    /// The field of which a part of the kernel is the gradient or the curl.
+    Potential,
     Custom(OperatorClosure),
 }
 
-const NAMED: [(&str, Quantity); 8] = [
+const NAMED: [(&str, Quantity); 9] = [
     ("value", Quantity::Value),
     ("jacobian", Quantity::Jacobian),
     ("hessian", Quantity::Hessian),
@@ -35,6 +38,7 @@ const NAMED: [(&str, Quantity); 8] = [
     ("curl", Quantity::Curl),
     ("forces", Quantity::Forces),
     ("stress", Quantity::Stress),
+    ("potential", Quantity::Potential),
 ];
 
 /// Two closures are equal only if they are one and the same.
@@ -77,10 +81,10 @@ impl Quantity {
     }
 
     /// The number of outputs of a field for which it has this many components. A closure does not tell.
-    pub fn field_outputs(&self, components: usize, dim: usize) -> Result<Option<usize>> {
+    pub fn field_outputs(&self, components: usize, dim: usize, geometry: &Geometry) -> Result<Option<usize>> {
         let per_output = match self {
-            Self::Custom(_) => return Ok(None),
-            Self::Divergence | Self::Curl => return Ok(Some(dim)),
+            Self::Custom(_) | Self::Potential => return Ok(None),
+            Self::Divergence | Self::Curl => return Ok(Some(geometry.axes(dim)?.len())),
             Self::Value | Self::Laplacian => 1,
             Self::Jacobian | Self::Forces => dim,
             Self::Hessian => dim * dim,
@@ -95,20 +99,27 @@ impl Quantity {
         Ok(Some(components / per_output))
     }
 
+    /// Whether it depends on the [`Geometry`].
+    pub fn is_geometric(&self) -> bool {
+        matches!(self, Self::Divergence | Self::Curl | Self::Laplacian)
+    }
+
     /// The operator on a field with `outputs` outputs, on points of dimension `dim`.
-    pub fn operator(&self, outputs: usize, dim: usize) -> Result<Operator> {
+    pub fn operator(&self, outputs: usize, dim: usize, geometry: &Geometry) -> Result<Operator> {
         let term = |factor: f64, output: usize, by: &[usize]| (factor, Partial::new(output, by));
         let slopes = (0..outputs).flat_map(|output| (0..dim).map(move |c| (output, c)));
-        let rotation = |a: usize, b: usize| vec![term(1.0, b, &[a]), term(-1.0, a, &[b])];
+        let axes = if self.is_geometric() { geometry.axes(dim)? } else { Vec::new() };
+        let rotation = |a: usize, b: usize| vec![term(1.0, b, &[axes[a]]), term(-1.0, a, &[axes[b]])];
         if matches!(self, Self::Divergence | Self::Curl) {
             ensure!(
-                outputs == dim,
+                outputs == axes.len(),
                 "the {} needs a field with an output for each of the {}, and this one has {}",
                 self.name(),
-                text::count(dim, "coordinate"),
+                text::count(axes.len(), "coordinate"),
                 text::count(outputs, "output")
             );
         }
+        let is_round = *geometry == Geometry::Sphere;
         let rows: Vec<Vec<(f64, Partial)>> = match self {
             Self::Value => return Ok(Operator::identity(outputs)),
             Self::Custom(trace) => return trace(outputs, dim).map_err(|error| error.about("`of`")),
@@ -117,12 +128,20 @@ impl Quantity {
             Self::Hessian => {
                 slopes.flat_map(|(output, a)| (0..dim).map(move |b| vec![term(1.0, output, &[a, b])])).collect()
             }
-            Self::Laplacian => (0..outputs).map(|r| (0..dim).map(|c| term(1.0, r, &[c, c])).collect()).collect(),
-            Self::Divergence => vec![(0..dim).map(|c| term(1.0, c, &[c])).collect()],
-            Self::Curl if dim == 2 => vec![rotation(0, 1)],
-            Self::Curl if dim == 3 => vec![rotation(1, 2), rotation(2, 0), rotation(0, 1)],
+            Self::Laplacian if is_round => return OnSphere::Laplacian.operator(outputs, dim),
+            Self::Divergence if is_round => return OnSphere::Divergence.operator(outputs, dim),
+            Self::Curl if is_round => return OnSphere::Curl.operator(outputs, dim),
+            Self::Laplacian => (0..outputs).map(|r| axes.iter().map(|&c| term(1.0, r, &[c, c])).collect()).collect(),
+            Self::Divergence => vec![axes.iter().enumerate().map(|(r, &c)| term(1.0, r, &[c])).collect()],
+            Self::Curl if outputs == 2 => vec![rotation(0, 1)],
+            Self::Curl if outputs == 3 => vec![rotation(1, 2), rotation(2, 0), rotation(0, 1)],
+            Self::Curl => bail!("the curl needs points with 2 or 3 coordinates, and these have {outputs}"),
             Self::Stress => bail!("the stress is that of a periodic cell, so it needs an atomwise kernel"),
-            Self::Curl => bail!("the curl needs points with 2 or 3 coordinates, and these have {dim}"),
+            Self::Potential => {
+                bail!(
+                    "a potential can be predicted, and not observed; for data of it, model the potential and observe its \"jacobian\""
+                )
+            }
         };
         Ok(Operator::constant(outputs, rows))
     }

@@ -127,6 +127,21 @@ impl Layer {
     }
 }
 
+#[derive(Clone, Copy)]
+pub enum Projection {
+    /// The whole globe in an ellipse, with true areas.
+    Mollweide,
+    /// The half that is seen from far away.
+    Orthographic,
+}
+
+/// A projection, with the longitude and the latitude that lie at its middle.
+#[derive(Clone, Copy)]
+pub struct Globe {
+    pub projection: Projection,
+    pub centre: Point,
+}
+
 /// The arrays are for x, y and the colour, in that order.
 #[derive(Clone, Default)]
 pub struct Axes {
@@ -141,6 +156,8 @@ pub struct Axes {
     /// Whether the colours are centred on zero.
     pub diverging: bool,
     pub hidden: bool,
+    /// It is there if x and y are the longitude and the latitude of a map.
+    pub globe: Option<Globe>,
 }
 
 #[derive(Clone)]
@@ -191,6 +208,7 @@ impl Figure {
             equal: a.equal || b.equal,
             diverging: a.diverging || b.diverging,
             hidden: a.hidden || b.hidden,
+            globe: a.globe.or(b.globe),
         };
         let mut layers = [&below.layers[..], &above.layers].concat();
         // The colour bar explains one quantity, so contours give theirs up to any other layer, and then arrows do.

@@ -6,6 +6,7 @@ mod contour;
 mod drawing;
 mod figure;
 mod molecule;
+mod projection;
 mod raster;
 mod scene;
 mod series;
@@ -13,6 +14,8 @@ mod size;
 
 pub use colour::{Colour, ColourMap};
 pub use contour::{Levels, contours};
+pub use figure::Globe;
+pub use figure::Projection;
 pub use figure::{Axes, Figure, Layer, Mark, Marker, Point};
 pub use molecule::molecule;
 pub use series::{Band, Series, boxes, curves};

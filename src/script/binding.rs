@@ -19,6 +19,7 @@ use crate::error::{Result, bail, ensure, invalid};
 use crate::expr::Array;
 use crate::files::Cell;
 use crate::linalg::Matrix;
+use crate::parameter::Parametric;
 use crate::runtime::lock;
 use crate::text;
 
@@ -67,8 +68,8 @@ impl<'a> Call<'a> {
         mut args: Vec<Dynamic>,
     ) -> Result<Self> {
         let may_have_options = !signature.options.is_empty() && args.len() > signature.required;
-        let has_options =
-            args.len() > signature.params.len() || may_have_options && args.last().is_some_and(Dynamic::is_map);
+        let has_options = args.len() > signature.params.len() && !signature.is_variadic
+            || may_have_options && args.last().is_some_and(Dynamic::is_map);
         let mut options = Map::new();
         if has_options && let Some(given) = args.pop() {
             options = Map::from_script(&given).map_err(|error| error.about("the options"))?;
@@ -115,6 +116,16 @@ impl<'a> Call<'a> {
 
     pub fn closure(&self, function: FnPtr) -> Result<Closure> {
         Closure::new(function, self.context, self.host)
+    }
+
+    /// A closure of one point, which may be a `learned` one.
+    pub fn parametric(&self, value: &Dynamic) -> Result<Parametric> {
+        match Object::<Parametric>::of(value) {
+            Some(learned) => Ok((*learned).clone()),
+            None => {
+                Ok(Parametric { params: Vec::new(), closure: self.closure(FnPtr::from_script(value)?)?.of_point() })
+            }
+        }
     }
 
     /// Notes that a sweep's job, if one is running, depends on this file.
@@ -257,6 +268,7 @@ impl<T: Kind> ToScript for Arc<T> {
 pub fn receiver_types(name: &str) -> Vec<TypeId> {
     match TYPES.iter().find(|kind| kind.name == name) {
         Some(kind) => vec![(kind.id)()],
+        None if name == "numbers" => vec![TypeId::of::<Numbers>(), TypeId::of::<Symbols>()],
         None => vec![TypeId::of::<Numbers>(), TypeId::of::<Symbols>(), TypeId::of::<rhai::Array>()],
     }
 }
@@ -287,7 +299,11 @@ impl Binding {
     pub fn register(self, engine: &mut Engine, host: &Arc<Host>, exact: &[Vec<TypeId>]) {
         let (signature, any) = (Arc::new(Signature::new(self.signature)), TypeId::of::<Dynamic>());
         let firsts = signature.receiver.map_or(vec![any], receiver_types);
-        let arities = signature.required..=signature.params.len() + usize::from(!signature.options.is_empty());
+        let arities = signature.required..=if signature.is_variadic {
+            9
+        } else {
+            signature.params.len() + usize::from(!signature.options.is_empty())
+        };
         let lists = arities.flat_map(|arity| {
             firsts.iter().map(move |&first| [first].into_iter().chain([any; 8]).take(arity).collect::<Vec<_>>())
         });

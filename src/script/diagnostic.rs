@@ -173,13 +173,13 @@ pub fn explain(error: &EvalAltResult, sources: &Sources, closures: &[&str]) -> S
             Some(function) => format!("`{name}` is a function; call it as {}", function.text),
             None => format!("unknown variable `{name}`; `let {name} = ...` makes one, and an `fn` sees only its arguments"),
         },
-        EvalAltResult::ErrorMismatchDataType(wanted, found, _) if found.ends_with("Symbols") && wanted != "map" => super::operators::BRANCHING.into(),
+        EvalAltResult::ErrorMismatchDataType(wanted, found, _) if found.ends_with("Symbols") && wanted != "map" => super::values::BRANCHING.into(),
         EvalAltResult::ErrorMismatchDataType(wanted, found, _) if wanted == "i64" && found == "f64" => {
             "a plain array cannot be indexed by a real, and `/` always gives one; use idiv(a, b) or to_int(x)".into()
         }
         EvalAltResult::ErrorPropertyNotFound(key, _) => format!("the map has no key `{key}`; .keys() lists those that it has"),
         EvalAltResult::ErrorDataRace(..) => {
-            "the closure uses the variable whose method it was given to; copy that first, as in let copy = x; copy.map(|i| x[0])".into()
+            "the closure uses the variable whose method it was given to; write the closure in that call, or copy the variable first, as in let copy = x; copy.map(f)".into()
         }
         EvalAltResult::ErrorStackOverflow(_) => "functions may call each other 500 deep, and these go deeper".into(),
         other => other.to_string().trim_end_matches(&position).into(),

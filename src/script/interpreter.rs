@@ -191,7 +191,12 @@ impl Interpreter {
 
     /// What completion needs to know of the variables and functions.
     pub fn names(&self) -> reference::Names {
-        let variables = self.scope.iter_raw().map(|(name, _, value)| reference::Variable::new(name, value));
+        let property = |value: &Dynamic, name: &str| {
+            let mut scope = Scope::new();
+            scope.push_dynamic("value", value.flatten_clone());
+            self.runtime.run(|| self.engine.eval_expression_with_scope(&mut scope, &format!("value.{name}")).ok())
+        };
+        let variables = self.scope.iter_raw().map(|(name, _, value)| reference::Variable::new(name, value, &property));
         let functions =
             self.functions.iter_functions().map(|function| function.name.to_owned()).filter(|name| !name.contains('$'));
         reference::Names {

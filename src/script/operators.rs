@@ -8,23 +8,22 @@ use std::sync::Arc;
 use rhai::{Dynamic, Engine, ImmutableString, NativeCallContext};
 
 use super::binding::{Call, ToScript};
-use super::bindings::{broadcast, column_value, copied_bytes, product};
+use super::bindings::{broadcast, column_value, copied_bytes, product, remainder};
 use super::host::Host;
 use super::language::{NEGATED_POWER, SWITCHED, raise};
 use super::signature::Signature;
 use super::values::{
-    FromScript, Numbers, Object, Operand, Symbols, compute, describe, kind_of, refuse_mask, require_entries,
+    BRANCHING, FromScript, Numbers, Object, Operand, Symbols, assign, compute, describe, index, kind_of, place,
+    require_entries,
 };
 use crate::error::{Result, bail, ensure, invalid};
-use crate::expr::{Algebra, Array, Binary, Shape};
+use crate::expr::{Algebra, Binary, Shape};
 use crate::files::{ColumnName, Table};
 use crate::kernel::Kernel;
 use crate::plot::Figure;
 use crate::runtime::memory;
+use crate::symmetry::Group;
 use crate::text;
-
-pub const BRANCHING: &str =
-    "a traced value has no number yet, so the script cannot branch on it; use select(lt(r, 1), a, b), min or max";
 
 fn is_numeric_array(value: &Dynamic) -> bool {
     value.as_array_ref().is_ok_and(|items| !items.is_empty()) && Operand::new(value).is_ok()
@@ -44,6 +43,9 @@ fn join(a: &Dynamic, b: &Dynamic) -> Result<Dynamic> {
 
 fn combine_objects(call: &Call, op: &str, a: &Dynamic, b: &Dynamic) -> Result<Dynamic> {
     let (kernels, figures) = ([a, b].map(Object::<Kernel>::of), [a, b].map(Object::<Figure>::of));
+    if let ("*", [Some(a), Some(b)]) = (op, [a, b].map(Object::<Group>::of)) {
+        return Ok(a.times(&b)?.to_script(call));
+    }
     Ok(match (op, kernels, figures, Operand::number(a).or(Operand::number(b))) {
         ("+", [Some(a), Some(b)], ..) => a.plus(&b)?.to_script(call),
         ("*", [Some(a), Some(b)], ..) => a.times(&b)?.to_script(call),
@@ -77,7 +79,10 @@ fn arithmetic(
         return Ok([describe(a), describe(b)].concat().into());
     } else if op == Binary::Add && a.is_array() && b.is_array() {
         return join(a, b);
-    } else if [a, b].iter().any(|value| value.is::<Object<Kernel>>() || value.is::<Object<Figure>>()) {
+    } else if [a, b]
+        .iter()
+        .any(|value| value.is::<Object<Kernel>>() || value.is::<Object<Figure>>() || value.is::<Object<Group>>())
+    {
         let signature = Signature { name: symbol, ..Signature::new("op(a, b)") };
         let call = Call::new(context, host, &signature, vec![a.clone(), b.clone()])?;
         return combine_objects(&call, symbol, a, b);
@@ -132,59 +137,6 @@ fn compare(symbol: &str, a: &Dynamic, b: &Dynamic) -> Result<Dynamic> {
     Ok(holds.into())
 }
 
-/// A negative index counts from the end, as it does in Rhai's arrays.
-fn place(index: i64, rows: usize) -> Result<usize> {
-    let place = usize::try_from(if index < 0 { index + rows as i64 } else { index }).ok().filter(|&place| place < rows);
-    place.ok_or_else(|| invalid!("the index {index} is out of range for a length of {rows}"))
-}
-
-fn index(of: &Dynamic, at: &Dynamic) -> Result<Dynamic> {
-    let operand = Operand::new(of)?;
-    let (rows, cols) = operand.size();
-    ensure!(operand.shape() != Shape::Scalar, "a number cannot be indexed");
-    ensure!(!at.is::<Symbols>(), "{BRANCHING}");
-    if Operand::number(at).is_some() {
-        return Ok(operand.item(place(i64::from_script(at)?, rows)?)?.into_dynamic());
-    }
-    refuse_mask(at)?;
-    // `v[2..]` ends at the largest integer.
-    let at = at
-        .read_lock::<Range<i64>>()
-        .filter(|range| range.end == i64::MAX)
-        .map_or(at.clone(), |range| Dynamic::from(range.start..rows as i64));
-    let places =
-        Vec::<i64>::from_script(&at)?.into_iter().map(|index| place(index, rows)).collect::<Result<Vec<_>>>()?;
-    let shape = if let Shape::Matrix(..) = operand.shape() {
-        Shape::Matrix(places.len(), cols)
-    } else {
-        Shape::Vector(places.len())
-    };
-    Ok(operand.gather(shape, places.into_iter().flat_map(|row| row * cols..(row + 1) * cols))?.into_dynamic())
-}
-
-fn assign(of: &mut Dynamic, at: &Dynamic, value: &Dynamic) -> Result<()> {
-    let (whole, part) = (Operand::new(of)?, Operand::new(value)?);
-    let row = place(i64::from_script(at)?, whole.size().0)?;
-    let (expected, places) = (whole.item(row)?.shape(), row * whole.size().1..(row + 1) * whole.size().1);
-    ensure!(part.shape() == expected, "expected {expected} for this place, and found {}", part.shape());
-    if let (Operand::Numbers(part), Some(mut numbers)) = (&part, of.write_lock::<Numbers>()) {
-        drop(whole);
-        if Arc::strong_count(&numbers.0) > 1 {
-            require_entries(numbers.0.values.len())?;
-        }
-        Arc::make_mut(&mut numbers.0).values[places].copy_from_slice(&part.values);
-        return Ok(());
-    }
-    let replaced = compute!(&[whole, part], |_, a| {
-        Array {
-            shape: a[0].shape,
-            values: [&a[0].values[..places.start], &a[1].values, &a[0].values[places.end..]].concat(),
-        }
-    });
-    *of = replaced.into_dynamic();
-    Ok(())
-}
-
 type Args<'a, 'b> = &'a mut [&'b mut Dynamic];
 
 fn define(
@@ -205,7 +157,13 @@ pub fn register(engine: &mut Engine, host: &Arc<Host>) {
     let (any, list, string) = (TypeId::of::<Dynamic>(), TypeId::of::<rhai::Array>(), TypeId::of::<ImmutableString>());
     let (scalars, arrays) =
         ([TypeId::of::<i64>(), TypeId::of::<f64>()], [TypeId::of::<Numbers>(), TypeId::of::<Symbols>()]);
-    let own = [arrays[0], arrays[1], TypeId::of::<Object<Kernel>>(), TypeId::of::<Object<Figure>>()];
+    let own = [
+        arrays[0],
+        arrays[1],
+        TypeId::of::<Object<Kernel>>(),
+        TypeId::of::<Object<Figure>>(),
+        TypeId::of::<Object<Group>>(),
+    ];
     let plain = [scalars[0], scalars[1], list];
     let arithmetical = [pairs(&plain, &plain), pairs(&own, &[any]), pairs(&arrays, &[list])].concat();
     for (symbol, op) in
@@ -235,6 +193,11 @@ pub fn register(engine: &mut Engine, host: &Arc<Host>) {
                 Ok(Dynamic::UNIT)
             });
         }
+    }
+    for types in pairs(&arrays, &[any]) {
+        define(engine, "%", &types, |_, args| {
+            remainder([Operand::new(args[0])?, Operand::new(args[1])?]).map(Operand::into_dynamic)
+        });
     }
     let shared = host.clone();
     define(engine, NEGATED_POWER, &[any, any], move |context, args| {
@@ -282,8 +245,6 @@ fn register_indexing(engine: &mut Engine, host: &Arc<Host>, arrays: [TypeId; 2],
     for kind in arrays {
         for &at in indices {
             define(engine, "index$get$", &[kind, at], |_, args| index(args[0], args[1]));
-        }
-        for &at in &indices[..2] {
             define(engine, "index$set$", &[kind, at, TypeId::of::<Dynamic>()], |_, args| {
                 let (at, value) = (args[1].clone(), args[2].clone());
                 assign(args[0], &at, &value).map(Dynamic::from)

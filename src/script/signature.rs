@@ -2,6 +2,7 @@
 //!
 //! ```text
 //! uniform(rows, cols?, #{ low: 0, high: 1, seed })      a function; `?` marks what may be left out
+//! grid(xs, ys?, ...)                                    one with any number of arguments
 //! posterior.predict(x)                                  a method
 //! posterior.params                                      a property
 //! ```
@@ -22,6 +23,8 @@ pub struct Signature {
     /// The names of the arguments, with the receiver first.
     pub params: Vec<&'static str>,
     pub required: usize,
+    /// Whether further arguments like the last may follow.
+    pub is_variadic: bool,
     /// The key of each option with its default as it is written, which is empty if it has none.
     pub options: Vec<(&'static str, &'static str)>,
 }
@@ -35,7 +38,7 @@ impl Signature {
         let (head, inside) = text.split_once('(').map_or((text, None), |(head, rest)| (head, rest.strip_suffix(')')));
         let (receiver, name) = head.split_once('.').map_or((None, head), |(receiver, name)| (Some(receiver), name));
         let (params, options) = inside.map_or(("", ""), |inside| inside.split_once("#{").unwrap_or((inside, "")));
-        let params: Vec<&str> = receiver.into_iter().chain(pieces(params)).collect();
+        let params: Vec<&str> = receiver.into_iter().chain(pieces(params)).filter(|param| *param != "...").collect();
         let options = pieces(options.trim_end_matches('}')).flat_map(|option| match option {
             "..axes" => pieces(AXES),
             "..colors" => pieces(COLORS),
@@ -46,6 +49,7 @@ impl Signature {
             receiver,
             name,
             is_property: inside.is_none(),
+            is_variadic: text.ends_with("...)"),
             required: params.iter().filter(|param| !param.ends_with('?')).count(),
             params: params.into_iter().map(|param| param.trim_end_matches('?')).collect(),
             options: options.map(|option| option.split_once(": ").unwrap_or((option, ""))).collect(),

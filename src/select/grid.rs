@@ -4,6 +4,7 @@
 
 use super::{Pool, Rule};
 use crate::error::{Result, bail, ensure};
+use crate::kernel::Covariance;
 use crate::linalg::iterative::varying_axes;
 use crate::linalg::{Matrix, max_abs, spread};
 use crate::runtime::memory;
@@ -23,8 +24,8 @@ impl Rule for RegionGrid {
     }
 
     fn points(&self, pool: &mut Pool) -> Result<(Matrix, Vec<usize>)> {
-        let form = &pool.covariance.form;
-        let projected = form.project(pool.x)?;
+        let Covariance { form, values } = &pool.covariance;
+        let projected = form.project(pool.x, values)?;
         let axes = varying_axes(&projected);
         if axes.is_empty() {
             return Ok((projected.row_range(0..1), Vec::new()));
@@ -47,7 +48,7 @@ impl Rule for RegionGrid {
                     *value = low + (high - low) * if side == 1 { 0.5 } else { step as f64 / (side - 1) as f64 };
                 }
             }
-            let (gaps, size) = (form.project(&nodes)?.minus(&nodes), nodes.max_abs());
+            let (gaps, size) = (form.project(&nodes, values)?.minus(&nodes), nodes.max_abs());
             let inside: Vec<usize> = (0..nodes.rows()).filter(|&i| max_abs(&gaps.row(i)) <= 1e-9 * size).collect();
             if inside.len() >= pool.m {
                 return Ok((nodes.select_rows(&inside).select_rows(&spread(inside.len(), pool.m)), Vec::new()));

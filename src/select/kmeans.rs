@@ -16,7 +16,7 @@ pub struct KmeansSeeding;
 
 impl Rule for KmeansSeeding {
     fn pick(&self, pool: &mut Pool) -> Result<Vec<usize>> {
-        kmeans_plus_plus(&pool.covariance.form.features(0, pool.x)?, Vec::new(), pool.m, &mut pool.random)
+        kmeans_plus_plus(&pool.covariance.features(0, pool.x)?, Vec::new(), pool.m, &mut pool.random)
     }
 
     fn needs_parameters(&self) -> bool {
@@ -68,7 +68,7 @@ pub struct Lloyd {
 
 impl Rule for Lloyd {
     fn pick(&self, pool: &mut Pool) -> Result<Vec<usize>> {
-        let features = pool.covariance.form.features(0, pool.x)?;
+        let features = pool.covariance.features(0, pool.x)?;
         let middle: Vec<f64> = (0..features.cols()).map(|j| mean(features.col(j))).collect();
         let x = Matrix::from_fn(features.rows(), features.cols(), |i, j| features[(i, j)] - middle[j]);
         let mut centres = x.select_rows(&kmeans_plus_plus(&features, Vec::new(), pool.m, &mut pool.random)?);

@@ -29,7 +29,7 @@ pub(super) fn by_variance(covariance: &Covariance, x: &Matrix, m: usize, random:
     // A single scalar problem has one row for each point, so the blocked factorisation serves.
     if squared_blocks == 1 {
         let chosen = pivoted::factorise(&Gram::new(&parts[0].k, x)?, Limits::rank(m))?.pivots;
-        return kmeans_plus_plus(&covariance.form.features(0, x)?, chosen, m, random);
+        return kmeans_plus_plus(&covariance.features(0, x)?, chosen, m, random);
     }
     let grams = parts.iter().map(|part| part.k.rows_of(x)).collect::<Result<Vec<_>>>()?;
     let start = parts.iter().map(|part| Ok(ByPoint::new(part.k.variances(x)?, part.k.block(), 0.0, 0.0)));
@@ -56,5 +56,5 @@ pub(super) fn by_variance(covariance: &Covariance, x: &Matrix, m: usize, random:
         chosen.push(next);
         progress.step(String::new)?;
     }
-    kmeans_plus_plus(&covariance.form.features(0, x)?, chosen, m, random)
+    kmeans_plus_plus(&covariance.features(0, x)?, chosen, m, random)
 }

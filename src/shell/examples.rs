@@ -15,6 +15,7 @@ const EXAMPLES: &[(&str, &str)] = &embedded![
     "water_clusters",
     "custom_kernel",
     "helmholtz_flow",
+    "global_wind",
     "poisson_square",
     "kernel_constructions",
     "compare_methods",

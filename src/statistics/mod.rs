@@ -3,12 +3,14 @@
 
 mod error_law;
 mod error_sources;
+mod minimise;
 mod optimise;
 mod priors;
 mod student;
 
 pub use error_law::{Law, Sample};
 pub use error_sources::{ErrorSources, project, without_negative_part};
+pub use minimise::minimise;
 pub use optimise::{Adam, Ending, Evaluation, Optimizer, Optimum, Start};
 pub use priors::Prior;
 pub use student::{ONE_SD, Student};

@@ -2,11 +2,17 @@
 
 use std::f64::consts::PI;
 
+use super::action::Motion;
 use super::closure::ORTHOGONALITY;
-use super::group::quaternion_rotation;
-use super::{Action, Group, Guard, act, centred};
+use super::lattice::Lattice;
+use super::quadrature::quadrature;
+use super::rotations::quaternion_rotation;
+use super::{Action, Group, Guard, centred};
 use crate::error::{Result, ensure};
-use crate::expr::{Algebra, Array, Binary, Graph, Id, PointClosure, Reals, Shape, Unary};
+use crate::expr::sorting::{eigen_rows, sorted_rows};
+use crate::expr::{Algebra, Array, Binary, Graph, Id, Reals, Shape, Unary};
+use crate::linalg::{Matrix, dot, mul_small};
+use crate::parameter::Parametric;
 use crate::runtime::random::Random;
 
 /// The three frame atoms count as collinear, or nearly so, if 1 / sin of the angle that they span is above these.
@@ -16,9 +22,18 @@ const NEARLY_COLLINEAR: f64 = 1e2;
 const SQUARINGS: usize = 28;
 
 pub struct Frame {
-    pub matrix: Array<Id>,
+    /// s(x)
+    pub element: Motion<Id>,
     pub projected: Vec<Id>,
     pub guards: Vec<Guard>,
+    /// The matrices that leave every projected point in place, unless only the identity does.
+    pub stabiliser: Vec<Matrix>,
+}
+
+impl Frame {
+    fn new(matrix: Array<Id>, projected: Vec<Id>, guards: Vec<Guard>) -> Self {
+        Self { element: Motion::linear(matrix), projected, guards, stabiliser: Vec::new() }
+    }
 }
 
 /// Turns the point onto the positive x-axis. At the origin it is the identity.
@@ -28,31 +43,85 @@ pub fn polar(graph: &mut Graph, x: &[Id]) -> Result<Frame> {
     let unit = graph.each(Binary::Div, x, r);
     let (cos, sin) = (graph.select(r, unit[0], one), graph.select(r, unit[1], zero));
     let matrix = Array::matrix(2, 2, vec![cos, sin, graph.scale(sin, -1.0), cos]);
-    Ok(Frame { matrix, projected: vec![r, zero], guards: Vec::new() })
+    Ok(Frame::new(matrix, vec![r, zero], Vec::new()))
 }
 
-/// Takes the copy of the point that lies nearest to a fixed direction. In the plane, the sector of
-/// `cyclic` and `dihedral` starts at the positive x-axis.
-pub fn sector(graph: &mut Graph, group: &Group, x: &[Id]) -> Frame {
-    let elements = group.elements().unwrap_or_default();
-    let direction: Vec<f64> = if x.len() == 2 && group.action == Action::Space && group.size == 2 {
+/// Takes the copy of the point that lies furthest along a fixed direction. In the plane, the sector of `cyclic` and `dihedral` starts at
+/// the positive x-axis. With a lattice, it takes the copy that lies nearest to a fixed point of the first cell.
+pub fn sector(graph: &mut Graph, group: &Group, x: &[Id]) -> Result<Frame> {
+    let (elements, lattice) = (quadrature(group, None)?, group.lattice_of_points(x.len())?);
+    let mut random = Random::new(0);
+    let aim: Vec<f64> = if let Some(Lattice { vectors, .. }) = &lattice {
+        mul_small(Matrix::from_fn(1, vectors.rows(), |_, _| 0.3 + 0.15 * random.uniform()).view(), vectors.view())
+            .row(0)
+    } else if x.len() == 2 && group.action == Action::Space && group.size == 2 {
         // The tilt keeps points on the x-axis clear of a tie.
         let angle = PI / elements.len() as f64 - 1e-9;
         vec![angle.cos(), angle.sin()]
     } else {
-        let mut random = Random::new(0);
         x.iter().map(|_| random.normal()).collect()
     };
-    let (mut best, mut matrix) = (graph.constant(f64::NEG_INFINITY), graph.identity(group.size));
-    for g in elements {
-        let pulled_back = act(&mut Reals, group.action, &Array::from(&g.transpose()), &direction);
-        let pulled_back: Vec<Id> = pulled_back.into_iter().map(|v| graph.constant(v)).collect();
-        let score = graph.dot(x, &pulled_back);
-        let (better, g) = (graph.binary(Binary::Less, best, score), graph.constants(g));
-        best = graph.select(better, score, best);
-        matrix = Array::from_fn(group.size, group.size, |i, j| graph.select(better, g.at(i, j), matrix.at(i, j)));
+    let (mut best, mut chosen) = (graph.constant(f64::NEG_INFINITY), graph.identity(elements[0].0.rows()));
+    for g in elements.iter().map(|(g, _)| group.element(g)) {
+        let mut motion = g.motion(graph);
+        let score = if let Some((of_points, own)) = lattice.as_ref().zip(group.lattice.as_ref()) {
+            let moved = group.action.apply(graph, &motion, x);
+            let counts = of_points.cells(graph, &moved);
+            let back = own.back_by(graph, &counts);
+            motion.shift = graph.zip(Binary::Add, &motion.shift, &back);
+            let (moved, aim) =
+                (group.action.apply(graph, &motion, x), Array::vector(aim.clone()).map(|v| graph.constant(v)));
+            let square = graph.sqdist(&moved, &aim.values);
+            graph.scale(square, -1.0)
+        } else {
+            let transposed = Motion::linear(Array::from(&g.matrix.transpose()));
+            let pulled_back =
+                Array::vector(group.action.apply(&mut Reals, &transposed, &aim)).map(|v| graph.constant(v));
+            let score = graph.dot(x, &pulled_back.values);
+            graph.with(Binary::Add, score, dot(&aim, g.apply(&Matrix::zeros(1, x.len())).data()))
+        };
+        let (is_better, matrix) = (graph.binary(Binary::Less, best, score), motion.whole(graph));
+        best = graph.select(is_better, score, best);
+        chosen = Array::from_fn(chosen.rows(), chosen.rows(), |i, j| {
+            graph.select(is_better, matrix.at(i, j), chosen.at(i, j))
+        });
     }
-    Frame { projected: act(graph, group.action, &matrix, x), matrix, guards: Vec::new() }
+    let element = Motion::of(&chosen, group.size);
+    Ok(Frame { projected: group.action.apply(graph, &element, x), element, guards: Vec::new(), stabiliser: Vec::new() })
+}
+
+/// Puts the particles in rising order of their first coordinate. Where that ties, the next one decides.
+pub fn sorting(graph: &mut Graph, particles: usize, x: &[Id]) -> Frame {
+    let width = x.len() / particles;
+    let numbered =
+        Array::from_fn(
+            particles,
+            width + 1,
+            |i, j| if j < width { x[i * width + j] } else { graph.constant(i as f64) },
+        );
+    let sorted = sorted_rows(graph, &numbered, width);
+    let matrix = Array::from_fn(particles, particles, |i, j| {
+        let [up_to, below] =
+            [Binary::LessOrEqual, Binary::Less].map(|op| graph.with(op, sorted.at(i, width), j as f64));
+        graph.sub(up_to, below)
+    });
+    Frame::new(matrix, (0..particles).flat_map(|i| sorted.row(i)[..width].to_vec()).collect(), Vec::new())
+}
+
+/// Turns a symmetric tensor with `size` rows to its axes, with the eigenvalues rising. Any further coordinates stay as they are.
+pub fn eigen(graph: &mut Graph, size: usize, x: &[Id]) -> Frame {
+    let tensor = Array::matrix(size, size, x[..size * size].to_vec());
+    let ((values, axes), zero) = (eigen_rows(graph, &tensor), graph.constant(0.0));
+    let diagonal = Array::from_fn(size, size, |i, j| if i == j { values[i] } else { zero });
+    let skew = graph.zip(Binary::Sub, &tensor.values, &tensor.transpose().values);
+    let error = "the tensor at point {} is not symmetric, so it has no axes";
+    let guard = relative_defect(graph, (&skew, &tensor.values), error);
+    // The sign of each axis is arbitrary.
+    let flipped = |signs: usize| {
+        Matrix::from_fn(size, size, |i, j| if i == j { 1.0 - 2.0 * (signs >> i & 1) as f64 } else { 0.0 })
+    };
+    let stabiliser = (0..1 << size).map(flipped).collect();
+    Frame { stabiliser, ..Frame::new(axes, [&diagonal.values, &x[size * size..]].concat(), vec![guard]) }
 }
 
 /// Puts the anchor at the origin, the axis atom on the y-axis and the plane atom in the xy-plane.
@@ -74,7 +143,8 @@ pub fn molecular(graph: &mut Graph, [anchor, axis, plane]: [usize; 3], x: &[Id])
     let e1 = graph.each(Binary::Div, &w, across);
     let matrix = Array::matrix(3, 3, [&e1[..], &e2, &graph.cross(&e1, &e2)].concat());
 
-    let (zero, mut projected) = (graph.constant(0.0), act(graph, Action::Space, &matrix, &moved));
+    let (zero, mut projected) =
+        (graph.constant(0.0), Action::Space.apply(graph, &Motion::linear(matrix.clone()), &moved));
     projected[3 * axis..][..3].copy_from_slice(&[zero, length, zero]);
     projected[3 * plane..][..3].copy_from_slice(&[across, along, zero]);
 
@@ -93,7 +163,7 @@ pub fn molecular(graph: &mut Graph, [anchor, axis, plane]: [usize; 3], x: &[Id])
             format!("{subject} are nearly collinear, so its frame is unsteady; {advice}"),
         )),
     };
-    Ok(Frame { matrix, projected, guards: vec![guard] })
+    Ok(Frame::new(matrix, projected, vec![guard]))
 }
 
 /// The rotation that best fits the centred molecule onto the centred reference. Its quaternion is
@@ -129,28 +199,73 @@ pub fn eckart(graph: &mut Graph, reference: &[f64], x: &[Id]) -> Result<Frame> {
     let matrix = quaternion_rotation(graph, &q);
     let error = "molecule {} has no single best fit onto the Eckart reference, as happens when it is linear; use atomic_charges";
     let guards = vec![orthogonality(graph, &matrix, error)];
-    Ok(Frame { projected: act(graph, Action::Space, &matrix, &moved), matrix, guards })
+    let projected = Action::Space.apply(graph, &Motion::linear(matrix.clone()), &moved);
+    Ok(Frame::new(matrix, projected, guards))
 }
 
-pub fn script(graph: &mut Graph, group: &Group, closure: &PointClosure, x: &[Id]) -> Result<Frame> {
-    let matrix = closure(Shape::Vector(x.len()))?.at(graph, x);
-    let expected = Shape::Matrix(group.size, group.size);
+/// `closure` gives s(x), and `params` are the nodes of its parameters.
+pub fn script(graph: &mut Graph, group: &Group, closure: &Parametric, params: &[Id], x: &[Id]) -> Result<Frame> {
+    let (size, traced) = (group.size, (closure.closure)(Shape::Vector(x.len()))?);
+    // The translations of se3 may be left to the centroid.
+    let is_centred = group.is_rigid() && group.has_translations() && traced.shape == Shape::Matrix(size, size);
+    let rows = size + usize::from(group.has_translations() && !is_centred);
     ensure!(
-        matrix.shape == expected,
-        "a section of {} must return {expected}, and this one returns {}",
+        traced.shape == Shape::Matrix(rows, rows) || rows == 1 && traced.function.outputs() == 1,
+        "a section of {} must return {}, and this one returns {}",
         group.name,
-        matrix.shape
+        Shape::Matrix(rows, rows),
+        traced.shape
     );
-    let moved = if group.has_translations() { centred(graph, x, group.size) } else { x.to_vec() };
-    let projected = act(graph, group.action, &matrix, &moved);
-    let guards = vec![
-        orthogonality(graph, &matrix, "the section's matrix at point {} is not orthogonal, or not finite"),
-        Guard::Orbit { project: graph.extract(&projected), moves: group.probes(4, &mut Random::new(0)) },
-    ];
-    Ok(Frame { matrix, projected, guards })
+    let seen = if is_centred { centred(graph, x, size) } else { x.to_vec() };
+    let matrix = Array::matrix(rows, rows, traced.at_params(graph, &seen, params).values);
+    let element = Motion::of(&matrix, size);
+    let projected = group.action.apply(graph, &element, &seen);
+    let mut guards = Vec::new();
+    if group.is_orthogonal() {
+        guards.push(orthogonality(
+            graph,
+            &element.matrix,
+            "the section's matrix at point {} is not orthogonal, or not finite",
+        ));
+    }
+    guards.push(Guard::Orbit { project: graph.extract(&projected), moves: group.probes(4, &mut Random::new(0)) });
+    if !group.is_rigid() {
+        guards.push(membership(graph, group, &matrix, x));
+    }
+    Ok(Frame { element, projected, guards, stabiliser: Vec::new() })
 }
 
-fn orthogonality(graph: &mut Graph, matrix: &Array<Id>, error: &str) -> Guard {
+/// A matrix s(x) stays within a group if its change, ds s⁻¹, lies along the group's generators.
+fn membership(graph: &mut Graph, group: &Group, matrix: &Array<Id>, x: &[Id]) -> Guard {
+    let mut random = Random::new(0);
+    let (direction, slopes) =
+        (Vec::from_iter(x.iter().map(|_| graph.constant(random.normal()))), graph.jacobian(&matrix.values, x));
+    let change =
+        Array { shape: matrix.shape, values: slopes.chunks(x.len()).map(|row| graph.dot(row, &direction)).collect() };
+    let motion = graph.eliminate(&matrix.transpose(), &change.transpose()).0.transpose().values;
+    let mut outside = motion.clone();
+    for tangent in group.tangents() {
+        let tangent = graph.constants(&tangent).values;
+        let share = graph.dot(&tangent, &motion);
+        let along = graph.each(Binary::Mul, &tangent, share);
+        outside = graph.zip(Binary::Sub, &outside, &along);
+    }
+    relative_defect(
+        graph,
+        (&outside, &motion),
+        "the section's matrix at point {} is not an element of its group, or not finite",
+    )
+}
+
+/// The condition that some numbers are negligible beside others.
+pub(super) fn relative_defect(graph: &mut Graph, (small, large): (&[Id], &[Id]), error: &str) -> Guard {
+    let (small, large) = (graph.norm(small), graph.norm(large));
+    let reciprocal = graph.unary(Unary::Reciprocal, large);
+    let share = graph.mul(small, reciprocal);
+    Guard::Defect { measure: graph.extract(&[share]), limit: 1e-6, error: error.into(), warning: None }
+}
+
+pub(super) fn orthogonality(graph: &mut Graph, matrix: &Array<Id>, error: &str) -> Guard {
     let (product, identity) = (graph.matmul(matrix, &matrix.transpose()), graph.identity(matrix.rows()));
     let squares = graph.sqdist(&product.values, &identity.values);
     let defect = graph.unary(Unary::Sqrt, squares);

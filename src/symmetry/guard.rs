@@ -3,14 +3,14 @@
 use super::Element;
 use crate::backend::map_points;
 use crate::error::{Result, bail};
-use crate::expr::Function;
+use crate::expr::{Function, Graph};
 use crate::linalg::{Matrix, max_abs, spread};
 use crate::runtime::warn;
 use crate::text;
 
 /// Orbits are tested on at most this many points.
 const ORBIT_POINTS: usize = 256;
-/// Two projections of one orbit may differ by this share of the point's largest coordinate.
+/// Two projections of one orbit may differ by this share of the largest coordinate.
 const ORBIT_TOLERANCE: f64 = 1e-7;
 
 #[derive(Clone)]
@@ -22,6 +22,23 @@ pub enum Guard {
 }
 
 impl Guard {
+    /// The same condition with numbers in place of its parameters.
+    pub fn with_values(&self, values: &[f64]) -> Self {
+        let mut guard = self.clone();
+        let (Self::Defect { measure: function, .. } | Self::Orbit { project: function, .. }) = &mut guard;
+        *function = function.with_values(values).into_owned();
+        guard
+    }
+
+    /// The same condition, in which parameter k has the number `places[k]`.
+    pub fn placed(&self, places: &[usize]) -> Self {
+        let (mut guard, mut graph) = (self.clone(), Graph::default());
+        let (Self::Defect { measure: function, .. } | Self::Orbit { project: function, .. }) = &mut guard;
+        let roots = function.placed(&mut graph, places);
+        *function = graph.extract(&roots);
+        guard
+    }
+
     pub fn check(&self, x: &Matrix) -> Result<()> {
         match self {
             Self::Defect { measure, limit, error, warning } => {
@@ -50,11 +67,14 @@ impl Guard {
 
 fn check_orbits(project: &Function, moves: &[Element], x: &Matrix) -> Result<()> {
     let projected = map_points(project, x)?;
+    if let Some((i, _)) = projected.find_non_finite() {
+        bail!("the section is not finite at the point {}", text::numbers(&x.row(i)));
+    }
     for g in moves {
         let moved = g.apply(x);
         let other = map_points(project, &moved)?;
         let gaps = other.minus(&projected);
-        let allowed = |i: usize| ORBIT_TOLERANCE * max_abs(&x.row(i)).max(max_abs(&moved.row(i)));
+        let allowed = |i: usize| ORBIT_TOLERANCE * max_abs(&[x.row(i), moved.row(i), projected.row(i)].concat());
         if let Some(i) = (0..x.rows()).find(|&i| gaps.row(i).iter().any(|gap| gap.is_nan() || gap.abs() > allowed(i))) {
             let [x, moved, projected, other] = [x, &moved, &projected, &other].map(|m| text::numbers(&m.row(i)));
             bail!(

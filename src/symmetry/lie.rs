@@ -1,19 +1,14 @@
-//! Connected groups of rotations, from the skew-symmetric matrices that generate them.
+//! Connected groups of matrices, from their generators.
 //!
 //! The group is all products of exp(t A), for A in the smallest space of matrices that holds the generators and is closed
-//! under the bracket [A, B] = A B − B A. With −A² = V diag(ω²) Vᵀ, the flow of one matrix is
-//!
-//! ```text
-//! exp(t A) = V diag(cos ω t) Vᵀ + A V diag(sin ω t / ω) Vᵀ
-//! ```
+//! under the bracket [A, B] = A B − B A.
 
 use std::f64::consts::TAU;
 
 use crate::error::{Result, bail, ensure};
-use crate::linalg::{Matrix, dot, eigen, max_abs, mul, mul_small};
+use crate::linalg::{Matrix, complex_eigenvalues, dot, exponential, mul, mul_small};
 use crate::runtime::check_interrupt;
 use crate::runtime::random::Random;
-use crate::text;
 
 const MOST_ROWS: usize = 128;
 const LARGEST_DIMENSION: usize = 300;
@@ -25,43 +20,46 @@ const SPAN_TOLERANCE: f64 = 1e-8;
 const MOST_TURNS: usize = 100;
 /// A plane is back at its start if its number of turns is this close to a whole one.
 const TURN_TOLERANCE: f64 = 1e-9;
-/// A random element is a product of at least this many random flows, which brings its law close to the uniform one.
+/// A random rotation is a product of at least this many random flows, which brings its law close to the uniform one.
 const RANDOM_FACTORS: usize = 24;
+/// In a group that is not compact, a random element follows each generator for a time with this standard deviation.
+const RANDOM_TIME: f64 = 0.5;
 
-/// The rotations exp(t A) of one skew-symmetric matrix A.
+/// The matrices exp(t A) of one generator A.
 #[derive(Debug)]
 pub(super) struct Flow {
-    /// The ω of each column of V.
-    frequencies: Vec<f64>,
-    v: Matrix,
-    a_v: Matrix,
+    pub generator: Matrix,
+    /// The angle by which each eigenvector turns in a unit of time. It is `None` if the flow is not bounded.
+    frequencies: Option<Vec<f64>>,
 }
 
 impl Flow {
-    fn new(a: &Matrix) -> Result<Self> {
-        let (_, v) = eigen(mul(a.t(), a.view())?.view())?;
-        let a_v = mul(a.view(), v.view())?;
-        // Near zero, ‖A v‖ keeps the digits that the root of an eigenvalue would lose.
-        let frequencies = a_v.column_squares().into_iter().map(f64::sqrt).collect();
-        Ok(Self { frequencies, v, a_v })
+    fn new(generator: Matrix) -> Result<Self> {
+        let values = complex_eigenvalues(generator.view())?;
+        let mut flow = Self { generator, frequencies: Some(values.iter().map(|value| value.1.abs()).collect()) };
+        // A shear or a translation has no real eigenvalue either, but it grows in proportion to the time.
+        let size = |turns: f64| flow.at(turns / flow.fastest()).squared_norm();
+        let is_bounded = is_skew(&flow.generator)
+            || flow.fastest() > SPAN_TOLERANCE && size(1e6) + size(-1e6) < 1e4 * (size(1.0) + size(2.0));
+        if !is_bounded {
+            flow.frequencies = None;
+        }
+        Ok(flow)
     }
 
-    /// exp(t A)
     pub fn at(&self, t: f64) -> Matrix {
-        let turned = Matrix::from_fn(self.v.rows(), self.v.cols(), |i, j| {
-            let frequency = self.frequencies[j];
-            let (sin, cos) = (frequency * t).sin_cos();
-            let sinc = if frequency == 0.0 { t } else { sin / frequency };
-            cos * self.v[(i, j)] + sinc * self.a_v[(i, j)]
-        });
-        mul_small(turned.view(), self.v.t())
+        exponential(&self.generator.map(|entry| t * entry))
+    }
+
+    fn fastest(&self) -> f64 {
+        self.frequencies.iter().flatten().copied().fold(0.0, f64::max)
     }
 
     /// The first return to the identity, if there is one.
     fn period(&self) -> Option<Period> {
-        let fastest = max_abs(&self.frequencies);
+        let (frequencies, fastest) = (self.frequencies.as_ref()?, self.fastest());
         let closes = |turns: &usize| {
-            let mut counts = self.frequencies.iter().map(|frequency| frequency / fastest * *turns as f64);
+            let mut counts = frequencies.iter().map(|frequency| frequency / fastest * *turns as f64);
             counts.all(|count| (count - count.round()).abs() < TURN_TOLERANCE)
         };
         let turns = (1..=MOST_TURNS).find(closes)?;
@@ -75,10 +73,10 @@ pub(super) struct Period {
     pub turns: usize,
 }
 
-/// A Lie algebra of skew-symmetric matrices, held as the flows of an orthonormal basis.
+/// A Lie algebra, held as the flows of an orthonormal basis.
 #[derive(Debug)]
 pub(super) struct LieAlgebra {
-    flows: Vec<Flow>,
+    pub flows: Vec<Flow>,
 }
 
 impl LieAlgebra {
@@ -90,7 +88,10 @@ impl LieAlgebra {
             // Dividing by the largest entry first keeps the norm from overflowing.
             let largest = generator.max_abs();
             let scaled = generator.map(|entry| entry / largest);
-            extend_basis(&mut basis, normalised(scaled.minus(&scaled.transpose())));
+            extend_basis(
+                &mut basis,
+                normalised(if is_skew(&scaled) { scaled.minus(&scaled.transpose()) } else { scaled }),
+            );
         }
         // By the Jacobi identity, it is enough to take brackets with the generators.
         let independent = basis.len();
@@ -102,20 +103,30 @@ impl LieAlgebra {
                     basis.len() <= LARGEST_DIMENSION,
                     "a group may have {LARGEST_DIMENSION} dimensions, and this one has more"
                 );
-                let product = mul(basis[k].view(), basis[next].view())?;
-                extend_basis(&mut basis, product.minus(&product.transpose()));
+                let (a, b) = (basis[k].view(), basis[next].view());
+                let bracket = mul(a, b)?.minus(&mul(b, a)?);
+                extend_basis(&mut basis, bracket);
             }
             next += 1;
         }
-        Ok(Self { flows: basis.iter().map(Flow::new).collect::<Result<_>>()? })
+        Ok(Self { flows: basis.into_iter().map(Flow::new).collect::<Result<_>>()? })
     }
 
     pub fn dimension(&self) -> usize {
         self.flows.len()
     }
 
+    /// Whether the first `size` rows and columns of its elements are orthogonal.
+    pub fn is_orthogonal(&self, size: usize) -> bool {
+        self.flows.iter().all(|flow| is_skew(&Matrix::copy_of(flow.generator.view().get(..size, ..size))))
+    }
+
     /// The flow and its period, if the group is a circle.
     pub fn circle(&self) -> Result<(&Flow, Period)> {
+        ensure!(
+            self.flows.iter().all(|flow| flow.frequencies.is_some()),
+            "it is not compact, since it stretches, shears or translates without bound; use fundamental with a section"
+        );
         let [flow] = &self.flows[..] else {
             bail!("it has {} independent generators, and the mean needs a single one", self.dimension());
         };
@@ -127,22 +138,32 @@ impl LieAlgebra {
         Ok((flow, period))
     }
 
-    /// A draw that is uniform on a circle. On any other group it is the end of a long random walk.
+    /// A draw that is uniform on a circle. For other rotations it is the end of a long random walk, and otherwise of a short one.
     pub fn random(&self, random: &mut Random) -> Matrix {
         if let Ok((flow, period)) = self.circle() {
             return flow.at(period.time * (random.uniform() - 0.5));
         }
-        let steps = RANDOM_FACTORS.max(4 * self.dimension());
-        let mut g = Matrix::identity(self.flows[0].v.rows());
-        for flow in self.flows.iter().cycle().take(steps) {
-            let step = flow.at(2.0 * TAU * random.normal() / max_abs(&flow.frequencies));
-            g = mul_small(g.view(), step.view());
+        let (size, times) =
+            (self.flows[0].generator.rows(), |g: Matrix, step: Matrix| mul_small(g.view(), step.view()));
+        if !self.is_orthogonal(size) {
+            return self
+                .flows
+                .iter()
+                .map(|flow| flow.at(RANDOM_TIME * random.normal()))
+                .fold(Matrix::identity(size), times);
         }
+        let flows = self.flows.iter().cycle().take(RANDOM_FACTORS.max(4 * self.dimension()));
+        let g =
+            flows.map(|flow| flow.at(2.0 * TAU * random.normal() / flow.fastest())).fold(Matrix::identity(size), times);
         // One Newton step, g (3 I − gᵀ g) / 2, removes the rounding errors that the product has gathered.
         let mut correction = mul_small(g.t(), g.view()).map(|entry| -entry / 2.0);
         correction.add_diagonal(|_| 1.5);
-        mul_small(g.view(), correction.view())
+        times(g, correction)
     }
+}
+
+fn is_skew(a: &Matrix) -> bool {
+    a.symmetrised().max_abs() <= SKEW_TOLERANCE * a.max_abs()
 }
 
 fn require_generator(a: &Matrix, k: usize, size: usize) -> Result<()> {
@@ -151,19 +172,7 @@ fn require_generator(a: &Matrix, k: usize, size: usize) -> Result<()> {
     ensure!(rows == cols && rows > 0, "generator {k} must be square, and is {rows} x {cols}{hint}");
     ensure!(rows == size, "generator {k} has the size {rows} and generator 0 the size {size}");
     ensure!(rows <= MOST_ROWS, "a generator may have {MOST_ROWS} rows, and generator {k} has {rows}");
-    let largest = a.max_abs();
-    ensure!(largest > 0.0, "generator {k} is zero, so it turns nothing");
-    for i in 0..rows {
-        for j in i..rows {
-            ensure!(
-                (a[(i, j)] + a[(j, i)]).abs() <= SKEW_TOLERANCE * largest,
-                "generator {k} is not skew-symmetric: its entries [{i}][{j}] and [{j}][{i}] are {} and {}, which must sum \
-                 to zero; the rotations of the plane have the generator [[0, -1], [1, 0]]",
-                text::number(a[(i, j)]),
-                text::number(a[(j, i)])
-            );
-        }
-    }
+    ensure!(a.max_abs() > 0.0, "generator {k} is zero, so it moves nothing");
     Ok(())
 }
 
@@ -173,7 +182,7 @@ fn normalised(mut a: Matrix) -> Matrix {
 }
 
 /// Adds the part of `a` that lies outside the span of the orthonormal `basis`, if there is one.
-fn extend_basis(basis: &mut Vec<Matrix>, mut a: Matrix) {
+pub(super) fn extend_basis(basis: &mut Vec<Matrix>, mut a: Matrix) {
     // The second pass of Gram-Schmidt removes the rounding errors of the first.
     for known in basis.iter().chain(basis.iter()) {
         a.add_scaled(-dot(a.data(), known.data()), known);

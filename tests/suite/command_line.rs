@@ -16,7 +16,7 @@ fn arguments_seeds_and_streams() {
     assert_eq!(folder.egp(&["--quiet", "s.rhai"]).ok().err, "");
     assert!(folder.egp(&["info", "--threads=3"]).ok().out.contains("threads  3"));
     folder.egp(&["missing.rhai"]).fails(&["cannot read missing.rhai"]);
-    folder.egp(&["doc", "matern"]).fails(&["did you mean"]);
+    folder.egp(&["doc", "matren"]).fails(&["did you mean"]);
 }
 
 #[test]

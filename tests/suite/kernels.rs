@@ -149,7 +149,7 @@ fn check_kernel_names_what_is_wrong() {
 #[test]
 fn what_cannot_be_a_kernel_is_refused() {
     refused("curl_free(matern12()).gram([[0, 0]])", &["too rough"]);
-    refused("finite_group([[[1, 1], [0, 1]]])", &["orthogonal"]);
+    refused("finite_group([[[1, 1], [0, 1]]])", &["do not close"]);
     refused("finite_group([rotation(1)], #{ max_order: 100 })", &["100"]);
     refused("atom_permutations([[0, 0, 1]])", &["not a permutation"]);
     refused("fundamental(section(so2(), |x| eye(2)), rbf()).gram([[1, 2]])", &["orbit", "[1, 2]"]);

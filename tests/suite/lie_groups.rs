@@ -83,7 +83,6 @@ fn haar_is_the_mean_over_one_period() {
 fn what_is_no_group_or_no_circle_is_refused() {
     check_with_generators(
         r#"fails(|| lie_group([]), "at least one");
-        fails(|| lie_group([turn(3, 0, 1), about_z(1)]), "generator 1 is not skew-symmetric");
         fails(|| lie_group([turn(3, 0, 1), turn(2, 0, 1)]), "generator 1 has the size 2");
         fails(|| lie_group([zeros(2, 2)]), "zero");
         fails(|| lie_group([[0, -1], [1, 0]]), "goes in an array");

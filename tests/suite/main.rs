@@ -1,5 +1,7 @@
 //! The tests of the program as users run it. They are one binary, since each would be linked anew.
 
+mod any_group;
+mod arrays;
 mod bad_input;
 mod binary_files;
 mod command_line;
@@ -23,6 +25,7 @@ mod kernels;
 mod labels;
 mod language;
 mod layers;
+mod learned;
 mod lie_groups;
 mod local_kernels;
 mod local_recipes;
@@ -45,6 +48,7 @@ mod selectors;
 mod session;
 mod slurm;
 mod spectra;
+mod sphere;
 mod starts;
 mod structure_data;
 mod support;

@@ -135,6 +135,10 @@ fn completion_of_names_methods_and_options() {
         .ends_with("mine.params")
         .press("\r")
         .ends_with("variance: 1.0 }\negp>");
+    terminal.enter("let options = #{ inner: #{ tolerance: 7 } };");
+    terminal.press("options.inn\t").ends_with("options.inner").press(".tol\t").ends_with("tolerance").enter(";");
+    // Only a kernel's own methods complete, and `gradient` and `group_by` are none.
+    terminal.press("mine.gr\t").ends_with("mine.gram");
 }
 
 #[test]

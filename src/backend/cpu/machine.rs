@@ -218,7 +218,9 @@ impl<'a> Machine<'a> {
                 map!(self, columns, dst; a, b => s.mul_f64s(b, math::ln(s, a)));
                 self.exp_in_place(s, dst, columns);
             }
-            Binary::Pow | Binary::Atan2 => self.lane_by_lane(dst, columns, a, b, &|a, b| op.apply(a, b)),
+            Binary::Pow | Binary::Atan2 | Binary::Matern(..) => {
+                self.lane_by_lane(dst, columns, a, b, &|a, b| op.apply(a, b))
+            }
         }
     }
 

@@ -8,7 +8,7 @@ use super::driver::THREADS;
 use crate::backend::program::Program;
 use crate::backend::tape::{Code, Operand, Tape};
 use crate::error::{Error, Result};
-use crate::expr::{Binary, RECIPROCAL_CUTOFF, Unary};
+use crate::expr::{Binary, COSINE_ROUNDING, RECIPROCAL_CUTOFF, Unary};
 
 /// Beyond this many features, a point's do not fit in registers.
 const FEW_FEATURES: usize = 48;
@@ -26,7 +26,7 @@ pub static VECTORS: LazyLock<String> = LazyLock::new(|| [&common(), include_str!
 
 fn common() -> String {
     format!(
-        "#define THREADS {THREADS}\n#define RECIPROCAL_CUTOFF {RECIPROCAL_CUTOFF:e}\n{}",
+        "#define THREADS {THREADS}\n#define RECIPROCAL_CUTOFF {RECIPROCAL_CUTOFF:e}\n#define COSINE_ROUNDING {COSINE_ROUNDING:e}\n{}",
         include_str!("kernels/common.cu")
     )
 }
@@ -58,7 +58,7 @@ fn unary(op: Unary) -> &'static str {
         Unary::Cos => "cos",
         Unary::Tan => "tan",
         Unary::Asin => "asin",
-        Unary::Acos => "acos",
+        Unary::Acos => "arccosine",
         Unary::Atan => "atan",
         Unary::Sinh => "sinh",
         Unary::Cosh => "cosh",
@@ -77,6 +77,7 @@ fn binary(op: Binary, a: &str, b: &str) -> String {
         Binary::Min => format!("minimum({a}, {b})"),
         Binary::Max => format!("maximum({a}, {b})"),
         Binary::Atan2 => format!("atan2({a}, {b})"),
+        Binary::Matern(by_order, by_square) => format!("matern({a}, {b}, {by_order}, {by_square})"),
         Binary::Less => format!("{a} < {b} ? 1.0 : 0.0"),
         Binary::LessOrEqual => format!("{a} <= {b} ? 1.0 : 0.0"),
     }

@@ -7,9 +7,11 @@
 //! 2. `expansion` replaces, near zero, each expression in which singular terms cancel by its power series.
 //!    The same series gives the limit of a quotient like sin(r) / r.
 //! 3. `ties` puts all of `abs`, `min` and `max` on the same side of a tie.
+//! 4. `logarithms` gives r² log r its limit.
 
 pub mod expansion;
 mod guards;
+mod logarithms;
 mod marks;
 mod sampler;
 mod series;
@@ -36,7 +38,7 @@ impl Graph {
     pub fn smooth(&mut self, roots: &[Id], smoothing: Smoothing, params: &[f64]) -> Vec<Id> {
         let divides = |id: Id| matches!(self.node(id), Node::Binary(Binary::Div, ..));
         if smoothing == Smoothing::Limits && !self.pair_nodes(roots).into_iter().any(divides) {
-            return roots.to_vec();
+            return logarithms::keep_finite(self, roots);
         }
         // Most of the series that are tried are not used, so they are made in a graph of their own.
         let mut scratch = Self::default();
@@ -45,6 +47,7 @@ impl Graph {
             Smoothing::Limits => expansion::replace(&mut scratch, &written, &Default::default(), false, params),
             Smoothing::Derivatives => for_derivatives(&mut scratch, &written, params),
         };
+        let smooth = logarithms::keep_finite(&mut scratch, &smooth);
         scratch.extract(&smooth).apply(self, Self::leaf)
     }
 }

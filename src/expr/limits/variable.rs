@@ -6,7 +6,7 @@ use super::vanishing::{Kinds, Vanishing};
 use crate::expr::{Algebra, Binary, Graph, Id, Node, Set, Unary};
 
 /// The root of this is the least t of a series that will be differentiated, so that t⁻¹¹ stays finite.
-const LEAST_SQUARE: f64 = 1e-54;
+pub const LEAST_SQUARE: f64 = 1e-54;
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Variable {

@@ -22,7 +22,7 @@ fn unit_of(of: &Quantity, unit: &str) -> Option<String> {
         Quantity::Jacobian | Quantity::Forces | Quantity::Divergence | Quantity::Curl => "/angstrom",
         Quantity::Hessian | Quantity::Laplacian => "/angstrom2",
         Quantity::Stress => "/angstrom3",
-        Quantity::Custom(_) => return None,
+        Quantity::Custom(_) | Quantity::Potential => return None,
     };
     Some(format!("{unit}{per_length}"))
 }

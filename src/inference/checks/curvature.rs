@@ -8,8 +8,8 @@ use crate::inference::learning::{Slot, Space, score};
 use crate::inference::methods::{Exact, Method};
 use crate::inference::posterior::Posterior;
 use crate::inference::problem::Need;
-use crate::kernel::Param;
 use crate::linalg::{Matrix, eigen, max_abs};
+use crate::parameter::Param;
 use crate::runtime::{Progress, warn};
 use crate::text;
 

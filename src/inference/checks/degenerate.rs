@@ -2,12 +2,14 @@
 
 use crate::backend::Weights;
 use crate::error::Result;
+use crate::expr::Shape;
 use crate::inference::learning::{Free, Slot, Task};
 use crate::inference::problem::{
     DENSE_ROWS, HANDFUL, Problem, Reduced, SAMPLE, Setting, Work, probe_size, sensitivities,
 };
-use crate::kernel::{Domain, Param, is_indefinite};
+use crate::kernel::is_indefinite;
 use crate::linalg::{Matrix, add_scaled, eigen, mul, spread};
+use crate::parameter::{Domain, Param};
 use crate::runtime::random::Random;
 use crate::runtime::warn;
 use crate::text;
@@ -78,11 +80,12 @@ fn ridge(data: &Reduced, setting: &Setting, places: &[usize]) -> Result<Option<V
 }
 
 /// Warns if the kernel has collapsed to white noise, or if the objective is flat in a parameter or along a ridge.
-/// `params` are the kernel's, as the user names them.
+/// `params` are the model's, as the user names them.
 pub fn warn_if_degenerate(task: &Task, params: &[Param], end: &Setting) -> Result<()> {
     let is_checked = |free: &&Free| {
         let is_used = matches!(free.slot, Slot::Kernel(place) if !end.covariance.form.is_idle(place));
-        free.prior.is_none() && is_used
+        // The entries of a matrix, such as a network's weights, are not meant to be told apart.
+        free.prior.is_none() && is_used && !matches!(params[free.param].shape, Shape::Matrix(..))
     };
     let checked: Vec<_> = task.free.iter().filter(is_checked).collect();
     if checked.is_empty() || task.data.len() < 4 {
@@ -112,7 +115,7 @@ pub fn warn_if_degenerate(task: &Task, params: &[Param], end: &Setting) -> Resul
     }
     let name = |place: usize, param: usize| {
         let entry = place - Param::flatten(&params[..param]).len();
-        if params[param].is_array {
+        if params[param].is_array() {
             format!("`{}[{entry}]`", params[param].name)
         } else {
             format!("`{}`", params[param].name)

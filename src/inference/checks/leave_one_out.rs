@@ -156,7 +156,7 @@ pub fn as_predictions(
             of_weights.push(own.of_weights);
         }
         let errors = target.read(&errors);
-        let mut prediction = Prediction::of_target(posterior, inputs, &set.of, target, Some(index));
+        let mut prediction = Prediction::of_target(posterior, inputs, &set.of, target, Some(index))?;
         (prediction.is_left_out, prediction.known_noise, prediction.shape.is_mixed) =
             (true, set.noise.clone(), set.is_mixed());
         let blocks = prediction.clamped(blocks)?;

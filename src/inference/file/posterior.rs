@@ -13,7 +13,8 @@ use crate::inference::methods::{Approximation, restore_method, restore_solver};
 use crate::inference::posterior::{Info, Posterior, Solved};
 use crate::inference::prior::{Formula, Gp, Noise, Sharing, TrendFit, restore_likelihood};
 use crate::inference::problem::{Objective, Observations, Query, Reduced, Report, Setting, compile_for};
-use crate::kernel::{Covariance, Param};
+use crate::kernel::Covariance;
+use crate::parameter::Param;
 use crate::runtime::catch_panic;
 use crate::runtime::memory::Usage;
 
@@ -36,7 +37,9 @@ pub fn save(posterior: &Posterior, path: &Path) -> Result<()> {
     let report = records::Report { objective, jitter, rank, iterations, residual, on_gpu };
     let file = format::Model {
         kernel: format::Kernel::record(&model.kernel, &own_form)?,
-        noises: posterior.noises().iter().map(Into::into).collect(),
+        noises: model.noise.iter().flat_map(|noise| &noise.variances).map(Into::into).collect(),
+        noise_function: model.noise_function.as_ref().map(formula).transpose()?,
+        function_params: model.function_params.iter().map(Into::into).collect(),
         sharing: match posterior.sharing() {
             Sharing::All => format::Sharing::All,
             Sharing::ByDataSet => format::Sharing::ByDataSet,
@@ -86,7 +89,7 @@ fn restore(file: format::Model) -> Result<Arc<Posterior>> {
         file.data.into_iter().map(|set| set.restore(file.outputs).map(Arc::new)).collect::<Result<_>>()?;
     let kernel = file.kernel.restore()?;
     let mut covariance = compile_for(&kernel, &sets)?;
-    let observations = Observations::new(sets, Some(file.outputs), covariance.form.local.clone())?;
+    let observations = Observations::new(sets, Some(file.outputs), &covariance.form)?;
     let dim = observations.dim();
     let formula = |format::Formula { name, traced, known }| match (traced, known) {
         (Some(traced), known) => {
@@ -106,11 +109,14 @@ fn restore(file: format::Model) -> Result<Arc<Posterior>> {
     let model = Gp {
         kernel,
         noise: Some(Noise { variances, sharing: Some(sharing) }),
+        noise_function: file.noise_function.map(formula).transpose()?,
+        function_params: file.function_params.into_iter().map(Into::into).collect(),
         mean: file.mean.map(formula).transpose()?,
         trend: file.trend.map(formula).transpose()?,
         likelihood: likelihood.as_ref().map(|record| restore_likelihood(&record.name, &record.numbers)).transpose()?,
         unit: file.unit,
     };
+    covariance.values = model.values();
     if let Some(reduction) = file.regrouped {
         let form = covariance.form.regrouped(reduction.into(), file.outputs);
         covariance = Covariance::new(Arc::new(form), covariance.values);

@@ -3,18 +3,17 @@
 
 use std::sync::Arc;
 
-use super::lists::{record_all, restore_all};
-use super::{records, v2};
+use super::records;
 use crate::backend::{Elements, PairFunction, Summand};
-use crate::data::{Amount, Dataset};
+use crate::data::Amount;
 use crate::error::{Error, Result, ensure};
 use crate::expr::{Binary, Function, Id, Leaf, Node, Operator, Partial, Shape, Side, Traced, Unary};
-use crate::kernel::{
-    Domain, Draw, Form, InnerPoints, Kernel, Law, Param, Purpose, Reduction, Representation, Scale, TermFunctions, Wave,
-};
+use crate::kernel::{Draw, InnerPoints, Law, Purpose, Reduction, Wave};
 use crate::linalg::{Cholesky, LeastSquares, Matrix};
-use crate::observation::Quantity;
-use crate::symmetry::{Action, Element, Guard, Output};
+use crate::observation::Geometry;
+use crate::parameter::{Domain, Param, Scale};
+use crate::symmetry::{Action, Element, Guard, Kind};
+use crate::text;
 
 /// Converts both ways between two enums that have the same cases.
 macro_rules! same_cases {
@@ -41,14 +40,14 @@ same_cases! {
     Side { Left, Right }
     Leaf { Param(k), Input(side, k), Element(side, k), Weight(k) }
     Unary { Abs, Sign, Floor, Sqrt, Reciprocal, Exp, Ln, Sin, Cos, Tan, Asin, Acos, Atan, Sinh, Cosh, Tanh, Erf }
-    Binary { Add, Sub, Mul, Div, Pow, Min, Max, Atan2, Less, LessOrEqual }
+    Binary { Add, Sub, Mul, Div, Pow, Min, Max, Atan2, Less, LessOrEqual, Matern(by_order, by_square) }
     Shape { Scalar, Vector(size), Matrix(rows, cols) }
-    Action { Space, Atoms }
-    Reduction { Shared, Diagonal, Full }
+Reduction { Shared, Diagonal, Full }
     Domain { Positive, Real, Bounded(low, high), Fixed }
     Scale { Length, Variance }
+    Geometry { Flat, Axes(axes), Sphere, Unknown }
     Amount { Count(count), Share(share) }
-    Law { Rbf, Matern12, Matern32, Matern52, RationalQuadratic }
+    Law { Rbf, Matern12, Matern32, Matern52, RationalQuadratic, Matern }
 }
 
 impl From<&Matrix> for records::Matrix {
@@ -210,10 +209,57 @@ impl TryFrom<records::PairFunction> for Arc<PairFunction> {
     }
 }
 
+impl From<&Action> for records::Action {
+    fn from(action: &Action) -> Self {
+        match action {
+            Action::Space => Self::Space,
+            Action::Atoms => Self::Atoms,
+            Action::Kinds { kinds, width } => {
+                Self::Kinds { kinds: kinds.iter().map(|kind| kind.name().into()).collect(), width: *width }
+            }
+            Action::Joint(factors) => Self::Joint(factors.iter().map(|(own, size)| (own.into(), *size)).collect()),
+        }
+    }
+}
+
+impl TryFrom<records::Action> for Action {
+    type Error = Error;
+
+    fn try_from(record: records::Action) -> Result<Self> {
+        Ok(match record {
+            records::Action::Space => Self::Space,
+            records::Action::Atoms => Self::Atoms,
+            records::Action::Kinds { kinds, width } => Self::Kinds {
+                kinds: kinds.iter().map(|name| text::look_up("kind", name, &Kind::NAMED)).collect::<Result<_>>()?,
+                width,
+            },
+            records::Action::Joint(factors) => {
+                Self::Joint(factors.into_iter().map(|(own, size)| Ok((own.try_into()?, size))).collect::<Result<_>>()?)
+            }
+        })
+    }
+}
+
+impl From<&Operator> for records::Operator {
+    fn from(Operator { outputs, partials, coefficients }: &Operator) -> Self {
+        let row = |row: &Vec<Partial>| row.iter().map(|partial| (partial.output, partial.by.clone())).collect();
+        Self { outputs: *outputs, partials: partials.iter().map(row).collect(), coefficients: coefficients.into() }
+    }
+}
+
+impl TryFrom<records::Operator> for Operator {
+    type Error = Error;
+
+    fn try_from(records::Operator { outputs, partials, coefficients }: records::Operator) -> Result<Self> {
+        let row = |row: Vec<(usize, Vec<usize>)>| row.iter().map(|(output, by)| Partial::new(*output, by)).collect();
+        Ok(Self { outputs, partials: partials.into_iter().map(row).collect(), coefficients: coefficients.try_into()? })
+    }
+}
+
 impl From<&Guard> for records::Guard {
     fn from(guard: &Guard) -> Self {
         let element = |Element { action, matrix, shift }: &Element| records::Element {
-            action: (*action).into(),
+            action: action.into(),
             matrix: matrix.into(),
             shift: shift.clone(),
         };
@@ -233,7 +279,7 @@ impl TryFrom<records::Guard> for Guard {
 
     fn try_from(record: records::Guard) -> Result<Self> {
         let element = |records::Element { action, matrix, shift }| {
-            Ok(Element { action: action.into(), matrix: matrix.try_into()?, shift })
+            Ok(Element { action: Action::try_from(action)?, matrix: matrix.try_into()?, shift })
         };
         Ok(match record {
             records::Guard::Defect { measure, limit, error, warning } => {
@@ -271,14 +317,28 @@ impl TryFrom<records::InnerPoints> for InnerPoints {
 
 impl From<&Param> for records::Param {
     fn from(param: &Param) -> Self {
-        let Param { name, base, values, is_array, domain, from_data } = param.clone();
-        Self { name, base, values, is_array, domain: domain.into(), from_data: from_data.map(Into::into) }
+        let Param { name, base, values, shape, domain, from_data, .. } = param.clone();
+        let columns = if let Shape::Matrix(_, columns) = shape { Some(columns) } else { None };
+        Self {
+            name,
+            base,
+            values,
+            is_array: param.is_array(),
+            columns,
+            domain: domain.into(),
+            from_data: from_data.map(Into::into),
+        }
     }
 }
 
 impl From<records::Param> for Param {
-    fn from(records::Param { name, base, values, is_array, domain, from_data }: records::Param) -> Self {
-        Self { name, base, values, is_array, domain: domain.into(), from_data: from_data.map(Into::into) }
+    fn from(records::Param { name, base, values, is_array, columns, domain, from_data }: records::Param) -> Self {
+        let shape = match columns.filter(|&columns| columns > 0 && values.len().is_multiple_of(columns)) {
+            Some(columns) => Shape::Matrix(values.len() / columns, columns),
+            None if is_array => Shape::Vector(values.len()),
+            None => Shape::Scalar,
+        };
+        Self { name, base, values, shape, domain: domain.into(), from_data: from_data.map(Into::into), mark: None }
     }
 }
 
@@ -295,128 +355,5 @@ impl TryFrom<records::Wave> for Wave {
     fn try_from(records::Wave { function, draw, term }: records::Wave) -> Result<Self> {
         let draw = Draw { law: draw.law.into(), alpha: draw.alpha, dim: draw.dim };
         Ok(Self { function: function.try_into()?, draw, term })
-    }
-}
-
-impl v2::Kernel {
-    /// The kernel as it has been compiled.
-    pub fn record(kernel: &Kernel, form: &Form) -> Result<Self> {
-        let term = |term: &TermFunctions| v2::Term { whole: (&term.whole).into(), parts: record_all(&term.parts) };
-        let representation = form.representation.as_ref().map(|representation| match representation {
-            Representation::Table(table) => {
-                v2::Representation::Table(table.iter().map(|(g, rho)| (g.into(), rho.into())).collect())
-            }
-            Representation::Formula { size, rho } => v2::Representation::Formula { size: *size, rho: rho.into() },
-        });
-        Ok(Self {
-            description: kernel.structure(),
-            form: records::Form {
-                dim: form.dim,
-                outputs: form.outputs,
-                reduction: form.reduction.into(),
-                whole: (&form.whole).into(),
-                parts: record_all(&form.parts),
-                frame: form.frame.as_ref().map(Into::into),
-                region: form.region.as_ref().map(Into::into),
-                inner_points: record_all(&form.inner_points),
-                bases: form.bases,
-                slots: form.slots,
-            },
-            terms: form.terms.iter().map(term).collect(),
-            output: form.output.as_ref().map(|output| output.name().into()),
-            representation,
-            params: record_all(kernel.own_params()),
-            local: form.local.as_deref().map(Into::into),
-        })
-    }
-
-    pub fn restore(self) -> Result<Kernel> {
-        let Self { description, form, terms, output, representation, params, local } = self;
-        let term =
-            |v2::Term { whole, parts }| Ok(TermFunctions { whole: whole.try_into()?, parts: restore_all(parts)? });
-        let representation = match representation {
-            Some(v2::Representation::Table(table)) => {
-                let entry = |(g, rho): (records::Matrix, records::Matrix)| Ok((g.try_into()?, rho.try_into()?));
-                Some(Representation::Table(table.into_iter().map(entry).collect::<Result<_>>()?))
-            }
-            Some(v2::Representation::Formula { size, rho }) => {
-                Some(Representation::Formula { size, rho: rho.try_into()? })
-            }
-            None => None,
-        };
-        let named_output = output.and_then(|name| Output::named(&name).ok());
-        let form = Form {
-            dim: form.dim,
-            outputs: form.outputs,
-            reduction: form.reduction.into(),
-            whole: form.whole.try_into()?,
-            parts: restore_all(form.parts)?,
-            terms: terms.into_iter().map(term).collect::<Result<_>>()?,
-            frame: form.frame.map(TryInto::try_into).transpose()?,
-            region: form.region.map(TryInto::try_into).transpose()?,
-            inner_points: restore_all(form.inner_points)?,
-            bases: form.bases,
-            slots: form.slots,
-            output: representation.as_ref().map(Representation::output).or(named_output),
-            representation,
-            local: local.map(|local| local.try_into().map(Arc::new)).transpose()?,
-        };
-        let params: Vec<Param> = params.into_iter().map(Into::into).collect();
-        ensure!(Param::flatten(&params).len() == form.params(), "it has the wrong number of parameters");
-        Ok(Kernel::stored(Arc::new(form), params, description))
-    }
-}
-
-impl v2::Observed {
-    /// `operator` is what the data set's `of` stands for in its model, unless that is one of structures.
-    pub fn record(set: &Dataset, operator: Option<&Arc<Operator>>) -> Self {
-        let of = if let (Quantity::Custom(_), Some(operator)) = (&set.of, operator) {
-            let row = |row: &Vec<Partial>| row.iter().map(|partial| (partial.output, partial.by.clone())).collect();
-            let partials = operator.partials.iter().map(row).collect();
-            v2::Quantity::Operator { partials, coefficients: (&operator.coefficients).into() }
-        } else {
-            v2::Quantity::Named(set.of.name().into())
-        };
-        let (noise, species) = (set.noise.clone(), set.species.clone());
-        let structures = set.structures.as_ref().map(|all| all.iter().map(|own| (&**own).into()).collect());
-        let data = records::Dataset { x: (&set.x).into(), y: (&set.y).into(), noise, species };
-        Self {
-            data,
-            of,
-            structures,
-            of_atoms: set.of_atoms,
-            weights: set.weights.clone(),
-            numbers: set.numbers.clone(),
-        }
-    }
-
-    /// `outputs` is the number that the field has.
-    pub fn restore(self, outputs: usize) -> Result<Dataset> {
-        let records::Dataset { x, y, noise, species } = self.data;
-        let of = match self.of {
-            v2::Quantity::Named(name) => Quantity::named(&name)?,
-            v2::Quantity::Operator { partials, coefficients } => {
-                let row =
-                    |row: Vec<(usize, Vec<usize>)>| row.iter().map(|(output, by)| Partial::new(*output, by)).collect();
-                let partials = partials.into_iter().map(row).collect();
-                Quantity::traced(Operator { outputs, partials, coefficients: coefficients.try_into()? }, x.cols)
-            }
-        };
-        let data = match self.structures {
-            Some(structures) => {
-                let frames = Dataset::without_targets(super::structures::restore_structures(structures)?, x.cols == 0)?;
-                frames.with_targets(y.try_into()?)?.with_noise(noise)?
-            }
-            None => Dataset::new(x.try_into()?, y.try_into()?, noise, species)?,
-        };
-        ensure!(
-            self.numbers.as_ref().is_none_or(|own| own.len() == data.len()),
-            "it has the wrong count of numbers for its points"
-        );
-        let data = Dataset { of, of_atoms: self.of_atoms, numbers: self.numbers, ..data };
-        match self.weights {
-            Some(weights) => data.with_weights(weights),
-            None => Ok(data),
-        }
     }
 }

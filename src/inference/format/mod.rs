@@ -4,6 +4,7 @@
 //! A released struct never changes what it reads. `records` has those that all versions share, each version
 //! has a file with its top level, and an older version converts into the next.
 
+mod contents;
 mod convert;
 mod lists;
 pub mod records;

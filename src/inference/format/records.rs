@@ -45,7 +45,7 @@ records! {
 
     pub enum Unary { Abs, Sign, Floor, Sqrt, Reciprocal, Exp, Ln, Sin, Cos, Tan, Asin, Acos, Atan, Sinh, Cosh, Tanh, Erf }
 
-    pub enum Binary { Add, Sub, Mul, Div, Pow, Min, Max, Atan2, Less, LessOrEqual }
+    pub enum Binary { Add, Sub, Mul, Div, Pow, Min, Max, Atan2, Less, LessOrEqual, Matern(u8, u8) }
 
     /// Its operands are the indices of earlier nodes.
     pub enum Node {
@@ -93,7 +93,19 @@ records! {
         pub dim: usize,
     }
 
-    pub enum Action { Space, Atoms }
+    pub enum Action {
+        Space,
+        Atoms,
+        Kinds { kinds: Vec<String>, width: Option<usize> },
+        Joint(Vec<(Action, usize)>),
+    }
+
+    pub struct Operator {
+        pub outputs: usize,
+        /// For each row, each of its terms as an output and the coordinates that it is differentiated by.
+        pub partials: Vec<Vec<(usize, Vec<usize>)>>,
+        pub coefficients: Function,
+    }
 
     pub struct Element {
         pub action: Action,
@@ -142,6 +154,9 @@ records! {
 
     pub enum Scale { Length, Variance }
 
+    #[derive(Default)]
+    pub enum Geometry { #[default] Flat, Axes(Vec<usize>), Sphere, Unknown }
+
     pub struct Param {
         pub name: String,
         pub base: usize,
@@ -149,6 +164,9 @@ records! {
         pub is_array: bool,
         pub domain: Domain,
         pub from_data: Option<Scale>,
+        /// It is there for a matrix, whose values run row by row.
+        #[serde(default)]
+        pub columns: Option<usize>,
     }
 
     pub struct Dataset {
@@ -191,7 +209,7 @@ records! {
         pub seed: u64,
     }
 
-    pub enum Law { Rbf, Matern12, Matern32, Matern52, RationalQuadratic }
+    pub enum Law { Rbf, Matern12, Matern32, Matern52, RationalQuadratic, Matern }
 
     pub struct Draw {
         pub law: Law,

@@ -12,8 +12,8 @@ use super::v2;
 use crate::backend::Evaluator;
 use crate::error::Result;
 use crate::expr::{Operator, Partial};
-use crate::inference::problem::{Objective, Problem, Rows};
-use crate::kernel::{Form, Reduction};
+use crate::inference::problem::{Objective, Problem, Rows, Slopes};
+use crate::kernel::Form;
 use crate::linalg::Matrix;
 use crate::observation::{Field, Functionals, Label, Reading, Sums};
 use crate::runtime::ranks::Team;
@@ -69,6 +69,7 @@ records! {
         noise: Vec<f64>,
         noise_index: Vec<usize>,
         noise_factors: Vec<f64>,
+        slopes: Slopes,
         copies: usize,
         trend_log_volume: f64,
         variance: f64,
@@ -179,6 +180,7 @@ impl Travels for Problem {
             noise: data.noise.clone(),
             noise_index: data.noise_index.clone(),
             noise_factors: data.noise_factors.clone(),
+            slopes: data.slopes.clone(),
             copies,
             trend_log_volume,
             variance,
@@ -194,32 +196,15 @@ impl Travels for Problem {
             noise,
             noise_index,
             noise_factors,
+            slopes,
             copies,
             trend_log_volume,
             variance,
             inducing,
         } = packed;
         let (k, inducing) = (Field::unpack(k)?, Arc::new(inducing));
-        let data = Rows { observed: Functionals::unpack(observed)?, y, noise, noise_index, noise_factors };
-        let (whole, (terms, frame, region, inner_points, bases, slots, output, representation)) =
-            (k.kernel().function().clone(), Default::default());
-        let (dim, outputs, reduction, parts) = (whole.dim, Some(k.outputs()), Reduction::Full, vec![whole.clone()]);
-        let form = Form {
-            dim,
-            outputs,
-            reduction,
-            whole,
-            parts,
-            terms,
-            frame,
-            region,
-            inner_points,
-            bases,
-            slots,
-            output,
-            representation,
-            local: None,
-        };
+        let data = Rows { observed: Functionals::unpack(observed)?, y, noise, noise_index, noise_factors, slopes };
+        let form = Form::plain(k.kernel().function().clone());
         Ok(Self {
             part: 0,
             form: form.into(),

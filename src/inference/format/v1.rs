@@ -28,6 +28,7 @@ impl From<Model> for v2::Model {
             base: 0,
             values: vec![noise],
             is_array: false,
+            columns: None,
             domain: noise_domain,
             from_data: None,
         };
@@ -40,6 +41,8 @@ impl From<Model> for v2::Model {
                 representation: None,
                 params,
                 local: None,
+                geometry: Default::default(),
+                potentials: Vec::new(),
             },
             noises: vec![noise],
             sharing: v2::Sharing::All,
@@ -70,6 +73,8 @@ impl From<Model> for v2::Model {
             fitted: v2::Fitted::default(),
             unit: None,
             converged: None,
+            noise_function: None,
+            function_params: Vec::new(),
         }
     }
 }

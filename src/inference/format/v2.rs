@@ -1,6 +1,6 @@
 //! Format 2: several data sets of any linear observations, several noises, a trend, and calibrated error bars.
 //!
-//! Format 3 adds the plan, any likelihood and any descriptor. Those are fields with defaults, so these records read both.
+//! Format 3 adds the plan, any likelihood, any descriptor, learned closures and potentials. Those are fields with defaults, so these records read both.
 
 use serde::{Deserialize, Serialize};
 
@@ -39,6 +39,11 @@ records! {
         pub unit: Option<String>,
         #[serde(default)]
         pub converged: Option<bool>,
+        #[serde(default)]
+        pub noise_function: Option<Formula>,
+        /// Those of the mean and of the noise function, which follow the kernel's.
+        #[serde(default)]
+        pub function_params: Vec<Param>,
     }
 
     pub struct StudentT {
@@ -121,6 +126,11 @@ records! {
         /// It is there for a kernel on structures, whose `form` is that on the sites of atoms.
         #[serde(default)]
         pub local: Option<Local>,
+        #[serde(default)]
+        pub geometry: records::Geometry,
+        /// For each term that has a potential, its scalar kernel and the operator that gives the term's outputs and then the potential.
+        #[serde(default)]
+        pub potentials: Vec<Option<(PairFunction, records::Operator)>>,
     }
 
     pub struct Local {

@@ -99,7 +99,7 @@ impl Locations {
                     structures.is_none() || z.cols() == form.dim,
                     "the inducing points of an atomwise kernel are environments, such as those in `post.inducing`; give a count or a selector"
                 );
-                form.check(z).map_err(|error| error.about("the inducing points"))?;
+                form.check(z, &kernel.values()).map_err(|error| error.about("the inducing points"))?;
                 Ok((z.clone(), rows_among(inputs, &z.clone().into())))
             }
         }

@@ -9,8 +9,9 @@ use super::task::{Learned, Task};
 use crate::error::Result;
 use crate::inference::methods::{Evidence, Solution, Sparse, Statistics};
 use crate::inference::problem::{HANDFUL, Objective, Reduced, Score, Setting, rows_by_noise};
-use crate::kernel::{Covariance, Domain};
+use crate::kernel::Covariance;
 use crate::linalg::{Matrix, ROUNDING, spread};
+use crate::parameter::Domain;
 use crate::statistics::{Evaluation, Optimizer, Start};
 
 /// A search of one stage ends when a step promises less than a nat.

@@ -4,7 +4,7 @@ use super::space::{Belief, Free, Slot};
 use crate::data::{Amount, Subset};
 use crate::error::{Result, ensure};
 use crate::inference::problem::Objective;
-use crate::kernel::{Domain, Param};
+use crate::parameter::{Domain, Param};
 use crate::statistics::{Optimizer, Prior};
 use crate::text;
 
@@ -83,7 +83,7 @@ impl Constraints {
         let divisor = |name: &str| {
             let param = text::look_up("parameter", name, &Vec::from_iter(names.iter().copied().zip(0..)))?;
             ensure!(
-                !all[param].is_array && all[param].values[0] > 0.0,
+                !all[param].is_array() && all[param].values[0] > 0.0,
                 "a ratio needs one positive number below, and `{name}` is none"
             );
             Ok(slots(param).next())

@@ -11,7 +11,7 @@ use crate::inference::methods::{Algebra, Approximation, Exact, Method};
 use crate::inference::problem::{
     BLOCK_ROWS, HANDFUL, Need, Reduced, SAMPLE, Score, Setting, Work, mean_squares, prior_variance_gradient,
 };
-use crate::kernel::Domain;
+use crate::parameter::Domain;
 use crate::runtime::random::Random;
 use crate::statistics::{Ending, Evaluation, Optimizer, Optimum, Start};
 

@@ -4,11 +4,12 @@ use std::sync::Arc;
 
 use crate::error::{Error, Result};
 use crate::inference::problem::{
-    HANDFUL, NOISE_FLOOR, Need, Reduced, SAMPLE, Score, Setting, mean_squares, prior_variance_gradient,
+    HANDFUL, NOISE_FLOOR, Need, Problem, Reduced, SAMPLE, Score, Setting, mean_squares, prior_variance_gradient,
     prior_variances, sensitivities,
 };
-use crate::kernel::{Covariance, Domain};
-use crate::linalg::{add_scaled, mean};
+use crate::kernel::Covariance;
+use crate::linalg::{add_scaled, dot, mean};
+use crate::parameter::Domain;
 use crate::statistics::{Evaluation, Prior};
 
 /// A coordinate that moves further than this from its start is pulled back. A degenerate fit, such as
@@ -98,7 +99,18 @@ impl Floor {
 /// For each of the kernel's values, the move that changes the covariance by about its own size. That depends neither on the
 /// origin nor on the units of the data. A value that has no effect at the start is measured by its size.
 fn real_units(start: &Setting, data: &Reduced) -> Result<Vec<f64>> {
-    let squares = sensitivities(data, &start.covariance, HANDFUL)?.column_squares();
+    let mut squares = sensitivities(data, &start.covariance, HANDFUL)?.column_squares();
+    // A value of the mean or of the noise is measured against the targets, or against that noise.
+    for Problem { data: rows, copies, .. } in if data.is_varying() { data.probe().problems(start)? } else { Vec::new() }
+    {
+        let (of_targets, of_noise) = (rows.slopes.targets.column_squares(), rows.slopes.noise.column_squares());
+        for (column, square) in of_targets.iter().enumerate() {
+            squares[rows.slopes.places[column / copies]] += HANDFUL as f64 * square / rows.y.squared_norm();
+        }
+        for (&place, square) in rows.slopes.places.iter().zip(of_noise) {
+            squares[place] += HANDFUL as f64 * square / dot(&rows.noise, &rows.noise);
+        }
+    }
     let unit = |(square, value): (&f64, &f64)| {
         let candidates = [(HANDFUL as f64 / square).sqrt(), value.abs()];
         candidates.into_iter().find(|unit| unit.is_normal()).unwrap_or(1.0)

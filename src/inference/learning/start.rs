@@ -12,8 +12,8 @@ use crate::inference::problem::{
     DENSE_ROWS, HANDFUL, Need, Reduced, SAMPLE, Setting, mean_by_noise, mean_squares, prior_variance_gradient,
     prior_variances,
 };
-use crate::kernel::{Domain, Param, Scale};
 use crate::linalg::{Matrix, mean};
+use crate::parameter::{Domain, Param, Scale};
 
 /// The multiples of the typical distance that are tried as a length.
 const LENGTHS: [f64; 6] = [1.0, 3.0, 0.3, 0.1, 0.03, 0.01];
@@ -49,7 +49,7 @@ fn typical_distance(x: &Matrix) -> f64 {
 /// A length for each value of a parameter, from the points that its base kernel sees. With a value for each
 /// coordinate, the typical distance is 1 in their units.
 fn typical_lengths(param: &Param, setting: &Setting, x: &Matrix) -> Result<Vec<f64>> {
-    let (seen, count) = (setting.covariance.form.features(param.base, x)?, param.values.len());
+    let (seen, count) = (setting.covariance.features(param.base, x)?, param.values.len());
     if count != seen.cols() {
         return Ok(vec![typical_distance(&seen); count]);
     }

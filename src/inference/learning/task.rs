@@ -4,7 +4,7 @@ use super::space::{Free, Space};
 use crate::error::Result;
 use crate::inference::methods::Solution;
 use crate::inference::problem::{Reduced, Setting};
-use crate::kernel::Param;
+use crate::parameter::Param;
 use crate::statistics::{Ending, Optimizer};
 
 /// An optimum on a few points, reached from the data's own scales.

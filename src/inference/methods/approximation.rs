@@ -92,6 +92,9 @@ impl<'a> Approximation<'a> {
                 rows.y[(row, copy)] += balance * shifts.get(label).unwrap_or(&0.0);
                 if copy == 0 {
                     rows.noise[row] += (factor - 1.0) * block.noises[label] * balance * balance;
+                    for column in 0..rows.slopes.noise.cols() {
+                        rows.slopes.noise[(row, column)] *= factor;
+                    }
                 }
             }
         }

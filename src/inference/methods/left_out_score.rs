@@ -69,7 +69,7 @@ pub fn dense(problem: &Problem, mut a: Matrix, alpha: &Matrix) -> Result<Score> 
     mul_add_lower(g.view_mut(), -1.0, terms.times_weights(&a)?.view(), a.view())?;
     mul_add_lower(g.view_mut(), 0.5, solved.view(), alpha.transpose())?;
     mul_add_lower(g.view_mut(), 0.5, alpha, solved.t())?;
-    let mut score = Score::new(terms.objective, 0.0, problem.noise_gradient(|row| g[(row, row)]));
+    let mut score = problem.score(terms.objective, |row| g[(row, row)], |row, copy| -solved[(row, copy)]);
     score.add_params(&problem.k.contract(problem.observed(), problem.observed(), Weights::Symmetric(g.view()))?);
     Ok(score)
 }

@@ -127,6 +127,10 @@ impl RandomFeatures {
 
     /// Φᵀ. With a `term`, the features of all other terms are zero.
     fn at(&self, problem: &Problem, at: &Functionals, term: Option<usize>) -> Result<Matrix> {
+        ensure!(
+            at.operators().iter().all(|operator| operator.outputs == problem.k.outputs()),
+            "rff has no features of a potential; every other method predicts one"
+        );
         let (mut v, blocks) = (Matrix::zeros(self.size(), at.rows()), self.blocks(problem));
         for points in pieces(at.points(), BLOCK_ROWS) {
             let (columns, some) = (at.layout().span(points.clone()), at.select(&points.collect::<Vec<_>>()));
@@ -146,7 +150,11 @@ impl RandomFeatures {
 
     fn score(&self, problem: &Problem, rows: Block, regression: &Regression) -> Result<Score> {
         let gradient = rows.gradient(problem, regression)?;
-        let mut score = Score::new(gradient.objective, 0.0, problem.noise_gradient(|row| gradient.by_noise[row]));
+        let mut score = problem.score(
+            gradient.objective,
+            |row| gradient.by_noise[row],
+            |row, copy| gradient.by_targets[(copy, row)],
+        );
         for WaveBlock { phi, draws, first, .. } in self.blocks(problem) {
             let weights = Weights::Dense(gradient.by_features.t().subcols(first, draws.rows()));
             score.add_params(&phi.contract(problem.observed(), &draws, weights)?);

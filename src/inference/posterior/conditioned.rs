@@ -13,8 +13,9 @@ use crate::inference::prior::{Gp, Sharing};
 use crate::inference::problem::{
     Need, Objective, Observations, Reduced, Report, Score, Setting, accepted, inputs_of, rows_among,
 };
-use crate::kernel::{Domain, Kernel, Local, Param, Reduction};
+use crate::kernel::{Kernel, Local, Reduction};
 use crate::linalg::Matrix;
+use crate::parameter::{Domain, Param};
 use crate::runtime::memory::{self, Usage};
 use crate::runtime::{get_or_try, lock};
 use crate::structure::Inputs;
@@ -102,7 +103,7 @@ impl Posterior {
         parts: Vec<Solved>,
         info: Info,
     ) -> Self {
-        model.kernel = model.kernel.with_values(&setting.covariance.values);
+        model = model.with_values(&setting.covariance.values);
         for (noise, &value) in model.noise.iter_mut().flat_map(|noise| &mut noise.variances).zip(&setting.noises) {
             (noise.values, noise.from_data) = (vec![value], None);
         }
@@ -165,20 +166,20 @@ impl Posterior {
     }
 
     pub fn noises(&self) -> &[Param] {
-        self.model.noise.as_ref().map_or(&[], |noise| &noise.variances)
+        self.model.noises()
     }
 
     pub fn sharing(&self) -> Sharing {
-        self.model.noise.as_ref().and_then(|noise| noise.sharing).unwrap_or(Sharing::All)
+        self.model.sharing()
     }
 
     pub fn inducing(&self) -> Option<&Matrix> {
         Some(&*self.setting.inducing).filter(|z| z.rows() > 0)
     }
 
-    /// The kernel's parameters, then the noises.
+    /// The parameters of the kernel and of the closures, then the noises.
     pub fn params(&self) -> Vec<Param> {
-        [&self.kernel().params(), self.noises()].concat()
+        [&self.model.params(), self.noises()].concat()
     }
 
     pub fn algebra(&self) -> Algebra {
@@ -260,13 +261,13 @@ impl Posterior {
         Ok(if self.info.report.objective.is_some() { 0.0 } else { self.score()?.standard_error })
     }
 
-    /// The noises and those of the kernel's parameters that are not constants, with the objective's derivatives
+    /// The noises and those of the other parameters that are not constants, with the objective's derivatives
     /// as their values.
     pub fn gradient(&self) -> Result<Vec<Param>> {
         let Score { mut params, mut noises, .. } = self.score()?.clone();
         params.resize(self.setting.covariance.values.len(), 0.0);
         noises.resize(self.setting.noises.len(), 0.0);
-        let mut gradient = Param::filled(&self.kernel().params(), &params);
+        let mut gradient = Param::filled(&self.model.params(), &params);
         gradient.retain(|param| param.domain != Domain::Fixed);
         gradient.extend(Param::filled(self.noises(), &noises));
         Ok(gradient)
@@ -305,7 +306,7 @@ impl Posterior {
 
     /// The values that its fit has learned.
     pub fn free(&self) -> Result<Vec<Free>> {
-        self.fitted.constraints.free(&self.kernel().params(), self.noises())
+        self.fitted.constraints.free(&self.model.params(), self.noises())
     }
 
     /// The objective plus the log densities of the priors that the fit had, if it had any.
@@ -341,7 +342,7 @@ impl Posterior {
     /// More data in the form of its own, if its kernel can take it.
     pub fn accepted(&self, data: &Arc<Dataset>) -> Result<Arc<Dataset>> {
         let data = without_new_isotopes(data, self.data())?.map_or_else(|| data.clone(), Arc::new);
-        accepted(&self.observations, &self.setting.covariance.form, &data)
+        accepted(&self.observations, &self.setting.covariance, &data)
     }
 
     /// The number of coordinates that a bare row has. For structures that is known only if all are one molecule.

@@ -12,6 +12,7 @@ use crate::data::{Dataset, in_row_order};
 use crate::error::{Error, Result, ensure};
 use crate::expr::Operator;
 use crate::inference::methods::PosteriorCovariance;
+use crate::inference::prior::noise_at;
 use crate::inference::problem::{DENSE_ROWS, HANDFUL, Query};
 use crate::linalg::pivoted::Entries;
 use crate::linalg::{Matrix, ROUNDING, eigen, mean, pieces};
@@ -52,6 +53,8 @@ pub struct Prediction {
     pub source: Option<usize>,
     /// The model's noise on an observation of each column.
     pub noises: Vec<f64>,
+    /// The noise at each point, where the model has a function for it.
+    pub noise_at_points: Option<Vec<f64>>,
     pub target: Arc<Target>,
     /// Whether each point is predicted from all the others, so that there is no joint law.
     pub is_left_out: bool,
@@ -64,7 +67,7 @@ impl Prediction {
         ensure!(inputs.len() > 0, "there are no points to predict at");
         let source = posterior.observations.source_of(of, &inputs)?;
         let target = Target::at(&posterior.setting.covariance, &inputs, (of, posterior.outputs()), term)?;
-        Ok(Self::of_target(posterior, inputs, of, target, source))
+        Self::of_target(posterior, inputs, of, target, source)
     }
 
     /// The same for the points or the structures of a data set, and in its layout.
@@ -81,7 +84,7 @@ impl Prediction {
             Some(operator) => Target::new(covariance, &inputs.x(), operator.clone(), None)?,
             None => Target::at(covariance, inputs, (of, posterior.outputs()), None)?,
         };
-        Ok(Self::of_target(posterior, inputs.clone(), of, target, Some(set)))
+        Self::of_target(posterior, inputs.clone(), of, target, Some(set))
     }
 
     /// `source` is the data set whose noise an observation would have. Without one, it has none.
@@ -91,12 +94,17 @@ impl Prediction {
         of: &Quantity,
         target: Target,
         source: Option<usize>,
-    ) -> Self {
+    ) -> Result<Self> {
         // One term of a sum is never observed by itself, so it has no noise either.
         let observed = source.filter(|_| target.queries[0].term.is_none());
+        let variance = posterior.model.noise_variance(inputs.x().cols())?.filter(|_| observed.is_some());
+        let constant = observed.filter(|_| variance.is_none());
         let noise =
-            |column| observed.map_or(0.0, |set| posterior.setting.noises[posterior.sharing().index(set, column)]);
-        Self {
+            |column| constant.map_or(0.0, |set| posterior.setting.noises[posterior.sharing().index(set, column)]);
+        Ok(Self {
+            noise_at_points: variance
+                .map(|own| noise_at(&own, &posterior.setting.covariance.values, &inputs.x()))
+                .transpose()?,
             posterior: posterior.clone(),
             shape: Arrangement::new(&target, &inputs, of, false),
             inputs,
@@ -107,7 +115,7 @@ impl Prediction {
             target: Arc::new(target),
             is_left_out: false,
             computed: Arc::default(),
-        }
+        })
     }
 
     /// The number of its points. For what belongs to the atoms of structures, each atom is one.
@@ -137,8 +145,10 @@ impl Prediction {
 
     /// Fails unless it predicts the quantity `of`.
     pub fn require_quantity(&self, of: &Quantity) -> Result<()> {
-        let is_alike =
-            |own: &Arc<Operator>| of.operator(own.outputs, self.inputs.x().cols()).is_ok_and(|other| other == **own);
+        let is_alike = |own: &Arc<Operator>| {
+            of.operator(own.outputs, self.inputs.x().cols(), &self.posterior.observations.geometry)
+                .is_ok_and(|other| other == **own)
+        };
         ensure!(
             *of == self.of || self.target.operator.as_ref().is_some_and(is_alike),
             "the prediction is of the {} and the data of the {}; give both the same `of`, or pass the data's .y",
@@ -313,7 +323,7 @@ impl Prediction {
     }
 
     pub fn known_noise_at(&self, point: usize) -> f64 {
-        self.known_noise.as_ref().map_or(0.0, |known| known[self.target.units.point_of(point)])
+        self.known_noise.iter().chain(&self.noise_at_points).map(|known| known[self.target.units.point_of(point)]).sum()
     }
 
     /// The joint covariance of each part.

@@ -72,7 +72,12 @@ pub fn sample_prior(model: &Gp, data: &Dataset, of: &Quantity, count: usize, see
         draws.add_part(part, &*query.k.entries(&query.at)?, 0.0)?;
     }
     let shape = Arrangement::new(&target, &inputs, of, data.is_mixed());
-    Ok(draws.around(&target.prior_mean(model, &covariance, &inputs)?).iter().map(|draw| shape.arranged(draw)).collect())
+    let mean = if *of == Quantity::Potential {
+        Matrix::zeros(target.points(), target.columns)
+    } else {
+        target.prior_mean(model, &covariance, &inputs)?
+    };
+    Ok(draws.around(&mean).iter().map(|draw| shape.arranged(draw)).collect())
 }
 
 /// The kernel on the points or the atoms of a data set, those inputs, and the number of outputs that a quantity calls for.
@@ -89,7 +94,11 @@ fn prior_at(model: &Gp, data: &Dataset, of: &Quantity) -> Result<(Covariance, In
     let covariance = model.kernel.on_points(x)?;
     covariance.require_symmetric(x)?;
     let of_mean = model.mean.as_ref().map(|mean| mean.trace(x.cols())).transpose()?.map(|mean| mean.function.outputs());
-    let of_quantity = matches!(of, Quantity::Divergence | Quantity::Curl).then_some(x.cols());
+    let of_quantity = if matches!(of, Quantity::Divergence | Quantity::Curl) {
+        Some(covariance.form.geometry.axes(x.cols())?.len())
+    } else {
+        None
+    };
     let outputs = covariance.form.outputs.or(of_quantity).or(of_mean).unwrap_or(1);
     Ok((covariance, x.clone().into(), outputs))
 }

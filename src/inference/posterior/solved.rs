@@ -20,18 +20,16 @@ pub struct Solved {
 impl Solved {
     /// The trend's functions at a query. They are zero for one term of the kernel, which is predicted without the trend.
     fn trend_functions(&self, model: &Gp, query: &Query) -> Result<Option<(&TrendBasis, Matrix)>> {
+        let Some(basis) = self.trend_basis.as_deref() else { return Ok(None) };
         let values = match &self.problem.form.local {
+            _ if query.term.is_some() => Some(Matrix::zeros(query.at.rows(), basis.functions())),
             Some(local) => structure_rows::trend_functions(model, local, self.problem.part, &query.at)?,
             None => {
                 let functions = model.trend_columns(query.at.x().cols(), query.k.outputs())?;
                 functions.map(|functions| known_values(&query.at, &functions, "the trend")).transpose()?
             }
         };
-        let Some((basis, mut values)) = self.trend_basis.as_deref().zip(values) else { return Ok(None) };
-        if query.term.is_some() {
-            values.scale(0.0);
-        }
-        Ok(Some((basis, values)))
+        Ok(values.map(|values| (basis, values)))
     }
 
     /// The posterior mean less the prior's, with a column for each copy.

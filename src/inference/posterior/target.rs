@@ -13,7 +13,7 @@ use crate::error::Result;
 use crate::expr::{Operator, Partial};
 use crate::inference::prior::{Gp, coefficients, prior_mean};
 use crate::inference::problem::{Query, local_operator, mean_numbers};
-use crate::kernel::{Covariance, Local, Part};
+use crate::kernel::{Covariance, Form, Local, Part, warn_of_kinks};
 use crate::linalg::{Matrix, mul_small};
 use crate::observation::{Field, Functionals, Label, Layout, Quantity};
 use crate::structure::{Inputs, Measure, Structures};
@@ -76,13 +76,13 @@ impl Target {
     /// `operator` on the field, or on one `term` of its kernel, at the points `x`.
     pub fn new(covariance: &Covariance, x: &Arc<Matrix>, operator: Arc<Operator>, term: Option<usize>) -> Result<Self> {
         let covariance = &term.map_or_else(|| Ok(covariance.clone()), |term| covariance.term(term))?;
-        covariance.form.check(x)?;
+        covariance.check(x)?;
         if !operator.is_identity() {
             coefficients(&operator, x)?;
         }
         if operator.order() > 0 {
             covariance.require_derivatives(operator.order(), x)?;
-            covariance.form.warn_of_kinks(x)?;
+            warn_of_kinks(covariance, x)?;
         }
         // Rows that each are one derivative, and all differ, need nothing to be read off them.
         let distinct: BTreeSet<&Partial> = operator.partials.iter().flatten().collect();
@@ -159,8 +159,28 @@ impl Target {
             (Some(local), Inputs::Structures(structures)) => {
                 Self::of_structures(covariance, local, structures, of, term)
             }
-            _ => Self::new(covariance, &inputs.x(), Arc::new(of.operator(outputs, covariance.form.dim)?), term),
+            _ if *of == Quantity::Potential => Self::of_potential(covariance, &inputs.x(), term),
+            _ => {
+                let (x, Form { dim, geometry, .. }) = (inputs.x(), &*covariance.form);
+                let moved = geometry.away_from_poles(&x).filter(|_| of.is_geometric());
+                Self::new(covariance, &moved.map_or(x, Arc::new), Arc::new(of.operator(outputs, *dim, geometry)?), term)
+            }
         }
+    }
+
+    /// A potential is taken for further outputs of its field, which no data observes. Like any term, it has no mean and no noise.
+    fn of_potential(covariance: &Covariance, x: &Arc<Matrix>, term: Option<usize>) -> Result<Self> {
+        covariance.check(x)?;
+        let k = covariance.with_potential(term)?;
+        let own = (covariance.outputs()..k.block()).map(|output| Partial::new(output, &[]));
+        let (operator, outputs) = (Arc::new(Operator::selecting(k.block(), own)), 0..k.block());
+        Ok(Self::without_readout(
+            vec![Part { k, outputs }],
+            x,
+            operator.clone(),
+            vec![operator],
+            Some(term.unwrap_or(0)),
+        ))
     }
 
     fn of_structures(

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use super::model::Gp;
 use crate::backend::map_points;
-use crate::error::{Result, bail};
-use crate::expr::{Operator, Traced};
+use crate::error::{Error, Result, bail};
+use crate::expr::{Function, Operator, Traced};
 use crate::linalg::Matrix;
 use crate::observation::Functionals;
 use crate::text;
@@ -34,6 +34,17 @@ pub fn prior_mean(model: &Gp, x: &Arc<Matrix>, operator: &Arc<Operator>) -> Resu
     let Some(mean) = model.mean_column(x.cols(), operator.outputs)? else {
         return Ok(Matrix::zeros(x.rows(), operator.rows()));
     };
+    let mean = Traced { function: mean.function.with_values(&model.values()).into_owned(), ..mean };
     let values = known_values(&Functionals::uniform(x.clone(), operator.clone()), &mean, "the prior mean")?;
     Ok(Matrix::from_rows(x.rows(), operator.rows(), values.data()))
+}
+
+/// A noise function at some points. It fails where that is no variance.
+pub fn noise_at(variance: &Function, values: &[f64], x: &Matrix) -> Result<Vec<f64>> {
+    let variances = map_points(&variance.with_values(values), x)?.data().to_vec();
+    let Some(point) = variances.iter().position(|variance| !(0.0..f64::INFINITY).contains(variance)) else {
+        return Ok(variances);
+    };
+    let (variance, x) = (text::number(variances[point]), text::numbers(&x.row(point)));
+    Err(Error::numerical(format!("the closure for `noise` gives {variance} at the point {x}, which is no variance")))
 }

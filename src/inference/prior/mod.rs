@@ -8,6 +8,6 @@ mod trend;
 
 pub use formula::Formula;
 pub use likelihoods::{Labels, Likelihood, Moments, Pseudo, StudentT, restore_likelihood};
-pub use mean::{coefficients, known_values, prior_mean};
+pub use mean::{coefficients, known_values, noise_at, prior_mean};
 pub use model::{Gp, Noise, Sharing};
 pub use trend::{TrendBasis, TrendFit, UNDETERMINED};

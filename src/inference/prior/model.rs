@@ -6,7 +6,8 @@ use super::formula::Formula;
 use super::likelihoods::Likelihood;
 use crate::error::{Result, bail, ensure};
 use crate::expr::{Algebra, Array, Function, Graph, Shape, Traced};
-use crate::kernel::{Domain, Kernel, Param, Scale};
+use crate::kernel::Kernel;
+use crate::parameter::{Domain, Param, Parametric, Params, Scale, require_distinct_names};
 use crate::text;
 
 /// Which observations have the same noise.
@@ -43,7 +44,12 @@ impl Noise {
         ensure!(!variances.is_empty(), "`noise` is an empty array");
         for (index, noise) in variances.iter_mut().enumerate() {
             noise.name = if sharing == Some(Sharing::All) { "noise".into() } else { format!("noise_{index}") };
-            ensure!(!noise.is_array, "`{}` must be one variance", noise.name);
+            ensure!(!noise.is_array(), "`{}` must be one variance", noise.name);
+            ensure!(
+                noise.mark.is_none(),
+                "`{}` can share a parameter only as a learned closure; a single number serves all data sets",
+                noise.name
+            );
             let lowest = if let Domain::Bounded(low, _) = noise.domain { low } else { noise.values[0] };
             ensure!(
                 lowest >= 0.0 && noise.domain != Domain::Real,
@@ -68,7 +74,11 @@ impl Noise {
 pub struct Gp {
     pub kernel: Kernel,
     pub noise: Option<Noise>,
+    /// The noise variance at each point. It multiplies `noise`, which is then fixed at 1.
+    pub noise_function: Option<Formula>,
     pub mean: Option<Formula>,
+    /// The parameters that only the mean and the noise function have. Their `Param` leaves count the kernel's values first.
+    pub function_params: Vec<Param>,
     /// The basis of a trend.
     pub trend: Option<Formula>,
     /// It is `None` for Gaussian noise.
@@ -78,6 +88,74 @@ pub struct Gp {
 }
 
 impl Gp {
+    pub fn new(kernel: Kernel) -> Self {
+        Self {
+            kernel,
+            noise: None,
+            noise_function: None,
+            mean: None,
+            function_params: Vec::new(),
+            trend: None,
+            likelihood: None,
+            unit: None,
+        }
+    }
+
+    /// Takes in the parameters of a closure that is to be its mean or its noise, and gives the closure as a formula of the model.
+    pub fn adopt(&mut self, name: String, Parametric { params, closure }: Parametric) -> Result<Formula> {
+        let mut all = Params::of(&self.own_params());
+        let known = all.places.len();
+        all.append(&Params::of(&params), 0);
+        self.function_params = all.distinct.split_off(self.kernel.own_params().len());
+        require_distinct_names(&self.params())?;
+        let placed = move |shape| {
+            let (Traced { shape, function }, mut graph) = (closure(shape)?, Graph::default());
+            let roots = function.placed(&mut graph, &all.places[known..]);
+            Ok(Traced { shape, function: graph.extract(&roots) })
+        };
+        Ok(Formula::new(name, Arc::new(placed)))
+    }
+
+    /// All parameters but the noises, as a user names them.
+    pub fn params(&self) -> Vec<Param> {
+        [&self.kernel.params()[..], &self.function_params].concat()
+    }
+
+    /// The same, as their base kernels and closures name them.
+    pub fn own_params(&self) -> Vec<Param> {
+        [self.kernel.own_params(), &self.function_params].concat()
+    }
+
+    pub fn values(&self) -> Vec<f64> {
+        Param::flatten(&self.own_params())
+    }
+
+    pub fn with_values(&self, values: &[f64]) -> Self {
+        let function_params = Param::settled(&self.own_params(), values).split_off(self.kernel.own_params().len());
+        Self { kernel: self.kernel.with_values(values), function_params, ..self.clone() }
+    }
+
+    pub fn sharing(&self) -> Sharing {
+        self.noise.as_ref().and_then(|noise| noise.sharing).unwrap_or(Sharing::All)
+    }
+
+    /// The noises that a user sees. The one that a noise function multiplies is not among them.
+    pub fn noises(&self) -> &[Param] {
+        self.noise.as_ref().filter(|_| self.noise_function.is_none()).map_or(&[], |noise| &noise.variances)
+    }
+
+    /// The noise variance as a function of the point and the parameters, if the model has one.
+    pub fn noise_variance(&self, dim: usize) -> Result<Option<Function>> {
+        let Some(noise) = &self.noise_function else { return Ok(None) };
+        ensure!(
+            self.kernel.property().is_none(),
+            "a closure for `noise` is one of points, so it takes no atomwise kernel"
+        );
+        let Traced { shape, function } = noise.trace(dim)?;
+        ensure!(function.outputs() == 1, "the closure for `noise` must give one variance, and gives {shape}");
+        Ok(Some(function))
+    }
+
     /// The same model with its closures traced, so that it calls no script again.
     pub fn traced(&self, dim: usize) -> Result<Self> {
         if self.kernel.property().is_some() {
@@ -90,12 +168,12 @@ impl Gp {
                 ..Formula::traced(formula.name.clone(), dim, formula.trace(dim)?)
             })
         };
-        let mean: Result<_> = self.mean.as_ref().map(traced).transpose();
-        let trend: Result<_> = self.trend.as_ref().map(traced).transpose();
-        Ok(Self { mean: mean?, trend: trend?, ..self.clone() })
+        let [mean, trend, noise]: [Result<_>; 3] =
+            [&self.mean, &self.trend, &self.noise_function].map(|own| own.as_ref().map(traced).transpose());
+        Ok(Self { mean: mean?, trend: trend?, noise_function: noise?, ..self.clone() })
     }
 
-    /// The prior mean, as a column with a row for each output.
+    /// The prior mean as a function of the point and the parameters, in a column with a row for each output.
     pub fn mean_column(&self, dim: usize, outputs: usize) -> Result<Option<Traced>> {
         let Some(mean) = &self.mean else { return Ok(None) };
         let Traced { shape, function } = mean.trace(dim)?;
@@ -105,7 +183,7 @@ impl Gp {
             "the prior mean is {shape}, and the model has {}",
             text::count(outputs, "output")
         );
-        let function = Function::of_point(dim, |graph, x| function.at(graph, x).repeat(outputs / size));
+        let function = Function::of_point(dim, |graph, _| function.apply(graph, Graph::leaf).repeat(outputs / size));
         Ok(Some(Traced { shape: Shape::Matrix(outputs, 1), function }))
     }
 

@@ -61,6 +61,10 @@ impl TrendBasis {
         Ok(Self { to_coefficients, undetermined, ordinary: q_targets, log_volume })
     }
 
+    pub fn functions(&self) -> usize {
+        self.to_coefficients.rows()
+    }
+
     /// The first row of `h` that depends on coefficients which the data cannot tell apart.
     pub fn first_undetermined(&self, h: &Matrix) -> Option<usize> {
         let along = mul_small(h.view(), self.undetermined.view());

@@ -5,6 +5,8 @@ use std::f64::consts::TAU;
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::score::Score;
+use super::varying::Slopes;
 use crate::error::{Result, ensure};
 use crate::inference::prior::TrendFit;
 use crate::kernel::Form;
@@ -37,6 +39,8 @@ pub struct Rows {
     pub noise_index: Vec<usize>,
     /// The factor on that noise, which is 1 over the point's weight.
     pub noise_factors: Vec<f64>,
+    /// How a learned mean and a learned noise change them.
+    pub slopes: Slopes,
 }
 
 impl Rows {
@@ -54,6 +58,7 @@ impl Rows {
             noise: rows.iter().map(|&row| self.noise[row]).collect(),
             noise_index: rows.iter().map(|&row| self.noise_index[row]).collect(),
             noise_factors: rows.iter().map(|&row| self.noise_factors[row]).collect(),
+            slopes: self.slopes.select_rows(&rows),
         }
     }
 }
@@ -165,13 +170,23 @@ impl Problem {
         -0.5 * (quadratic + self.copies as f64 * (log_det + self.rows() as f64 * TAU.ln() - 2.0 * log_factors))
     }
 
-    /// The derivatives by the model's noises, from those by the noise of each row.
-    pub fn noise_gradient(&self, by_row: impl Fn(usize) -> f64) -> Vec<f64> {
-        let mut gradient = vec![0.0; self.data.noise_index.iter().max().map_or(0, |last| last + 1)];
-        for (row, &index) in self.data.noise_index.iter().enumerate() {
-            gradient[index] += self.data.noise_factors[row] * self.observed().factor(row).powi(2) * by_row(row);
+    /// A score from an objective's derivatives by each row's noise and by each row's target in each copy. Those through the kernel
+    /// are still to be added.
+    pub fn score(
+        &self,
+        objective: f64,
+        by_noise: impl Fn(usize) -> f64,
+        by_target: impl Fn(usize, usize) -> f64,
+    ) -> Score {
+        let (data, balance) = (&self.data, |row| self.observed().factor(row));
+        let by_noise: Vec<f64> = (0..self.rows()).map(|row| balance(row).powi(2) * by_noise(row)).collect();
+        let mut noises = vec![0.0; data.noise_index.iter().max().map_or(0, |last| last + 1)];
+        for (row, &index) in data.noise_index.iter().enumerate() {
+            noises[index] += data.noise_factors[row] * by_noise[row];
         }
-        gradient
+        let mut score = Score::new(objective, 0.0, noises);
+        data.slopes.add_to(&mut score, &by_noise, |row, copy| balance(row) * by_target(row, copy));
+        score
     }
 }
 

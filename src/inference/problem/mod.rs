@@ -1,7 +1,7 @@
 //! From data sets to the linear problems that a method solves.
 //!
 //! `new_inputs` checks each data set, and `observations` joins them. `point_rows` and `structure_rows` turn their targets into
-//! rows, `reduction` gathers those into independent parts, and `linear` is one part at given parameters. `copies` and `fixed_labels`
+//! rows, `reduction` gathers those into independent parts, and `linear` is one part at given parameters, which `varying` follows. `copies` and `fixed_labels`
 //! find what says nothing new.
 
 mod copies;
@@ -18,6 +18,7 @@ mod score;
 mod sensitivity;
 mod sizes;
 pub mod structure_rows;
+mod varying;
 
 pub use cost::{Cost, Work};
 pub use fixed_labels::{fixed_shares, wholly_fixed};
@@ -32,3 +33,4 @@ pub use score::{Need, Report, Score};
 pub use sensitivity::sensitivities;
 pub use sizes::{BLOCK_ROWS, DENSE_ROWS, FOLDS, HANDFUL, SAMPLE};
 pub use structure_rows::mean_numbers;
+pub use varying::Slopes;

@@ -6,7 +6,7 @@ use super::observations::Observations;
 use crate::data::Dataset;
 use crate::data::charges::{warn_of_unread_charges, with_settled_charges};
 use crate::error::{Result, bail, ensure};
-use crate::kernel::{Form, Kernel, Property};
+use crate::kernel::{Covariance, Kernel, Property};
 use crate::linalg::Matrix;
 use crate::runtime::warn;
 use crate::structure::{Inputs, Structure, Structures};
@@ -133,11 +133,11 @@ pub fn inputs_of(known: &Observations, data: &Dataset) -> Result<Inputs> {
 }
 
 /// More data in the form of the training data, if the kernel can take it.
-pub fn accepted(known: &Observations, form: &Form, data: &Arc<Dataset>) -> Result<Arc<Dataset>> {
+pub fn accepted(known: &Observations, covariance: &Covariance, data: &Arc<Dataset>) -> Result<Arc<Dataset>> {
     let data = in_known_form(known, data)?.map_or_else(|| data.clone(), Arc::new);
     match &known.local {
         Some(local) => local.site_map.check(&data.frames()?)?,
-        None => form.check(&data.x)?,
+        None => covariance.check(&data.x)?,
     }
     data.warn_of_frozen_atoms();
     Ok(data)

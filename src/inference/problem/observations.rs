@@ -7,9 +7,10 @@ use crate::data::Dataset;
 use crate::error::{Error, Kind, Result, bail, ensure};
 use crate::expr::Operator;
 use crate::inference::prior::{Noise, Sharing};
-use crate::kernel::{Covariance, Kernel, Local, Param};
+use crate::kernel::{Covariance, Form, Kernel, Local};
 use crate::linalg::{ROUNDING, max_abs};
-use crate::observation::Quantity;
+use crate::observation::{Geometry, Quantity};
+use crate::parameter::Param;
 use crate::runtime::warn;
 use crate::structure::{Inputs, Measure};
 use crate::text;
@@ -19,6 +20,7 @@ pub struct Observations {
     pub sets: Vec<Arc<Dataset>>,
     /// The number of outputs of the field.
     pub outputs: usize,
+    pub geometry: Geometry,
     /// It is there if the points are structures.
     pub local: Option<Arc<Local>>,
     /// What each data set observes of a field on points.
@@ -37,10 +39,11 @@ pub fn about_set(error: Error, index: usize, count: usize) -> Error {
 }
 
 /// The number of outputs that the data sets, or else the kernel, call for.
-fn field_outputs(sets: &[Arc<Dataset>], of_kernel: Option<usize>) -> Result<usize> {
+fn field_outputs(sets: &[Arc<Dataset>], of_kernel: Option<usize>, geometry: &Geometry) -> Result<usize> {
     let dim = sets[0].x.cols();
     for (index, set) in sets.iter().enumerate() {
-        let outputs = set.of.field_outputs(set.y.cols(), dim).map_err(|error| about_set(error, index, sets.len()))?;
+        let outputs =
+            set.of.field_outputs(set.y.cols(), dim, geometry).map_err(|error| about_set(error, index, sets.len()))?;
         if let Some(outputs) = outputs {
             return Ok(outputs);
         }
@@ -50,7 +53,7 @@ fn field_outputs(sets: &[Arc<Dataset>], of_kernel: Option<usize>) -> Result<usiz
     }
     // Only closures are observed. The field is the first of these for which they give the targets' columns.
     for outputs in [1, dim, sets[0].y.cols()] {
-        let suits = |set: &Arc<Dataset>| match set.of.operator(outputs, dim) {
+        let suits = |set: &Arc<Dataset>| match set.of.operator(outputs, dim, geometry) {
             Err(error) if error.kind == Kind::Interrupted => Err(error),
             operator => Ok(operator.is_ok_and(|operator| operator.rows() == set.y.cols())),
         };
@@ -143,16 +146,25 @@ pub fn are_symmetric(set: &Dataset) -> bool {
 
 impl Observations {
     /// `of_kernel` is the number of outputs that the kernel has, unless it serves any number.
-    pub fn new(sets: Vec<Arc<Dataset>>, of_kernel: Option<usize>, local: Option<Arc<Local>>) -> Result<Self> {
+    pub fn new(sets: Vec<Arc<Dataset>>, of_kernel: Option<usize>, form: &Form) -> Result<Self> {
+        Self::in_space(sets, of_kernel, form.geometry.clone(), form.local.clone())
+    }
+
+    fn in_space(
+        sets: Vec<Arc<Dataset>>,
+        of_kernel: Option<usize>,
+        geometry: Geometry,
+        local: Option<Arc<Local>>,
+    ) -> Result<Self> {
         require_targets(&sets)?;
         if let Some(local) = local {
             return Self::of_structures(sets, local);
         }
         require_one_kind(&sets)?;
-        let (dim, outputs) = (sets[0].x.cols(), field_outputs(&sets, of_kernel)?);
+        let (dim, outputs) = (sets[0].x.cols(), field_outputs(&sets, of_kernel, &geometry)?);
         let operator = |(index, set): (usize, &Arc<Dataset>)| {
             let build = || {
-                let operator = set.of.operator(outputs, dim)?;
+                let operator = set.of.operator(outputs, dim, &geometry)?;
                 ensure!(
                     operator.rows() == set.y.cols(),
                     "y has {}, and `of` ({}) gives {} for a field with {}",
@@ -167,7 +179,7 @@ impl Observations {
         };
         let operators = sets.iter().enumerate().map(operator).collect::<Result<_>>()?;
         let (inputs, places) = distinct_points(&sets.iter().map(|set| set.x.clone().into()).collect::<Vec<_>>());
-        Ok(Self { outputs, local: None, operators, measures: Vec::new(), inputs, places, sets })
+        Ok(Self { outputs, geometry, local: None, operators, measures: Vec::new(), inputs, places, sets })
     }
 
     fn of_structures(sets: Vec<Arc<Dataset>>, local: Arc<Local>) -> Result<Self> {
@@ -180,12 +192,21 @@ impl Observations {
             lists.push(Inputs::Structures(structures));
         }
         let ((inputs, places), outputs) = (distinct_points(&lists), local.property.size());
-        Ok(Self { outputs, local: Some(local), operators: Vec::new(), measures, inputs, places, sets })
+        Ok(Self {
+            outputs,
+            geometry: Geometry::Flat,
+            local: Some(local),
+            operators: Vec::new(),
+            measures,
+            inputs,
+            places,
+            sets,
+        })
     }
 
     /// Other data sets of the same field.
     fn with_sets(&self, sets: Vec<Arc<Dataset>>) -> Result<Self> {
-        Self::new(sets, Some(self.outputs), self.local.clone())
+        Self::in_space(sets, Some(self.outputs), self.geometry.clone(), self.local.clone())
     }
 
     /// The number of coordinates of a point. It is 0 for structures.
@@ -200,10 +221,10 @@ impl Observations {
 
     /// For each data set, whether it observes this quantity.
     pub fn observing(&self, of: &Quantity) -> Result<Vec<bool>> {
-        if self.local.is_some() {
+        if self.local.is_some() || *of == Quantity::Potential {
             return Ok(self.sets.iter().map(|set| set.of == *of).collect());
         }
-        let operator = of.operator(self.outputs, self.dim())?;
+        let operator = of.operator(self.outputs, self.dim(), &self.geometry)?;
         Ok(self.operators.iter().map(|own| **own == operator).collect())
     }
 

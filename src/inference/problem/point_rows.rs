@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::linear::Rows;
 use super::observations::Observations;
+use super::varying::Slopes;
 use crate::error::{Result, bail};
 use crate::expr::Operator;
 use crate::inference::prior::Sharing;
@@ -55,5 +56,5 @@ pub fn part_rows(part: &Part, data: &Observations, targets: &[Matrix], sharing: 
         Functionals::mixed(data.inputs.x(), operators, &labels)
     };
     let noise_factors = rows.iter().map(|&(_, label, i)| data.sets[label.kind].noise_factor(i)).collect();
-    Ok(Rows { observed, y, noise: noise.collect(), noise_index, noise_factors })
+    Ok(Rows { observed, y, noise: noise.collect(), noise_index, noise_factors, slopes: Slopes::default() })
 }

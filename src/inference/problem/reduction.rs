@@ -13,9 +13,10 @@ use super::observations::{Observations, about_set};
 use super::point_rows::part_rows;
 use super::sizes::{HANDFUL, SAMPLE};
 use super::structure_rows;
+use super::varying::Varying;
 use crate::error::{Result, ensure};
 use crate::inference::prior::{Gp, Likelihood, Pseudo, Sharing, TrendBasis, coefficients, known_values, prior_mean};
-use crate::kernel::{Covariance, Local, Reduction, rotate};
+use crate::kernel::{Covariance, Local, Reduction, rotate, warn_of_kinks};
 use crate::linalg::{Matrix, mean, spread};
 use crate::observation::{Field, Functionals, Quantity};
 use crate::runtime::random::Random;
@@ -50,6 +51,13 @@ pub struct ReducedPart {
     pub rows: Rows,
     pub copies: usize,
     pub trend: Option<Arc<TrendBasis>>,
+    pub varying: Option<Arc<Varying>>,
+}
+
+impl ReducedPart {
+    fn with_rows(&self, rows: Rows) -> Self {
+        Self { rows, copies: self.copies, trend: self.trend.clone(), varying: self.varying.clone() }
+    }
 }
 
 #[derive(Clone)]
@@ -120,11 +128,12 @@ impl Reduced {
         data: &Observations,
         sharing: Sharing,
     ) -> Result<Vec<ReducedPart>> {
+        model.noise_variance(0)?;
         let mut parts = Vec::new();
         for (part, mut rows) in structure_rows::parts(model, local, data, sharing)?.into_iter().enumerate() {
             let functions = structure_rows::trend_functions(model, local, part, &rows.observed)?;
             let trend = functions.map(|functions| TrendBasis::new(&functions, &mut rows.y)).transpose()?;
-            parts.push(ReducedPart { rows, copies: 1, trend: trend.map(Arc::new) });
+            parts.push(ReducedPart { rows, copies: 1, trend: trend.map(Arc::new), varying: None });
         }
         if let Some(structures) = data.inputs.structures() {
             covariance.require_sound(&structures[0], data.order() > 0)?;
@@ -141,12 +150,12 @@ impl Reduced {
         let (all, mut targets) = (data.inputs.x(), Vec::new());
         for (index, (set, operator)) in data.sets.iter().zip(&data.operators).enumerate() {
             let local = || {
-                covariance.form.check(&set.x)?;
+                covariance.check(&set.x)?;
                 if let Quantity::Custom(_) = set.of {
                     coefficients(operator, &set.x)?;
                 }
                 if operator.order() > 0 {
-                    covariance.form.warn_of_kinks(&set.x)?;
+                    warn_of_kinks(covariance, &set.x)?;
                 }
                 let x = if data.sets.len() == 1 { all.clone() } else { Arc::new(set.x.clone()) };
                 let centred = set.y.minus(&prior_mean(model, &x, operator)?);
@@ -166,9 +175,15 @@ impl Reduced {
                 Some(basis) => Some(TrendBasis::new(&known_values(&rows.observed, &basis, "the trend")?, &mut rows.y)?),
                 None => None,
             };
-            parts.push(ReducedPart { rows, copies: part.copies(), trend: trend.map(Arc::new) });
+            let varying = Varying::new(model, &covariance.form, &part, data.outputs)?.map(Arc::new);
+            parts.push(ReducedPart { rows, copies: part.copies(), trend: trend.map(Arc::new), varying });
         }
         Ok(parts)
+    }
+
+    /// Whether its targets or its noise depend on parameters besides the model's noises.
+    pub fn is_varying(&self) -> bool {
+        self.parts[0].varying.is_some()
     }
 
     /// The observations of the first part. All parts have the same points.
@@ -187,8 +202,7 @@ impl Reduced {
     }
 
     pub fn select(&self, points: &[usize]) -> Self {
-        let select =
-            |part: &ReducedPart| ReducedPart { rows: part.rows.select(points), trend: part.trend.clone(), ..*part };
+        let select = |part: &ReducedPart| part.with_rows(part.rows.select(points));
         let non_gaussian = self.non_gaussian.clone().map(|own| NonGaussian { last: Arc::default(), ..own });
         Self {
             parts: self.parts.iter().map(select).collect(),
@@ -202,11 +216,7 @@ impl Reduced {
     pub fn sample(&self, count: usize) -> Self {
         let observed: Vec<Functionals> = self.parts.iter().map(|part| part.rows.observed.by_unit()).collect();
         let units = some_of_each_kind(&observed, |n, kinds| spread(n, count.div_ceil(kinds)));
-        let select = |part: &ReducedPart| ReducedPart {
-            rows: part.rows.by_unit().select(&units),
-            trend: part.trend.clone(),
-            ..*part
-        };
+        let select = |part: &ReducedPart| part.with_rows(part.rows.by_unit().select(&units));
         // A sample only measures scales, for which Gaussian noise serves.
         Self {
             parts: self.parts.iter().map(select).collect(),
@@ -242,6 +252,10 @@ impl Reduced {
     pub fn problems(&self, setting: &Setting) -> Result<Vec<Problem>> {
         let problem = |(index, (k, part)): (usize, (Field, &ReducedPart))| {
             let mut data = part.rows.clone();
+            if let Some(varying) = &part.varying {
+                data.slopes =
+                    varying.apply(&setting.covariance.values, &data.observed, &mut data.y, &mut data.noise_factors)?;
+            }
             for ((noise, &index), factor) in data.noise.iter_mut().zip(&data.noise_index).zip(&data.noise_factors) {
                 *noise += factor * setting.noises[index];
             }

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::linear::Rows;
 use super::observations::{Observations, about_set, are_symmetric};
+use super::varying::Slopes;
 use crate::error::{Result, bail, ensure};
 use crate::inference::prior::{Gp, Sharing};
 use crate::kernel::Local;
@@ -118,6 +119,7 @@ fn rows(local: &Local, part: usize, data: &Observations, targets: &[Vec<Vec<f64>
         y: Matrix::from_columns(observed.rows(), 1, all().map(|row| row.1).collect()),
         noise: all().map(|row| row.2).collect(),
         noise_factors: all().map(|row| row.3).collect(),
+        slopes: Slopes::default(),
         noise_index: all().map(|row| sharing.index(row.0.kind, 0)).collect(),
         observed,
     }

@@ -4,7 +4,8 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
-use super::form::{Form, Reduction, TermFunctions};
+use super::form::{Form, Potential, Reduction, TermFunctions};
+use super::regroup::widened;
 use super::smoothness;
 use crate::backend::{Evaluator, PairFunction};
 use crate::error::{Result, bail, ensure};
@@ -16,6 +17,7 @@ use crate::text;
 #[derive(Clone)]
 pub struct Covariance {
     pub form: Arc<Form>,
+    /// Those of the kernel's parameters. A model puts those of its mean and its noise after them.
     pub values: Vec<f64>,
 }
 
@@ -57,6 +59,16 @@ impl Covariance {
 
     pub fn at(&self, values: &[f64]) -> Self {
         Self::new(self.form.clone(), values.to_vec())
+    }
+
+    /// Fails unless the kernel can take these points.
+    pub fn check(&self, x: &Matrix) -> Result<()> {
+        self.form.check(x, &self.values)
+    }
+
+    /// The points as a base kernel sees them.
+    pub fn features(&self, base: usize, x: &Matrix) -> Result<Matrix> {
+        self.form.features(base, x, &self.values)
     }
 
     /// The number of outputs, which is 1 for a scalar kernel.
@@ -221,6 +233,23 @@ impl Covariance {
         };
         let form = Form { whole, parts, terms: Vec::new(), ..(*self.form).clone() };
         Ok(Self::new(Arc::new(form), self.values.clone()))
+    }
+
+    /// The covariance of one term's outputs, or of the whole kernel's, and after them of their potential.
+    pub fn with_potential(&self, term: Option<usize>) -> Result<Evaluator> {
+        if let Some(term) = term {
+            self.term(term)?;
+        }
+        ensure!(
+            term.is_some() || self.form.terms.is_empty(),
+            "the kernel is a sum, so say with `part` which term's potential is meant"
+        );
+        let Some(Some(Potential { kernel, operator })) = self.form.potentials.get(term.unwrap_or(0)) else {
+            bail!(
+                "only curl_free, div_free and their tangent kinds have a potential, by themselves or as a term of a sum"
+            );
+        };
+        Evaluator::new(widened(kernel, operator.outputs), &self.values).between(operator, operator)
     }
 
     /// Whether the field at one of two points is that at the other, up to a rotation. All their covariances then have one size.

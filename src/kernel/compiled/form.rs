@@ -9,8 +9,9 @@ use super::local::Local;
 use super::representation::Representation;
 use crate::backend::{Elements, PairFunction, Summand, map_orbits, map_points};
 use crate::error::{Result, bail, ensure};
-use crate::expr::{Function, Leaf, Node, Reals};
+use crate::expr::{Function, Leaf, Node, Operator, Reals};
 use crate::linalg::{Matrix, pieces};
+use crate::observation::Geometry;
 use crate::runtime::memory;
 use crate::symmetry::{Guard, Output};
 use crate::text;
@@ -51,6 +52,15 @@ pub struct TermFunctions {
     pub parts: Vec<Arc<PairFunction>>,
 }
 
+/// The field of which a term is the gradient or the curl.
+#[derive(Clone)]
+pub struct Potential {
+    /// The scalar kernel of each of its components.
+    pub kernel: Arc<PairFunction>,
+    /// Its rows are the term's outputs, and then the potential's own components.
+    pub operator: Arc<Operator>,
+}
+
 #[derive(Clone)]
 pub struct Form {
     pub dim: usize,
@@ -63,6 +73,9 @@ pub struct Form {
     pub parts: Vec<Arc<PairFunction>>,
     /// The terms of the kernel's outermost sum, from left to right. It is empty if there is no sum.
     pub terms: Vec<TermFunctions>,
+    /// For each of those terms, or for the whole kernel, its potential if it has one. Missing entries count as none.
+    pub potentials: Vec<Option<Potential>>,
+    pub geometry: Geometry,
     /// A(x), row by row, unless it is the identity.
     pub frame: Option<Function>,
     /// The projection onto the fundamental region, if the whole kernel has one.
@@ -81,13 +94,35 @@ pub struct Form {
 }
 
 impl Form {
+    /// The form of a kernel that is one function, without frames or terms.
+    pub fn plain(whole: Arc<PairFunction>) -> Self {
+        Self {
+            dim: whole.dim,
+            outputs: Some(whole.shape.0),
+            reduction: Reduction::Full,
+            parts: vec![whole.clone()],
+            whole,
+            terms: Vec::new(),
+            potentials: Vec::new(),
+            geometry: Geometry::Flat,
+            frame: None,
+            region: None,
+            inner_points: Vec::new(),
+            bases: 0,
+            slots: 0,
+            output: None,
+            representation: None,
+            local: None,
+        }
+    }
+
     /// The number of values that its parameters have.
     pub fn params(&self) -> usize {
         self.whole.params
     }
 
-    /// Fails unless the points have the right dimension, are finite, and suit every section.
-    pub fn check(&self, x: &Matrix) -> Result<()> {
+    /// Fails unless the points have the right dimension, are finite, and suit every section at these values of the parameters.
+    pub fn check(&self, x: &Matrix, values: &[f64]) -> Result<()> {
         ensure!(
             x.cols() == self.dim,
             "the points must have {}, and have {}",
@@ -99,7 +134,8 @@ impl Form {
         }
         for inner in &self.inner_points {
             let Purpose::Guard(guard) = &inner.purpose else { continue };
-            let orbits = map_orbits(&inner.points, &inner.elements, x)?;
+            let (guard, orbits) =
+                (guard.with_values(values), map_orbits(&inner.points.with_values(values), &inner.elements, x)?);
             for columns in pieces(orbits.cols(), inner.points.outputs()) {
                 guard.check(&Matrix::copy_of(orbits.view().get(.., columns)))?;
             }
@@ -126,8 +162,8 @@ impl Form {
     }
 
     /// The points moved to the fundamental region, or as they are if the kernel has none.
-    pub fn project(&self, x: &Matrix) -> Result<Matrix> {
-        self.region.as_ref().map_or_else(|| Ok(x.clone()), |region| map_points(region, x))
+    pub fn project(&self, x: &Matrix, values: &[f64]) -> Result<Matrix> {
+        self.region.as_ref().map_or_else(|| Ok(x.clone()), |region| map_points(&region.with_values(values), x))
     }
 
     fn points_of_base(&self, base: usize) -> Option<&InnerPoints> {
@@ -135,9 +171,9 @@ impl Form {
     }
 
     /// The points as a base kernel sees them, in the first term of any group sum.
-    pub fn features(&self, base: usize, x: &Matrix) -> Result<Matrix> {
+    pub fn features(&self, base: usize, x: &Matrix, values: &[f64]) -> Result<Matrix> {
         let Some(inner) = self.points_of_base(base) else { return Ok(x.clone()) };
-        map_orbits(&inner.points, &inner.elements.term(0), x)
+        map_orbits(&inner.points.with_values(values), &inner.elements.term(0), x)
     }
 
     /// A map of the points, and a part as a function of two mapped points. The map is the one that the
@@ -145,6 +181,7 @@ impl Form {
     pub fn factorised(&self, part: &PairFunction) -> (Function, PairFunction) {
         if let Some(InnerPoints { points, elements, .. }) = self.points_of_base(0)
             && *elements == Elements::none()
+            && points.params().is_empty()
         {
             let mapped = |summand: &Summand| Some(Summand { block: summand.block.after(points)?, ..summand.clone() });
             if let Some(summands) = part.summands.iter().map(mapped).collect() {
@@ -155,14 +192,20 @@ impl Form {
         (Function::of_point(self.dim, |_, x| x.to_vec()), copy)
     }
 
+    /// Whether parameters move the points that a base kernel or a section sees.
+    pub fn has_learned_points(&self) -> bool {
+        self.inner_points.iter().any(|inner| !inner.points.params().is_empty())
+    }
+
     /// The places of the parameters that scale one part and no other.
     pub fn weights_of_part(&self, part: usize) -> Vec<usize> {
         self.local.as_ref().map_or(Vec::new(), |local| local.weights[part].clone())
     }
 
-    /// Whether a parameter belongs to a part that the data has ruled out, such as the antisymmetric part of symmetric tensors.
+    /// Whether a parameter is not the kernel's, or belongs to a part that the data has ruled out, such as the antisymmetric part of
+    /// symmetric tensors.
     pub fn is_idle(&self, place: usize) -> bool {
         let mut nodes = self.parts.iter().flat_map(|part| &part.summands).flat_map(|summand| summand.block.nodes());
-        self.local.is_some() && !nodes.any(|node| *node == Node::Leaf(Leaf::Param(place)))
+        place >= self.params() || self.local.is_some() && !nodes.any(|node| *node == Node::Leaf(Leaf::Param(place)))
     }
 }

@@ -3,7 +3,8 @@
 
 use std::sync::Arc;
 
-use super::form::{Form, Purpose};
+use super::covariance::Covariance;
+use super::form::Purpose;
 use crate::backend::{Elements, Recent, map_orbits};
 use crate::error::Result;
 use crate::expr::{Array, Function, Graph, Operator, Partial, Side};
@@ -53,22 +54,20 @@ fn first_kink(map: &Function, elements: &Elements, x: &Matrix) -> Result<Option<
     Ok((0..x.rows()).find(|&i| jumps(i)))
 }
 
-impl Form {
-    /// Warns if derivatives are wanted at a point where the frame, or what a base kernel sees, has a kink.
-    pub fn warn_of_kinks(&self, x: &Matrix) -> Result<()> {
-        let of_bases = self.inner_points.iter().filter(|inner| matches!(inner.purpose, Purpose::Base(_)));
-        let no_sum = Elements::none();
-        let frame = self.frame.iter().map(|frame| (frame, &no_sum));
-        for (map, elements) in of_bases.map(|inner| (&inner.points, &inner.elements)).chain(frame) {
-            if let Some(point) = first_kink(map, elements, x)? {
-                warn(format!(
-                    "the field has no derivative at point {point}, which is {}, because the kernel's section or \
-                     features have a kink there; the numbers for such a point mean nothing",
-                    text::numbers(&x.row(point))
-                ));
-                break;
-            }
+/// Warns if derivatives are wanted at a point where the frame, or what a base kernel sees, has a kink.
+pub fn warn_of_kinks(Covariance { form, values }: &Covariance, x: &Matrix) -> Result<()> {
+    let of_bases = form.inner_points.iter().filter(|inner| matches!(inner.purpose, Purpose::Base(_)));
+    let no_sum = Elements::none();
+    let frame = form.frame.iter().map(|frame| (frame, &no_sum));
+    for (map, elements) in of_bases.map(|inner| (&inner.points, &inner.elements)).chain(frame) {
+        if let Some(point) = first_kink(&map.with_values(values), elements, x)? {
+            warn(format!(
+                "the field has no derivative at point {point}, which is {}, because the kernel's section or \
+                 features have a kink there; the numbers for such a point mean nothing",
+                text::numbers(&x.row(point))
+            ));
+            break;
         }
-        Ok(())
     }
+    Ok(())
 }

@@ -9,6 +9,7 @@ mod representation;
 pub mod smoothness;
 
 pub use covariance::{Covariance, Part, rotate};
-pub use form::{Form, InnerPoints, Purpose, Reduction, TermFunctions};
+pub use form::{Form, InnerPoints, Potential, Purpose, Reduction, TermFunctions};
+pub use kinks::warn_of_kinks;
 pub use local::{Local, Property};
 pub use representation::Representation;

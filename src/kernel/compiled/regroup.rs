@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use super::form::{Form, Reduction, TermFunctions};
 use crate::backend::{PairFunction, Summand};
-use crate::expr::{Algebra, Graph, Leaf, Node};
+use crate::expr::{Algebra, Graph};
 
 /// A scalar function times the identity of this size. Any other function stays as it is.
-fn widened(function: &Arc<PairFunction>, size: usize) -> Arc<PairFunction> {
+pub(super) fn widened(function: &Arc<PairFunction>, size: usize) -> Arc<PairFunction> {
     if function.shape.0 == size {
         return function.clone();
     }
@@ -42,7 +42,6 @@ impl Form {
 
     /// The places of the parameters' values that one term of the sum depends on.
     pub fn params_of_term(&self, term: usize) -> Vec<usize> {
-        let nodes = self.terms[term].whole.summands.iter().flat_map(|summand| summand.block.nodes());
-        nodes.filter_map(|node| if let Node::Leaf(Leaf::Param(place)) = node { Some(*place) } else { None }).collect()
+        self.terms[term].whole.summands.iter().flat_map(|summand| summand.block.params()).collect()
     }
 }

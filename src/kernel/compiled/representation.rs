@@ -5,7 +5,7 @@ use std::sync::Arc;
 use crate::error::{Kind, Result, ensure, invalid};
 use crate::expr::{Reals, Shape, Traced};
 use crate::linalg::Matrix;
-use crate::symmetry::{CustomOutput, Element, Group, Output};
+use crate::symmetry::{CustomOutput, Group, Output};
 
 /// The most numbers that a table may hold.
 const LARGEST_TABLE: usize = 1_000_000;
@@ -23,16 +23,17 @@ pub enum Representation {
 impl Representation {
     /// The closure's table if the group is finite and small enough, else its formula if it can be traced.
     pub fn of(closure: &CustomOutput, group: &Group) -> Result<Option<Self>> {
-        if let Some(elements) = group.elements() {
-            let entry = |g: &Matrix| Ok((g.clone(), (closure.call)(&group.element(g.clone()))?));
+        if let Some(elements) = group.listed().filter(|_| group.lattice.is_none()) {
+            let entry = |g: &Matrix| Ok((g.clone(), closure.at(group, &group.element(g))?));
             let outputs = entry(&elements[0])?.1.rows();
             if elements.len() * (group.size.pow(2) + outputs.pow(2)) > LARGEST_TABLE {
                 return Ok(None);
             }
             return Ok(Some(Self::Table(elements.iter().map(entry).collect::<Result<_>>()?)));
         }
-        match (closure.trace)(Shape::Matrix(group.size, group.size)) {
-            Ok(rho) => Ok(Some(Self::Formula { size: group.size, rho })),
+        let size = group.size + usize::from(group.is_affine);
+        match (closure.trace)(Shape::Matrix(size, size)) {
+            Ok(rho) => Ok(Some(Self::Formula { size, rho })),
             Err(error) if error.kind == Kind::Interrupted => Err(error),
             Err(_) => Ok(None),
         }
@@ -43,12 +44,12 @@ impl Representation {
         let (own, formula) =
             (self.clone(), if let Self::Formula { rho, .. } = self { Some(rho.clone()) } else { None });
         Output::Custom(CustomOutput {
-            call: Arc::new(move |g| own.at(g)),
+            call: Arc::new(move |g| own.at(&g.whole())),
             trace: Arc::new(move |_| formula.clone().ok_or_else(|| invalid!("a loaded `output` has no formula"))),
         })
     }
 
-    fn at(&self, Element { matrix: g, .. }: &Element) -> Result<Matrix> {
+    fn at(&self, g: &Matrix) -> Result<Matrix> {
         const UNKNOWN: &str = "the loaded model knows its `output` only on its own group; set the option `output`";
         match self {
             Self::Table(table) => {

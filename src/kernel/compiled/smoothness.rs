@@ -80,7 +80,8 @@ pub fn require(
                 }
                 Verdict::WrongLimit => bail!(
                     "the limit of the derivatives of {name} at distance zero cannot be found: those of a point with \
-                     itself differ from those of a nearby pair; write it with sqdist or dist, without guards or clamps"
+                     itself differ from those of a nearby pair; it may be too rough, or else write it with sqdist or dist, without \
+                     guards or clamps"
                 ),
             }
         }

@@ -16,6 +16,7 @@ use crate::backend::{Elements, PairFunction, Summand};
 use crate::error::{Result, ensure};
 use crate::expr::{Algebra, Binary, Function, Graph, Id, Leaf, Side, Unary};
 use crate::kernel::compiled::{Form, InnerPoints, Local, Property, Purpose, Reduction, TermFunctions};
+use crate::observation::Geometry;
 use crate::structure::{Environments, Rank, SiteMap};
 
 /// A scalar kernel for any dimension of its points.
@@ -174,6 +175,8 @@ pub fn form(sum: &[(f64, &Atomwise)], elements: &[String], is_symmetric: bool) -
     }
     let weights = ranks.iter().map(|&rank| terms.iter().filter_map(|term| term.weight(rank)).collect()).collect();
     Ok(Form {
+        potentials: Vec::new(),
+        geometry: Geometry::Flat,
         dim,
         outputs: Some(property.size()),
         reduction: if ranks.len() > 1 { Reduction::Diagonal } else { Reduction::Full },

@@ -1,18 +1,20 @@
 //! The mean of a kernel over a group: Reynolds' sum, and Haar's integral by quadrature.
 //!
 //! ```text
-//! double:  Σ w(g) w(h) ρ(g)ᵀ K(g x, h x') ρ(h)       |G|² terms
+//! double:  Σ w(g) w(h) ρ(g)⁻¹ K(g x, h x') ρ(h)⁻ᵀ     |G|² terms
 //! single:  Σ w(h) K(x, h x') ρ(h)                    |G| terms, if K(g x, g x') = ρ(g) K(x, x') ρ(g)ᵀ
 //! ```
 
 use std::sync::Arc;
 
+use super::maps::FeatureMap;
 use crate::backend::Elements;
 use crate::error::{Result, ensure};
-use crate::expr::{Algebra, Array, Graph, Id, Leaf, Side};
+use crate::expr::{Algebra, Array, Graph, Id, Leaf, Reals, Side};
 use crate::kernel::term::{Basis, Term};
-use crate::linalg::Matrix;
-use crate::symmetry::{Group, Output, act};
+use crate::linalg::{Matrix, solve};
+use crate::runtime::random::Random;
+use crate::symmetry::{Distortion, Element, Group, Motion, Output, quadrature};
 
 /// The most elements that nested sums may have on one side.
 const MOST_ELEMENTS: usize = 100_000;
@@ -34,13 +36,13 @@ pub struct Average {
     nodes: Arc<[(Matrix, f64)]>,
 }
 
-/// One side's sum Σ w(g) ρ(g)ᵀ f(g x), with the element g as `Element` leaves.
+/// One side's sum Σ w(g) ρ(g)⁻¹ f(g x), with the element g as `Element` leaves.
 pub struct GroupSum {
     side: Side,
     /// The moved point g x.
     pub point: Vec<Id>,
     weight: Id,
-    /// ρ(g)ᵀ, unless it is the identity.
+    /// ρ(g)⁻¹, unless it is the identity.
     basis: Option<Basis>,
     pub elements: Elements,
 }
@@ -48,7 +50,7 @@ pub struct GroupSum {
 impl Average {
     pub fn new(group: Group, output: Output, nodes: Option<usize>, integral: Integral) -> Result<Self> {
         output.require_representation(&group)?;
-        Ok(Self { nodes: group.quadrature(nodes)?.into(), group, output, integral })
+        Ok(Self { nodes: quadrature(&group, nodes)?.into(), group, output, integral })
     }
 
     /// The same mean for outputs that the group leaves alone.
@@ -56,18 +58,51 @@ impl Average {
         Self { output: Output::Scalar, ..self.clone() }
     }
 
-    /// A table with a row for each element: its weight, its matrix, and ρ of it where a closure gives that.
+    /// A table with a row for each element: its weight, its matrix and its shift, and ρ⁻ᵀ of it unless that is a named, orthogonal ρ.
     pub fn table(&self, dim: usize) -> Result<Matrix> {
-        let outputs = self.output.size(&self.group, dim)?.unwrap_or(1);
-        let mut entries = Vec::new();
+        let (Self { group, output, .. }, mut entries) = (self, Vec::new());
+        let (outputs, is_orthogonal) =
+            (output.size(group, dim)?.unwrap_or(1), output.distortion(group, dim)? == Distortion::Orthogonal);
         for (g, weight) in self.nodes.iter() {
-            entries.push(*weight);
-            entries.extend(g.to_row_major());
-            if let Output::Custom(_) = self.output {
-                entries.extend(self.output.matrix(&self.group.element(g.clone()), dim, outputs)?.to_row_major());
+            let g = group.element(g);
+            entries.extend([&[*weight], &g.matrix.to_row_major()[..], &g.shift].concat());
+            if !is_orthogonal {
+                let rho = output.matrix(group, &g, dim, outputs)?;
+                entries.extend(solve(rho.t(), Matrix::identity(outputs).view())?.to_row_major());
+            } else if let Output::Custom(_) = output {
+                entries.extend(output.matrix(group, &g, dim, outputs)?.to_row_major());
             }
         }
         Ok(Matrix::from_rows(self.nodes.len(), entries.len() / self.nodes.len(), &entries))
+    }
+
+    /// The map that makes a kernel periodic on the group's lattice, after which the mean needs only one element of each coset.
+    /// `gram` evaluates that kernel. One that repeats already is only kept from losing that during a fit.
+    pub fn periodic_map(&self, gram: impl Fn(&Matrix, &Matrix) -> Result<Matrix>) -> Result<Option<FeatureMap>> {
+        let (Self { group, output, .. }, dim) = (self, self.group.dim.unwrap_or(self.group.size));
+        let (Some(lattice), Some(own)) = (group.lattice_of_points(dim)?, &group.lattice) else { return Ok(None) };
+        let (outputs, mut random) = (output.size(group, dim)?.unwrap_or(1), Random::new(0));
+        let x = Matrix::from_fn(4, dim, |_, _| lattice.vectors.max_abs() * random.uniform());
+        let (before, mut is_periodic) = (gram(&x, &x)?, true);
+        for k in 0..own.vectors.rows() {
+            let translation = Element { shift: own.vectors.row(k), ..group.element(&Matrix::identity(group.size)) };
+            ensure!(
+                output.matrix(group, &translation, dim, outputs)?.minus(&Matrix::identity(outputs)).max_abs() < 1e-9,
+                "`output` changes from cell to cell, so there is no mean over the lattice; use fundamental(sector_section(group), k)"
+            );
+            is_periodic &= gram(&translation.apply(&x), &x)?.minus(&before).max_abs() <= 1e-9 * before.max_abs();
+        }
+        if is_periodic {
+            return Ok(Some(FeatureMap::Periodic { features: lattice.wrapping(), is_isometric: false }));
+        }
+        let turn = |(g, _): &(Matrix, f64)| {
+            group.action.on_points(&mut Reals, &Array::from(&group.element(g).matrix), dim).to_matrix()
+        };
+        let features = lattice.torus(&Vec::from_iter(self.nodes.iter().map(turn)));
+        Ok(Some(FeatureMap::Periodic {
+            features,
+            is_isometric: group.is_orthogonal() && lattice.vectors.rows() == dim,
+        }))
     }
 
     /// The sum on one side. The columns of [`Self::table`] become the `Element` leaves from `first_slot` on.
@@ -86,18 +121,19 @@ impl Average {
             _ => graph.leaf(Leaf::Element(side, first_slot + j)),
         });
         let columns: Vec<Id> = columns.collect();
-        let (g, tabulated) = columns[1..].split_at(group.size * group.size);
-        let g = Array::matrix(group.size, group.size, g.to_vec());
+        let (matrix, rest) = columns[1..].split_at(group.size * group.size);
+        let (shift, tabulated) = rest.split_at(if group.has_translations() { group.size } else { 0 });
+        let g = Motion { matrix: Array::matrix(group.size, group.size, matrix.to_vec()), shift: shift.to_vec() };
         let rho = match tabulated.len().isqrt() {
-            0 => output.rho(graph, group.action, &g, dim)?,
+            0 => output.rho(graph, group, &g, dim)?,
             p => Some(Array::matrix(p, p, tabulated.to_vec())),
         };
-        let x = graph.point(side, dim);
+        let (x, orthogonal) = (graph.point(side, dim), output.distortion(group, dim)? == Distortion::Orthogonal);
         Ok(GroupSum {
             side,
-            point: act(graph, group.action, &g, &x),
+            point: group.action.apply(graph, &g, &x),
             weight: columns[0],
-            basis: rho.map(|rho| Basis { matrix: rho.transpose(), orthogonal: true }),
+            basis: rho.map(|rho| Basis { matrix: rho.transpose(), orthogonal }),
             elements: Elements::new(first_slot, table.clone()),
         })
     }

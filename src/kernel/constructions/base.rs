@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::spectrum::Law;
 use crate::error::Result;
 use crate::expr::{Algebra, Graph, Leaf, Node, Side, Traced};
-use crate::kernel::param::Param;
+use crate::parameter::Param;
 
 /// Traces a closure for points of a dimension. Its `Param` leaves count the values of the given
 /// parameters, and a fixed parameter is a constant.
@@ -22,11 +22,6 @@ pub struct Base {
 impl Base {
     pub fn trace(&self, dim: usize) -> Result<Traced> {
         (self.closure)(dim, &self.params)
-    }
-
-    /// The number of `Param` leaves.
-    pub fn width(&self) -> usize {
-        self.params.iter().map(|param| param.values.len()).sum()
     }
 
     /// Whether it is a scalar that the points enter only through their distance, their inner product

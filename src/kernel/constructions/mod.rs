@@ -4,12 +4,13 @@ mod anchors;
 pub mod atomwise;
 mod average;
 mod base;
-pub mod derivative;
+mod derivative;
 pub mod maps;
 mod spectrum;
 
 pub use anchors::Anchors;
 pub use average::{Average, Integral};
 pub use base::{Base, PairClosure};
+pub use derivative::Derivative;
 pub use maps::FeatureMap;
 pub use spectrum::{Draw, Law, random_feature};

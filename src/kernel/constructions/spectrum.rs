@@ -4,11 +4,10 @@
 //! φ(x) = √(2 a) cos(√τ zᵀ S x + b), z is standard normal, b is uniform and the law of τ belongs to g.
 //! a and S are read off the traced formula, so they may be any expressions in the parameters.
 
-use std::f64::consts::{FRAC_PI_2, TAU};
-use std::ops::Range;
+use std::f64::consts::FRAC_PI_2;
 
 use crate::error::Result;
-use crate::expr::{Algebra, Binary, Function, Graph, Id, Leaf, Side, Smoothing, Unary};
+use crate::expr::{Algebra, Binary, Function, Graph, Id, Leaf, Node, Reals, Side, Smoothing, Unary, special};
 use crate::linalg::Matrix;
 use crate::runtime::random::Random;
 use crate::text;
@@ -20,14 +19,17 @@ pub enum Law {
     Matern32,
     Matern52,
     RationalQuadratic,
+    /// A Matérn kernel of any order.
+    Matern,
 }
 
-const NAMED: [(&str, Law); 5] = [
+const NAMED: [(&str, Law); 6] = [
     ("rbf", Law::Rbf),
     ("matern12", Law::Matern12),
     ("matern32", Law::Matern32),
     ("matern52", Law::Matern52),
     ("rational_quadratic", Law::RationalQuadratic),
+    ("matern", Law::Matern),
 ];
 
 impl Law {
@@ -43,6 +45,7 @@ impl Law {
             Self::Matern12 => (-r).exp(),
             Self::Matern32 => (1.0 + r3) * (-r3).exp(),
             Self::Matern52 => (1.0 + r5 + r5 * r5 / 3.0) * (-r5).exp(),
+            Self::Matern => special::matern(&mut Reals, alpha, r * r),
             Self::RationalQuadratic => (1.0 + r * r / (2.0 * alpha)).powf(-alpha),
         }
     }
@@ -52,7 +55,7 @@ impl Law {
 #[derive(Clone, Copy)]
 pub struct Draw {
     pub law: Law,
-    /// The shape of a rational quadratic at the time of the draw.
+    /// The shape of a rational quadratic, or the order of a Matérn kernel, at the time of the draw.
     pub alpha: f64,
     /// The dimension of the points that the base kernel sees.
     pub dim: usize,
@@ -69,6 +72,7 @@ impl Draw {
                 Law::Matern12 => random.gamma(0.5).recip(),
                 Law::Matern32 => random.gamma(1.5).recip(),
                 Law::Matern52 => random.gamma(2.5).recip(),
+                Law::Matern => random.gamma(self.alpha).max(1e-100).recip(),
                 Law::RationalQuadratic => random.gamma(self.alpha).max(f64::MIN_POSITIVE),
             };
             let frequency: Vec<f64> = (0..self.dim).map(|_| tau.sqrt() * random.normal()).collect();
@@ -84,20 +88,25 @@ impl Draw {
 /// The phases count from `origin`, a point near the data. The pairs of cosines and sines make up for that, and the derivatives
 /// by the scales then do not cancel.
 ///
-/// The kernel owns the parameters in the range `own`. It is `None` if `k` does not follow the law.
+/// The kernel owns the parameters at the places `own`. It is `None` if `k` does not follow the law.
 pub fn random_feature(
     graph: &mut Graph,
     law: Law,
     k: Id,
     origin: &[f64],
     values: &[f64],
-    own: Range<usize>,
+    own: &[usize],
 ) -> Option<(Id, Draw)> {
     let dim = origin.len();
+    // A Matérn kernel of a fixed order may have a closed form.
+    if law == Law::Matern && matern_argument(graph, k).is_none() {
+        let mut closed_forms = [Law::Matern52, Law::Matern32, Law::Matern12].into_iter();
+        return closed_forms.find_map(|law| random_feature(graph, law, k, origin, values, own));
+    }
     let (amplitude, scales) = amplitude_and_scales(graph, law, k, dim, values);
-    // The shape parameter of a rational quadratic is the one with which the profile fits.
-    let mut shapes: Vec<(Id, f64)> = own.clone().map(|k| (graph.leaf(Leaf::Param(k)), values[k])).collect();
-    shapes.extend(values[own].iter().chain(&[1.0]).map(|&value| (graph.constant(value), value)));
+    // The shape parameter is the one with which the profile fits.
+    let mut shapes: Vec<(Id, f64)> = own.iter().map(|&k| (graph.leaf(Leaf::Param(k)), values[k])).collect();
+    shapes.extend(own.iter().map(|&k| values[k]).chain([1.0]).map(|value| (graph.constant(value), value)));
     let (alpha, drawn_at) = shapes
         .into_iter()
         .find(|&(alpha, _)| follows(law, &graph.extract(&[&[k, amplitude, alpha], &scales[..]].concat()), values))?;
@@ -109,9 +118,10 @@ pub fn random_feature(
     let angle = graph.dot(&scaled, frequency);
     let angle = graph.add(angle, phase);
     let mut variance = amplitude;
-    if law == Law::RationalQuadratic {
+    if matches!(law, Law::RationalQuadratic | Law::Matern) {
         // The draws stay as they are when alpha moves, and importance weights make up for it.
         let start = graph.constant(drawn_at);
+        let tau = if law == Law::Matern { graph.with(Binary::Pow, tau, -1.0) } else { tau };
         let [now, then] = [alpha, start].map(|alpha| log_gamma_density(graph, alpha, tau));
         let log_ratio = graph.sub(now, then);
         let ratio = graph.unary(Unary::Exp, log_ratio);
@@ -136,12 +146,18 @@ fn amplitude_and_scales(graph: &mut Graph, law: Law, k: Id, dim: usize, values: 
     let amplitude = at_origin(graph, smooth, None);
     let scale = |axis: usize| {
         let [x, y] = [Side::Left, Side::Right].map(|side| graph.leaf(Leaf::Input(side, axis)));
-        let slope = graph.derivative(&[smooth], x);
+        let slope = graph.derivative(&[matern_argument(graph, smooth).unwrap_or(smooth)], x);
         // This is −g''(0). The profile of Matérn 1/2 has a kink there, and its slope beside the kink is 1.
         let unit_curvature = match law {
             Law::Matern12 => {
                 let slope = at_origin(graph, slope[0], Some(axis));
                 return graph.div(slope, amplitude);
+            }
+            Law::Matern => {
+                // The argument of its integral is r² / 2, and a rough one has no curvature itself.
+                let square = graph.derivative(&slope, x)[0];
+                let square = at_origin(graph, square, None);
+                return graph.unary(Unary::Sqrt, square);
             }
             Law::Matern32 => 3.0,
             Law::Matern52 => 5.0 / 3.0,
@@ -182,23 +198,18 @@ fn follows(law: Law, function: &Function, values: &[f64]) -> bool {
     })
 }
 
+/// What a kernel's Matérn integral takes as half the squared distance.
+fn matern_argument(graph: &Graph, k: Id) -> Option<Id> {
+    let argument =
+        |id: Id| if let Node::Binary(Binary::Matern(..), _, square) = *graph.node(id) { Some(square) } else { None };
+    graph.pair_nodes(&[k]).into_iter().find_map(argument)
+}
+
 /// The log density at `tau` of the gamma law with this shape and mean 1.
 fn log_gamma_density(graph: &mut Graph, shape: Id, tau: Id) -> Id {
-    // Stirling's series at shape + 8, and the recurrence back from there, give ln Γ to 1e-10.
-    let z = graph.with(Binary::Add, shape, 8.0);
-    let mut terms = vec![(1.0, z), (-TAU.ln() / 2.0, graph.constant(1.0))];
-    for (factor, power) in [(-1.0 / 12.0, -1.0), (1.0 / 360.0, -3.0), (-1.0 / 1260.0, -5.0)] {
-        terms.push((factor, graph.with(Binary::Pow, z, power)));
-    }
-    for step in 0..8 {
-        let shifted = graph.with(Binary::Add, shape, f64::from(step));
-        terms.push((1.0, graph.unary(Unary::Ln, shifted)));
-    }
-    let [ln_z, ln_shape, ln_tau] = [z, shape, tau].map(|a| graph.unary(Unary::Ln, a));
-    terms.extend([(0.5, ln_z), (-1.0, ln_tau)]);
-    for (factor, a, b) in [(-1.0, z, ln_z), (1.0, shape, ln_shape), (1.0, shape, ln_tau), (-1.0, shape, tau)] {
-        terms.push((factor, graph.mul(a, b)));
-    }
-    let terms: Vec<Id> = terms.into_iter().map(|(factor, term)| graph.scale(term, factor)).collect();
-    graph.sum(&terms)
+    let [ln_shape, ln_tau] = [shape, tau].map(|a| graph.unary(Unary::Ln, a));
+    let (logarithms, log_gamma) = (graph.add(ln_shape, ln_tau), special::log_gamma(graph, shape));
+    let exponent = graph.sub(logarithms, tau);
+    let (gain, loss) = (graph.mul(shape, exponent), graph.add(log_gamma, ln_tau));
+    graph.sub(gain, loss)
 }

@@ -16,6 +16,7 @@ pub fn sum(graph: &mut Graph, mut a: Lowered, b: Lowered) -> Result<Lowered> {
     }
     a.terms.extend(b.terms);
     a.arguments.extend(b.arguments);
+    a.potentials.extend(b.potentials);
     if a.terms.iter().any(|term| term.left.basis != a.terms[0].left.basis) {
         match common_constant_basis(graph, &a.terms) {
             // For a constant orthogonal V, a multiple of the identity is also V (k I) Vᵀ.
@@ -78,7 +79,7 @@ pub fn diagonal(graph: &mut Graph, entries: Vec<Lowered>) -> Lowered {
     let outputs = Some(entries.len());
     let (terms, arguments): (Vec<_>, Vec<_>) = entries.into_iter().map(|entry| (entry.terms, entry.arguments)).unzip();
     let arguments = arguments.into_iter().flatten().collect();
-    Lowered { terms: diagonal_terms(graph, &terms), outputs, arguments, region: None }
+    Lowered { terms: diagonal_terms(graph, &terms), outputs, arguments, region: None, potentials: Vec::new() }
 }
 
 /// Diagonal terms from the scalar terms of each entry. Those with the same group sums become one.

@@ -3,9 +3,11 @@
 use crate::backend::Evaluator;
 use crate::error::{Kind, Result};
 use crate::expr::{Reals, Shape};
-use crate::kernel::constructions::FeatureMap;
+use crate::kernel::constructions::{Derivative, FeatureMap};
 use crate::kernel::tree::Node;
 use crate::linalg::{Matrix, mul_small};
+use crate::observation::Geometry;
+use crate::parameter::Parametric;
 use crate::runtime::random::Random;
 use crate::symmetry::{Action, Group, Output};
 
@@ -22,15 +24,15 @@ pub fn commutes(node: &Node, group: &Group, output: &Output, dim: usize) -> Resu
         Node::Sum(a, b) | Node::Product(a, b) => commutes(a, group, output, dim)? && commutes(b, group, output, dim)?,
         Node::Scaled(_, inner) => commutes(inner, group, output, dim)?,
         Node::AtomicCharges(inner) => is_vector && molecular && is_invariant(inner, Some(group), dim)?,
-        Node::Derivative { inner, .. } => {
+        Node::Derivative(Derivative { geometry: Geometry::Flat, .. }, inner) => {
             let like_the_point = matches!(output, Output::AtomVectors)
                 || is_vector && group.action == Action::Space && dim == group.size;
             like_the_point && is_invariant(inner, Some(group), dim)?
         }
-        Node::Diagonal(entries) if output.is_trivial(group.action) => {
+        Node::Diagonal(entries) if output.is_trivial(&group.action) => {
             entries.iter().try_fold(true, |all, entry| Ok(all && is_invariant(entry, Some(group), dim)?))?
         }
-        Node::Coregional { inner, .. } if output.is_trivial(group.action) => is_invariant(inner, Some(group), dim)?,
+        Node::Coregional { inner, .. } if output.is_trivial(&group.action) => is_invariant(inner, Some(group), dim)?,
         _ => is_invariant(node, Some(group), dim)?,
     })
 }
@@ -38,6 +40,10 @@ pub fn commutes(node: &Node, group: &Group, output: &Output, dim: usize) -> Resu
 /// Whether the kernel is a scalar with k(g x, g x') = k(x, x'), for every orthogonal g if there is no group.
 fn is_invariant(node: &Node, group: Option<&Group>, dim: usize) -> Result<bool> {
     Ok(match (node, group) {
+        (Node::On(inner, FeatureMap::Periodic { features, is_isometric: true }), Some(_)) => {
+            is_invariant(inner, None, features.outputs())?
+        }
+        (_, Some(group)) if !group.is_orthogonal() || group.has_translations() => false,
         (Node::Base(base), _) => base.is_isotropic(dim)?,
         (Node::Sum(a, b) | Node::Product(a, b), _) => is_invariant(a, group, dim)? && is_invariant(b, group, dim)?,
         (Node::Scaled(_, inner), _) => is_invariant(inner, group, dim)?,
@@ -46,7 +52,7 @@ fn is_invariant(node: &Node, group: Option<&Group>, dim: usize) -> Result<bool> 
             if dim.is_multiple_of(3) && dim >= 6 =>
         {
             let atoms = dim / 3;
-            let fits = group.size == if group.action == Action::Atoms { atoms } else { 3 };
+            let fits = group.is_rigid() && group.size == if group.action == Action::Atoms { atoms } else { 3 };
             fits && is_invariant(inner, None, atoms * (atoms - 1) / 2)?
         }
         _ => false,
@@ -75,7 +81,7 @@ pub fn depends_on_orientation(k: &Evaluator) -> Result<bool> {
 
 /// Whether the kernel is an invariant one in a basis A with A(g x) A(g x')ᵀ = ρ(g) A(x) A(x')ᵀ ρ(g)ᵀ at some random points.
 pub fn basis_commutes(node: &Node, group: &Group, output: &Output, dim: usize) -> Result<bool> {
-    let Node::Basis(closure, inner) = node else { return Ok(false) };
+    let Node::Basis(Parametric { closure, .. }, inner, _) = node else { return Ok(false) };
     let (basis, mut random) = (closure(Shape::Vector(dim))?, Random::new(0));
     let product = |pair: &Matrix| {
         let [a, b] = [0, 1].map(|point| basis.at(&mut Reals, &pair.row(point)).to_matrix());
@@ -85,7 +91,7 @@ pub fn basis_commutes(node: &Node, group: &Group, output: &Output, dim: usize) -
         for scale in [0.3, 1.0, 5.0] {
             let pair = Matrix::from_fn(2, dim, |_, _| scale * random.normal());
             let before = product(&pair);
-            let rho = output.matrix(&g, dim, before.rows())?;
+            let rho = output.matrix(group, &g, dim, before.rows())?;
             let expected = mul_small(mul_small(rho.view(), before.view()).view(), rho.t());
             let error = product(&g.apply(&pair)).minus(&expected).max_abs();
             if error.is_nan() || error > 1e-10 * before.max_abs() {

@@ -7,31 +7,34 @@ use std::sync::Arc;
 
 use super::invariance::{basis_commutes, commutes, depends_on_orientation};
 use super::lowered::{Argument, Lowered, Numbering, require_outputs};
-use super::{combine, reduce, stored};
+use super::stored::{self, Renumbering};
+use super::{combine, reduce};
 use crate::backend::{Elements, Evaluator, PairFunction, Summand};
 use crate::error::{Result, bail, ensure};
-use crate::expr::{Algebra, Array, Binary, Graph, Id, Leaf, Shape, Side, Smoothing};
+use crate::expr::{Algebra, Array, Binary, Graph, Id, Shape, Side, Smoothing};
 use crate::kernel::compiled::{Form, Purpose, smoothness};
-use crate::kernel::constructions::{Average, Base, Integral, derivative, maps};
+use crate::kernel::constructions::{Average, Base, Derivative, Integral, maps};
 use crate::kernel::term::{Basis, Core, Term};
 use crate::kernel::tree::Node;
 use crate::runtime::{check_interrupt, warn};
-use crate::symmetry::{Action, Output, Section};
+use crate::symmetry::{Distortion, Lift, Output};
 
 /// The most operations and the most terms that a kernel may have.
 const LARGEST_GRAPH: usize = 4_000_000;
 const MOST_TERMS: usize = 10_000;
 
-/// The terms of a kernel on points of dimension `dim`. `values` are typical values of its parameters.
-pub fn kernel(node: &Node, dim: usize, values: &[f64]) -> Result<(Graph, Lowered, Numbering)> {
-    let mut lowering = Lowering { graph: Graph::default(), values, numbering: Numbering::default() };
+/// The terms of a kernel on points of dimension `dim`. `values` are typical values of its parameters, and `places` has the place among
+/// those of each value that the tree declares.
+pub fn kernel(node: &Node, dim: usize, values: &[f64], places: &[usize]) -> Result<(Graph, Lowered, Numbering)> {
+    let mut lowering = Lowering { graph: Graph::default(), values, places, numbering: Numbering::default() };
     let lowered = lowering.lower(node, Context { dim, derivatives: 0, is_moved: false })?;
-    Ok((lowering.graph, lowered, lowering.numbering))
+    Ok((lowering.graph, lowered, Numbering { params: values.len(), ..lowering.numbering }))
 }
 
 struct Lowering<'a> {
     graph: Graph,
     values: &'a [f64],
+    places: &'a [usize],
     numbering: Numbering,
 }
 
@@ -49,19 +52,27 @@ struct Context {
 impl Lowering<'_> {
     fn lower(&mut self, node: &Node, context: Context) -> Result<Lowered> {
         check_interrupt()?;
-        let lowered = self.construction(node, context)?;
+        let (first, own) = (self.numbering.params, node.own_values());
+        let mut lowered = self.construction(node, &self.places[first..][own.clone()], context)?;
+        self.numbering.params = first + own.end;
+        if !matches!(node, Node::Sum(..) | Node::Scaled(..) | Node::Derivative(..))
+            || lowered.potentials.len() != node.terms_within_sum()
+        {
+            lowered.potentials = vec![None; node.terms_within_sum()];
+        }
         require_outputs(lowered.outputs.unwrap_or(1))?;
         ensure!(self.graph.size() <= LARGEST_GRAPH, "the kernel has more than {LARGEST_GRAPH} operations");
         ensure!(lowered.terms.len() <= MOST_TERMS, "the kernel multiplies out to more than {MOST_TERMS} terms");
         Ok(lowered)
     }
 
-    fn construction(&mut self, node: &Node, context: Context) -> Result<Lowered> {
+    /// `places` are those of the node's own parameters.
+    fn construction(&mut self, node: &Node, places: &[usize], context: Context) -> Result<Lowered> {
         let dim = context.dim;
         match node {
-            Node::Base(base) => self.base(base, context),
+            Node::Base(base) => self.base(base, places, context),
             Node::Atomwise(_) => bail!("an atomwise kernel has no formula on points"),
-            Node::Stored(form, description) => self.stored(form, description, context),
+            Node::Stored(form, description) => self.stored((form, description), places, context),
             Node::Sum(a, b) => {
                 let first = self.term_of_sum(a, 0, context)?;
                 let second = self.term_of_sum(b, a.terms_within_sum(), context)?;
@@ -73,7 +84,8 @@ impl Lowering<'_> {
             }
             Node::Scaled(factor, inner) => {
                 let (mut lowered, factor) = (self.lower(inner, context)?, self.graph.constant(*factor));
-                for term in &mut lowered.terms {
+                let of_potentials = lowered.potentials.iter_mut().flatten().flat_map(|(terms, _)| terms);
+                for term in lowered.terms.iter_mut().chain(of_potentials) {
                     term.core.scale(&mut self.graph, factor);
                 }
                 Ok(lowered)
@@ -94,12 +106,18 @@ impl Lowering<'_> {
                 Ok(lowered)
             }
             Node::On(inner, map) => {
-                let features = map.features(&mut self.graph, dim)?;
+                let params = self.graph.params(places);
+                let features = map.features(&mut self.graph, dim, &params)?;
                 let mut lowered = self.lower(inner, Context { dim: features.len(), is_moved: true, ..context })?;
                 lowered.move_points(&mut self.graph, &features);
+                lowered.put_guards_first(&mut self.graph, dim, map.guard());
                 Ok(lowered)
             }
-            Node::Fundamental(section, output, inner) => self.fundamental(section, output, inner, context),
+            Node::Fundamental(section, output, inner) => {
+                let params = self.graph.params(places);
+                let lift = Lift::new(&mut self.graph, section, &params, output, dim)?;
+                self.fundamental(lift, (output, output.size(&section.group(dim)?, dim)?), inner, context)
+            }
             Node::Average(average, inner) => {
                 average.group.require_dim(dim)?;
                 match node.with_average_inside() {
@@ -108,10 +126,10 @@ impl Lowering<'_> {
                 }
             }
             Node::AtomicCharges(inner) => self.atomic_charges(inner, context),
-            Node::Basis(closure, inner) => {
-                let mut lowered = self.lower(inner, context)?;
-                let basis = maps::traced_basis(&mut self.graph, closure, dim)?;
-                lowered.multiply_by_basis(&mut self.graph, &basis, "equivariant_basis")?;
+            Node::Basis(closure, inner, name) => {
+                let (mut lowered, params) = (self.lower(inner, context)?, self.graph.params(places));
+                let basis = maps::traced_basis(&mut self.graph, closure, dim, &params)?;
+                lowered.multiply_by_basis(&mut self.graph, &basis, name)?;
                 Ok(lowered)
             }
             Node::Anchored(anchors, inner) => {
@@ -124,16 +142,25 @@ impl Lowering<'_> {
                 lowered.map_scalars(|k| Core::Identity(anchors.covariance(&mut self.graph, k)));
                 Ok(Lowered { region: None, ..lowered })
             }
-            Node::Derivative { inner, div_free } => {
-                let name = if *div_free { "div_free" } else { "curl_free" };
-                ensure!(!div_free || dim > 1, "div_free needs points in two or more dimensions");
-                require_outputs(dim)?;
-                let mut lowered =
-                    self.scalar(inner, Context { derivatives: context.derivatives + 1, ..context }, name)?;
-                lowered.map_scalars(|k| Core::Full(derivative::covariance(&mut self.graph, k, dim, *div_free)));
-                Ok(Lowered { outputs: Some(dim), region: None, ..lowered })
+            Node::Derivative(derivative, inner) => self.derivative(derivative, inner, context),
+        }
+    }
+
+    fn derivative(&mut self, derivative: &Derivative, inner: &Node, context: Context) -> Result<Lowered> {
+        let outputs = derivative.outputs(context.dim)?;
+        require_outputs(outputs)?;
+        let mut lowered =
+            self.scalar(inner, Context { derivatives: context.derivatives + 1, ..context }, derivative.name())?;
+        // Beyond three dimensions, a field without divergence has a potential with many more components than outputs.
+        let has_potential = !derivative.div_free || outputs <= 3;
+        let operator = has_potential.then(|| derivative.of_potential(context.dim)).transpose()?;
+        let potentials = vec![operator.map(|operator| (lowered.terms.clone(), Arc::new(operator)))];
+        for term in &mut lowered.terms {
+            if let Some(k) = term.as_scalar() {
+                term.core = Core::Full(derivative.covariance(&mut self.graph, k, context.dim)?);
             }
         }
+        Ok(Lowered { outputs: Some(outputs), region: None, potentials, ..lowered })
     }
 
     /// Lowers one side of a sum, whose terms take the positions from `first` on.
@@ -150,47 +177,45 @@ impl Lowering<'_> {
         Ok(lowered)
     }
 
-    fn base(&mut self, base: &Base, Context { dim, derivatives, .. }: Context) -> Result<Lowered> {
+    fn base(&mut self, base: &Base, places: &[usize], Context { dim, derivatives, .. }: Context) -> Result<Lowered> {
         let (traced, first) = (base.trace(dim)?, self.numbering);
-        self.numbering = Numbering { params: first.params + base.width(), bases: first.bases + 1, ..first };
+        self.numbering.bases += 1;
         let outputs = match traced.shape {
             Shape::Scalar => None,
             Shape::Matrix(p, cols) if p == cols && p > 0 => Some(p),
             shape => bail!("a kernel must return a number or a square matrix, and {} returns {shape}", base.name),
         };
         let p = outputs.unwrap_or(1);
-        let entries = traced.function.apply(&mut self.graph, |graph, leaf| match leaf {
-            Leaf::Param(k) => graph.leaf(Leaf::Param(first.params + k)),
-            leaf => graph.leaf(leaf),
-        });
+        let entries = traced.function.placed(&mut self.graph, places);
         if derivatives > 0 {
             let summand = Summand { block: traced.function, left: Elements::none(), right: Elements::none() };
-            let function = Arc::new(PairFunction::new((p, p), vec![summand], base.width(), dim));
-            let values = &self.values[first.params..self.numbering.params];
+            let function = Arc::new(PairFunction::new((p, p), vec![summand], places.len(), dim));
+            let values = &Vec::from_iter(places.iter().map(|&place| self.values[place]));
             smoothness::require(&base.name, &[function], derivatives, values, &smoothness::arbitrary_points(dim))?;
         }
         let smoothing = if derivatives > 0 { Smoothing::Derivatives } else { Smoothing::Limits };
         let entries = self.graph.smooth(&entries, smoothing, self.values);
         let term = Term::new(simplest_core(&self.graph, Array::matrix(p, p, entries)));
         let argument = Argument::unmoved(&mut self.graph, dim, Purpose::Base(first.bases));
-        Ok(Lowered { terms: vec![term], outputs, arguments: vec![argument], region: None })
+        Ok(Lowered { terms: vec![term], outputs, arguments: vec![argument], region: None, potentials: Vec::new() })
     }
 
-    fn stored(&mut self, form: &Form, description: &str, Context { dim, derivatives, .. }: Context) -> Result<Lowered> {
+    fn stored(
+        &mut self,
+        (form, description): (&Form, &str),
+        places: &[usize],
+        Context { dim, derivatives, .. }: Context,
+    ) -> Result<Lowered> {
         ensure!(
             dim == form.dim,
             "this kernel was loaded for points with {} coordinates, and these have {dim}",
             form.dim
         );
         let first = self.numbering;
-        self.numbering = Numbering {
-            params: first.params + form.params(),
-            bases: first.bases + form.bases,
-            slots: first.slots + form.slots,
-        };
-        let mut lowered = stored::lower(&mut self.graph, form, first)?;
+        self.numbering = Numbering { bases: first.bases + form.bases, slots: first.slots + form.slots, ..first };
+        let mut lowered = stored::lower(&mut self.graph, form, Renumbering { places, first })?;
         if derivatives > 0 {
-            let values = &self.values[first.params..self.numbering.params];
+            let values = &Vec::from_iter(places.iter().map(|&place| self.values[place]));
             for parts in stored::parts_of_each_term(form) {
                 smoothness::require(description, parts, derivatives, values, &smoothness::arbitrary_points(dim))?;
             }
@@ -203,30 +228,44 @@ impl Lowering<'_> {
         Ok(lowered)
     }
 
-    /// K(x, x') = ρ(s(x))ᵀ k(s(x) x, s(x') x') ρ(s(x'))
-    fn fundamental(&mut self, section: &Section, output: &Output, inner: &Node, context: Context) -> Result<Lowered> {
-        let projection = maps::projection(&mut self.graph, section, output, context.dim)?;
+    /// K(x, x') = ρ(s(x))⁻¹ k(s(x) x, s(x') x') ρ(s(x'))⁻ᵀ, for an output with `size` components.
+    fn fundamental(
+        &mut self,
+        lift: Lift,
+        (output, size): (&Output, Option<usize>),
+        inner: &Node,
+        context: Context,
+    ) -> Result<Lowered> {
         let mut lowered = self.lower(inner, Context { is_moved: true, ..context })?;
         let graph = &mut self.graph;
-        lowered.move_points(graph, &projection.point);
-        lowered.settle_outputs(output, output.size(&section.group, context.dim)?)?;
-        let guards = projection.guards.into_iter().map(Purpose::Guard);
-        lowered.arguments.splice(0..0, guards.map(|purpose| Argument::unmoved(graph, context.dim, purpose)));
-        if let Some(basis) = &projection.basis {
+        lowered.move_points(graph, &lift.point);
+        let bases =
+            maps::lifting_bases(graph, &lift, if lowered.is_scalar() { 1 } else { lowered.outputs.unwrap_or(1) });
+        if lift.invariants.is_none() {
+            lowered.settle_outputs(output, size)?;
+        }
+        for basis in &bases {
             lowered.multiply_by_basis(graph, basis, "fundamental")?;
         }
-        Ok(Lowered { region: Some(projection.point), ..lowered })
+        if let Some(left) = lift.factor {
+            let right = graph.mirror(&[left])[0];
+            let both = graph.mul(left, right);
+            lowered.terms.iter_mut().for_each(|term| term.core.scale(graph, both));
+        }
+        lowered.put_guards_first(graph, context.dim, lift.guards);
+        Ok(Lowered { region: Some(lift.point), ..lowered })
     }
 
     fn average(&mut self, average: &Average, inner: &Node, context: Context) -> Result<Lowered> {
         let (Average { group, output, integral, .. }, dim) = (average, context.dim);
-        let is_single = *integral != Integral::Double && commutes(inner, group, output, dim)?
-            || *integral == Integral::Single && basis_commutes(inner, group, output, dim)?;
+        let is_single = output.distortion(group, dim)? == Distortion::Orthogonal
+            && (*integral != Integral::Double && commutes(inner, group, output, dim)?
+                || *integral == Integral::Single && basis_commutes(inner, group, output, dim)?);
         ensure!(
             is_single || *integral != Integral::Single,
             "the single integral is not valid for {inner}: it needs a kernel that moving both points leaves as it is"
         );
-        let is_moved = context.is_moved || group.action == Action::Space;
+        let is_moved = context.is_moved || !group.action.is_permutation();
         let mut lowered = self.lower(inner, Context { is_moved, ..context })?;
         lowered.settle_outputs(output, output.size(group, dim)?)?;
         let (graph, table) = (&mut self.graph, average.table(dim)?);

@@ -1,11 +1,13 @@
 //! A kernel, or a piece of one, as a list of terms.
 
+use std::sync::Arc;
+
 use crate::backend::Elements;
 use crate::error::{Result, ensure};
-use crate::expr::{Array, Graph, Id, Side};
+use crate::expr::{Array, Graph, Id, Operator, Side};
 use crate::kernel::compiled::Purpose;
 use crate::kernel::term::{Basis, Core, Term};
-use crate::symmetry::Output;
+use crate::symmetry::{Guard, Output};
 
 const MOST_OUTPUTS: usize = 512;
 
@@ -38,9 +40,17 @@ pub struct Lowered {
     pub arguments: Vec<Argument>,
     /// The projection onto the fundamental region, if the whole kernel has one.
     pub region: Option<Vec<Id>>,
+    /// For each term of the user's sum that has a potential, the terms of its kernel and the operator that gives the field.
+    pub potentials: Vec<Option<(Vec<Term>, Arc<Operator>)>>,
 }
 
 impl Lowered {
+    /// Adds conditions on its own points, which are checked before those of the kernels inside.
+    pub fn put_guards_first(&mut self, graph: &mut Graph, dim: usize, guards: impl IntoIterator<Item = Guard>) {
+        self.arguments
+            .splice(0..0, guards.into_iter().map(|guard| Argument::unmoved(graph, dim, Purpose::Guard(guard))));
+    }
+
     pub fn is_scalar(&self) -> bool {
         self.terms.iter().all(|term| term.as_scalar().is_some())
     }

@@ -5,10 +5,10 @@ use std::sync::Arc;
 use super::lowered::{Lowered, Numbering};
 use crate::backend::{PairFunction, Summand};
 use crate::expr::{Algebra, Binary, Graph, Id};
-use crate::kernel::compiled::{Form, InnerPoints, Reduction, TermFunctions};
+use crate::kernel::compiled::{Form, InnerPoints, Potential, Reduction, TermFunctions};
 use crate::kernel::term::{Basis, Core, Term};
 
-/// The form of a lowered kernel. How its outputs transform is left open.
+/// The form of a lowered kernel. Its geometry, and how its outputs transform, are left open.
 pub fn form(mut graph: Graph, lowered: Lowered, numbering: Numbering, dim: usize) -> Form {
     let (graph, p) = (&mut graph, lowered.outputs.unwrap_or(1));
     let frame = shared_frame(graph, &lowered.terms);
@@ -35,26 +35,28 @@ pub fn form(mut graph: Graph, lowered: Lowered, numbering: Numbering, dim: usize
         Some(last) if last > 0 => (0..=last).map(|position| functions(Some(position))).collect(),
         _ => Vec::new(),
     };
+    let mut potential = |(terms, operator): (Vec<Term>, _)| Potential {
+        kernel: Arc::new(Blocks::of(graph, &terms, 1).function(graph, None, numbering.params, dim)),
+        operator,
+    };
+    let potentials = lowered.potentials.into_iter().map(|own| own.map(&mut potential)).collect();
     let inner_points = lowered.arguments.into_iter().map(|argument| InnerPoints {
         points: graph.extract(&argument.points),
         elements: argument.elements,
         purpose: argument.purpose,
     });
     Form {
-        dim,
         outputs: lowered.outputs,
         reduction,
-        whole,
         parts,
         terms,
+        potentials,
         inner_points: inner_points.collect(),
         frame: frame.map(|frame| graph.extract(&frame.matrix.values)),
         region: lowered.region.map(|region| graph.extract(&region)),
         bases: numbering.bases,
         slots: numbering.slots,
-        output: None,
-        representation: None,
-        local: None,
+        ..Form::plain(whole)
     }
 }
 
@@ -65,10 +67,10 @@ pub fn whole(graph: &mut Graph, lowered: &Lowered, params: usize, dim: usize) ->
 }
 
 /// The orthogonal basis that every term has on both sides. A multiple of the identity does not have it:
-/// in frames that depend on the point, k I would become k A(x)ᵀ A(x').
+/// in frames that depend on the point, k I would become k A(x)ᵀ A(x'). A frame that is learned would turn the targets anew at each step.
 fn shared_frame(graph: &mut Graph, terms: &[Term]) -> Option<Basis> {
     let left = terms.first()?.left.basis.as_ref()?;
-    if !left.orthogonal || left.matrix.values.iter().any(|&id| graph.deps(id).element) {
+    if !left.orthogonal || left.matrix.values.iter().any(|&id| graph.deps(id).element || graph.deps(id).param) {
         return None;
     }
     let entries = &left.matrix.values;

@@ -8,13 +8,14 @@ use std::sync::Arc;
 
 use crate::backend::{PairFunction, Summand};
 use crate::error::{Result, bail, ensure, invalid};
-use crate::expr::{Algebra, Array, Binary, Graph, Id, Leaf, Side};
+use crate::expr::{Algebra, Array, Binary, Graph, Id, Side};
 use crate::kernel::compiled::{Form, Reduction};
-use crate::kernel::constructions::{Base, Draw, derivative, maps, random_feature};
+use crate::kernel::constructions::{Base, Draw, maps, random_feature};
 use crate::kernel::term::{Basis, Core, Term};
 use crate::kernel::tree::Node;
 use crate::linalg::Matrix;
 use crate::runtime::check_interrupt;
+use crate::symmetry::Lift;
 
 /// Φ(x, draw), such that Σ Φ(x, draw) Φ(x', draw)ᵀ over the draws approaches one base kernel's share of a part.
 #[derive(Clone)]
@@ -26,9 +27,11 @@ pub struct Wave {
 }
 
 /// The waves of each part of `form`, which must be a form of the kernel `node`. `point` is one of the data.
-pub fn of(node: &Node, form: &Form, values: &[f64], point: &Matrix) -> Result<Vec<Vec<Wave>>> {
-    let origins = (0..form.bases).map(|base| Ok(form.features(base, point)?.row(0))).collect::<Result<Vec<_>>>()?;
-    let mut builder = Builder { graph: Graph::default(), values, origins: origins.into_iter(), params: 0, slots: 0 };
+pub fn of(node: &Node, form: &Form, (values, places): (&[f64], &[usize]), point: &Matrix) -> Result<Vec<Vec<Wave>>> {
+    let origins =
+        (0..form.bases).map(|base| Ok(form.features(base, point, values)?.row(0))).collect::<Result<Vec<_>>>()?;
+    let mut builder =
+        Builder { graph: Graph::default(), values, places, origins: origins.into_iter(), params: 0, slots: 0 };
     let features = builder.features(node, form.dim)?;
     let graph = &mut builder.graph;
     let p = form.outputs.unwrap_or(1);
@@ -76,6 +79,7 @@ struct Feature {
 struct Builder<'a> {
     graph: Graph,
     values: &'a [f64],
+    places: &'a [usize],
     /// A point of the data, as each of the remaining base kernels sees it.
     origins: std::vec::IntoIter<Vec<f64>>,
     /// How many `Param` leaves and `Element` leaves have been given their numbers.
@@ -89,8 +93,17 @@ impl Builder<'_> {
         if let Some(rearranged) = node.with_average_inside() {
             return self.features(&rearranged, dim);
         }
+        let (first, own) = (self.params, node.own_values());
+        let features = self.construction(node, &self.places[first..][own.clone()], dim);
+        self.params = first + own.end;
+        features
+    }
+
+    /// `places` are those of the node's own parameters.
+    fn construction(&mut self, node: &Node, places: &[usize], dim: usize) -> Result<Vec<Feature>> {
+        let params = self.graph.params(places);
         match node {
-            Node::Base(base) => Ok(vec![self.base(base, dim)?]),
+            Node::Base(base) => Ok(vec![self.base(base, places, dim)?]),
             Node::Product(..) => bail!("a product of kernels has no known spectral density"),
             Node::Anchored(..) => bail!("a kernel that needs its trend to be a covariance has no spectral density"),
             Node::Atomwise(_) => bail!("an atomwise kernel has no spectral density"),
@@ -112,7 +125,7 @@ impl Builder<'_> {
                 for (k, entry) in entries.iter().enumerate() {
                     let column = |graph: &mut Graph, value| {
                         let zero = graph.constant(0.0);
-                        Core::Full(Array::from_fn(entries.len(), 1, |i, _| if i == k { value } else { zero }))
+                        Ok(Core::Full(Array::from_fn(entries.len(), 1, |i, _| if i == k { value } else { zero })))
                     };
                     features.extend(self.map_scalars(entry, dim, column)?);
                 }
@@ -123,20 +136,30 @@ impl Builder<'_> {
             }
             Node::Coregional { inner, values, vectors } => {
                 let weights: Vec<Id> = values.iter().map(|value| self.graph.constant(value.sqrt())).collect();
-                let weighted = |graph: &mut Graph, value| Core::Diagonal(graph.each(Binary::Mul, &weights, value));
+                let weighted = |graph: &mut Graph, value| Ok(Core::Diagonal(graph.each(Binary::Mul, &weights, value)));
                 let features = self.map_scalars(inner, dim, weighted)?;
                 let basis = Basis { matrix: self.graph.constants(vectors), orthogonal: true };
                 Ok(self.transformed(features, None, Some(&basis)))
             }
             Node::On(inner, map) => {
-                let point = map.features(&mut self.graph, dim)?;
+                let point = map.features(&mut self.graph, dim, &params)?;
                 let features = self.features(inner, point.len())?;
                 Ok(self.transformed(features, Some(&point), None))
             }
             Node::Fundamental(section, output, inner) => {
-                let projection = maps::projection(&mut self.graph, section, output, dim)?;
+                let lift = Lift::new(&mut self.graph, section, &params, output, dim)?;
                 let features = self.features(inner, dim)?;
-                Ok(self.transformed(features, Some(&projection.point), projection.basis.as_ref()))
+                let mut features = self.transformed(features, Some(&lift.point), None);
+                for Feature { term, .. } in &mut features {
+                    let outputs = term.block(&mut self.graph, 1).rows();
+                    for basis in maps::lifting_bases(&mut self.graph, &lift, outputs) {
+                        term.left.multiply(&mut self.graph, &basis);
+                    }
+                    if let Some(factor) = lift.factor {
+                        term.core.scale(&mut self.graph, factor);
+                    }
+                }
+                Ok(features)
             }
             Node::Average(average, inner) => {
                 let (mut features, table) = (self.features(inner, dim)?, average.table(dim)?);
@@ -151,29 +174,25 @@ impl Builder<'_> {
                 let (features, basis) = (self.features(inner, dim)?, maps::atom_positions(&mut self.graph, dim)?);
                 Ok(self.transformed(features, None, Some(&basis)))
             }
-            Node::Basis(closure, inner) => {
+            Node::Basis(closure, inner, _) => {
                 let features = self.features(inner, dim)?;
-                let basis = maps::traced_basis(&mut self.graph, closure, dim)?;
+                let basis = maps::traced_basis(&mut self.graph, closure, dim, &params)?;
                 Ok(self.transformed(features, None, Some(&basis)))
             }
-            Node::Derivative { inner, div_free } => self
-                .map_scalars(inner, dim, |graph, value| Core::Full(derivative::features(graph, value, dim, *div_free))),
+            Node::Derivative(derivative, inner) => {
+                self.map_scalars(inner, dim, |graph, value| derivative.features(graph, value, dim).map(Core::Full))
+            }
         }
     }
 
-    fn base(&mut self, base: &Base, dim: usize) -> Result<Feature> {
+    fn base(&mut self, base: &Base, places: &[usize], dim: usize) -> Result<Feature> {
         let Some(law) = base.spectrum else {
             bail!("{} declares no spectral density (the option `spectrum`)", base.name)
         };
-        let own = self.params..self.params + base.width();
-        self.params = own.end;
-        let entries = base.trace(dim)?.function.apply(&mut self.graph, |graph, leaf| match leaf {
-            Leaf::Param(k) => graph.leaf(Leaf::Param(own.start + k)),
-            leaf => graph.leaf(leaf),
-        });
+        let entries = base.trace(dim)?.function.placed(&mut self.graph, places);
         ensure!(entries.len() == 1, "only a scalar kernel can declare a spectrum");
         let origin = self.origins.next().filter(|origin| origin.len() == dim).unwrap_or_else(|| vec![0.0; dim]);
-        let (feature, draw) = random_feature(&mut self.graph, law, entries[0], &origin, self.values, own)
+        let (feature, draw) = random_feature(&mut self.graph, law, entries[0], &origin, self.values, places)
             .ok_or_else(|| invalid!("the formula of {} is not that of the spectrum that it declares", base.name))?;
         Ok(Feature { term: Term::new(Core::Identity(feature)), draw })
     }
@@ -187,11 +206,16 @@ impl Builder<'_> {
 
     /// The features of a scalar kernel, each with a new core made from its value. A feature with several
     /// columns becomes several features.
-    fn map_scalars(&mut self, node: &Node, dim: usize, core: impl Fn(&mut Graph, Id) -> Core) -> Result<Vec<Feature>> {
+    fn map_scalars(
+        &mut self,
+        node: &Node,
+        dim: usize,
+        core: impl Fn(&mut Graph, Id) -> Result<Core>,
+    ) -> Result<Vec<Feature>> {
         let mut mapped = Vec::new();
         for Feature { term, draw } in self.features(node, dim)? {
             for value in term.block(&mut self.graph, 1).values {
-                mapped.push(Feature { term: term.with_core(core(&mut self.graph, value)), draw });
+                mapped.push(Feature { term: term.with_core(core(&mut self.graph, value)?), draw });
             }
         }
         Ok(mapped)

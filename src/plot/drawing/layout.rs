@@ -1,9 +1,12 @@
 //! Where the title, the panels and the legend go. All frames have one size, so they line up in rows and columns.
 
+use std::borrow::Cow;
+
 use super::legend::Legend;
 use super::panel::{Margins, Panel};
 use crate::error::Result;
-use crate::plot::figure::{Figure, Point};
+use crate::plot::figure::{Figure, Plot, Point};
+use crate::plot::projection::project;
 use crate::plot::scene::{Anchor, Area, Medium, Scene};
 use crate::runtime::warn;
 
@@ -32,13 +35,19 @@ fn shared_frame(panels: &[Panel], cell: Point, medium: Medium) -> Area {
     if shapes.is_empty() { frame } else { with_shape(frame, crate::linalg::mean(&shapes).exp()) }
 }
 
+/// The plot as it is drawn in the plane.
+fn flat(plot: &Plot) -> Cow<'_, Plot> {
+    plot.axes.globe.map_or(Cow::Borrowed(plot), |globe| Cow::Owned(project(globe, plot)))
+}
+
 impl Figure {
     /// `cell` is the size of each panel. With a `height` for the page, the panels share what the title and the legend leave.
     pub fn scene(&self, medium: Medium, mut cell: Point, height: Option<f64>) -> Result<Scene> {
         Self::require_memory(&[self], SCENE_BYTES)?;
         let line = medium.letter[1];
         let (width, rows) = (cell[0] * self.cols as f64, self.rows() as f64);
-        let legend = Legend::new(&self.plots);
+
+        let (legend, plots): (_, Vec<Cow<Plot>>) = (Legend::new(&self.plots), self.plots.iter().map(flat).collect());
         let (above, below) = (if self.title.is_some() { 2.0 * line } else { 0.0 }, legend.height(medium, width));
         if let Some(height) = height {
             cell[1] = ((height - above - below) / rows).max(line);
@@ -48,9 +57,9 @@ impl Figure {
         if let Some(title) = &self.title {
             scene.text([width / 2.0, line], title, Anchor::Middle, 1.25);
         }
-        let panels: Vec<Panel> = self.plots.iter().map(|plot| Panel::new(plot, medium)).collect();
+        let panels: Vec<Panel> = plots.iter().map(|plot| Panel::new(plot, medium)).collect();
         let frame = shared_frame(&panels, cell, medium);
-        for (k, (panel, plot)) in panels.iter().zip(&self.plots).enumerate() {
+        for (k, (panel, plot)) in panels.iter().zip(&plots).enumerate() {
             let (left, top) = ((k % self.cols) as f64 * cell[0], above + (k / self.cols) as f64 * cell[1]);
             panel.draw(
                 &mut scene,

@@ -10,11 +10,14 @@ use crate::error::{Result, bail, ensure};
 use crate::files::{Cell, ColumnName, Table};
 use crate::inference::Prediction;
 use crate::linalg::Matrix;
-use crate::plot::{self, Axes, Band, Colour, ColourMap, Figure, Layer, Levels, Mark, Marker, Point, Series, Size};
+use crate::plot::{
+    self, Axes, Band, Colour, ColourMap, Figure, Globe, Layer, Levels, Mark, Marker, Point, Projection, Series, Size,
+};
 use crate::runtime::memory;
 use crate::script::binding::{Call, bindings};
 use crate::script::console::Exhibit;
 use crate::script::values::{AtLeastOne, FromScript, Many, Object, Operand, Positive, describe, exhibit};
+use crate::text;
 
 /// It may hold NaN, which is not drawn. A prediction stands for its mean.
 fn matrix(value: &Dynamic) -> Result<Matrix> {
@@ -104,6 +107,15 @@ fn field(x: &Dynamic, values: &Dynamic) -> Result<(Vec<Point>, Vec<f64>)> {
     Ok((at, values))
 }
 
+/// The options `projection` and `centre`.
+fn globe(c: &Call) -> Result<Option<Globe>> {
+    let (name, centre) = (setting::<String>(c, "projection")?, setting::<(f64, f64)>(c, "centre")?);
+    ensure!(name.is_some() || centre.is_none(), "`centre` is that of a `projection`");
+    let known = [("mollweide", Projection::Mollweide), ("orthographic", Projection::Orthographic)];
+    let projection = name.map(|name| text::look_up("projection", &name, &known)).transpose()?;
+    Ok(projection.map(|projection| Globe { projection, centre: centre.unwrap_or_default().into() }))
+}
+
 fn axes(c: &Call, names: [Option<&String>; 2]) -> Result<Axes> {
     let label = |key, name: Option<&String>| Ok::<_, crate::error::Error>(setting(c, key)?.or(name.cloned()));
     let flag = |key| setting(c, key).map(Option::unwrap_or_default);
@@ -117,6 +129,7 @@ fn axes(c: &Call, names: [Option<&String>; 2]) -> Result<Axes> {
         equal: flag("equal")?,
         diverging: flag("diverging")?,
         hidden: false,
+        globe: globe(c)?,
     })
 }
 
@@ -216,6 +229,9 @@ bindings! {
     ///
     /// Every figure takes `width` and `height`, in pixels (96 to the inch, and twice as many in a PNG) or as text such as `"8.5cm"`,
     /// `"3.4in"` or `"240pt"`, and `font_size` in points (8.5 unless given). `reverse_x`, or an `x_range` that falls, turns the axis round.
+    ///
+    /// With a `projection`, `"mollweide"` or `"orthographic"`, the points are longitudes and latitudes in degrees, and arrows point east and
+    /// north. `centre` is the point at the middle of that map. It holds for all figures that are overlaid.
     /// > let both = quiver(x, field.y, #{ label: "data" }) + quiver(x, pred, #{ label: "mean" });
     /// > show(panels([both, heatmap(x, pred.uncertainty)]));
     /// > both.save("field.pdf", #{ width: "8.5cm", font_size: 8 });
@@ -229,7 +245,7 @@ bindings! {
     /// Arrows at the rows of `x`, coloured by their length unless they have a `color` or a `label`. Overlaid fields share
     /// one `scale` unless it is given. A `color` is a name such as `"blue"`, or `"#rrggbb"`.
     /// > show(quiver(x, field.y, #{ title: "A field", color_label: "magnitude" }));
-    "quiver(x, vectors, #{ scale, color, label, equal: true, ..axes, ..colors })" => |c, x: Dynamic, vectors: Dynamic| {
+    "quiver(x, vectors, #{ scale, color, label, equal: true, projection, centre, ..axes, ..colors })" => |c, x: Dynamic, vectors: Dynamic| {
         let (at, vectors) = (pairs(&x, "x")?, pairs(&vectors, "vectors")?);
         ensure!(at.len() == vectors.len(), "there are {} points and {} vectors", at.len(), vectors.len());
         single(c, Mark::Arrows { at, vectors, scale: c.option::<Option<Positive>>("scale")?.map(|scale| scale.0), width: None })?
@@ -238,7 +254,7 @@ bindings! {
     /// Points, from an n x 2 matrix or from two lists. `color` may also be a number for each point. `marker` is
     /// `"circle"`, `"square"`, `"triangle"` or `"diamond"`.
     /// > show(scatter(x, #{ color: pred.uncertainty, color_label: "uncertainty", equal: true }));
-    "scatter(x, y?, #{ color, marker: \"circle\", size, label, equal: false, ..axes, ..colors })" => |c, x: Dynamic, y: Option<Dynamic>| {
+    "scatter(x, y?, #{ color, marker: \"circle\", size, label, equal: false, projection, centre, ..axes, ..colors })" => |c, x: Dynamic, y: Option<Dynamic>| {
         let at = places(&x, y)?;
         let values = c.options.get("color").filter(|colour| !colour.is_string()).map(|values| list(values, "color", Some(at.len()))).transpose()?;
         let size = c.option::<Option<Positive>>("size")?.map_or((70.0 / (at.len() as f64).sqrt()).clamp(1.2, 3.2), |size| size.0.min(50.0));
@@ -252,7 +268,7 @@ bindings! {
     /// `"rdylbu"` and `"spectral"`. With `_r` after its name it runs the other way.
     /// > let nodes = grid(linspace(-2, 2, 40), linspace(-2, 2, 40));
     /// > show(heatmap(nodes, post.predict(nodes).uncertainty));
-    "heatmap(x, values?, #{ equal: true, ..axes, ..colors })" => |c, x: Dynamic, values: Option<Dynamic>| single(c, match values {
+    "heatmap(x, values?, #{ equal: true, projection, centre, ..axes, ..colors })" => |c, x: Dynamic, values: Option<Dynamic>| single(c, match values {
         Some(values) => {
             let (at, values) = field(&x, &values)?;
             Mark::field(&at, &values)
@@ -265,7 +281,7 @@ bindings! {
     /// > let nodes = grid(linspace(-2, 2, 40), linspace(-2, 2, 40));
     /// > let doubt = post.predict(nodes).uncertainty;
     /// > show(heatmap(nodes, doubt, #{ color_map: "blues" }) + contour(nodes, doubt, #{ levels: 4 }));
-    "contour(x, values?, #{ levels: 8, color, label, equal: true, ..axes, ..colors })" => |c, x: Dynamic, values: Option<Dynamic>| {
+    "contour(x, values?, #{ levels: 8, color, label, equal: true, projection, centre, ..axes, ..colors })" => |c, x: Dynamic, values: Option<Dynamic>| {
         let (at, values) = match values {
             Some(values) => field(&x, &values)?,
             None => {
@@ -283,7 +299,7 @@ bindings! {
     /// > show(lines(runs, #{ x: "n", y: "rmse", by: "model", log_x: true, log_y: true }));
     /// > let t = linspace(0, 6, 50);
     /// > show(lines(t, sin(t), #{ band: [sin(t) - 0.2, sin(t) + 0.2] }));
-    "lines(x, y?, #{ x, y, by, band, color, dashed: false, label, ..axes })" => |c, x: Dynamic, y: Option<Dynamic>| lines(c, &x, y)?;
+    "lines(x, y?, #{ x, y, by, band, color, dashed: false, label, projection, centre, ..axes })" => |c, x: Dynamic, y: Option<Dynamic>| lines(c, &x, y)?;
 
     /// A box for each value of a table's column `x`, side by side for those of `by`: the median, the quartiles, and
     /// whiskers to the last values within 1.5 times their distance. A list of numbers gives one box.

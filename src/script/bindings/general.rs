@@ -5,12 +5,13 @@ use std::time::{Duration, Instant};
 
 use rhai::{Dynamic, Engine};
 
+use super::numbers::summaries::sorted;
 use crate::error::{Result, ensure};
 use crate::files::Cell;
 use crate::runtime::{check_interrupt, memory, warn};
 use crate::script::binding::bindings;
 use crate::script::language::{Raised, raise};
-use crate::script::values::{FromScript, Numbers, Symbols, TYPES, describe, literal};
+use crate::script::values::{FromScript, Numbers, Operand, Symbols, TYPES, describe, literal};
 
 bindings! {
     /// Prints what a function does, the signatures of a topic, or a guide such as `"tutorial.md"`. Other words are
@@ -54,8 +55,17 @@ pub fn replace_rhais_own(engine: &mut Engine) {
             engine.register_raw_fn(name, [kind], |_, args| Ok(literal(args[0], usize::MAX)));
         }
     }
-    // Rhai's own `sort` cannot order an array that mixes integers and reals.
+    // Rhai's own `sort` cannot order an array that mixes integers and reals, and gives nothing.
     engine.register_fn("sort", |items: &mut rhai::Array| {
+        if items.iter().any(Dynamic::is::<Symbols>) {
+            let traced =
+                Operand::new(&items.clone().into()).and_then(sorted).map_err(|error| raise(error.about("sort")))?;
+            *items = (0..items.len())
+                .map(|k| traced.item(k).map(Operand::into_dynamic))
+                .collect::<Result<_>>()
+                .map_err(raise)?;
+            return Ok(items.clone());
+        }
         memory::require(12.0 * items.len() as f64, "sorting", "sort fewer items").map_err(raise)?;
         let cells = items
             .iter()
@@ -65,6 +75,6 @@ pub fn replace_rhais_own(engine: &mut Engine) {
         let mut both: Vec<_> = cells.into_iter().zip(items.drain(..)).collect();
         both.sort_by(|a, b| a.0.order(&b.0));
         items.extend(both.into_iter().map(|(_, item)| item));
-        Ok::<_, crate::script::language::RhaiError>(())
+        Ok::<_, crate::script::language::RhaiError>(items.clone())
     });
 }

@@ -20,8 +20,8 @@ use modelling::{
     error_bars, fitting, kernels, methods, metrics, models, selectors, structures, symmetry, trajectories,
 };
 pub use numbers::arrays::product;
-pub use numbers::elementwise::broadcast;
-use numbers::{arrays, elementwise, transforms};
+pub use numbers::elementwise::{broadcast, remainder};
+use numbers::{arrays, elementwise, optimisation, summaries, transforms};
 pub use tables::column_value;
 
 use super::binding::Binding;
@@ -32,7 +32,17 @@ use super::stdlib;
 pub fn topics() -> Vec<(&'static str, Vec<Binding>)> {
     let recipes = [stdlib::DIPOLE, stdlib::POLARIZABILITY, stdlib::ENERGY].map(stdlib::bindings).concat();
     vec![
-        ("arrays", [arrays::BINDINGS, elementwise::BINDINGS, transforms::BINDINGS].concat()),
+        (
+            "arrays",
+            [
+                arrays::BINDINGS,
+                summaries::BINDINGS,
+                elementwise::BINDINGS,
+                transforms::BINDINGS,
+                optimisation::BINDINGS,
+            ]
+            .concat(),
+        ),
         ("data", data::BINDINGS.into()),
         ("tables", tables::BINDINGS.into()),
         ("symmetry", symmetry::BINDINGS.into()),

@@ -9,7 +9,7 @@ use crate::error::{Result, ensure};
 use crate::files::xyz::{Convention, Property, is_of_another_kind};
 use crate::inference::{ErrorBars, Prediction};
 use crate::linalg::Matrix;
-use crate::observation::Quantity;
+use crate::observation::{Geometry, Quantity};
 use crate::runtime::warn;
 use crate::script::binding::Call;
 use crate::script::values::{FromScript, Object, Operand};
@@ -119,7 +119,7 @@ fn target_unit(c: &Call, data: &Dataset, key: &str, prediction: Option<&Predicti
     let outputs = if key == "forces" {
         Some(1)
     } else {
-        data.of.field_outputs(data.y.cols(), if data.is_mixed() { 3 } else { data.x.cols() })?
+        data.of.field_outputs(data.y.cols(), if data.is_mixed() { 3 } else { data.x.cols() }, &Geometry::Flat)?
     };
     let is_of_the_field = outputs == Some(prediction.posterior.outputs());
     Ok(model_unit(c, prediction)?.filter(|unit| is_of_the_field && !is_of_another_kind(key, unit)))

@@ -1,6 +1,7 @@
 //! From text to syntax trees, and from Rhai's errors to the engine's.
 
 mod failure;
+mod rewriting;
 mod sources;
 mod tokens;
 

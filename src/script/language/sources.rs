@@ -6,7 +6,8 @@ use std::sync::Arc;
 
 use rhai::{AST, Engine, ParseError, ParseErrorType, Position, Token};
 
-use super::tokens::{depth_change, guard_switches, recorded};
+use super::rewriting::rewritten;
+use super::tokens::{depth_change, recorded};
 use crate::error::{Error, Place, Result};
 
 /// The name of the standard library's source.
@@ -41,7 +42,7 @@ impl Sources {
         let text = if text.starts_with("#!") { text.replacen("#!", "// ", 1) } else { text.into() };
         let (mut compiled, mut tokens) = recorded(|| engine.compile(&text));
         if compiled.is_ok()
-            && let Some(guarded) = guard_switches(&text, &tokens)
+            && let Some(guarded) = rewritten(&text, &tokens)
         {
             (compiled, tokens) = recorded(|| engine.compile(&guarded));
         }

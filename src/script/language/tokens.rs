@@ -3,7 +3,6 @@
 //! Rhai reads `-a ** b` as `(-a) ** b`. Such a `**` becomes an operator that takes the sign out again.
 
 use std::cell::RefCell;
-use std::collections::HashMap;
 
 use rhai::{Engine, LexError, Position, Token};
 
@@ -102,49 +101,4 @@ pub fn recorded<T>(compile: impl FnOnce() -> T) -> (T, Vec<(Token, Position)>) {
     READER.take();
     let result = compile();
     (result, READER.take().seen)
-}
-
-/// `text` with [`SWITCHED`] before the body of each `switch`, if it has one. Rhai tells 2 from 2.0 there, so
-/// a case such as `2.0` becomes `2`, as the value does.
-pub fn guard_switches(text: &str, tokens: &[(Token, Position)]) -> Option<String> {
-    let mut depth = 0;
-    // These are the depths of the switches whose bodies have not begun.
-    let mut open = Vec::new();
-    // An edit maps a line and a column to the number of letters to take out there, and the text to put in.
-    let mut edits = HashMap::new();
-    for (k, (token, position)) in tokens.iter().enumerate() {
-        let place = (position.line(), position.position());
-        match token {
-            Token::Switch => open.push(depth),
-            Token::LeftBrace if open.pop_if(|outer| *outer == depth).is_some() => {
-                edits.insert(place, (1, format!("{SWITCHED}(){{")));
-            }
-            Token::FloatConstant(real) if k > 0 && real.0.fract() == 0.0 && real.0.abs() < 9e15 => {
-                let starts =
-                    matches!(tokens[k - 1].0, Token::LeftBrace | Token::RightBrace | Token::Comma | Token::Pipe);
-                if starts && matches!(tokens.get(k + 1), Some((Token::DoubleArrow | Token::Pipe | Token::If, _))) {
-                    let written = text.lines().nth(place.0? - 1)?.chars().skip(place.1? - 1);
-                    let length = written.take_while(|c| c.is_ascii_digit() || "+-._eE".contains(*c)).count();
-                    edits.insert(place, (length, (*real.0 as i64).to_string()));
-                }
-            }
-            _ => {}
-        }
-        depth += depth_change(token);
-    }
-    if edits.is_empty() {
-        return None;
-    }
-    let mut guarded = String::new();
-    for (line, row) in text.split_inclusive('\n').zip(1..) {
-        let mut letters = line.chars().zip(1..);
-        while let Some((letter, column)) = letters.next() {
-            let (length, new) = edits.remove(&(Some(row), Some(column))).unwrap_or((1, letter.into()));
-            for _ in 1..length {
-                letters.next();
-            }
-            guarded += new.as_str();
-        }
-    }
-    Some(guarded)
 }

@@ -1,11 +1,13 @@
 //! Completion of names, methods, option keys and paths.
 
+use std::any::TypeId;
+
 use rhai::Dynamic;
 
 use super::signatures;
 use crate::files::Table;
 use crate::script::binding::receiver_types;
-use crate::script::values::Object;
+use crate::script::values::{Numbers, Object};
 
 const KEYWORDS: [&str; 14] = [
     "let",
@@ -24,24 +26,56 @@ const KEYWORDS: [&str; 14] = [
     "type_of",
 ];
 
+/// The properties that cost nothing to read, and have members of their own.
+const OPEN_PROPERTIES: [&str; 6] = ["params", "info", "plan", "calibration", "kernel", "data"];
+/// The properties that hold numbers.
+const NUMERIC_PROPERTIES: [&str; 9] = ["x", "y", "mean", "variance", "sd", "cov", "error", "uncertainty", "novelty"];
+
+/// Rhai's own methods that suit a value.
+fn rhais_methods(value: &Dynamic) -> &'static [&'static str] {
+    if value.is_array() {
+        &[
+            "push", "append", "map", "filter", "sort", "reverse", "contains", "index_of", "reduce", "some", "all",
+            "is_empty",
+        ]
+    } else if value.is_string() {
+        &["len", "contains", "starts_with", "ends_with", "split", "replace", "trim", "to_upper", "to_lower"]
+    } else if value.is_fnptr() {
+        &["call"]
+    } else {
+        &[]
+    }
+}
+
+fn members_of_type(kind: TypeId) -> Vec<String> {
+    let is_own = |receiver: &str| receiver_types(receiver).contains(&kind);
+    signatures().filter(|own| own.receiver.is_some_and(is_own)).map(|own| own.name.into()).collect()
+}
+
 #[derive(Clone)]
 pub struct Variable {
     name: String,
     /// What may follow it after a dot.
     members: Vec<String>,
-    /// The entries of a map.
+    /// The entries of a map, and the open properties of an object.
     within: Vec<Variable>,
 }
 
 impl Variable {
-    pub fn new(name: &str, value: &Dynamic) -> Self {
-        Self::nested(name, value, 0)
+    /// `property` reads a property of a value.
+    pub fn new(name: &str, value: &Dynamic, property: &dyn Fn(&Dynamic, &str) -> Option<Dynamic>) -> Self {
+        let mut variable = Self::nested(name, value, 0);
+        for open in
+            OPEN_PROPERTIES.into_iter().filter(|open| !value.is_map() && variable.members.iter().any(|own| own == open))
+        {
+            variable.within.extend(property(value, open).map(|own| Self::nested(open, &own, 1)));
+        }
+        variable
     }
 
     fn nested(name: &str, value: &Dynamic, depth: usize) -> Self {
-        let is_own = |receiver: &str| receiver_types(receiver).contains(&value.type_id());
-        let mut members: Vec<String> =
-            signatures().filter(|own| own.receiver.is_some_and(is_own)).map(|own| own.name.into()).collect();
+        let mut members = members_of_type(value.type_id());
+        members.extend(rhais_methods(value).iter().map(|&method| method.into()));
         let within: Vec<Self> = match value.as_map_ref() {
             Ok(map) if depth < 2 => {
                 map.iter().take(200).map(|(key, item)| Self::nested(key, item, depth + 1)).collect()
@@ -144,10 +178,14 @@ impl Names {
         let mut path = receiver[receiver.trim_end_matches(|c| is_word(c) || c == '.').len()..].split('.');
         let first = path.next().and_then(|name| self.variables.iter().find(|variable| variable.name == name));
         let found = path.fold(first, |map, key| map?.within.iter().find(|entry| entry.name == key));
-        found.map_or_else(
-            || signatures().filter(|own| own.receiver.is_some()).map(|own| own.name.into()).collect(),
-            |found| found.members.clone(),
-        )
+        match (found, last_word(receiver)) {
+            (Some(found), _) => found.members.clone(),
+            (None, (before, name)) if before.ends_with('.') && NUMERIC_PROPERTIES.contains(&name) => {
+                members_of_type(TypeId::of::<Numbers>())
+            }
+            // The value of a call is not known before it is made.
+            _ => signatures().filter(|own| own.receiver.is_some()).map(|own| own.name.into()).collect(),
+        }
     }
 
     /// The name under the cursor, or else that of the call around it.

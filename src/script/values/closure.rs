@@ -9,8 +9,9 @@ use rhai::{Dynamic, Engine, EvalAltResult, FnPtr, Map, NativeCallContext, Native
 use super::{FromScript, Operand, Symbols};
 use crate::error::{Kind, Result, invalid};
 use crate::expr::{Array, Graph, Leaf, Operator, Partial, PointClosure, Shape, Side, Traced};
-use crate::kernel::{Domain, PairClosure, Param};
+use crate::kernel::PairClosure;
 use crate::observation::OperatorClosure;
+use crate::parameter::{Domain, Param, Parametric};
 use crate::runtime::lock;
 use crate::script::host::Host;
 use crate::text;
@@ -38,6 +39,23 @@ fn detach(value: &mut Dynamic, depth: usize) {
     }
     value.as_array_mut().into_iter().for_each(|mut items| items.iter_mut().for_each(within));
     value.as_map_mut().into_iter().for_each(|mut map| map.values_mut().for_each(within));
+}
+
+/// Makes an array of symbols, from its shape and the leaf of each entry.
+type MakeSymbols<'a> = &'a dyn Fn(Shape, &dyn Fn(usize) -> Leaf) -> Dynamic;
+
+/// The argument `p` of a closure. A fixed parameter is its numbers.
+fn param_symbols(params: &[Param], symbols: MakeSymbols) -> Dynamic {
+    let (mut map, mut first) = (Map::new(), 0);
+    for Param { name, values, shape, domain, .. } in params {
+        let value = match domain {
+            Domain::Fixed => Operand::from(Array { shape: *shape, values: values.clone() }).into_dynamic(),
+            _ => symbols(*shape, &|k| Leaf::Param(first + k)),
+        };
+        map.insert(name.into(), value);
+        first += values.len();
+    }
+    map.into()
 }
 
 impl Closure {
@@ -69,10 +87,7 @@ impl Closure {
         T::from_script(&value).map_err(|error| error.about("the closure's result"))
     }
 
-    fn trace(
-        &self,
-        arguments: impl FnOnce(&dyn Fn(Shape, &dyn Fn(usize) -> Leaf) -> Dynamic) -> Vec<Dynamic>,
-    ) -> Result<Traced> {
+    fn trace(&self, arguments: impl FnOnce(MakeSymbols) -> Vec<Dynamic>) -> Result<Traced> {
         let graph = Arc::new(Mutex::new(Graph::default()));
         let symbols = |shape: Shape, leaf: &dyn Fn(usize) -> Leaf| {
             let size = Array::<u8> { shape, values: Vec::new() };
@@ -87,6 +102,15 @@ impl Closure {
 
     pub fn of_point(self) -> PointClosure {
         Arc::new(move |shape| self.trace(|symbols| vec![symbols(shape, &|k| Leaf::Input(Side::Left, k))]))
+    }
+
+    /// For a closure of a point and a map of these parameters.
+    pub fn of_point_with(self, params: Vec<Param>) -> Parametric {
+        let own = params.clone();
+        let trace = move |shape| {
+            self.trace(|symbols| vec![symbols(shape, &|k| Leaf::Input(Side::Left, k)), param_symbols(&own, symbols)])
+        };
+        Parametric { params, closure: Arc::new(trace) }
     }
 
     /// For a closure of a field's derivatives at a point, and of that point.
@@ -124,19 +148,9 @@ impl Closure {
     pub fn of_pair(self) -> PairClosure {
         Arc::new(move |dim, params: &[Param]| {
             let traced = self.trace(|symbols| {
-                let (mut map, mut first) = (Map::new(), 0);
-                for Param { name, values, is_array, domain, .. } in params {
-                    let shape = if *is_array { Shape::Vector(values.len()) } else { Shape::Scalar };
-                    let value = match domain {
-                        Domain::Fixed => Operand::from(Array { shape, values: values.clone() }).into_dynamic(),
-                        _ => symbols(shape, &|k| Leaf::Param(first + k)),
-                    };
-                    map.insert(name.into(), value);
-                    first += values.len();
-                }
                 let [x, y] =
                     [Side::Left, Side::Right].map(|side| symbols(Shape::Vector(dim), &|k| Leaf::Input(side, k)));
-                vec![x, y, map.into()]
+                vec![x, y, param_symbols(params, symbols)]
             })?;
             // In one dimension, a formula in x - y is a vector of one.
             Ok(if traced.shape == Shape::Vector(1) { Traced { shape: Shape::Scalar, ..traced } } else { traced })

@@ -12,8 +12,8 @@ use crate::data::{Amount, Dataset, Subset};
 use crate::error::Result;
 use crate::expr::Shape;
 use crate::files::{Cell, ColumnName};
-use crate::kernel::{Domain, Param};
 use crate::linalg::Matrix;
+use crate::parameter::{Domain, Param};
 use crate::runtime::memory;
 
 pub trait FromScript: Sized {
@@ -172,7 +172,7 @@ impl FromScript for Subset {
     }
 }
 
-/// The parameter has no name yet. A bare number or vector is a positive parameter.
+/// The parameter has no name yet. A bare number, vector or matrix is a positive parameter.
 impl FromScript for Param {
     fn from_script(value: &Dynamic) -> Result<Self> {
         if let Some(declared) = Object::<Self>::of(value) {
@@ -188,17 +188,16 @@ impl FromScript for Param {
                 let Some(own) = Object::<Self>::of(item).filter(is_alike) else {
                     crate::error::bail!("the entries of one parameter must all be declared alike");
                 };
+                crate::error::ensure!(
+                    own.mark.is_none(),
+                    "the entries of a parameter cannot be shared one by one; write parameter([a, b])"
+                );
                 values.extend(&own.values);
             }
-            return Ok(Self { values, is_array: true, ..(*first).clone() });
+            return Ok(Self { shape: Shape::Vector(values.len()), values, ..(*first).clone() });
         }
         let array = Operand::new(value)?.known()?;
-        crate::error::ensure!(array.cols() == 1, "a parameter is a number or a vector, and this is {}", array.shape);
-        Ok(Self {
-            values: array.values.clone(),
-            is_array: array.shape != Shape::Scalar,
-            ..Self::new("", 1.0, Domain::Positive)
-        })
+        Ok(Self { values: array.values.clone(), shape: array.shape, ..Self::new("", 1.0, Domain::Positive) })
     }
 }
 

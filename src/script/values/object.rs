@@ -10,7 +10,8 @@ use super::summaries::{self, Report};
 use crate::data::Dataset;
 use crate::files::Table;
 use crate::inference::{Formula, Gp, Likelihood, MethodChoice, Posterior, Prediction};
-use crate::kernel::{FeatureMap, Kernel, Param};
+use crate::kernel::{FeatureMap, Kernel};
+use crate::parameter::{Param, Parametric};
 use crate::plot::Figure;
 use crate::script::console::Exhibit;
 use crate::script::host::Digest;
@@ -100,6 +101,7 @@ types! {
     Group: "group", "a group", |group, _| group.name.clone();
     Section: "section", "a section", |section, _| section.to_string();
     Param: "parameter", "a declared parameter", |_, call| call.into();
+    Parametric: "learned", "a learned closure", |learned, _| summaries::learned(learned);
     FeatureMap: "features", "a feature map", |_, call| call.into();
     Environments: "environments", "environments", |environments, _| environments.to_string();
     Formula: "mean", "a prior mean", |mean, _| mean.name.clone();

@@ -7,6 +7,7 @@ use crate::inference::{Calibration, Gp, Objective, Plan, Posterior, Prediction, 
 use crate::linalg::Matrix;
 use crate::metrics::Finding;
 use crate::observation::Quantity;
+use crate::parameter::{Param, Parametric};
 use crate::text::{self, aligned, count, number};
 
 pub fn dataset(data: &Dataset) -> String {
@@ -44,9 +45,9 @@ fn quantity(of: &Quantity) -> String {
     if *of == Quantity::Value { String::new() } else { format!(" ({})", of.name()) }
 }
 
-/// A line each for the model's mean, trend, likelihood and unit, if it has them.
+/// A line each for the model's noise function, mean, trend, likelihood and unit, if it has them.
 fn formulas(model: &Gp) -> impl Iterator<Item = String> {
-    let named = [("mean", &model.mean), ("trend", &model.trend)].into_iter();
+    let named = [("noise", &model.noise_function), ("mean", &model.mean), ("trend", &model.trend)].into_iter();
     let likelihood = model.likelihood.as_ref().map(|own| format!("likelihood = {}", own.describe()));
     let unit = model.unit.as_ref().map(|unit| format!("unit = {unit}"));
     named
@@ -55,10 +56,19 @@ fn formulas(model: &Gp) -> impl Iterator<Item = String> {
         .chain(unit)
 }
 
+fn setting(param: &Param) -> String {
+    format!("{} = {}", param.name, param.shown())
+}
+
+pub fn learned(closure: &Parametric) -> String {
+    format!("learned closure with {}", text::list(closure.params.iter().map(setting)))
+}
+
 pub fn model(model: &Gp) -> String {
     let mut lines = vec![format!("gp of {}", model.kernel)];
+    lines.extend(model.function_params.iter().map(setting));
     match &model.noise {
-        Some(noise) => lines.extend(noise.variances.iter().map(|noise| {
+        Some(_) => lines.extend(model.noises().iter().map(|noise| {
             let shown = if noise.from_data.is_some() { "left to the fit".into() } else { noise.shown() };
             format!("{} = {shown}", noise.name)
         })),
@@ -124,7 +134,7 @@ pub fn posterior(posterior: &Posterior) -> String {
         let observed = |set: &Arc<Dataset>| format!("{} at {}", set.of.name(), count(set.len(), point));
         lines.push(format!("observed: {}", text::list(posterior.data().iter().map(observed))));
     }
-    lines.extend(posterior.params().iter().map(|param| format!("{} = {}", param.name, param.shown())));
+    lines.extend(posterior.params().iter().map(setting));
     lines.extend(formulas(posterior.model()));
     if let Some(objective) = posterior.known_objective() {
         let kind = if posterior.maximises() == Objective::LeaveOneOut { "leave-one-out " } else { "" };

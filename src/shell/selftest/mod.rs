@@ -14,12 +14,13 @@ use crate::script::{Console, Error, Options, Session};
 const TOLERANCE: f64 = 1e-12;
 
 /// The code of each kernel to test, with the dimension of its points.
-const KERNELS: [(&str, usize); 22] = [
+const KERNELS: [(&str, usize); 27] = [
     ("rbf()", 27),
     ("matern12()", 3),
     ("matern32()", 3),
     ("matern52(#{ lengthscale: [1, 2, 3] })", 3),
     ("rational_quadratic()", 3),
+    ("matern(#{ nu: 1.3 }) + wendland(#{ radius: 3 })", 2),
     ("periodic()", 2),
     ("linear()", 3),
     ("polynomial()", 3),
@@ -28,6 +29,10 @@ const KERNELS: [(&str, usize); 22] = [
     ("fundamental(sector_section(dihedral(3)), rbf())", 2),
     ("fundamental(molecular_section(), rbf(), #{ output: \"tensor\" })", 9),
     ("fundamental(eckart_section([0, 0, 0, 1, 0, 0, 0, 2, 0]), rbf())", 9),
+    ("fundamental(section(lie_group([eye(2)]), |x| eye(2) / norm(x)), rbf())", 2),
+    ("fundamental(sorting_section(3), rbf(), #{ output: \"atom_scalars\" })", 3),
+    ("reynolds(finite_group([rotation(PI / 2)], #{ lattice: eye(2) }), rbf(#{ lengthscale: 0.3 }))", 2),
+    ("tangent_div_free(matern52()).on(learned(#{ scale: 9 }, |x, p| p.scale * tanh(x)))", 2),
     ("reynolds(cyclic(3), rbf(#{ lengthscale: [1, 2] }))", 2),
     ("haar(so2(), rbf(), #{ nodes: 5 })", 2),
     ("curl_free(matern52()) + div_free(rbf())", 3),

@@ -159,7 +159,8 @@ impl Solver for Dense {
         let (c, mut weights) = (problem.copies as f64, self.factor(problem)?.inverse_lower()?);
         mul_add_lower(weights.view_mut(), -1.0 / c, self.alpha.view(), self.alpha.t())?;
         let sums = problem.k.contract(problem.observed(), problem.observed(), Weights::Symmetric(weights.view()))?;
-        let mut score = Score::new(self.objective, 0.0, problem.noise_gradient(|row| -0.5 * c * weights[(row, row)]));
+        let mut score =
+            problem.score(self.objective, |row| -0.5 * c * weights[(row, row)], |row, copy| -self.alpha[(row, copy)]);
         score.add_params(&sums.iter().map(|sum| -0.5 * c * sum).collect::<Vec<_>>());
         Ok(score)
     }

@@ -212,8 +212,9 @@ impl Iterative {
         let (mut u, mut v) = (alpha.clone(), alpha.map(|entry| 0.5 * entry));
         u.append_cols(&Matrix::copy_of(solved.x.view().get(.., targets..)));
         v.append_cols(&system.preconditioner.apply(&probes)?.map(|entry| -half_copies / count as f64 * entry));
-        let noises = problem.noise_gradient(|row| (0..u.cols()).map(|j| u[(row, j)] * v[(row, j)]).sum());
-        let mut score = Score::new(objective, half_copies * variance.sqrt(), noises);
+        let by_noise = |row| (0..u.cols()).map(|j| u[(row, j)] * v[(row, j)]).sum();
+        let mut score = problem.score(objective, by_noise, |row, copy| -alpha[(row, copy)]);
+        score.standard_error = half_copies * variance.sqrt();
         score.add_params(&self.products.contract(problem, &u, &v)?);
         Ok((alpha, trend, score))
     }

@@ -108,7 +108,7 @@ fn fit_own_rows(method: Sparse, problem: &Problem, basis: Option<&Basis>, need: 
     regression.objective -= team.total(penalty)?;
     let (jitter, mut score) = (team.largest(jitter)?, None);
     if need != Need::Nothing {
-        let mut gradient = Slopes::new(&basis, &regression, need);
+        let mut gradient = Summed::new(&basis, &regression, need);
         pass((method, problem, &basis), need, |run, v| gradient.add(method, run, method.block(run, v.clone())?, &v))?;
         score = Some(gradient.finish(problem)?);
     }
@@ -128,7 +128,7 @@ pub fn fit_features(method: Sparse, problem: &Problem, basis: Basis, v: Matrix, 
         if let Sparse::Pitc(2..) = method {
             problem.require_likelihood("pitc")?;
         }
-        let mut gradient = Slopes::new(&basis, &regression, need);
+        let mut gradient = Summed::new(&basis, &regression, need);
         gradient.add(method, problem, (block, lost), &v)?;
         score = Some(gradient.finish(problem)?);
     }
@@ -141,7 +141,7 @@ fn trace_term(problem: &Problem, lost: &[f64]) -> f64 {
 }
 
 /// The gradient of the objective, summed over blocks of rows.
-struct Slopes<'a> {
+struct Summed<'a> {
     basis: &'a Basis,
     regression: &'a Regression,
     need: Need,
@@ -150,7 +150,7 @@ struct Slopes<'a> {
     own: Matrix,
 }
 
-impl<'a> Slopes<'a> {
+impl<'a> Summed<'a> {
     fn new(basis: &'a Basis, regression: &'a Regression, need: Need) -> Self {
         let (score, m) = (Score::new(regression.objective, 0.0, Vec::new()), basis.factor.size());
         Self { basis, regression, need, score, own: Matrix::zeros(m, m) }
@@ -159,9 +159,13 @@ impl<'a> Slopes<'a> {
     /// Adds the share of one block, which has the rows of `problem` and the features `v`.
     fn add(&mut self, method: Sparse, problem: &Problem, (block, lost): (Block, Vec<f64>), v: &Matrix) -> Result<()> {
         let (half_copies, noise, score) = (0.5 * problem.copies as f64, &problem.data.noise, &mut self.score);
-        let Gradient { objective, mut by_features, by_noise, by_blocks } = block.gradient(problem, self.regression)?;
+        let Gradient { objective, mut by_features, by_noise, by_blocks, by_targets } =
+            block.gradient(problem, self.regression)?;
         score.objective = objective;
-        score.add_noises(&problem.noise_gradient(|row| by_noise[row] + half_copies * lost[row] / noise[row].powi(2)));
+        let with_trace = |row: usize| by_noise[row] + half_copies * lost[row] / noise[row].powi(2);
+        let own = problem.score(objective, with_trace, |row, copy| by_targets[(copy, row)]);
+        score.add_noises(&own.noises);
+        score.add_params(&own.params);
         match method {
             _ if method.has_trace_term(problem) => {
                 let weights: Vec<f64> = noise.iter().map(|noise| -half_copies / noise).collect();

@@ -117,8 +117,11 @@ impl Gaussian<'_> {
         let likelihood = batch.log_density(quadratic, noise.iter().map(|noise| noise.ln()).sum());
         let trace: f64 = self.covariance.diagonal().iter().sum();
         let divergence = 0.5 * (c * (trace - w.rows() as f64 - self.log_det) + w.squared_norm());
-        let noises = batch.noise_gradient(|i| 0.5 * scale * (squares[i] / noise[i] - c) / noise[i]);
-        let mut score = Score::new(scale * likelihood + kl_share * (self.trend.offset - divergence), 0.0, noises);
+        let mut score = batch.score(
+            scale * likelihood + kl_share * (self.trend.offset - divergence),
+            |i| 0.5 * scale * (squares[i] / noise[i] - c) / noise[i],
+            |i, copy| -scale * residual[(copy, i)] / noise[i],
+        );
 
         let precisions: Vec<f64> = noise.iter().map(|noise| scale / noise).collect();
         let mut cross = sv;

@@ -93,6 +93,8 @@ pub struct Gradient {
     pub by_noise: Vec<f64>,
     /// The blocks of G that Λ has. There are none if Λ is diagonal.
     pub by_blocks: Vec<Matrix>,
+    /// It has a row for each copy.
+    pub by_targets: Matrix,
 }
 
 /// Refuses a regression that holds `copies` of `m` features for so many rows, if that does not fit in memory.
@@ -245,7 +247,7 @@ impl Block {
         let mut by_features = fit.precision.back(u)?;
         by_features.scale(-c);
         mul_add(by_features.view_mut(), 1.0, fit.weights.view(), alpha.view())?;
-        Ok(Gradient { objective: *objective, by_features, by_noise, by_blocks })
+        Ok(Gradient { objective: *objective, by_features, by_noise, by_blocks, by_targets: alpha.map(|entry| -entry) })
     }
 
     /// `layout` is that of its rows, whose blocks of Λ must be no larger than a point's. `noise` is what they have without those.
@@ -311,5 +313,11 @@ fn left_out_gradient(
             by_blocks.push(g);
         }
     }
-    Ok(Gradient { objective: terms.objective, by_features, by_noise, by_blocks })
+    Ok(Gradient {
+        objective: terms.objective,
+        by_features,
+        by_noise,
+        by_blocks,
+        by_targets: solved.map(|entry| -entry),
+    })
 }

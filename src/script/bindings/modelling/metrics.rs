@@ -71,7 +71,7 @@ fn error_size(c: &Call, measure: fn(&Matrix, &Matrix, Per) -> Result<f64>, pred:
 fn two_sets(k: &Kernel, x: &Dynamic, z: &Dynamic) -> Result<(Covariance, Matrix, Matrix)> {
     let x = points(x, None)?;
     let (covariance, z) = (k.on_points(&x)?, points(z, Some(x.cols()))?);
-    covariance.form.check(&z).map(|()| (covariance, x, z))
+    covariance.check(&z).map(|()| (covariance, x, z))
 }
 
 /// The option `output`; else the one that the kernel was built with; else a vector, or a scalar if there is one output.

@@ -13,9 +13,10 @@ use crate::inference::{
     Formula, Gp, Likelihood, Noise, Posterior, Prediction, Sharing, leave_one_out, load, param_sd, sample_along,
     sample_posterior, sample_prior, save, suggest, update,
 };
-use crate::kernel::{Kernel, Param};
+use crate::kernel::Kernel;
 use crate::linalg::Matrix;
 use crate::observation::Quantity;
+use crate::parameter::{Domain, Param, Parametric};
 use crate::script::binding::{Call, ToScript, bindings};
 use crate::script::bindings::data::points;
 use crate::script::bindings::observations::{DataSets, quantity};
@@ -30,17 +31,38 @@ fn noise(value: &Dynamic) -> Result<Noise> {
         return Noise::new(given.into_iter().map(|own| own.unwrap_or_else(Noise::left_out)).collect(), None);
     }
     let whole = Param::from_script(value).map_err(|error| error.about("`noise`"))?;
-    let single = |&value: &f64| Param { values: vec![value], is_array: false, ..whole.clone() };
-    Noise::new(whole.values.iter().map(single).collect(), (!whole.is_array).then_some(Sharing::All))
+    let single = |&value: &f64| Param { values: vec![value], shape: Shape::Scalar, ..whole.clone() };
+    Noise::new(whole.values.iter().map(single).collect(), (!whole.is_array()).then_some(Sharing::All))
 }
 
-fn prior_mean(c: &Call, mean: &Dynamic) -> Result<Formula> {
+fn is_closure(value: &Dynamic) -> bool {
+    value.is_fnptr() || value.is::<Object<Parametric>>()
+}
+
+fn model(c: &Call, kernel: &Kernel) -> Result<Gp> {
+    let mut model = Gp {
+        trend: c.option::<Option<Dynamic>>("trend")?.map(|value| trend(c, &value)).transpose()?,
+        likelihood: c.option::<Option<Arc<Arc<dyn Likelihood>>>>("likelihood")?.as_deref().cloned(),
+        unit: c.option("unit")?,
+        ..Gp::new(kernel.clone())
+    };
+    model.mean = c.option::<Option<Dynamic>>("mean")?.map(|value| prior_mean(c, &mut model, &value)).transpose()?;
+    let Some(value) = c.option::<Option<Dynamic>>("noise")? else { return Ok(model) };
+    if is_closure(&value) {
+        model.noise_function = Some(model.adopt("a function of the point".into(), c.parametric(&value)?)?);
+        model.noise = Some(Noise::new(vec![Param::new("noise", 1.0, Domain::Fixed)], Some(Sharing::All))?);
+    } else {
+        model.noise = Some(noise(&value)?);
+    }
+    Ok(model)
+}
+
+fn prior_mean(c: &Call, model: &mut Gp, mean: &Dynamic) -> Result<Formula> {
     let name = c.option::<Option<String>>("mean_name")?;
     if let Some(known) = Object::<Formula>::of(mean) {
         return Ok(Formula { name: name.unwrap_or_else(|| known.name.clone()), ..(*known).clone() });
-    } else if let Ok(closure) = FnPtr::from_script(mean) {
-        let name = name.unwrap_or_else(|| "a function of the point".into());
-        return Ok(Formula::new(name, c.closure(closure)?.of_point()));
+    } else if is_closure(mean) {
+        return model.adopt(name.unwrap_or_else(|| "a function of the point".into()), c.parametric(mean)?);
     }
     let values = Many::<f64>::from_script(mean).map_err(|error| error.about("`mean`"))?.0;
     ensure!(!values.is_empty(), "`mean` is an empty array");
@@ -124,7 +146,8 @@ bindings! {
     /// to each column of a single one; they are called `noise_0`, `noise_1` and so on, and `()` leaves one out. Several data sets get one each unless
     /// a number is given. A noise for each output of a vector gives up equivariance and the frame reduction.
     ///
-    /// `mean` is a closure of a point, or a constant. `mean_name` describes it when the model is printed.
+    /// `noise` may also be a closure that gives the variance at a point. `mean` is a closure of a point, or a constant. Either closure may be
+    /// `learned`. `mean_name` describes the mean when the model is printed.
     ///
     /// `trend` adds functions whose coefficients have a flat prior: `"constant"`, `"linear"` (1, then the coordinates), or a
     /// closure of a point. Their uncertainty enters the predictions, and the objective is the restricted likelihood.
@@ -141,14 +164,7 @@ bindings! {
     /// > show(quiver(x, model.sample(x)));
     /// > print(gp(rbf(), #{ trend: "constant" }).fit(field).trend);
     /// > print(gp(k, #{ trend: |x| [[x[0]], [x[1]]] }).fit(field).trend);
-    "gp(k, #{ noise, mean, mean_name, trend, likelihood, unit })" => |c, k: Arc<Kernel>| Gp {
-        kernel: (*k).clone(),
-        noise: c.option::<Option<Dynamic>>("noise")?.map(|value| noise(&value)).transpose()?,
-        mean: c.option::<Option<Dynamic>>("mean")?.map(|value| prior_mean(c, &value)).transpose()?,
-        trend: c.option::<Option<Dynamic>>("trend")?.map(|value| trend(c, &value)).transpose()?,
-        likelihood: c.option::<Option<Arc<Arc<dyn Likelihood>>>>("likelihood")?.as_deref().cloned(),
-        unit: c.option("unit")?,
-    };
+    "gp(k, #{ noise, mean, mean_name, trend, likelihood, unit })" => |c, k: Arc<Kernel>| model(c, &k)?;
     "model.sample(x, #{ count, seed, of })" => |c, model: Arc<Gp>, x: Dynamic| {
         draws(c, |count, seed| sample_prior(&model, &*as_data(&x, None)?, &wanted(c, &x)?, count, seed))?
     };
@@ -160,6 +176,9 @@ bindings! {
     ///
     /// `of` asks for a linear function of the field in place of its value; `dataset` lists them. Left out, it is that of the
     /// data set. `part` is the index of one term of a sum of kernels, which is then predicted alone, without mean, trend and noise.
+    ///
+    /// A part that is free of curl or of divergence has a `"potential"` ψ, which the data determines up to a constant. The field is its
+    /// gradient, or (∂ψ / ∂y, −∂ψ / ∂x) in the plane and on the sphere, or the curl of its three components in space.
     ///
     /// `loo` predicts each training point from all the others. A point leaves with its labels in all data sets, and with
     /// several data sets the result is an array of predictions. It is NaN where the data has a gap.

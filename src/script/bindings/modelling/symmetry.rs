@@ -12,49 +12,68 @@ use crate::runtime::memory;
 use crate::runtime::random::Random;
 use crate::script::binding::{Call, bindings};
 use crate::script::bindings::data::points;
-use crate::script::values::{AtLeastOne, FromScript, Operand};
-use crate::symmetry::{Action, CustomOutput, Element, Group, Output, Section, exchangeable_atoms, rotation};
+use crate::script::values::{AtLeastOne, FromScript, Many, Operand};
+use crate::symmetry::{
+    Action, CustomOutput, Element, Group, Kind, Lattice, Output, Section, exchangeable_atoms, is_orthogonal,
+    quadrature, require_homogeneous, require_invertible, rotation,
+};
+use crate::text;
 
-/// A permutation as an array of indices, a matrix as it is, and a rigid motion as a homogeneous matrix.
+/// A permutation as an array of indices, and any other element as a matrix, which is homogeneous if it has a shift.
 fn element_to_script(g: &Element) -> Dynamic {
-    let n = g.matrix.rows();
-    let entry = |i: usize, j: usize| {
-        if i == n {
-            f64::from(j == n)
-        } else if j == n {
-            g.shift[i]
-        } else {
-            g.matrix[(i, j)]
-        }
-    };
-    match g.action {
-        Action::Atoms => Dynamic::from_array(g.order().into_iter().map(|atom| Dynamic::from(atom as i64)).collect()),
-        Action::Space if g.shift.is_empty() => Operand::from(&g.matrix).into_dynamic(),
-        Action::Space => Operand::from(&Matrix::from_fn(n + 1, n + 1, entry)).into_dynamic(),
+    if g.action.is_permutation() {
+        return Dynamic::from_array(g.order().into_iter().map(|atom| Dynamic::from(atom as i64)).collect());
     }
+    Operand::from(&g.whole()).into_dynamic()
 }
 
 /// The inverse of [`element_to_script`].
 fn element_from_script(group: &Group, g: &Dynamic) -> Result<Element> {
-    let n = group.size;
-    let g = match group.action {
-        Action::Atoms => Element::permutation(&Vec::from_script(g)?)?,
-        Action::Space => match Matrix::from_script(g)? {
-            g if g.shape() == (n + 1, n + 1) && group.has_translations() => {
-                Element { shift: g.col(n)[..n].to_vec(), ..group.element(Matrix::from_fn(n, n, |i, j| g[(i, j)])) }
-            }
-            g => group.element(g),
-        },
+    let g = if group.action.is_permutation() {
+        Element::permutation(&Vec::from_script(g)?)?.matrix
+    } else {
+        Matrix::from_script(g)?
     };
+    let (n, (rows, cols)) = (group.size, g.shape());
+    let is_homogeneous = rows == n + 1 && group.has_translations();
     ensure!(
-        g.matrix.shape() == (n, n),
-        "the elements of {} have the size {n}, and g is {} x {}",
-        group.name,
-        g.matrix.rows(),
-        g.matrix.cols()
+        rows == cols && (rows == n || is_homogeneous),
+        "the elements of {} have the size {n}, and g is {rows} x {cols}",
+        group.name
     );
-    crate::symmetry::require_orthogonal(&g.matrix, "g")?;
+    if is_homogeneous && group.is_affine {
+        require_homogeneous(&g, 1.0, "g")?;
+    }
+    let g = group.element(&g);
+    require_invertible(&g.matrix, "g")?;
+    ensure!(
+        is_orthogonal(&g.matrix) || !group.is_orthogonal(),
+        "g is not orthogonal, as the elements of {} are",
+        group.name
+    );
     Ok(g)
+}
+
+fn finite_group(c: &Call, matrices: Vec<Matrix>) -> Result<Group> {
+    let (lattice, most) =
+        (c.option::<Option<Matrix>>("lattice")?.map(Lattice::new).transpose()?, c.option("max_order")?);
+    match &lattice {
+        _ if c.option("affine")? => Group::affine(&matrices, lattice, most),
+        None => Group::generated(Action::Space, &matrices, most),
+        Some(own) => {
+            let size = own.vectors.cols();
+            ensure!(
+                matrices.iter().all(|g| g.shape() == (size, size)),
+                "on this lattice the matrices must be {size} x {size}, or homogeneous with `affine: true`"
+            );
+            let homogeneous = |matrix| Element { action: Action::Space, matrix, shift: vec![0.0; size] }.whole();
+            Group::affine(
+                &Vec::from_iter([Matrix::identity(size)].into_iter().chain(matrices).map(homogeneous)),
+                lattice,
+                most,
+            )
+        }
+    }
 }
 
 /// Applies a map of rows to a matrix, or to a vector as one row.
@@ -74,7 +93,7 @@ pub fn output(c: &Call) -> Result<Option<Output>> {
         return c.option::<Option<String>>("output")?.map(|name| Output::named(&name)).transpose();
     };
     let (called, traced) = (c.closure(closure.clone())?, c.closure(closure)?);
-    let call = move |g: &Element| called.call(vec![element_to_script(&Element { shift: Vec::new(), ..g.clone() })]);
+    let call = move |g: &Element| called.call(vec![element_to_script(g)]);
     Ok(Some(Output::Custom(CustomOutput { call: Arc::new(call), trace: traced.of_point() })))
 }
 
@@ -90,36 +109,58 @@ bindings! {
     "e3()" => |_| Group::continuous("e3", 3, true, true);
 
     /// Finite groups. `cyclic` turns the plane by multiples of 2π / n, and `dihedral` adds the mirror y → −y.
-    /// `finite_group` closes orthogonal matrices under products. `atom_permutations` does so for arrays in which
+    /// `finite_group` closes invertible matrices under products. `atom_permutations` does so for arrays in which
     /// entry i is the atom that takes place i. A group that has not closed at `max_order` is an error.
+    ///
+    /// With `affine` the matrices are homogeneous, so they may translate. With a `lattice`, which has a row for each vector, the group also
+    /// has its translations, as a wallpaper group or a space group does. Its `order` and its `elements` are then those up to the lattice.
+    ///
+    /// `symmetric_group` has all permutations of n particles with `width` coordinates each, and keeps no list of them.
     /// > print([dihedral(3).order, finite_group([rotation(PI / 2)]).order]);
     /// > print(atom_permutations([[0, 2, 3, 1]]).elements);
+    /// > let glide = [[1, 0, 0.5], [0, -1, 0], [0, 0, 1]];
+    /// > print(finite_group([glide], #{ affine: true, lattice: eye(2) }));
+    /// > print(symmetric_group(20).random());
     "cyclic(n)" => |_, n: usize| Group::polygon(n, false)?;
     "dihedral(n)" => |_, n: usize| Group::polygon(n, true)?;
-    "finite_group(matrices, #{ max_order: 10000 })" => |c, matrices: Vec<Matrix>| Group::generated(Action::Space, &matrices, c.option("max_order")?)?;
+    "finite_group(matrices, #{ affine: false, lattice, max_order: 10000 })" => |c, matrices: Vec<Matrix>| finite_group(c, matrices)?;
+    "symmetric_group(n, #{ width: 1 })" => |c, n: usize| Group::symmetric(n, c.option::<AtLeastOne>("width")?.0)?;
     "atom_permutations(generators, #{ max_order: 10000 })" => |c, generators: Vec<Vec<usize>>| {
         let matrices = generators.iter().map(|order| Ok(Element::permutation(order)?.matrix)).collect::<Result<Vec<_>>>()?;
         Group::generated(Action::Atoms, &matrices, c.option("max_order")?)?
     };
-    "group.order" => |_, group: Arc<Group>| group.elements().map_or(Dynamic::from(f64::INFINITY), |all| Dynamic::from(all.len() as i64));
+    "group.order" => |_, group: Arc<Group>| if group.order() < 9e15 { Dynamic::from(group.order() as i64) } else { Dynamic::from(group.order()) };
     "group.elements" => |c, group: Arc<Group>| {
-        let Some(all) = group.elements() else { crate::error::bail!("{} is not finite", group.name) };
-        memory::require((all.len() * group.size.pow(2)) as f64, "the list of elements", "take some with .random()")?;
-        c.array(all.iter().map(|g| element_to_script(&group.element(g.clone()))))
+        ensure!(group.order().is_finite(), "{} is not finite", group.name);
+        memory::require(2.0 * group.order().min(1e5) * group.size.pow(2) as f64, "the list of elements", "take some with .random()")?;
+        c.array(quadrature(&group, None)?.iter().map(|(g, _)| element_to_script(&group.element(g))))
     };
 
-    /// The connected group of all products of exp(t A), for skew-symmetric generators A and their brackets. It acts on as many
+    /// The same group on points whose coordinates are, in this order, a `"scalar"`, a `"vector"`, a `"pseudovector"`, a `"tensor"` (row by
+    /// row), or a `"direction"`, which is a vector that translations leave alone. For permutations, a vector lists the particles.
+    ///
+    /// `a * b` is the product of two groups that commute. If they act in different ways, an element is the block diagonal matrix of theirs.
+    /// > let in_time = so2().on(["vector", "scalar"]);
+    /// > print(in_time.act(rotation(PI / 2), [1, 0, 7]));
+    /// > print((so2() * lie_group([eye(2)])).random());
+    "group.on(kinds)" => |_, group: Arc<Group>, kinds: Many<String>| {
+        group.on(&kinds.0.iter().map(|name| text::look_up("kind", name, &Kind::NAMED)).collect::<Result<Vec<_>>>()?)?
+    };
+
+    /// The connected group of all products of exp(t A), for the generators A and their brackets. Skew-symmetric ones turn, and others
+    /// stretch or shear. With `affine` they are homogeneous, so their last column translates. It acts on as many
     /// coordinates at a time as a generator has rows, so with three it moves every atom of a molecule. It serves `section`,
     /// `check_kernel` and `equivariance_error`.
     ///
     /// `haar` takes it if it is a circle: there is one generator, whose frequencies are in the ratio of whole numbers up to 100.
-    /// Unless `nodes` is given, each turn of the fastest plane gets 32. On any other group, `random` is only close to uniform.
+    /// Unless `nodes` is given, each turn of the fastest plane gets 32. On other rotations, `random` is only close to uniform, and
+    /// on a group that is not compact it stays near the identity.
     /// > let cylinder = lie_group([[[0, -1, 0], [1, 0, 0], [0, 0, 0]]]);
     /// > print(check_kernel(haar(cylinder, rbf()), uniform(10, 3), #{ group: cylinder }));
-    "lie_group(generators)" => |_, generators: Vec<Matrix>| Group::lie(&generators)?;
+    "lie_group(generators, #{ affine: false })" => |c, generators: Vec<Matrix>| Group::lie(&generators, c.option("affine")?)?;
 
     /// A uniformly random element, and a point or each row of `x` moved by one. An element is a matrix, an array
-    /// of indices for a permutation, or a homogeneous 4 x 4 matrix where there are translations.
+    /// of indices for a permutation, or a homogeneous matrix where there are translations.
     /// `rotation` turns the plane counter-clockwise.
     /// > print(so2().act(rotation(PI / 2), [1, 0]));
     /// > print(se3().act(se3().random(), molecules.test.x));
@@ -155,7 +196,11 @@ bindings! {
     /// A section gives each point x the element s(x) that takes it to the fundamental region.
     ///
     /// - `polar_section` turns a point of the plane onto the positive x-axis. At the origin it is the identity.
-    /// - `sector_section` takes it into one sector of a finite group.
+    /// - `sector_section` takes it into one sector of a finite group, or of a group with a lattice.
+    /// - `lattice_section` moves it into the cell that the rows of `lattice` span.
+    /// - `sorting_section` sorts n particles by their first coordinate, and by the next where that ties.
+    /// - `eigen_section` turns a symmetric tensor of the plane or of space to its axes, with the eigenvalues rising. `scalars` further
+    ///   coordinates may follow it. A tensor as the output is then diagonal along those axes.
     /// - `molecular_section` puts the `anchor` atom at the origin, the `axis` atom on the y-axis and the `plane`
     ///   atom in the xy-plane. The three must not lie on a line.
     /// - `eckart_section` turns the centred molecule to fit a centred reference best, with all atoms weighted alike.
@@ -163,14 +208,17 @@ bindings! {
     /// > print(molecular_section().frame(molecules.test.x[0]));
     "polar_section()" => |_| Section::polar();
     "sector_section(group)" => |_, group: Arc<Group>| Section::sector((*group).clone())?;
+    "lattice_section(lattice)" => |_, lattice: Matrix| Section::lattice(lattice)?;
+    "sorting_section(n, #{ width: 1 })" => |c, n: usize| Section::sorting(n, c.option::<AtLeastOne>("width")?.0)?;
+    "eigen_section(#{ scalars: 0 })" => |c| Section::eigen(c.option("scalars")?);
     "molecular_section(#{ anchor: 0, axis: 1, plane: 2 })" => |c| Section::molecular(c.option("anchor")?, c.option("axis")?, c.option("plane")?)?;
     "eckart_section(reference)" => |_, reference: Matrix| Section::eckart(reference.to_row_major())?;
     "section.project(x)" => |_, section: Arc<Section>, x: Dynamic| on_rows(&x, |x| section.project(x))?;
     "section.frame(point)" => |_, section: Arc<Section>, point: Vec<f64>| section.matrix(&point)?;
 
-    /// A section of your own: the closure gives the orthogonal matrix s(x). In a group with translations it sees
-    /// the centred molecule. If it does not take a whole orbit to one point, the error shows two points that differ.
+    /// A section of your own: the closure gives the group's matrix s(x), which is homogeneous where the group translates.
+    /// For `se3` and `e3` it may give the rotation alone, and then sees the centred molecule. If it does not take a whole orbit to one point, the error shows two points that differ.
     /// > let upright = section(so2(), |x| [[x[1], -x[0]], [x[0], x[1]]] / norm(x));
     /// > print(upright.project([3, 4]));
-    "section(group, matrix)" => |c, group: Arc<Group>, matrix: FnPtr| Section::script((*group).clone(), c.closure(matrix)?.of_point());
+    "section(group, matrix)" => |c, group: Arc<Group>, matrix: Dynamic| Section::script((*group).clone(), c.parametric(&matrix)?);
 }

@@ -1,16 +1,15 @@
 //! Vectors and matrices.
 
-use rhai::Dynamic;
+use rhai::{Dynamic, FnPtr};
 
 use super::elementwise::broadcast;
 use crate::error::{Result, bail, ensure};
 use crate::expr::{Algebra, Array, Binary, Shape, Unary};
-use crate::files::Statistic;
-use crate::linalg::{self, Matrix};
+use crate::linalg;
 use crate::runtime::memory;
 use crate::runtime::random::Random;
-use crate::script::binding::bindings;
-use crate::script::values::{AtLeastOne, Operand, Positive, compute, require_entries};
+use crate::script::binding::{Call, bindings};
+use crate::script::values::{FromScript, Operand, Positive, compute, places, require_entries};
 
 fn filled(rows: usize, cols: Option<usize>, entry: impl FnMut(usize) -> f64) -> Result<Operand> {
     memory::require(rows as f64 * cols.unwrap_or(1) as f64, "the array", "make a smaller one")?;
@@ -20,6 +19,29 @@ fn filled(rows: usize, cols: Option<usize>, entry: impl FnMut(usize) -> f64) -> 
 
 fn identity(n: usize) -> Result<Operand> {
     filled(n, Some(n), |k| f64::from(k / n == k % n))
+}
+
+fn grid(axes: &[Vec<f64>]) -> Result<Operand> {
+    let nodes = axes.iter().fold(1usize, |nodes, axis| nodes.saturating_mul(axis.len()));
+    let stride = |axis: usize| axes[..axis].iter().map(Vec::len).product::<usize>();
+    filled(nodes, Some(axes.len()), |k| {
+        let (node, axis) = (k / axes.len(), k % axes.len());
+        axes[axis][node / stride(axis) % axes[axis].len()]
+    })
+}
+
+/// The results of a closure on each entry or row: a vector or a matrix if they make one, and otherwise an array.
+fn mapped(c: &Call, array: &Operand, closure: &FnPtr) -> Result<Dynamic> {
+    require_entries(8 * array.entries())?;
+    let of_item = |k: usize| {
+        // Like Rhai's own `map`, it gives the index to a closure that takes a second argument.
+        let mut item = array.item(k)?.into_dynamic();
+        let result =
+            closure.call_raw_with_extra_args("map", c.context, Some(&mut item), [], [Dynamic::from(k as i64)], Some(0));
+        result.map_err(|error| c.host.lower(&error, c.context.call_source().unwrap_or_default()))
+    };
+    let results = Dynamic::from_array((0..array.size().0).map(of_item).collect::<Result<_>>()?);
+    Ok(Operand::new(&results).map_or(results, Operand::into_dynamic))
 }
 
 fn diagonal(a: &Operand) -> Result<Operand> {
@@ -109,20 +131,14 @@ fn stacked(parts: &[Operand]) -> Result<Operand> {
     Operand::concatenated(parts, shape)
 }
 
-fn statistic(name: &str, a: &Operand) -> Result<f64> {
-    ensure!(a.entries() > 0, "there are no entries");
-    // The entries are copied to be sorted.
-    require_entries(2 * a.entries())?;
-    Ok(Statistic::named(name)?.of(&a.known()?.values))
-}
-
 bindings! {
     /// A vector from an array of numbers, or a matrix from an array of rows. `vector` also lists a
     /// matrix's entries, row by row.
     ///
-    /// `+`, `-`, `/` and `**` work entry by entry. A number applies to every entry, and a vector to every
-    /// row of a matrix. `*` is the matrix product where a matrix takes part, and entry by entry for two vectors.
-    /// `m[i]` is a row, and a range or an array of indices picks several. All of this works on traced values too.
+    /// `+`, `-`, `/`, `%` and `**` work entry by entry. A number applies to every entry, and a vector to every
+    /// row of a matrix. A vector that is not as long as a row gives one number to each row, and so does a matrix of one column.
+    /// `*` is the matrix product where a matrix takes part, and entry by entry for two vectors.
+    /// `m[i]` is a row, and a range or an array of indices picks several, to read or to assign to. All of this works on traced values too.
     /// > let m = matrix([[2, 0], [1, 3]]);
     /// > print(m * vector([1, 1]) + 1);
     "vector(values)" => |_, values: Operand| reshaped(&values, Shape::Vector(values.entries()))?;
@@ -136,14 +152,16 @@ bindings! {
     "ones(rows, cols?)" => |_, rows: usize, cols: Option<usize>| filled(rows, cols, |_| 1.0)?;
     "eye(n)" => |_, n: usize| identity(n)?;
 
-    /// `count` evenly spaced numbers from `low` to `high`; and all pairs of two lists as the rows of a matrix.
+    /// `count` evenly spaced numbers from `low` to `high`; and all combinations of some lists as the rows of a matrix, in which
+    /// the first runs fastest. The lists may also come as one array.
     /// > print(grid(linspace(0, 1, 3), [10, 20]));
     "linspace(low, high, count)" => |_, low: f64, high: f64, count: usize| {
         filled(count, None, |k| if k > 0 && k + 1 == count { high } else { low + (high - low) * k as f64 / (count.max(2) - 1) as f64 })?
     };
-    "grid(xs, ys)" => |_, xs: Vec<f64>, ys: Vec<f64>| {
-        filled(xs.len() * ys.len(), Some(2), |k| if k % 2 == 0 { xs[k / 2 % xs.len()] } else { ys[k / 2 / xs.len()] })?
-    };
+    "grid(xs, ys?, ...)" => |c| grid(&match &c.args[..] {
+        [lists] if Vec::<f64>::from_script(lists).is_err() => Vec::from_script(lists)?,
+        lists => Vec::from_script(&Dynamic::from_array(lists.to_vec()))?,
+    })?;
 
     /// Random numbers, as a vector or with `cols` as a matrix; and the indices below `n` in random order.
     /// > print(uniform(3, 2, #{ low: -1, high: 1, seed: 1 }));
@@ -170,14 +188,21 @@ bindings! {
     "array.len()" => |_, array: Dynamic| length(&array)?;
     "is_scalar(value)" => |_, value: Dynamic| Operand::new(&value).is_ok_and(|value| value.shape() == Shape::Scalar);
 
-    /// The same entries in another arrangement: one column, the transpose, another shape (filled row by
-    /// row), or Rhai's own arrays, which have `map` and `filter`.
+    /// The closure on each entry of a vector, or on each row of a matrix. Numbers come back as a vector, and rows as a matrix.
+    /// > print(x.map(|point| atan2(point[1], point[0])));
+    "numbers.map(closure)" => |c, numbers: Operand, closure: FnPtr| mapped(c, &numbers, &closure)?;
+
+    /// The same entries in another arrangement: one column, or those of a range or of some indices; the transpose; another shape (filled row by
+    /// row); or Rhai's own arrays, which have `filter` and `push`.
     /// > let atoms = reshape(molecules.train.x[0], 9, 3);
     /// > print(atoms.col(2).to_array().filter(|z| z > 0));
-    "array.col(j)" => |_, array: Operand, j: usize| {
+    /// > print(atoms.col(0..2));
+    "array.col(j)" => |_, array: Operand, j: Dynamic| {
         let (rows, cols) = array.size();
-        ensure!(j < cols, "the column {j} is out of range for {}", array.shape());
-        array.gather(Shape::Vector(rows), (0..rows).map(|i| i * cols + j))?
+        ensure!(Operand::number(&j).is_none_or(|j| j < cols as f64), "the column {j} is out of range for {}", array.shape());
+        let chosen = places(&j, cols)?;
+        let shape = if Operand::number(&j).is_some() { Shape::Vector(rows) } else { Shape::Matrix(rows, chosen.len()) };
+        array.gather(shape, (0..rows).flat_map(|i| chosen.iter().map(move |j| i * cols + j)))?
     };
     "transpose(a)" => |_, a: Operand| transposed(&a)?;
     "reshape(a, rows, cols)" => |_, a: Operand, rows: usize, cols: usize| {
@@ -235,36 +260,6 @@ bindings! {
         _ => diagonal(&a)?,
     };
     "trace(a)" => |_, a: Operand| compute!(&[diagonal(&a)?], |on, a| Array::scalar(on.sum(&a[0].values)));
-
-    /// Summaries of all entries. `column_means` gives the mean row.
-    /// > print([sum([1, 2, 6]), mean([1, 2, 6]), median([1, 2, 6])]);
-    "sum(a)" => |_, a: Operand| compute!(&[a], |on, a| Array::scalar(on.sum(&a[0].values)));
-    "mean(a)" => |_, a: Operand| {
-        ensure!(a.entries() > 0, "there are no entries");
-        compute!(&[a], |on, a| Array::scalar(on.sum(&a[0].values)).map(|sum| on.with(Binary::Div, sum, a[0].values.len() as f64)))
-    };
-    "sd(a)" => |_, a: Operand| statistic("sd", &a)?;
-    "median(a)" => |_, a: Operand| statistic("median", &a)?;
-    "quantile(a, share)" => |_, a: Matrix, share: f64| {
-        ensure!(!a.data().is_empty() && (0.0..=1.0).contains(&share), "it needs some entries, and a share between 0 and 1");
-        require_entries(2 * a.data().len())?;
-        let mut sorted = a.data().to_vec();
-        sorted.sort_by(f64::total_cmp);
-        linalg::quantile(&sorted, share)
-    };
-    "column_means(a)" => |_, a: Operand| product(&[filled(a.size().0, None, |_| (a.size().0 as f64).recip())?, reshaped(&a, Shape::Matrix(a.size().0, a.size().1))?])?;
-
-    /// The indices of the entries that are not zero, and those of the `count` largest, largest first.
-    /// > let near = which(lt(row_norms(x), 1));
-    /// > print(x[near].rows);
-    "which(a)" => |c, a: Matrix| {
-        require_entries(a.data().len() + 4 * a.data().iter().filter(|&&value| value != 0.0).count())?;
-        c.array(a.to_row_major().iter().enumerate().filter(|(_, value)| **value != 0.0).map(|(k, _)| k))
-    };
-    "largest(a, count)" => |c, a: Matrix, count: AtLeastOne| {
-        require_entries(2 * a.data().len() + 2 * count.0.min(a.data().len()))?;
-        c.array(linalg::largest(&a.to_row_major(), count.0))
-    };
 
     /// Numbers from `low` to `high` that are evenly spaced on a log axis.
     /// > print(logspace(1, 100, 3));

@@ -1,44 +1,98 @@
 //! Functions of numbers, which apply to each entry of a vector or a matrix.
 
 use std::f64::consts::{LN_2, LN_10};
+use std::sync::Arc;
 
 use rhai::Dynamic;
 
+use super::summaries::along_axis;
 use crate::error::{Result, bail, ensure};
-use crate::expr::{Algebra, Array, Binary, Shape, Unary};
-use crate::script::binding::bindings;
+use crate::expr::{Algebra, Array, Binary, Shape, Unary, special};
+use crate::script::binding::{Call, bindings};
 use crate::script::values::{Operand, compute, require_entries};
 
-/// The shape that all operands stretch to: a number to every entry, and a vector to every row.
-/// It also fails if there is no room for a result of that shape.
-fn common_shape(operands: &[Operand]) -> Result<Shape> {
-    require_entries(operands.iter().map(Operand::entries).max().unwrap_or(0))?;
-    operands.iter().map(Operand::shape).try_fold(Shape::Scalar, |so_far, shape| match (so_far, shape) {
-        (Shape::Scalar, other) | (other, Shape::Scalar) => Ok(other),
-        _ if so_far == shape => Ok(shape),
-        (Shape::Vector(n), matrix @ Shape::Matrix(rows, cols))
-        | (matrix @ Shape::Matrix(rows, cols), Shape::Vector(n))
-            if n == cols || (n, 1) == (rows, cols) =>
-        {
-            Ok(matrix)
+/// The operands, each with the shape that they all stretch to. A number goes to every entry. A vector goes to every row of a matrix if it
+/// is as long as one, and otherwise each of its numbers goes to one row, as those of a single column do.
+fn stretched(operands: &[Operand]) -> Result<(Shape, Vec<Operand>)> {
+    let is_larger = |operand: &&Operand| {
+        (matches!(operand.shape(), Shape::Matrix(..)), operand.shape() != Shape::Scalar, operand.entries())
+    };
+    let Some(largest) = operands.iter().max_by_key(is_larger) else { return Ok((Shape::Scalar, Vec::new())) };
+    let (shape, (rows, cols)) = (largest.shape(), largest.size());
+    require_entries(rows * cols)?;
+    let stretch = |operand: &Operand| match (operand.shape(), shape) {
+        (Shape::Scalar, _) => Ok(operand.clone()),
+        (own, _) if own == shape => Ok(operand.clone()),
+        (Shape::Vector(n), Shape::Matrix(..)) if n == cols => Ok(operand.clone()),
+        (Shape::Vector(n) | Shape::Matrix(n, 1), Shape::Matrix(..)) if n == rows => {
+            operand.gather(shape, (0..rows * cols).map(|k| k / cols))
         }
-        _ => bail!("{so_far} and {shape} do not match"),
-    })
+        _ => bail!(
+            "{} and {} do not match",
+            operands[0].shape(),
+            if operands[0].shape() == shape { operand.shape() } else { shape }
+        ),
+    };
+    Ok((shape, operands.iter().map(stretch).collect::<Result<_>>()?))
 }
 
 /// An array of this shape. `entry` gets a function from an operand's index to that operand's entry at the same place.
-fn stretched<V: Copy>(
+fn entry_by_entry<V: Copy>(
     shape: Shape,
-    arrays: &[std::sync::Arc<Array<V>>],
+    arrays: &[Arc<Array<V>>],
     mut entry: impl FnMut(&dyn Fn(usize) -> V) -> V,
 ) -> Array<V> {
     let size = arrays.iter().find(|array| array.shape == shape).map_or(0, |array| array.values.len());
     Array { shape, values: (0..size).map(|k| entry(&|j| arrays[j].values[k % arrays[j].values.len()])).collect() }
 }
 
+/// A formula of the operands' entries, on numbers or on symbols.
+macro_rules! of_entries {
+    ($operands:expr, |$on:ident, $of:ident| $formula:expr) => {{
+        let (shape, operands) = stretched($operands)?;
+        compute!(&operands, |$on, arrays| entry_by_entry(shape, arrays, |$of| $formula))
+    }};
+}
+
+/// The same for a function that numbers have an exact routine for.
+macro_rules! exact_or_traced {
+    ($operands:expr, $exact:expr, |$on:ident, $of:ident| $formula:expr) => {{
+        let (shape, operands) = stretched($operands)?;
+        match operands.iter().map(Operand::known).collect::<Result<Vec<_>>>() {
+            Ok(arrays) => Operand::from(entry_by_entry(shape, &arrays, $exact)),
+            Err(_) => of_entries!(&operands, |$on, $of| $formula),
+        }
+    }};
+}
+
 pub fn broadcast(op: Binary, operands: &[Operand; 2]) -> Result<Operand> {
-    let shape = common_shape(operands)?;
-    Ok(compute!(operands, |on, arrays| stretched(shape, arrays, |of| on.binary(op, of(0), of(1)))))
+    Ok(of_entries!(operands, |on, of| on.binary(op, of(0), of(1))))
+}
+
+pub fn remainder(operands: [Operand; 2]) -> Result<Operand> {
+    Ok(exact_or_traced!(&operands, |of| of(0) % of(1), |on, of| special::remainder(on, of(0), of(1))))
+}
+
+fn bessel_k(order: f64, a: f64) -> f64 {
+    if a <= 0.0 {
+        return if a == 0.0 { f64::INFINITY } else { f64::NAN };
+    }
+    match complex_bessel::besselk(order.abs(), a.into()) {
+        Ok(value) => value.re,
+        Err(complex_bessel::Error::Overflow) => f64::INFINITY,
+        Err(_) if a > 1e3 * order.abs().max(1.0) => 0.0,
+        Err(_) => f64::NAN,
+    }
+}
+
+/// Matérn's correlation, in closed form for the usual orders.
+fn matern_correlation(order: Operand, square: Operand) -> Result<Operand> {
+    let fixed = order.known().ok().filter(|own| own.shape == Shape::Scalar).map(|own| own.values[0]);
+    ensure!(fixed.is_none_or(|order| order > 0.0), "the order `nu` must be positive");
+    Ok(match fixed.filter(|order| [0.5, 1.5, 2.5].contains(order)) {
+        Some(order) => of_entries!(&[square], |on, of| special::half_integer_matern(on, order, of(0))),
+        None => of_entries!(&[order, square], |on, of| special::matern(on, of(0), of(1))),
+    })
 }
 
 fn each(op: Unary, a: Operand) -> Result<Operand> {
@@ -61,13 +115,16 @@ fn logarithm(a: Operand, exact: fn(f64) -> f64, ln_base: f64) -> Result<Operand>
     if a.known().is_ok() { each_known(&a, exact) } else { with(Binary::Div, each(Unary::Ln, a)?, ln_base) }
 }
 
-fn extreme(op: Binary, a: Operand, b: Option<Operand>) -> Result<Operand> {
+fn extreme(c: &Call, op: Binary, a: Operand, b: Option<Operand>) -> Result<Operand> {
     let Some(b) = b else {
-        ensure!(a.entries() > 0, "there are no entries");
-        return Ok(compute!(&[a], |on, a| Array::scalar(
-            a[0].values.iter().fold(a[0].values[0], |best, &entry| on.binary(op, best, entry))
-        )));
+        return along_axis(c, a, |a| {
+            ensure!(a.entries() > 0, "there are no entries");
+            Ok(compute!(&[a], |on, a| Array::scalar(
+                a[0].values.iter().fold(a[0].values[0], |best, &entry| on.binary(op, best, entry))
+            )))
+        });
     };
+    ensure!(c.options.is_empty(), "`axis` is for a single argument");
     broadcast(op, &[a, b])
 }
 
@@ -96,26 +153,38 @@ bindings! {
     "tanh(a)" => |_, a: Operand| each(Unary::Tanh, a)?;
     "erf(a)" => |_, a: Operand| each(Unary::Erf, a)?;
 
-    /// Functions of two arguments, entry by entry. With one argument, `min` and `max` give its least and greatest entry.
+    /// 1 / (1 + e⁻ᵃ), log(1 + eᵃ), the logarithm of the gamma function, and the modified Bessel function of the second kind.
+    /// `matern_correlation` is 2¹⁻ᵛ zᵛ Kᵥ(z) / Γ(ν) with z = √(2 ν square), which is 1 at zero. All can be traced, `lgamma` above zero.
+    /// > print([sigmoid(0), softplus(0), lgamma(5), bessel_k(0.5, 1), matern_correlation(0.5, 1)]);
+    "sigmoid(a)" => |_, a: Operand| of_entries!(&[a], |on, of| special::sigmoid(on, of(0)));
+    "softplus(a)" => |_, a: Operand| {
+        exact_or_traced!(&[a], |of| of(0).max(0.0) + (-of(0).abs()).exp().ln_1p(), |on, of| special::softplus(on, of(0)))
+    };
+    "lgamma(a)" => |_, a: Operand| exact_or_traced!(&[a], |of| libm::lgamma(of(0)), |on, of| special::log_gamma(on, of(0)));
+    "bessel_k(nu, a)" => |_, nu: Operand, a: Operand| {
+        exact_or_traced!(&[nu, a], |of| bessel_k(of(0), of(1)), |on, of| special::bessel_k(on, of(0), of(1)))
+    };
+    "matern_correlation(nu, square)" => |_, nu: Operand, square: Operand| matern_correlation(nu, square)?;
+
+    /// Functions of two arguments, entry by entry. With one argument, `min` and `max` give its least and greatest entry, and `axis` is as in `sum`.
     /// > print(max(1 - vector([0.5, 2]), 0));
     /// > print(max(atan2(x.col(1), x.col(0))));
-    "min(a, b?)" => |_, a: Operand, b: Option<Operand>| extreme(Binary::Min, a, b)?;
-    "max(a, b?)" => |_, a: Operand, b: Option<Operand>| extreme(Binary::Max, a, b)?;
+    "min(a, b?, #{ axis })" => |c, a: Operand, b: Option<Operand>| extreme(c, Binary::Min, a, b)?;
+    "max(a, b?, #{ axis })" => |c, a: Operand, b: Option<Operand>| extreme(c, Binary::Max, a, b)?;
     "pow(a, b)" => |_, a: Operand, b: Operand| broadcast(Binary::Pow, &[a, b])?;
     "times(a, b)" => |_, a: Operand, b: Operand| broadcast(Binary::Mul, &[a, b])?;
     "atan2(y, x)" => |_, y: Operand, x: Operand| broadcast(Binary::Atan2, &[y, x])?;
 
     /// `select` takes `a` where the condition is not zero, and `b` elsewhere. The comparisons <, ≤, > and ≥
     /// give 1 or 0. They stand in for `if` where a value is traced.
-    /// > let wendland = kernel(#{ l: 2 }, |x, y, p| {
+    /// > let compact = kernel(#{ l: 2 }, |x, y, p| {
     /// >     let r = dist(x, y) / p.l;
     /// >     select(lt(r, 1), (1 - r) ** 4 * (1 + 4 * r), 0)
     /// > });
-    /// > print(wendland.gram([[0, 0], [1, 0], [3, 0]]));
+    /// > print(compact.gram([[0, 0], [1, 0], [3, 0]]));
     "select(condition, a, b)" => |_, condition: Dynamic, a: Operand, b: Operand| {
         let operands = [condition.as_bool().map_or_else(|_| Operand::new(&condition), |holds| Ok(Array::scalar(f64::from(holds)).into()))?, a, b];
-        let shape = common_shape(&operands)?;
-        compute!(&operands, |on, arrays| stretched(shape, arrays, |of| on.select(of(0), of(1), of(2))))
+        of_entries!(&operands, |on, of| on.select(of(0), of(1), of(2)))
     };
     "lt(a, b)" => |_, a: Operand, b: Operand| broadcast(Binary::Less, &[a, b])?;
     "le(a, b)" => |_, a: Operand, b: Operand| broadcast(Binary::LessOrEqual, &[a, b])?;
@@ -133,7 +202,12 @@ bindings! {
     /// > print([round(PI, 2), signif(0.00012345, 3)]);
     "round(a, decimals?)" => |_, a: Operand, decimals: Option<i64>| {
         let factor = 10f64.powi(decimals.unwrap_or(0).clamp(-300, 300) as i32);
-        each_known(&a, |value| if (value * factor).is_finite() { (value * factor).round() / factor } else { value })?
+        let exact = |of: &dyn Fn(usize) -> f64| if (of(0) * factor).is_finite() { (of(0) * factor).round() / factor } else { of(0) };
+        exact_or_traced!(&[a], exact, |on, of| {
+            let scaled = on.scale(of(0), factor);
+            let whole = special::round(on, scaled);
+            on.with(Binary::Div, whole, factor)
+        })
     };
     "signif(a, digits)" => |_, a: Operand, digits: usize| {
         each_known(&a, |value| format!("{value:.*e}", digits.clamp(1, 17) - 1).parse().unwrap_or(value))?

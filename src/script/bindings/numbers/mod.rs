@@ -2,4 +2,6 @@
 
 pub mod arrays;
 pub mod elementwise;
+pub mod optimisation;
+pub mod summaries;
 pub mod transforms;
