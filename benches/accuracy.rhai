@@ -61,7 +61,13 @@ if kind == "dipole" {
     result.mae_per_atom = mae(pred, parts.test, #{ per: "atom" });
     result.force_mae = mae(of_forces, forces.test, #{ per: "component" });
     result.force_rmse = rmse(of_forces, forces.test, #{ per: "component" });
-    result += error_bars(plain, post, forces.test.subset(min(forces.test.len, 200), #{ seed: 0 }), "forces");
+    // The 95% intervals of differences, before calibration and after it. Each frame is paired with the next, or with 12 across the file.
+    let frames = parts.test.len;
+    for pairs in [["neighbours", [1]], ["far_pairs", linspace(1, 12, 12).to_array().map(|k| to_int(k * max(1, idiv(frames, 25))))]] {
+        let weights = stack(pairs[1].map(|shift| eye(frames) - stack([eye(frames)[shift..], eye(frames)[0..shift]])));
+        result[pairs[0]] = [plain.predict(parts.test), pred].map(|own| coverage(own.combine(weights), weights * parts.test.y));
+    }
+result += error_bars(plain, post, forces.test.subset(min(forces.test.len, 200), #{ seed: 0 }), "forces");
 }
 if kind == "dipole" || kind == "polarizability" {
     result += error_bars(plain, post, parts.test, "value");

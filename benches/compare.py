@@ -35,6 +35,9 @@ TASKS = {
     "svgp": ("one SVGP step, 500 inducing points", 1_000, ["GPyTorch"]),
     "network": ("one step of Adam, with a network of 1,200 weights in the kernel", 1_000, ["GPyTorch"]),
     "small_network": ("the same with 360 weights", 300, ["GPyTorch"]),
+    "path": ("a posterior path at 100,000 points, with 2,048 features", 1_000, ["GPyTorch"]),
+    "laplace": ("classification: Laplace's likelihood and gradient", 2_000, ["scikit-learn"]),
+    "classes": ("classification: the variational posterior with 200 inducing points", 20_000, ["GPyTorch"]),
     "field": ("exact posterior of the SO(2) field", 4_000, ["scikit-learn"]),
 }
 AGREEMENT = 1e-5

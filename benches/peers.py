@@ -47,6 +47,11 @@ class Reduced:
             np.ascontiguousarray(projected), frames, np.ascontiguousarray(np.einsum("nij,nj->ni", frames, y))
         )
 
+    def classes(self) -> Array:
+        """Whether each target is longer than their mean."""
+        sizes = np.linalg.norm(self.y, axis=1)
+        return np.asarray(sizes > sizes.mean(), dtype=float)
+
     def lifted(self, local: Any) -> list[float]:
         """The first rows of a result, turned back out of their frames."""
         return list(np.einsum("nji,nj->ni", self.frames[:SHOWN], np.asarray(local)[:SHOWN]).ravel())
@@ -88,7 +93,7 @@ def keops(task: str, train: Reduced, _: Reduced) -> Result:
 
 
 def scikit_learn(task: str, train: Reduced, test: Reduced) -> Result:
-    from sklearn.gaussian_process import GaussianProcessRegressor
+    from sklearn.gaussian_process import GaussianProcessClassifier, GaussianProcessRegressor
     from sklearn.gaussian_process.kernels import RBF, ConstantKernel, WhiteKernel
 
     def fitted(kernel: Any, noise: float, x: Array, y: Array) -> Any:
@@ -99,6 +104,12 @@ def scikit_learn(task: str, train: Reduced, test: Reduced) -> Result:
         model = fitted(kernel + WhiteKernel(1e-4), 0, train.x, train.y)
         seconds, (value, gradient) = timed(
             3, lambda: model.log_marginal_likelihood(model.kernel_.theta, eval_gradient=True)
+        )
+        return {"seconds": seconds, "answer": [value, *gradient]}
+    if task == "laplace":
+        classifier = GaussianProcessClassifier(kernel, optimizer=None).fit(train.x, train.classes())
+        seconds, (value, gradient) = timed(
+            2, lambda: classifier.log_marginal_likelihood(kernel.theta, eval_gradient=True)
         )
         return {"seconds": seconds, "answer": [value, *gradient]}
     if task == "field":
@@ -144,6 +155,16 @@ def gpytorch(task: str, train: Reduced, test: Reduced) -> Result:
         deep = torch_peer.Deep(x, y, 40 if task == "network" else 12)
         answer = deep.step()
         return {"seconds": timed(2, lambda: [deep.step() for _ in range(100)])[0] / 100, "answer": answer}
+    if task == "path":
+        seconds = timed(2, lambda: torch_peer.path(x, y, np.tile(x_test, (100, 1)), 1e-4))[0]
+        return {
+            "seconds": seconds,
+            "answer": test.lifted(torch_peer.posterior(x, y, x_test, 1e-4)[0]),
+            "note": "by BoTorch",
+        }
+    if task == "classes":
+        seconds, bounds = timed(2, lambda: torch_peer.classify(x, train.classes()))
+        return {"seconds": seconds, "answer": bounds[-1:], "note": f"{len(bounds)} natural steps"}
     if task == "svgp":
         trained = torch_peer.Variational(x, y, rate=0.1)
         trained.step()

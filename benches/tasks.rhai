@@ -58,6 +58,24 @@ let result = switch task {
         let fit = timed(2, || model.fit(train, exact(), #{ optimizer: adam(#{ steps: 100 }), check_outliers: false }));
         #{ seconds: fit.seconds / 100, answer: model.condition(train, exact()).gradient.bias }
     },
+    "path" => {
+        let post = gp(k, #{ noise: 1e-4 }).condition(train, exact());
+        let many = kron(ones(100, 1), test.x);
+        timed(3, || post.path().at(many)) + #{ answer: vector(post.predict(test.x[0..20]).mean) }
+    },
+    "laplace" | "classes" => {
+        let sizes = row_norms(train.y);
+        let classes = dataset(train.x, gt(sizes, mean(sizes)));
+        let model = gp(fundamental(molecular_section(), rbf(#{ lengthscale: 4, variance: 4 }), #{ output: "scalar" }), #{ likelihood: bernoulli() });
+        if task == "laplace" {
+            timed(3, || {
+                let post = model.condition(classes, exact());
+                [post.objective, 4 * post.gradient.variance, 4 * post.gradient.lengthscale]
+            })
+        } else {
+            timed(3, || [model.condition(classes, vfe(#{ inducing: train.x[0..200] })).objective])
+        }
+    },
     "field" => {
         let k = fundamental(polar_section(), diagonal([rbf(#{ variance: 3.77, lengthscale: 9.92 }), rbf(#{ variance: 9.22, lengthscale: 9.77 })]));
         let result = timed(7, || gp(k, #{ noise: 1e-6 }).condition(train, exact()));

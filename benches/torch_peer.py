@@ -2,11 +2,14 @@
 
 import math
 import time
+from functools import partial
 from typing import Any
 
 import gpytorch
 import numpy as np
 import torch
+from botorch.models import SingleTaskGP
+from botorch.sampling.pathwise import draw_kernel_feature_paths, draw_matheron_paths
 from linear_operator import to_linear_operator
 from linear_operator.utils import linear_cg
 from numpy.typing import NDArray
@@ -175,3 +178,41 @@ class Deep:
         ((square + self.y.shape[1] * log_det) / 2).backward()
         self.adam.step()
         return list((-torch.as_tensor(self.bias.grad)).tolist())
+
+
+def path(x: Array, y: Array, points: Array, noise: float) -> Array:
+    """Matheron's rule in BoTorch. Three draws that share their features stand for the three outputs."""
+    likelihood = gpytorch.likelihoods.GaussianLikelihood(noise_constraint=gpytorch.constraints.Positive())
+    likelihood.noise = noise
+    model = SingleTaskGP(
+        torch.as_tensor(x),
+        torch.as_tensor(y[:, :1]),
+        likelihood=likelihood,
+        covar_module=kernel(),
+        outcome_transform=None,
+    )
+    with torch.no_grad():
+        draw = draw_matheron_paths(model.eval(), torch.Size([3]), partial(draw_kernel_feature_paths, num_features=2048))
+        return np.asarray(torch.cat([draw(rows) for rows in torch.as_tensor(points).split(500)], dim=1))
+
+
+class Logistic(gpytorch.likelihoods._OneDimensionalLikelihood):  # type: ignore[misc]
+    def forward(self, field: Any) -> Any:
+        return torch.distributions.Bernoulli(logits=field)
+
+
+def classify(x: Array, classes: Array) -> list[float]:
+    """Natural steps on all the data, until the bound has settled. Returns the bound before each."""
+    points, labels = torch.as_tensor(x), torch.as_tensor(classes)
+    model = Sparse(points[:200].clone(), 1)
+    model.kernel.requires_grad_(False)
+    elbo = gpytorch.mlls.VariationalELBO(Logistic(), model, num_data=len(x))
+    natural = gpytorch.optim.NGD(model.variational_parameters(), num_data=len(x), lr=1.0)
+    bounds: list[float] = []
+    while len(bounds) < 2 or abs(bounds[-1] - bounds[-2]) > 1e-4:
+        natural.zero_grad()
+        loss = -elbo(model(points), labels).sum()
+        loss.backward()
+        natural.step()
+        bounds.append(-len(x) * loss.item())
+    return bounds

@@ -6,7 +6,7 @@
 fn parity_plot(pred, y, options) {
     let score = `RMSE ${signif(rmse(pred, y), 3)}`;
     let observed = vector(if type_of(y) == "data" { y.y } else { y });
-    let predicted = vector(if type_of(pred) == "prediction" { pred.mean } else { pred });
+    let predicted = vector(if type_of(pred) == "prediction" { pred.response } else { pred });
     let ends = [min(observed), max(observed)];
     let title = if options.title != () { `${options.title}: ${score}` } else if options.label == () { score };
     let label = if options.label != () { `${options.label}, ${score}` };
@@ -61,4 +61,49 @@ fn histogram(values, options) {
     at.push(edges[-1]);
     heights.push(0);
     lines(at, heights, options + #{ band: [zeros(at.len), heights] })
+}
+
+/// streamlines(field, starts, #{ length, steps: 60, color, label, title, x_label, y_label, x_range, y_range, width, height, font_size })
+/// The curves that follow a field in the plane from each of some points, for a `length` that is by default the extent of those points,
+/// or 1. A negative one follows it backwards. `field` is a posterior, whose mean is drawn, a path, or an array of paths,
+/// which are drawn in thin lines and show the uncertainty.
+/// > show(streamlines(post.path(#{ count: 5 }), [[1, 0], [0, -1]]) + streamlines(post, [[1, 0], [0, -1]], #{ color: "black" }));
+fn streamlines(field, starts, options) {
+    let starts = if type_of(starts) == "data" { starts.x } else if matrix(starts).cols == 1 { transpose(matrix(starts)) } else { matrix(starts) };
+    assert(starts.cols == 2, `streamlines are drawn in the plane, and the starts have ${starts.cols} coordinates`);
+    let fields = if type_of(field) == "array" { field } else { [field] };
+    assert(!fields.is_empty() && fields.all(|own| type_of(own) in ["path", "posterior"]), "`field` must be a posterior, a path or an array of paths");
+    let extent = norm(max(starts, #{ axis: 0 }) - min(starts, #{ axis: 0 }));
+    let length = options.remove("length") ?? if extent > 0 { extent } else { 1 };
+    let steps = options.remove("steps");
+    assert(steps >= 1, "`steps` must be at least 1");
+
+    let style = #{ color: options.color ?? "blue", thickness: if fields.len > 1 { 0.5 } else { 1.6 } };
+    let figure = scatter(starts, options + #{ color: style.color, equal: true, size: 3 });
+    for own in fields {
+        let track = follow(own, starts, length / steps, steps);
+        for start in 0..starts.rows {
+            figure += lines(track.map(|points| points[start]), style);
+        }
+    }
+    figure
+}
+
+// The points after each of some steps of one length along a field, by the classical rule of Runge and Kutta.
+fn follow(field, points, step, steps) {
+    let direction = |x| {
+        let velocity = if type_of(field) == "path" { field.at(x) } else { field.predict(x).mean };
+        assert(velocity.cols == 2, `streamlines need a field with 2 outputs, and this one has ${velocity.cols}`);
+        velocity / matrix(row_norms(velocity) + 1e-300)
+    };
+    let track = [points];
+    for k in 0..steps {
+        let a = direction.call(points);
+        let b = direction.call(points + step / 2 * a);
+        let c = direction.call(points + step / 2 * b);
+        let d = direction.call(points + step * c);
+        points += step / 6 * (a + 2 * b + 2 * c + d);
+        track.push(points);
+    }
+    track
 }

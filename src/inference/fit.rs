@@ -133,11 +133,8 @@ pub fn condition(model: &Gp, sets: &[Arc<Dataset>], choice: &MethodChoice, effor
 /// The posterior at the parameters that maximise the method's objective.
 pub fn fit(model: &Gp, sets: &[Arc<Dataset>], choice: &MethodChoice, options: &FitOptions) -> Result<Posterior> {
     Posterior::measured(|| {
-        if let Some(likelihood) = model.likelihood.as_ref().filter(|_| options.objective == Objective::LeaveOneOut) {
-            bail!(
-                "the objective \"loo\" is for Gaussian noise, and this model's likelihood is {}",
-                likelihood.stored().0
-            );
+        if let Some(name) = model.likelihood_name().filter(|_| options.objective == Objective::LeaveOneOut) {
+            bail!("the objective \"loo\" is for Gaussian noise, and this model's likelihood is {name}");
         }
         let mut prepared = Prepared::new(model, sets, choice, options.objective)?;
         let Prepared { data: all, setting, noises, observations, .. } = &prepared;
@@ -150,7 +147,9 @@ pub fn fit(model: &Gp, sets: &[Arc<Dataset>], choice: &MethodChoice, options: &F
         };
         let mut subset = points.as_ref().map(|points| all.select(points));
         let mut start = from_data(subset.as_ref().unwrap_or(all))?;
-        let distinct = without_copies(points.as_deref(), all, &observations.first_copies(&start.covariance)?);
+        let has_noise = model.density.is_none();
+        let distinct = without_copies(points.as_deref(), all, &observations.first_copies(&start.covariance)?)
+            .filter(|_| has_noise);
         if let Some(distinct) = distinct.as_ref().map(|points| all.select(points)) {
             (start, subset) = (from_data(&distinct)?, Some(distinct));
         }
@@ -159,7 +158,7 @@ pub fn fit(model: &Gp, sets: &[Arc<Dataset>], choice: &MethodChoice, options: &F
         let start = with_unlearned_noises(start, &mut free, &prepared, data)?;
         // Forces of a kernel on coordinates keep what their sum says of the noise. Without that, a noise learned on a few frames
         // takes up what the kernel lacks there, and blurs the fit to all frames.
-        if observations.local.is_some() || observations.order() == 0 {
+        if has_noise && (observations.local.is_some() || observations.order() == 0) {
             let shares = attempt(fixed_shares(data, &start.covariance))?.unwrap_or_default();
             subset.as_mut().unwrap_or(&mut prepared.data).fixed_shares = shares;
         }

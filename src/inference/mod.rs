@@ -9,8 +9,9 @@
 //! | `learning/` | The plan of a fit, and the search for parameters |
 //! | `posterior/` | A posterior, its predictions and its samples |
 //! | `checks/` | Leaving points out, outliers, warnings about a fit, and calibrated error bars |
-//! | `fit`, `update`, `file` | From a prior and data to a posterior; adding data to one; saving and loading |
+//! | `fit`, `update`, `chains`, `file` | From a prior and data to a posterior; changing one; draws of its parameters; saving and loading |
 
+mod chains;
 mod checks;
 mod file;
 mod fit;
@@ -24,15 +25,21 @@ mod problem;
 mod tests;
 mod update;
 
-pub use checks::{ErrorBars, Widths, calibrate, calibrate_on, leave_one_out, outliers, param_sd, point_weights};
+pub use chains::{ChainOptions, Chains, Summary, mcmc};
+pub use checks::{
+    ErrorBars, Widths, calibrate, calibrate_on, leave_one_out, outliers, param_cov, param_sd, point_weights,
+};
 pub use file::{load, save};
 pub use fit::{condition, fit, plan};
-pub use learning::{Constraints, Effort, FirstStage, FitOptions, Inducing, Locations, MethodChoice, Plan, Refine};
+pub use learning::{
+    Constraints, Effort, FirstStage, FitOptions, Inducing, JointPrior, Locations, MethodChoice, Plan, Refine,
+};
 pub use methods::{CgOptions, Exact, Pcg, Rff, Ski, Sparse, Svgp};
 pub use posterior::{
-    Calibrated, Calibration, Posterior, Prediction, Runs, gram_of_structures, joint_log_score, sample_along,
-    sample_posterior, sample_prior, suggest,
+    Average, Calibrated, Calibration, Outcomes, Path, PathOptions, Posterior, Prediction, Runs, combine,
+    gram_of_structures, joint_log_score, response, sample_along, sample_posterior, sample_prior, suggest,
+    weighted_sums,
 };
-pub use prior::{Formula, Gp, Likelihood, Noise, Sharing, StudentT};
+pub use prior::{DeclaredLikelihood, Density, Formula, Gp, Noise, Sharing, StudentT, Targets};
 pub use problem::{Objective, require_species};
-pub use update::update;
+pub use update::{update, with_params};

@@ -1,4 +1,4 @@
-//! A posterior with more data, at the same parameters.
+//! A posterior with more data at the same parameters, or with the same data at other parameters.
 
 use std::sync::Arc;
 
@@ -9,8 +9,10 @@ use super::posterior::{Posterior, Solved};
 use super::prior::{Formula, Gp};
 use super::problem::{Problem, Reduced, Setting, regroup, rows_among};
 use crate::data::Dataset;
-use crate::error::Result;
+use crate::error::{Result, ensure};
+use crate::parameter::{Domain, Param};
 use crate::structure::{Known, Structures, repulsion};
+use crate::text;
 
 /// It keeps the inducing points, and for structures adds those environments that they do not cover.
 /// A calibration is done again.
@@ -43,8 +45,38 @@ pub fn update(posterior: &Posterior, more: &[Arc<Dataset>]) -> Result<Posterior>
         let mut larger = Posterior::new(model, observations, method, setting, &data, solutions)?;
         (larger.fitted.constraints, larger.plan) = (posterior.fitted.constraints.clone(), posterior.plan.clone());
         larger.info.converged = posterior.info.converged;
+        if !is_regrouped {
+            larger.waves = posterior.waves.clone();
+        }
         calibrated_like(larger, posterior)
     })
+}
+
+/// It keeps the inducing points, and the parameters that are not among `changes`. A calibration is done again.
+pub fn with_params(posterior: &Posterior, changes: &[Param]) -> Result<Posterior> {
+    let mut params = posterior.params();
+    for change in changes {
+        let index = text::look_up(
+            "parameter",
+            &change.name,
+            &Vec::from_iter(params.iter().map(|own| own.name.as_str()).zip(0..)),
+        )?;
+        let (own, name) = (&mut params[index], &change.name);
+        ensure!(own.shape == change.shape, "`{name}` is {}, and was given {}", own.shape, change.shape);
+        let is_noise = index >= posterior.model.params().len();
+        ensure!(
+            is_noise || own.domain != Domain::Fixed || own.values == change.values,
+            "`{name}` is `fixed`, so its value is part of the compiled formula; build the model anew"
+        );
+        ensure!(!is_noise || change.values[0] >= 0.0, "`{name}` is a variance, and cannot be negative");
+        own.values.clone_from(&change.values);
+        own.validate()?;
+    }
+    let (mut setting, values) = (posterior.setting.clone(), Param::flatten(&params));
+    let (of_kernel, noises) = values.split_at(setting.covariance.values.len());
+    setting.covariance.values = of_kernel.to_vec();
+    setting.noises[..noises.len()].copy_from_slice(noises);
+    Posterior::measured(|| calibrated_like(posterior.at_setting(setting)?, posterior))
 }
 
 /// The prior, with a repulsion that was set by the data drawn back from the new frames. It stays zero at the old ones.

@@ -285,7 +285,7 @@ impl Kernel {
     }
 
     /// The random features of each part of `form`, which may have given up the kernel's frame or reduction.
-    pub fn waves(&self, form: &Form, point: &Matrix) -> Result<Vec<Vec<Wave>>> {
+    pub fn waves(&self, form: &Form, point: Option<&Matrix>) -> Result<Vec<Vec<Wave>>> {
         waves::of(&self.node, form, (&self.values(), &self.params.places), point)
     }
 

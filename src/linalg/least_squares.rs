@@ -7,6 +7,7 @@
 use super::{Cholesky, Matrix, View, add_scaled, householder, mul, mul_add, mul_add_lower, pieces};
 use crate::error::{Error, Result};
 use crate::linalg::{dot, mean};
+use crate::runtime::random::Random;
 use crate::runtime::ranks::Team;
 
 /// Factorising a formed M loses digits where a pivot is far below its diagonal entry. This is the largest such ratio that is
@@ -28,6 +29,11 @@ impl LeastSquares {
         let mut sums = RowSums::new(v.nrows(), y.ncols(), Team::ALONE);
         sums.add(v, y)?;
         Ok(sums.solve()?.fit)
+    }
+
+    /// So many draws of the weights less their mean.
+    pub fn draw(&self, count: usize, random: &mut Random) -> Result<Matrix> {
+        self.precision.back(Matrix::from_fn(self.precision.size(), count, |_, _| random.normal()))
     }
 }
 

@@ -3,7 +3,7 @@
 //! A target that is NaN is a gap, and does not count.
 
 use crate::error::{Result, bail, ensure};
-use crate::inference::{ErrorBars, Prediction, Widths, joint_log_score};
+use crate::inference::{ErrorBars, Outcomes, Prediction, Widths, joint_log_score};
 use crate::linalg::{Matrix, dot, mean, quantile};
 use crate::statistics::ONE_SD;
 
@@ -70,11 +70,18 @@ pub fn mae(predicted: &Matrix, y: &Matrix, per: Per) -> Result<f64> {
 
 pub fn log_score(prediction: &Prediction, y: &Matrix) -> Result<f64> {
     errors(prediction.mean()?, y)?;
+    ensure!(
+        Outcomes::of(prediction)?.is_none(),
+        "under this likelihood the joint law of labels has no closed form; use nlpd"
+    );
     joint_log_score(prediction, y)
 }
 
 /// The mean of minus the log density of each point's errors.
 pub fn nlpd(prediction: &Prediction, y: &Matrix) -> Result<f64> {
+    if let Some(outcomes) = Outcomes::of(prediction)? {
+        return errors(prediction.mean()?, y).and_then(|_| outcomes.nlpd(y));
+    }
     let (errors, mut scores) = (errors(prediction.mean()?, y)?.to_row_major(), Vec::new());
     for point in 0..prediction.len() {
         let own = errors[prediction.components(point)].iter().copied().enumerate();
@@ -96,6 +103,9 @@ fn marginals(prediction: &Prediction, y: &Matrix) -> Result<(Vec<(f64, f64)>, Wi
 
 /// The continuous ranked probability score, averaged over points and components.
 pub fn crps(prediction: &Prediction, y: &Matrix) -> Result<f64> {
+    if let Some(outcomes) = Outcomes::of(prediction)? {
+        return errors(prediction.mean()?, y).and_then(|_| outcomes.crps(y));
+    }
     let (pairs, Widths { student, forbidden, .. }) = marginals(prediction, y)?;
     let score =
         |&(error, scale): &(f64, f64)| if scale == 0.0 { error.abs() } else { scale * student.crps(error / scale) };
@@ -107,6 +117,9 @@ pub fn crps(prediction: &Prediction, y: &Matrix) -> Result<f64> {
 
 /// For each level, the share of the components that lie within their central interval of that level.
 pub fn coverage(prediction: &Prediction, y: &Matrix, levels: &[f64]) -> Result<Vec<f64>> {
+    if let Some(outcomes) = Outcomes::of(prediction)? {
+        return errors(prediction.mean()?, y).and_then(|_| outcomes.coverage(y, levels));
+    }
     let (pairs, Widths { student, .. }) = marginals(prediction, y)?;
     if pairs.is_empty() {
         // Symmetry makes all of them zero, and so are their predictions.
@@ -133,6 +146,10 @@ pub struct Bin {
 
 /// The components in at most `count` bins of equal size, from the narrowest error bars to the widest.
 pub fn error_bins(prediction: &Prediction, y: &Matrix, count: usize, level: f64) -> Result<Vec<Bin>> {
+    ensure!(
+        Outcomes::of(prediction)?.is_none(),
+        "under this likelihood the error bars are those of a field that is never observed; use coverage"
+    );
     let (mut pairs, Widths { student, .. }) = marginals(prediction, y)?;
     ensure!(!pairs.is_empty(), "symmetry makes all of these components zero, so there is nothing to score");
     pairs.sort_by(|a, b| a.1.total_cmp(&b.1));

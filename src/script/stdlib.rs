@@ -15,6 +15,7 @@ use crate::error::Result;
 use crate::runtime::lock;
 
 pub const KERNELS: &str = include_str!("../../stdlib/kernels.rhai");
+pub const LIKELIHOODS: &str = include_str!("../../stdlib/likelihoods.rhai");
 pub const DIPOLE: &str = include_str!("../../stdlib/dipole.rhai");
 pub const POLARIZABILITY: &str = include_str!("../../stdlib/polarizability.rhai");
 pub const ENERGY: &str = include_str!("../../stdlib/energy.rhai");
@@ -24,7 +25,7 @@ pub const PLOTS: &str = include_str!("../../stdlib/plots.rhai");
 const RECIPES: &str = include_str!("../../stdlib/recipes.rhai");
 
 /// The files are compiled as one, so each may call the functions of the others.
-const SOURCES: &[&str] = &[KERNELS, RECIPES, DIPOLE, POLARIZABILITY, ENERGY, MODES, INFRARED, PLOTS];
+const SOURCES: &[&str] = &[KERNELS, LIKELIHOODS, RECIPES, DIPOLE, POLARIZABILITY, ENERGY, MODES, INFRARED, PLOTS];
 
 /// A binding for each doc comment.
 pub fn bindings(source: &'static str) -> Vec<Binding> {

@@ -16,6 +16,7 @@ const EXAMPLES: &[(&str, &str)] = &embedded![
     "custom_kernel",
     "helmholtz_flow",
     "global_wind",
+    "drifters",
     "poisson_square",
     "kernel_constructions",
     "compare_methods",

@@ -205,7 +205,10 @@ impl Law {
             let shape = mul_small(free.view(), self.shape(&sources.along(&free)?).view());
             scale.add_scaled(self.factor(sources.size()), &mul_small(shape.view(), free.t()));
         }
-        let variance = self.forbidden_variance.unwrap_or(self.weights[2] * mean(&sources.noise.diagonal()));
+        let variance = self
+            .forbidden_variance
+            .map(|own| own * sources.squared_weights)
+            .unwrap_or(self.weights[2] * mean(&sources.noise.diagonal()));
         scale.add_scaled(variance, &mul_small(forbidden.view(), forbidden.t()));
         scale.add_diagonal(|_| sources.known_noise);
         Ok(scale)
@@ -319,6 +322,7 @@ mod tests {
             let mut root = Matrix::from_fn(3, 3, |_, _| random.normal());
             root.scale(random.normal().exp());
             let sources = ErrorSources {
+                squared_weights: 1.0,
                 rounding: 0.0,
                 unexplained: outer(root.view()).unwrap(),
                 of_weights: Matrix::zeros(3, 3),

@@ -19,6 +19,8 @@ pub struct ErrorSources {
     pub prior: Matrix,
     /// The variance that the data set gives for each of the components.
     pub known_noise: f64,
+    /// For a sum of points, the sum of the squares of its weights. For one point it is 1.
+    pub squared_weights: f64,
     /// A prior variance up to this is rounding error, even if no other component has more.
     pub rounding: f64,
 }
@@ -39,6 +41,7 @@ impl ErrorSources {
             noise: change(&self.noise)?,
             prior: change(&self.prior)?,
             known_noise: self.known_noise,
+            squared_weights: self.squared_weights,
             rounding: self.rounding,
         })
     }
@@ -57,9 +60,9 @@ impl ErrorSources {
         (mean(&self.unexplained.diagonal()) + mean(&self.of_weights.diagonal())).max(0.0)
     }
 
-    /// The same with the model's noise.
+    /// The same with the model's noise. For a sum it is that of weights of the norm 1, so a change of their unit changes nothing.
     pub fn size(&self) -> f64 {
-        self.variance() + mean(&self.noise.diagonal())
+        (self.variance() + mean(&self.noise.diagonal())) / self.squared_weights.max(f64::MIN_POSITIVE)
     }
 
     /// Orthonormal bases of the directions in which the prior has variance, and of the others. A planar molecule's

@@ -62,12 +62,11 @@ fn rows_columns_and_closures() {
         let list = [1, 2, 3];
         let both = #{ list: list };
         assert(list.map(|a| a + list[0]) == [2, 3, 4] && v.map(|a| a / sum(v))[2] == 0.5);
-        assert(both.list.filter(|a| a > both.list[0]).len == 2);"#,
+        assert(both.list.filter(|a| a > both.list[0]).len == 2);
+        let add = |a| a + list[0];
+        assert(list.map(add) == [2, 3, 4]);"#,
     );
-    refused(
-        "let list = [1];\nlet add = |a| a + list[0];\nlist.map(add)",
-        &["closure uses the variable", "test.rhai:3"],
-    );
+    refused("let list = [1, 2]; list.retain(|a| a > list[0])", &["closure uses the variable"]);
 }
 
 #[test]

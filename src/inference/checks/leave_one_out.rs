@@ -1,15 +1,15 @@
 //! Each training point as all the others predict it. A point leaves with its labels in all data sets, and with its copies.
 
-use crate::data::copies::groups_of;
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
 use crate::data::Dataset;
+use crate::data::copies::groups_of;
 use crate::error::{Error, Result, bail};
-use crate::inference::methods::{Algebra, LeftOut};
+use crate::inference::methods::{Algebra, Approximated, LeftOut};
 use crate::inference::posterior::{Posterior, Prediction, Solved, Target};
 use crate::inference::problem::{BLOCK_ROWS, DENSE_ROWS};
-use crate::linalg::{Matrix, pieces, spread};
+use crate::linalg::{Matrix, add_scaled, pieces, spread};
 use crate::observation::Functionals;
 
 /// Some rows of the pieces, which are counted one piece after another.
@@ -111,6 +111,15 @@ pub fn leave_out(posterior: &Posterior, points: &[usize], runs: &[usize]) -> Res
         let place_of: HashMap<usize, usize> = done.into_iter().zip(0..).collect();
         let wanted: Vec<usize> = problem.observed().layout().rows_of(points).iter().map(|row| place_of[row]).collect();
         all.iter_mut().zip(pieces).for_each(|(parts, pieces)| parts.push(rows_of(&pieces, &wanted)));
+    }
+    if let Some(Approximated { pseudo, .. }) =
+        posterior.approximated.as_ref().filter(|_| posterior.model.density.is_some())
+    {
+        // The errors are those of the sites' pseudo-targets, and become the labels less the field's prediction.
+        let shifts = Vec::from_iter(
+            posterior.parts[0].problem.observed().layout().rows_of(points).iter().map(|&row| pseudo[row].shifts[0]),
+        );
+        all.iter_mut().for_each(|parts| add_scaled(parts[0].errors.col_mut(0), -1.0, &shifts));
     }
     Ok(all)
 }

@@ -36,7 +36,13 @@ fn median(values: impl Iterator<Item = f64>) -> f64 {
 
 /// For each data set, the weight of each point under a likelihood such as Student-t: its noise is the model's over that.
 pub fn point_weights(posterior: &Posterior) -> Option<Vec<Vec<f64>>> {
-    let sets = posterior.approximated.as_ref()?.weights.iter().zip(&posterior.observations.places);
+    let sets = posterior
+        .approximated
+        .as_ref()
+        .filter(|_| posterior.model.density.is_none())?
+        .weights
+        .iter()
+        .zip(&posterior.observations.places);
     Some(sets.map(|(weights, places)| places.iter().map(|&point| weights[point]).collect()).collect())
 }
 
@@ -44,6 +50,7 @@ pub fn point_weights(posterior: &Posterior) -> Option<Vec<Vec<f64>>> {
 pub fn outliers(posterior: &Posterior) -> Result<Vec<Vec<usize>>> {
     let indices = match point_weights(posterior) {
         Some(weights) => weights.iter().map(|own| (0..own.len()).filter(|&i| own[i] < DISTRUSTED).collect()).collect(),
+        None if posterior.model.density.is_some() => vec![Vec::new(); posterior.data().len()],
         None => in_data_sets(posterior, &dominating_among_all(posterior)?),
     };
     Ok(as_numbers(posterior, indices))

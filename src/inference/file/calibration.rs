@@ -1,6 +1,6 @@
 //! A calibration, to and from its record.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use crate::data::Dataset;
 use crate::error::{Result, ensure};
@@ -47,6 +47,7 @@ pub fn restore_calibration(record: format::Calibration, posterior: &Posterior) -
         variances: set.variances,
         rmse: set.rmse,
         mae: set.mae,
+        of_differences: OnceLock::new(),
     };
     ensure!(sets.len() == posterior.data().len() && requested_run != Some(0), "its calibration is for other data");
     let mut laws = sets.iter().flatten().filter_map(|set| set.law.as_ref());

@@ -5,7 +5,8 @@ use std::sync::Arc;
 
 use super::calibration::{record_calibration, restore_calibration};
 use super::learning::{
-    record_fitted, record_likelihood, record_plan, restore_fitted, restore_plan, restore_pseudo, unrecorded_plan,
+    record_fitted, record_likelihood, record_plan, restore_density, restore_fitted, restore_plan, restore_pseudo,
+    unrecorded_plan,
 };
 use crate::error::{Result, ensure, invalid};
 use crate::inference::format::{self, records};
@@ -64,12 +65,9 @@ pub fn save(posterior: &Posterior, path: &Path) -> Result<()> {
             .map(|calibration| record_calibration(calibration, posterior))
             .transpose()?,
         student_t: None,
-        likelihood: model
-            .likelihood
-            .as_ref()
-            .zip(posterior.approximated.as_ref())
-            .map(|(own, found)| record_likelihood(&**own, found)),
-        fitted: record_fitted(posterior),
+        likelihood: posterior.approximated.as_ref().map(|found| record_likelihood(model, found)),
+        waves: posterior.waves().map(|parts| parts.iter().map(format::record_all).collect()),
+        fitted: record_fitted(posterior)?,
         plan: Some(record_plan(&posterior.plan)),
         unit: model.unit.clone(),
         converged,
@@ -105,7 +103,9 @@ fn restore(file: format::Model) -> Result<Arc<Posterior>> {
     };
     let variances: Vec<Param> = file.noises.into_iter().map(Into::into).collect();
     let noises = Param::flatten(&variances);
-    let likelihood = file.likelihood.or(file.student_t.map(Into::into));
+    let mut likelihood = file.likelihood.or(file.student_t.map(Into::into));
+    let density = likelihood.as_mut().and_then(|record| record.density.take()).map(restore_density).transpose()?;
+    let of_noise = likelihood.as_ref().filter(|_| density.is_none());
     let model = Gp {
         kernel,
         noise: Some(Noise { variances, sharing: Some(sharing) }),
@@ -113,7 +113,8 @@ fn restore(file: format::Model) -> Result<Arc<Posterior>> {
         function_params: file.function_params.into_iter().map(Into::into).collect(),
         mean: file.mean.map(formula).transpose()?,
         trend: file.trend.map(formula).transpose()?,
-        likelihood: likelihood.as_ref().map(|record| restore_likelihood(&record.name, &record.numbers)).transpose()?,
+        likelihood: of_noise.map(|record| restore_likelihood(&record.name, &record.numbers)).transpose()?,
+        density,
         unit: file.unit,
     };
     covariance.values = model.values();
@@ -145,6 +146,10 @@ fn restore(file: format::Model) -> Result<Arc<Posterior>> {
     let info = Info { report, steps, converged: file.converged, usage: Usage { seconds, peak_bytes } };
     let mut posterior = Posterior::assemble(model, observations, restore_method(file.method)?, setting, parts, info);
     (posterior.fitted, posterior.approximated) = (restore_fitted(file.fitted, data.len())?, approximated);
+    let waves =
+        file.waves.map(|parts| parts.into_iter().map(format::restore_all).collect::<Result<Vec<_>>>()).transpose()?;
+    ensure!(waves.as_ref().is_none_or(|parts| parts.len() == data.parts.len()), "it has waves for other problems");
+    posterior.waves = waves.map(Arc::from).into();
     posterior.plan = file.plan.map_or_else(|| Ok(unrecorded_plan(&posterior)), restore_plan)?;
     if let Some(record) = file.calibration {
         posterior.calibration = Some(Arc::new(restore_calibration(record, &posterior)?));

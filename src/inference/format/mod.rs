@@ -15,6 +15,7 @@ mod v2;
 
 use std::path::Path;
 
+pub use lists::{record_all, restore_all};
 pub use v2::*;
 
 use crate::data::envelope::Format;

@@ -69,6 +69,7 @@ impl From<Model> for v2::Model {
             calibration: None,
             student_t: None,
             likelihood: None,
+            waves: None,
             plan: None,
             fitted: v2::Fitted::default(),
             unit: None,

@@ -41,9 +41,12 @@ records! {
         pub converged: Option<bool>,
         #[serde(default)]
         pub noise_function: Option<Formula>,
-        /// Those of the mean and of the noise function, which follow the kernel's.
+        /// Those of the mean, of the noise function and of the likelihood, which follow the kernel's.
         #[serde(default)]
         pub function_params: Vec<Param>,
+        /// For each problem, the waves that its paths are drawn from, if the kernel has a spectrum.
+        #[serde(default)]
+        pub waves: Option<Vec<Vec<records::Wave>>>,
     }
 
     pub struct StudentT {
@@ -57,6 +60,16 @@ records! {
         pub numbers: Vec<f64>,
         /// For each block of labels in the order of the problems' rows, the shifts of its targets and the factor on its noise.
         pub pseudo: Vec<(Vec<f64>, f64)>,
+        /// It is there for the name "density".
+        #[serde(default)]
+        pub density: Option<Density>,
+    }
+
+    pub struct Density {
+        pub name: String,
+        pub targets: Option<String>,
+        /// Of a label and the field, it gives the log density, and then the expected label if that is known.
+        pub function: Function,
     }
 
     pub struct Plan {
@@ -77,6 +90,8 @@ records! {
         pub leave_one_out: bool,
         pub fix: Vec<String>,
         pub priors: Vec<(String, Prior)>,
+        #[serde(default)]
+        pub joint_prior: Option<Function>,
         pub subset: Option<Vec<usize>>,
     }
 
@@ -85,6 +100,8 @@ records! {
         LogNormal { mean: f64, sd: f64 },
         Gamma { shape: f64, rate: f64 },
         Pareto { shape: f64, scale: f64 },
+        /// The log density and its derivative.
+        Traced(Function),
     }
 
     pub struct Calibration {
@@ -249,6 +266,6 @@ records! {
 impl From<StudentT> for Likelihood {
     fn from(StudentT { dof, factors }: StudentT) -> Self {
         let pseudo = factors.into_iter().map(|factor| (Vec::new(), factor)).collect();
-        Self { name: "student_t".into(), numbers: vec![dof], pseudo }
+        Self { name: "student_t".into(), numbers: vec![dof], pseudo, density: None }
     }
 }

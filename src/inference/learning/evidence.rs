@@ -81,7 +81,7 @@ pub fn maximise_scales(
     let directions = scales.directions(task);
     let direction_of = |free: &Free| directions.iter().position(|slots| slots.contains(&free.slot));
     let (free, of_free): (Vec<Free>, Vec<usize>) =
-        task.free.iter().filter_map(|free| Some((*free, direction_of(free)?))).unzip();
+        task.free.iter().filter_map(|free| Some((free.clone(), direction_of(free)?))).unzip();
     if free.is_empty() {
         return Ok(Learned::at(start));
     }

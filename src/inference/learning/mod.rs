@@ -23,10 +23,10 @@ mod stochastic;
 mod task;
 
 pub use choice::{Inducing, Learner, Locations, MethodChoice};
-pub use options::{Constraints, Effort, FitOptions, Refine};
+pub use options::{Constraints, Effort, FitOptions, JointPrior, Refine};
 pub use plan::{FirstStage, Plan, Request};
 pub use search::score;
-pub use space::{Free, Slot, Space};
+pub use space::{Free, Slot, Space, log_prior};
 pub use stages::inducing_to_try;
 pub use stochastic::learn_in_batches;
 pub use task::{Learned, Task};

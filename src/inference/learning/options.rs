@@ -1,8 +1,11 @@
 //! What the user has asked of a fit.
 
-use super::space::{Belief, Free, Slot};
+use std::sync::Arc;
+
+use super::space::{About, Belief, Free, Slot};
 use crate::data::{Amount, Subset};
 use crate::error::{Result, ensure};
+use crate::expr::{Function, Graph};
 use crate::inference::problem::Objective;
 use crate::parameter::{Domain, Param};
 use crate::statistics::{Optimizer, Prior};
@@ -68,7 +71,12 @@ pub struct Constraints {
     pub fix: Vec<String>,
     /// Each is under the name of a parameter, or under two names with a slash for their ratio.
     pub priors: Vec<(String, Prior)>,
+    /// A prior on all parameters at once, in place of those.
+    pub joint_prior: Option<JointPrior>,
 }
+
+/// Traces a log density of these parameters.
+pub type JointPrior = Arc<dyn Fn(&[Param]) -> Result<Function> + Send + Sync>;
 
 impl Constraints {
     /// The values that are learned.
@@ -94,30 +102,42 @@ impl Constraints {
                 Some((name, below)) => (name.trim(), divisor(below.trim())?),
                 None => (key.as_str(), None),
             };
-            beliefs.push((name, Belief { prior: *prior, over, weight: 1.0 }));
+            beliefs.push((name, (prior, over)));
         }
         for name in self.fix.iter().map(String::as_str).chain(beliefs.iter().map(|(name, _)| *name)) {
             ensure!(names.contains(&name) || name == "noise", "{}", text::unknown("parameter", name, &names));
         }
+        let joint =
+            self.joint_prior.as_ref().map(|trace| with_gradient(trace, &[params, noises].concat())).transpose()?;
         let mut free = Vec::new();
         for (param, &&Param { ref name, domain, from_data, .. }) in all.iter().enumerate() {
             let is_meant = |given: &str| given == name || param >= params.len() && given == "noise";
             let prior = beliefs.iter().rfind(|(given, _)| is_meant(given)).map(|&(_, belief)| belief);
             let may_be_negative = domain == Domain::Real || matches!(domain, Domain::Bounded(low, _) if low < 0.0);
             ensure!(
-                !may_be_negative || prior.is_none_or(|belief| matches!(belief.prior, Prior::Normal { .. })),
+                !may_be_negative || prior.is_none_or(|(prior, _)| prior.takes_any_sign()),
                 "`{name}` may be negative, so it needs a normal_prior"
             );
+            let about =
+                prior.map(|(prior, over)| About::Value { prior: prior.clone(), over }).or_else(|| joint.clone());
             if domain != Domain::Fixed && !self.fix.iter().any(|given| is_meant(given)) {
                 free.extend(slots(param).map(|slot| Free {
                     slot,
                     param,
                     domain,
-                    prior,
+                    prior: about.clone().map(|about| Belief { about, weight: 1.0 }),
                     is_left_out: from_data.is_some(),
                 }));
             }
         }
         Ok(free)
     }
+}
+
+fn with_gradient(trace: &JointPrior, params: &[Param]) -> Result<About> {
+    let (function, graph) = (trace(params).map_err(|error| error.about("`priors`"))?, &mut Graph::default());
+    let (density, leaves) =
+        (function.apply(graph, Graph::leaf), graph.params(&Vec::from_iter(0..Param::flatten(params).len())));
+    let gradient = graph.gradient(density[0], &leaves);
+    Ok(About::All(Arc::new(graph.extract(&[density, gradient].concat()))))
 }

@@ -7,7 +7,7 @@ use super::choice::{Inducing, Learner, Locations, MethodChoice};
 use super::options::{Effort, FitOptions, Refine};
 use crate::data::Amount;
 use crate::error::Result;
-use crate::inference::methods::{Algebra, Sparse, promising_rank};
+use crate::inference::methods::{Algebra, Exact, Sparse, latent_of, promising_rank};
 use crate::inference::problem::{Cost, HANDFUL, Objective, Reduced, Setting, Work};
 use crate::runtime::memory;
 use crate::text;
@@ -16,6 +16,8 @@ use crate::text;
 const BUDGETS: [(f64, usize); 3] = [(1.5e11, 1500), (6e12, 9000), (1e14, 16_000)];
 /// A search for all parameters takes about so many steps.
 const SEARCH_STEPS: f64 = 30.0;
+/// Under a log density, a step takes about so many solves.
+const SOLVES_FOR_SITES: f64 = 5.0;
 /// A solve of the first stage has this share of the operations of one on all the data.
 const FIRST_SHARE: f64 = 1.0 / 200.0;
 /// The inducing points of a sparse method that was named without their number. Inputs that each gather many points get the second.
@@ -68,6 +70,7 @@ impl Request<'_> {
     pub fn plan(&self, effort: Effort) -> Result<(Plan, MethodChoice)> {
         let work = Work::new(&self.setting.covariance, self.data);
         let (mut plan, choice) = self.at(effort, &work);
+        self.data.labelled().map(|labelled| latent_of(&*choice.method, labelled)).transpose()?;
         if let Some(&(_, higher)) = Effort::NAMED.get(effort as usize + 1) {
             let next = self.at(higher, &work).0;
             plan.next = (Plan { effort, ..next.clone() } != plan).then(|| Box::new(next));
@@ -82,15 +85,26 @@ impl Request<'_> {
 
     fn at(&self, effort: Effort, work: &Work) -> (Plan, MethodChoice) {
         let (budget, observed, mut choice) = (BUDGETS[effort as usize].0, self.data.observed(), self.choice.clone());
-        let (exact, affordable) = (work.dense(), affordable_inducing(work, effort, Cost::operations));
-        let is_exact = if observed.has_cheap_products() {
+        // A log density takes a dense factor or the bound of `vfe`, with some solves for each step of a search.
+        let has_density = self.data.labelled().is_some();
+        let of_search = |cost: Cost| SEARCH_STEPS * SOLVES_FOR_SITES * cost.of_step();
+        let (exact, affordable) = (
+            work.dense(),
+            affordable_inducing(work, effort, |cost| if has_density { of_search(cost) } else { cost.operations() }),
+        );
+        let is_exact = if has_density {
+            of_search(exact) < budget
+        } else if observed.has_cheap_products() {
             effort != Effort::Quick || exact.operations() < budget
         } else {
             SEARCH_STEPS * exact.of_step() < budget / 2.0
         };
         let is_own_choice = choice.is_left_out && !is_exact;
         if is_own_choice {
-            choice = MethodChoice::sparse(Sparse::Dtc, Inducing { locations: None, learn: false });
+            let family = if has_density { Sparse::Vfe } else { Sparse::Dtc };
+            choice = MethodChoice::sparse(family, Inducing { locations: None, learn: false });
+        } else if choice.is_left_out && has_density {
+            choice = MethodChoice::new(Exact::OnAll);
         }
         let mut plan = Plan { effort, method: choice.method.name(Algebra::Dense).into(), ..Plan::default() };
         if let Some(Inducing { locations, .. }) = &mut choice.inducing {

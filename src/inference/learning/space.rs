@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use crate::error::{Error, Result};
+use crate::expr::{Function, Reals};
 use crate::inference::problem::{
     HANDFUL, NOISE_FLOOR, Need, Problem, Reduced, SAMPLE, Score, Setting, mean_squares, prior_variance_gradient,
     prior_variances, sensitivities,
@@ -47,27 +48,53 @@ impl Slot {
     }
 }
 
-/// A prior on a value, or on its ratio to another.
-#[derive(Clone, Copy)]
+/// A prior that a value has.
+#[derive(Clone)]
 pub struct Belief {
-    pub prior: Prior,
-    pub over: Option<Slot>,
+    pub about: About,
     /// The factor on its log density. A search on a share of the data gives it that share.
     pub weight: f64,
 }
 
-impl Belief {
-    /// The log density at a setting, and its derivatives by the value and by the one that it is divided by.
-    pub fn at(self, slot: Slot, setting: &Setting) -> (f64, [f64; 2]) {
-        let divisor = self.over.map_or(1.0, |over| over.get(setting));
-        let ratio = slot.get(setting) / divisor;
-        let (density, slope) = self.prior.at(ratio);
-        (self.weight * density, [1.0, -ratio].map(|factor| self.weight * slope * factor / divisor))
+#[derive(Clone)]
+pub enum About {
+    /// The value itself, or its ratio to another.
+    Value { prior: Prior, over: Option<Slot> },
+    /// All values at once. The function has the log density and then its gradient, in the kernel's values and then the noises.
+    All(Arc<Function>),
+}
+
+/// The sum of the log densities of the priors, as a score. It is `None` if there are none.
+pub fn log_prior(free: &[Free], setting: &Setting) -> Option<Score> {
+    let (kernel, mut has_all) = (&setting.covariance.values, false);
+    let mut score = Score { params: vec![0.0; kernel.len()], ..Score::new(0.0, 0.0, vec![0.0; setting.noises.len()]) };
+    for (slot, Belief { about, weight }) in free.iter().filter_map(|free| Some((free.slot, free.prior.as_ref()?))) {
+        match about {
+            About::Value { prior, over } => {
+                let divisor = over.map_or(1.0, |over| over.get(setting));
+                let ratio = slot.get(setting) / divisor;
+                let (density, slope) = prior.at(ratio);
+                score.objective += weight * density;
+                for (slot, factor) in std::iter::once(slot).chain(*over).zip([1.0, -ratio]) {
+                    *slot.slope(&mut score) += weight * slope * factor / divisor;
+                }
+            }
+            // Every value has this prior, and it counts once.
+            About::All(_) if has_all => {}
+            About::All(function) => {
+                let numbers = function.at_params(&mut Reals, &[], &[&kernel[..], &setting.noises].concat());
+                score.objective += weight * numbers[0];
+                add_scaled(&mut score.params, *weight, &numbers[1..=kernel.len()]);
+                add_scaled(&mut score.noises, *weight, &numbers[1 + kernel.len()..]);
+                has_all = true;
+            }
+        }
     }
+    free.iter().any(|free| free.prior.is_some()).then_some(score)
 }
 
 /// A value that is learned.
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 pub struct Free {
     pub slot: Slot,
     /// The index of its parameter among the kernel's parameters and then the noises.
@@ -225,6 +252,21 @@ impl Space {
         }
     }
 
+    /// The derivative of each free value by its coordinate.
+    pub fn slopes(&self, u: &[f64]) -> Vec<f64> {
+        self.free.iter().zip(u).map(|(free, &u)| self.value(free, u).1).collect()
+    }
+
+    /// The derivatives of the logarithms of those.
+    pub fn log_slope_gradient(&self, u: &[f64]) -> Vec<f64> {
+        let derivative = |(free, u): (&Free, &f64)| match free.domain {
+            Domain::Bounded(..) => -(u / 2.0).tanh(),
+            Domain::Real => u.tanh(),
+            _ => 1.0,
+        };
+        self.free.iter().zip(u).map(derivative).collect()
+    }
+
     fn decode_with_floors(&self, u: &[f64]) -> Result<(Setting, Vec<Floor>)> {
         let mut setting = self.start.clone();
         for (free, &u) in self.free.iter().zip(u) {
@@ -251,14 +293,8 @@ impl Space {
         let mut score = score(&setting)?;
         score.params.resize(setting.covariance.values.len(), 0.0);
         score.noises.resize(setting.noises.len(), 0.0);
-        for free in &self.free {
-            if let Some(belief) = free.prior {
-                let (density, slopes) = belief.at(free.slot, &setting);
-                score.objective += density;
-                for (slot, slope) in std::iter::once(free.slot).chain(belief.over).zip(slopes) {
-                    *slot.slope(&mut score) += slope;
-                }
-            }
+        if let Some(prior) = log_prior(&self.free, &setting) {
+            score = Score::total([Ok(score), Ok(prior)])?;
         }
         if self.floored().next().is_some() {
             // The kernel's parameters move the floors, and so the noises.

@@ -73,7 +73,7 @@ impl Stage<'_> {
         let (task, share) = (self.task, points as f64 / self.task.data.len() as f64);
         let few = task.data.select(&task.data.share_of_points(share, task.seed));
         let tempered =
-            |&free: &Free| Free { prior: free.prior.map(|belief| Belief { weight: share, ..belief }), ..free };
+            |free: &Free| Free { prior: free.prior.clone().map(|belief| Belief { weight: share, ..belief }), ..*free };
         let small = Task {
             data: &few,
             is_subset: true,
@@ -88,7 +88,7 @@ impl Stage<'_> {
         };
         // The scales come first, since they are cheap to learn and the others' gradients mean little without them. The noises
         // wait for the kernel's scale, or else they would take up all that a kernel too small leaves unexplained.
-        let of_kernel = small.free.iter().filter(|free| matches!(free.slot, Slot::Kernel(_))).copied().collect();
+        let of_kernel = small.free.iter().filter(|free| matches!(free.slot, Slot::Kernel(_))).cloned().collect();
         let kernel_alone = Task { start: small.start.clone(), second_start: None, free: of_kernel, ..small };
         let start = Stage { task: &kernel_alone, ..*self }.scales(&few, &small.start, Effort::Full)?.setting;
         let scaled = Stage { task: &small, ..*self }.scales(&few, &start, Effort::Full)?;

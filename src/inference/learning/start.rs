@@ -211,7 +211,7 @@ fn with_roles(task: &Task, positive: &[Free], few: &Reduced) -> Result<Vec<Param
 
 /// A start from the data's own scales, if the given one is far from them and does worse on a few points.
 pub fn second_start(task: &Task) -> Result<Option<SecondStart>> {
-    let positive: Vec<Free> = task.free.iter().filter(|free| free.domain == Domain::Positive).copied().collect();
+    let positive: Vec<Free> = task.free.iter().filter(|free| free.domain == Domain::Positive).cloned().collect();
     if positive.iter().all(|free| free.is_left_out) {
         return Ok(None);
     }

@@ -5,9 +5,9 @@ use super::space::Space;
 use super::task::{Learned, Task};
 use crate::error::{Kind, Result, ensure};
 use crate::inference::methods::sparse::svgp;
-use crate::inference::methods::{Basis, Batches, Frozen, Sparse, Svgp, Variational};
+use crate::inference::methods::{Approximation, Basis, Batches, Frozen, Sparse, Svgp, Variational};
 use crate::inference::prior::TrendFit;
-use crate::inference::problem::{Need, Reduced, Score, Setting};
+use crate::inference::problem::{Need, Problem, Reduced, Score, Setting};
 use crate::runtime::Progress;
 use crate::runtime::random::Random;
 use crate::statistics::{Adam, Ending};
@@ -22,8 +22,8 @@ pub fn learn_in_batches(options: &Svgp, inducing_in_data: &[usize], task: &Task)
     );
     ensure!(task.restarts == 0, "svgp has no restarts; find the parameters with vfe on a subset");
     ensure!(
-        task.data.non_gaussian.is_none(),
-        "svgp learns parameters only for Gaussian noise; fit with vfe on a `subset`, and then condition with svgp"
+        task.data.non_gaussian.is_none() || task.data.labelled().is_some() && task.data.parts[0].trend.is_none(),
+        "svgp learns no parameters under Student-t noise, nor under a log density with a trend; fit with vfe on a `subset`, and then condition with svgp"
     );
     task.data.problems(&task.start)?[0].require_likelihood("svgp")?;
     let setting = warm_start(task)?;
@@ -35,6 +35,7 @@ pub fn learn_in_batches(options: &Svgp, inducing_in_data: &[usize], task: &Task)
     let space = task.space(&setting)?;
     let mut adam = Adam::new(space.origin().to_vec(), options.adam_rate);
     let mut training = Training { options, data: task.data, batches, setting, q };
+    training.start_from_likely_values()?;
     let mut progress = Progress::new("svgp", Some(options.epochs));
     for _ in 0..options.epochs {
         training.natural_steps()?;
@@ -42,7 +43,7 @@ pub fn learn_in_batches(options: &Svgp, inducing_in_data: &[usize], task: &Task)
         progress.step(|| format!("ELBO {elbo:.2}"))?;
     }
     let mut solutions = None;
-    if options.natural_rate.is_some() && !task.is_subset {
+    if options.natural_rate.is_some() && !task.is_subset && task.data.non_gaussian.is_none() {
         training.natural_steps()?;
         let problems = task.data.problems(&training.setting)?;
         let solved =
@@ -66,7 +67,7 @@ fn warm_start(task: &Task) -> Result<Setting> {
             return Ok(found.setting);
         }
     }
-    let left_out: Vec<_> = task.free.iter().filter(|free| free.is_left_out).copied().collect();
+    let left_out: Vec<_> = task.free.iter().filter(|free| free.is_left_out).cloned().collect();
     if left_out.is_empty() {
         return Ok(task.start.clone());
     }
@@ -84,11 +85,36 @@ struct Training<'a> {
     q: Vec<Variational>,
 }
 
+/// The Gaussian problems of a batch. Under a log density they are those of the sites that `q` calls for, and the score is what the
+/// bound has besides theirs.
+fn problems_for(
+    batch: &Reduced,
+    setting: &Setting,
+    q: impl FnOnce(&Problem) -> Result<Variational>,
+) -> Result<(Vec<Problem>, Option<Score>)> {
+    let (problems, approximation) = (batch.problems(setting)?, Approximation::new(batch, setting)?);
+    let Some(sites) = approximation.as_ref().and_then(Approximation::sites) else { return Ok((problems, None)) };
+    let (means, variances) = q(&problems[0])?.marginals(&problems[0])?;
+    sites.given(&means, &variances).map(|(problem, score)| (vec![problem], Some(score)))
+}
+
 impl Training<'_> {
+    /// Under a log density, a first step from the prior could overshoot by far.
+    fn start_from_likely_values(&mut self) -> Result<()> {
+        if self.data.labelled().is_some() {
+            let batch = self.data.select(&self.batches.draw());
+            if let Some(sites) = Approximation::new(&batch, &self.setting)?.as_ref().and_then(Approximation::sites) {
+                self.q[0].natural_step(&sites.problem(&sites.first()?), 1.0, 1.0)?;
+            }
+        }
+        Ok(())
+    }
+
     fn natural_steps(&mut self) -> Result<()> {
         let rate = self.options.natural_rate.unwrap_or(RATE);
         for _ in 0..self.options.natural_steps {
-            let problems = self.data.select(&self.batches.draw()).problems(&self.setting)?;
+            let (problems, _) =
+                problems_for(&self.data.select(&self.batches.draw()), &self.setting, |_| Ok(self.q[0].clone()))?;
             for (q, batch) in self.q.iter_mut().zip(&problems) {
                 q.natural_step(batch, self.batches.scale(), rate)?;
             }
@@ -110,8 +136,16 @@ impl Training<'_> {
         for _ in 0..self.options.adam_steps {
             let batch = self.data.select(&self.batches.draw());
             let score = |setting: &Setting| {
-                let problems = batch.problems(setting)?;
-                Score::total(frozen.iter().zip(&problems).map(|(q, problem)| q.score(problem, scale, space.need())))
+                let (problems, besides) =
+                    problems_for(&batch, setting, |problem| frozen[0].thaw(Basis::new(problem)?))?;
+                let mut score = Score::total(
+                    frozen.iter().zip(&problems).map(|(q, problem)| q.score(problem, scale, space.need())),
+                )?;
+                if let Some(besides) = besides {
+                    score.objective += scale * besides.objective;
+                    score.add_params(&Vec::from_iter(besides.params.iter().map(|slope| scale * slope)));
+                }
+                Ok(score)
             };
             elbo = adam.step(&mut |u| space.evaluate(u, score))?.value;
         }

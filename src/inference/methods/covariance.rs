@@ -2,7 +2,7 @@
 
 use crate::error::Result;
 use crate::inference::problem::Query;
-use crate::linalg::{Matrix, mul_add, mul_add_lower};
+use crate::linalg::{Matrix, mul, mul_add, mul_add_lower};
 
 /// The prior covariance, if `has_prior`, plus each term sign · aᵀ a.
 pub struct PosteriorCovariance {
@@ -77,4 +77,24 @@ impl PosteriorCovariance {
         }
         Ok(columns)
     }
+
+    /// The covariance of the sums that the columns of `weights` make of the rows, and the share of it that [`Self::weight_blocks`] has.
+    pub fn of_sums(&self, query: &Query, weights: &Matrix) -> Result<[Matrix; 2]> {
+        let mut of_weights = Matrix::zeros(weights.cols(), weights.cols());
+        let mut all = if self.has_prior { prior_of_sums(query, weights)? } else { of_weights.clone() };
+        for (index, (sign, a)) in self.terms.iter().enumerate() {
+            let sums = mul(a.view(), weights.view())?;
+            let square = mul(sums.t(), sums.view())?;
+            all.add_scaled(*sign, &square);
+            if self.first_of_weights.is_some_and(|first| index >= first) {
+                of_weights.add_scaled(1.0, &square);
+            }
+        }
+        Ok([all, of_weights])
+    }
+}
+
+/// The prior covariance of the sums that the columns of `weights` make of a query's rows.
+pub fn prior_of_sums(query: &Query, weights: &Matrix) -> Result<Matrix> {
+    Ok(mul(weights.t(), query.k.multiply_symmetric(&query.at, weights.view())?.view())?.symmetrised())
 }

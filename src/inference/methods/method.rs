@@ -11,6 +11,7 @@ use crate::inference::problem::{Need, Problem, Query, Report, Score};
 use crate::kernel::{Form, Kernel};
 use crate::linalg::Matrix;
 use crate::observation::Functionals;
+use crate::runtime::random::Random;
 use crate::structure::Inputs;
 
 /// A method with its options.
@@ -23,6 +24,11 @@ pub trait Method: Send + Sync {
 
     /// Whether it gives the exact posterior, so that any other such method may stand in for it.
     fn is_exact(&self) -> bool;
+
+    /// How it approximates the posterior under a log density of the labels, if it can.
+    fn latent(&self) -> Option<Latent> {
+        None
+    }
 
     /// The method with all settled that depends on the kernel and the data but not on the parameters, such as random draws.
     /// The indices are those of the points of the data that are inducing points.
@@ -68,8 +74,32 @@ pub trait Solver: Send + Sync {
         Ok(None)
     }
 
+    /// A draw of the posterior less its mean, given a draw of the prior. Without this, a path takes a solve of its own.
+    fn deviation(&self, _problem: &Problem, _prior: PriorAt, _random: &mut Random) -> Result<Option<Deviation>> {
+        Ok(None)
+    }
+
     /// What it has solved, as a model file keeps it.
     fn record(&self, problem: &Problem) -> records::Solver;
+}
+
+/// A draw of the prior at some observations, with a column for each copy.
+pub type PriorAt<'a> = &'a dyn Fn(&Functionals) -> Result<Matrix>;
+type Correction = Box<dyn Fn(&Problem, &Query) -> Result<Matrix> + Send + Sync>;
+
+/// A draw of the posterior less its mean and without its trend. It is `correction`, plus the draw of the prior if `has_prior`.
+pub struct Deviation {
+    pub has_prior: bool,
+    pub correction: Correction,
+}
+
+/// The Gaussian that stands in for the posterior of a field whose labels have a log density.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Latent {
+    /// It has the posterior's mode and its curvature there.
+    Laplace,
+    /// It maximises the bound on the marginal likelihood.
+    Variational,
 }
 
 /// How the linear algebra is done, from the cheapest kind to the dearest.

@@ -6,7 +6,7 @@
 use std::sync::Arc;
 
 use super::covariance::PosteriorCovariance;
-use super::method::{Algebra, Method, Solution, Solver};
+use super::method::{Algebra, Deviation, Method, PriorAt, Solution, Solver};
 use super::precision::Precision;
 use super::sparse::{Block, Regression, TrainingNoise, features_times, require_features};
 use crate::backend::{Evaluator, Weights};
@@ -60,7 +60,7 @@ impl Method for Rff {
             "rff cannot serve this kernel, though vfe and pcg can: an atomwise kernel has no spectral density"
         );
         let waves = kernel
-            .waves(form, &inputs.x().select_rows(&[0]))
+            .waves(form, Some(&inputs.x().select_rows(&[0])))
             .map_err(|error| error.about("rff cannot serve this kernel, though vfe and pcg can"))?;
         let mut draw = |wave: Wave| {
             let draws = Arc::new(wave.draw.points(count, &mut random));
@@ -126,7 +126,7 @@ impl RandomFeatures {
     }
 
     /// Φᵀ. With a `term`, the features of all other terms are zero.
-    fn at(&self, problem: &Problem, at: &Functionals, term: Option<usize>) -> Result<Matrix> {
+    fn at(&self, problem: &Problem, at: &Functionals, term: Option<&[usize]>) -> Result<Matrix> {
         ensure!(
             at.operators().iter().all(|operator| operator.outputs == problem.k.outputs()),
             "rff has no features of a potential; every other method predicts one"
@@ -134,7 +134,7 @@ impl RandomFeatures {
         let (mut v, blocks) = (Matrix::zeros(self.size(), at.rows()), self.blocks(problem));
         for points in pieces(at.points(), BLOCK_ROWS) {
             let (columns, some) = (at.layout().span(points.clone()), at.select(&points.collect::<Vec<_>>()));
-            for block in blocks.iter().filter(|block| term.is_none_or(|term| term == block.term)) {
+            for block in blocks.iter().filter(|block| term.is_none_or(|term| term.contains(&block.term))) {
                 let phi = block.phi.gram(&some, &block.draws)?;
                 v.view_mut().get_mut(block.first..block.first + phi.cols(), columns.clone()).copy_from(phi.t());
             }
@@ -189,11 +189,11 @@ impl Solver for RffSolver {
     }
 
     fn mean(&self, problem: &Problem, query: &Query) -> Result<Matrix> {
-        features_times(&query.at, &self.fit.weights, |at| self.features.at(problem, at, query.term))
+        features_times(&query.at, &self.fit.weights, |at| self.features.at(problem, at, query.term.as_deref()))
     }
 
     fn covariance(&self, problem: &Problem, query: &Query) -> Result<PosteriorCovariance> {
-        let v = self.features.at(problem, &query.at, query.term)?;
+        let v = self.features.at(problem, &query.at, query.term.as_deref())?;
         Ok(PosteriorCovariance::zero().plus_square(self.fit.precision.whiten(v)?))
     }
 
@@ -221,5 +221,13 @@ impl Solver for RffSolver {
 
     fn record(&self, _: &Problem) -> records::Solver {
         records::Solver::Features { features: self.features.record(), fit: (&self.fit).into() }
+    }
+
+    fn deviation(&self, problem: &Problem, _: PriorAt, random: &mut Random) -> Result<Option<Deviation>> {
+        let (features, weights) = (self.features.clone(), self.fit.draw(problem.copies, random)?);
+        let correction = move |problem: &Problem, query: &Query| {
+            features_times(&query.at, &weights, |at| features.at(problem, at, query.term.as_deref()))
+        };
+        Ok(Some(Deviation { has_prior: false, correction: Box::new(correction) }))
     }
 }

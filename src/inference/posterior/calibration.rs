@@ -1,6 +1,6 @@
 //! What calibration has found about the errors of a posterior.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use crate::data::Dataset;
 use crate::statistics::Law;
@@ -23,6 +23,8 @@ pub struct Calibrated {
     /// The root mean square and the mean size of the errors of single components.
     pub rmse: f64,
     pub mae: f64,
+    /// The law of differences between points. It is fitted when it is first needed.
+    pub of_differences: OnceLock<Option<Law>>,
 }
 
 impl Calibrated {

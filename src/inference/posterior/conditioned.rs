@@ -7,13 +7,13 @@ use super::solved::Solved;
 use crate::backend::cuda;
 use crate::data::{Dataset, without_new_isotopes};
 use crate::error::Result;
-use crate::inference::learning::{Constraints, Free, Plan};
-use crate::inference::methods::{Algebra, Approximated, Approximation, Exact, Method, Solution, prepared};
+use crate::inference::learning::{Constraints, Free, Plan, log_prior};
+use crate::inference::methods::{Algebra, Approximated, Approximation, Exact, Method, Solution, Source, prepared};
 use crate::inference::prior::{Gp, Sharing};
 use crate::inference::problem::{
     Need, Objective, Observations, Reduced, Report, Score, Setting, accepted, inputs_of, rows_among,
 };
-use crate::kernel::{Kernel, Local, Reduction};
+use crate::kernel::{Kernel, Local, Reduction, Wave};
 use crate::linalg::Matrix;
 use crate::parameter::{Domain, Param};
 use crate::runtime::memory::{self, Usage};
@@ -57,6 +57,10 @@ pub struct Posterior {
     pub calibration: Option<Arc<Calibration>>,
     /// What novelty is measured against, unless `calibration` has that.
     pub for_novelty: Arc<OnceLock<Calibration>>,
+    /// The kernel's waves, if it has a spectrum. A model file keeps them, since its kernel has no formula to make them from.
+    pub waves: OnceLock<Option<Arc<[Vec<Wave>]>>>,
+    /// What its paths are drawn from at the usual options.
+    pub path_sources: OnceLock<Arc<Vec<Source>>>,
     on_pivots: Arc<Mutex<Vec<OnPivots>>>,
     score: OnceLock<Score>,
     first_copies: OnceLock<Vec<usize>>,
@@ -72,12 +76,12 @@ impl Posterior {
         data: &Reduced,
         solutions: Option<Vec<Solution>>,
     ) -> Result<Self> {
-        let (problems, approximated) = match Approximation::new(data, &setting)? {
+        let (problems, approximated, objective) = match Approximation::new(data, &setting)? {
             Some(approximation) => {
-                let pseudo = approximation.maximise(&*method, Need::Gradient, false)?.1;
-                (approximation.problems(&pseudo)?, Some(approximation.approximated(pseudo)))
+                let (score, pseudo) = approximation.maximise(&*method, Need::Nothing, false)?;
+                (approximation.problems(&pseudo)?, Some(approximation.approximated(pseudo)), Some(score.objective))
             }
-            None => (data.problems(&setting)?, None),
+            None => (data.problems(&setting)?, None, None),
         };
         let solutions = match solutions {
             Some(solutions) => solutions,
@@ -85,8 +89,7 @@ impl Posterior {
         };
         let mut report = solutions.iter().map(|solution| solution.report).reduce(Report::merged).unwrap_or_default();
         report.objective = report.objective.filter(|_| setting.objective == Objective::Likelihood);
-        report.objective =
-            report.objective.map(|value| value + approximated.as_ref().map_or(0.0, |own| own.correction));
+        report.objective = report.objective.map(|of_solves| objective.unwrap_or(of_solves));
         let mut parts = Vec::new();
         for ((Solution { solver, trend, .. }, problem), part) in solutions.into_iter().zip(problems).zip(&data.parts) {
             parts.push(Solved { problem, solver, trend, trend_basis: part.trend.clone() });
@@ -123,6 +126,8 @@ impl Posterior {
             for_novelty,
             score,
             first_copies,
+            waves: OnceLock::new(),
+            path_sources: OnceLock::new(),
         }
     }
 
@@ -237,7 +242,7 @@ impl Posterior {
             if let Some(Approximated { pseudo, .. }) = &self.approximated
                 && let Some(approximation) = Approximation::new(&self.reduced(&self.observations)?, &self.setting)?
             {
-                return Ok(approximation.score(&*self.method, pseudo, Need::Gradient)?.0);
+                return approximation.score(&*self.method, pseudo);
             }
             Score::total(self.parts.iter().map(|part| part.solver.score(&part.problem)))
         })
@@ -311,14 +316,29 @@ impl Posterior {
 
     /// The objective plus the log densities of the priors that the fit had, if it had any.
     pub fn penalised(&self, objective: f64) -> Option<f64> {
-        let densities =
-            self.free().ok()?.into_iter().filter_map(|free| Some(free.prior?.at(free.slot, &self.setting).0));
-        densities.reduce(|a, b| a + b).map(|sum| objective + sum)
+        Some(objective + log_prior(&self.free().ok()?, &self.setting)?.objective)
     }
 
     /// For each of its inputs, the first of its copies.
     pub fn first_copies(&self) -> Result<&[usize]> {
         Ok(get_or_try(&self.first_copies, || self.observations.first_copies(&self.setting.covariance))?)
+    }
+
+    /// The waves of each part, if its kernel has a spectrum.
+    pub fn waves(&self) -> Option<&[Vec<Wave>]> {
+        let first = || self.inputs().x().select_rows(&[0]);
+        let waves = || {
+            self.local().is_none().then(|| self.kernel().waves(&self.setting.covariance.form, Some(&first())).ok())?
+        };
+        self.waves.get_or_init(|| waves().map(Arc::from)).as_deref()
+    }
+
+    /// The posterior on the same data and inducing points, at other parameters. It has no calibration.
+    pub fn at_setting(&self, setting: Setting) -> Result<Self> {
+        let model = self.model.with_values(&setting.covariance.values);
+        let data = Reduced::new(&model, &setting.covariance, &self.observations, self.sharing())?;
+        let posterior = Self::new(model, self.observations.clone(), self.method.clone(), setting, &data, None)?;
+        Ok(Self { fitted: self.fitted.clone(), plan: self.plan.clone(), waves: self.waves.clone(), ..posterior })
     }
 
     /// The rows of its largest part.

@@ -1,9 +1,10 @@
 //! The joint log score of a prediction.
 
+use std::collections::HashSet;
 use std::f64::consts::TAU;
 
 use super::prediction::Prediction;
-use crate::error::Result;
+use crate::error::{Result, ensure};
 use crate::linalg::pivoted::Entries;
 use crate::linalg::{Cholesky, Matrix, mean};
 use crate::runtime::warn;
@@ -11,6 +12,13 @@ use crate::text;
 
 /// −2 log N(y; mean, cov + noise), over the entries of `y` that are not NaN.
 pub fn joint_log_score(prediction: &Prediction, y: &Matrix) -> Result<f64> {
+    if let Some((_, weights)) = prediction.sums().filter(|_| prediction.noise(0, 0) > 0.0) {
+        let mut seen = HashSet::new();
+        ensure!(
+            weights.iter().flatten().all(|(row, _)| seen.insert(row)),
+            "sums that share points share their noise; use nlpd in place of log_score"
+        );
+    }
     let (errors, scales) = (y.minus(prediction.mean()?), prediction.scales()?);
     let has_one_noise = prediction.noises.iter().all(|&noise| noise == prediction.noises[0]);
     if prediction.target.is_orthogonal && has_one_noise && errors.find_non_finite().is_none() {

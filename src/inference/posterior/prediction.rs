@@ -41,6 +41,30 @@ pub struct Computed {
     joints: OnceLock<Vec<Matrix>>,
 }
 
+/// For each of some sums, the rows that it takes of a prediction in the shape of a data set's targets, each with its weight.
+pub type Weights = [Vec<(usize, f64)>];
+
+/// A prediction that is computed from others. Its covariances are in its own columns, as one part.
+pub trait Derived: Send + Sync {
+    fn mean(&self) -> Result<Matrix>;
+
+    /// The covariance of each point with itself, and the share that the uncertainty of the weights has in it.
+    fn blocks(&self) -> Result<[Matrix; 2]>;
+
+    fn prior_blocks(&self) -> Result<Matrix>;
+
+    fn joint(&self) -> Result<Matrix>;
+
+    /// The size of the numbers that its covariances are computed from.
+    fn scale(&self) -> Result<f64>;
+
+    /// The prediction of sums of its rows.
+    fn combined(&self, weights: &Weights) -> Result<Prediction>;
+
+    /// See [`Prediction::sums`].
+    fn sums(&self) -> Option<(&Prediction, &Weights)>;
+}
+
 #[derive(Clone)]
 pub struct Prediction {
     pub posterior: Arc<Posterior>,
@@ -58,12 +82,13 @@ pub struct Prediction {
     pub target: Arc<Target>,
     /// Whether each point is predicted from all the others, so that there is no joint law.
     pub is_left_out: bool,
+    pub derived: Option<Arc<dyn Derived>>,
     pub computed: Arc<Computed>,
 }
 
 impl Prediction {
-    /// A quantity of the field, or with `term` of the field that one term of its kernel stands for.
-    pub fn new(posterior: &Arc<Posterior>, inputs: Inputs, of: &Quantity, term: Option<usize>) -> Result<Self> {
+    /// A quantity of the field, or with `term` of the field that some terms of its kernel stand for.
+    pub fn new(posterior: &Arc<Posterior>, inputs: Inputs, of: &Quantity, term: Option<&[usize]>) -> Result<Self> {
         ensure!(inputs.len() > 0, "there are no points to predict at");
         let source = posterior.observations.source_of(of, &inputs)?;
         let target = Target::at(&posterior.setting.covariance, &inputs, (of, posterior.outputs()), term)?;
@@ -71,7 +96,7 @@ impl Prediction {
     }
 
     /// The same for the points or the structures of a data set, and in its layout.
-    pub fn for_data(posterior: &Arc<Posterior>, data: &Dataset, of: &Quantity, term: Option<usize>) -> Result<Self> {
+    pub fn for_data(posterior: &Arc<Posterior>, data: &Dataset, of: &Quantity, term: Option<&[usize]>) -> Result<Self> {
         let mut prediction = Self::new(posterior, posterior.inputs_of(data)?, of, term)?;
         prediction.shape.is_mixed = data.is_mixed();
         Ok(prediction)
@@ -98,7 +123,7 @@ impl Prediction {
         // One term of a sum is never observed by itself, so it has no noise either.
         let observed = source.filter(|_| target.queries[0].term.is_none());
         let variance = posterior.model.noise_variance(inputs.x().cols())?.filter(|_| observed.is_some());
-        let constant = observed.filter(|_| variance.is_none());
+        let constant = observed.filter(|_| variance.is_none() && posterior.model.density.is_none());
         let noise =
             |column| constant.map_or(0.0, |set| posterior.setting.noises[posterior.sharing().index(set, column)]);
         Ok(Self {
@@ -114,6 +139,7 @@ impl Prediction {
             noises: (0..target.columns).map(noise).collect(),
             target: Arc::new(target),
             is_left_out: false,
+            derived: None,
             computed: Arc::default(),
         })
     }
@@ -133,9 +159,26 @@ impl Prediction {
         point * self.outputs()..(point + 1) * self.outputs()
     }
 
-    /// The term of the kernel that it is about, if it is not about the whole field.
-    pub fn term(&self) -> Option<usize> {
-        self.target.queries[0].term
+    /// The terms of the kernel that it is about, if it is not about the whole field.
+    pub fn term(&self) -> Option<&[usize]> {
+        self.target.queries[0].term.as_deref()
+    }
+
+    /// The same prediction at some of its inputs, without their known noise. It must not be a derived one.
+    pub fn select(&self, inputs: &[usize]) -> Result<Self> {
+        let mut some = Self::new(&self.posterior, self.inputs.select(inputs), &self.of, self.term())?;
+        some.shape.is_mixed = self.shape.is_mixed;
+        Ok(some)
+    }
+
+    /// If it predicts sums, the prediction that they are sums of, and their weights.
+    pub fn sums(&self) -> Option<(&Self, &Weights)> {
+        self.derived.as_ref()?.sums()
+    }
+
+    /// The sum of the squares of a point's weights, which is 1 unless the point is a sum.
+    pub fn squared_weights(&self, point: usize) -> f64 {
+        self.sums().map_or(1.0, |(_, weights)| weights[point].iter().map(|(_, weight)| weight * weight).sum())
     }
 
     /// The same prediction, for observations that have this noise besides the model's.
@@ -160,6 +203,9 @@ impl Prediction {
 
     pub fn mean(&self) -> Result<&Matrix> {
         get_or_try(&self.computed.mean, || {
+            if let Some(derived) = &self.derived {
+                return derived.mean();
+            }
             let (model, parts) = (&self.posterior.model, self.posterior.parts.iter().zip(&self.target.queries));
             let mut mean =
                 self.target.read(&parts.map(|(part, query)| part.mean(model, query)).collect::<Result<Vec<_>>>()?);
@@ -188,13 +234,17 @@ impl Prediction {
             !self.is_left_out,
             "points that are left out one at a time have no joint law; use nlpd in place of log_score"
         );
+        ensure!(
+            self.derived.is_none(),
+            "this needs a posterior's own prediction at some points, and not a sum or an average"
+        );
         Ok(get_or_try(&self.computed.covariances, || self.covariances_at(&self.target.queries))?)
     }
 
     /// For each part, the prior variance of each of its rows.
     pub fn prior_variances(&self) -> Result<&[Vec<f64>]> {
         let compute = || {
-            if self.inputs.structures().is_none() {
+            if self.inputs.structures().is_none() && self.derived.is_none() {
                 return self.target.queries.iter().map(|query| query.k.variances(&query.at)).collect();
             }
             // For structures they cost as much as the blocks, which the error bars need too.
@@ -206,7 +256,10 @@ impl Prediction {
 
     /// For each part, the prior covariance of each point with itself.
     pub fn prior_blocks(&self) -> Result<&[Matrix]> {
-        let compute = || self.target.queries.iter().map(|query| query.k.blocks(&query.at)).collect();
+        let compute = || match &self.derived {
+            Some(derived) => Ok(vec![derived.prior_blocks()?]),
+            None => self.target.queries.iter().map(|query| query.k.blocks(&query.at)).collect(),
+        };
         Ok(get_or_try::<Vec<Matrix>>(&self.computed.prior_blocks, compute)?)
     }
 
@@ -218,6 +271,9 @@ impl Prediction {
 
     /// For each part, the size of the numbers that its covariances are computed from.
     pub fn scales(&self) -> Result<Vec<f64>> {
+        if let Some(derived) = &self.derived {
+            return Ok(vec![derived.scale()?]);
+        }
         let parts = self.posterior.parts.iter().zip(&self.target.queries).enumerate();
         let scale = |(index, (part, query)): (usize, (&Solved, &Query))| {
             // Structures have one unit of length, and symmetry may leave all their forces without any variance.
@@ -242,6 +298,9 @@ impl Prediction {
             self.clamped(blocks)
         };
         let compute = || {
+            if let Some(derived) = &self.derived {
+                return finished(derived.blocks()?.into());
+            }
             // The low-rank terms hold as much at a time as a few cheap dense factors.
             let at_once = (4 * DENSE_ROWS.pow(2) / self.reals_per_point().max(1)).clamp(HANDFUL / 2, 4 * DENSE_ROWS);
             if self.len() <= at_once.max(128 / self.outputs()) || self.computed.covariances.get().is_some() {
@@ -315,11 +374,11 @@ impl Prediction {
 
     /// The noise on an observation of one column at one point: the model's, and the point's own.
     pub fn noise(&self, point: usize, column: usize) -> f64 {
-        self.model_noise(column) + self.known_noise_at(point)
+        self.model_noise(point, column) + self.known_noise_at(point)
     }
 
-    pub fn model_noise(&self, column: usize) -> f64 {
-        self.noises[column]
+    fn model_noise(&self, point: usize, column: usize) -> f64 {
+        self.noises[column] * self.squared_weights(point)
     }
 
     pub fn known_noise_at(&self, point: usize) -> f64 {
@@ -331,6 +390,9 @@ impl Prediction {
         let compute = || {
             let reals = self.target.queries.iter().map(|query| 2.0 * (query.at.rows() as f64).powi(2)).sum();
             memory::require(reals, "the joint covariance", "predict at fewer points")?;
+            if let Some(derived) = &self.derived {
+                return Ok(vec![derived.joint()?]);
+            }
             let covariances = self.covariances()?;
             // This refuses variances that are negative beyond rounding.
             self.local_blocks()?;
@@ -363,12 +425,13 @@ impl Prediction {
 
     /// Whether it is for the points or the structures of this data set.
     pub fn is_at(&self, data: &Dataset) -> Result<bool> {
-        Ok(match &self.inputs {
-            Inputs::Points(x) => data
-                .by_frame()?
-                .is_some_and(|data| data.x == **x || data.whole().ok().flatten().is_some_and(|whole| whole.x == **x)),
-            Inputs::Structures(_) => self.posterior.inputs_of(data).is_ok_and(|inputs| inputs == self.inputs),
-        })
+        Ok(self.target.units.points() == self.inputs.len()
+            && match &self.inputs {
+                Inputs::Points(x) => data.by_frame()?.is_some_and(|data| {
+                    data.x == **x || data.whole().ok().flatten().is_some_and(|whole| whole.x == **x)
+                }),
+                Inputs::Structures(_) => self.posterior.inputs_of(data).is_ok_and(|inputs| inputs == self.inputs),
+            })
     }
 
     /// The joint covariance, in the order of the entries of a data set's targets, row by row.
@@ -400,20 +463,28 @@ impl Prediction {
             text::count(self.shape.rows(), "frame")
         );
         ensure!(!self.is_left_out, "a frame that is left out has only the variances of its atoms");
-        let frame = Self::new(&self.posterior, self.inputs.select(&[row]), &self.of, self.term())?;
-        frame.arranged_covariance()
+        match &self.derived {
+            Some(derived) => derived.combined(&[vec![(row, 1.0)]])?.block(0),
+            None => self.select(&[row])?.arranged_covariance(),
+        }
     }
 
     pub fn sources(&self, point: usize) -> Result<ErrorSources> {
         let of_weights = self.read_block(self.weight_blocks()?, point);
+        self.sources_with(point, self.block(point)?.minus(&of_weights), of_weights)
+    }
+
+    /// The sources of a point's error, with these two in place of its posterior covariance.
+    pub fn sources_with(&self, point: usize, unexplained: Matrix, of_weights: Matrix) -> Result<ErrorSources> {
         let mut noise = Matrix::zeros(of_weights.rows(), of_weights.rows());
-        noise.add_diagonal(|component| self.model_noise(component));
+        noise.add_diagonal(|component| self.model_noise(point, component));
         Ok(ErrorSources {
-            unexplained: self.block(point)?.minus(&of_weights),
+            unexplained,
             of_weights,
             noise,
             prior: self.read_block(self.prior_blocks()?, point),
             known_noise: self.known_noise_at(point),
+            squared_weights: self.squared_weights(point),
             rounding: if self.inputs.structures().is_some() { 0.1 * ROUNDING * mean(&self.scales()?) } else { 0.0 },
         })
     }

@@ -50,11 +50,16 @@ impl Solved {
 
     pub fn covariance(&self, model: &Gp, query: &Query) -> Result<PosteriorCovariance> {
         let covariance = self.solver.covariance(&self.problem, query)?;
-        let Some((basis, functions)) = self.trend_functions(model, query)? else { return Ok(covariance) };
-        // This is R W in the formulas of `trend`: what the data leaves open of the trend's functions.
+        let Some(unexplained) = self.unexplained_trend(model, query)? else { return Ok(covariance) };
+        Ok(covariance.plus_square(unexplained.transpose()))
+    }
+
+    /// What the data leaves open of the trend's functions. It is R W in the formulas of `trend`.
+    pub fn unexplained_trend(&self, model: &Gp, query: &Query) -> Result<Option<Matrix>> {
+        let Some((basis, functions)) = self.trend_functions(model, query)? else { return Ok(None) };
         let (copies, explained) = (self.problem.copies, self.solver.mean(&self.problem, query)?);
         let mut unexplained = mul(functions.view(), basis.coefficients(&self.trend).1.view())?;
         unexplained.add_scaled(-(copies as f64).sqrt().recip(), &Matrix::copy_of(explained.view().get(.., copies..)));
-        Ok(covariance.plus_square(unexplained.transpose()))
+        Ok(Some(unexplained))
     }
 }

@@ -9,7 +9,7 @@ use std::collections::BTreeSet;
 use std::ops::Range;
 use std::sync::Arc;
 
-use crate::error::Result;
+use crate::error::{Result, ensure};
 use crate::expr::{Operator, Partial};
 use crate::inference::prior::{Gp, coefficients, prior_mean};
 use crate::inference::problem::{Query, local_operator, mean_numbers};
@@ -74,8 +74,13 @@ fn partials_of(operator: &Operator, part: &Part) -> Vec<Partial> {
 
 impl Target {
     /// `operator` on the field, or on one `term` of its kernel, at the points `x`.
-    pub fn new(covariance: &Covariance, x: &Arc<Matrix>, operator: Arc<Operator>, term: Option<usize>) -> Result<Self> {
-        let covariance = &term.map_or_else(|| Ok(covariance.clone()), |term| covariance.term(term))?;
+    pub fn new(
+        covariance: &Covariance,
+        x: &Arc<Matrix>,
+        operator: Arc<Operator>,
+        term: Option<&[usize]>,
+    ) -> Result<Self> {
+        let covariance = &term.map_or_else(|| Ok(covariance.clone()), |term| covariance.terms(term))?;
         covariance.check(x)?;
         if !operator.is_identity() {
             coefficients(&operator, x)?;
@@ -116,7 +121,7 @@ impl Target {
         covariance: &Covariance,
         x: &Arc<Matrix>,
         operator: &Arc<Operator>,
-        term: Option<usize>,
+        term: Option<&[usize]>,
     ) -> Result<Option<Self>> {
         if covariance.form.frame.is_some() && !operator.is_identity() {
             return Ok(None);
@@ -133,13 +138,13 @@ impl Target {
         x: &Arc<Matrix>,
         operator: Arc<Operator>,
         locals: Vec<Arc<Operator>>,
-        term: Option<usize>,
+        term: Option<&[usize]>,
     ) -> Self {
         let copies = parts.iter().map(Part::copies).collect();
         let query = |(part, local): (Part, _)| Query {
             at: Functionals::uniform(x.clone(), local),
             k: Field::new(part.k),
-            term,
+            term: term.map(Arc::from),
             columns: None,
         };
         let (queries, units) =
@@ -153,7 +158,7 @@ impl Target {
         covariance: &Covariance,
         inputs: &Inputs,
         (of, outputs): (&Quantity, usize),
-        term: Option<usize>,
+        term: Option<&[usize]>,
     ) -> Result<Self> {
         match (&covariance.form.local, inputs) {
             (Some(local), Inputs::Structures(structures)) => {
@@ -169,8 +174,13 @@ impl Target {
     }
 
     /// A potential is taken for further outputs of its field, which no data observes. Like any term, it has no mean and no noise.
-    fn of_potential(covariance: &Covariance, x: &Arc<Matrix>, term: Option<usize>) -> Result<Self> {
+    fn of_potential(covariance: &Covariance, x: &Arc<Matrix>, term: Option<&[usize]>) -> Result<Self> {
         covariance.check(x)?;
+        ensure!(
+            term.is_none_or(|term| term.len() == 1),
+            "each term has a potential of its own, so `part` must name one"
+        );
+        let term = term.map(|term| term[0]);
         let k = covariance.with_potential(term)?;
         let own = (covariance.outputs()..k.block()).map(|output| Partial::new(output, &[]));
         let (operator, outputs) = (Arc::new(Operator::selecting(k.block(), own)), 0..k.block());
@@ -179,7 +189,7 @@ impl Target {
             x,
             operator.clone(),
             vec![operator],
-            Some(term.unwrap_or(0)),
+            Some(&[term.unwrap_or(0)]),
         ))
     }
 
@@ -188,7 +198,7 @@ impl Target {
         local: &Local,
         structures: &Structures,
         of: &Quantity,
-        term: Option<usize>,
+        term: Option<&[usize]>,
     ) -> Result<Self> {
         let (measure, values) = local.measure(of, structures)?;
         local.site_map.check(structures)?;
@@ -196,7 +206,7 @@ impl Target {
             covariance.require_sound(&structures[0], true)?;
         }
         let parts =
-            term.map_or_else(|| Ok(covariance.clone()), |term| covariance.term(term))?.parts(local.property.size());
+            term.map_or_else(|| Ok(covariance.clone()), |term| covariance.terms(term))?.parts(local.property.size());
         let is_per_atom = measure.is_per_atom(local.property.of_atoms);
         let units = Layout::of_sizes(structures.iter().map(|own| if is_per_atom { own.atoms() } else { 1 }));
         let query = |(index, part): (usize, Part)| {
@@ -206,7 +216,7 @@ impl Target {
             };
             let labels: Vec<Vec<Label>> = units.blocks().map(labels).collect();
             let at = Functionals::of_structures(structures.clone(), sums, &labels).by_unit();
-            Query { at, k: Field::new(part.k), term, columns: None }
+            Query { at, k: Field::new(part.k), term: term.map(Arc::from), columns: None }
         };
         let queries: Vec<Query> = parts.into_iter().enumerate().map(query).collect();
         let readout = local
@@ -223,6 +233,23 @@ impl Target {
             queries,
             readout,
         })
+    }
+
+    /// The shape of a prediction that is derived from others, of which `like` is one. It has one part and no frames.
+    pub fn derived(like: &Self, units: Layout, columns: usize) -> Self {
+        let at = Functionals::values(Arc::new(Matrix::zeros(units.rows(), 1)), columns);
+        let (queries, is_per_atom) =
+            (vec![Query { at, ..like.queries[0].clone() }], like.is_per_atom && units.widest() > 1);
+        Self {
+            operator: like.operator.clone(),
+            columns,
+            units,
+            is_per_atom,
+            queries,
+            copies: vec![1],
+            readout: None,
+            is_orthogonal: true,
+        }
     }
 
     /// What it makes of the prior mean at the inputs that it is for, with a row for each point.
@@ -285,10 +312,19 @@ impl Target {
         result
     }
 
-    /// The inverse of [`Self::read`], for a target that is orthogonal.
+    /// The transpose of [`Self::read`]. For a target that is orthogonal, it is the inverse.
     pub fn unread(&self, values: &Matrix) -> Vec<Matrix> {
-        let frames = self.readout.as_ref().map(|readout| &readout.values);
-        let local = crate::kernel::rotate(frames, values, true);
+        let mut local = values.clone();
+        if let Some(readout) = &self.readout {
+            local = Matrix::zeros(self.points(), self.local_width());
+            for (k, &(row, column)) in readout.entries.iter().enumerate() {
+                for ((sum, factor), value) in
+                    local.col_mut(column).iter_mut().zip(readout.values.col(k)).zip(values.col(row))
+                {
+                    *sum += factor * value;
+                }
+            }
+        }
         let mut parts: Vec<Matrix> = self
             .queries
             .iter()

@@ -7,7 +7,9 @@ mod model;
 mod trend;
 
 pub use formula::Formula;
-pub use likelihoods::{Labels, Likelihood, Moments, Pseudo, StudentT, restore_likelihood};
+pub use likelihoods::{
+    DeclaredLikelihood, Density, Labels, Likelihood, Moments, Pseudo, StudentT, Targets, restore_likelihood,
+};
 pub use mean::{coefficients, known_values, noise_at, prior_mean};
 pub use model::{Gp, Noise, Sharing};
 pub use trend::{TrendBasis, TrendFit, UNDETERMINED};

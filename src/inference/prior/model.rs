@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::formula::Formula;
-use super::likelihoods::Likelihood;
+use super::likelihoods::{Density, Likelihood};
 use crate::error::{Result, bail, ensure};
 use crate::expr::{Algebra, Array, Function, Graph, Shape, Traced};
 use crate::kernel::Kernel;
@@ -64,6 +64,11 @@ impl Noise {
         Ok(Self { variances, sharing })
     }
 
+    /// One variance that is fixed at 1.
+    pub fn unit() -> Self {
+        Self { variances: vec![Param::new("noise", 1.0, Domain::Fixed)], sharing: Some(Sharing::All) }
+    }
+
     /// A variance that the user has given no value for.
     pub fn left_out() -> Param {
         Param { from_data: Some(Scale::Variance), ..Param::new("noise", 1.0, Domain::Positive) }
@@ -77,12 +82,14 @@ pub struct Gp {
     /// The noise variance at each point. It multiplies `noise`, which is then fixed at 1.
     pub noise_function: Option<Formula>,
     pub mean: Option<Formula>,
-    /// The parameters that only the mean and the noise function have. Their `Param` leaves count the kernel's values first.
+    /// The parameters that only the mean, the noise function and the density have. Their `Param` leaves count the kernel's values first.
     pub function_params: Vec<Param>,
     /// The basis of a trend.
     pub trend: Option<Formula>,
     /// It is `None` for Gaussian noise.
     pub likelihood: Option<Arc<dyn Likelihood>>,
+    /// The law of a label that is not the field plus noise. The model's `noise` is then fixed at 1, as the unit of pseudo-observations.
+    pub density: Option<Arc<Density>>,
     /// The name of the unit of the field's values. Inference does not use it.
     pub unit: Option<String>,
 }
@@ -97,6 +104,7 @@ impl Gp {
             function_params: Vec::new(),
             trend: None,
             likelihood: None,
+            density: None,
             unit: None,
         }
     }
@@ -114,6 +122,23 @@ impl Gp {
             Ok(Traced { shape, function: graph.extract(&roots) })
         };
         Ok(Formula::new(name, Arc::new(placed)))
+    }
+
+    /// Takes a density as its likelihood. The density's `Param` leaves count the values of `params`.
+    pub fn adopt_density(&mut self, density: &Density, params: &[Param]) -> Result<()> {
+        let traced = Traced { shape: Shape::Vector(density.function.outputs()), function: density.function.clone() };
+        let formula = self.adopt(
+            String::new(),
+            Parametric { params: params.to_vec(), closure: Arc::new(move |_| Ok(traced.clone())) },
+        )?;
+        self.density = Some(Arc::new(Density { function: formula.trace(2)?.function, ..density.clone() }));
+        self.noise = Some(Noise::unit());
+        Ok(())
+    }
+
+    /// Its likelihood in words, unless that is Gaussian.
+    pub fn likelihood_name(&self) -> Option<String> {
+        self.likelihood.as_ref().map(|own| own.describe()).or_else(|| Some(self.density.as_ref()?.name.clone()))
     }
 
     /// All parameters but the noises, as a user names them.
@@ -141,7 +166,10 @@ impl Gp {
 
     /// The noises that a user sees. The one that a noise function multiplies is not among them.
     pub fn noises(&self) -> &[Param] {
-        self.noise.as_ref().filter(|_| self.noise_function.is_none()).map_or(&[], |noise| &noise.variances)
+        self.noise
+            .as_ref()
+            .filter(|_| self.noise_function.is_none() && self.density.is_none())
+            .map_or(&[], |noise| &noise.variances)
     }
 
     /// The noise variance as a function of the point and the parameters, if the model has one.

@@ -12,6 +12,7 @@ use crate::inference::prior::TrendFit;
 use crate::kernel::Form;
 use crate::linalg::{Matrix, View};
 use crate::observation::{Field, Functionals};
+use crate::runtime::random::Random;
 use crate::runtime::ranks::Team;
 
 /// The least noise that a fit goes down to, as a share of the prior variance.
@@ -123,6 +124,16 @@ impl Problem {
         Query { at: self.observed().clone(), k: self.k.clone(), term: None, columns: Some(self.copies) }
     }
 
+    /// The problem with these targets, one for each copy, and without a trend.
+    pub fn with_targets(&self, y: Matrix) -> Self {
+        Self { data: Rows { y, ..self.data.clone() }, ..self.clone() }
+    }
+
+    /// A draw of the noise, with a column for each copy.
+    pub fn draw_noise(&self, jitter: f64, random: &mut Random) -> Matrix {
+        Matrix::from_fn(self.rows(), self.copies, |row, _| (self.data.noise[row] + jitter).sqrt() * random.normal())
+    }
+
     pub fn least_noise(&self) -> f64 {
         self.data.noise.iter().copied().fold(f64::INFINITY, f64::min)
     }
@@ -194,10 +205,10 @@ impl Problem {
 #[derive(Clone)]
 pub struct Query {
     pub at: Functionals,
-    /// The problem's kernel, or its share in one term of a sum.
+    /// The problem's kernel, or its share in some terms of a sum.
     pub k: Field,
-    /// The index of that term.
-    pub term: Option<usize>,
+    /// The indices of those terms.
+    pub term: Option<Arc<[usize]>>,
     /// How many of the right-hand sides are wanted, if not all are. A solver may give more.
     pub columns: Option<usize>,
 }
@@ -205,7 +216,7 @@ pub struct Query {
 impl Query {
     /// The query at a run of its points.
     pub fn select(&self, points: Range<usize>) -> Self {
-        Self { at: self.at.select(&points.collect::<Vec<_>>()), k: self.k.clone(), ..*self }
+        Self { at: self.at.select(&points.collect::<Vec<_>>()), k: self.k.clone(), term: self.term.clone(), ..*self }
     }
 
     /// The columns of some weights that are wanted.

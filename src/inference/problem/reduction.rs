@@ -5,19 +5,20 @@
 //! output, or one problem with blocks. Observations that treat the outputs unequally give up as much of
 //! this structure as they must.
 
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
 use super::irreducible_blocks::irreducible_size;
 use super::linear::{Objective, Problem, Rows};
+use super::non_gaussian::{LabelLaw, Labelled, NonGaussian};
 use super::observations::{Observations, about_set};
 use super::point_rows::part_rows;
 use super::sizes::{HANDFUL, SAMPLE};
 use super::structure_rows;
 use super::varying::Varying;
 use crate::error::{Result, ensure};
-use crate::inference::prior::{Gp, Likelihood, Pseudo, Sharing, TrendBasis, coefficients, known_values, prior_mean};
+use crate::inference::prior::{Gp, Sharing, TrendBasis, coefficients, known_values, prior_mean};
 use crate::kernel::{Covariance, Local, Reduction, rotate, warn_of_kinks};
-use crate::linalg::{Matrix, mean, spread};
+use crate::linalg::{Matrix, add_scaled, mean, spread};
 use crate::observation::{Field, Functionals, Quantity};
 use crate::runtime::random::Random;
 use crate::runtime::ranks::Team;
@@ -30,19 +31,6 @@ pub struct Setting {
     /// It has no rows for a method without inducing points.
     pub inducing: Arc<Matrix>,
     pub objective: Objective,
-}
-
-/// The pseudo-observations of a likelihood, and the model's noises that they were found for.
-type Found = (Vec<Pseudo>, Vec<f64>);
-
-/// A likelihood other than the Gaussian one, with what it needs to know of some data.
-#[derive(Clone)]
-pub struct NonGaussian {
-    pub likelihood: Arc<dyn Likelihood>,
-    /// For each data set, the number of consecutive components that form a block, unless all of a unit's do.
-    pub block_sizes: Vec<Option<usize>>,
-    /// Where the last step of a search ended.
-    pub last: Arc<Mutex<Option<Found>>>,
 }
 
 #[derive(Clone)]
@@ -86,7 +74,10 @@ pub fn regroup(covariance: Covariance, model: &Gp, data: &Observations, sharing:
         has_equal_outputs &= (per_output..set.y.cols()).all(|column| is_gap(column).eq(is_gap(column % per_output)));
     }
     let are_values = data.operators.iter().all(|operator| operator.is_identity());
-    let needed = if form.frame.is_some() {
+    let needed = if model.density.is_some() && (data.outputs > 1 || form.frame.is_some()) {
+        // A density is one of the labels as they are, so neither frames nor shared noises can serve.
+        Some(if data.outputs == 1 { Reduction::Shared } else { Reduction::Full })
+    } else if form.frame.is_some() {
         let keeps_frames = are_values && has_equal_outputs && model.trend.is_none();
         (!keeps_frames).then_some(if data.outputs == 1 { Reduction::Shared } else { Reduction::Full })
     } else if data.outputs == 1 || form.reduction == Reduction::Full {
@@ -105,16 +96,29 @@ pub fn regroup(covariance: Covariance, model: &Gp, data: &Observations, sharing:
 impl Reduced {
     /// `covariance` must have been regrouped for these observations.
     pub fn new(model: &Gp, covariance: &Covariance, data: &Observations, sharing: Sharing) -> Result<Self> {
-        let parts = match &data.local {
-            Some(local) => Self::parts_of_structures(model, covariance, local, data, sharing)?,
-            None => Self::parts_of_points(model, covariance, data, sharing)?,
+        let parts_for = |model: &Gp| match &data.local {
+            Some(local) => Self::parts_of_structures(model, covariance, local, data, sharing),
+            None => Self::parts_of_points(model, covariance, data, sharing),
         };
+        let (mut parts, mut law) = (parts_for(model)?, model.likelihood.clone().map(LabelLaw::Noise));
+        if let Some(density) = &model.density {
+            ensure!(
+                parts.len() == 1 && parts[0].rows.observed.are_alike(),
+                "{} takes labels of one kind, and no tensors of structures",
+                density.name
+            );
+            let bare = parts_for(&Gp { mean: None, trend: None, ..model.clone() })?;
+            let labelled = Labelled::new(density, &model.values(), data, &bare[0].rows)?;
+            add_scaled(parts[0].rows.y.col_mut(0), -1.0, &labelled.labels);
+            add_scaled(parts[0].rows.y.col_mut(0), 1.0, &labelled.likely);
+            law = Some(LabelLaw::Density(labelled));
+        }
         let noises = sharing.index(data.sets.len() - 1, data.sets[0].y.cols() - 1) + 1;
         // The outputs of a scalar kernel may be solved as copies of one problem, which share their noises.
         let has_own_outputs = covariance.form.outputs.is_some() || data.outputs == 1;
         let block_size = |set| irreducible_size(&covariance.form, data, set).filter(|_| has_own_outputs);
-        let non_gaussian = model.likelihood.clone().map(|likelihood| NonGaussian {
-            likelihood,
+        let non_gaussian = law.map(|law| NonGaussian {
+            law,
             block_sizes: (0..data.sets.len()).map(block_size).collect(),
             last: Arc::default(),
         });
@@ -181,6 +185,11 @@ impl Reduced {
         Ok(parts)
     }
 
+    /// Its labels, if those have a log density.
+    pub fn labelled(&self) -> Option<&Labelled> {
+        self.non_gaussian.as_ref()?.labelled()
+    }
+
     /// Whether its targets or its noise depend on parameters besides the model's noises.
     pub fn is_varying(&self) -> bool {
         self.parts[0].varying.is_some()
@@ -203,7 +212,7 @@ impl Reduced {
 
     pub fn select(&self, points: &[usize]) -> Self {
         let select = |part: &ReducedPart| part.with_rows(part.rows.select(points));
-        let non_gaussian = self.non_gaussian.clone().map(|own| NonGaussian { last: Arc::default(), ..own });
+        let non_gaussian = self.non_gaussian.as_ref().map(|own| own.select(&self.observed().layout().rows_of(points)));
         Self {
             parts: self.parts.iter().map(select).collect(),
             non_gaussian,

@@ -220,25 +220,38 @@ impl Covariance {
     }
 
     /// One term of the kernel's outermost sum, in the frames and the parts of the whole.
-    pub fn term(&self, index: usize) -> Result<Self> {
-        let count = self.form.terms.len();
-        let Some(TermFunctions { whole, parts }) = self.form.terms.get(index).cloned() else {
-            if count == 0 {
-                bail!(
-                    "`part` needs a kernel that is a sum, so write (a + b) * c as a * c + b * c; if the model is from a file of format 1, \
-                     which keeps no terms, fit it again"
-                );
+    pub fn terms(&self, indices: &[usize]) -> Result<Self> {
+        let (all, count) = (&self.form.terms, self.form.terms.len());
+        ensure!(
+            count > 0,
+            "`part` needs a kernel that is a sum, so write (a + b) * c as a * c + b * c; if the model is from a file of format 1, \
+             which keeps no terms, fit it again"
+        );
+        ensure!(!indices.is_empty(), "`part` is an empty array");
+        for (k, index) in indices.iter().enumerate() {
+            ensure!(
+                *index < count,
+                "the kernel is a sum of {count} terms, so `part` must be below {count}, and is {index}"
+            );
+            ensure!(!indices[..k].contains(index), "`part` has the term {index} twice");
+        }
+        let sum = |of: &dyn Fn(&TermFunctions) -> &Arc<PairFunction>| {
+            let first = of(&all[indices[0]]);
+            if indices.len() == 1 {
+                return first.clone();
             }
-            bail!("the kernel is a sum of {count} terms, so `part` must be below {count}, and is {index}");
+            let summands = indices.iter().flat_map(|&index| of(&all[index]).summands.clone()).collect();
+            Arc::new(PairFunction::new(first.shape, summands, first.params, first.dim))
         };
-        let form = Form { whole, parts, terms: Vec::new(), ..(*self.form).clone() };
+        let parts = (0..self.form.parts.len()).map(|part| sum(&|term| &term.parts[part])).collect();
+        let form = Form { whole: sum(&|term| &term.whole), parts, terms: Vec::new(), ..(*self.form).clone() };
         Ok(Self::new(Arc::new(form), self.values.clone()))
     }
 
     /// The covariance of one term's outputs, or of the whole kernel's, and after them of their potential.
     pub fn with_potential(&self, term: Option<usize>) -> Result<Evaluator> {
         if let Some(term) = term {
-            self.term(term)?;
+            self.terms(&[term])?;
         }
         ensure!(
             term.is_some() || self.form.terms.is_empty(),

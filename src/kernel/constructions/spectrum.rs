@@ -4,11 +4,11 @@
 //! φ(x) = √(2 a) cos(√τ zᵀ S x + b), z is standard normal, b is uniform and the law of τ belongs to g.
 //! a and S are read off the traced formula, so they may be any expressions in the parameters.
 
-use std::f64::consts::FRAC_PI_2;
+use std::f64::consts::{FRAC_PI_2, TAU};
 
 use crate::error::Result;
 use crate::expr::{Algebra, Binary, Function, Graph, Id, Leaf, Node, Reals, Side, Smoothing, Unary, special};
-use crate::linalg::Matrix;
+use crate::linalg::{Matrix, dot};
 use crate::runtime::random::Random;
 use crate::text;
 
@@ -82,6 +82,52 @@ impl Draw {
         }
         Matrix::from_rows(2 * pairs, self.dim + 3, &rows)
     }
+
+    /// Draws for one sample path, each with a phase of its own.
+    ///
+    /// Between points with little noise, the posterior variance comes from frequencies so high that plain draws never reach them. So τ
+    /// and ‖z‖² each come now and then from a wide law that reaches to a probability of e⁻³², and importance weights make up for that.
+    pub fn points_with_tails(&self, count: usize, random: &mut Random) -> Matrix {
+        let (half, mut rows) = (self.dim as f64 / 2.0, Vec::new());
+        for _ in 0..count {
+            let mut matern = |order: f64| {
+                let (gamma, weight) = gamma_with_tail(order, (-TAIL / order).exp().max(1e-12), 1.0, random);
+                (gamma.max(1e-100).recip(), weight)
+            };
+            let (tau, of_tau) = match self.law {
+                Law::Rbf => (1.0, 1.0),
+                Law::Matern12 => matern(0.5),
+                Law::Matern32 => matern(1.5),
+                Law::Matern52 => matern(2.5),
+                Law::Matern => matern(self.alpha),
+                Law::RationalQuadratic => gamma_with_tail(self.alpha, 1.0, upper_tail(self.alpha), random),
+            };
+            let (square, of_square) =
+                gamma_with_tail(half, upper_tail(half).min(1.0 + 1.0 / half), upper_tail(half), random);
+            let direction: Vec<f64> = (0..self.dim).map(|_| random.normal()).collect();
+            let factor = (tau * square * self.dim as f64 / dot(&direction, &direction)).sqrt();
+            rows.extend(direction.iter().map(|share| factor * share));
+            rows.extend([TAU * random.uniform(), (2.0 * of_tau * of_square / count as f64).sqrt(), tau]);
+        }
+        Matrix::from_rows(count, self.dim + 3, &rows)
+    }
+}
+
+/// Minus the logarithm of the probability to which the draws for a path reach.
+const TAIL: f64 = 32.0;
+
+/// Where the gamma law with this shape and mean 1 has that much probability left.
+fn upper_tail(shape: f64) -> f64 {
+    1.0 + (2.0 * TAIL / shape).sqrt() + TAIL / shape
+}
+
+/// A draw for the gamma law with this shape and mean 1, and its weight. One in four is uniform in its logarithm from `low` to `high`.
+fn gamma_with_tail(shape: f64, low: f64, high: f64, random: &mut Random) -> (f64, f64) {
+    let (is_wide, span) = (random.uniform() < 0.25, (high / low).ln());
+    let draw = if is_wide { low * (span * random.uniform()).exp() } else { random.gamma(shape).max(f64::MIN_POSITIVE) };
+    let density_of_logarithm = (shape * ((shape * draw).ln() - draw) - libm::lgamma(shape)).exp();
+    let ratio = if (low..=high).contains(&draw) { (span * density_of_logarithm).recip() } else { 0.0 };
+    (draw, (0.75 + 0.25 * ratio).recip())
 }
 
 /// The feature φ of the base kernel `k`, as a function of the left point and of a draw as the right point.

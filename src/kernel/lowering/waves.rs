@@ -26,10 +26,15 @@ pub struct Wave {
     pub term: usize,
 }
 
-/// The waves of each part of `form`, which must be a form of the kernel `node`. `point` is one of the data.
-pub fn of(node: &Node, form: &Form, (values, places): (&[f64], &[usize]), point: &Matrix) -> Result<Vec<Vec<Wave>>> {
-    let origins =
-        (0..form.bases).map(|base| Ok(form.features(base, point, values)?.row(0))).collect::<Result<Vec<_>>>()?;
+/// The waves of each part of `form`, which must be a form of the kernel `node`. `point` is one of the data, if there is any.
+pub fn of(
+    node: &Node,
+    form: &Form,
+    (values, places): (&[f64], &[usize]),
+    point: Option<&Matrix>,
+) -> Result<Vec<Vec<Wave>>> {
+    let origin = |base| point.map_or(Ok(Vec::new()), |point| Ok(form.features(base, point, values)?.row(0)));
+    let origins = (0..form.bases).map(origin).collect::<Result<Vec<_>>>()?;
     let mut builder =
         Builder { graph: Graph::default(), values, places, origins: origins.into_iter(), params: 0, slots: 0 };
     let features = builder.features(node, form.dim)?;

@@ -189,8 +189,12 @@ fn lines(c: &Call, x: &Dynamic, y: Option<Dynamic>) -> Result<Figure> {
             band.len(),
             points.len()
         );
-        return single(c, Mark::Line { points, band, dashed, markers: false, width: 1.6 });
+        return single(
+            c,
+            Mark::Line { points, band, dashed, markers: false, width: c.option::<Positive>("thickness")?.0 },
+        );
     };
+    ensure!(!c.options.contains_key("thickness"), "`thickness` is for a curve through two lists");
     let band = match &band
         .map_or(Ok(vec!["sd".into()]), |band| Many::<String>::from_script(&band).map(|names| names.0))?[..]
     {
@@ -293,13 +297,13 @@ bindings! {
         single(c, plot::contours(&at, &values, c.option("levels")?, c.option("log_color")?)?)?
     };
 
-    /// A curve through two lists, with `band: [low, high]` around it; or curves from a table's columns `x` and `y`, one for each
+    /// A curve through two lists, with a `thickness` and a `band: [low, high]` around it; or curves from a table's columns `x` and `y`, one for each
     /// value of the columns `by`. Rows that share an x give their mean, and a `band`: `"sd"` (the default), `"range"`,
     /// `"quartiles"` (around the median), `"none"`, or two columns.
     /// > show(lines(runs, #{ x: "n", y: "rmse", by: "model", log_x: true, log_y: true }));
     /// > let t = linspace(0, 6, 50);
     /// > show(lines(t, sin(t), #{ band: [sin(t) - 0.2, sin(t) + 0.2] }));
-    "lines(x, y?, #{ x, y, by, band, color, dashed: false, label, projection, centre, ..axes })" => |c, x: Dynamic, y: Option<Dynamic>| lines(c, &x, y)?;
+    "lines(x, y?, #{ x, y, by, band, color, dashed: false, thickness: 1.6, label, projection, centre, ..axes })" => |c, x: Dynamic, y: Option<Dynamic>| lines(c, &x, y)?;
 
     /// A box for each value of a table's column `x`, side by side for those of `by`: the median, the quartiles, and
     /// whiskers to the last values within 1.5 times their distance. A list of numbers gives one box.

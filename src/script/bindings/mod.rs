@@ -17,7 +17,8 @@ use rhai::Engine;
 
 pub use growth::{check_operations, copied_bytes};
 use modelling::{
-    error_bars, fitting, kernels, methods, metrics, models, selectors, structures, symmetry, trajectories,
+    draws, error_bars, fitting, kernels, likelihoods, methods, metrics, models, selectors, structures, symmetry,
+    trajectories,
 };
 pub use numbers::arrays::product;
 pub use numbers::elementwise::{broadcast, remainder};
@@ -53,7 +54,10 @@ pub fn topics() -> Vec<(&'static str, Vec<Binding>)> {
                 recipes,
                 models::BINDINGS.into(),
                 fitting::BINDINGS.into(),
+                draws::BINDINGS.into(),
                 error_bars::BINDINGS.into(),
+                stdlib::bindings(stdlib::LIKELIHOODS),
+                likelihoods::BINDINGS.into(),
                 trajectories::BINDINGS.into(),
             ]
             .concat(),

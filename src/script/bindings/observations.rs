@@ -7,7 +7,7 @@ use rhai::{Dynamic, FnPtr};
 use crate::data::{Dataset, in_row_order, require_finite};
 use crate::error::{Result, ensure};
 use crate::files::xyz::{Convention, Property, is_of_another_kind};
-use crate::inference::{ErrorBars, Prediction};
+use crate::inference::{Average, ErrorBars, Prediction};
 use crate::linalg::Matrix;
 use crate::observation::{Geometry, Quantity};
 use crate::runtime::warn;
@@ -25,6 +25,10 @@ impl FromScript for DataSets {
 
 /// The option `of`, if it is given.
 pub fn quantity(c: &Call) -> Result<Option<Quantity>> {
+    ensure!(
+        Object::<Average>::of(&c.option("of")?).is_none(),
+        "an average can be predicted and drawn, and not observed"
+    );
     match FnPtr::from_script(&c.option("of")?) {
         Ok(closure) => Ok(Some(Quantity::Custom(c.closure(closure)?.of_field()))),
         Err(_) => c.option::<Option<String>>("of")?.map(|name| Quantity::named(&name)).transpose(),

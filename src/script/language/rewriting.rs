@@ -81,6 +81,8 @@ fn is_read_by_closure(variable: &Token, mut rest: &[&Token]) -> bool {
                     let is_use = |k: usize| body[k] == variable && (k == 0 || *body[k - 1] != Token::Period);
                     is_read |= !own.contains(&variable) && (0..body.len()).any(is_use);
                 }
+                // A closure in a variable may have captured anything.
+                is_read |= matches!(arguments, [_, Token::Identifier(_)] | [_, Token::Identifier(_), Token::Comma, ..]);
                 3 + arguments.len()
             }
             // After a reading method, the chain works on a new value.

@@ -21,6 +21,7 @@ pub const PAGES: &[(&str, &str)] = pages![
     "observations",
     "paper",
     "performance",
+    "posteriors",
     "python",
     "rhai",
     "spectra",

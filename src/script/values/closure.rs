@@ -2,13 +2,14 @@
 
 #![expect(deprecated, reason = "Rhai marks its unstable interfaces as deprecated")]
 
+use std::ops::Range;
 use std::sync::{Arc, Mutex};
 
 use rhai::{Dynamic, Engine, EvalAltResult, FnPtr, Map, NativeCallContext, NativeCallContextStore};
 
 use super::{FromScript, Operand, Symbols};
 use crate::error::{Kind, Result, invalid};
-use crate::expr::{Array, Graph, Leaf, Operator, Partial, PointClosure, Shape, Side, Traced};
+use crate::expr::{Array, Function, Graph, Leaf, Operator, Partial, PointClosure, Shape, Side, Traced};
 use crate::kernel::PairClosure;
 use crate::observation::OperatorClosure;
 use crate::parameter::{Domain, Param, Parametric};
@@ -111,6 +112,21 @@ impl Closure {
             self.trace(|symbols| vec![symbols(shape, &|k| Leaf::Input(Side::Left, k)), param_symbols(&own, symbols)])
         };
         Parametric { params, closure: Arc::new(trace) }
+    }
+
+    /// Traces a closure that gives one number. Its arguments are these coordinates of a point, each by itself, and then a map of
+    /// `params` if there are any.
+    pub fn of_numbers(&self, coordinates: Range<usize>, params: Option<&[Param]>) -> Result<Function> {
+        let traced = self.trace(|symbols| {
+            let numbers = coordinates.map(|k| symbols(Shape::Scalar, &|_| Leaf::Input(Side::Left, k)));
+            numbers.chain(params.map(|params| param_symbols(params, symbols))).collect()
+        })?;
+        crate::error::ensure!(
+            traced.function.outputs() == 1,
+            "the closure must give one number, and gives {}",
+            traced.shape
+        );
+        Ok(traced.function)
     }
 
     /// For a closure of a field's derivatives at a point, and of that point.

@@ -9,7 +9,7 @@ use rhai::{Dynamic, Engine};
 use super::summaries::{self, Report};
 use crate::data::Dataset;
 use crate::files::Table;
-use crate::inference::{Formula, Gp, Likelihood, MethodChoice, Posterior, Prediction};
+use crate::inference::{Average, Chains, DeclaredLikelihood, Formula, Gp, MethodChoice, Path, Posterior, Prediction};
 use crate::kernel::{FeatureMap, Kernel};
 use crate::parameter::{Param, Parametric};
 use crate::plot::Figure;
@@ -19,6 +19,7 @@ use crate::select::Selector;
 use crate::statistics::{Optimizer, Prior};
 use crate::structure::Environments;
 use crate::symmetry::{Group, Section};
+use crate::text;
 
 /// What an object has besides its value.
 pub struct About {
@@ -110,10 +111,13 @@ types! {
     MethodChoice: "method", "a method", |_, call| call.into();
     Optimizer: "optimizer", "an optimizer", |_, call| call.into();
     Prior: "prior", "a prior", |_, call| call.into();
-    Arc<dyn Likelihood>: "likelihood", "a likelihood", |_, call| call.into();
+    DeclaredLikelihood: "likelihood", "a likelihood", |_, call| call.into();
     Selector: "selector", "a selector", |_, call| call.into();
     Posterior: "posterior", "a posterior", |posterior, _| summaries::posterior(posterior);
     Prediction: "prediction", "a prediction", |prediction, _| summaries::prediction(prediction);
+    Average: "average", "an average", |average, _| format!("average over {}", text::count(average.weights.len(), "offset"));
+    Path: "path", "a path", |path, _| path.describe();
+    Chains: "chains", "chains", |chains, _| summaries::chains(chains);
     Report: "report", "a report", |report, _| summaries::report(report);
     Figure: "figure", "a figure", |figure, _| figure.to_string();
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::data::Dataset;
-use crate::inference::{Calibration, Gp, Objective, Plan, Posterior, Prediction, Refine, outliers};
+use crate::inference::{Calibration, Chains, Gp, Objective, Plan, Posterior, Prediction, Refine, Summary, outliers};
 use crate::linalg::Matrix;
 use crate::metrics::Finding;
 use crate::observation::Quantity;
@@ -48,7 +48,7 @@ fn quantity(of: &Quantity) -> String {
 /// A line each for the model's noise function, mean, trend, likelihood and unit, if it has them.
 fn formulas(model: &Gp) -> impl Iterator<Item = String> {
     let named = [("noise", &model.noise_function), ("mean", &model.mean), ("trend", &model.trend)].into_iter();
-    let likelihood = model.likelihood.as_ref().map(|own| format!("likelihood = {}", own.describe()));
+    let likelihood = model.likelihood_name().map(|name| format!("likelihood = {name}"));
     let unit = model.unit.as_ref().map(|unit| format!("unit = {unit}"));
     named
         .filter_map(|(role, formula)| Some(format!("{role} = {}", formula.as_ref()?.name)))
@@ -164,12 +164,30 @@ fn calibration(calibration: &Calibration) -> String {
 }
 
 pub fn prediction(prediction: &Prediction) -> String {
-    let (outputs, points) = (count(prediction.shape.columns(), "output"), count(prediction.shape.rows(), "point"));
-    let part = prediction.term().map_or(String::new(), |term| format!(" of part {term}"));
+    let (outputs, points) = (
+        count(prediction.shape.columns(), "output"),
+        count(prediction.shape.rows(), if prediction.sums().is_some() { "sum" } else { "point" }),
+    );
+    let part = prediction.term().map_or(String::new(), |term| {
+        format!(" of part {}", term.iter().map(usize::to_string).collect::<Vec<_>>().join(" + "))
+    });
     format!(
         "prediction of {outputs}{}{part} at {points}; see .mean, .error, .variance, .cov and .uncertainty",
         quantity(&prediction.of)
     )
+}
+
+pub fn chains(chains: &Chains) -> String {
+    let mut rows = vec![["", "mean", "sd", "5%", "95%", "r_hat", "ess"].map(String::from).to_vec()];
+    for (name, draws) in &chains.values {
+        let Summary { mean, sd, quantiles: [low, _, high], mixing } = chains.summary(draws);
+        let numbers = [mean, sd, low, high].map(|number| text::significant(number, 3));
+        rows.push(
+            [&[name.clone()], &numbers[..], &[format!("{:.3}", mixing.r_hat), format!("{:.0}", mixing.ess)]].concat(),
+        );
+    }
+    let (size, divergences) = (count(chains.len() / chains.chains, "draw"), count(chains.divergences, "divergence"));
+    format!("{} of {size}, with {divergences}\n{}", count(chains.chains, "chain"), aligned(&rows, |column| column == 0))
 }
 
 pub fn report(Report(findings): &Report) -> String {

@@ -1,11 +1,11 @@
 //! A law of the errors for each data set of a posterior, fitted to labels that it has not seen.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use super::validation::{Tested, Validation, choose_pivots, cross_validate, has_dear_variances, tested_on};
 use crate::data::Dataset;
 use crate::error::{Result, bail, ensure};
-use crate::inference::posterior::{Calibrated, Calibration, Posterior, Prediction, Runs};
+use crate::inference::posterior::{Calibrated, Calibration, Posterior, Prediction, Runs, combine};
 use crate::inference::problem::{about_set, irreducible_size, require_targets};
 use crate::linalg::{dot, mean, pieces};
 use crate::runtime::random::Random;
@@ -24,6 +24,11 @@ pub fn basis(
     prediction: &Prediction,
 ) -> Result<Prediction> {
     let Some(pivots) = &calibration.pivots else { return Ok(prediction.clone()) };
+    if let Some((base, weights)) = prediction.sums() {
+        let mut own = basis(calibration, posterior, set, base)?;
+        own.shape.is_mixed = base.shape.is_mixed;
+        return combine(&own, weights);
+    }
     let on_pivots = Prediction::of_labels(&posterior.on_pivots(pivots)?, set, &prediction.inputs)?;
     Ok(on_pivots.with_known_noise(prediction.known_noise.clone()))
 }
@@ -83,7 +88,15 @@ fn of_set(
     }
     variances.sort_by(f64::total_cmp);
     let (rmse, mae) = ((dot(&sizes, &sizes) / sizes.len() as f64).sqrt(), mean(&sizes));
-    Ok(Some(Calibrated { law: Law::fit(&samples, &forbidden)?, variances, rmse, mae }))
+    Ok(Some(Calibrated { law: Law::fit(&samples, &forbidden)?, variances, rmse, mae, of_differences: OnceLock::new() }))
+}
+
+fn require_noise(posterior: &Posterior) -> Result<()> {
+    ensure!(
+        posterior.model.density.is_none(),
+        "calibration fits the errors of labels that are the field plus noise, and under this likelihood the field is never observed"
+    );
+    Ok(())
 }
 
 pub fn cross_validated(posterior: &Arc<Posterior>, runs: Runs) -> Result<Calibration> {
@@ -92,11 +105,13 @@ pub fn cross_validated(posterior: &Arc<Posterior>, runs: Runs) -> Result<Calibra
 
 /// The same posterior, with error bars that fit the errors at training points that are left out.
 pub fn calibrate(posterior: &Arc<Posterior>, runs: Runs) -> Result<Posterior> {
+    require_noise(posterior)?;
     Ok(posterior.with_calibration(cross_validated(posterior, runs)?))
 }
 
 /// The same posterior, with error bars that fit the errors on other data. Points that it was trained on do not count.
 pub fn calibrate_on(posterior: &Arc<Posterior>, sets: &[Arc<Dataset>]) -> Result<Posterior> {
+    require_noise(posterior)?;
     require_targets(sets)?;
     let unseen = without_training_points(posterior, sets)?;
     let count = |sets: &[Arc<Dataset>]| sets.iter().map(|set| set.len()).sum::<usize>();

@@ -2,6 +2,7 @@
 //! fits a law to those errors, and `predictive` gives a prediction's errors, intervals, densities and novelty under it.
 
 mod calibrate;
+mod differences;
 mod predictive;
 mod validation;
 

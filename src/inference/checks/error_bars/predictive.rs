@@ -5,8 +5,9 @@
 use std::sync::Arc;
 
 use super::calibrate::{basis, cross_validated};
+use super::differences::law_of_differences;
 use crate::error::{Result, bail, ensure};
-use crate::inference::posterior::{Calibrated, Calibration, Posterior, Prediction, Runs};
+use crate::inference::posterior::{Calibrated, Calibration, Posterior, Prediction, Runs, Weights};
 use crate::inference::problem::irreducible_size;
 use crate::linalg::pivoted::Entries;
 use crate::linalg::{Cholesky, Matrix, ROUNDING, max_abs, mean, mul, pieces};
@@ -54,7 +55,9 @@ impl<'a> ErrorBars<'a> {
 
     /// Whether the novelty costs nothing beyond the error bars.
     fn has_free_novelty(&self) -> bool {
-        self.calibration().is_some_and(|(calibration, _)| calibration.held_out.is_empty()) && self.is_calibrated()
+        self.calibration().is_some_and(|(calibration, _)| calibration.held_out.is_empty())
+            && self.is_calibrated()
+            && self.prediction.sums().is_none()
     }
 
     /// The highest novelty in each frame, if that costs nothing beyond the error bars.
@@ -89,9 +92,23 @@ impl<'a> ErrorBars<'a> {
         Ok(ErrorSources { known_noise: self.prediction.known_noise_at(point), ..self.basis()?.sources(point)? })
     }
 
-    /// The calibrated law, unless calibration kept the model's own.
-    fn law(&self) -> Option<&Law> {
-        self.calibrated()?.law.as_ref()
+    /// The calibrated law, unless calibration kept the model's own. Sums of single numbers with weights of both signs have their own.
+    fn law(&self) -> Result<Option<&Law>> {
+        let (Some((calibration, set)), Some(calibrated)) = (self.calibration(), self.calibrated()) else {
+            return Ok(None);
+        };
+        let has_both_signs = |own: &Vec<(usize, f64)>| own.iter().any(|term| term.1 * own[0].1 < 0.0);
+        let is_difference = |(base, weights): (&Prediction, &Weights)| {
+            base.outputs() == 1
+                && !base.is_per_atom()
+                && base.posterior.outputs() == 1
+                && weights.iter().any(has_both_signs)
+        };
+        if !self.prediction.sums().is_some_and(is_difference) {
+            return Ok(calibrated.law.as_ref());
+        }
+        Ok(get_or_try(&calibrated.of_differences, || law_of_differences(&self.prediction.posterior, calibration, set))?
+            .as_ref())
     }
 
     /// The components of a point in blocks that turn together.
@@ -119,7 +136,7 @@ impl<'a> ErrorBars<'a> {
                     if block.iter().all(|&k| priors[k].abs() < sources.rounding) {
                         // Symmetry leaves no doubt of the force on an atom of a perfect crystal.
                         block.iter().for_each(|&k| own[k] = sources.known_noise);
-                    } else if let Some(law) = self.law() {
+                    } else if let Some(law) = self.law()? {
                         for (&k, variance) in block.iter().zip(law.scale(&sources.select(&block)?)?.diagonal()) {
                             own[k] = variance.max(0.0);
                         }
@@ -129,16 +146,17 @@ impl<'a> ErrorBars<'a> {
             variances.extend(own);
         }
         let (rows, cols) = self.prediction.mean()?.shape();
-        let student = self.law().map_or(Student::NORMAL, |law| law.student);
+        let student = self.law()?.map_or(Student::NORMAL, |law| law.student);
         Ok(Widths { scales: Matrix::from_rows(rows, cols, &variances).map(f64::sqrt), student, forbidden })
     }
 
     /// Half the width of the central interval that holds a new observation with this probability.
     fn half_widths(&self, level: f64) -> Result<Matrix> {
         let Widths { mut scales, student, .. } = self.widths()?;
-        if self.has_free_novelty() {
+        let at_points = ErrorBars::of(self.prediction.sums().map_or(self.prediction, |(base, _)| base));
+        if at_points.has_free_novelty() {
             // This warns of points that are unlike the training data.
-            self.novelty()?;
+            at_points.novelty()?;
         }
         scales.scale(student.half_width(level));
         Ok(scales)
@@ -161,7 +179,7 @@ impl<'a> ErrorBars<'a> {
     /// The joint log density of the errors in some components of one point.
     pub fn log_density(&self, point: usize, components: &[usize], errors: &[f64]) -> Result<f64> {
         let errors = Matrix::from_columns(errors.len(), 1, errors.to_vec());
-        let Some(law) = self.law() else {
+        let Some(law) = self.law()? else {
             let mut covariance = self.basis()?.block(point)?.principal(components)?;
             covariance.add_diagonal(|k| self.prediction.noise(point, components[k]));
             return log_density(Student::NORMAL, &covariance, errors, point);
@@ -196,6 +214,7 @@ impl<'a> ErrorBars<'a> {
 
     /// For each point, the share of the training points whose variance is smaller when they are left out.
     pub fn novelty(&self) -> Result<Vec<f64>> {
+        ensure!(self.prediction.sums().is_none(), "a sum has no novelty; ask the prediction at its points");
         let (posterior, calibration) = (&self.prediction.posterior, left_out_calibration(&self.prediction.posterior)?);
         let is_tested = |&set: &usize| calibration.sets[set].is_some();
         let Some(set) = self.prediction.source.into_iter().chain(0..calibration.sets.len()).find(is_tested) else {

@@ -118,7 +118,7 @@ fn in_closed_form(posterior: &Arc<Posterior>, runs: Runs) -> Result<Validation> 
     }
 }
 
-fn by_solving_again(posterior: &Arc<Posterior>, runs: Runs) -> Result<Validation> {
+pub fn by_solving_again(posterior: &Arc<Posterior>, runs: Runs) -> Result<Validation> {
     let points = posterior.inputs().len();
     let in_fold = (points / FOLDS).clamp(1, 2 * ENOUGH_POINTS);
     // A fold has at least ten runs, so that it shows all parts of the data.

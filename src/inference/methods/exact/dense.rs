@@ -13,11 +13,12 @@ use crate::error::{Result, ensure};
 use crate::inference::format::records;
 use crate::inference::methods::covariance::PosteriorCovariance;
 use crate::inference::methods::left_out_score;
-use crate::inference::methods::method::{Algebra, Method, Solution, Solver};
+use crate::inference::methods::method::{Algebra, Deviation, Latent, Method, PriorAt, Solution, Solver};
 use crate::inference::methods::precision::Precision;
 use crate::inference::problem::{Need, Objective, Problem, Query, Report, Score};
 use crate::linalg::{Cholesky, Matrix, mean, mul, mul_add_lower};
 use crate::observation::Functionals;
+use crate::runtime::random::Random;
 use crate::runtime::{get_or_try, memory};
 
 /// The two differ only in name: `sod` is given a subset of the data.
@@ -55,6 +56,10 @@ impl Method for Exact {
             Self::OnAll => records::Method::Exact,
             Self::OnSubset => records::Method::Sod,
         }
+    }
+
+    fn latent(&self) -> Option<Latent> {
+        Some(Latent::Laplace)
     }
 }
 
@@ -192,5 +197,13 @@ impl Solver for Dense {
 
     fn record(&self, problem: &Problem) -> records::Solver {
         records::Solver::Dense { alpha: record_weights(problem, &self.alpha), objective: self.objective }
+    }
+
+    fn deviation(&self, problem: &Problem, prior: PriorAt, random: &mut Random) -> Result<Option<Deviation>> {
+        let factor = self.factor(problem)?;
+        let weights = factor.solve(problem.draw_noise(factor.jitter(), random).minus(&prior(problem.observed())?))?;
+        let correction =
+            move |problem: &Problem, query: &Query| query.k.multiply(&query.at, problem.observed(), weights.view());
+        Ok(Some(Deviation { has_prior: true, correction: Box::new(correction) }))
     }
 }

@@ -3,14 +3,12 @@
 //! If pivoted Cholesky (Harbrecht, Peters and Schneider, 2012) reaches rounding level, its pivots explain
 //! everything. They then serve as inducing values, and `dtc` on them is exact.
 
-use std::sync::Arc;
-
 use crate::error::Result;
 use crate::inference::methods::method::Solution;
 use crate::inference::methods::sparse::{Basis, Sparse, SparseSolver, fit_features};
 use crate::inference::problem::{DENSE_ROWS, Need, Problem, SAMPLE};
 use crate::linalg::pivoted::{Limits, factorise};
-use crate::linalg::{Cholesky, spread};
+use crate::linalg::spread;
 use crate::runtime::memory;
 
 /// Beyond this rank, conjugate gradients are faster.
@@ -40,13 +38,7 @@ pub fn solve(problem: &Problem, need: Need) -> Result<Option<Solution>> {
     if !factor.complete || factor.pivots.is_empty() {
         return Ok(None);
     }
-    let (points, places) = observed.points_of(&factor.pivots);
-    let row_of = |(&pivot, place)| place * problem.k.outputs() + observed.label(pivot).component;
-    let basis = Basis {
-        z: problem.values_at(&Arc::new(observed.x().select_rows(&points))),
-        rows: Some(factor.pivots.iter().zip(places).map(row_of).collect()),
-        factor: Arc::new(Cholesky::from_factor(factor.l.select_rows(&factor.pivots))),
-    };
+    let basis = Basis::of_pivots(observed, problem.k.outputs(), &factor);
     // The block frees the factor as soon as it has been transposed.
     let v = { factor.l }.transpose();
     let fit = fit_features(Sparse::Dtc, problem, basis, v, need)?;

@@ -10,10 +10,13 @@ use crate::backend::Weights;
 use crate::error::{Result, ensure};
 use crate::inference::format::records;
 use crate::inference::methods::covariance::PosteriorCovariance;
+use crate::inference::methods::method::{Deviation, PriorAt};
 use crate::inference::problem::{Need, Problem, Query, Score};
+use crate::linalg::pivoted::Pivoted;
 use crate::linalg::{Cholesky, LeastSquares, Matrix, mean};
 use crate::observation::{Field, Functionals};
 use crate::runtime::get_or_try;
+use crate::runtime::random::Random;
 use crate::select::{INDUCING_JITTER, inducing_factor};
 
 /// The inducing values and the factor L of their covariance.
@@ -30,6 +33,17 @@ impl Basis {
         let z = problem.values_at(&problem.inducing);
         let factor = inducing_factor(|| problem.k.gram_lower(&z))?.of_first(problem.team)?;
         Ok(Self { factor: Arc::new(factor), z, rows: None })
+    }
+
+    /// The pivots of a factor of the covariance of some values, of a field with so many outputs.
+    pub fn of_pivots(values: &Functionals, outputs: usize, factor: &Pivoted) -> Self {
+        let (points, places) = values.points_of(&factor.pivots);
+        let row_of = |(&pivot, place)| place * outputs + values.label(pivot).component;
+        Self {
+            z: values.values_at(Arc::new(values.x().select_rows(&points)), outputs),
+            rows: Some(factor.pivots.iter().zip(places).map(row_of).collect()),
+            factor: Arc::new(Cholesky::from_factor(factor.l.select_rows(&factor.pivots))),
+        }
     }
 
     /// The basis of the kernel times `scale`.
@@ -53,12 +67,16 @@ impl Basis {
 
     /// V
     pub fn features(&self, k: &Field, at: &Functionals) -> Result<Matrix> {
-        let cross = k.gram(&self.z, at)?;
-        self.factor.whiten(if let Some(rows) = &self.rows { cross.select_rows(rows) } else { cross })
+        self.whitened(k.gram(&self.z, at)?)
+    }
+
+    /// L⁻¹ a, for an `a` with a row for each row of K(z, ·).
+    fn whitened(&self, a: Matrix) -> Result<Matrix> {
+        self.factor.whiten(if let Some(rows) = &self.rows { a.select_rows(rows) } else { a })
     }
 
     /// L⁻ᵀ a, with a row for each row of K(z, ·).
-    fn unwhitened(&self, a: Matrix) -> Result<Matrix> {
+    pub fn unwhitened(&self, a: Matrix) -> Result<Matrix> {
         let a = self.factor.back(a)?;
         let Some(rows) = &self.rows else { return Ok(a) };
         let mut all = Matrix::zeros(self.z.rows(), a.cols());
@@ -131,6 +149,23 @@ impl InducingPosterior {
             return Ok(PosteriorCovariance::zero().plus_square(of_weights));
         }
         Ok(PosteriorCovariance::prior().minus_square(v).then_weights().plus_square(of_weights))
+    }
+
+    /// The inducing values are drawn anew, and with `has_residual` the prior's draw fills in between them.
+    pub fn deviation(
+        &self,
+        copies: usize,
+        has_residual: bool,
+        prior: PriorAt,
+        random: &mut Random,
+    ) -> Result<Deviation> {
+        let mut weights = self.fit.draw(copies, random)?;
+        if has_residual {
+            weights.add_scaled(-1.0, &self.basis.whitened(prior(&self.basis.z)?)?);
+        }
+        let (z, coefficients) = (self.basis.z.clone(), self.basis.unwhitened(weights)?);
+        let correction = move |_: &Problem, query: &Query| query.k.multiply(&query.at, &z, coefficients.view());
+        Ok(Deviation { has_prior: has_residual, correction: Box::new(correction) })
     }
 
     pub fn reals_per_row(&self) -> usize {

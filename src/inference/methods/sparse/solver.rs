@@ -11,12 +11,13 @@ use super::weight_space::{Block, Regression, require_features};
 use crate::error::{Error, Result, bail};
 use crate::inference::format::records;
 use crate::inference::methods::covariance::PosteriorCovariance;
-use crate::inference::methods::method::{Algebra, Method, Solution, Solver};
+use crate::inference::methods::method::{Algebra, Deviation, Latent, Method, PriorAt, Solution, Solver};
 use crate::inference::methods::precision::{Precision, Unexplained};
 use crate::inference::prior::TrendFit;
 use crate::inference::problem::{Need, Problem, Query, Report, Score};
 use crate::linalg::{self, LeastSquares, Matrix, RowSums, mul, mul_small};
 use crate::observation::Functionals;
+use crate::runtime::random::Random;
 
 /// Features that are computed anew differ from those of the solve by rounding error, which small pivots magnify. If the noise
 /// is below this share of the variance, that spoils leaving out a point that is alone in some direction.
@@ -42,6 +43,10 @@ impl Method for Sparse {
 
     fn record(&self) -> records::Method {
         records::Method::Sparse((*self).into())
+    }
+
+    fn latent(&self) -> Option<Latent> {
+        (*self == Self::Vfe).then_some(Latent::Variational)
     }
 }
 
@@ -183,5 +188,9 @@ impl Solver for SparseSolver {
             misfit: self.misfit,
             ranks: self.ranks.clone(),
         }
+    }
+
+    fn deviation(&self, problem: &Problem, prior: PriorAt, random: &mut Random) -> Result<Option<Deviation>> {
+        self.posterior.deviation(problem.copies, self.method != Sparse::Sor, prior, random).map(Some)
     }
 }

@@ -16,7 +16,7 @@ use crate::data::Amount;
 use crate::error::{Result, bail, ensure};
 use crate::inference::format::records;
 use crate::inference::methods::covariance::PosteriorCovariance;
-use crate::inference::methods::method::{Algebra, Method, Solution, Solver};
+use crate::inference::methods::method::{Algebra, Deviation, Latent, Method, PriorAt, Solution, Solver};
 use crate::inference::methods::precision::Precision;
 use crate::inference::prior::TrendFit;
 use crate::inference::problem::{BLOCK_ROWS, Need, Problem, Query, Report, Score};
@@ -92,6 +92,10 @@ impl Method for Svgp {
         let options =
             records::Svgp { batch, epochs, natural_steps, natural_rate, adam_steps, adam_rate, exclude_inducing, seed };
         records::Method::Svgp(options, self.inducing_in_data.clone())
+    }
+
+    fn latent(&self) -> Option<Latent> {
+        Some(Latent::Variational)
     }
 }
 
@@ -205,5 +209,9 @@ impl Solver for SvgpSolver {
     fn record(&self, _: &Problem) -> records::Solver {
         let (basis, fit) = self.posterior.record();
         records::Solver::Sparse { basis, fit, family: None, misfit: None, ranks: Vec::new() }
+    }
+
+    fn deviation(&self, problem: &Problem, prior: PriorAt, random: &mut Random) -> Result<Option<Deviation>> {
+        self.posterior.deviation(problem.copies, true, prior, random).map(Some)
     }
 }

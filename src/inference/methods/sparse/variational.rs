@@ -5,10 +5,11 @@ use super::weight_space::features_times;
 use crate::error::Result;
 use crate::inference::prior::TrendFit;
 use crate::inference::problem::{Need, Problem, Score};
-use crate::linalg::{Cholesky, LeastSquares, Matrix, add_scaled, dot, mul, mul_add, outer};
+use crate::linalg::{Cholesky, LeastSquares, Matrix, add_scaled, dot, mul, mul_add, outer, solve};
 use crate::runtime::memory;
 
 /// q(L⁻¹ u) = N(mean, (root rootᵀ)⁻¹)
+#[derive(Clone)]
 pub struct Variational {
     pub basis: Basis,
     pub root: Matrix,
@@ -75,6 +76,15 @@ impl Variational {
             log_det: self.basis.factor.log_det() - root.log_det(),
             trend,
         })
+    }
+
+    /// The mean and the variance of each row of a batch with one copy.
+    pub fn marginals(&self, batch: &Problem) -> Result<(Vec<f64>, Vec<f64>)> {
+        let v = self.basis.features(&batch.k, batch.observed())?;
+        let mut variances = unexplained(batch, &v)?;
+        add_scaled(&mut variances, 1.0, &solve(self.root.view(), v.view())?.column_squares());
+        variances.iter_mut().for_each(|variance| *variance = variance.max(1e-20 * batch.variance));
+        Ok((mul(v.t(), self.mean.view())?.col(0).to_vec(), variances))
     }
 }
 

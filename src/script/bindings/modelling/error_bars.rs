@@ -1,4 +1,4 @@
-//! Calibration, error bars, novelty and outliers.
+//! Calibration, error bars and novelty.
 
 use std::sync::Arc;
 
@@ -6,13 +6,10 @@ use rhai::Dynamic;
 
 use super::models::one_or_array;
 use crate::error::{Result, ensure};
-use crate::inference::{
-    Calibrated, Calibration, ErrorBars, Likelihood, Posterior, Prediction, Runs, StudentT, calibrate, calibrate_on,
-    outliers, point_weights,
-};
+use crate::inference::{Calibrated, Calibration, ErrorBars, Posterior, Prediction, Runs, calibrate, calibrate_on};
 use crate::script::binding::{Call, ToScript, bindings};
 use crate::script::bindings::observations::DataSets;
-use crate::script::values::{AtLeastOne, FromScript, Positive};
+use crate::script::values::{AtLeastOne, FromScript};
 
 fn runs(block: &Dynamic) -> Result<Runs> {
     if !block.is_string() {
@@ -59,6 +56,7 @@ bindings! {
     /// it with a probability of 68.3%, and `interval` gives the ends `low` and `high` for any `level`. Calibrated errors have
     /// heavy tails, so a 95% interval may be much wider than two errors. Without calibration both are Gaussian, with the variance plus
     /// the noise. A quantity that the posterior has no labels of, such as a `part` or one component alone, has neither calibration nor noise.
+    /// Under `bernoulli`, `poisson` or a `likelihood` of your own, they are those of the field itself.
     ///
     /// `novelty` is, for each point, the share of the training points whose variance is smaller when they are left out. Near 1, a
     /// point is unlike anything seen, and its error bars may not hold. If most points are at 1, there is a warning.
@@ -72,24 +70,4 @@ bindings! {
         c.map([("low", prediction.shape.arranged(&low)), ("high", prediction.shape.arranged(&high))])
     };
     "prediction.novelty" => |_, prediction: Arc<Prediction>| prediction.shape.for_each_row(&ErrorBars::of(&prediction).novelty()?, f64::max);
-
-    /// A likelihood with heavy tails, for `gp` and the recipes. A point's whole error vector has a Student-t law with `dof` degrees
-    /// of freedom, and with the noise as the square of its scale; for forces, each atom's has. The posterior is a Gaussian one in
-    /// which each point has the noise over its weight, and the objective is a bound. A fit takes ten to twenty times as long.
-    ///
-    /// `weights` has each point's weight, which is about 1 for a good one. It is `()` for Gaussian noise. `outliers` lists the points
-    /// whose weight is below 0.1, or for Gaussian noise the few that dominate the fit. With several data sets, both are arrays.
-    /// > let t = linspace(0, 6, 40);
-    /// > let robust = gp(rbf(), #{ likelihood: student_t() }).fit(dataset(t, sin(t) + 0.02 * normal(40, #{ seed: 1 }) + 3 * eye(40)[7]));
-    /// > print(robust.outliers);
-    /// > print(robust.weights);
-    "student_t(#{ dof: 4 })" => |c| {
-        let dof = c.option::<Positive>("dof")?.0;
-        ensure!(dof <= 1e6, "`dof` must be at most a million; without a `likelihood` the noise is Gaussian");
-        Arc::new(Arc::new(StudentT { dof }) as Arc<dyn Likelihood>)
-    };
-    "posterior.weights" => |c, posterior: Arc<Posterior>| point_weights(&posterior).map(|weights| one_or_array(c, weights));
-    "posterior.outliers" => |c, posterior: Arc<Posterior>| {
-        one_or_array(c, outliers(&posterior)?.into_iter().map(|points| c.array(points)).collect())
-    };
 }

@@ -2,13 +2,13 @@
 
 use std::sync::Arc;
 
-use rhai::{Dynamic, Map};
+use rhai::{Dynamic, FnPtr, Map};
 
 use crate::data::Subset;
 use crate::error::Result;
 use crate::inference::{
-    self, Constraints, Effort, FirstStage, FitOptions, Gp, MethodChoice, Objective, Plan, Posterior, Refine,
-    require_species,
+    self, Constraints, Effort, FirstStage, FitOptions, Gp, JointPrior, MethodChoice, Objective, Plan, Posterior,
+    Refine, require_species,
 };
 use crate::linalg::Matrix;
 use crate::script::binding::{Call, ToScript, bindings};
@@ -21,25 +21,36 @@ fn effort(c: &Call) -> Result<Effort> {
     text::look_up("effort", &c.option::<String>("effort")?, &Effort::NAMED)
 }
 
+/// A built-in prior, or a closure that gives a log density.
+fn prior(c: &Call, value: &Dynamic) -> Result<Prior> {
+    match FnPtr::from_script(value) {
+        Ok(closure) => Ok(Prior::traced(&c.closure(closure)?.of_numbers(0..1, None)?)),
+        Err(_) => Arc::<Prior>::from_script(value).map(Arc::unwrap_or_clone),
+    }
+}
+
+/// The options `fix` and `priors`.
+pub fn constraints(c: &Call) -> Result<Constraints> {
+    let fix = c.option::<Option<Many<String>>>("fix")?.map_or(Vec::new(), |names| names.0);
+    if let Ok(closure) = FnPtr::from_script(&c.option("priors")?) {
+        let closure = c.closure(closure)?;
+        let joint_prior: JointPrior = Arc::new(move |params| closure.of_numbers(0..0, Some(params)));
+        return Ok(Constraints { fix, priors: Vec::new(), joint_prior: Some(joint_prior) });
+    }
+    let named = |(name, value)| Ok((format!("{name}"), prior(c, &value).map_err(|error| error.about("`priors`"))?));
+    let priors =
+        c.option::<Option<Map>>("priors")?.unwrap_or_default().into_iter().map(named).collect::<Result<_>>()?;
+    Ok(Constraints { fix, priors, joint_prior: None })
+}
+
 fn fit_options(c: &Call) -> Result<FitOptions> {
-    let prior = |(name, prior): (_, Dynamic)| {
-        Ok((format!("{name}"), *Arc::<Prior>::from_script(&prior).map_err(|error| error.about("`priors`"))?))
-    };
     let (subset, restarts) = (c.option::<Option<Subset>>("subset")?, c.option("restarts")?);
     let is_random = subset.is_some() || restarts > 0 || c.options.contains_key("seed");
     let objectives = [("likelihood", Objective::Likelihood), ("loo", Objective::LeaveOneOut)];
     Ok(FitOptions {
         effort: effort(c)?,
         optimizer: c.option::<Option<Arc<Optimizer>>>("optimizer")?.map(|optimizer| *optimizer),
-        constraints: Constraints {
-            fix: c.option::<Option<Many<String>>>("fix")?.map_or(Vec::new(), |names| names.0),
-            priors: c
-                .option::<Option<Map>>("priors")?
-                .unwrap_or_default()
-                .into_iter()
-                .map(prior)
-                .collect::<Result<_>>()?,
-        },
+        constraints: constraints(c)?,
         subset: subset.map(|subset| c.seeded(subset)).transpose()?,
         refine: c.option::<Option<String>>("refine")?.as_deref().map(Refine::named).transpose()?,
         first_stage: c.option("first_stage")?,
@@ -105,7 +116,8 @@ bindings! {
     ///
     /// `fix` names parameters to keep, and in it `"noise"` stands for all noises. `subset` (a count, a share or indices) gives
     /// the points to learn them on; the posterior still uses all. A point that several data sets have counts once.
-    /// `restarts` adds runs from random starts. `priors` maps names to priors.
+    /// `restarts` adds runs from random starts. `priors` maps names to priors, or to closures that give the log density of one value.
+    /// It may also be one closure `|p|` of all parameters.
     ///
     /// `objective: "loo"` maximises the sum of each point's log density given all the others, in place of the marginal
     /// likelihood. It suffers less from a kernel that does not suit the data. `pcg`, `ski`, `svgp` and `pitc` do not have it.

@@ -10,7 +10,7 @@ use super::symmetry::output;
 use crate::data::Dataset;
 use crate::error::{Result, ensure};
 use crate::files::{Cell, Table};
-use crate::inference::{Posterior, Prediction};
+use crate::inference::{Outcomes, Posterior, Prediction};
 use crate::kernel::{Covariance, Kernel};
 use crate::linalg::Matrix;
 use crate::metrics::{self, Bin, Finding, Per};
@@ -62,7 +62,9 @@ fn error_size(c: &Call, measure: fn(&Matrix, &Matrix, Per) -> Result<f64>, pred:
         Some(prediction) => {
             let (prediction, y) = scored(prediction, y)?;
             let y = if y.shape() == prediction.mean()?.shape() { prediction.shape.arranged(&y) } else { y };
-            measure(&prediction.shape.arranged(prediction.mean()?), &y, per)
+            let expected =
+                Outcomes::of(&prediction)?.map_or_else(|| prediction.mean().cloned(), |outcomes| outcomes.means())?;
+            measure(&prediction.shape.arranged(&expected), &y, per)
         }
         None => measure(&Matrix::from_script(pred)?, &targets(y)?, per),
     }

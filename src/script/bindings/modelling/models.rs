@@ -5,18 +5,19 @@ use std::sync::Arc;
 
 use rhai::{Dynamic, FnPtr, Map};
 
-use super::kernels::param_map;
+use super::kernels::{named_params, param_map};
 use crate::data::Dataset;
 use crate::error::{Result, ensure};
 use crate::expr::{Algebra, Function, Shape, Traced};
 use crate::inference::{
-    Formula, Gp, Likelihood, Noise, Posterior, Prediction, Sharing, leave_one_out, load, param_sd, sample_along,
-    sample_posterior, sample_prior, save, suggest, update,
+    Average, DeclaredLikelihood, Formula, Gp, Noise, Posterior, Prediction, Sharing, combine, leave_one_out, load,
+    param_cov, param_sd, sample_along, sample_posterior, sample_prior, save, suggest, update, weighted_sums,
+    with_params,
 };
 use crate::kernel::Kernel;
 use crate::linalg::Matrix;
 use crate::observation::Quantity;
-use crate::parameter::{Domain, Param, Parametric};
+use crate::parameter::{Param, Parametric};
 use crate::script::binding::{Call, ToScript, bindings};
 use crate::script::bindings::data::points;
 use crate::script::bindings::observations::{DataSets, quantity};
@@ -42,15 +43,20 @@ fn is_closure(value: &Dynamic) -> bool {
 fn model(c: &Call, kernel: &Kernel) -> Result<Gp> {
     let mut model = Gp {
         trend: c.option::<Option<Dynamic>>("trend")?.map(|value| trend(c, &value)).transpose()?,
-        likelihood: c.option::<Option<Arc<Arc<dyn Likelihood>>>>("likelihood")?.as_deref().cloned(),
         unit: c.option("unit")?,
         ..Gp::new(kernel.clone())
     };
     model.mean = c.option::<Option<Dynamic>>("mean")?.map(|value| prior_mean(c, &mut model, &value)).transpose()?;
+    match c.option::<Option<Arc<DeclaredLikelihood>>>("likelihood")?.as_deref() {
+        Some(DeclaredLikelihood::Noise(likelihood)) => model.likelihood = Some(likelihood.clone()),
+        Some(DeclaredLikelihood::Density(density, params)) => model.adopt_density(density, params)?,
+        None => {}
+    }
     let Some(value) = c.option::<Option<Dynamic>>("noise")? else { return Ok(model) };
+    ensure!(model.density.is_none(), "this likelihood is the whole law of a label, so the model takes no `noise`");
     if is_closure(&value) {
         model.noise_function = Some(model.adopt("a function of the point".into(), c.parametric(&value)?)?);
-        model.noise = Some(Noise::new(vec![Param::new("noise", 1.0, Domain::Fixed)], Some(Sharing::All))?);
+        model.noise = Some(Noise::unit());
     } else {
         model.noise = Some(noise(&value)?);
     }
@@ -101,18 +107,67 @@ pub fn as_data(x: &Dynamic, dim: Option<usize>) -> Result<Arc<Dataset>> {
     Dataset::new(x, y, None, Vec::new()).map(Arc::new)
 }
 
-/// The option `of`, or else that of the data set whose points `x` are.
-fn wanted(c: &Call, x: &Dynamic) -> Result<Quantity> {
-    Ok(quantity(c)?.or_else(|| Some(Object::<Dataset>::of(x)?.of.clone())).unwrap_or_default())
+/// What a call asks about: its points, with the options `of` and `part`.
+#[derive(Clone)]
+pub struct Asked {
+    data: Arc<Dataset>,
+    /// The option, or else that of the data set.
+    of: Quantity,
+    average: Option<Arc<Average>>,
+    part: Option<Vec<usize>>,
 }
 
-pub fn predict(c: &Call, posterior: &Arc<Posterior>, x: &Dynamic, part: Option<usize>) -> Result<Prediction> {
-    Prediction::for_data(posterior, &*as_data(x, posterior.dim())?, &wanted(c, x)?, part)
+impl Asked {
+    /// Bare points have `dim` coordinates.
+    pub fn new(c: &Call, x: &Dynamic, dim: Option<usize>) -> Result<Self> {
+        let (data, average) = (as_data(x, dim)?, Object::<Average>::of(&c.option("of")?));
+        let of = if average.is_some() { Quantity::Value } else { quantity(c)?.unwrap_or_else(|| data.of.clone()) };
+        let part = if c.signature.keys().contains(&"part") { c.option::<Option<Many<usize>>>("part")? } else { None };
+        Ok(Self { data, of, average, part: part.map(|part| part.0) })
+    }
+
+    pub fn predict(&self, posterior: &Arc<Posterior>) -> Result<Prediction> {
+        if let Some(average) = &self.average {
+            return average.predict(posterior, &posterior.inputs_of(&self.data)?.x(), self.part.as_deref());
+        }
+        let prediction = Prediction::for_data(posterior, &self.data, &self.of, self.part.as_deref())?;
+        // A data set's known noise is that of its own targets.
+        let is_own = prediction.term().is_none() && prediction.require_quantity(&self.data.of).is_ok();
+        Ok(prediction.with_known_noise(self.data.noise.clone().filter(|_| is_own)))
+    }
+
+    /// What it asks of some draws of a field, which `draw` makes at the points of a data set.
+    pub fn of_draws(
+        &self,
+        draw: impl FnOnce(&Dataset, &Quantity, Option<&[usize]>) -> Result<Vec<Matrix>>,
+    ) -> Result<Vec<Matrix>> {
+        let Some(average) = &self.average else { return draw(&self.data, &self.of, self.part.as_deref()) };
+        let (moved, weights) = average.around(self.data.points()?)?;
+        let around = Dataset::new(moved, Matrix::zeros(weights.concat().len(), 0), None, Vec::new())?;
+        Ok(draw(&around, &self.of, self.part.as_deref())?.iter().map(|field| weighted_sums(&weights, field)).collect())
+    }
+}
+
+pub fn predict(c: &Call, posterior: &Arc<Posterior>, x: &Dynamic) -> Result<Prediction> {
+    Asked::new(c, x, posterior.dim())?.predict(posterior)
 }
 
 /// The only item by itself, and several as an array.
 pub fn one_or_array<T: ToScript>(c: &Call, mut items: Vec<T>) -> Dynamic {
     if items.len() == 1 { items.pop().to_script(c) } else { c.array(items) }
+}
+
+/// The entries that are not zero, in each row of a matrix with `count` columns, or in one vector.
+fn sparse_rows(weights: &Dynamic, count: usize) -> Result<Vec<Vec<(usize, f64)>>> {
+    let weights = points(weights, Some(count)).map_err(|error| error.about("`weights`"))?;
+    ensure!(
+        weights.cols() == count,
+        "each row of `weights` needs a number for each of the {count} points, and has {}",
+        weights.cols()
+    );
+    Ok((0..weights.rows())
+        .map(|sum| weights.row(sum).into_iter().enumerate().filter(|(_, weight)| *weight != 0.0).collect())
+        .collect())
 }
 
 /// A matrix of one column as a vector.
@@ -155,7 +210,7 @@ bindings! {
     /// equivariance, as `"constant"` does. If it gives a matrix with a row for each output, each column has one coefficient,
     /// and columns that turn with the point keep the model equivariant. Any trend gives up the frame reduction.
     ///
-    /// `likelihood` is `student_t()` for data with outliers. Left out, the noise is Gaussian.
+    /// `likelihood` is `student_t()` for data with outliers, `bernoulli()`, `poisson()`, or one of your own. Left out, the noise is Gaussian.
     ///
     /// `unit` names the unit of the field's values. It is saved with the model, and `normal_modes` and the calculator for ASE read it.
     ///
@@ -166,7 +221,7 @@ bindings! {
     /// > print(gp(k, #{ trend: |x| [[x[0]], [x[1]]] }).fit(field).trend);
     "gp(k, #{ noise, mean, mean_name, trend, likelihood, unit })" => |c, k: Arc<Kernel>| model(c, &k)?;
     "model.sample(x, #{ count, seed, of })" => |c, model: Arc<Gp>, x: Dynamic| {
-        draws(c, |count, seed| sample_prior(&model, &*as_data(&x, None)?, &wanted(c, &x)?, count, seed))?
+        draws(c, |count, seed| Asked::new(c, &x, None)?.of_draws(|data, of, _| sample_prior(&model, data, of, count, seed)))?
     };
     "model.kernel" => |_, model: Arc<Gp>| model.kernel.clone();
 
@@ -175,7 +230,8 @@ bindings! {
     /// of each block. Each is computed when it is first asked for.
     ///
     /// `of` asks for a linear function of the field in place of its value; `dataset` lists them. Left out, it is that of the
-    /// data set. `part` is the index of one term of a sum of kernels, which is then predicted alone, without mean, trend and noise.
+    /// data set. `part` is the index of one term of a sum of kernels, or an array of them. Those are then predicted alone, without
+    /// mean, trend and noise.
     ///
     /// A part that is free of curl or of divergence has a `"potential"` ψ, which the data determines up to a constant. The field is its
     /// gradient, or (∂ψ / ∂y, −∂ψ / ∂x) in the plane and on the sphere, or the curl of its three components in space.
@@ -190,16 +246,10 @@ bindings! {
     /// > print(post.predict([1, 0], #{ of: "hessian" }).mean);
     /// > print(gp(rbf() + matern52()).condition(field).predict([1, 0], #{ part: 0, of: "laplacian" }).mean);
     /// > print(rmse(post.loo(), field.y));
-    "posterior.predict(x, #{ of, part })" => |c, posterior: Arc<Posterior>, x: Dynamic| {
-        let mut prediction = predict(c, &posterior, &x, c.option("part")?)?;
-        // A data set's known noise is that of its own targets.
-        let data = Object::<Dataset>::of(&x).filter(|data| prediction.term().is_none() && prediction.require_quantity(&data.of).is_ok());
-        prediction.known_noise = data.and_then(|data| data.noise.clone());
-        prediction
-    };
-    "posterior.loo()" => |c, posterior: Arc<Posterior>| one_or_array(c, leave_one_out(&posterior)?);
+    "posterior.predict(x, #{ of, part })" => |c, posterior: Arc<Posterior>, x: Dynamic| predict(c, &posterior, &x)?;
+"posterior.loo()" => |c, posterior: Arc<Posterior>| one_or_array(c, leave_one_out(&posterior)?);
     "posterior.sample(x, #{ count, seed, of, part })" => |c, posterior: Arc<Posterior>, x: Dynamic| {
-        draws(c, |count, seed| sample_posterior(&predict(c, &posterior, &x, c.option("part")?)?, count, seed))?
+        draws(c, |count, seed| sample_posterior(&predict(c, &posterior, &x)?, count, seed))?
     };
     "prediction.mean" => |_, prediction: Arc<Prediction>| prediction.shape.arranged(prediction.mean()?);
     "prediction.variance" => |_, prediction: Arc<Prediction>| prediction.shape.arranged(&prediction.variance()?);
@@ -212,6 +262,22 @@ bindings! {
         None => (*prediction.inputs.x()).clone(),
     };
     "prediction.len" => |_, prediction: Arc<Prediction>| prediction.shape.rows();
+
+    /// The prediction of weighted sums of a prediction's points, such as a difference of energies. `weights` has a row for each sum, or is
+    /// a vector for one. The covariances between the points count. Error bars add the noise of a new observation at each point, and after
+    /// `calibrate`, differences of single numbers have a law of their own, which is fitted when it is first needed.
+    ///
+    /// As the option `of`, `average` asks for the sum of the weights times the field at x + offset. Left out, the weights give the mean.
+    /// > print(post.predict([[1, 0], [0, 1]]).combine([1, -1]).error);
+    /// > print(post.predict([1, 0], #{ of: average(grid([-0.1, 0.1], [-0.1, 0.1])) }).mean);
+    "prediction.combine(weights)" => |_, prediction: Arc<Prediction>, weights: Dynamic| combine(&prediction, &sparse_rows(&weights, prediction.shape.rows())?)?;
+    "average(offsets, weights?)" => |_, offsets: Matrix, weights: Option<Vec<f64>>| {
+        let count = offsets.rows();
+        let weights = weights.unwrap_or_else(|| vec![(count as f64).recip(); count]);
+        ensure!(count > 0 && weights.len() == count, "there are {} and {}", text::count(count, "offset"), text::count(weights.len(), "weight"));
+        ensure!(offsets.data().iter().chain(&weights).all(|number| number.is_finite()), "the offsets and the weights must be finite");
+        Average { offsets, weights }
+    };
 
     /// Draws from the posterior at a prediction's points. A joint draw at n points costs n³, so for the frames of a long
     /// trajectory give `stretch`: that many consecutive points are then drawn together, and neighbouring stretches are blended
@@ -226,7 +292,8 @@ bindings! {
     /// (with its `standard_error`), a bound, or the leave-one-out objective. `gradient` has its derivative by each parameter, in
     /// natural units. After a fit with priors, `penalised_objective` adds their log densities; otherwise it is `()`.
     /// `param_sd` has the standard deviation of each parameter that is learned, from the curvature of that sum on the points
-    /// that it was learned on. It is infinite for one that the data does not determine.
+    /// that it was learned on. It is infinite for one that the data does not determine. `param_cov` is their covariance matrix, in the
+    /// order of the keys of `param_sd`. `with_params` gives the posterior at other values of some parameters, with the same inducing points.
     /// `unit` is the one that the model was given, or `()`.
     /// `data` is an array if there are several data sets. `trend` has the `mean` and the `sd` of the trend's coefficients: a vector,
     /// or a matrix with a column for each output. Coefficients that the data cannot tell apart take the solution of least norm.
@@ -237,6 +304,7 @@ bindings! {
     /// > print([post.params.lengthscale, post.objective]);
     /// > print(post.info);
     /// > print(post.param_sd);
+    /// > print(post.with_params(#{ lengthscale: 2 }).objective);
     /// > print(gp(k, #{ unit: "m/s" }).condition(field).unit);
     "posterior.params" => |c, posterior: Arc<Posterior>| param_map(c, posterior.params());
     "posterior.outputs" => |_, posterior: Arc<Posterior>| posterior.outputs();
@@ -250,6 +318,8 @@ bindings! {
     "posterior.objective" => |_, posterior: Arc<Posterior>| posterior.objective()?;
     "posterior.penalised_objective" => |_, posterior: Arc<Posterior>| posterior.penalised(posterior.objective()?);
     "posterior.param_sd" => |c, posterior: Arc<Posterior>| param_map(c, param_sd(&posterior)?);
+    "posterior.param_cov" => |_, posterior: Arc<Posterior>| param_cov(&posterior)?;
+    "posterior.with_params(params)" => |_, posterior: Arc<Posterior>, params: Map| with_params(&posterior, &named_params(params)?)?;
     "posterior.standard_error" => |_, posterior: Arc<Posterior>| posterior.standard_error()?;
     "posterior.gradient" => |c, posterior: Arc<Posterior>| param_map(c, posterior.gradient()?);
     "posterior.info" => |c, posterior: Arc<Posterior>| info(c, &posterior);
@@ -261,7 +331,7 @@ bindings! {
     /// > let pool = uniform(200, 2, #{ low: -3, high: 3 });
     /// > let next = pool[post.suggest(pool, 3)];
     /// > print(post.update(dataset(next, zeros(3, 2))));
-    "posterior.suggest(pool, count, #{ of })" => |c, posterior: Arc<Posterior>, pool: Dynamic, count: usize| c.array(suggest(&predict(c, &posterior, &pool, None)?, count)?);
+    "posterior.suggest(pool, count, #{ of })" => |c, posterior: Arc<Posterior>, pool: Dynamic, count: usize| c.array(suggest(&predict(c, &posterior, &pool)?, count)?);
     "posterior.update(data)" => |_, posterior: Arc<Posterior>, data: DataSets| update(&posterior, &data.0)?;
 
     /// A posterior in one file, with its traced kernel and its data. Loading runs no script, and a damaged file is refused.

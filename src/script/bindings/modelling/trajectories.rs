@@ -24,7 +24,7 @@ fn predict_xyz(c: &Call, posterior: &Arc<Posterior>, input: &Path, output: &Path
     let written = write_atomically(output, |file| {
         frames = xyz::for_each_batch(input, &request, |data, mut extras| {
             let data = Arc::new(data);
-            let prediction = predict(c, posterior, &data.clone().to_script(c), None)?;
+            let prediction = predict(c, posterior, &data.clone().to_script(c))?;
             let properties = predicted_properties(c, &prediction, &data, &[])?;
             for name in properties.iter().flat_map(|property| [property.name.clone(), property.key_of_unit()]) {
                 for new in extras.iter_mut().filter_map(|extras| extras.give_up(&name)) {

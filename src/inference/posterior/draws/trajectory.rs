@@ -6,9 +6,9 @@
 
 use std::f64::consts::FRAC_PI_2;
 
-use super::prediction::Prediction;
 use super::sample::sample_posterior;
 use crate::error::{Result, ensure};
+use crate::inference::posterior::prediction::Prediction;
 use crate::linalg::Matrix;
 use crate::runtime::random::Random;
 use crate::runtime::{Progress, memory};
@@ -17,7 +17,7 @@ use crate::runtime::{Progress, memory};
 pub fn sample_along(prediction: &Prediction, stretch: usize, count: usize, seed: u64) -> Result<Vec<Matrix>> {
     let (n, overlap) = (prediction.inputs.len(), stretch / 4);
     ensure!(overlap > 0, "`stretch` must be at least 4");
-    if n <= stretch || prediction.is_left_out {
+    if n <= stretch || prediction.is_left_out || prediction.derived.is_some() {
         return sample_posterior(prediction, count, seed);
     }
     memory::require(
@@ -30,13 +30,7 @@ pub fn sample_along(prediction: &Prediction, stretch: usize, count: usize, seed:
     let (mut progress, mut random) = (Progress::new("sampling", Some(starts.len())), Random::new(seed));
     for start in starts {
         let end = n.min(start + stretch);
-        let mut piece = Prediction::new(
-            &prediction.posterior,
-            prediction.inputs.select(&(start..end).collect::<Vec<_>>()),
-            &prediction.of,
-            prediction.term(),
-        )?;
-        piece.shape.is_mixed = prediction.shape.is_mixed;
+        let piece = prediction.select(&Vec::from_iter(start..end))?;
         // The weight of a point that is this many points away from an end where another stretch takes over.
         let fade = |distance: usize| (FRAC_PI_2 * ((distance as f64 + 0.5) / overlap as f64).min(1.0)).sin();
         let (mean, first) = (piece.shape.arranged(piece.mean()?), prediction.shape.rows_of(start).start);

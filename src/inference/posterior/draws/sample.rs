@@ -1,19 +1,20 @@
 //! Gaussian draws through pivoted Cholesky, which needs no jitter: samples keep every linear
-//! constraint of the covariance, equivariance included.
+//! constraint of the covariance, equivariance included. Where that factor would not fit, they come from paths.
 
-use super::arrangement::Arrangement;
-use super::prediction::Prediction;
-use super::target::Target;
+use std::sync::Arc;
+
+use super::path::{Path, PathOptions, prior_at};
 use crate::data::Dataset;
 use crate::error::{Result, ensure};
+use crate::inference::posterior::arrangement::Arrangement;
+use crate::inference::posterior::prediction::Prediction;
+use crate::inference::posterior::target::Target;
 use crate::inference::prior::Gp;
-use crate::kernel::Covariance;
 use crate::linalg::pivoted::{Entries, Limits, factorise};
 use crate::linalg::{Matrix, mul};
 use crate::observation::Quantity;
 use crate::runtime::memory;
 use crate::runtime::random::Random;
-use crate::structure::Inputs;
 
 /// The draws of one target.
 struct Draws<'a> {
@@ -59,15 +60,21 @@ impl<'a> Draws<'a> {
     }
 }
 
+/// Whether a dense factor would not fit, and paths can stand in for it.
+fn needs_paths(target: &Target, of: &Quantity) -> bool {
+    let reals = target.queries.iter().map(|query| 3.0 * (query.at.rows() as f64).powi(2)).sum();
+    !memory::fits(reals) && *of != Quantity::Potential
+}
+
 /// Draws of a quantity of the noise-free field from the prior, each with a row for each point.
 pub fn sample_prior(model: &Gp, data: &Dataset, of: &Quantity, count: usize, seed: u64) -> Result<Vec<Matrix>> {
-    ensure!(
-        model.trend.is_none(),
-        "a trend has a flat prior, from which nothing can be drawn; sample the posterior, or a model without the trend"
-    );
     let (covariance, inputs, outputs) = prior_at(model, data, of)?;
     let target = Target::at(&covariance, &inputs, (of, outputs), None)?;
     let mut draws = Draws::new(&target, count, seed)?;
+    if needs_paths(&target, of) {
+        let options = PathOptions { near: Some(Arc::new(data.clone())), ..PathOptions::default() };
+        return Path::of_prior(model, &options, seed, count).iter().map(|path| path.at(data, of, None)).collect();
+    }
     for (part, query) in target.queries.iter().enumerate() {
         draws.add_part(part, &*query.k.entries(&query.at)?, 0.0)?;
     }
@@ -80,32 +87,13 @@ pub fn sample_prior(model: &Gp, data: &Dataset, of: &Quantity, count: usize, see
     Ok(draws.around(&mean).iter().map(|draw| shape.arranged(draw)).collect())
 }
 
-/// The kernel on the points or the atoms of a data set, those inputs, and the number of outputs that a quantity calls for.
-fn prior_at(model: &Gp, data: &Dataset, of: &Quantity) -> Result<(Covariance, Inputs, usize)> {
-    if let Some(property) = model.kernel.property() {
-        let structures = data.frames()?;
-        return Ok((
-            model.kernel.compile_for_atoms(&data.elements(), false)?,
-            Inputs::Structures(structures),
-            property.size(),
-        ));
-    }
-    let x = data.points()?;
-    let covariance = model.kernel.on_points(x)?;
-    covariance.require_symmetric(x)?;
-    let of_mean = model.mean.as_ref().map(|mean| mean.trace(x.cols())).transpose()?.map(|mean| mean.function.outputs());
-    let of_quantity = if matches!(of, Quantity::Divergence | Quantity::Curl) {
-        Some(covariance.form.geometry.axes(x.cols())?.len())
-    } else {
-        None
-    };
-    let outputs = covariance.form.outputs.or(of_quantity).or(of_mean).unwrap_or(1);
-    Ok((covariance, x.clone().into(), outputs))
-}
-
 /// Draws from the posterior, each with a row for each point.
 pub fn sample_posterior(prediction: &Prediction, count: usize, seed: u64) -> Result<Vec<Matrix>> {
     let mut draws = Draws::new(&prediction.target, count, seed)?;
+    if needs_paths(&prediction.target, &prediction.of) && prediction.derived.is_none() && !prediction.is_left_out {
+        let paths = Path::of_posterior(&prediction.posterior, &PathOptions::default(), seed, count)?;
+        return paths.iter().map(|path| path.of(prediction)).collect();
+    }
     for (part, (joint, scale)) in prediction.joints()?.iter().zip(prediction.scales()?).enumerate() {
         draws.add_part(part, joint, scale)?;
     }

@@ -1,0 +1,17 @@
+// Likelihoods for labels that are not the field plus noise.
+
+/// bernoulli()
+/// Two classes, with the targets 0 and 1. The field is the logarithm of the odds of 1, and a prediction's `response` is its probability.
+/// > let classes = gp(rbf(#{ variance: 9 }), #{ likelihood: bernoulli() }).condition(dataset(x, gt(x.col(0), 0)));
+/// > print(classes.predict([[1, 0], [-1, 0]]).response);
+fn bernoulli(options) {
+    likelihood(#{}, |y, f, p| y * f - softplus(f), #{ name: "bernoulli", targets: "binary", response: |f, p| sigmoid(f) })
+}
+
+/// poisson()
+/// Counts. The field is the logarithm of their rate, and a prediction's `response` is the expected count.
+/// > let counts = gp(rbf(), #{ likelihood: poisson() }).condition(dataset([0, 1, 2, 3], [0, 2, 9, 4]));
+/// > print(counts.predict([1.5]).response);
+fn poisson(options) {
+    likelihood(#{}, |y, f, p| y * f - exp(f) - lgamma(y + 1), #{ name: "poisson", targets: "counts", response: |f, p| exp(f) })
+}
