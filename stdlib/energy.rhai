@@ -229,7 +229,9 @@ fn global_energies(sets, options) {
 // The evidence takes the errors of the many forces to be independent, which they are not, and would let them drown the few energies.
 // So an energy is believed to be about as good as a force's work over 0.4 Å. The prior lowers its noise by at most ten times.
 fn trust_in_energies(sets) {
-    if sets.len > 1 && sets[1].of == "forces" { #{ "noise_0 / noise_1": pareto_prior(4.5 * sets[0].len, 0.4 ** 2) } }
+    let strength = 4.5 * sets[0].len;
+    let flat_then_falling = |ratio| -strength * softplus(8 * ln(ratio / 0.4 ** 2)) / 8;
+    if sets.len > 1 && sets[1].of == "forces" { #{ "noise_0 / noise_1": flat_then_falling } }
 }
 
 // An energy for each atom, which depends on its environment, around a constant for each element.

@@ -87,7 +87,7 @@ fn sphere_matern(options) {
     assert(is_scalar(degree) && degree == floor(degree) && degree >= 1 && degree <= 2000, "`degree` must be a whole number from 1 to 2,000");
     let own = #{ nu: options.get("nu") ?? 1.5, lengthscale: options.get("lengthscale") ?? 0.5 };
     kernel(scales(options) + own, |x, y, p| {
-        assert(x.len == 3, "sphere_matern takes unit vectors; for longitudes and latitudes, write sphere_matern().on(unit_vectors())");
+        assert(x.len == 3, "sphere_matern takes unit vectors; for longitudes and latitudes, write sphere_matern().on(unit_vectors()), and leave out further coordinates with .on(|x| x[0..3])");
         assert(is_scalar(p.lengthscale), "the sphere has a single lengthscale");
         let n = linspace(0, degree, degree + 1);
         let weights = (2 * n + 1) * (1 + n * (n + 1) * p.lengthscale ** 2 / (2 * p.nu)) ** (-p.nu - 1);

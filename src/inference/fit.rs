@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use super::checks::{warn_if_degenerate, warn_if_indefinite, warn_of_outliers};
 use super::learning::{
-    Effort, FitOptions, Free, Learned, Learner, Locations, MethodChoice, Plan, Request, Slot, Task, inducing_to_try,
-    learn_in_batches, stages, start,
+    Constraints, Effort, FitOptions, Free, Learned, Learner, Locations, MethodChoice, Plan, Request, Slot, Task,
+    inducing_to_try, learn_in_batches, stages, start,
 };
 use super::methods::{Algebra, prepared};
 use super::posterior::{Fitted, Posterior};
@@ -138,6 +138,12 @@ pub fn fit(model: &Gp, sets: &[Arc<Dataset>], choice: &MethodChoice, options: &F
         }
         let mut prepared = Prepared::new(model, sets, choice, options.objective)?;
         let Prepared { data: all, setting, noises, observations, .. } = &prepared;
+        let Constraints { fix, priors, .. } = &options.constraints;
+        ensure!(
+            model.noise_function.is_none() && model.density.is_none()
+                || fix.iter().chain(priors.iter().map(|(name, _)| name)).all(|name| name != "noise"),
+            "this model has no parameter `noise`; name those of its closure"
+        );
         let mut free = options.constraints.free(&model.params(), noises)?;
         let (plan, choice) = Request { choice, data: all, setting, fit: Some(options) }.plan(options.effort)?;
         let points = plan.subset.map(|count| points_to_learn_on(options, count, all.len())).transpose()?;

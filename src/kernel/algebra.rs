@@ -248,6 +248,11 @@ impl Kernel {
         })
     }
 
+    /// Fails unless its constructions have the derivatives that they take, at its present parameters. Compiling checks that only once.
+    pub fn require_smooth_enough(&self, dim: usize) -> Result<()> {
+        lower::kernel(&self.node, dim, &self.values(), &self.params.places).map(|_| ())
+    }
+
     /// A kernel on structures, for atoms of these elements. If `is_symmetric`, a tensor has no antisymmetric part.
     /// The kernel of a loaded model stays as it was compiled.
     pub fn compile_for_atoms(&self, elements: &[String], is_symmetric: bool) -> Result<Covariance> {

@@ -294,7 +294,7 @@ impl Functionals {
 
     /// The values of the same field at some of the points that the kernel sees, such as inducing points.
     pub fn values_at(&self, x: Arc<Matrix>, outputs: usize) -> Self {
-        if self.sums.is_some() { Self::at_sites(x, outputs) } else { Self::values(x, outputs) }
+        if self.sums.is_some() || self.are_at_sites() { Self::at_sites(x, outputs) } else { Self::values(x, outputs) }
     }
 
     /// Whether a product with its covariance costs far less than a factor of it, so that conjugate gradients pay.

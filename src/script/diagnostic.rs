@@ -179,7 +179,7 @@ pub fn explain(error: &EvalAltResult, sources: &Sources, closures: &[&str]) -> S
         }
         EvalAltResult::ErrorPropertyNotFound(key, _) => format!("the map has no key `{key}`; .keys() lists those that it has"),
         EvalAltResult::ErrorDataRace(..) => {
-            "the closure uses the variable whose method it was given to; that method changes the variable, so let the closure use a copy, as in let copy = x; x.retain(|a| a > copy[0])".into()
+            "the closure uses the variable whose method it was given to; let it use a copy, as in let copy = x; x.retain(|a| a > copy[0])".into()
         }
         EvalAltResult::ErrorStackOverflow(_) => "functions may call each other 500 deep, and these go deeper".into(),
         other => other.to_string().trim_end_matches(&position).into(),

@@ -49,10 +49,14 @@ pub(super) fn close(generators: &[Matrix], lattice: Option<&Lattice>, most: usiz
     let most = most.min(MOST_ENTRIES / (size * size));
     // Elements are looked up by a linear function of their entries, which rounding moves by less than 1.
     let mut random = Random::new(0);
-    let same = SAME_ELEMENT
-        * generators.iter().chain(lattice.map(|own| &own.vectors)).map(Matrix::max_abs).fold(1.0, f64::max);
+    // Shifts are compared in units of the cell.
+    let unit = lattice.map(|own| own.vectors.max_abs());
+    let in_cells = |g: &Matrix| {
+        Matrix::from_fn(size, size, |i, j| g[(i, j)] / unit.filter(|_| i < j && j == size - 1).unwrap_or(1.0))
+    };
+    let same = SAME_ELEMENT * generators.iter().map(|g| in_cells(g).max_abs()).fold(1.0, f64::max);
     let weights: Vec<f64> = (0..size * size).map(|_| random.uniform() / (same * (size * size) as f64)).collect();
-    let key = |g: &Matrix| dot(g.data(), &weights).clamp(-1e18, 1e18) as i64;
+    let key = |g: &Matrix| dot(in_cells(g).data(), &weights).clamp(-1e18, 1e18) as i64;
 
     let mut elements = vec![Matrix::identity(size)];
     let mut known = BTreeMap::from([(key(&elements[0]), vec![0])]);
@@ -73,7 +77,7 @@ pub(super) fn close(generators: &[Matrix], lattice: Option<&Lattice>, most: usiz
             );
             let at = key(&product);
             let mut near = known.range(at - 1..=at + 1).flat_map(|(_, indices)| indices);
-            if !near.any(|&k| elements[k].minus(&product).max_abs() < same) {
+            if !near.any(|&k| in_cells(&elements[k].minus(&product)).max_abs() < same) {
                 ensure!(
                     elements.len() < most,
                     "the generators do not close into a group of at most {most} elements; \

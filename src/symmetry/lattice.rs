@@ -4,7 +4,7 @@ use std::f64::consts::TAU;
 
 use crate::error::{Result, ensure};
 use crate::expr::{Algebra, Binary, Function, Graph, Id, Unary};
-use crate::linalg::{Matrix, dot, max_abs, mul_small, orthonormalise, solve};
+use crate::linalg::{Matrix, add_scaled, dot, max_abs, mul_small, orthonormalise, solve};
 use crate::runtime::random::Random;
 
 /// A point this close below a wall of the cell, as a share of its width, counts as on the wall.
@@ -72,11 +72,39 @@ impl Lattice {
         mul_small(counts.view(), self.vectors.view()).row(0)
     }
 
+    /// The shortest vectors of the dual lattice that span it, and all others that are no longer. They do not depend on its basis.
+    fn longest_waves(&self) -> Matrix {
+        let mut basis: Vec<Vec<f64>> = (0..self.dual.rows()).map(|k| self.dual.row(k)).collect();
+        let count = basis.len();
+        // In up to four dimensions, a basis is shortest once no sum of the others, each taken at most once, shortens a vector.
+        let digits = |code: usize| (0..count as u32).map(move |k| (code / 3usize.pow(k) % 3) as f64 - 1.0);
+        let codes = if count <= 4 { 0..3usize.pow(count as u32) } else { 0..0 };
+        let sum = |basis: &[Vec<f64>], code: usize| {
+            let mut sum = vec![0.0; self.dual.cols()];
+            digits(code).zip(basis).for_each(|(factor, vector)| add_scaled(&mut sum, factor, vector));
+            sum
+        };
+        let shortens = |basis: &[Vec<f64>], code: usize| {
+            let own = sum(basis, code);
+            let is_longer = |&(k, factor): &(usize, f64)| {
+                factor != 0.0 && dot(&own, &own) < (1.0 - 1e-6) * dot(&basis[k], &basis[k])
+            };
+            digits(code).enumerate().find(is_longer).map(|(k, _)| (k, own.clone()))
+        };
+        while let Some((k, shorter)) = codes.clone().find_map(|code| shortens(&basis, code)) {
+            basis[k] = shorter;
+        }
+        let most = (1.0 + 1e-6) * basis.iter().map(|own| dot(own, own)).fold(0.0, f64::max);
+        let others = codes.map(|code| sum(&basis, code)).filter(|own| dot(own, own) > 0.0 && dot(own, own) <= most);
+        let all: Vec<Vec<f64>> = basis.iter().cloned().chain(others).collect();
+        Matrix::from_rows(all.len(), self.dual.cols(), &all.concat())
+    }
+
     /// A smooth map of the points onto a torus, which keeps short distances on average: the cosine and the sine of the longest waves
     /// that fit the lattice, and then what lies across it. Each of `turns` only reorders those waves.
     pub fn torus(&self, turns: &[Matrix]) -> Function {
-        let mut waves: Vec<Vec<f64>> = Vec::new();
-        for turned in turns.iter().map(|g| mul_small(self.dual.view(), g.view())) {
+        let (longest, mut waves) = (self.longest_waves(), Vec::<Vec<f64>>::new());
+        for turned in turns.iter().map(|g| mul_small(longest.view(), g.view())) {
             for wave in (0..turned.rows()).map(|k| turned.row(k)) {
                 let is_parallel = |known: &Vec<f64>, sign: f64| {
                     known.iter().zip(&wave).all(|(a, b)| (a - sign * b).abs() <= WALL * max_abs(known))

@@ -244,3 +244,24 @@ fn kinds_and_products_of_groups() {
         assert(check_kernel(distances, normal(9, 9), #{ group: e3() * symmetric_group(3, #{ width: 3 }) }).ok);"#,
     );
 }
+
+#[test]
+fn a_lattice_means_the_same_in_any_basis_and_unit() {
+    with_helpers(
+        r#"let x = normal(6, 2, #{ seed: 0 });
+        let gram = |lattice, x| reynolds(finite_group([], #{ lattice: lattice }), rbf(#{ lengthscale: 0.2 }), #{ output: "scalar" }).gram(x);
+        close(gram.call([[1, 0], [7, 1]], x), gram.call(eye(2), x), 1e-12);
+        let hexagons = [[1, 0], [0.5, sqrt(0.75)]];
+        close(gram.call(hexagons, x * rotation(PI / 3)), gram.call(hexagons, x), 1e-12);
+        let a = 5e-10;
+        assert(finite_group([[[1, 0, a / 2], [0, 1, a / 2], [0, 0, 1]]], #{ affine: true, lattice: a * eye(2) }).order == 2);
+
+        let in_time = finite_group([], #{ lattice: eye(2) }).on(["vector", "scalar"]);
+        fails(|| reynolds(in_time, rbf().on(|x| x[0..2]) * rbf().on(|x| x[2])), "only on the distance");
+        fails(|| reynolds(finite_group([], #{ lattice: eye(2) }), div_free(rbf())), "only on the distance");
+
+        // All points have one projection, whose slope is rounding error and no kink.
+        let k = fundamental(section(lie_group([eye(2)]), |x| eye(2) / norm(x)), fundamental(polar_section(), rbf()));
+        gp(k, #{ noise: 0.05 }).condition(dataset(x, x)).predict(0.9 * x, #{ of: "jacobian" }).mean;"#,
+    );
+}

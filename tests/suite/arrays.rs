@@ -123,6 +123,11 @@ fn matern_kernels_of_any_order() {
             assert(check_kernel(k, x).ok, `${k}`);
         }
         fails(|| curl_free(matern(#{ nu: 0.9 })).gram(x), "too rough");
+        let slope = gp(matern(#{ nu: 1.05 })).condition(dataset([0], [0])).predict([90], #{ of: "jacobian" });
+        close(slope.variance, 1.05 / 0.05, 1e-3);
+        close(curl_free(matern(#{ nu: 1.1 })).gram([0]), 1.1 / 0.1, 1e-6);
+        let smooth = gp(curl_free(matern(#{ nu: 1.5 }))).condition(dataset(x, x));
+        fails(|| smooth.with_params(#{ nu: 0.98 }), "too rough");
         assert(check_kernel(wendland(#{ radius: 5 }), normal(200, 8)).ok && wendland(#{ radius: 2 }).gram([0], [1, 2, 3]) == [[3 / 16, 0, 0]]);
 
         let t = uniform(300, #{ high: 20, seed: 1 });

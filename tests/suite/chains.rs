@@ -63,7 +63,7 @@ fn short_chains_and_divergences_are_warned_of() {
 fn other_parameters_their_covariance_and_priors() {
     check(&format!(
         r#"{DATA}
-        let post = gp(rbf()).fit(data);
+        let post = gp(rbf()).fit(data, #{{ optimizer: lbfgs(#{{ tolerance: 1e-12 }}) }});
         let other = post.with_params(#{{ lengthscale: 2, noise: 0.3 }});
         let expected = gp(rbf(#{{ lengthscale: 2, variance: post.params.variance }}), #{{ noise: 0.3 }}).condition(data);
         assert(other.objective == expected.objective && other.params == expected.params);

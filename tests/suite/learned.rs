@@ -97,6 +97,7 @@ fn a_noise_function_is_a_known_noise() {
         close(log_score(by_closure.predict(x), data), log_score(by_data.predict(x), known), 1e-10);
         assert(by_closure.params.keys() == ["lengthscale", "variance"]);
         close(by_closure.update(data.subset(0..3)).objective, by_data.update(known.subset(0..3)).objective, 1e-12);
+        fails(|| gp(rbf(), #{ noise: learned(#{ level: 1 }, |x, p| p.level) }).fit(data, #{ fix: "noise" }), "no parameter `noise`");
         fails(|| gp(rbf(), #{ noise: |x| x[0] }).fit(data), "no variance");
         fails(|| gp(rbf(), #{ noise: |x| x * x }).fit(data), "one variance");
         fails(|| gp(rbf(), #{ mean: learned(#{ variance: 1 }, |x, p| p.variance) }), "both be called");"#,

@@ -1,6 +1,6 @@
 //! Draws of a field as a function.
 
-use crate::support::{Folder, check};
+use crate::support::{Folder, Run, check};
 
 /// `moments_hold` compares many paths with a prediction, in units of its standard deviations.
 const MOMENTS: &str = r#"
@@ -114,8 +114,12 @@ fn paths_of_structures_keep_their_forces() {
         let k = atomwise(environments(#{ cutoff: 3, radial: 2, angular: 1 }), rbf());
         let post = gp(k, #{ noise: 0.01, trend: "elements" }).condition(data);
         moments_hold(post, data.subset([0, 3]), #{}, 200, "structures");
-        let forces = post.path().at(data.subset([5]), #{ of: "forces" });
-        assert(max(abs(forces)) > 1e-3 && abs(sum(forces)) < 1e-7);
+        assert(post.path().prior_error() < 1e-10);
+        let frame = data.subset([5]).by_frame();
+        let moved = |step| dataset(frame.x + step * eye(frame.x.cols)[0], #{ species: frame.species });
+        let near = dataset(stack(linspace(1, 150, 150).to_array().map(|k| frame.x + 0.01 * normal(frame.x.cols))), #{ species: frame.species });
+        let path = post.path(#{ near: near });
+        close(vector(path.at(frame, #{ of: "forces" }))[0], (path.at(moved.call(-1e-4)) - path.at(moved.call(1e-4))) / 2e-4, 1e-3);
         assert(gp(k).path(#{ near: data }).at(data).rows == 6);
         fails(|| gp(k).path().at(data), "needs `near`");"#,
     );
@@ -126,10 +130,13 @@ fn a_sample_at_too_many_points_comes_from_a_path() {
     let code = r#"let x = linspace(0, 9, 30);
         let post = gp(matern52(), #{ noise: 1e-10 }).condition(dataset(x, sin(x)), dtc(#{ inducing: 20 }));
         let many = linspace(0, 9, 20000);
-        assert(post.sample(many, #{ seed: 1 }) == post.path(#{ seed: 1 }).at(many));
-        assert(gp(matern52()).sample(many, #{ seed: 1, count: 2 })[0] == gp(matern52()).path(#{ seed: 1 }).at(many));"#;
+        let draw = post.sample(many, #{ seed: 1 });
+        let pred = post.predict(many);
+        let errors = vector(draw - pred.mean) / vector(pred.sd);
+        assert(sd(errors) > 0.5 && sd(errors) < 1.6 && max(abs(draw[1..] - draw[0..19999])) < 1e-3);
+        assert(gp(matern52()).sample(many, #{ count: 2 })[1].rows == 20000);"#;
     let folder = Folder::new();
-    crate::support::Run::from(folder.command(&["-e", code]).env("EGP_MEMORY_GB", "0.5").output().unwrap()).ok();
+    Run::from(folder.command(&["-e", code]).env("EGP_MEMORY_GB", "0.5").output().unwrap()).ok();
 }
 
 #[test]
@@ -146,9 +153,14 @@ fn streamlines_of_a_rotation_are_circles() {
         )
         .ok();
     let figure = folder.text("circle.svg");
-    let lines = figure.split("points=\"").skip(1).map(|rest| rest.split('"').next().unwrap());
-    let longest = lines.max_by_key(|line| line.len()).unwrap();
-    let numbers: Vec<f64> = longest.split([' ', ',']).filter_map(|number| number.parse().ok()).collect();
+    let joints = figure.lines().filter(|line| line.starts_with("<polyline") && line.contains("#0072B2"));
+    let starts = joints.filter_map(|line| line.split("points=\"").nth(1)?.split(' ').next());
+    let numbers: Vec<f64> = starts.flat_map(|point| point.split(',')).map(|number| number.parse().unwrap()).collect();
     let from_start = |k: usize| (numbers[2 * k] - numbers[0]).hypot(numbers[2 * k + 1] - numbers[1]);
-    assert!(from_start(40) < 2.0 && (from_start(20) / from_start(10) - 2f64.sqrt()).abs() < 0.02, "{longest}");
+    for k in 1..40 {
+        assert!(
+            (from_start(k) / from_start(20) - (std::f64::consts::PI * k as f64 / 40.0).sin()).abs() < 0.005,
+            "{numbers:?}"
+        );
+    }
 }

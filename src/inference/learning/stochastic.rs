@@ -67,7 +67,9 @@ fn warm_start(task: &Task) -> Result<Setting> {
             return Ok(found.setting);
         }
     }
-    let left_out: Vec<_> = task.free.iter().filter(|free| free.is_left_out).cloned().collect();
+    // A log density's parameters have no start from the data, so all are moved.
+    let left_out: Vec<_> =
+        task.free.iter().filter(|free| free.is_left_out || task.data.labelled().is_some()).cloned().collect();
     if left_out.is_empty() {
         return Ok(task.start.clone());
     }

@@ -8,27 +8,26 @@
 //! | `rff` | `rff` |
 //! | None named | `auto` chooses among the exact ones. |
 //!
-//! All of them solve for Gaussian noise, and `approximation` makes them serve another likelihood, with `sites` for a log density.
+//! All of them solve for Gaussian noise, and `likelihoods/` makes them serve other laws. `prior_paths` draws the prior as a function.
 
-mod approximation;
 mod auto;
 mod covariance;
 mod exact;
 mod iterative;
 mod left_out_score;
+mod likelihoods;
 mod method;
 mod precision;
 pub mod prior_paths;
 mod restore;
 mod rff;
-mod sites;
 pub mod sparse;
 
-pub use approximation::{Approximated, Approximation};
 pub use auto::{Auto, LARGEST_DENSE};
 pub use covariance::{PosteriorCovariance, prior_of_sums};
 pub use exact::{Exact, promising_rank};
 pub use iterative::{CgOptions, Pcg, Ski};
+pub use likelihoods::{Approximated, Approximation, latent_of};
 pub use method::{Algebra, Deviation, Method, Solution, Solver, prepared};
 pub use precision::{LeftOut, Precision};
 pub use prior_paths::PriorDraw;
@@ -36,7 +35,6 @@ pub use prior_paths::Source;
 pub use prior_paths::normal;
 pub use restore::{restore_method, restore_solver};
 pub use rff::Rff;
-pub use sites::latent_of;
 pub use sparse::{Basis, Batches, Evidence, Frozen, Sparse, Statistics, Svgp, Variational};
 
 use crate::linalg::iterative::AlongQ;

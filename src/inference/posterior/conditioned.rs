@@ -76,6 +76,14 @@ impl Posterior {
         data: &Reduced,
         solutions: Option<Vec<Solution>>,
     ) -> Result<Self> {
+        if setting.covariance.has_varying_smoothness() && observations.local.is_none() {
+            let checked =
+                model.kernel.with_values(&setting.covariance.values).require_smooth_enough(observations.dim());
+            let checked = checked
+                .and_then(|()| setting.covariance.require_derivatives(observations.order(), &observations.inputs.x()));
+            checked
+                .map_err(|error| error.about("at this order of the Matérn kernel, which `bounded` can keep higher"))?;
+        }
         let (problems, approximated, objective) = match Approximation::new(data, &setting)? {
             Some(approximation) => {
                 let (score, pseudo) = approximation.maximise(&*method, Need::Nothing, false)?;

@@ -17,7 +17,7 @@ use crate::inference::problem::{DENSE_ROWS, HANDFUL, Query};
 use crate::linalg::pivoted::Entries;
 use crate::linalg::{Matrix, ROUNDING, eigen, mean, pieces};
 use crate::observation::Quantity;
-use crate::runtime::{check_interrupt, get_or_try, memory};
+use crate::runtime::{check_interrupt, get_or_try, memory, warn};
 use crate::select::INDUCING_JITTER;
 use crate::statistics::ErrorSources;
 use crate::structure::Inputs;
@@ -90,6 +90,14 @@ impl Prediction {
     /// A quantity of the field, or with `term` of the field that some terms of its kernel stand for.
     pub fn new(posterior: &Arc<Posterior>, inputs: Inputs, of: &Quantity, term: Option<&[usize]>) -> Result<Self> {
         ensure!(inputs.len() > 0, "there are no points to predict at");
+        if *of == Quantity::Potential
+            && term.is_none()
+            && (posterior.model.mean.is_some() || posterior.model.trend.is_some())
+        {
+            warn(
+                "this is the potential of the kernel's share of the field, which leaves out the model's mean and trend",
+            );
+        }
         let source = posterior.observations.source_of(of, &inputs)?;
         let target = Target::at(&posterior.setting.covariance, &inputs, (of, posterior.outputs()), term)?;
         Self::of_target(posterior, inputs, of, target, source)

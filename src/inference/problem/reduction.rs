@@ -96,23 +96,23 @@ pub fn regroup(covariance: Covariance, model: &Gp, data: &Observations, sharing:
 impl Reduced {
     /// `covariance` must have been regrouped for these observations.
     pub fn new(model: &Gp, covariance: &Covariance, data: &Observations, sharing: Sharing) -> Result<Self> {
-        let parts_for = |model: &Gp| match &data.local {
-            Some(local) => Self::parts_of_structures(model, covariance, local, data, sharing),
-            None => Self::parts_of_points(model, covariance, data, sharing),
+        let parts_for = |model: &Gp, offsets: &[f64]| match &data.local {
+            Some(local) => Self::parts_of_structures(model, covariance, local, data, (sharing, offsets)),
+            None => Self::parts_of_points(model, covariance, data, (sharing, offsets)),
         };
-        let (mut parts, mut law) = (parts_for(model)?, model.likelihood.clone().map(LabelLaw::Noise));
+        let (mut offsets, mut law) = (Vec::new(), model.likelihood.clone().map(LabelLaw::Noise));
         if let Some(density) = &model.density {
+            let bare = parts_for(&Gp { mean: None, trend: None, ..model.clone() }, &[])?;
             ensure!(
-                parts.len() == 1 && parts[0].rows.observed.are_alike(),
+                bare.len() == 1 && bare[0].rows.observed.are_alike(),
                 "{} takes labels of one kind, and no tensors of structures",
                 density.name
             );
-            let bare = parts_for(&Gp { mean: None, trend: None, ..model.clone() })?;
             let labelled = Labelled::new(density, &model.values(), data, &bare[0].rows)?;
-            add_scaled(parts[0].rows.y.col_mut(0), -1.0, &labelled.labels);
-            add_scaled(parts[0].rows.y.col_mut(0), 1.0, &labelled.likely);
+            offsets = labelled.likely.iter().zip(&labelled.labels).map(|(likely, label)| likely - label).collect();
             law = Some(LabelLaw::Density(labelled));
         }
+        let parts = parts_for(model, &offsets)?;
         let noises = sharing.index(data.sets.len() - 1, data.sets[0].y.cols() - 1) + 1;
         // The outputs of a scalar kernel may be solved as copies of one problem, which share their noises.
         let has_own_outputs = covariance.form.outputs.is_some() || data.outputs == 1;
@@ -125,16 +125,18 @@ impl Reduced {
         Ok(Self { parts, outputs: data.outputs, noises, non_gaussian, fixed_shares: Vec::new() })
     }
 
+    /// Here and below, `offsets` are added to the first targets before the trend is fitted to those.
     fn parts_of_structures(
         model: &Gp,
         covariance: &Covariance,
         local: &Local,
         data: &Observations,
-        sharing: Sharing,
+        (sharing, offsets): (Sharing, &[f64]),
     ) -> Result<Vec<ReducedPart>> {
         model.noise_variance(0)?;
         let mut parts = Vec::new();
         for (part, mut rows) in structure_rows::parts(model, local, data, sharing)?.into_iter().enumerate() {
+            add_scaled(rows.y.col_mut(0), 1.0, offsets);
             let functions = structure_rows::trend_functions(model, local, part, &rows.observed)?;
             let trend = functions.map(|functions| TrendBasis::new(&functions, &mut rows.y)).transpose()?;
             parts.push(ReducedPart { rows, copies: 1, trend: trend.map(Arc::new), varying: None });
@@ -149,7 +151,7 @@ impl Reduced {
         model: &Gp,
         covariance: &Covariance,
         data: &Observations,
-        sharing: Sharing,
+        (sharing, offsets): (Sharing, &[f64]),
     ) -> Result<Vec<ReducedPart>> {
         let (all, mut targets) = (data.inputs.x(), Vec::new());
         for (index, (set, operator)) in data.sets.iter().zip(&data.operators).enumerate() {
@@ -175,6 +177,7 @@ impl Reduced {
         for part in covariance.parts(data.outputs) {
             let mut rows = part_rows(&part, data, &targets, sharing)?;
             ensure!(rows.observed.rows() > 0, "output {} is missing at every point", part.outputs.start);
+            add_scaled(rows.y.col_mut(0), 1.0, offsets);
             let trend = match model.trend_columns(data.dim(), part.k.block())? {
                 Some(basis) => Some(TrendBasis::new(&known_values(&rows.observed, &basis, "the trend")?, &mut rows.y)?),
                 None => None,

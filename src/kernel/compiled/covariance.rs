@@ -9,6 +9,7 @@ use super::regroup::widened;
 use super::smoothness;
 use crate::backend::{Evaluator, PairFunction};
 use crate::error::{Result, bail, ensure};
+use crate::expr::{Binary, Node};
 use crate::linalg::{Matrix, dot, mean, spread};
 use crate::runtime::memory;
 use crate::structure::Structure;
@@ -145,8 +146,16 @@ impl Covariance {
             smoothness::require(&format!("term {index} of the kernel"), &term.parts, order, &self.values, &points)?;
         }
         smoothness::require("the kernel", parts, order, &self.values, &points)?;
-        whole.known_derivatives.fetch_max(order, Ordering::Relaxed);
+        if !self.has_varying_smoothness() {
+            whole.known_derivatives.fetch_max(order, Ordering::Relaxed);
+        }
         Ok(())
+    }
+
+    /// Whether other parameters may give its fields fewer derivatives, as the order of a Matérn kernel does.
+    pub fn has_varying_smoothness(&self) -> bool {
+        let mut nodes = self.form.whole.summands.iter().flat_map(|summand| summand.block.nodes());
+        nodes.any(|node| matches!(node, Node::Binary(Binary::Matern(..), ..)))
     }
 
     /// Fails unless a local kernel is symmetric on the first atoms of a structure, and has a derivative if one is needed.

@@ -8,7 +8,7 @@ use super::form::Purpose;
 use crate::backend::{Elements, Recent, map_orbits};
 use crate::error::Result;
 use crate::expr::{Array, Function, Graph, Operator, Partial, Side};
-use crate::linalg::Matrix;
+use crate::linalg::{Matrix, max_abs};
 use crate::runtime::warn;
 use crate::text;
 
@@ -46,8 +46,11 @@ fn first_kink(map: &Function, elements: &Elements, x: &Matrix) -> Result<Option<
         map_orbits(&slopes, &elements.term(0), &moved)
     };
     let (centre, ahead, behind, far) = (at(0.0)?, at(STEPS[0])?, at(STEPS[1])?, at(STEPS[2])?);
+    // A map that is constant has only rounding error for its slope.
+    let values = map_orbits(map, &elements.term(0), x)?;
     let jumps = |i: usize| {
-        let size = centre.row(i).into_iter().chain(far.row(i)).fold(0.0, |size, slope| f64::max(size, slope.abs()));
+        let least = 1e-9 * max_abs(&values.row(i)) / extent;
+        let size = centre.row(i).into_iter().chain(far.row(i)).fold(least, |size, slope| f64::max(size, slope.abs()));
         let differs = |near: &Matrix| (0..near.cols()).any(|j| (near[(i, j)] - centre[(i, j)]).abs() > JUMP * size);
         differs(&ahead) || differs(&behind)
     };

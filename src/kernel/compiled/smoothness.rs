@@ -64,13 +64,18 @@ pub fn require(
         if is_analytic(&graph, &diagonal) {
             continue;
         }
+        // Just above the order that is needed, a Matérn kernel's derivatives near their limit too slowly for the comparison.
+        let margin = least_matern_order(&graph, &diagonal, values).map(|least| least - order as f64);
+        if margin.is_some_and(|margin| margin > 0.0 && margin < 0.3) {
+            continue;
+        }
         let line = Line::new(&mut graph, &diagonal, elements, order, values, functions[0].dim);
         for point in points {
             check_interrupt()?;
             let derivatives =
                 if order == 1 { "no derivative".into() } else { format!("fewer than {order} derivatives") };
             let smoother = ["matern32, matern52 or rbf", "matern52 or rbf", "rbf"][order.min(3) - 1];
-            match line.verdict(point) {
+            match if margin.is_some_and(|margin| margin <= 0.0) { Verdict::Rough } else { line.verdict(point) } {
                 Verdict::Smooth => {}
                 Verdict::Rough => {
                     bail!(
@@ -87,6 +92,15 @@ pub fn require(
         }
     }
     Ok(())
+}
+
+/// The least order of the Matérn correlations between the two points, if they have any whose order does not depend on them.
+fn least_matern_order(graph: &Graph, roots: &[Id], values: &[f64]) -> Option<f64> {
+    let order = |id: Id| {
+        let Node::Binary(Binary::Matern(0, 0), order, _) = *graph.node(id) else { return None };
+        Some(graph.extract(&[order]).evaluate(|leaf| if let Leaf::Param(k) = leaf { values[k] } else { f64::NAN })[0])
+    };
+    graph.pair_nodes(roots).into_iter().filter_map(order).filter(|order| !order.is_nan()).reduce(f64::min)
 }
 
 /// Whether the two points meet only in operations that are smooth everywhere.

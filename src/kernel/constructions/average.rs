@@ -12,7 +12,7 @@ use crate::backend::Elements;
 use crate::error::{Result, ensure};
 use crate::expr::{Algebra, Array, Graph, Id, Leaf, Reals, Side};
 use crate::kernel::term::{Basis, Term};
-use crate::linalg::{Matrix, solve};
+use crate::linalg::{Matrix, mul_small, orthonormalise, solve};
 use crate::runtime::random::Random;
 use crate::symmetry::{Distortion, Element, Group, Motion, Output, quadrature};
 
@@ -99,6 +99,26 @@ impl Average {
             group.action.on_points(&mut Reals, &Array::from(&group.element(g).matrix), dim).to_matrix()
         };
         let features = lattice.torus(&Vec::from_iter(self.nodes.iter().map(turn)));
+        // The kernel sees other coordinates on the torus, so it must depend on none by itself.
+        let padded = Matrix::from_fn(x.rows(), features.outputs(), |i, j| if j < dim { x[(i, j)] } else { 0.0 });
+        let moved = mul_small(
+            padded.view(),
+            orthonormalise(&Matrix::from_fn(padded.cols(), padded.cols(), |_, _| random.normal())).0.view(),
+        );
+        let near =
+            |points: &Matrix, share: f64| Matrix::from_fn(points.rows(), points.cols(), |i, j| share * points[(i, j)]);
+        for share in [1.0, 0.03] {
+            let [own, other] = [&x, &moved].map(|points| gram(&near(points, share), &near(points, share)));
+            let (own, other) = (own?, other.ok());
+            ensure!(
+                other.is_some_and(
+                    |other| other.shape() == own.shape() && other.minus(&own).max_abs() <= 1e-9 * own.max_abs()
+                ),
+                "a mean over a lattice needs a kernel that repeats already, or one that depends only on the distance; put other constructions \
+                 outside, as in div_free(reynolds(group, rbf(), #{{ output: \"scalar\" }})) or reynolds(group, rbf()).on(|x| x[0..2]) * \
+                 rbf().on(|x| x[2]), or use fundamental(sector_section(group), k)"
+            );
+        }
         Ok(Some(FeatureMap::Periodic {
             features,
             is_isometric: group.is_orthogonal() && lattice.vectors.rows() == dim,

@@ -23,6 +23,9 @@ const READING_METHODS: [&str; 13] = [
     "on",
 ];
 
+/// The methods without arguments that give such a receiver.
+const LISTING_METHODS: [&str; 3] = ["keys", "values", "to_array"];
+
 /// It maps a line and a column to the number of letters to take out there, and the text to put in.
 type Edits = HashMap<(Option<usize>, Option<usize>), (usize, String)>;
 
@@ -79,11 +82,18 @@ fn is_read_by_closure(variable: &Token, mut rest: &[&Token]) -> bool {
                 let mut pieces = arguments.splitn(3, |token| **token == Token::Pipe).skip(1);
                 if let (Some(own), Some(body)) = (pieces.next(), pieces.next()) {
                     let is_use = |k: usize| body[k] == variable && (k == 0 || *body[k - 1] != Token::Period);
-                    is_read |= !own.contains(&variable) && (0..body.len()).any(is_use);
+                    let calls_another =
+                        body.iter().any(|token| matches!(token, Token::Reserved(name) if name.as_str() == "call"));
+                    is_read |= calls_another || !own.contains(&variable) && (0..body.len()).any(is_use);
                 }
                 // A closure in a variable may have captured anything.
                 is_read |= matches!(arguments, [_, Token::Identifier(_)] | [_, Token::Identifier(_), Token::Comma, ..]);
                 3 + arguments.len()
+            }
+            [Token::Period, Token::Identifier(method), Token::Unit, ..]
+                if LISTING_METHODS.contains(&method.as_str()) =>
+            {
+                3
             }
             // After a reading method, the chain works on a new value.
             [Token::Period, Token::Identifier(_), Token::LeftParen | Token::Unit, ..] => return is_read,

@@ -29,7 +29,7 @@ mod weight_space;
 
 pub use family::Sparse;
 pub use fit::{FitShare, fit_features};
-pub use inducing::{Basis, InducingPosterior};
+pub use inducing::{Basis, InducingPosterior, unexplained};
 pub use solver::SparseSolver;
 pub use statistics::{Evidence, Pass, Statistics};
 pub use svgp::{Batches, Svgp, SvgpSolver};

@@ -330,9 +330,9 @@ impl Path {
 
     pub fn describe(&self) -> String {
         let Origin::Posterior(posterior, parts) = &self.origin else {
-            return format!("path of a prior, with the seed {}; see .at(x)", self.seed);
+            return "path of a prior; see .at(x) and .prior_error(x)".into();
         };
-        let head = format!("path of a posterior by {}, with the seed {}", posterior.method(), self.seed);
+        let head = format!("path of a posterior by {}", posterior.method());
         if parts.iter().any(|part| !part.deviation.has_prior) {
             return format!("{head}; it is exact for that method");
         }

@@ -163,7 +163,7 @@ bindings! {
     /// `haar` is equivariant up to its quadrature error. `output` is as in `fundamental`.
     ///
     /// On a group with a lattice, a `k` that does not repeat from cell to cell is first made to: it sees the cosines and sines of the
-    /// lattice's longest waves, so it needs a single lengthscale.
+    /// lattice's longest waves, so it must depend on the distance alone.
     ///
     /// Where the kernel's structure proves it, one sum stands for both; `integral` can insist on `"single"` or `"double"`.
     /// On an `equivariant_basis`, `"single"` is also accepted if it holds at some random points.

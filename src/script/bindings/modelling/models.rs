@@ -234,7 +234,8 @@ bindings! {
     /// mean, trend and noise.
     ///
     /// A part that is free of curl or of divergence has a `"potential"` ψ, which the data determines up to a constant. The field is its
-    /// gradient, or (∂ψ / ∂y, −∂ψ / ∂x) in the plane and on the sphere, or the curl of its three components in space.
+    /// gradient, or (∂ψ / ∂y, −∂ψ / ∂x) in the plane and on the sphere, or the curl of its three components in space. Like any part, it leaves out
+    /// the mean and the trend.
     ///
     /// `loo` predicts each training point from all the others. A point leaves with its labels in all data sets, and with
     /// several data sets the result is an array of predictions. It is NaN where the data has a gap.

@@ -11,22 +11,27 @@
 //! second is the natural gradient (Khan and Lin, Conjugate-Computation Variational Inference, 2017). Each step costs one solve.
 
 use std::f64::consts::TAU;
+use std::sync::OnceLock;
 
-use super::exact::Exact;
-use super::method::{Algebra, Latent, Method, Solution};
-use super::sparse::Sparse;
+use super::marginals::{KeptFeatures, Marginals};
 use crate::backend::{Weights, map_points};
 use crate::error::{Error, Result, attempt, invalid};
 use crate::expr::{Function, Graph, Side};
+use crate::inference::methods::exact::Exact;
+use crate::inference::methods::method::{Algebra, Latent, Method, Solution};
+use crate::inference::methods::sparse::Sparse;
 use crate::inference::prior::Pseudo;
-use crate::inference::problem::{BLOCK_ROWS, Labelled, Need, Problem, Query, Score};
+use crate::inference::problem::{BLOCK_ROWS, Labelled, Need, Problem, Score};
 use crate::linalg::{Matrix, add_scaled, dot, max_abs, pieces};
-use crate::runtime::Progress;
+use crate::runtime::{Progress, get_or_try};
 use crate::statistics::Optimizer;
 use crate::statistics::quadrature::normal_nodes;
 
-/// The least precision of a site, over the prior's. A label where the log density is not concave gets it too.
-const LEAST_PRECISION: f64 = 1e-8;
+/// The least precision of a site over the prior's, without a slope g and with a steep one. A label where the log density is not concave
+/// gets it too. Between the two it is 1e-6 g², since the objective cancels terms of the size g² / W.
+const LEAST_PRECISION: (f64, f64) = (1e-8, 1e-4);
+/// Sites that are within so many nats of those that they call for are near the end.
+const NEAR: f64 = 1e-3;
 /// The columns of [`Sites::terms`]. ℓ and its derivatives by f come first, and each parameter's derivatives of the first three follow.
 const VALUE: usize = 0;
 const SLOPE: usize = 1;
@@ -50,6 +55,8 @@ pub struct Sites<'a> {
     places: Vec<usize>,
     /// Of a label and the field, it gives the columns of [`Self::terms`].
     derivatives: Function,
+    /// The features of `vfe` do not depend on the sites, so they are kept where there is room.
+    kept: OnceLock<Option<KeptFeatures>>,
 }
 
 /// The posterior of some sites.
@@ -78,7 +85,7 @@ impl<'a> Sites<'a> {
             roots.extend(graph.derivative(&roots[..THIRD], param));
         }
         let derivatives = graph.extract(&roots).with_values(problem.k.kernel().params()).into_owned();
-        Self { labelled, problem, places, derivatives }
+        Self { labelled, problem, places, derivatives, kept: OnceLock::new() }
     }
 
     /// For each label, ℓ and its derivatives at the mean. With `variances`, they are means over a Gaussian.
@@ -112,14 +119,15 @@ impl<'a> Sites<'a> {
         Ok(terms)
     }
 
-    fn least_precision(&self) -> f64 {
-        LEAST_PRECISION / self.problem.variance.max(f64::MIN_POSITIVE)
+    fn least_precision(&self, slope: f64) -> f64 {
+        let variance = self.problem.variance.max(f64::MIN_POSITIVE);
+        (1e-6 * slope * slope).clamp(LEAST_PRECISION.0 / variance, LEAST_PRECISION.1 / variance)
     }
 
     /// The sites that these terms call for.
     fn wanted(&self, means: &[f64], terms: &Matrix) -> Vec<Pseudo> {
         let site = |(row, label): (usize, &f64)| {
-            let factor = (-terms[(row, SECOND)]).max(self.least_precision()).recip();
+            let factor = (-terms[(row, SECOND)]).max(self.least_precision(terms[(row, SLOPE)])).recip();
             Pseudo { shifts: vec![means[row] - label + factor * terms[(row, SLOPE)]], factor }
         };
         self.labelled.labels.iter().enumerate().map(site).collect()
@@ -149,13 +157,17 @@ impl<'a> Sites<'a> {
     /// For a Gaussian posterior that is given: the problem of the sites that it calls for, and what the bound has besides theirs.
     /// `centred` are its means less the prior's.
     pub fn given(&self, centred: &[f64], variances: &[f64]) -> Result<(Problem, Score)> {
-        let mean = |(row, centred): (usize, &f64)| centred + self.labelled.labels[row] - self.problem.data.y[(row, 0)];
-        let means: Vec<f64> = centred.iter().enumerate().map(mean).collect();
+        let means = self.with_prior_mean(centred);
         let terms = self.terms(&means, variances)?;
         let sites = self.wanted(&means, &terms);
         let mut score = Score::new(self.correction(&sites, &means, variances, &terms)?, 0.0, Vec::new());
         score.add_params(&self.by_params(|first| terms.col(first).iter().sum()));
         Ok((self.problem(&sites), score))
+    }
+
+    fn with_prior_mean(&self, centred: &[f64]) -> Vec<f64> {
+        let priors = self.labelled.labels.iter().zip(self.problem.data.y.col(0)).map(|(label, target)| label - target);
+        priors.zip(centred).map(|(prior, centred)| prior + centred).collect()
     }
 
     /// The sum in the objective.
@@ -184,27 +196,33 @@ impl<'a> Sites<'a> {
 
     fn state(&self, latent: Latent, sites: Vec<Pseudo>) -> Result<State> {
         let problem = self.problem(&sites);
-        let method: &dyn Method = if latent == Latent::Laplace { &Exact::OnAll } else { &Sparse::Vfe };
-        let solution = method.solve(&problem, Need::Nothing)?;
-        let residuals = solution.residuals(&problem, &problem)?;
-        let mean = |(row, site): (usize, &Pseudo)| self.labelled.labels[row] + site.shifts[0] - residuals[(row, 0)];
-        let means: Vec<f64> = sites.iter().enumerate().map(mean).collect();
-        let variances = if latent == Latent::Laplace { Vec::new() } else { variances(&problem, &solution)? };
+        let keep = || if latent == Latent::Laplace { Ok(None) } else { KeptFeatures::new(&problem) };
+        let (solution, marginals) = match get_or_try(&self.kept, keep)? {
+            Some(kept) => kept.solve(&problem)?,
+            None => {
+                let method: &dyn Method = if latent == Latent::Laplace { &Exact::OnAll } else { &Sparse::Vfe };
+                let solution = method.solve(&problem, Need::Nothing)?;
+                let marginals = Marginals::of(&problem, &solution, latent == Latent::Variational)?;
+                (solution, marginals)
+            }
+        };
+        let Marginals { means: centred, variances } = marginals;
+        let means = self.with_prior_mean(&centred);
         let terms = self.terms(&means, &variances)?;
         let objective =
             solution.report.objective.unwrap_or(f64::NAN) + self.correction(&sites, &means, &variances, &terms)?;
         // The prior's log density at the mean is −½ αᵀ (m − prior mean), with α = W (t − m).
-        let log_posterior = |(row, site): (usize, &Pseudo)| {
-            terms[(row, VALUE)]
-                - 0.5 * residuals[(row, 0)] / site.factor * (problem.data.y[(row, 0)] - residuals[(row, 0)])
+        let log_posterior = |(row, mean): (usize, &f64)| {
+            terms[(row, VALUE)] - 0.5 * (problem.data.y[(row, 0)] - mean) / sites[row].factor * mean
         };
         let merit =
-            if latent == Latent::Laplace { sites.iter().enumerate().map(log_posterior).sum() } else { objective };
+            if latent == Latent::Laplace { centred.iter().enumerate().map(log_posterior).sum() } else { objective };
         Ok(State { sites, problem, solution, means, variances, terms, objective, merit })
     }
 
     /// About how many nats lie between the sites of a state and those that it calls for.
-    fn distance(&self, state: &State, wanted: &[Pseudo]) -> f64 {
+    fn distance(&self, state: &State) -> f64 {
+        let wanted = self.wanted(&state.means, &state.terms);
         let of_label = |(row, (own, other)): (usize, (&Pseudo, &Pseudo))| {
             let bound = (own.factor.recip() + self.problem.variance.recip()).recip();
             let variance = state.variances.get(row).copied().unwrap_or(bound);
@@ -212,31 +230,36 @@ impl<'a> Sites<'a> {
                 state.terms[(row, SLOPE)] - (self.labelled.labels[row] + own.shifts[0] - state.means[row]) / own.factor;
             pull * pull * variance + 0.5 * ((other.factor.recip() - own.factor.recip()) * variance).powi(2)
         };
-        state.sites.iter().zip(wanted).enumerate().map(of_label).sum()
+        state.sites.iter().zip(&wanted).enumerate().map(of_label).sum()
     }
 
     fn converged(&self, latent: Latent, mut state: State) -> Result<State> {
-        // Laplace's objective is not at a maximum in the sites, so they must be closer. A full variational step may swing to and fro.
-        let (enough, longest) =
-            if latent == Latent::Laplace { (1e-14 * state.sites.len() as f64, 1.0) } else { (1e-8, 0.8) };
-        let (mut rate, mut before, mut gain) = (longest, f64::INFINITY, f64::INFINITY);
+        // Laplace's objective is not at a maximum in the sites, so they must be closer.
+        let enough = if latent == Latent::Laplace { 1e-14 * state.sites.len() as f64 } else { 1e-8 };
+        let (mut rate, mut longest, mut distance) = (1.0, 1.0, self.distance(&state));
         let mut progress = Progress::new(&self.labelled.density.name, None);
         for _ in 0..Optimizer::STEPS {
-            let wanted = self.wanted(&state.means, &state.terms);
-            let (distance, rounding) = (self.distance(&state, &wanted), 1e-10 * state.merit.abs());
-            if distance < enough || distance >= before && gain < rounding || rate < 1e-4 {
+            if distance < enough || rate < if distance < NEAR { 0.1 } else { 1e-6 } {
                 break;
             }
+            let wanted = self.wanted(&state.means, &state.terms);
             let sites = state.sites.iter().zip(&wanted).map(|(own, other)| between(own, other, rate)).collect();
-            match attempt(self.state(latent, sites))?.filter(|next| next.merit > state.merit - rounding) {
-                Some(next) => {
-                    (gain, before, rate, state) = (next.merit - state.merit, distance, (1.5 * rate).min(longest), next)
+            let next = attempt(self.state(latent, sites))?.map(|next| (self.distance(&next), next));
+            // Near the end the gain is below the merit's rounding error, and the distance decides.
+            let is_better =
+                |(left, next): &(f64, State)| if distance < NEAR { *left < distance } else { next.merit > state.merit };
+            if let Some((left, next)) = next.filter(is_better) {
+                // Full variational steps that gain little swing to and fro.
+                if latent == Latent::Variational && left > 0.3 * distance && distance < 1.0 {
+                    longest = 0.7;
                 }
-                None => (gain, rate) = (f64::INFINITY, rate / 3.0),
+                (state, distance, rate) = (next, left, f64::min(2.0 * rate, longest));
+            } else {
+                rate /= 3.0;
             }
             progress.step(|| format!("objective {:.3}", state.objective))?;
         }
-        if latent == Latent::Laplace && self.distance(&state, &self.wanted(&state.means, &state.terms)) > 1e-3 {
+        if latent == Latent::Laplace && distance > 10.0 * NEAR {
             return Err(Error::numerical(format!(
                 "Laplace's approximation has found no mode under {}; it needs a log density that is smooth in the field, and vfe does not",
                 self.labelled.density.name
@@ -265,6 +288,9 @@ impl<'a> Sites<'a> {
                 score
             }
         };
+        // A label of the size y cancels terms of about y f in its log density.
+        let sizes = self.labelled.labels.iter().zip(&state.means).map(|(label, mean)| (label * mean).abs());
+        score.standard_error = 1e-6 + 1e-15 * sizes.sum::<f64>();
         (score.objective, score.noises) = (state.objective, Vec::new());
         Ok((score, state.sites))
     }
@@ -272,9 +298,10 @@ impl<'a> Sites<'a> {
     /// The parameters also move the mode, and so W. With s = ½ v ℓ‴ and u = (I − ℓ″ K)⁻¹ s, that adds uᵀ (∂K α + ∂mean) + (K u)ᵀ ∂ℓ′.
     fn laplace_gradient(&self, State { sites, problem, solution, terms, .. }: &State) -> Result<Score> {
         let (mut score, n) = (solution.solver.score(problem)?, sites.len());
-        let excess: Vec<f64> =
-            terms.col(SECOND).iter().map(|second| (self.least_precision() + second).max(0.0)).collect();
-        let mut halves = variances(problem, solution)?;
+        let excess = Vec::from_iter(
+            (0..n).map(|row| (self.least_precision(terms[(row, SLOPE)]) + terms[(row, SECOND)]).max(0.0)),
+        );
+        let mut halves = Marginals::of(problem, solution, true)?.variances;
         halves.iter_mut().zip(&excess).for_each(|(half, &excess)| *half *= if excess > 0.0 { 0.0 } else { 0.5 });
         // Where W is not −ℓ″, the solve is repeated until it has made up for the excess.
         let (mut u, mut moved, mut other) = (Matrix::zeros(n, 1), vec![0.0; n], problem.clone());
@@ -283,12 +310,13 @@ impl<'a> Sites<'a> {
                 other.data.y[(row, 0)] =
                     sites[row].factor * (halves[row] * terms[(row, THIRD)] + excess[row] * moved[row]);
             }
-            let residuals = Exact::OnAll.solve(&other, Need::Nothing)?.residuals(&other, &other)?;
-            let mut change =
-                std::mem::replace(&mut moved, (0..n).map(|row| other.data.y[(row, 0)] - residuals[(row, 0)]).collect());
+            let mut change = std::mem::replace(
+                &mut moved,
+                Marginals::of(&other, &Exact::OnAll.solve(&other, Need::Nothing)?, false)?.means,
+            );
             add_scaled(&mut change, -1.0, &moved);
-            u = Matrix::from_fn(n, 1, |row, _| residuals[(row, 0)] / sites[row].factor);
-            if max_abs(&excess) <= self.least_precision() || max_abs(&change) <= 1e-6 * max_abs(&moved) {
+            u = Matrix::from_fn(n, 1, |row, _| (other.data.y[(row, 0)] - moved[row]) / sites[row].factor);
+            if max_abs(&excess) <= self.least_precision(f64::INFINITY) || max_abs(&change) <= 1e-6 * max_abs(&moved) {
                 break;
             }
         }
@@ -309,21 +337,4 @@ fn between(from: &Pseudo, to: &Pseudo, share: f64) -> Pseudo {
     let precisions = [(1.0 - share) / from.factor, share / to.factor];
     let factor = (precisions[0] + precisions[1]).recip();
     Pseudo { shifts: vec![factor * dot(&precisions, &[from.shifts[0], to.shifts[0]])], factor }
-}
-
-/// The posterior variance of each row of a problem with one copy. Rounding leaves none below a trace of its noise.
-fn variances(problem: &Problem, Solution { solver, trend, .. }: &Solution) -> Result<Vec<f64>> {
-    let (units, mut variances) =
-        (Query { at: problem.observed().by_unit(), columns: None, ..problem.query() }, Vec::new());
-    for points in units.at.layout().runs(BLOCK_ROWS) {
-        let some = units.select(points);
-        let blocks = solver.covariance(problem, &some)?.blocks(&some)?;
-        variances.extend((0..blocks.rows()).map(|row| blocks[(row, some.at.layout().within(row))]));
-    }
-    if problem.has_trend() {
-        let unexplained = trend.combine(problem.data.y.clone()).minus(&solver.mean(problem, &units)?);
-        add_scaled(&mut variances, 1.0, &Matrix::copy_of(unexplained.t().get(1.., ..)).column_squares());
-    }
-    let floor = |(variance, noise): (f64, &f64)| variance.max(1e-10 * noise.min(problem.variance));
-    Ok(variances.into_iter().zip(&problem.data.noise).map(floor).collect())
 }

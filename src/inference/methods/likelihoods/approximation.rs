@@ -1,13 +1,13 @@
-//! A likelihood that is not Gaussian, through Gaussian pseudo-observations that any method can solve for.
+//! The pseudo-observations of some data, and their updates. Those of a log density are in `sites`.
 //!
-//! A log density has its own updates, in `sites`. For a law of the noise, the mean square of a row's residual follows from the derivative g of the Gaussian log likelihood by its noise τ: it is
-//! τ + 2 τ² g. So every method with a gradient serves as it is, and an update costs one of its gradients.
+//! Under a law of the noise, the mean square of a row's residual follows from the derivative g of the Gaussian log likelihood by its
+//! noise τ: it is τ + 2 τ² g. So every method with a gradient serves as it is, and an update costs one of its gradients.
 
 use std::collections::HashMap;
 
-use super::method::Method;
 use super::sites::{Sites, latent_of};
 use crate::error::{Error, Result, ensure};
+use crate::inference::methods::method::Method;
 use crate::inference::prior::{Labels, Likelihood, Moments, Pseudo};
 use crate::inference::problem::{Found, LabelLaw, Labelled, Need, NonGaussian, Problem, Reduced, Score, Setting};
 use crate::linalg::add_scaled;
