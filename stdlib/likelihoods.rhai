@@ -15,3 +15,17 @@ fn bernoulli(options) {
 fn poisson(options) {
     likelihood(#{}, |y, f, p| y * f - exp(f) - lgamma(y + 1), #{ name: "poisson", targets: "counts", response: |f, p| exp(f) })
 }
+
+/// ln_normal_cdf(a)
+/// The logarithm of the standard normal distribution function. It stays finite far below zero, and can be traced.
+/// > let probit = likelihood(#{}, |y, f, p| ln_normal_cdf((2 * y - 1) * f), #{ targets: "binary" });
+/// > print(ln_normal_cdf(vector([-40, 0])));
+fn ln_normal_cdf(a, options) {
+    // Below −4, Laplace's continued fraction gives the ratio of the density to the tail.
+    let depth = max(-a, 3);
+    let ratio = depth;
+    for k in 0..30 {
+        ratio = depth + (30 - k) / ratio;
+    }
+    select(lt(a, -4), -(depth ** 2 + ln(2 * PI)) / 2 - ln(ratio), ln((1 + erf(max(a, -5) / sqrt(2))) / 2))
+}

@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use super::checks::{warn_if_degenerate, warn_if_indefinite, warn_of_outliers};
+use super::checks::{warn_if_degenerate, warn_if_indefinite, warn_if_skewed, warn_of_outliers};
 use super::learning::{
     Constraints, Effort, FitOptions, Free, Learned, Learner, Locations, MethodChoice, Plan, Request, Slot, Task,
     inducing_to_try, learn_in_batches, stages, start,
@@ -296,6 +296,7 @@ fn carry_out(
     };
     let mut posterior = Posterior::new(model, observations, method, setting, &all, solutions)?;
     attempt(posterior.parts.iter().try_for_each(|part| warn_if_indefinite(&part.problem)))?;
+    attempt(warn_if_skewed(&posterior))?;
     (posterior.info.steps, posterior.plan) = (steps, plan);
     posterior.info.converged = (ending != Ending::Untested).then_some(ending == Ending::Converged);
     Ok(posterior)

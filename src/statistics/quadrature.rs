@@ -61,13 +61,20 @@ impl<F: Fn(f64) -> f64> LogFunction<F> {
         outwards(node, (40.0 / STEP) as i64, |t| (t - peak.place).abs() < reach)
     }
 
-    /// The same for the sum over the whole numbers from 0 on. It takes at most a million on each side of the peak.
+    /// The same for the sum over the whole numbers from 0 on. Far from the peak, and where that is wide, a term stands for its neighbours.
     pub fn terms(&self, peak: Peak) -> Vec<(f64, f64)> {
+        let centre = peak.place.round().max(0.0);
+        let mut distances = vec![0.0];
+        while distances.len() < 1500 {
+            let last: f64 = distances[distances.len() - 1];
+            distances.push(last + (0.02 * (last + peak.width)).floor().max(1.0));
+        }
+        let place = |k: i64| centre + distances[k.unsigned_abs() as usize].copysign(k as f64);
         let term = |k: i64| {
-            let t = peak.place.round().max(0.0) + k as f64;
-            (t, if t < 0.0 { f64::NEG_INFINITY } else { self.at(t) })
+            let share = (place(k + 1) - place(k - 1)) / 2.0;
+            (place(k), if place(k) < 0.0 { f64::NEG_INFINITY } else { self.at(place(k)) + share.ln() })
         };
-        outwards(term, 1_000_000, |t| (t - peak.place).abs() < 2.0)
+        outwards(term, distances.len() as i64 - 2, |t| (t - centre).abs() < 2.0)
     }
 }
 

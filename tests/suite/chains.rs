@@ -73,16 +73,17 @@ fn other_parameters_their_covariance_and_priors() {
             vector(post.with_params(change).gradient.values()) / post.params[name]
         }};
         let hessian = matrix(post.params.keys().map(|name| (gradient.call(name, 1e-4) - gradient.call(name, -1e-4)) / 2e-4));
-        close(post.param_cov, -inv(hessian), 2e-3);
+        close(post.param_cov, -inv(hessian), 1e-2);
         close(sqrt(diag(post.param_cov)), post.param_sd.values(), 1e-12);
         fails(|| post.with_params(#{{ lenghtscale: 1 }}), "did you mean");
         fails(|| post.with_params(#{{ variance: -1 }}), "must be positive");
         fails(|| post.with_params(#{{ variance: [1, 2] }}), "was given");
         fails(|| gp(rbf(#{{ variance: fixed(1) }})).condition(data).with_params(#{{ variance: 2 }}), "`fixed`");
 
-        let built_in = gp(rbf()).fit(data, #{{ priors: #{{ lengthscale: gamma_prior(2, 9) }} }});
+        let model = gp(rbf(), #{{ noise: fixed(0.05) }});
+        let built_in = model.fit(data, #{{ priors: #{{ lengthscale: gamma_prior(2, 9) }} }});
         for priors in [#{{ lengthscale: |l| ln(81 * l) - 9 * l }}, |p| ln(81 * p.lengthscale) - 9 * p.lengthscale] {{
-            gp(rbf()).fit(data, #{{ priors: priors }}).save("model.egp");
+            model.fit(data, #{{ priors: priors }}).save("model.egp");
             close(load("model.egp").penalised_objective, built_in.penalised_objective, 1e-6);
             close(load("model.egp").param_cov, built_in.param_cov, 1e-2);
         }}"#

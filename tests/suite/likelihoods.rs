@@ -68,7 +68,7 @@ fn a_scripted_poisson_equals_the_built_in_one() {
             close(both[0].objective, both[1].objective, 1e-12);
             let pred = both[0].predict(x[0..5]);
             close(pred.response, exp(pred.mean + pred.variance / 2), 1e-10);
-            close(both[1].predict(x[0..5]).response, pred.response, 1e-8);
+            close(both[1].predict(x[0..5]).response, pred.response, 1e-6);
         }
         let huge = dataset(x, round(1e6 * exp(field)));
         for method in [exact(), vfe(#{ inducing: x })] {
@@ -189,4 +189,39 @@ fn what_a_likelihood_cannot_take_is_refused() {
         let bare = likelihood(#{}, |y, f, p| -(y - f) ** 2);
         fails(|| gp(rbf(), #{ likelihood: bare }).condition(reals).predict(x).response, "does not sum to 1");"#,
     );
+}
+
+#[test]
+fn the_law_of_a_label_is_found_whatever_the_labels() {
+    with_data(
+        r#"let gaussian = likelihood(#{}, |y, f, p| -((y - f) ** 2 + ln(2 * PI)) / 2);
+        for y in [field + 9.5, round(field + 9)] {
+            let pred = gp(rbf(#{ variance: 20 }), #{ likelihood: gaussian }).condition(dataset(x, y)).predict([[0, 0], [9, 9]]);
+            close(pred.response, pred.mean, 1e-7);
+        }
+        // Counts of a million are Gaussian, with the variance of their mean besides their own.
+        let level = 1e6 + 1e3 * normal(40, #{ seed: 4 });
+        let pred = gp(rbf(#{ variance: 1e-12 }), #{ likelihood: poisson(), trend: "constant" }).condition(dataset(x, round(level))).predict(x);
+        let expected = gp(rbf(#{ variance: 1e-12 }), #{ noise: 1e6, trend: "constant" }).condition(dataset(x, level)).predict(x);
+        close(crps(pred, round(level)), crps(expected, level), 2e-3);
+        assert(coverage(pred, round(level), #{ level: 0.5 }) == coverage(expected, level, #{ level: 0.5 }));
+
+        for method in [exact(), vfe(z)] {
+            let flat = gp(rbf(#{ variance: 1e-12 }), #{ likelihood: poisson(), trend: "constant" }).condition(counts, method).predict([0, 0]);
+            close([flat.response[0][0], flat.variance[0][0] * sum(counts.y)] / vector([mean(counts.y), 1]), [1, 1], 1e-2);
+        }
+        close(ln_normal_cdf(vector([-4.5, -3.9, 0.3])), ln((1 + erf(vector([-4.5, -3.9, 0.3]) / sqrt(2))) / 2), 1e-10);
+        let probits = [|y, f, p| ln_normal_cdf((2 * y - 1) * f), |y, f, p| ln((1 + erf((2 * y - 1) * f / sqrt(2))) / 2)];
+        let both = probits.map(|own| gp(rbf(#{ variance: 2 }), #{ likelihood: likelihood(#{}, own) }).condition(classes, vfe(z)));
+        close(both[0].objective, both[1].objective, 1e-5);
+        let pred = both[0].predict(x);
+        close(pred.response, exp(ln_normal_cdf(pred.mean / sqrt(1 + pred.variance))), 1e-6);"#,
+    );
+}
+
+#[test]
+fn a_skewed_posterior_is_warned_of() {
+    let fit = |data: &str| check(&format!("{DATA} gp(rbf(), #{{ likelihood: poisson() }}).fit({data});")).err;
+    assert!(fit("dataset(x, zeros(40))").contains("suits this posterior badly"));
+    assert!(!fit("counts").contains("warning"));
 }

@@ -87,8 +87,8 @@ fn the_samples_of_format_1_open_whole() {
 
 #[test]
 fn the_samples_of_formats_2_and_3_open_whole() {
-    let samples = ["2", "2-more", "3"].map(|name| files(&format!("tests/samples/models-{name}"), "egp")).concat();
-    assert_eq!(samples.len(), 26);
+    let samples = ["2", "2-more", "3", "3-more"].map(|name| files(&format!("tests/samples/models-{name}"), "egp")).concat();
+    assert_eq!(samples.len(), 31);
     check_samples(
         &samples,
         r#"let sets = if type_of(post.data) == "array" { post.data } else { [post.data] };
@@ -97,6 +97,10 @@ fn the_samples_of_formats_2_and_3_open_whole() {
         close(pred.cov, expected.cov, 1e-5);
         close(pred.error, expected.error, 1e-5);
         assert(post.update(sets.map(|data| data.subset(0..2))).objective > -inf);"#,
+    );
+    check_samples(
+        &files("tests/samples/models-3-more", "egp"),
+        "close(post.predict(post.data.subset(1..3)).response, expected.response, 1e-6);",
     );
     check_samples(&[project("tests/samples/models-2/unit.egp")], r#"assert(post.unit == "m/s");"#);
     check_samples(&[project("tests/samples/models-3/plan.egp")], "assert(json(post.plan) == json(expected.plan));");

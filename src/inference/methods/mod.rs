@@ -28,7 +28,7 @@ pub use covariance::{PosteriorCovariance, prior_of_sums};
 pub use exact::{Exact, promising_rank};
 pub use iterative::{CgOptions, Pcg, Ski};
 pub use likelihoods::{Approximated, Approximation, latent_of};
-pub use method::{Algebra, Deviation, Method, Solution, Solver, prepared};
+pub use method::{Algebra, Deviation, Latent, Method, Solution, Solver, prepared};
 pub use precision::{LeftOut, Precision};
 pub use prior_paths::PriorDraw;
 pub use prior_paths::Source;

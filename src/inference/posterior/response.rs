@@ -52,10 +52,15 @@ impl<'a> Outcomes<'a> {
         );
         labels.sort_by(f64::total_cmp);
         let typical = labels[labels.len() / 2];
-        let field = self.density.likely_field(typical, typical.abs())?;
+        // Near the labels, a density on all numbers may sum to 1 over the positive or the whole ones too. At a field of 0 it does not.
+        let mut fields = vec![self.density.likely_field(typical, typical.abs())?];
+        fields
+            .extend([-1.0, 0.0, 0.5].into_iter().filter(|&field| self.density.log_density(typical, field).is_finite()));
         let suits = |targets: &Targets| {
-            let total = || log_total(&targets.outcomes(|y| self.density.log_density(y, field), typical));
-            labels.iter().all(|&y| targets.contain(y)) && total().abs() < 1e-3
+            let is_whole = |&field: &f64| {
+                log_total(&targets.outcomes(|y| self.density.log_density(y, field), typical)).abs() < 1e-3
+            };
+            labels.iter().all(|&y| targets.contain(y)) && fields.iter().all(is_whole)
         };
         let mut candidates = Targets::NAMED
             .into_iter()
@@ -76,7 +81,8 @@ impl<'a> Outcomes<'a> {
         let given_field = |f: f64| match targets {
             Some((targets, typical)) => {
                 let outcomes = targets.outcomes(|y| self.density.log_density(y, f), typical);
-                outcomes.iter().map(|(y, share)| y * share.exp()).sum()
+                let total = log_total(&outcomes);
+                outcomes.iter().map(|(y, share)| y * (share - total).exp()).sum()
             }
             None => self.density.mean(f).unwrap_or(f64::NAN),
         };
@@ -150,7 +156,10 @@ impl<'a> Outcomes<'a> {
             let (next, share) =
                 (outcomes.partition_point(|own| own.0 < label), |k: usize| outcomes.get(k).map_or(0.0, |own| own.1));
             let below: f64 = (0..next).map(share).sum();
-            if matches!(targets, Targets::Binary | Targets::Counts) || next == 0 || next == outcomes.len() {
+            let is_single = || {
+                matches!(targets, Targets::Binary | Targets::Counts) && outcomes[next].0 - outcomes[next - 1].0 == 1.0
+            };
+            if next == 0 || next == outcomes.len() || is_single() {
                 return (below, below + share(next));
             }
             // Each node's share lies half below it and half above.

@@ -83,11 +83,11 @@ type LeftOutPair = ([usize; 2], f64, f64);
 /// The differences between training points, when two runs of them are left out with their copies.
 fn in_closed_form(posterior: &Arc<Posterior>, run: usize, set: usize) -> Result<Vec<Sample>> {
     let (Solved { problem, solver, .. }, firsts) = (&posterior.parts[0], posterior.first_copies()?);
-    let distinct =
-        Vec::from_iter(BTreeSet::from_iter(points_to_leave_out(posterior, run).into_iter().map(|point| firsts[point])));
+    let distinct = Vec::from_iter((0..firsts.len()).filter(|&point| firsts[point] == point));
     let runs: Vec<&[usize]> = distinct.chunks(run).collect();
-    let runs =
-        Vec::from_iter(spread(runs.len(), (2 * ENOUGH_POINTS).div_ceil(run)).into_iter().map(|index| runs[index]));
+    // A point has one label here and may have hundreds of forces, so this takes more points than calibration does where they are dear.
+    let count = points_to_leave_out(posterior, run).len().clamp(ENOUGH_POINTS / 2, 2 * ENOUGH_POINTS);
+    let runs = Vec::from_iter(spread(runs.len(), count.div_ceil(run)).into_iter().map(|index| runs[index]));
     let runs = Vec::from_iter(shuffled_couples(runs.len()).into_iter().map(|index| runs[index]));
     let is_in_pieces = solver.algebra() == Algebra::LowRank && problem.observed().weight() > 1;
     let at_once =

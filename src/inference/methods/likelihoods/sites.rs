@@ -16,18 +16,19 @@ use std::sync::OnceLock;
 use super::marginals::{KeptFeatures, Marginals};
 use crate::backend::{Weights, map_points};
 use crate::error::{Error, Result, attempt, invalid};
-use crate::expr::{Function, Graph, Side};
+use crate::expr::{Function, Graph, Reals, Side};
 use crate::inference::methods::exact::Exact;
 use crate::inference::methods::method::{Algebra, Latent, Method, Solution};
 use crate::inference::methods::sparse::Sparse;
 use crate::inference::prior::Pseudo;
 use crate::inference::problem::{BLOCK_ROWS, Labelled, Need, Problem, Score};
-use crate::linalg::{Matrix, add_scaled, dot, max_abs, pieces};
+use crate::linalg::{Matrix, add_scaled, dot, max_abs, mean, pieces};
 use crate::runtime::{Progress, get_or_try};
 use crate::statistics::Optimizer;
 use crate::statistics::quadrature::normal_nodes;
+use crate::text;
 
-/// The least precision of a site over the prior's, without a slope g and with a steep one. A label where the log density is not concave
+/// The least precision of a site times the square of the field's scale, without a slope g and with a steep one. A label where the log density is not concave
 /// gets it too. Between the two it is 1e-6 g², since the objective cancels terms of the size g² / W.
 const LEAST_PRECISION: (f64, f64) = (1e-8, 1e-4);
 /// Sites that are within so many nats of those that they call for are near the end.
@@ -55,6 +56,8 @@ pub struct Sites<'a> {
     places: Vec<usize>,
     /// Of a label and the field, it gives the columns of [`Self::terms`].
     derivatives: Function,
+    /// The square of the field's scale. It is the kernel's variance, unless the labels show a larger one, as they may with a trend.
+    scale: f64,
     /// The features of `vfe` do not depend on the sites, so they are kept where there is room.
     kept: OnceLock<Option<KeptFeatures>>,
 }
@@ -85,7 +88,14 @@ impl<'a> Sites<'a> {
             roots.extend(graph.derivative(&roots[..THIRD], param));
         }
         let derivatives = graph.extract(&roots).with_values(problem.k.kernel().params()).into_owned();
-        Self { labelled, problem, places, derivatives, kept: OnceLock::new() }
+        let (Labelled { labels, likely, .. }, centre) = (labelled, mean(&labelled.likely));
+        let spread = mean(&Vec::from_iter(likely.iter().map(|own| (own - centre).powi(2))));
+        let of_one_label = -derivatives.at(&mut Reals, &[labels[0], likely[0]])[SECOND].recip();
+        let scale = [problem.variance, spread, of_one_label]
+            .into_iter()
+            .filter(|own| own.is_finite())
+            .fold(f64::MIN_POSITIVE, f64::max);
+        Self { labelled, problem, places, derivatives, scale, kept: OnceLock::new() }
     }
 
     /// For each label, ℓ and its derivatives at the mean. With `variances`, they are means over a Gaussian.
@@ -112,7 +122,10 @@ impl<'a> Sites<'a> {
                 for (&(row, z, weight), value) in
                     nodes.iter().zip(at_nodes.col(if column == SECOND { SLOPE } else { column }))
                 {
-                    terms[(row, column)] += weight * factor(row, z) * value;
+                    // A formula such as ln(1 − sigmoid(f)) is rounded to −∞ far out, where that has no weight.
+                    if value.is_finite() || weight > 1e-6 {
+                        terms[(row, column)] += weight * factor(row, z) * value;
+                    }
                 }
             }
         }
@@ -120,8 +133,7 @@ impl<'a> Sites<'a> {
     }
 
     fn least_precision(&self, slope: f64) -> f64 {
-        let variance = self.problem.variance.max(f64::MIN_POSITIVE);
-        (1e-6 * slope * slope).clamp(LEAST_PRECISION.0 / variance, LEAST_PRECISION.1 / variance)
+        (1e-6 * slope * slope).clamp(LEAST_PRECISION.0 / self.scale, LEAST_PRECISION.1 / self.scale)
     }
 
     /// The sites that these terms call for.
@@ -135,11 +147,11 @@ impl<'a> Sites<'a> {
 
     /// Sites at the values of the field that make each label likely, as a generalised linear model starts.
     pub fn first(&self) -> Result<Vec<Pseudo>> {
-        let (Labelled { labels, likely, .. }, variance) = (self.labelled, self.problem.variance);
+        let Labelled { labels, likely, .. } = self.labelled;
         let terms = self.terms(likely, &[])?;
         let site = |row: usize| Pseudo {
             shifts: vec![likely[row] - labels[row]],
-            factor: (-terms[(row, SECOND)]).max(0.1 / variance).recip(),
+            factor: (-terms[(row, SECOND)]).max(0.1 / self.scale).recip(),
         };
         Ok((0..labels.len()).map(site).collect())
     }
@@ -180,8 +192,10 @@ impl<'a> Sites<'a> {
         if let Some((row, _)) = terms.find_non_finite() {
             let point = self.problem.observed().layout().point_of(row);
             return Err(Error::numerical(format!(
-                "the log density of {} or a derivative of it is not finite at point {point}",
-                self.labelled.density.name
+                "the log density of {} or a derivative of it is not finite at point {point}, where the field is about {}; softplus and \
+                 ln_normal_cdf give logarithms of probabilities that stay finite",
+                self.labelled.density.name,
+                text::number(means[row])
             )));
         }
         Ok(sites.iter().enumerate().map(of_label).sum())
@@ -224,7 +238,7 @@ impl<'a> Sites<'a> {
     fn distance(&self, state: &State) -> f64 {
         let wanted = self.wanted(&state.means, &state.terms);
         let of_label = |(row, (own, other)): (usize, (&Pseudo, &Pseudo))| {
-            let bound = (own.factor.recip() + self.problem.variance.recip()).recip();
+            let bound = (own.factor.recip() + self.scale.recip()).recip();
             let variance = state.variances.get(row).copied().unwrap_or(bound);
             let pull =
                 state.terms[(row, SLOPE)] - (self.labelled.labels[row] + own.shifts[0] - state.means[row]) / own.factor;
@@ -261,7 +275,8 @@ impl<'a> Sites<'a> {
         }
         if latent == Latent::Laplace && distance > 10.0 * NEAR {
             return Err(Error::numerical(format!(
-                "Laplace's approximation has found no mode under {}; it needs a log density that is smooth in the field, and vfe does not",
+                "Laplace's approximation has found no mode under {}; either the labels let a trend run off, as zeros alone do, or the \
+                 log density is not smooth in the field, and then vfe serves",
                 self.labelled.density.name
             )));
         }
