@@ -12,9 +12,9 @@ pub fn sorted_rows<A: Algebra>(on: &mut A, array: &Array<A::Value>, keys: usize)
         while gap > 0 {
             for i in (0..rows.len() - gap).filter(|i| i & bit == wanted) {
                 let swap = precedes(on, &rows[i + gap][..keys], &rows[i][..keys]);
-                for j in 0..array.cols() {
-                    let (upper, lower) = (rows[i][j], rows[i + gap][j]);
-                    (rows[i][j], rows[i + gap][j]) = (on.select(swap, lower, upper), on.select(swap, upper, lower));
+                let (above, below) = rows.split_at_mut(i + gap);
+                for (upper, lower) in above[i].iter_mut().zip(&mut below[0]) {
+                    (*upper, *lower) = (on.select(swap, *lower, *upper), on.select(swap, *upper, *lower));
                 }
             }
             (gap, span, wanted) = (span - bit, span / 2, bit);

@@ -36,7 +36,7 @@ pub use learning::{
 };
 pub use methods::{CgOptions, Exact, Pcg, Rff, Ski, Sparse, Svgp};
 pub use posterior::{
-    Average, Calibrated, Calibration, Outcomes, Path, PathOptions, Posterior, Prediction, Runs, combine,
+    Average, Calibrated, Calibration, Outcomes, Path, PathOptions, Posterior, Prediction, Runs, Sum, combine,
     gram_of_structures, joint_log_score, response, sample_along, sample_posterior, sample_prior, suggest,
     weighted_sums,
 };

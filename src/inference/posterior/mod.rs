@@ -19,7 +19,7 @@ pub use derived::{Average, combine, mixture, weighted_sums};
 pub use draws::{Path, PathOptions, sample_along, sample_posterior, sample_prior};
 pub use gram::gram_of_structures;
 pub use log_score::joint_log_score;
-pub use prediction::{Prediction, Weights};
+pub use prediction::{Prediction, Sum, Weights};
 pub use response::{Outcomes, response};
 pub use solved::Solved;
 pub use suggest::suggest;

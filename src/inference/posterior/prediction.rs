@@ -41,8 +41,9 @@ pub struct Computed {
     joints: OnceLock<Vec<Matrix>>,
 }
 
-/// For each of some sums, the rows that it takes of a prediction in the shape of a data set's targets, each with its weight.
-pub type Weights = [Vec<(usize, f64)>];
+/// The rows that a sum takes of a prediction in the shape of a data set's targets, each with its weight.
+pub type Sum = Vec<(usize, f64)>;
+pub type Weights = [Sum];
 
 /// A prediction that is computed from others. Its covariances are in its own columns, as one part.
 pub trait Derived: Send + Sync {

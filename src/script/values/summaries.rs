@@ -183,7 +183,8 @@ pub fn chains(chains: &Chains) -> String {
         let Summary { mean, sd, quantiles: [low, _, high], mixing } = chains.summary(draws);
         let numbers = [mean, sd, low, high].map(|number| text::significant(number, 3));
         rows.push(
-            [&[name.clone()], &numbers[..], &[format!("{:.3}", mixing.r_hat), format!("{:.0}", mixing.ess)]].concat(),
+            [std::slice::from_ref(name), &numbers[..], &[format!("{:.3}", mixing.r_hat), format!("{:.0}", mixing.ess)]]
+                .concat(),
         );
     }
     let (size, divergences) = (count(chains.len() / chains.chains, "draw"), count(chains.divergences, "divergence"));

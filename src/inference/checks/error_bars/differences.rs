@@ -13,7 +13,7 @@ use crate::data::copies::groups_of;
 use crate::error::{Kind, Result};
 use crate::inference::checks::leave_one_out::{ENOUGH_POINTS, points_to_leave_out};
 use crate::inference::methods::{Algebra, Precision};
-use crate::inference::posterior::{Calibration, Posterior, Prediction, Solved, combine};
+use crate::inference::posterior::{Calibration, Posterior, Prediction, Solved, Sum, combine};
 use crate::inference::problem::{BLOCK_ROWS, HANDFUL};
 use crate::linalg::{Matrix, mul, spread};
 use crate::runtime::Progress;
@@ -24,7 +24,7 @@ use crate::statistics::{ErrorSources, Law, Sample};
 const PARTNERS: usize = 3;
 
 /// A difference with weights of the norm 1.
-fn difference([a, b]: [usize; 2]) -> Vec<(usize, f64)> {
+fn difference([a, b]: [usize; 2]) -> Sum {
     vec![(a, FRAC_1_SQRT_2), (b, -FRAC_1_SQRT_2)]
 }
 

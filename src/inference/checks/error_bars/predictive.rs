@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::calibrate::{basis, cross_validated};
 use super::differences::law_of_differences;
 use crate::error::{Result, bail, ensure};
-use crate::inference::posterior::{Calibrated, Calibration, Posterior, Prediction, Runs, Weights};
+use crate::inference::posterior::{Calibrated, Calibration, Posterior, Prediction, Runs, Sum, Weights};
 use crate::inference::problem::irreducible_size;
 use crate::linalg::pivoted::Entries;
 use crate::linalg::{Cholesky, Matrix, ROUNDING, max_abs, mean, mul, pieces};
@@ -97,7 +97,7 @@ impl<'a> ErrorBars<'a> {
         let (Some((calibration, set)), Some(calibrated)) = (self.calibration(), self.calibrated()) else {
             return Ok(None);
         };
-        let has_both_signs = |own: &Vec<(usize, f64)>| own.iter().any(|term| term.1 * own[0].1 < 0.0);
+        let has_both_signs = |own: &Sum| own.iter().any(|term| term.1 * own[0].1 < 0.0);
         let is_difference = |(base, weights): (&Prediction, &Weights)| {
             base.outputs() == 1
                 && !base.is_per_atom()

@@ -11,7 +11,7 @@ use crate::error::{Result, ensure};
 use crate::inference::methods::prior_of_sums;
 use crate::inference::posterior::arrangement::Arrangement;
 use crate::inference::posterior::conditioned::Posterior;
-use crate::inference::posterior::prediction::{Derived, Prediction, Weights};
+use crate::inference::posterior::prediction::{Derived, Prediction, Sum, Weights};
 use crate::inference::posterior::target::Target;
 use crate::inference::problem::SAMPLE;
 use crate::linalg::{Matrix, mean};
@@ -21,7 +21,7 @@ use crate::text;
 
 struct Sums {
     base: Prediction,
-    weights: Vec<Vec<(usize, f64)>>,
+    weights: Vec<Sum>,
     /// For each row of the base, the point or the structure that it belongs to.
     owners: Vec<usize>,
 }
@@ -60,7 +60,7 @@ pub fn weighted_sums(weights: &Weights, rows: &Matrix) -> Matrix {
 }
 
 /// The same sum with each row once, and without weights of zero.
-fn merged(mut terms: Vec<(usize, f64)>) -> Vec<(usize, f64)> {
+fn merged(mut terms: Sum) -> Sum {
     terms.sort_by_key(|&(row, _)| row);
     let sums = terms.chunk_by(|a, b| a.0 == b.0).map(|own| (own[0].0, own.iter().map(|term| term.1).sum()));
     sums.filter(|&(_, weight)| weight != 0.0).collect()
@@ -74,7 +74,7 @@ pub struct Average {
 
 impl Average {
     /// Each point of `x` with each offset in turn, and for each point its sum over those.
-    pub fn around(&self, x: &Matrix) -> Result<(Matrix, Vec<Vec<(usize, f64)>>)> {
+    pub fn around(&self, x: &Matrix) -> Result<(Matrix, Vec<Sum>)> {
         let (count, dim) = self.offsets.shape();
         ensure!(
             dim == x.cols(),

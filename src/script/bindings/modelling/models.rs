@@ -10,7 +10,7 @@ use crate::data::Dataset;
 use crate::error::{Result, ensure};
 use crate::expr::{Algebra, Function, Shape, Traced};
 use crate::inference::{
-    Average, DeclaredLikelihood, Formula, Gp, Noise, Posterior, Prediction, Sharing, combine, leave_one_out, load,
+    Average, DeclaredLikelihood, Formula, Gp, Noise, Posterior, Prediction, Sharing, Sum, combine, leave_one_out, load,
     param_cov, param_sd, sample_along, sample_posterior, sample_prior, save, suggest, update, weighted_sums,
     with_params,
 };
@@ -158,7 +158,7 @@ pub fn one_or_array<T: ToScript>(c: &Call, mut items: Vec<T>) -> Dynamic {
 }
 
 /// The entries that are not zero, in each row of a matrix with `count` columns, or in one vector.
-fn sparse_rows(weights: &Dynamic, count: usize) -> Result<Vec<Vec<(usize, f64)>>> {
+fn sparse_rows(weights: &Dynamic, count: usize) -> Result<Vec<Sum>> {
     let weights = points(weights, Some(count)).map_err(|error| error.about("`weights`"))?;
     ensure!(
         weights.cols() == count,
