@@ -66,7 +66,10 @@ fn rows_columns_and_closures() {
         let add = |a| a + list[0];
         assert(list.map(add) == [2, 3, 4]);"#,
     );
-    refused("let list = [1, 2]; list.retain(|a| a > list[0])", &["closure uses the variable"]);
+    refused(
+        "let list = [1, 2]; list.sort();\nlist.retain(|a| a > list[0])",
+        &["closure uses the variable", "test.rhai:2"],
+    );
 }
 
 #[test]

@@ -41,6 +41,8 @@ fn sums_equal_the_dense_formula() {
         assert(pred.combine(zeros(6)).error == [[0, 0]] && pred.combine(weights).sample().rows == 3);
         let many = post.predict(normal(700, 2, #{{ seed: 2 }}));
         close(many.combine(eye(700)).variance, many.variance, 1e-12);
+        let twice = post.predict(many.x).combine(stack([eye(700), 2 * eye(700)]));
+        close(twice.variance, stack([many.variance, 4 * many.variance]), 1e-12);
         fails(|| pred.combine([1, 2]), "weights");
         fails(|| post.loo().combine(ones(30)), "no joint law");
         fails(|| log_score(pred.combine(weights), zeros(3, 2)), "share their noise");

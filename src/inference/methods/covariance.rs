@@ -92,6 +92,11 @@ impl PosteriorCovariance {
         }
         Ok([all, of_weights])
     }
+
+    /// The covariance of some of its rows.
+    pub fn select(&self, rows: &[usize]) -> Self {
+        Self { terms: self.terms.iter().map(|(sign, a)| (*sign, a.select_cols(rows))).collect(), ..*self }
+    }
 }
 
 /// The prior covariance of the sums that the columns of `weights` make of a query's rows.

@@ -15,7 +15,7 @@ use crate::inference::methods::PosteriorCovariance;
 use crate::inference::prior::noise_at;
 use crate::inference::problem::{DENSE_ROWS, HANDFUL, Query};
 use crate::linalg::pivoted::Entries;
-use crate::linalg::{Matrix, ROUNDING, eigen, mean, pieces};
+use crate::linalg::{Matrix, ROUNDING, block_rows, eigen, mean, pieces};
 use crate::observation::Quantity;
 use crate::runtime::{check_interrupt, get_or_try, memory, warn};
 use crate::select::INDUCING_JITTER;
@@ -177,7 +177,21 @@ impl Prediction {
     pub fn select(&self, inputs: &[usize]) -> Result<Self> {
         let mut some = Self::new(&self.posterior, self.inputs.select(inputs), &self.of, self.term())?;
         some.shape.is_mixed = self.shape.is_mixed;
+        if let Some(covariances) = self.computed.covariances.get() {
+            let points = self.target.units.rows_of(inputs);
+            let of_part =
+                |(part, own): (usize, &PosteriorCovariance)| own.select(&block_rows(&points, self.target.block(part)));
+            some.computed.covariances.get_or_init(|| covariances.iter().enumerate().map(of_part).collect());
+        }
         Ok(some)
+    }
+
+    /// Computes the low-rank terms of all its points if there is room, so that selections of them need not.
+    pub fn keep_covariances(&self) -> Result<()> {
+        if memory::fits(4.0 * (self.reals_per_point() * self.len()) as f64) {
+            self.covariances()?;
+        }
+        Ok(())
     }
 
     /// If it predicts sums, the prediction that they are sums of, and their weights.

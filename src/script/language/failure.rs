@@ -37,7 +37,10 @@ impl Sources {
             EvalAltResult::ErrorTerminated(..) => Error::new(Kind::Interrupted, "interrupted"),
             cause => Error::invalid(explain(cause)),
         };
-        lowered.places.extend(place(source, error.position()));
+        let is_unplaced_race = matches!(error, EvalAltResult::ErrorDataRace(..)) && error.position().is_none();
+        let position =
+            if is_unplaced_race { self.changing_call(source).unwrap_or(Position::NONE) } else { error.position() };
+        lowered.places.extend(place(source, position));
         lowered
     }
 }

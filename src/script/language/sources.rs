@@ -127,6 +127,26 @@ impl Sources {
         last.is_some_and(|tokens| matches!(tokens[3].0, Token::Pipe | Token::Or))
     }
 
+    /// The first call in a source that changes a variable by a closure which names that variable, or else by one in a variable.
+    /// Rhai refuses such a call without saying where it is.
+    pub fn changing_call(&self, name: &str) -> Option<Position> {
+        const CHANGING: [&str; 6] = ["sort", "sort_by", "retain", "drain", "dedup", "for_each"];
+        let tokens = &self.0.iter().rfind(|source| source.name == name)?.tokens;
+        let is_call =
+            |&k: &usize| tokens[k + 1].0 == Token::Period && CHANGING.contains(&word(&tokens[k + 2].0).as_str());
+        let calls = (0..tokens.len().saturating_sub(4)).filter(is_call);
+        let names_variable = |&k: &usize| {
+            let mut depth = 0;
+            let mut arguments = tokens[k + 3..].iter().take_while(|(token, _)| {
+                depth += depth_change(token);
+                depth > 0
+            });
+            arguments.any(|(token, _)| *token == tokens[k].0)
+        };
+        let by_name = |&k: &usize| matches!(tokens[k + 4].0, Token::Identifier(_));
+        calls.clone().find(names_variable).or_else(|| calls.clone().find(by_name)).map(|k| tokens[k + 2].1)
+    }
+
     /// Whether an `fn` has an argument of this name, which may hold anything.
     pub fn has_argument(&self, name: &str) -> bool {
         let own = self.0.iter().filter(|source| source.name != STDLIB);

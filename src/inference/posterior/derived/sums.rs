@@ -194,6 +194,10 @@ impl Derived for Sums {
     }
 
     fn blocks(&self) -> Result<[Matrix; 2]> {
+        let visits = |run: Range<usize>| BTreeSet::from_iter(run.flat_map(|sum| self.inputs_of(sum))).len();
+        if self.runs().into_iter().map(visits).sum::<usize>() > self.base.inputs.len() {
+            self.base.keep_covariances()?;
+        }
         self.stacked(posterior_of_part)
     }
 
