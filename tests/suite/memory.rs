@@ -59,7 +59,8 @@ fn figures_that_do_not_fit_are_refused() {
 }
 
 #[test]
-fn a_posterior_sample_at_very_many_points_is_refused_at_once() {
-    let code = "gp(matern12()).condition(dataset([0], [0])).sample(linspace(0, 1, 200000))";
-    run_under("-v 900000", code).fails(&["the joint covariance", "fewer points"]);
+fn very_many_points_have_a_sample_and_no_joint_covariance() {
+    let pred = "gp(matern12()).condition(dataset([0], [0])).predict(linspace(0, 1, 200000))";
+    run_under("-v 900000", &format!("assert({pred}.sample().rows == 200000)")).ok();
+    run_under("-v 900000", &format!("{pred}.cov")).fails(&["the joint covariance", ".variance"]);
 }

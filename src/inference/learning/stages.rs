@@ -19,7 +19,7 @@ use crate::linalg::{Matrix, mean, spread};
 use crate::statistics::{Ending, Optimizer};
 
 /// Twice the inducing points are worth taking if they lower the error in some kind of label by this share.
-const WORTHWHILE: f64 = 0.03;
+const WORTHWHILE: f64 = 0.01;
 
 /// Gives so many inducing points for the kernel of a setting.
 pub type Place<'a> = &'a dyn Fn(&Setting, usize) -> Result<Matrix>;
