@@ -1,6 +1,6 @@
 // The accuracy of the recipes on a public data set, and how well their error bars hold, with their default settings.
 //
-//     egp benches/accuracy.rhai KIND TRAIN TEST [KEY] [MODEL]
+//     egp benches/accuracy.rhai KIND TRAIN TEST [KEY] [EFFORT] [MODEL]
 //
 // KIND is dipole, polarizability, atom_tensors or energy. TEST is a file, or the number of frames at the end of TRAIN that are
 // held out. KEY names the targets; for energy they are `energy` and `forces`. The model is saved as MODEL if that is given.
@@ -34,18 +34,19 @@ fn error_bars(plain, calibrated, test, of) {
 let kind = args[0];
 let parts = train_and_test(args, args.get(3) ?? "energy");
 let forces = if kind == "energy" { train_and_test(args, "forces") };
+let settings = #{ calibrate: false, effort: args.get(4) ?? "normal" };
 let clock = timestamp();
 let plain = switch kind {
-    "dipole" => dipole_gp(parts.train, #{ calibrate: false }),
-    "polarizability" => polarizability_gp(parts.train, #{ calibrate: false }),
+    "dipole" => dipole_gp(parts.train, settings),
+    "polarizability" => polarizability_gp(parts.train, settings),
     "atom_tensors" => gp(atomwise(environments(), rbf(), #{ output: kind }), #{ trend: "elements" }).fit(parts.train),
-    "energy" => energy_gp(parts.train, #{ forces: forces.train, energy_unit: "ev", calibrate: false }),
+    "energy" => energy_gp(parts.train, #{ forces: forces.train, energy_unit: "ev" } + settings),
 };
 // This is how the recipes calibrate. It is done here so that the model is known without it too.
 let post = if kind == "atom_tensors" { plain } else { plain.calibrate(#{ block: "auto" }) };
 let result = #{ seconds: round(clock.elapsed, 0) };
-if args.len > 4 {
-    post.save(args[4]);
+if args.len > 5 {
+    post.save(args[5]);
 }
 
 let pred = post.predict(parts.test);

@@ -2,10 +2,11 @@
 
 usage: compare.py EGP [PART ...]
 
-A part is one of the tasks below, or scores, single, dipoles, forces, descriptors, growth, silicon, threads,
-scale, reading or startup. Without any, all are run.
+A part is one of the tasks below, or scores, single, dipoles, forces, descriptors, growth, silicon, steps,
+threads, scale, reading or startup. Without any, all are run.
 The part `forces` needs EGP_ETHANOL: a folder with train.xyz and test_MD.xyz of the ethanol in BOTNet-datasets.
 The part `silicon` needs EGP_SILICON: a folder with the silicon of mlearn as Si_train.xyz and Si_test.xyz.
+The part `steps` takes it too, and steps.py says what it needs for SNAP.
 """
 
 import json
@@ -197,6 +198,13 @@ def silicon(egp: str, _: Path) -> None:
     print(f"  GAP takes {fitting:.1f} times egp's time to fit, and {predicting:.1f} times to predict")
 
 
+def steps(_: str, __: Path) -> None:
+    subprocess.run([sys.executable, "-m", "pip", "install", "--quiet", HERE.parent / "python"], check=True)
+    folder = os.environ.get("EGP_SILICON")
+    files = [Path(folder) / name for name in ("Si_train.xyz", "Si_test.xyz")] if folder else []
+    subprocess.run([sys.executable, HERE / "steps.py", *files], check=True)
+
+
 def threads(egp: str, folder: Path) -> None:
     data = archive("product", 20_000, folder)
     one, two = (
@@ -258,7 +266,7 @@ def startup(egp: str, folder: Path) -> None:
 
 
 def main(egp: str, *chosen: str) -> None:
-    parts = (scores, single, dipoles, forces, descriptors, growth, silicon, threads, scale, reading, startup)
+    parts = (scores, single, dipoles, forces, descriptors, growth, silicon, steps, threads, scale, reading, startup)
     others: dict[str, Callable[[str, Path], None]] = {part.__name__: part for part in parts}
     with tempfile.TemporaryDirectory() as folder:
         for part in chosen or [*TASKS, *others]:

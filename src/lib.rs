@@ -10,6 +10,7 @@
 #![cfg_attr(not(feature = "script"), allow(dead_code, unused_imports, reason = "only scripts reach all of the engine"))]
 
 mod backend;
+mod c;
 mod data;
 mod error;
 mod expr;
@@ -20,6 +21,7 @@ mod metrics;
 mod model;
 mod observation;
 mod parameter;
+mod potential;
 mod runtime;
 mod select;
 mod statistics;

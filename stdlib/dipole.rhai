@@ -134,7 +134,8 @@ fn global_dipoles(data, charge, options) {
 
 // A dipole on each atom, and in a molecule also a charge. Both depend on the atom's environment.
 fn local_dipoles(data, options) {
-    let env = environments_for(data, #{ radial: 6, angular: 3 }, options);
+    let basis = #{ radial: 6, angular: 3 };
+    let env = environments_for(data, basis, options);
     let prior = #{ noise: kept(options.get("noise")), likelihood: options.get("likelihood"), unit: options.get("unit") };
     let is_periodic = touches_images(data, #{ cutoff: env.cutoff }).contains(true);
     if is_periodic {
@@ -142,14 +143,15 @@ fn local_dipoles(data, options) {
     } else if options.get("unit") != () {
         prior.mean = ion_dipole(options.unit);
     }
-    let model_with = |base| {
+    let model_with = |env, base| {
         let k = atomwise(env, base, #{ output: "vector" });
         gp(if is_periodic { k } else { k + atomwise_charges(env, base) }, prior)
     };
-    #{ post: fit_local(model_with, env, data, (), options), findings: `dipole_gp found ${data}` }
+    let env = validated_environments(model_with, [data], basis, options);
+    #{ post: fit_local(|base| model_with.call(env, base), env, data, (), options), findings: `dipole_gp found ${data}` }
 }
 
-/// dipole_gp(data, #{ charge: 0, unit, effort: "normal", kind, cutoff, inducing, noise, max_order: 12, method, subset: 500, likelihood, calibrate: true })
+/// dipole_gp(data, #{ charge: 0, unit, effort: "normal", kind, cutoff, messages, inducing, noise, max_order: 12, method, subset: 500, likelihood, calibrate: true })
 /// A fitted model of dipoles, from a data set with species and positions in ångström: one molecule, mixed molecules or
 /// periodic cells. It turns with the structure, and serves linear molecules and clusters too.
 ///
@@ -163,8 +165,8 @@ fn local_dipoles(data, options) {
 /// That also warns of outliers, against which `likelihood: student_t()` helps.
 ///
 /// `effort` is `"quick"`, `"normal"` or `"full"`, as in `fit`. A quick fit also learns on a third of the `subset` and compares no two models, and
-/// a full one learns on three times as many, unless you give the `subset`. `kind` is `"global"` or `"local"`, `cutoff` is that of a local model, `inducing` asks for
-/// `dtc` with so many inducing points, and `noise` is a variance that is then not learned. `post.plan` shows what was taken.
+/// a full one learns on three times as many, unless you give the `subset`. `kind` is `"global"` or `"local"`, `cutoff` and `messages` are those of a local model's
+/// `environments`, `inducing` asks for `dtc` with so many inducing points, and `noise` is a variance that is then not learned. `post.plan` shows what was taken.
 ///
 /// An ion's dipole depends on the origin. Give its `charge`, or read the frames' own charges with `read_xyz`, and the dipoles' `unit`
 /// (`"debye"`, `"au"` or `"e_angstrom"`). The prior mean then carries charge times centroid. It warns if the charge leaves an odd

@@ -1,5 +1,5 @@
-// A model of energies and forces that needs no expert. To change it, copy this file and recipes.rhai into your script, and
-// call energy_gp(energies, #{}) there.
+// A model of energies and forces that needs no expert. To change it, copy this file, forces.rhai and recipes.rhai into your
+// script, and call energy_gp(energies, #{}) there.
 
 // The data set under one option as observations of that quantity, whether or not it was read as such.
 fn labels_of(options, of, energies) {
@@ -182,13 +182,17 @@ fn check_local_units(k, sets) {
     }
 }
 
+fn label_name(data) {
+    if data.of == "value" { "energy" } else { data.of }
+}
+
 // The noise of each data set under the option `noise`, or () if all are to be learned.
 fn noises_of(sets, options) {
     let given = options.get("noise");
     if given == () {
         return;
     }
-    let names = sets.map(|data| if data.of == "value" { "energy" } else { data.of });
+    let names = sets.map(|data| label_name(data));
     if type_of(given) != "map" || given.keys().some(|name| !names.contains(name)) {
         throw `the option noise must be a map with a variance for some of ${names}`;
     }
@@ -236,14 +240,21 @@ fn trust_in_energies(sets) {
 
 // An energy for each atom, which depends on its environment, around a constant for each element.
 fn local_energies(sets, options) {
-    let env = environments_for(sets[0], #{ radial: 7, angular: 4 }, options);
     let prior = energy_prior("elements", sets, options);
-    check_local_units(atomwise(env, rbf()), sets);
-    let post = fit_local(|base| gp(atomwise(env, base), prior), env, sets, trust_in_energies(sets), options);
+    check_local_units(atomwise(environments_for(sets[0], #{ radial: 7, angular: 4 }, options), rbf()), sets);
+    let is_exact = takes_exact(sets, options);
+    let basis = basis_for(sets, is_exact, options);
+    let post = if is_exact {
+        exact_energies(basis, prior, sets, options)
+    } else {
+        let model_with = |env, base| gp(atomwise(env, base), prior);
+        let env = validated_environments(model_with, sets.filter(|data| data.of != "stress"), basis, options);
+        fit_local(|base| model_with.call(env, base), env, sets, trust_in_energies(sets), options)
+    };
     #{ post: post, findings: `energy_gp found ${sets[0]}` }
 }
 
-/// energy_gp(energies, #{ forces, stress, energy_unit, effort: "normal", kind, cutoff, inducing, noise, max_order: 12, method, subset, likelihood, calibrate: true })
+/// energy_gp(energies, #{ forces, stress, energy_unit, effort: "normal", kind, cutoff, messages, inducing, noise, max_order: 12, method, subset, likelihood, calibrate: true })
 /// A fitted model of an energy, from a data set with species and one target for each frame: one molecule, mixed molecules or
 /// periodic cells, in ångström. `forces` is a data set with three targets for each atom, and `stress` one with nine for each cell, at the same
 /// frames or at others. Their units must be that of the energies over ångström, and over ångström cubed. The model's forces and stress are exact
@@ -252,8 +263,12 @@ fn local_energies(sets, options) {
 ///
 /// The local model is a constant for each element plus an `atomwise` kernel. The global model, for one molecule, is a constant plus a function
 /// of the logarithms of all distances, averaged over at most `max_order` permutations from `exchangeable_atoms`; it leaves out isolated atoms.
-/// A molecule of up to 9 atoms gets the global model, and one of up to 64 the better of the two. Beyond 30,000 labels only the local model is
-/// fitted, unless a `method` or the `kind` is named. The global model's parameters are learned on `subset` frames, and `method` then conditions on all.
+/// A molecule of up to 8 atoms gets the global model, and one of up to 64 the better of the two. With more than 6,000 labels of such a molecule, or
+/// 30,000 of any, only the local model is fitted, unless a `method` or the `kind` is named. The global model's parameters are learned on `subset`
+/// frames, and `method` then conditions on all.
+///
+/// On many forces, the local model of `effort: "full"` is the exact GP with messages, and for one molecule that of `"normal"` is a lighter one.
+/// Otherwise it is sparse, and takes messages if they pay in validation. `messages` sets their number, and 0 keeps dynamics fast.
 /// `noise` is a map with a variance for some of `energy`, `forces` and `stress`, which are then not learned. The other options are those of `dipole_gp`.
 /// > let bonds = linspace(0.7, 1.3, 8);
 /// > let x = columns([zeros(8, 5), bonds]);
@@ -269,10 +284,10 @@ fn energy_gp(energies, options) {
         }
     }
     let molecules = as_molecules(sets);
-    let kinds = kinds_to_fit(molecules?[0], 9, options);
-    // The global model needs a dense factor of all labels, since conjugate gradients converge too slowly on forces.
+    let kinds = kinds_to_fit(molecules?[0], 8, options);
+    // The global model needs a dense factor of all labels, and with many forces the local one beats it on all but small molecules.
     let labels = sum(sets.map(|data| data.y.rows * data.y.cols));
-    if sets.len > 1 && labels > 30000 && options.get("kind") == () && method_of(options) == () {
+    if sets.len > 1 && labels > if kinds.len > 1 { 6000 } else { 30000 } && options.get("kind") == () && method_of(options) == () {
         kinds = ["local"];
     }
     let candidates = kinds.map(|kind| if kind == "global" { global_energies(molecules, options) } else { local_energies(sets, options) });

@@ -55,13 +55,14 @@ fn global_polarizabilities(data, options) {
 
 // A tensor on each atom, which depends on its environment, around an isotropic one for each element.
 fn local_polarizabilities(data, options) {
-    let env = environments_for(data, #{ radial: 6, angular: 3 }, options);
     let prior = #{ trend: "elements", noise: kept(options.get("noise")), likelihood: options.get("likelihood") };
-    let post = fit_local(|base| gp(atomwise(env, base, #{ output: "tensor" }), prior), env, data, (), options);
+    let model_with = |env, base| gp(atomwise(env, base, #{ output: "tensor" }), prior);
+    let env = validated_environments(model_with, [data], #{ radial: 6, angular: 3 }, options);
+    let post = fit_local(|base| model_with.call(env, base), env, data, (), options);
     #{ post: post, findings: `polarizability_gp found ${data}` }
 }
 
-/// polarizability_gp(data, #{ effort: "normal", kind, cutoff, inducing, noise, max_order: 12, method, subset: 150, likelihood, calibrate: true })
+/// polarizability_gp(data, #{ effort: "normal", kind, cutoff, messages, inducing, noise, max_order: 12, method, subset: 150, likelihood, calibrate: true })
 /// A fitted model of polarisabilities, from a data set with species and nine targets for each molecule or cell: the
 /// tensor, row by row. It turns and mirrors with the structure, treats exchangeable atoms alike, and needs no frame, so it
 /// serves linear and planar molecules too. Its tensors are symmetric. Positions are in ångström, and the tensors in any unit.

@@ -61,12 +61,12 @@ fn kept(noise) {
 // Which kernels to fit: "global", "local" or both. `molecule` is () unless a global kernel can serve the data. That kernel does
 // better on molecules of up to `small` atoms, and on larger ones either may win.
 fn kinds_to_fit(molecule, small, options) {
-    let kind = options.get("kind") ?? if options.get("cutoff") != () { "local" };
+    let kind = options.get("kind") ?? if options.get("cutoff") != () || (options.get("messages") ?? 0) > 0 { "local" };
     if kind != () && kind != "global" && kind != "local" {
         throw `unknown kind "${kind}" (known: global, local)`;
     }
-    if kind == "global" && options.get("cutoff") != () {
-        throw "a global model sees all atoms, so it takes no `cutoff`";
+    if kind == "global" && (options.get("cutoff") != () || (options.get("messages") ?? 0) > 0) {
+        throw "a global model sees all atoms, so it takes no `cutoff` and no `messages`";
     }
     if kind == "global" && molecule == () {
         throw "a global model needs frames of one molecule, with at most 64 atoms in the same order, one charge and no stress";
@@ -95,6 +95,53 @@ fn environments_for(data, basis, options) {
 fn typical_distance(env, data) {
     let invariants = env.describe(at_most(data, max(8, idiv(1500, to_int(median(data.sizes))))));
     sqrt(2 / invariants.rows) * norm(invariants - column_means(invariants))
+}
+
+// Those environments with so many messages, which together vary half as much as the other invariants.
+fn with_messages(data, basis, count, options) {
+    let plain = environments_for(data, basis, options);
+    if count == 0 {
+        return plain;
+    }
+    let with_weight = |weight| environments_for(data, basis + #{ messages: count, message_weight: weight }, options);
+    let without = typical_distance(plain, data);
+    let added = typical_distance(with_weight.call(1), data) ** 2 - without ** 2;
+    with_weight.call(if without > 0 && added > 0 { signif(0.5 * without / sqrt(added), 2) } else { 1 })
+}
+
+// Of each data set, some frames with about so many atoms in all, as `train` and `test`.
+fn for_validation(sets, atoms) {
+    sets.map(|data| at_most(data, max(25, to_int(atoms / mean(data.sizes)))).split(#{ test: 0.25, seed: 0 }))
+}
+
+// The root mean square of the errors that a posterior makes on some labels, as a share of those.
+fn relative_error(post, data) {
+    rmse(post.predict(data), data, #{ per: "component" }) / rmse(0 * data.y, data, #{ per: "component" })
+}
+
+// The environments of a sparse model. They have messages if the option says so, or if those lower the error that a small model
+// makes on the last data set by a twentieth. `model_with` is a closure from environments and a base kernel to a model.
+fn validated_environments(model_with, sets, basis, options) {
+    let given = options.get("messages");
+    if given != () || method_of(options) != () || by_effort(options, true, false, false) || distinct(sets[-1]).len < 100 {
+        return with_messages(sets[0], basis, given ?? 0, options);
+    }
+    let candidates = [0, by_effort(options, 0, 24, 48)].map(|count| with_messages(sets[0], basis, count, options));
+    let parts = for_validation(sets, if sets.len > 1 { 3000 } else { 20000 });
+    let error_of = |env| {
+        let model = model_with.call(env, rbf(#{ lengthscale: fixed(2.5 * typical_distance(env, sets[0])) }));
+        let inducing = random_points(min(800, to_int(sum(parts[0].train.sizes) / 2)), #{ seed: 0 });
+        let post = model.fit(parts.map(|part| part.train), dtc(#{ inducing: inducing }), #{ refine: "scales", check_outliers: false });
+        relative_error(post, parts[-1].test)
+    };
+    try {
+        if error_of.call(candidates[1]) < 0.95 * error_of.call(candidates[0]) {
+            return candidates[1];
+        }
+    } catch {
+        // The part may lack an element that its test has.
+    }
+    candidates[0]
 }
 
 // Fits a local model. `model_with` is a closure from a base kernel to that model. Calibration looks for outliers.
@@ -198,6 +245,20 @@ fn choose_base(fit_with) {
     best
 }
 
+// In words, how long a local model of energies takes for a step of dynamics.
+fn about_speed(post, data) {
+    if !post.has_potential {
+        return "";
+    }
+    let frame = data.subset([argmax(vector(data.sizes))]);
+    let seconds = [0, 1, 2].map(|run| {
+        let clock = timestamp();
+        post.evaluate(frame);
+        clock.elapsed
+    });
+    "\n" + `a step of dynamics takes about ${signif(1000 * min(seconds) / frame.sizes[0], 2)} ms for each atom here`
+}
+
 // How every recipe ends. It calibrates the error bars, unless the option `calibrate` is false, and says what it has done.
 // `best` is from `best_of`, and its `findings` are the first words of that note.
 fn conclude(best, options) {
@@ -214,6 +275,6 @@ fn conclude(best, options) {
             warn(`the error bars are not calibrated: ${error}`);
         }
     }
-    note(`${best.findings}, and chose a ${post}`);
+    note(`${best.findings}, and chose a ${post}${about_speed(post, sets[0])}`);
     post
 }

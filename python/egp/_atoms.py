@@ -1,5 +1,6 @@
 """ASE's Atoms as the maps that scripts use for structures, and back."""
 
+from collections import ChainMap
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -96,11 +97,11 @@ def rows(frames: list[Atoms], targets: Any, of_atoms: bool) -> NDArray[np.float6
     return np.array([part.ravel() for part in parts])
 
 
-def _known(atoms: Atoms) -> dict[str, Any]:
+def _known(atoms: Atoms) -> Mapping[str, Any]:
     """A frame's `info`, its arrays, and its calculator's results, to which no constraint has been applied."""
     # A calculator that several frames share has the results of only one of them.
     is_current = atoms.calc is not None and not atoms.calc.check_state(atoms)
-    return {**(atoms.calc.results if is_current else {}), **atoms.arrays, **atoms.info}
+    return ChainMap(atoms.info, atoms.arrays, atoms.calc.results if is_current else {})
 
 
 def labels(frames: list[Atoms], key: str, allows_gaps: bool) -> NDArray[np.float64]:

@@ -124,6 +124,11 @@ class Prediction(Object):
         """For each point a number from 0 to 1, which is near 1 if the point is unlike the training data."""
         return cast(Array, self.get("novelty"))
 
+    @property
+    def atom_novelty(self) -> Array:
+        """For each atom, the length of the error to expect in its force."""
+        return cast(Array, self.get("atom_novelty"))
+
     def interval(self, level: float = 0.95) -> Interval:
         """The central interval that holds a new observation with this probability."""
         ends = self.call("interval", level)
@@ -153,8 +158,9 @@ class Posterior(Object):
         """The indices of the points of the pool that are most worth computing next."""
         return cast("list[int]", self.call("suggest", pool, count, of=of))
 
-    def save(self, path: str | PathLike[str]) -> None:
-        self.call("save", path)
+    def save(self, path: str | PathLike[str], *, only: str | None = None) -> None:
+        """With `only="mean"`, the file is small and gives no error bars."""
+        self.call("save", path, only=only)
 
     @property
     def params(self) -> dict[str, Any]:

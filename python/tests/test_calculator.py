@@ -17,7 +17,7 @@ from ase.vibrations import Infrared, Vibrations
 from conftest import make_frames
 
 import egp
-from egp.ase import Calculator
+from egp.ase import Calculator, Learner
 
 
 def new_frame(calculator):
@@ -138,8 +138,8 @@ def test_ases_optimiser_and_infrared_agree_with_normal_modes(models, tmp_path):
 
 def test_the_example_learns_on_the_fly():
     example = runpy.run_path(str(Path(__file__).parents[1] / "examples" / "on_the_fly.py"))
-    asked, error = example["main"](steps=150)
-    assert 0 < asked < 75 and error < 0.05
+    calls, share = example["main"](steps=200)
+    assert 0 < calls < 60 and share > 0.98
 
 
 def copper(seed, repeat=1):
@@ -180,3 +180,63 @@ def wavenumbers(atoms):
         vibrations = Vibrations(atoms, name=folder)
         vibrations.run()
         return vibrations.get_frequencies().real
+
+
+@pytest.fixture(scope="module")
+def metal():
+    frames = [copper(seed) for seed in range(10)]
+    labels = {"forces": egp.dataset(frames, "forces"), "inducing": 30}
+    return egp.Session(quiet=True).call("energy_gp", egp.dataset(frames, "energy"), **labels)
+
+
+def test_the_atoms_have_energies_stresses_and_novelty(metal):
+    atoms = copper(20)
+    atoms.calc = Calculator(metal)
+    assert atoms.get_potential_energies().sum() == pytest.approx(atoms.get_potential_energy())
+    np.testing.assert_allclose(atoms.get_stresses().sum(axis=0), atoms.get_stress(), atol=1e-12)
+    np.testing.assert_allclose(atoms.calc.results["atom_novelty"], metal.predict(atoms).atom_novelty)
+    large = atoms.repeat(2)
+    assert metal.predict(large).novelty == metal.predict(atoms).novelty
+
+
+def test_error_bars_are_computed_only_when_they_are_read(metal, tmp_path):
+    # This file cannot give any.
+    metal.save(tmp_path / "mean.egp", only="mean")
+    atoms = copper(20)
+    atoms.calc = Calculator(tmp_path / "mean.egp")
+    np.testing.assert_allclose(atoms.get_forces().ravel(), metal.predict(atoms, "forces").mean[0], atol=1e-10)
+    assert {"forces_error", "forces_sd", "energy_novelty", "novelty"} <= set(atoms.calc.results)
+    assert egp.dataset(atoms, "forces").y.shape == (1, 12)
+    with pytest.raises(egp.Error, match="only"):
+        atoms.calc.results["forces_error"]
+
+
+def test_every_few_geometries_a_novel_one_gets_a_warning(metal):
+    atoms = copper(20)
+    atoms.set_cell(0.8 * atoms.cell, scale_atoms=True)
+    atoms.calc = Calculator(metal, errors_every=3)
+    with pytest.warns(egp.Warning, match="further from the training data") as warned:
+        for _ in range(7):
+            atoms.positions[0] += 0.01
+            atoms.get_forces()
+    assert len(warned) == 3
+
+
+def test_a_learner_starts_from_a_perfect_crystal_resumes_and_meets_new_elements(tmp_path):
+    atoms, file = bulk("Cu", cubic=True).repeat((2, 1, 1)), tmp_path / "run.egp"
+    atoms.set_velocities(0.03 * np.random.default_rng(0).normal(size=(8, 3)))
+    first = atoms.calc = Learner(EMT(), max_force_error=0.05, save=file)
+    np.testing.assert_allclose(atoms.get_stress(), EMT().get_stress(atoms))
+    VelocityVerlet(atoms, 4 * units.fs).run(150)
+    assert 3 < first.calls < 50
+
+    second = atoms.calc = Learner(EMT(), max_force_error=0.05, save=file)
+    np.testing.assert_allclose(atoms.get_forces(), EMT().get_forces(atoms), atol=0.1)
+    assert second.calls == 0 and len(second.frames) == first.calls
+    atoms.symbols[0] = "Ag"
+    np.testing.assert_allclose(atoms.get_forces(), EMT().get_forces(atoms))
+    assert second.calls == 1 and len(egp.load(file).predict(atoms).atom_novelty) == 8
+
+    (tmp_path / "run.egp.xyz").unlink()
+    with pytest.raises(FileExistsError):
+        Learner(EMT(), save=file)

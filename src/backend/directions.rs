@@ -1,13 +1,12 @@
 //! Derivatives of a kernel on wide points, which never form a gradient or a Hessian for each pair.
 
-use std::ops::Range;
 use std::sync::Arc;
 
-use super::function::ByDistances;
+use super::kernel_sum::{KernelSum, SumPrograms};
 use super::{Evaluator, PairFunction, Summand};
-use crate::error::Result;
-use crate::expr::{Array, Graph, Id, Leaf, Node, Side, Smoothing};
-use crate::linalg::{Matrix, View, mul_add};
+use crate::error::{Result, bail};
+use crate::expr::{Array, Graph, Id, Side, Smoothing};
+use crate::linalg::View;
 
 /// The number of directions that a point carries behind its own coordinates.
 pub const DIRECTIONS: usize = 3;
@@ -40,38 +39,6 @@ impl PairFunction {
         let dim = if left { (1 + DIRECTIONS) * dim } else { dim };
         Self::new(shape, self.summands.iter().map(summand).collect(), self.params, dim)
     }
-
-    /// It is `None` unless this is one scalar formula, into which the points enter through squared distances alone.
-    fn by_distances(&self, params: &[f64]) -> Option<ByDistances> {
-        let ([summand], (1, 1)) = (&self.summands[..], self.shape) else { return None };
-        let mut graph = Graph::default();
-        let block = summand.block.apply(&mut graph, Graph::leaf);
-        let root = graph.smooth(&block, Smoothing::Derivatives, params);
-        let (mut distances, mut coordinates) = (Vec::new(), Vec::new());
-        for id in graph.reachable(&root, |id| matches!(graph.node(id), Node::SqDist(_))) {
-            match graph.node(id) {
-                Node::Leaf(Leaf::Input(..)) => return None,
-                Node::SqDist(pairs) => {
-                    let coordinate = |&(a, b): &(Id, Id)| match (graph.node(a), graph.node(b)) {
-                        (Node::Leaf(Leaf::Input(_, a)), Node::Leaf(Leaf::Input(_, b))) if a == b => Some(*a),
-                        _ => None,
-                    };
-                    coordinates.push(pairs.iter().map(coordinate).collect::<Option<_>>()?);
-                    distances.push(id);
-                }
-                _ => {}
-            }
-        }
-        let slopes: Vec<Id> = distances.into_iter().flat_map(|distance| graph.derivative(&root, distance)).collect();
-        let summands = vec![Summand { block: graph.extract(&slopes), ..summand.clone() }];
-        let function = Arc::new(Self::new((1, slopes.len()), summands, self.params, self.dim));
-        (!slopes.is_empty()).then_some(ByDistances { function, coordinates })
-    }
-}
-
-/// The runs of consecutive numbers in a list.
-fn runs(numbers: &[usize]) -> impl Iterator<Item = Range<usize>> {
-    numbers.chunk_by(|a, b| a + 1 == *b).map(|run| run[0]..run[0] + run.len())
 }
 
 impl Evaluator {
@@ -85,37 +52,26 @@ impl Evaluator {
         Self::new(function, self.params())
     }
 
-    fn by_distances(&self) -> Option<&ByDistances> {
-        self.function().by_distances.get_or_init(|| self.function().by_distances(self.params())).as_ref()
+    fn sum_programs(&self, with_directions: bool) -> Option<&Arc<SumPrograms>> {
+        let function = self.function();
+        let ([summand], (1, 1)) = (&function.summands[..], function.shape) else { return None };
+        let build = || SumPrograms::new(summand, function.dim, with_directions, self.params()).map(Arc::new);
+        function.sums[usize::from(with_directions)].get_or_init(build).as_ref()
     }
 
-    /// Whether [`Self::gradients`] serves it.
-    pub fn has_fast_gradients(&self) -> bool {
-        self.by_distances().is_some()
+    /// Whether [`Self::kernel_sum`] serves it.
+    pub fn has_sums(&self, with_directions: bool) -> bool {
+        self.sum_programs(with_directions).is_some()
     }
 
-    /// For each column of `v`, the gradient of K(·, z) v at the points `x`, with a column for each point.
-    ///
-    /// With s = |x − z|² it is 2 Σ v ∂k/∂s (x − z), which is a matrix product.
-    pub fn gradients(&self, x: &Matrix, z: &Matrix, v: View) -> Result<Option<Vec<Matrix>>> {
-        let Some(ByDistances { function, coordinates }) = self.by_distances() else { return Ok(None) };
-        let slopes = Self::new(function.clone(), self.params()).gram(z, x)?;
-        let mut gradients = vec![Matrix::zeros(x.cols(), x.rows()); v.ncols()];
-        for (column, gradient) in gradients.iter_mut().enumerate() {
-            let factors: Vec<f64> = v.col(column).iter().map(|weight| 2.0 * weight).collect();
-            for (k, own) in coordinates.iter().enumerate() {
-                let mut weights =
-                    slopes.select_cols(&(k..slopes.cols()).step_by(coordinates.len()).collect::<Vec<_>>());
-                weights.scale_rows(&factors);
-                for run in runs(own) {
-                    mul_add(gradient.view_mut().get_mut(run.clone(), ..), -1.0, z.t().get(run, ..), weights.view())?;
-                }
-                for point in 0..x.rows() {
-                    let total: f64 = weights.col(point).iter().sum();
-                    own.iter().for_each(|&coordinate| gradient[(coordinate, point)] += total * x[(point, coordinate)]);
-                }
-            }
-        }
-        Ok(Some(gradients))
+    /// The sum with a term for each row of `terms`, to be evaluated at about `points` points at a time.
+    pub fn kernel_sum(&self, terms: View, with_directions: bool, points: usize) -> Result<KernelSum> {
+        let Some(programs) = self.sum_programs(with_directions) else {
+            bail!(
+                "its kernel must be one scalar formula, into which the points enter through a few distances and inner products"
+            );
+        };
+        let is_for_gpu = self.takes_gpu(points * terms.nrows())?;
+        KernelSum::new(programs.clone(), self.params().into(), terms, is_for_gpu)
     }
 }

@@ -5,6 +5,7 @@ use std::sync::{Arc, Mutex, OnceLock};
 
 use super::cpu::Sites;
 use super::elements::{Elements, Summand};
+use super::kernel_sum::SumPrograms;
 use super::many_params::{Cut, cut, has_many_params};
 use super::program::Program;
 use super::recent::Recent;
@@ -44,7 +45,8 @@ pub struct PairFunction {
     pub(super) kept_sites: KeptSites,
     /// Its derivatives along the directions of the left points, of the right ones, and of both.
     pub(super) directional: [OnceLock<Arc<Self>>; 3],
-    pub(super) by_distances: OnceLock<Option<ByDistances>>,
+    /// The programs of its weighted sums, without and with directions.
+    pub(super) sums: [OnceLock<Option<Arc<SumPrograms>>>; 2],
     pub(super) factored: OnceLock<Option<Vec<Factored>>>,
     cuts: OnceLock<Option<Vec<Cut<Self>>>>,
 }
@@ -66,7 +68,7 @@ impl PairFunction {
 
     /// The sum of `summands`, which have `params` parameters and left points of dimension `dim`.
     pub fn new(shape: (usize, usize), summands: Vec<Summand>, params: usize, dim: usize) -> Self {
-        let (known_derivatives, programs, derived, transposed, kept_sites, directional, by_distances, factored, cuts) =
+        let (known_derivatives, programs, derived, transposed, kept_sites, directional, sums, factored, cuts) =
             Default::default();
         Self {
             shape,
@@ -79,7 +81,7 @@ impl PairFunction {
             transposed,
             kept_sites,
             directional,
-            by_distances,
+            sums,
             factored,
             cuts,
         }
@@ -160,10 +162,4 @@ pub struct Factored {
     pub scalar: Arc<PairFunction>,
     /// A and B, row by row, each with its group element.
     pub bases: [(Function, Elements); 2],
-}
-
-/// The derivatives of a scalar function by its squared distances, and the coordinates that each runs over.
-pub struct ByDistances {
-    pub function: Arc<PairFunction>,
-    pub coordinates: Vec<Vec<usize>>,
 }

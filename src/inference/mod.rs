@@ -27,9 +27,10 @@ mod update;
 
 pub use chains::{ChainOptions, Chains, Summary, mcmc};
 pub use checks::{
-    ErrorBars, Widths, calibrate, calibrate_on, leave_one_out, outliers, param_cov, param_sd, point_weights,
+    ErrorBars, Widths, atom_novelty, calibrate, calibrate_on, leave_one_out, novelty_of, outliers, param_cov, param_sd,
+    point_weights,
 };
-pub use file::{load, save};
+pub use file::{Contents, load, save};
 pub use fit::{condition, fit, plan};
 pub use learning::{
     Constraints, Effort, FirstStage, FitOptions, Inducing, JointPrior, Locations, MethodChoice, Plan, Refine,
@@ -37,8 +38,8 @@ pub use learning::{
 pub use methods::{CgOptions, Exact, Pcg, Rff, Ski, Sparse, Svgp};
 pub use posterior::{
     Average, Calibrated, Calibration, Outcomes, Path, PathOptions, Posterior, Prediction, Runs, Sum, combine,
-    gram_of_structures, joint_log_score, response, sample_along, sample_posterior, sample_prior, suggest,
-    weighted_sums,
+    gram_of_structures, joint_log_score, potential, response, sample_along, sample_posterior, sample_prior,
+    shares_of_atoms, suggest, weighted_sums,
 };
 pub use prior::{DeclaredLikelihood, Density, Formula, Gp, Noise, Sharing, StudentT, Targets};
 pub use problem::{Objective, require_species};

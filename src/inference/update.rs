@@ -1,8 +1,8 @@
 //! A posterior with more data at the same parameters, or with the same data at other parameters.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
-use super::checks::calibrated_like;
+use super::checks::{calibrated_like, force_errors_after};
 use super::learning::sites;
 use super::methods::{Solution, prepared};
 use super::posterior::{Posterior, Solved};
@@ -15,8 +15,8 @@ use crate::structure::{Known, Structures, repulsion};
 use crate::text;
 
 /// It keeps the inducing points, and for structures adds those environments that they do not cover.
-/// A calibration is done again.
-pub fn update(posterior: &Posterior, more: &[Arc<Dataset>]) -> Result<Posterior> {
+/// A calibration is done again. The errors of single atoms only take in those that the old posterior makes on the new data.
+pub fn update(posterior: &Arc<Posterior>, more: &[Arc<Dataset>]) -> Result<Posterior> {
     Posterior::measured(|| {
         let more = more.iter().map(|set| posterior.accepted(set)).collect::<Result<Vec<_>>>()?;
         let observations = posterior.observations.joined(&more, posterior.sharing())?;
@@ -45,6 +45,11 @@ pub fn update(posterior: &Posterior, more: &[Arc<Dataset>]) -> Result<Posterior>
         let mut larger = Posterior::new(model, observations, method, setting, &data, solutions)?;
         (larger.fitted.constraints, larger.plan) = (posterior.fitted.constraints.clone(), posterior.plan.clone());
         larger.info.converged = posterior.info.converged;
+        if let Some((known, all)) = posterior.of_atoms.known.get().zip(larger.inputs().structures()) {
+            let known = known.extended(&all[posterior.inputs().len()..])?;
+            larger.of_atoms.known.get_or_init(|| known);
+        }
+        larger.force_errors = force_errors_after(posterior, &more)?.map_or_else(OnceLock::new, OnceLock::from);
         if !is_regrouped {
             larger.waves = posterior.waves.clone();
         }

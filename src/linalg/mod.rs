@@ -41,6 +41,11 @@ pub fn spread(n: usize, count: usize) -> Vec<usize> {
     (0..count).map(|i| i * n / count).collect()
 }
 
+/// `0..n` in an even number of consecutive pieces of about one length, which is at most `size`. Two threads then share them fairly.
+pub fn even_pieces(n: usize, size: usize) -> Vec<std::ops::Range<usize>> {
+    pieces(n, n.div_ceil(n.div_ceil(size).next_multiple_of(2).max(1)).max(1)).collect()
+}
+
 /// `0..n` in consecutive pieces of at most `size`.
 pub fn pieces(n: usize, size: usize) -> impl DoubleEndedIterator<Item = std::ops::Range<usize>> + Clone {
     (0..n.div_ceil(size)).map(move |k| k * size..n.min((k + 1) * size))
@@ -51,6 +56,7 @@ pub fn block_rows(points: &[usize], block: usize) -> Vec<usize> {
     points.iter().flat_map(|&point| point * block..(point + 1) * block).collect()
 }
 
+#[inline(always)]
 pub fn dot(a: &[f64], b: &[f64]) -> f64 {
     // Eight running sums, so that the loop vectorises.
     let ((a_lanes, a_tail), (b_lanes, b_tail)) = (a.as_chunks::<8>(), b.as_chunks::<8>());
@@ -62,6 +68,7 @@ pub fn dot(a: &[f64], b: &[f64]) -> f64 {
 }
 
 /// y += factor x
+#[inline(always)]
 pub fn add_scaled(y: &mut [f64], factor: f64, x: &[f64]) {
     y.iter_mut().zip(x).for_each(|(y, x)| *y += factor * x);
 }

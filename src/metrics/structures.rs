@@ -9,7 +9,7 @@ use crate::kernel::{Kernel, Property};
 use crate::linalg::{Matrix, max_abs, mul, spread};
 use crate::observation::Quantity;
 use crate::runtime::random::Random;
-use crate::structure::{Cell, Inputs, Structure, Structures};
+use crate::structure::{Cell, Inputs, Structure, Structures, sample_sites};
 use crate::symmetry::{Action, Group};
 
 /// The sites on which the scalar kernel is examined.
@@ -109,7 +109,7 @@ pub fn check_local_kernel(
     let covariance = kernel.on_structures(&[structures])?;
     let Some(local) = &covariance.form.local else { return Ok(Vec::new()) };
     local.site_map.check(structures)?;
-    let sites = local.site_map.sample(structures, SITES, seed)?;
+    let sites = sample_sites(&local.site_map, structures, SITES, seed)?;
     let mut findings = check_kernel(&kernel.on_sites(&covariance.form), &sites, None, tolerance, seed)?;
     for finding in &mut findings {
         finding.detail = finding.detail.replace("points", "the environments");

@@ -6,9 +6,10 @@
 use std::borrow::Cow;
 
 use super::group::Group;
-use super::{Functionals, on_structures};
+use super::site_field::SiteField;
+use super::{Functionals, Sums, on_structures};
 use crate::backend::{Evaluator, Gram, Weights};
-use crate::error::Result;
+use crate::error::{Result, bail};
 use crate::linalg::pivoted::Entries;
 use crate::linalg::{Matrix, View, add_scaled};
 
@@ -209,19 +210,38 @@ impl Field {
 
     /// K(a, b) v, without storing K.
     pub fn multiply(&self, a: &Functionals, b: &Functionals, v: View) -> Result<Matrix> {
-        match self.direct(a, b)? {
-            Some(k) => k.multiply(a.x(), b.x(), v),
-            None => on_structures::multiply_by_gradients(&self.0, a, b, v)?
-                .map_or_else(|| self.multiply_by_kinds((a, b), v, false), Ok),
+        if let Some(k) = self.direct(a, b)? {
+            return k.multiply(a.x(), b.x(), v);
+        } else if !self.takes_site_field(a, b) {
+            return self.multiply_by_kinds((a, b), v, std::ptr::eq(a, b));
         }
+        let mut product = Matrix::zeros(a.rows(), v.ncols());
+        for j in 0..v.ncols() {
+            let field = self.site_field(a, b, Matrix::copy_of(v.get(.., j..j + 1)).data())?;
+            product.col_mut(j).copy_from_slice(&a.observe(&field)?);
+        }
+        Ok(product)
     }
 
     /// K(a, a) v, without storing K.
     pub fn multiply_symmetric(&self, a: &Functionals, v: View) -> Result<Matrix> {
-        match self.direct(a, a)? {
-            Some(k) => k.multiply_symmetric(a.x(), v),
-            None => self.multiply_by_kinds((a, a), v, true),
-        }
+        self.direct(a, a)?.map_or_else(|| self.multiply(a, a, v), |k| k.multiply_symmetric(a.x(), v))
+    }
+
+    /// Whether K(a, b) v is best taken through a [`SiteField`]. That costs one sum over a site's coordinates for each pair, where
+    /// the directions of a derivative cost one for each atom nearby and each axis.
+    pub fn takes_site_field(&self, a: &Functionals, b: &Functionals) -> bool {
+        let has_slopes = |list: &Functionals| list.sums().is_some_and(Sums::has_slopes);
+        a.sums().is_some_and(Sums::suit_site_fields)
+            && b.sums().map_or_else(|| b.are_at_sites(), Sums::suit_site_fields)
+            && (has_slopes(a) || has_slopes(b))
+            && self.0.has_sums(has_slopes(b))
+    }
+
+    /// K(·, b) v, for rows like those of `a`. [`Self::takes_site_field`] must hold.
+    pub fn site_field(&self, a: &Functionals, b: &Functionals, v: &[f64]) -> Result<SiteField> {
+        let Some(Sums { site_map, .. }) = a.sums() else { bail!("only structures have sites") };
+        SiteField::new(&self.0, site_map, &b.terms(site_map, v)?, a.census().iter().sum())
     }
 
     fn multiply_by_kinds(&self, (a, b): (&Functionals, &Functionals), v: View, is_symmetric: bool) -> Result<Matrix> {

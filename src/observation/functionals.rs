@@ -7,12 +7,13 @@ use std::sync::Arc;
 use super::Layout;
 use super::group::Group;
 use super::layout::Label;
+use super::site_field::{SiteField, Terms};
 use super::sums::{Centres, Sums};
 use crate::backend::map_points;
 use crate::error::Result;
 use crate::expr::{Array, Graph, Operator, Side, Traced};
-use crate::linalg::Matrix;
-use crate::structure::{Inputs, Known, SiteMap, Structures};
+use crate::linalg::{Matrix, View};
+use crate::structure::{Inputs, Known, SiteMap, Structures, sample_sites};
 
 /// The rows are ordered by point. A structure counts as a point.
 #[derive(Clone)]
@@ -287,7 +288,7 @@ impl Functionals {
     /// The points that the kernel sees. Structures give the sites of about `count` random atoms.
     pub fn kernel_points(&self, count: usize) -> Result<Arc<Matrix>> {
         match &self.sums {
-            Some((structures, sums)) => sums.site_map.sample(structures, count, 0).map(Arc::new),
+            Some((structures, sums)) => sample_sites(&sums.site_map, structures, count, 0).map(Arc::new),
             None => Ok(self.x.clone()),
         }
     }
@@ -393,5 +394,25 @@ impl Functionals {
             }
         }
         Ok(result)
+    }
+
+    /// Their values on a function of the sites. They must be rows of structures that suit one.
+    pub fn observe(&self, field: &SiteField) -> Result<Vec<f64>> {
+        let mut rows = vec![0.0; self.rows()];
+        self.centres().map_or(Ok(()), |centres| centres.add_observed(field, &mut rows))?;
+        Ok(rows.into_iter().enumerate().map(|(row, value)| self.factor(row) * value).collect())
+    }
+
+    /// The terms of K(·, self) v. These must be rows of structures or values at sites of a scalar field.
+    pub fn terms(&self, site_map: &SiteMap, v: &[f64]) -> Result<Terms> {
+        if let Some(centres) = self.centres() {
+            return centres.terms(&Vec::from_iter(v.iter().enumerate().map(|(row, weight)| self.factor(row) * weight)));
+        }
+        let mut of_elements = vec![Matrix::zeros(site_map.width() + 1, 0); site_map.elements.len()];
+        for group in self.groups().iter() {
+            let Some(own) = group.element.and_then(|element| of_elements.get_mut(element)) else { continue };
+            *own = Matrix::stack(&[group.x.t(), group.gather(View::from_column_major_slice(v, v.len(), 1), 1.0).t()]);
+        }
+        Ok(Terms { of_elements, with_directions: false })
     }
 }

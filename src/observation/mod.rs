@@ -15,6 +15,7 @@ mod group;
 mod layout;
 mod on_structures;
 mod quantity;
+mod site_field;
 mod sums;
 
 pub use field::Field;
@@ -22,4 +23,5 @@ pub use functionals::Functionals;
 pub use geometry::Geometry;
 pub use layout::{Label, Layout};
 pub use quantity::{OperatorClosure, Quantity};
+pub use site_field::SiteField;
 pub use sums::{Reading, Sums};

@@ -5,10 +5,9 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use super::Functionals;
-use crate::backend::{Evaluator, Weights};
+use crate::backend::Weights;
 use crate::error::Result;
-use crate::linalg::{Matrix, View};
-use crate::structure::{Measure, SiteMap};
+use crate::linalg::Matrix;
 
 /// The back end is efficient from about so many sites on.
 const SITES_IN_BATCH: usize = 160;
@@ -63,31 +62,4 @@ pub fn contract_blocks(
         contract(some, Weights::Symmetric(Matrix::from_fn(rows.len(), rows.len(), weight).symmetrised().view()))
     };
     batches(if is_diagonal { &units } else { at }).par_iter().map(of_batch).collect()
-}
-
-/// K(a, b) v through the gradient of K(·, b) v at each site of `a`, if the kernel has a fast one. That takes one sum
-/// over a site's coordinates for each pair, where the directions take one for each atom nearby and each axis.
-pub fn multiply_by_gradients(k: &Evaluator, a: &Functionals, b: &Functionals, v: View) -> Result<Option<Matrix>> {
-    let are_derivatives = a.sums().is_some_and(|sums| sums.kinds.iter().all(|kind| kind.measure != Measure::Value));
-    let is_fast = are_derivatives && b.are_values() && k.has_fast_gradients();
-    let Some(centres) = is_fast.then(|| a.centres()).flatten() else { return Ok(None) };
-    let mut product = Matrix::zeros(a.rows(), v.ncols());
-    for atoms in centres.pieces_of_sites() {
-        let sites = centres.sites(atoms.clone());
-        let mut gradients = vec![Matrix::zeros(sites.cols(), sites.rows()); v.ncols()];
-        for group in b.groups().iter() {
-            let is_own = |&site: &usize| Some(sites[(site, SiteMap::ELEMENT)] as usize) == group.element;
-            let own: Vec<usize> = (0..sites.rows()).filter(is_own).collect();
-            if own.is_empty() {
-                continue;
-            }
-            let found = k.gradients(&sites.select_rows(&own), &group.x, group.gather(v, 1.0).view())?;
-            for (gradient, found) in gradients.iter_mut().zip(found.into_iter().flatten()) {
-                own.iter().enumerate().for_each(|(k, &site)| gradient.col_mut(site).copy_from_slice(found.col(k)));
-            }
-        }
-        centres.add_derivatives(atoms, &gradients, &mut product)?;
-    }
-    product.scale_rows(&(0..a.rows()).map(|row| a.factor(row)).collect::<Vec<_>>());
-    Ok(Some(product))
 }

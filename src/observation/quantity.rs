@@ -24,12 +24,15 @@ pub enum Quantity {
     Forces,
     /// The derivatives of a cell's energy by a strain, over its volume.
     Stress,
+    /// The shares that the atoms have in the energy and in the stress.
+    AtomEnergies,
+    AtomStresses,
     /// The field of which a part of the kernel is the gradient or the curl.
     Potential,
     Custom(OperatorClosure),
 }
 
-const NAMED: [(&str, Quantity); 9] = [
+const NAMED: [(&str, Quantity); 11] = [
     ("value", Quantity::Value),
     ("jacobian", Quantity::Jacobian),
     ("hessian", Quantity::Hessian),
@@ -38,6 +41,8 @@ const NAMED: [(&str, Quantity); 9] = [
     ("curl", Quantity::Curl),
     ("forces", Quantity::Forces),
     ("stress", Quantity::Stress),
+    ("atom_energies", Quantity::AtomEnergies),
+    ("atom_stresses", Quantity::AtomStresses),
     ("potential", Quantity::Potential),
 ];
 
@@ -83,7 +88,7 @@ impl Quantity {
     /// The number of outputs of a field for which it has this many components. A closure does not tell.
     pub fn field_outputs(&self, components: usize, dim: usize, geometry: &Geometry) -> Result<Option<usize>> {
         let per_output = match self {
-            Self::Custom(_) | Self::Potential => return Ok(None),
+            Self::Custom(_) | Self::Potential | Self::AtomEnergies | Self::AtomStresses => return Ok(None),
             Self::Divergence | Self::Curl => return Ok(Some(geometry.axes(dim)?.len())),
             Self::Value | Self::Laplacian => 1,
             Self::Jacobian | Self::Forces => dim,
@@ -137,6 +142,9 @@ impl Quantity {
             Self::Curl if outputs == 3 => vec![rotation(1, 2), rotation(2, 0), rotation(0, 1)],
             Self::Curl => bail!("the curl needs points with 2 or 3 coordinates, and these have {outputs}"),
             Self::Stress => bail!("the stress is that of a periodic cell, so it needs an atomwise kernel"),
+            Self::AtomEnergies | Self::AtomStresses => {
+                bail!("only `predict` gives the \"{}\", and only for an atomwise kernel", self.name())
+            }
             Self::Potential => {
                 bail!(
                     "a potential can be predicted, and not observed; for data of it, model the potential and observe its \"jacobian\""

@@ -9,12 +9,14 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use super::group::Group;
+use super::site_field::{SiteField, Terms};
 use super::{Label, Layout};
 use crate::backend::DIRECTIONS;
 use crate::error::Result;
-use crate::linalg::{Matrix, View, dot};
-use crate::runtime::check_interrupt;
-use crate::structure::{Describer, Measure, SiteMap, Structure, Structures};
+use crate::expr::Map;
+use crate::linalg::{Matrix, View, even_pieces};
+use crate::runtime::{check_interrupt, memory};
+use crate::structure::{Describer, Graph, Measure, SiteMap, Structure, Structures};
 
 /// The most numbers that the sites of a piece have, and the most rows that the back end gives for them.
 const PIECE_REALS: usize = 5_000_000;
@@ -134,30 +136,19 @@ impl<'a> Centres<'a> {
         pieces
     }
 
-    /// Runs of so many of its atoms that their sites alone, without directions, fit in memory together.
-    pub fn pieces_of_sites(&self) -> Vec<Range<usize>> {
-        crate::linalg::pieces(self.atoms.len(), (PIECE_REALS / self.sums.site_map.width()).clamp(1, PIECE_ROWS / 2))
-            .collect()
-    }
-
-    /// Hands over the terms of some atoms, each with the atom's place in `atoms`. Threads share out the atoms, and each
-    /// has a state of its own.
-    fn visit<T: Default + Send>(
-        &self,
-        atoms: Range<usize>,
-        take: impl Fn(&mut T, usize, Term) + Sync,
-    ) -> Result<Vec<T>> {
+    /// Hands over the terms of some atoms. Threads share out the atoms, and each has a state of its own.
+    fn visit<T: Default + Send>(&self, atoms: Range<usize>, take: impl Fn(&mut T, Term) + Sync) -> Result<Vec<T>> {
         let sums = self.sums;
-        let (width, has_slopes) = (sums.site_map.width(), sums.kinds.iter().any(|kind| kind.measure != Measure::Value));
-        let tasks = self.atoms[atoms].par_chunks(ATOMS_IN_TASK).enumerate();
+        let (width, has_slopes) = (sums.site_map.width(), sums.has_slopes());
+        let tasks = self.atoms[atoms].par_chunks(ATOMS_IN_TASK);
         let memory = || (Describer::new(&sums.site_map, has_slopes), Vec::new(), Vec::new(), Vec::new());
-        let done = tasks.map_init(memory, |(describer, site, slopes, rows), (task, atoms)| {
+        let done = tasks.map_init(memory, |(describer, site, slopes, rows), atoms| {
             check_interrupt()?;
             let mut state = T::default();
-            for (place, &(run, centre)) in (task * ATOMS_IN_TASK..).zip(atoms) {
+            for &(run, centre) in atoms {
                 let run = &self.runs[run];
                 site.clear();
-                site.extend_from_slice(describer.describe(&run.structure, centre));
+                site.extend_from_slice(describer.describe_one(&run.structure, centre));
                 let first_output = if sums.of_atoms { centre * sums.outputs } else { 0 };
                 let (moved, with_strain) = sums.moved_atoms(run, centre);
                 if with_strain || !moved.is_empty() {
@@ -172,7 +163,6 @@ impl<'a> Centres<'a> {
                         if rows.iter().any(Option::is_some) {
                             take(
                                 &mut state,
-                                place,
                                 Term { kind, site, directions, factor: measure.factor(&run.structure), rows },
                             );
                         }
@@ -197,7 +187,7 @@ impl<'a> Centres<'a> {
     /// The sites of some atoms, in a group for each kind and element.
     pub fn groups(&self, atoms: Range<usize>) -> Result<Vec<Group>> {
         let (kinds, elements) = (&self.sums.kinds, self.sums.site_map.elements.len());
-        let tasks = self.visit(atoms, |lists: &mut Vec<(Vec<f64>, Vec<Option<usize>>)>, _, term| {
+        let tasks = self.visit(atoms, |lists: &mut Vec<(Vec<f64>, Vec<Option<usize>>)>, term| {
             lists.resize(kinds.len() * elements, Default::default());
             let (numbers, rows) = &mut lists[term.kind * elements + term.site[SiteMap::ELEMENT] as usize];
             numbers.extend_from_slice(term.site);
@@ -226,24 +216,128 @@ impl<'a> Centres<'a> {
         Ok((0..kinds.len() * elements).into_par_iter().filter_map(group).collect())
     }
 
-    /// The sites of some atoms, a row for each.
-    pub fn sites(&self, atoms: Range<usize>) -> Matrix {
-        let atoms: Vec<_> = self.atoms[atoms].iter().map(|&(run, atom)| (&self.runs[run].structure, atom)).collect();
-        self.sums.site_map.sites(&atoms)
+    pub fn atoms(&self) -> usize {
+        self.atoms.len()
     }
 
-    /// Adds the derivatives of some scalar fields to their rows. `gradients` has those of each field at the sites of
-    /// some atoms, with a column for each atom. All rows must be derivatives.
-    pub fn add_derivatives(&self, atoms: Range<usize>, gradients: &[Matrix], sum: &mut Matrix) -> Result<()> {
-        let tasks = self.visit(atoms, |shares: &mut Vec<((usize, usize), f64)>, place, term| {
-            for (direction, row) in term.directions.chunks(term.site.len()).zip(term.rows) {
-                for (field, gradient) in gradients.iter().enumerate() {
-                    shares.extend(row.map(|row| ((row, field), term.factor * dot(direction, gradient.col(place)))));
+    /// Does `work` on each batch of so many atoms, on all threads. It gets a describer to which they have been added.
+    fn in_batches<T: Send>(
+        &self,
+        size: usize,
+        work: impl Fn(&mut Describer, Batch) -> Result<T> + Sync,
+    ) -> Result<Vec<T>> {
+        let describer = || Describer::new(&self.sums.site_map, self.sums.has_slopes());
+        let of_batch = |describer: &mut Describer, atoms: &[(usize, usize)]| {
+            check_interrupt()?;
+            describer.clear();
+            let mut runs = Vec::new();
+            for own in atoms.chunk_by(|a, b| a.0 == b.0) {
+                let run = &self.runs[own[0].0];
+                describer.add(&run.structure, &Vec::from_iter(own.iter().map(|&(_, atom)| atom)));
+                runs.resize(describer.graph().centres.len(), run);
+            }
+            work(describer, Batch { sums: self.sums, runs })
+        };
+        even_pieces(self.atoms.len(), size)
+            .into_par_iter()
+            .map(|own| &self.atoms[own])
+            .map_init(describer, of_batch)
+            .collect()
+    }
+
+    /// The terms of Σ weight · cov(·, row).
+    pub fn terms(&self, weights: &[f64]) -> Result<Terms> {
+        let (site_map, with_directions) = (&self.sums.site_map, self.sums.has_slopes());
+        let (width, elements) = (site_map.width(), site_map.elements.len());
+        let size = if with_directions { 2 * width + 1 } else { width + 1 };
+        memory::require(2.0 * (self.atoms() * size) as f64, "the environments of the data", "use a sparse method")?;
+        let batches = self.in_batches(4 * ATOMS_IN_TASK, |describer, batch| {
+            let sites = describer.describe().to_vec();
+            let mut values = vec![0.0; sites.len() / width];
+            batch.visit_values(describer.graph(), |atom, row| values[atom] += weights[row]);
+            let mut changes = Vec::new();
+            if with_directions {
+                let mut moves = Vec::from_iter((0..describer.graph().edges.len()).map(|edge| (edge, [0.0; 3])));
+                batch.visit_slopes(describer.graph(), |edge, axis, row, factor| {
+                    moves[edge].1[axis] += factor * weights[row]
+                });
+                changes = describer.push_forward(&moves);
+            }
+            let (mut lists, mut changes) = (vec![Vec::new(); elements], changes.chunks(width));
+            for (site, value) in sites.chunks(width).zip(values) {
+                let list = &mut lists[site[SiteMap::ELEMENT] as usize];
+                [site, changes.next().unwrap_or_default(), &[value]]
+                    .into_iter()
+                    .for_each(|part| list.extend_from_slice(part));
+            }
+            Ok(lists)
+        })?;
+        let of_element = |element: usize| {
+            let numbers = Vec::from_iter(batches.iter().map(|lists| &lists[element][..])).concat();
+            Matrix::from_columns(size, numbers.len() / size, numbers)
+        };
+        Ok(Terms { of_elements: (0..elements).into_par_iter().map(of_element).collect(), with_directions })
+    }
+
+    /// Adds what its rows observe of a field to `sums`.
+    pub fn add_observed(&self, field: &SiteField, sums: &mut [f64]) -> Result<()> {
+        let batches = self.in_batches(field.batch(), |describer, batch| {
+            let (values, by_edges) = field.at(describer, self.sums.has_slopes())?;
+            let mut shares = Map::<usize, f64>::default();
+            batch.visit_values(describer.graph(), |atom, row| *shares.entry(row).or_default() += values[atom]);
+            batch.visit_slopes(describer.graph(), |edge, axis, row, factor| {
+                *shares.entry(row).or_default() += factor * by_edges[edge][axis];
+            });
+            Ok(shares)
+        })?;
+        batches.into_iter().flatten().for_each(|(row, share)| sums[row] += share);
+        Ok(())
+    }
+}
+
+/// How the rows follow from the atoms and the edges of one graph.
+struct Batch<'a> {
+    sums: &'a Sums,
+    /// The run of each centre.
+    runs: Vec<&'a Run>,
+}
+
+impl Batch<'_> {
+    /// Hands over each described atom, by its place among those, with each row that its value adds to.
+    fn visit_values(&self, graph: &Graph, mut take: impl FnMut(usize, usize)) {
+        for kind in (0..self.sums.kinds.len()).filter(|&kind| self.sums.kinds[kind].measure == Measure::Value) {
+            for (atom, &centre) in graph.described.iter().enumerate() {
+                let component = if self.sums.of_atoms { graph.centres[centre] } else { 0 };
+                self.runs[centre].row(kind, component).into_iter().for_each(|row| take(atom, row));
+            }
+        }
+    }
+
+    /// Hands over each edge and axis, with each row that the derivative by that component adds to, and its factor there.
+    fn visit_slopes(&self, graph: &Graph, mut take: impl FnMut(usize, usize, usize, f64)) {
+        for (kind, &Reading { measure, .. }) in self.sums.kinds.iter().enumerate() {
+            for (centre, run) in self.runs.iter().enumerate() {
+                if measure == Measure::Value || run.rows[kind].is_empty() {
+                    continue;
+                }
+                let factor = measure.factor(&run.structure);
+                for edge in graph.edges_of(centre) {
+                    let mut add = |block: usize, share: f64| {
+                        for axis in 0..3 {
+                            run.row(kind, 3 * block + axis)
+                                .into_iter()
+                                .for_each(|row| take(edge, axis, row, factor * share));
+                        }
+                    };
+                    if measure == Measure::Stress {
+                        (0..3).for_each(|block| add(block, graph.edges[edge].vector[block]));
+                    } else {
+                        add(graph.edges[edge].atom, 1.0);
+                        add(graph.centres[centre], -1.0);
+                    }
                 }
             }
-        })?;
-        tasks.into_iter().flatten().for_each(|(place, share)| sum[place] += share);
-        Ok(())
+        }
     }
 }
 
@@ -291,5 +385,14 @@ impl Sums {
             }
         };
         self.kinds.iter().zip(&run.units).map(of_kind).sum()
+    }
+
+    /// Whether its rows can be read off a [`SiteField`]. The derivatives of each atom's own value cannot.
+    pub fn suit_site_fields(&self) -> bool {
+        self.outputs == 1 && !(self.of_atoms && self.has_slopes())
+    }
+
+    pub fn has_slopes(&self) -> bool {
+        self.kinds.iter().any(|kind| kind.measure != Measure::Value)
     }
 }

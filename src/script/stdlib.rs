@@ -22,10 +22,12 @@ pub const ENERGY: &str = include_str!("../../stdlib/energy.rhai");
 pub const MODES: &str = include_str!("../../stdlib/modes.rhai");
 pub const INFRARED: &str = include_str!("../../stdlib/infrared.rhai");
 pub const PLOTS: &str = include_str!("../../stdlib/plots.rhai");
+const FORCES: &str = include_str!("../../stdlib/forces.rhai");
 const RECIPES: &str = include_str!("../../stdlib/recipes.rhai");
 
 /// The files are compiled as one, so each may call the functions of the others.
-const SOURCES: &[&str] = &[KERNELS, LIKELIHOODS, RECIPES, DIPOLE, POLARIZABILITY, ENERGY, MODES, INFRARED, PLOTS];
+const SOURCES: &[&str] =
+    &[KERNELS, LIKELIHOODS, RECIPES, DIPOLE, POLARIZABILITY, FORCES, ENERGY, MODES, INFRARED, PLOTS];
 
 /// A binding for each doc comment.
 pub fn bindings(source: &'static str) -> Vec<Binding> {

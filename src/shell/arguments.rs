@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use clap::{Args, CommandFactory, FromArgMatches, Parser, Subcommand};
 
+use super::export::Export;
 use super::models::{Fit, Predict};
 use crate::error::About;
 use crate::runtime::Device;
@@ -74,6 +75,8 @@ pub enum Command {
     Fit(Fit),
     /// Predict each frame of an XYZ file with a saved model
     Predict(Predict),
+    /// Write a folder from which LAMMPS runs a saved model
+    Export(Export),
     /// Describe a saved model, or show the version, the threads, the SIMD level and the state of CUDA
     Info {
         /// A saved model
@@ -148,12 +151,13 @@ fn array(text: &str) -> Result<(String, usize), &'static str> {
 impl Arguments {
     /// The arguments of a command line, whose first word is the program. A usage error ends the process.
     ///
-    /// `fit` and `predict` are no commands where the line also makes sense with a script, or a script's argument, of that name.
+    /// `fit`, `predict` and `export` are no commands where the line also makes sense with a script, or a script's argument, of that name.
     pub fn of(line: &[OsString]) -> Self {
         // No command line can hold a zero byte, so these names match nothing.
         let matches = Self::command()
             .mut_subcommand("fit", |own| own.name("\0fit"))
             .mut_subcommand("predict", |own| own.name("\0predict"))
+            .mut_subcommand("export", |own| own.name("\0export"))
             .try_get_matches_from(line);
         let runs_code =
             |own: &Self| own.eval.is_some() || own.words.first().is_some_and(|word| Path::new(word).is_file());

@@ -2,6 +2,7 @@
 
 mod arguments;
 mod examples;
+mod export;
 mod graphics;
 mod interactive;
 mod jupyter;
@@ -22,9 +23,9 @@ use terminal::Terminal;
 
 use crate::backend::{cpu, cuda};
 use crate::error::About;
-use crate::runtime::Device;
 use crate::runtime::files::is_standard_output;
 use crate::runtime::ranks::{self, Role};
+use crate::runtime::{Device, Runtime};
 use crate::script::{Console, Error, Session, reference};
 
 /// What a shell reports for a process that Ctrl-C ended.
@@ -127,6 +128,10 @@ fn run(arguments: &Arguments, terminal: &Arc<Terminal>) -> Result<bool, Error> {
         }
         Some(Command::Fit(fit)) => fit.run(&mut start(&[], true)?)?,
         Some(Command::Predict(predict)) => predict.run(&mut start(&[], true)?)?,
+        Some(Command::Export(export)) => {
+            let runtime = Runtime::new(arguments.threads, Device::Cpu, terminal.clone())?;
+            terminal.note(&runtime.run(|| export.run(&std::env::current_exe().about("egp's own path")?))?);
+        }
         Some(Command::Info { model: Some(model) }) => models::describe(&mut start(&[], true)?, model)?,
         Some(Command::Info { model: None }) => terminal.print(&info(arguments)),
         Some(Command::Jupyter(Jupyter::Install { prefix })) => terminal.note(&format!(

@@ -11,7 +11,7 @@ use crate::runtime::lock;
 use crate::text;
 
 /// Two atoms that are closer than this are on top of each other, in any usual unit of length.
-const SAME_PLACE: f64 = 1e-3;
+pub const SAME_PLACE: f64 = 1e-3;
 /// A cell that has more images than this within the cutoff is too small to be meant.
 const MOST_IMAGES: f64 = 1e5;
 

@@ -5,8 +5,9 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use super::atoms::{Structure, Structures};
+use super::describer::Describer;
 use super::descriptors::Environments;
-use super::site_map::{Describer, SiteMap};
+use super::site_map::SiteMap;
 use crate::error::Result;
 use crate::expr::Array;
 use crate::runtime::{check_interrupt, memory};
@@ -39,7 +40,7 @@ pub fn invariants(environments: &Environments, structures: &Structures, elements
     tasks.try_for_each_init(
         || Describer::new(&site_map, false),
         |describer, (row, &(structure, atom, _))| {
-            copy_invariants(describer.describe(structure, atom), row);
+            copy_invariants(describer.describe_one(structure, atom), row);
             check_interrupt()
         },
     )?;
@@ -66,7 +67,7 @@ pub fn invariant_jacobian(
     blocks.into_par_iter().zip(&atoms).zip(&moved).with_min_len(16).try_for_each_init(
         || (Describer::new(&site_map, true), Vec::new()),
         |(describer, slopes), ((block, &(structure, atom, _)), moved)| {
-            describer.describe(structure, atom);
+            describer.describe_one(structure, atom);
             describer.jacobian(moved, false, slopes);
             slopes
                 .chunks(site_map.width())

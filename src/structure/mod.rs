@@ -6,6 +6,7 @@
 
 mod atoms;
 mod cell;
+mod describer;
 mod descriptors;
 pub mod elements;
 mod fingerprint;
@@ -22,15 +23,22 @@ pub mod units;
 mod vector;
 mod whole;
 
-pub use atoms::{ChargeSource, Structure, Structures};
+pub use atoms::{ChargeSource, SAME_PLACE, Structure, Structures};
 pub use cell::Cell;
-pub use descriptors::{BasisSet, Descriptor, Environments, Mixing, PowerSpectrum, Rank, Stored, restore_descriptor};
+pub use describer::{Describer, Searched, sample_sites, sites};
+pub use descriptors::{
+    BasisSet, Descriptor, Environments, Messages, Mixing, PowerSpectrum, Rank, Stored, restore_descriptor,
+};
+pub use graph::Graph;
+pub use graph::Surroundings;
 pub use inputs::Inputs;
 pub use inspect::{invariant_jacobian, invariants};
 pub use known::Known;
 pub use masses::atomic_mass;
 pub use measure::Measure;
-pub use site_map::{Describer, SiteMap};
+pub use neighbours::Neighbour;
+pub use site_map::SiteMap;
+pub use vector::Vector;
 
 #[cfg(test)]
 mod tests;

@@ -83,15 +83,47 @@ fn close_pairs(
     Ok(())
 }
 
+/// A pair's energy and its slope, as a function of the distance.
+fn with_slope(pair: (usize, usize), reach: f64) -> Function {
+    Function::of_point(1, |graph, r| {
+        let energy = pair_energy(graph, pair, r[0], reach);
+        vec![energy, graph.derivative(&[energy], r[0])[0]]
+    })
+}
+
+/// The repulsion among some elements, for one step of a simulation after another.
+pub struct Repulsion {
+    unit: f64,
+    /// For each two elements, the distance at which it ends, and its formula.
+    pairs: Vec<Vec<(f64, Function)>>,
+}
+
+impl Repulsion {
+    pub fn new(elements: &[String], unit: f64, reach: f64) -> Result<Self> {
+        let nuclei = nuclei(elements)?;
+        let pair = |a: usize, b: usize| (reach * (radius(a) + radius(b)), with_slope((a, b), reach));
+        Ok(Self { unit, pairs: nuclei.iter().map(|&a| nuclei.iter().map(|&b| pair(a, b)).collect()).collect() })
+    }
+
+    /// The longest distance at which it acts.
+    pub fn range(&self) -> f64 {
+        self.pairs.iter().flatten().map(|(end, _)| *end).fold(0.0, f64::max)
+    }
+
+    /// The energy of two elements, and its slope over the distance, unless they are too far apart.
+    #[inline]
+    pub fn at(&self, [a, b]: [usize; 2], distance: f64) -> Option<(f64, f64)> {
+        let (end, formula) = &self.pairs[a][b];
+        let found = (distance < *end).then(|| formula.at(&mut Reals, &[distance]))?;
+        Some((self.unit * found[0], self.unit * found[1] / distance))
+    }
+}
+
 /// Hands over each atom with the vector to each close neighbour, the pair's energy, and its slope over the distance.
 pub(super) fn visit(structure: &Structure, reach: f64, mut take: impl FnMut(usize, Vector, f64, f64)) -> Result<()> {
     let mut formulas = HashMap::new();
     close_pairs(structure, reach, |atom, neighbour, pair| {
-        let with_slope = |graph: &mut Graph, r: &[Id]| {
-            let energy = pair_energy(graph, pair, r[0], reach);
-            vec![energy, graph.derivative(&[energy], r[0])[0]]
-        };
-        let formula = formulas.entry(pair).or_insert_with(|| Function::of_point(1, with_slope));
+        let formula = formulas.entry(pair).or_insert_with(|| with_slope(pair, reach));
         let found = formula.at(&mut Reals, &[neighbour.distance]);
         take(atom, neighbour.vector, found[0], found[1] / neighbour.distance);
     })

@@ -3,11 +3,11 @@
 use std::f64::consts::PI;
 use std::sync::Arc;
 
-use super::descriptors::{Stored, Workspace, power_spectrum};
-use super::graph::Graph;
+use super::descriptors::{messages, power_spectrum};
 use super::vector::{Vector, dot, moved, norm};
 use super::*;
 use crate::expr::{Algebra, Function};
+use crate::linalg::{self, Matrix, add_scaled, max_abs};
 use crate::runtime::random::Random;
 
 const CUTOFF: f64 = 3.0;
@@ -114,67 +114,81 @@ fn invariants_are_sums_of_legendre_polynomials_over_pairs_of_neighbours() {
         expected.push(0.0);
         let gaps: Vec<f64> = found.iter().zip(&expected).map(|(found, expected)| found - expected).collect();
         assert_eq!(found.len(), expected.len());
-        assert!(crate::linalg::max_abs(&gaps) <= 1e-12 * crate::linalg::max_abs(&expected), "case {case}");
+        assert!(max_abs(&gaps) <= 1e-12 * max_abs(&expected), "case {case}");
     }
 }
 
-/// A descriptor that sees the neighbours of neighbours: the sum of w(r) w(r') over all paths of two edges, for w = (cutoff² − r²)².
-struct TwoHops;
-
-impl TwoHops {
-    fn weight(graph: &Graph, edge: usize) -> f64 {
-        (CUTOFF.powi(2) - graph.edges[edge].distance.powi(2)).powi(2) / 100.0
-    }
-
-    fn paths(graph: &Graph) -> impl Iterator<Item = (usize, usize)> {
-        graph.edges_of(0).flat_map(move |first| {
-            let place = graph.centres.iter().position(|&centre| centre == graph.edges[first].atom).unwrap();
-            graph.edges_of(place).map(move |second| (first, second))
-        })
-    }
-}
-
-impl Descriptor for TwoHops {
-    fn cutoff(&self) -> f64 {
-        CUTOFF
-    }
-
-    fn hops(&self) -> usize {
-        2
-    }
-
-    fn width(&self) -> usize {
-        1
-    }
-
-    fn invariants(&self) -> usize {
-        1
-    }
-
-    fn basis_rows(&self, _: Rank) -> Vec<std::ops::Range<usize>> {
-        Vec::new()
-    }
-
-    fn workspace(&self, _: bool) -> Box<dyn Workspace + '_> {
-        Box::new(Self)
-    }
-
-    fn stored(&self) -> Stored {
-        Stored { name: "two_hops".into(), numbers: Vec::new(), functions: Vec::new() }
+/// With Y_l(u) · Y_l(v) = P_l(u · v), each message is a sum over paths of edges.
+#[test]
+fn messages_are_sums_of_legendre_polynomials_over_paths() {
+    let (mut random, elements, count) = (Random::new(4), ["H".to_owned(), "O".to_owned()], 5);
+    let messages = Messages::environments(powers(2), count, 1.0).unwrap();
+    let stored = messages.descriptor(&elements, &[]).unwrap().stored();
+    let [sent, own, bond] = stored.numbers.last_chunk().unwrap();
+    for case in [1, 2, 4, 7, 8] {
+        let structure = random_structure(&mut random, case);
+        let found = invariants(&messages, &[structure.clone()].into(), elements.to_vec()).unwrap().row(0).to_vec();
+        let mixed = |mixing: &Matrix, k: usize, &(atom, vector): &(usize, Vector)| {
+            let r = norm(vector);
+            let sum: f64 = (0..3).map(|n| mixing[(k, 3 * (atom % 2) + n)] * r.powi(n as i32)).sum();
+            sum * 0.5 * (1.0 + (PI * r / CUTOFF).cos())
+        };
+        let angle = |l, a: &(usize, Vector), b: &(usize, Vector)| legendre(l, dot(a.1, b.1) / (norm(a.1) * norm(b.1)));
+        let (near, mut expected) = (slow_neighbours(&structure, 0), vec![0.0; 11 * count]);
+        for j in &near {
+            let far = slow_neighbours(&structure, j.0);
+            for k in 0..count {
+                let a = |l| far.iter().map(|edge| mixed(sent, k, edge) * angle(l, edge, j)).sum::<f64>();
+                let b = |l, with| near.iter().map(|edge| mixed(own, k, edge) * angle(l, edge, with)).sum::<f64>();
+                let both = |l| far.iter().map(|edge| mixed(sent, k, edge) * b(l, edge)).sum::<f64>();
+                let products = [1.0, b(1, j), b(2, j)].into_iter().flat_map(|b| [0, 1, 2].map(|l| a(l) * b));
+                for (term, value) in products.chain([both(1), both(2)]).enumerate() {
+                    expected[term * count + k] += messages::FACTORS[term] * mixed(bond, k, j) * value;
+                }
+            }
+        }
+        let gaps: Vec<f64> = found.iter().zip(&expected).map(|(found, expected)| found - expected).collect();
+        assert!(max_abs(&gaps) <= 1e-11 * max_abs(&expected), "case {case}");
     }
 }
 
-impl Workspace for TwoHops {
-    fn describe(&mut self, graph: &Graph, numbers: &mut [f64]) {
-        numbers[0] += Self::paths(graph).map(|(a, b)| Self::weight(graph, a) * Self::weight(graph, b)).sum::<f64>();
-    }
+/// With many elements, the products are those of random combinations.
+fn both_descriptors(case: usize, ranks: &[Rank]) -> SiteMap {
+    let elements: Vec<String> =
+        ["H", "O", "C", "N", "S", "F", "P", "B"][..2 + 6 * (case % 2)].iter().map(|&own| own.into()).collect();
+    let spectrum = |angular| PowerSpectrum::new(powers(angular), &elements, ranks).unwrap();
+    let descriptors: Vec<Arc<dyn Descriptor>> =
+        vec![Arc::new(spectrum(3)), Arc::new(Messages::new(spectrum(2), &elements, 6, 0.1).unwrap())];
+    SiteMap { elements, descriptors, has_arms: false }
+}
 
-    fn add_slopes(&mut self, graph: &Graph, edge: usize, rows: [&mut [f64]; 3]) {
-        let others = Self::paths(graph).flat_map(|(a, b)| [(a, b), (b, a)]).filter(|&(own, _)| own == edge);
-        let sum: f64 = others.map(|(_, other)| Self::weight(graph, other)).sum();
-        let slope = -4.0 * (CUTOFF.powi(2) - graph.edges[edge].distance.powi(2)) / 100.0;
-        for (row, component) in rows.into_iter().zip(graph.edges[edge].vector) {
-            row[0] += sum * slope * component;
+#[test]
+fn push_forward_is_the_jacobian_and_pull_back_its_transpose() {
+    let mut random = Random::new(5);
+    for case in 0..12 {
+        let (site_map, structure) = (both_descriptors(case, &[]), random_structure(&mut random, case));
+        let (atoms, width) = (Vec::from_iter(0..structure.atoms()), site_map.width());
+        let steps: Vec<Vector> = atoms.iter().map(|_| std::array::from_fn(|_| random.normal())).collect();
+        // The batch has a part of the structure, after another structure.
+        let (mut describer, some) = (Describer::new(&site_map, true), &atoms[atoms.len() / 2..]);
+        describer.add(&random_structure(&mut random, case + 1), &[0]);
+        let first = describer.graph().centres.len();
+        describer.add(&structure, some);
+        let (sites, graph) = (describer.describe().to_vec(), describer.graph());
+        let step = |edge: usize| moved(steps[graph.edges[edge].atom], -1.0, steps[graph.centres[graph.start_of(edge)]]);
+        let moves: Vec<_> = graph.edges_of_all(first..graph.centres.len()).map(|edge| (edge, step(edge))).collect();
+        let (changes, slopes) = (describer.push_forward(&moves), Vec::from_iter(sites.iter().map(|_| random.normal())));
+        let by_edges = describer.pull_back(&slopes);
+        let pulled: f64 = moves.iter().map(|&(edge, step)| dot(by_edges[edge], step)).sum();
+        assert!((pulled - linalg::dot(&changes, &slopes)).abs() <= 1e-11 * max_abs(&changes), "case {case}");
+
+        for (place, &atom) in some.iter().enumerate() {
+            let (own, mut jacobian) = ((place + 1) * width..(place + 2) * width, Vec::new());
+            assert_eq!(describer.describe_one(&structure, atom), &sites[own.clone()]);
+            describer.jacobian(&atoms, false, &mut jacobian);
+            let mut gaps = changes[own].to_vec();
+            jacobian.chunks(width).zip(steps.as_flattened()).for_each(|(row, by)| add_scaled(&mut gaps, -by, row));
+            assert!(max_abs(&gaps) <= 1e-11 * max_abs(&sites), "case {case}");
         }
     }
 }
@@ -183,17 +197,12 @@ impl Workspace for TwoHops {
 fn jacobians_are_finite_differences_of_the_sites() {
     let mut random = Random::new(3);
     for case in 0..12 {
-        // With many elements, the products are those of random combinations.
-        let elements: Vec<String> =
-            ["H", "O", "C", "N", "S", "F", "P", "B"][..2 + 6 * (case % 2)].iter().map(|&own| own.into()).collect();
-        let ranks = [Rank::Vector, Rank::Pseudovector, Rank::Traceless];
-        let spectrum = PowerSpectrum::new(powers(3), &elements, &ranks).unwrap();
-        let descriptors: Vec<Arc<dyn Descriptor>> = vec![Arc::new(spectrum), Arc::new(TwoHops)];
         let structure = random_structure(&mut random, case);
-        let site_map = SiteMap { elements, descriptors, has_arms: structure.cell.is_none() };
+        let ranks = [Rank::Vector, Rank::Pseudovector, Rank::Traceless];
+        let site_map = SiteMap { has_arms: structure.cell.is_none(), ..both_descriptors(case, &ranks) };
         let (atoms, width): (Vec<usize>, _) = ((0..structure.atoms()).collect(), site_map.width());
         let (mut describer, mut slopes) = (Describer::new(&site_map, true), Vec::new());
-        describer.describe(&structure, 0);
+        describer.describe_one(&structure, 0);
         describer.jacobian(&atoms, !site_map.has_arms, &mut slopes);
 
         // The atoms move at random, and a cell is strained too.
@@ -206,7 +215,7 @@ fn jacobians_are_finite_differences_of_the_sites() {
                 structure.positions.iter().zip(moves.as_chunks().0).map(|(&r, &own)| moved(strained(r), step, own));
             let cell = structure.cell.map(|cell| Cell { vectors: cell.vectors.map(strained), ..cell });
             describer
-                .describe(
+                .describe_one(
                     &Arc::new(Structure::new(structure.species.clone(), positions.collect(), cell, 0.0).unwrap()),
                     0,
                 )
@@ -215,7 +224,7 @@ fn jacobians_are_finite_differences_of_the_sites() {
         let (ahead, behind) = (site_at(1e-6), site_at(-1e-6));
         let expected: Vec<f64> = ahead.iter().zip(behind).map(|(ahead, behind)| (ahead - behind) / 2e-6).collect();
         let mut gaps = expected.clone();
-        slopes.chunks(width).zip(&moves).for_each(|(row, by)| crate::linalg::add_scaled(&mut gaps, -by, row));
-        assert!(crate::linalg::max_abs(&gaps) <= 1e-6 * crate::linalg::max_abs(&expected) + 1e-9, "case {case}");
+        slopes.chunks(width).zip(&moves).for_each(|(row, by)| add_scaled(&mut gaps, -by, row));
+        assert!(max_abs(&gaps) <= 1e-6 * max_abs(&expected) + 1e-9, "case {case}");
     }
 }

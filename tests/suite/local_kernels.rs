@@ -40,9 +40,16 @@ fn on_structures(code: &str) -> crate::support::Run {
     check(&format!("{STRUCTURES}{code}"))
 }
 
+/// Runs the code with environments that have no messages, and with some that have.
+fn with_each_descriptor(code: &str) {
+    for more in ["", "messages: 3, message_weight: 0.05, "] {
+        check(&format!("{STRUCTURES}{code}").replace("environments(#{ ", &format!("environments(#{{ {more}")));
+    }
+}
+
 #[test]
 fn every_output_turns_and_mirrors_and_follows_the_atoms() {
-    on_structures(
+    with_each_descriptor(
         r#"fn moved(values, output, g, order) {
             let size = if output.contains("scalar") { 1 } else if output.contains("vector") { 3 } else { 9 };
             let rows = reshape(values, idiv(values.len, size), size).to_array();
@@ -71,7 +78,7 @@ fn every_output_turns_and_mirrors_and_follows_the_atoms() {
 
 #[test]
 fn wrapping_and_the_basis_change_nothing_and_copies_add_up() {
-    on_structures(
+    with_each_descriptor(
         r#"fn twice(frame, by) {
             frame + #{ species: frame.species + frame.species, positions: stack([frame.positions, frame.positions + outer(ones(4), by)]) }
         }
@@ -94,7 +101,7 @@ fn wrapping_and_the_basis_change_nothing_and_copies_add_up() {
 
 #[test]
 fn an_atom_crosses_the_cutoff_smoothly() {
-    on_structures(
+    with_each_descriptor(
         r#"let flat = environments(#{ cutoff: 3, angular: 2, radial_basis: |r| [1, r] });
         for env in [small_env(), flat] {
             let post = field(atomwise(env, rbf(#{ lengthscale: 20 })), clusters);
@@ -132,7 +139,7 @@ fn the_gram_matrix_is_a_double_sum_over_the_atoms_of_one_element() {
 
 #[test]
 fn derivatives_are_finite_differences_of_the_mean_and_the_covariance() {
-    on_structures(
+    with_each_descriptor(
         r#"let cosine = kernel(#{}, |x, y, p| (dot(x, y) / (norm(x) * norm(y))) ** 3);
         let kernels = [dipoles, local("tensor"), local("atom_vectors"), local("scalar"), atomwise(small_env(), cosine)];
         for k in kernels {
@@ -161,7 +168,7 @@ fn derivatives_are_finite_differences_of_the_mean_and_the_covariance() {
 
 #[test]
 fn forces_and_stress_are_derivatives_of_the_energy_of_a_small_skewed_cell() {
-    on_structures(
+    with_each_descriptor(
         r#"let k = local("scalar");
         let sets = ["value", "forces", "stress"].map(|of| drawn(k, crystals, of));
         for method in [exact(), dtc(#{ inducing: 20 })] {
@@ -280,7 +287,7 @@ fn update_takes_in_a_structure_and_the_environments_that_are_new() {
 
 #[test]
 fn a_saved_model_predicts_the_same() {
-    on_structures(
+    with_each_descriptor(
         r#"let ions = clusters.map(|frame, index| frame + #{ charge: index % 2 });
         let cases = [[dipoles, ions, ion_dipole("au")], [local("atom_tensors"), crystals, ()], [local("scalar"), crystals, repulsion("ev")]];
         for entry in cases {

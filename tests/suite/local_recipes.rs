@@ -61,6 +61,23 @@ fn training_on_stress_lowers_its_error() {
 }
 
 #[test]
+fn the_full_effort_is_the_exact_gp_with_messages_and_its_error_bars_hold() {
+    let run = check(&format!(
+        r#"{PAIRS} let train = cells(0..40);
+        let test = cells(100..160);
+        let fitted = |options| energy_gp(train.energies, #{{ forces: train.forces, stress: train.stress }} + options);
+        let error = |post| rmse(post.predict(test.forces, #{{ of: "forces" }}), test.forces.y);
+        let full = fitted.call(#{{ effort: "full" }});
+        assert(full.plan.method == "pcg" && `${{full.kernel}}`.contains("messages: 64"), full);
+        assert(error.call(full) < error.call(fitted.call(#{{ inducing: 30 }})) / 2, error.call(full));
+        let covered = coverage(full.predict(test.forces, #{{ of: "forces" }}), test.forces.y);
+        assert(covered > 0.88, covered);
+        assert(`${{fitted.call(#{{ effort: "quick", messages: 2 }}).kernel}}`.contains("messages: 2"));"#
+    ));
+    assert!(run.err.contains("ms for each atom"), "{}", run.err);
+}
+
+#[test]
 fn labels_of_cells_in_another_unit_get_a_warning() {
     let strained = |factor: f64| {
         let labels = format!("forces: train.forces, stress: dataset(train.stress, {factor} * train.stress.y)");

@@ -47,7 +47,7 @@ mod ranks {
 
     use super::*;
     use crate::gpu::{ALL, Machine, REPORT, assert_same_numbers, on_structures};
-    use crate::support::{EGP, eventually};
+    use crate::support::{EGP, eventually, mpirun};
 
     const DATA: &str = "
         let x = uniform(1001, 2, #{ low: -2, high: 2, seed: 1 });
@@ -80,15 +80,6 @@ mod ranks {
         let moved = gp(k).fit(data, vfe(few + #{ learn_inducing: true }), #{ optimizer: adam(#{ steps: 3 }) });
         say("inducing points", moved.inducing);"#;
 
-    fn mpirun(folder: &Folder, ranks: usize, program: &[&str]) -> Command {
-        let mut command = Command::new("mpirun");
-        command.args(["--allow-run-as-root", "--oversubscribe", "--bind-to", "none", "-n", &ranks.to_string()]);
-        // The ranks talk through shared memory, and their launcher through loopback.
-        command.args(["--mca", "pml", "ob1", "--mca", "btl", "self,vader", "--mca", "oob_tcp_if_include", "lo"]);
-        command.args(program).current_dir(folder.path("")).stdin(Stdio::null());
-        command
-    }
-
     fn on_ranks(ranks: usize, script: &str) -> Run {
         let folder = Folder::new();
         mpirun(folder.write("s.rhai", script), ranks, &[EGP, "--threads=1", "s.rhai"]).output().unwrap().into()
@@ -116,7 +107,10 @@ mod ranks {
             let noisy = |of| { let y = truth.predict(structures(many), #{ of: of }).mean; structures(many, y + 0.03 * normal(y.rows, y.cols, #{ seed: 1 }), #{ of: of }) };
             let post = gp(local("scalar")).fit([noisy.call("value"), noisy.call("forces")], dtc(#{ inducing: 500 }));
             say("staged", post.predict(structures(crystals)).mean);
-            say("noises", [post.params.noise_0, post.params.noise_1]);"#;
+            say("noises", [post.params.noise_0, post.params.noise_1]);
+            let sets = [noisy.call("value"), noisy.call("forces")];
+            let by_pcg = gp(local("scalar"), #{ noise: 1e-3, trend: "elements" }).condition(sets, pcg(#{ inducing: 100, tolerance: 1e-9 }));
+            say("exact", by_pcg.predict(structures(crystals), #{ of: "forces" }).mean);"#;
         let script = on_structures(60, staged);
         assert_same_numbers(&on_ranks(3, &script).ok().out, &alone(&script), 1e-5);
     }

@@ -108,6 +108,17 @@ fn the_samples_of_formats_2_and_3_open_whole() {
 }
 
 #[test]
+fn the_samples_of_potentials_open_whole() {
+    check_samples(
+        &files("tests/samples/potentials-3", "egp"),
+        r#"let pred = post.predict(bundled("clusters").subset(320..322), #{ of: "forces" });
+        close(pred.mean, expected.mean, 1e-7);
+        close(pred.atom_novelty, expected.novelty, 1e-5);
+        if expected.error != () { close(pred.error, expected.error, 1e-5); }"#,
+    );
+}
+
+#[test]
 fn a_loaded_model_knows_its_output_and_its_mean() {
     let run = Folder::new().run(
         r#"let x = normal(30, 2);

@@ -1,7 +1,7 @@
 //! Running egp in a folder of its own.
 
 use std::path::{Path, PathBuf};
-use std::process::{Command, Output};
+use std::process::{Command, Output, Stdio};
 
 pub const EGP: &str = env!("CARGO_BIN_EXE_egp");
 
@@ -126,4 +126,14 @@ pub fn eventually(what: impl Fn() -> String, mut holds: impl FnMut() -> bool) {
         assert!(started.elapsed().as_secs() < 60, "waited in vain for {}", what());
         std::thread::sleep(std::time::Duration::from_millis(10));
     }
+}
+
+/// A command that runs a program on some ranks, in a folder.
+pub fn mpirun(folder: &Folder, ranks: usize, program: &[&str]) -> Command {
+    let mut command = Command::new("mpirun");
+    command.args(["--allow-run-as-root", "--oversubscribe", "--bind-to", "none", "-n", &ranks.to_string()]);
+    // The ranks talk through shared memory, and their launcher through loopback.
+    command.args(["--mca", "pml", "ob1", "--mca", "btl", "self,vader", "--mca", "oob_tcp_if_include", "lo"]);
+    command.args(program).current_dir(folder.path("")).stdin(Stdio::null());
+    command
 }

@@ -2,6 +2,7 @@
 //!
 //! Every sum is taken in an order that does not depend on the number of threads.
 
+mod by_lanes;
 mod contract;
 mod features;
 mod fill;
@@ -15,13 +16,14 @@ mod sinks;
 
 use std::ops::Range;
 
+pub use by_lanes::ByLanes;
 use features::PointValues;
 pub use features::map_points;
 use machine::{Machine, Partners, WIDTH, tile_width};
 pub use multiply::Columns;
 use panels::{PANEL, Panels};
 pub use scalar_map::{ScalarMap, ScalarMapper};
-use simd::LANES;
+pub use simd::LANES;
 pub use simd::{level as simd_level, vectorised};
 
 use super::program::Program;

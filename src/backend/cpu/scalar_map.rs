@@ -1,7 +1,6 @@
 //! Functions of one number, for many short lists of numbers.
 
-use super::machine::{Machine, Partners};
-use super::simd::LANES;
+use super::by_lanes::ByLanes;
 use crate::backend::elements::Elements;
 use crate::backend::program::PointProgram;
 use crate::expr::Function;
@@ -10,7 +9,7 @@ pub struct ScalarMap(PointProgram);
 
 /// A [`ScalarMap`] with the memory that it runs in.
 pub struct ScalarMapper<'a> {
-    machine: Machine<'a>,
+    by_lanes: ByLanes<'a>,
     outputs: usize,
 }
 
@@ -21,9 +20,7 @@ impl ScalarMap {
     }
 
     pub fn mapper(&self) -> ScalarMapper<'_> {
-        let Self(program) = self;
-        let machine = Machine::new(&program.tape, &program.uniform_values(&[], 0));
-        ScalarMapper { machine, outputs: program.tape.outputs.len() }
+        ScalarMapper { by_lanes: ByLanes::new(&self.0, &[]), outputs: self.0.tape.outputs.len() }
     }
 }
 
@@ -33,18 +30,14 @@ impl ScalarMapper<'_> {
     }
 
     /// Replaces the contents of `results` by the outputs for one argument after another.
-    pub fn apply(&mut self, mut arguments: impl ExactSizeIterator<Item = f64>, results: &mut Vec<f64>) {
-        results.clear();
-        while let Some(first) = arguments.next() {
-            let (count, mut lanes) = ((1 + arguments.len()).min(LANES), [first; LANES]);
-            lanes[1..].iter_mut().zip(&mut arguments).for_each(|(lane, argument)| *lane = argument);
-            self.machine.left_mut().iter_mut().for_each(|row| row.0 = lanes);
-            self.machine.run(Partners::Along(&[]));
-            let start = results.len();
-            results.resize(start + count * self.outputs, 0.0);
+    pub fn apply(&mut self, arguments: &[f64], results: &mut Vec<f64>) {
+        results.resize(arguments.len() * self.outputs, 0.0);
+        for run in ByLanes::runs(arguments.len()) {
+            self.by_lanes.run(run.len(), |_, lanes| lanes.copy_from_slice(&arguments[run.clone()]));
+            let results = &mut results[run.start * self.outputs..run.end * self.outputs];
             for output in 0..self.outputs {
-                let places = results[start + output..].iter_mut().step_by(self.outputs);
-                places.zip(&self.machine.output(output, 0).0).for_each(|(place, value)| *place = *value);
+                let places = results.chunks_exact_mut(self.outputs);
+                places.zip(self.by_lanes.output(output)).for_each(|(own, value)| own[output] = *value);
             }
         }
     }

@@ -18,10 +18,10 @@ pub struct Convention {
 /// The unit of a quantity of a field that has this unit. That of a closure is not known.
 fn unit_of(of: &Quantity, unit: &str) -> Option<String> {
     let per_length = match of {
-        Quantity::Value => "",
+        Quantity::Value | Quantity::AtomEnergies => "",
         Quantity::Jacobian | Quantity::Forces | Quantity::Divergence | Quantity::Curl => "/angstrom",
         Quantity::Hessian | Quantity::Laplacian => "/angstrom2",
-        Quantity::Stress => "/angstrom3",
+        Quantity::Stress | Quantity::AtomStresses => "/angstrom3",
         Quantity::Custom(_) | Quantity::Potential => return None,
     };
     Some(format!("{unit}{per_length}"))

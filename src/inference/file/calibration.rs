@@ -59,5 +59,6 @@ pub fn restore_calibration(record: format::Calibration, posterior: &Posterior) -
         run,
         sets: sets.into_iter().map(|set| set.map(calibrated)).collect(),
         pivots,
+        force_errors: None,
     })
 }

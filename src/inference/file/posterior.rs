@@ -3,6 +3,7 @@
 use std::path::Path;
 use std::sync::Arc;
 
+use super::atoms::{record_inducing, record_novelty, restore_inducing, restore_novelty};
 use super::calibration::{record_calibration, restore_calibration};
 use super::learning::{
     record_fitted, record_likelihood, record_plan, restore_density, restore_fitted, restore_plan, restore_pseudo,
@@ -15,22 +16,36 @@ use crate::inference::posterior::{Info, Posterior, Solved};
 use crate::inference::prior::{Formula, Gp, Noise, Sharing, TrendFit, restore_likelihood};
 use crate::inference::problem::{Objective, Observations, Query, Reduced, Report, Setting, compile_for};
 use crate::kernel::Covariance;
+use crate::linalg::Matrix;
 use crate::parameter::Param;
 use crate::runtime::catch_panic;
 use crate::runtime::memory::Usage;
 
-pub fn save(posterior: &Posterior, path: &Path) -> Result<()> {
+/// How much of a posterior a file keeps.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Contents {
+    All,
+    /// It leaves out the factors of a method with inducing points, which only variances need.
+    Mean,
+}
+
+fn record_solved(Solved { problem, solver, trend, .. }: &Solved, contents: Contents) -> Result<format::Solved> {
+    let is_reduced = contents == Contents::Mean && problem.inducing.rows() > 0;
+    let solver = match if is_reduced { solver.weights(problem)? } else { None } {
+        Some((_, weights)) => records::Solver::OnlyMean { weights: weights.into() },
+        None => solver.record(problem),
+    };
+    Ok(format::Solved { solver, trend: trend.combination.as_ref().map(Into::into), trend_offset: trend.offset })
+}
+
+pub fn save(posterior: &Posterior, path: &Path, contents: Contents) -> Result<()> {
     let (model, data, dim) = (&posterior.model, &posterior.observations, posterior.observations.dim());
     let formula = |formula: &Formula| -> Result<_> {
         let traced = posterior.local().is_none().then(|| formula.trace(dim)).transpose()?;
         let known = formula.known.as_ref().map(Into::into);
         Ok(format::Formula { name: formula.name.clone(), traced: traced.as_ref().map(Into::into), known })
     };
-    let solved = |Solved { problem, solver, trend, .. }: &Solved| format::Solved {
-        solver: solver.record(problem),
-        trend: trend.combination.as_ref().map(Into::into),
-        trend_offset: trend.offset,
-    };
+    let inducing_atoms = record_inducing(posterior);
     let used_form = &posterior.setting.covariance.form;
     let own_form = if posterior.local().is_some() { used_form.clone() } else { model.kernel.compile(dim)?.form };
     let Info { report, steps, converged, usage: Usage { seconds, peak_bytes } } = posterior.info;
@@ -57,8 +72,14 @@ pub fn save(posterior: &Posterior, path: &Path) -> Result<()> {
             .collect(),
         regrouped: (!Arc::ptr_eq(&own_form, used_form)).then(|| used_form.reduction.into()),
         method: posterior.method.record(),
-        inducing: (&*posterior.setting.inducing).into(),
-        solved: posterior.parts.iter().map(solved).collect(),
+        inducing: if inducing_atoms.is_some() {
+            (&Matrix::default()).into()
+        } else {
+            (&*posterior.setting.inducing).into()
+        },
+        inducing_atoms,
+        novelty: record_novelty(posterior),
+        solved: posterior.parts.iter().map(|part| record_solved(part, contents)).collect::<Result<_>>()?,
         info: records::Info { report, steps, usage: records::Usage { seconds, peak_bytes } },
         calibration: posterior
             .calibration()
@@ -124,7 +145,10 @@ fn restore(file: format::Model) -> Result<Arc<Posterior>> {
     }
     let data = Reduced::new(&model, &covariance, &observations, sharing)?;
     let objective = if file.fitted.leave_one_out { Objective::LeaveOneOut } else { Objective::Likelihood };
-    let setting = Setting { covariance, noises, objective, inducing: Arc::new(file.inducing.try_into()?) };
+    let inducing = file
+        .inducing_atoms
+        .map_or_else(|| file.inducing.try_into(), |atoms| restore_inducing(&observations, &atoms))?;
+    let setting = Setting { covariance, noises, objective, inducing: Arc::new(inducing) };
     ensure!(file.solved.len() == data.parts.len(), "it has the wrong number of solved problems");
     let (problems, approximated) = match Approximation::new(&data, &setting)?.zip(likelihood) {
         Some((approximation, record)) => {
@@ -138,7 +162,7 @@ fn restore(file: format::Model) -> Result<Arc<Posterior>> {
         let trend =
             TrendFit { combination: solved.trend.map(TryInto::try_into).transpose()?, offset: solved.trend_offset };
         let solver = restore_solver(solved.solver, &problem, &trend)?;
-        parts.push(Solved { problem, solver, trend, trend_basis: part.trend.clone() });
+        parts.push(Solved::new(problem, solver, trend, part.trend.clone()));
     }
     let records::Info { report, steps, usage: records::Usage { seconds, peak_bytes } } = file.info;
     let records::Report { objective, jitter, rank, iterations, residual, on_gpu } = report;
@@ -154,6 +178,7 @@ fn restore(file: format::Model) -> Result<Arc<Posterior>> {
     if let Some(record) = file.calibration {
         posterior.calibration = Some(Arc::new(restore_calibration(record, &posterior)?));
     }
+    file.novelty.map(|record| restore_novelty(&posterior, record)).transpose()?;
     for part in posterior.parts.iter() {
         let query = part.problem.select(&[0]).query();
         if query.at.rows() > 0 {

@@ -178,6 +178,8 @@ records! {
 
     pub struct Pcg {
         pub rank: Option<usize>,
+        #[serde(default)]
+        pub inducing: Option<usize>,
         pub tolerance: f64,
         pub max_iterations: usize,
         pub probes: usize,
@@ -257,7 +259,11 @@ records! {
             family: Option<Family>,
             #[serde(default)] misfit: Option<f64>,
             #[serde(default)] ranks: Vec<(usize, usize)>,
+            /// L⁻ᵀ w. From format 3 on it may stand in for the basis, which is then empty and follows from the inducing points.
+            #[serde(default)] coefficients: Option<Matrix>,
         },
+        /// The mean alone, by its weights on the inducing points.
+        OnlyMean { weights: Matrix },
         Features { features: Features, fit: LeastSquares },
         /// That of `ski` has a grid. From format 2 on, `sides` has the nodes on each of its axes.
         Iterative { settings: Pcg, grid: Option<usize>, #[serde(default)] sides: Vec<usize>, alpha: Matrix },

@@ -70,6 +70,8 @@ impl From<Model> for v2::Model {
             student_t: None,
             likelihood: None,
             waves: None,
+            inducing_atoms: None,
+            novelty: None,
             plan: None,
             fitted: v2::Fitted::default(),
             unit: None,

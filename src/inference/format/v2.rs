@@ -47,6 +47,18 @@ records! {
         /// For each problem, the waves that its paths are drawn from, if the kernel has a spectrum.
         #[serde(default)]
         pub waves: Option<Vec<Vec<records::Wave>>>,
+        /// The training frame and the atom of each inducing site. It stands in for `inducing`.
+        #[serde(default)]
+        pub inducing_atoms: Option<Vec<(usize, usize)>>,
+        #[serde(default)]
+        pub novelty: Option<Novelty>,
+    }
+
+    pub struct Novelty {
+        /// The training frame and the atom of each known environment.
+        pub known: Vec<(usize, usize)>,
+        /// The variance of some tested atoms' environments, and the squared error of their forces.
+        pub samples: Vec<[f64; 2]>,
     }
 
     pub struct StudentT {

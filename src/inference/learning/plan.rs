@@ -140,7 +140,11 @@ impl Request<'_> {
                 .min(all)
         };
         plan.subset = fit.subset.as_ref().map(|subset| subset.count(all));
-        if plan.effort == Effort::Quick && choice.method.is_exact() && plan.subset.is_none() {
+        // For structures, each step of conjugate gradients would cost as much as all entries of the covariance.
+        let has_dear_steps = !self.data.observed().has_cheap_products()
+            && !choice.is_left_out
+            && choice.method.algebra(self.data.observed()) == Algebra::ConjugateGradients;
+        if (plan.effort == Effort::Quick || has_dear_steps) && choice.method.is_exact() && plan.subset.is_none() {
             plan.subset = Some(most_points(None, &|cost| cost.of_step() < step_budget)).filter(|&points| points < all);
         }
         let points = plan.subset.unwrap_or(all);

@@ -7,7 +7,7 @@ use crate::kernel::{Covariance, Kernel};
 use crate::linalg::pivoted::ByPoint;
 use crate::linalg::{Matrix, largest, mean, mul_add};
 use crate::select::{INDUCING_JITTER, Selector, inducing_factor};
-use crate::structure::{SiteMap, Structures};
+use crate::structure::{SiteMap, Structures, sample_sites};
 
 /// A selector chooses among about this many sites for each one that it takes.
 const POOL_PER_CHOICE: usize = 5;
@@ -31,7 +31,7 @@ pub fn select(selector: &Selector, kernel: &Kernel, site_map: &SiteMap, structur
         count.unwrap_or(0)
     );
     let size = POOL_PER_CHOICE * count.unwrap_or(0);
-    let pool = site_map.sample(structures, size.max(DENSE_ROWS), selector.seed)?;
+    let pool = sample_sites(site_map, structures, size.max(DENSE_ROWS), selector.seed)?;
     let selector = Selector { amount: count.map(Amount::Count), ..selector.clone() };
     Ok(by_element(&selector.points(kernel, &pool)?.0))
 }
@@ -45,12 +45,12 @@ pub fn extended(covariance: &Covariance, z: &Matrix, old: &Structures, new: &Str
     let Some(local) = &covariance.form.local else { return Ok(z.clone()) };
     let k = covariance.whole();
     let factor = inducing_factor(|| k.gram_lower(z))?;
-    let old = local.site_map.sample(old, SAMPLE, 0)?;
+    let old = sample_sites(&local.site_map, old, SAMPLE, 0)?;
     let (priors, explained) = (k.variances(&old)?, factor.whiten(k.gram(z, &old)?)?.column_squares());
     let unexplained = priors.iter().zip(explained).map(|(prior, explained)| prior - explained);
     let usual = MARGIN * unexplained.fold(100.0 * INDUCING_JITTER * mean(&priors), f64::max);
 
-    let new = local.site_map.sample(new, BLOCK_ROWS, 0)?;
+    let new = sample_sites(&local.site_map, new, BLOCK_ROWS, 0)?;
     let (features, mut residual) = (factor.whiten(k.gram(z, &new)?)?, k.gram_symmetric(&new)?);
     mul_add(residual.view_mut(), -1.0, features.t(), features.view())?;
     let mut remaining = ByPoint::new(residual.diagonal(), 1, 0.0, 0.0);

@@ -50,6 +50,16 @@ pub trait Solver: Send + Sync {
     /// K* Σ⁻¹ y, with a column for each right-hand side after [`TrendFit::combine`].
     fn mean(&self, problem: &Problem, query: &Query) -> Result<Matrix>;
 
+    /// b and v, if [`Self::mean`] is K(·, b) v.
+    fn weights<'a>(&'a self, _problem: &'a Problem) -> Result<Option<(&'a Functionals, &'a Matrix)>> {
+        Ok(None)
+    }
+
+    /// Whether each variance takes a solve of its own.
+    fn has_dear_variances(&self) -> bool {
+        false
+    }
+
     /// The posterior covariance, without the uncertainty of a trend.
     fn covariance(&self, problem: &Problem, query: &Query) -> Result<PosteriorCovariance>;
 

@@ -17,6 +17,7 @@ mod iterative;
 mod left_out_score;
 mod likelihoods;
 mod method;
+mod only_mean;
 mod precision;
 pub mod prior_paths;
 mod restore;

@@ -6,6 +6,7 @@ use super::auto::Auto;
 use super::exact::{Exact, dense};
 use super::iterative::{Pcg, Ski, pcg, ski};
 use super::method::{Method, Solver};
+use super::only_mean::OnlyMean;
 use super::rff;
 use super::sparse::{InducingPosterior, Sparse, SparseSolver, Svgp, SvgpSolver};
 use crate::error::Result;
@@ -33,13 +34,14 @@ pub fn restore_method(record: records::Method) -> Result<Arc<dyn Method>> {
 pub fn restore_solver(record: records::Solver, problem: &Problem, trend: &TrendFit) -> Result<Box<dyn Solver>> {
     match record {
         records::Solver::Dense { alpha, objective } => dense::restore(problem, alpha, objective),
-        records::Solver::Sparse { basis, fit, family, misfit, ranks } => {
-            let (posterior, trend) = (InducingPosterior::restore(problem, basis, fit)?, trend.clone());
+        records::Solver::Sparse { basis, fit, family, misfit, ranks, coefficients } => {
+            let (posterior, trend) = (InducingPosterior::restore(problem, basis, fit, coefficients)?, trend.clone());
             Ok(match family {
                 Some(family) => Box::new(SparseSolver { method: family.into(), posterior, trend, misfit, ranks }),
                 None => Box::new(SvgpSolver { posterior, trend }),
             })
         }
+        records::Solver::OnlyMean { weights } => Ok(Box::new(OnlyMean::restore(problem, weights)?)),
         records::Solver::Features { features, fit } => rff::restore(features, fit, trend),
         records::Solver::Iterative { settings, grid: None, alpha, .. } => pcg::restore(problem, settings, alpha),
         records::Solver::Iterative { settings, grid: Some(grid), sides, alpha } => {

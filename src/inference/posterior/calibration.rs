@@ -3,6 +3,7 @@
 use std::sync::{Arc, OnceLock};
 
 use crate::data::Dataset;
+use crate::potential::ForceErrors;
 use crate::statistics::Law;
 
 /// How many consecutive points are left out together.
@@ -47,4 +48,6 @@ pub struct Calibration {
     pub sets: Vec<Option<Calibrated>>,
     /// The points whose posterior variance stands in for that of all, if one does.
     pub pivots: Option<Vec<usize>>,
+    /// It is there if forces of structures were tested. The posterior takes it over.
+    pub force_errors: Option<Arc<ForceErrors>>,
 }

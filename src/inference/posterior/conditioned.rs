@@ -16,6 +16,7 @@ use crate::inference::problem::{
 use crate::kernel::{Kernel, Local, Reduction, Wave};
 use crate::linalg::Matrix;
 use crate::parameter::{Domain, Param};
+use crate::potential::{ForceErrors, KnownEnvironments, Potential};
 use crate::runtime::memory::{self, Usage};
 use crate::runtime::{get_or_try, lock};
 use crate::structure::Inputs;
@@ -38,6 +39,15 @@ pub struct Fitted {
     pub subset: Option<Vec<usize>>,
 }
 
+/// What `of_atoms` keeps of a posterior of structures.
+#[derive(Default)]
+pub struct OfAtoms {
+    pub potential: OnceLock<Potential>,
+    pub known: OnceLock<KnownEnvironments>,
+    /// The largest variance in each of some training frames, when that is left out.
+    pub of_training_frames: OnceLock<Vec<f64>>,
+}
+
 /// The exact posterior on some pivots.
 type OnPivots = (Vec<usize>, Arc<Posterior>);
 
@@ -57,6 +67,9 @@ pub struct Posterior {
     pub calibration: Option<Arc<Calibration>>,
     /// What novelty is measured against, unless `calibration` has that.
     pub for_novelty: Arc<OnceLock<Calibration>>,
+    pub of_atoms: Arc<OfAtoms>,
+    /// The calibration of the errors to expect at single atoms.
+    pub force_errors: OnceLock<Arc<ForceErrors>>,
     /// The kernel's waves, if it has a spectrum. A model file keeps them, since its kernel has no formula to make them from.
     pub waves: OnceLock<Option<Arc<[Vec<Wave>]>>>,
     /// What its paths are drawn from at the usual options.
@@ -100,7 +113,7 @@ impl Posterior {
         report.objective = report.objective.map(|of_solves| objective.unwrap_or(of_solves));
         let mut parts = Vec::new();
         for ((Solution { solver, trend, .. }, problem), part) in solutions.into_iter().zip(problems).zip(&data.parts) {
-            parts.push(Solved { problem, solver, trend, trend_basis: part.trend.clone() });
+            parts.push(Solved::new(problem, solver, trend, part.trend.clone()));
         }
         let info = Info { report, ..Info::default() };
         Ok(Self { approximated, ..Self::assemble(model, observations, method, setting, parts, info) })
@@ -134,6 +147,8 @@ impl Posterior {
             for_novelty,
             score,
             first_copies,
+            of_atoms: Arc::default(),
+            force_errors: OnceLock::new(),
             waves: OnceLock::new(),
             path_sources: OnceLock::new(),
         }
@@ -359,7 +374,8 @@ impl Posterior {
     }
 
     pub fn with_calibration(&self, calibration: Calibration) -> Self {
-        Self { calibration: Some(Arc::new(calibration)), ..self.clone() }
+        let force_errors = calibration.force_errors.clone().map_or_else(|| self.force_errors.clone(), OnceLock::from);
+        Self { calibration: Some(Arc::new(calibration)), force_errors, ..self.clone() }
     }
 
     /// The points or the structures of a data set, as its kernel takes them.

@@ -1,5 +1,6 @@
 //! Active learning: which points of a pool to observe next.
 
+use super::of_atoms::known_environments;
 use super::prediction::Prediction;
 use crate::error::{Result, ensure};
 use crate::linalg::pivoted::ByPoint;
@@ -36,11 +37,14 @@ fn covariances_with(prediction: &Prediction, point: usize) -> Result<(Vec<Matrix
 }
 
 /// Each pick has the largest total variance given the data and the picks before it, among the
-/// points that lie on the orbit of none of those picks. For what belongs to atoms, a structure is picked by its most
-/// uncertain atom.
+/// points that lie on the orbit of none of those picks. A structure is picked by its most uncertain atom, or for
+/// what belongs to the whole structure by its most novel environment.
 pub fn suggest(prediction: &Prediction, count: usize) -> Result<Vec<usize>> {
     let (n, units) = (prediction.len(), &prediction.target.units);
     ensure!(count <= units.points(), "{count} points were asked for, and the pool has {}", units.points());
+    if let Some(pool) = prediction.inputs.structures().filter(|_| !prediction.is_per_atom()) {
+        return known_environments(&prediction.posterior)?.most_novel(pool, count);
+    }
     // Asking for these first lets the blocks use them too.
     prediction.covariances()?;
     let priors = prediction.target.queries.iter().map(|query| query.k.blocks(&query.at)).collect::<Result<_>>()?;

@@ -12,7 +12,7 @@ use crate::error::{Result, bail, ensure};
 use crate::expr::{Binary, Node};
 use crate::linalg::{Matrix, dot, mean, spread};
 use crate::runtime::memory;
-use crate::structure::Structure;
+use crate::structure::{Structure, sites};
 use crate::text;
 
 #[derive(Clone)]
@@ -162,7 +162,7 @@ impl Covariance {
     pub fn require_sound(&self, structure: &Arc<Structure>, is_derivative_needed: bool) -> Result<()> {
         let Some(local) = &self.form.local else { return Ok(()) };
         let sites =
-            local.site_map.sites(&(0..structure.atoms().min(8)).map(|atom| (structure, atom)).collect::<Vec<_>>());
+            sites(&local.site_map, &(0..structure.atoms().min(8)).map(|atom| (structure, atom)).collect::<Vec<_>>());
         self.require_symmetric(&sites)?;
         if is_derivative_needed { self.require_slopes(&sites.row(0)) } else { Ok(()) }
     }

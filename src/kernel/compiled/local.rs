@@ -22,7 +22,7 @@ pub struct Property {
 }
 
 const NAMED: [(&str, Property); 6] = [
-    ("scalar", Property { order: 0, of_atoms: false }),
+    ("scalar", Property::SCALAR),
     ("vector", Property::VECTOR),
     ("tensor", Property { order: 2, of_atoms: false }),
     ("atom_scalars", Property { order: 0, of_atoms: true }),
@@ -31,6 +31,7 @@ const NAMED: [(&str, Property); 6] = [
 ];
 
 impl Property {
+    pub const SCALAR: Self = Self { order: 0, of_atoms: false };
     pub const VECTOR: Self = Self { order: 1, of_atoms: false };
     /// The parameters that weigh the other parts of a tensor against its trace.
     pub const WEIGHTS: [(Rank, &str); 2] = [(Rank::Traceless, "traceless"), (Rank::Pseudovector, "antisymmetric")];
@@ -121,7 +122,7 @@ impl Local {
             ),
         };
         ensure!(
-            self.property == NAMED[0].1 || matches!(measure, Measure::Value | Measure::Jacobian),
+            self.property == Property::SCALAR || matches!(measure, Measure::Value | Measure::Jacobian),
             "only a scalar has \"{}\", and the kernel's output is \"{}\"",
             of.name(),
             self.property.name()

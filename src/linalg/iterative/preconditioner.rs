@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::error::Result;
 use crate::linalg::pivoted::{Entries, Limits, Pivoted, factorise_shared};
-use crate::linalg::{Cholesky, Matrix, mul, mul_add, mul_add_lower, solve_lower};
+use crate::linalg::{Cholesky, Matrix, max_abs, mean, mul, mul_add, mul_add_lower, solve_lower};
 use crate::runtime::memory;
 use crate::runtime::random::Random;
 use crate::runtime::ranks::{self, Job, Kept, Team};
@@ -57,7 +57,7 @@ pub struct Preconditioner {
 
 /// Some rows of the system, with the factor of I − HᵀH.
 pub struct Restriction {
-    rows: Vec<usize>,
+    pub rows: Vec<usize>,
     remainder: Cholesky,
 }
 
@@ -73,8 +73,7 @@ impl Preconditioner {
         (rank, affordable): (RankRule, Affordable),
         team: Team,
     ) -> Result<Self> {
-        let (own, least) = (team.share.of(noise.len()), noise.iter().copied().fold(f64::INFINITY, f64::min));
-        let n = own.len() as f64;
+        let (n, least) = (team.share.of(noise.len()).len() as f64, noise.iter().copied().fold(f64::INFINITY, f64::min));
         let limits = match rank {
             RankRule::Given(rank) => Limits::rank(rank.min(noise.len())),
             RankRule::Affordable | RankRule::WithinMemory => {
@@ -90,18 +89,23 @@ impl Preconditioner {
         };
         let reals = (n + 2.0 * limits.rank as f64) * limits.rank as f64;
         memory::require(reals, &format!("a preconditioner of rank {}", limits.rank), "lower `rank`")?;
-        let Pivoted { l: mut q, residual, .. } =
-            factorise_shared(k, Limits { threshold: PIVOT_THRESHOLD, ..limits }, team)?;
+        let Pivoted { l, residual, .. } = factorise_shared(k, Limits { threshold: PIVOT_THRESHOLD, ..limits }, team)?;
         let missed = residual.iter().zip(noise).map(|(missed, noise)| missed / noise).sum::<f64>() / noise.len() as f64;
+        Ok(Self { missed, ..Self::of_factor(l, (noise, noise), team)? })
+    }
+
+    /// P from this member's share of the rows of L. `diagonal` is Λ, which may exceed the `noise` by what L Lᵀ misses.
+    pub fn of_factor(mut q: Matrix, (noise, diagonal): (&[f64], &[f64]), team: Team) -> Result<Self> {
         let floor = SHIFT_FLOOR * team.total(q.squared_norm())?;
-        let scales: Vec<f64> = noise.iter().map(|noise| noise.max(floor).sqrt().recip()).collect();
-        q.scale_rows(&scales[own]);
+        let scales: Vec<f64> = diagonal.iter().map(|own| own.max(floor).sqrt().recip()).collect();
+        q.scale_rows(&scales[team.share.of(noise.len())]);
         let mut core = if team.is_first() { Matrix::identity(q.cols()) } else { Matrix::zeros(q.cols(), q.cols()) };
         mul_add_lower(core.view_mut(), 1.0, q.t(), q.view())?;
         team.sum(core.data_mut())?;
         let core = Cholesky::with_jitter(core.max_abs(), || Ok(core.clone()))?.of_first(team)?;
         solve_lower(core.l(), q.view_mut().transpose_mut())?;
-        Ok(Self { q: team.keep(q), scales, core, excess: (floor / least).max(1.0), missed })
+        let ratios: Vec<f64> = diagonal.iter().zip(noise).map(|(own, noise)| own.max(floor) / noise).collect();
+        Ok(Self { q: team.keep(q), scales, core, excess: max_abs(&ratios), missed: mean(&ratios) - 1.0 })
     }
 
     /// v + Q w, or without a `w`, v − Q Qᵀ v.

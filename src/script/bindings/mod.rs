@@ -17,8 +17,8 @@ use rhai::Engine;
 
 pub use growth::{check_operations, copied_bytes};
 use modelling::{
-    draws, error_bars, fitting, kernels, likelihoods, methods, metrics, models, selectors, structures, symmetry,
-    trajectories,
+    draws, error_bars, fitting, kernels, likelihoods, methods, metrics, models, potentials, selectors, structures,
+    symmetry, trajectories,
 };
 pub use numbers::arrays::product;
 pub use numbers::elementwise::{broadcast, remainder};
@@ -62,7 +62,7 @@ pub fn topics() -> Vec<(&'static str, Vec<Binding>)> {
             ]
             .concat(),
         ),
-        ("structures", structures::BINDINGS.into()),
+        ("structures", [structures::BINDINGS, potentials::BINDINGS].concat()),
         ("methods", methods::BINDINGS.into()),
         ("selectors", selectors::BINDINGS.into()),
         ("metrics", metrics::BINDINGS.into()),

@@ -11,6 +11,7 @@ pub const PAGES: &[(&str, &str)] = pages![
     "architecture",
     "clusters",
     "cookbook",
+    "dynamics",
     "error_bars",
     "formats",
     "kernels",

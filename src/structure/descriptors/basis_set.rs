@@ -24,8 +24,8 @@ pub struct BasisSet {
 
 impl BasisSet {
     /// With `count` Gaussians in the logarithm of the distance, whose centres are evenly spaced from `shortest` to the cutoff.
-    /// They are damped with the distance, since far neighbours are many and each matters little.
-    pub fn with_gaussians(cutoff: f64, shortest: f64, count: usize, angular: usize) -> Result<Self> {
+    /// They fall with the power `damping` of the distance, since far neighbours are many and each matters little.
+    pub fn with_gaussians(cutoff: f64, shortest: f64, damping: f64, count: usize, angular: usize) -> Result<Self> {
         ensure!((1..=MOST_RADIAL).contains(&count), "`radial` must be between 1 and {MOST_RADIAL}");
         ensure!(shortest < cutoff, "the cutoff must be longer than `shortest`, which is {}", text::number(shortest));
         let step = (cutoff / shortest).ln() / (count as f64 - 0.5);
@@ -33,9 +33,8 @@ impl BasisSet {
             let (relative, one) = (graph.scale(r[0], shortest.recip()), graph.constant(1.0));
             let logarithm = graph.unary(Unary::Ln, relative);
             let far = graph.scale(relative, HALF_DAMPED.recip());
-            let square = graph.mul(far, far);
-            let cube = graph.mul(square, far);
-            let damping = graph.add(one, cube);
+            let power = graph.with(Binary::Pow, far, damping);
+            let damping = graph.add(one, power);
             let gaussian = |n: usize| {
                 let gap = graph.with(Binary::Sub, logarithm, n as f64 * step);
                 let square = graph.mul(gap, gap);

@@ -8,6 +8,7 @@ use crate::error::Result;
 use crate::expr::Function;
 use crate::linalg::Matrix;
 use crate::structure::graph::Graph;
+use crate::structure::vector::Vector;
 
 /// How an atom's share of a property turns with the structure.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -61,18 +62,26 @@ pub trait Descriptor: Send + Sync {
     /// The places of each row of the basis of this rank. There is none for a scalar.
     fn basis_rows(&self, rank: Rank) -> Vec<Range<usize>>;
 
-    /// The memory with which one thread describes one atom after another.
+    /// The memory with which one thread describes one graph after another.
     fn workspace(&self, with_slopes: bool) -> Box<dyn Workspace + '_>;
 
     /// All that makes it, as a model file keeps it. Descriptors that store the same are the same.
     fn stored(&self) -> Stored;
 }
 
+/// Each function adds to its last argument. All but the first are about the graph that was last described, and need a workspace
+/// with slopes. `push_forward` and `pull_back` serve scalar fields, so they leave out the bases.
 pub trait Workspace {
-    /// Adds the numbers of the graph's first centre to `numbers`. The graph may have longer edges and more hops than were asked for.
-    fn describe(&mut self, graph: &Graph, numbers: &mut [f64]);
+    /// The numbers of each described centre. The graph may have longer edges and more hops than were asked for.
+    fn describe(&mut self, graph: &Graph, sites: &mut [&mut [f64]]);
 
-    /// Adds the derivatives of the last numbers by the vector of one edge, with a row for each direction.
+    /// J v: how the invariants of each described centre change as some edges, in rising order, each move by a vector.
+    fn push_forward(&mut self, graph: &Graph, moves: &[(usize, Vector)], changes: &mut [&mut [f64]]);
+
+    /// Jᵀ w: the gradient of a function by the vector of each edge, from that by the invariants of each described centre.
+    fn pull_back(&mut self, graph: &Graph, slopes: &[&[f64]], by_edges: &mut [Vector]);
+
+    /// For a graph that describes one centre, the derivatives of all its numbers by one edge, with a row for each direction.
     fn add_slopes(&mut self, graph: &Graph, edge: usize, rows: [&mut [f64]; 3]);
 }
 

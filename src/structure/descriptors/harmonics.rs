@@ -7,7 +7,8 @@
 use std::f64::consts::{PI, TAU};
 use std::ops::Range;
 
-use crate::structure::vector::{Vector, cross, dot, moved, scaled};
+use super::lanes::Lanes;
+use crate::structure::vector::{Vector, cross};
 
 pub const HIGHEST_DEGREE: usize = 12;
 
@@ -39,44 +40,31 @@ impl Harmonics {
         of_degree(self.highest).end
     }
 
-    /// Hands over the place and the value of each harmonic at the unit vector `u`, and the gradient of a polynomial
-    /// that equals it on the sphere.
+    /// Hands over the place of each harmonic, with its value at some unit vectors and the gradient of a polynomial that equals
+    /// it on the sphere.
     #[inline(always)]
-    fn visit(&self, [x, y, z]: Vector, mut take: impl FnMut(usize, f64, Vector)) {
+    pub fn visit(&self, [x, y, z]: [Lanes; 3], mut take: impl FnMut(usize, [Lanes; 4])) {
         // Y_lm is the m-th derivative of P_l at z, times the real or the imaginary part of (x + i y)^m.
-        let (mut power, mut power_slope, mut first, mut factors) = ([1.0, 0.0], [0.0, 0.0], 1.0, self.factors.iter());
+        let zero = Lanes::default();
+        let (mut power, mut power_slope) = ([Lanes::all(1.0), zero], [zero; 2]);
+        let (mut first, mut factors) = (1.0, self.factors.iter());
         for m in 0..=self.highest {
             let ([cos, sin], [by_cos, by_sin]) = (power, power_slope);
-            let (mut before, mut now) = ([0.0, 0.0], [first, 0.0]);
+            let (mut before, mut now) = ([zero; 2], [Lanes::all(first), zero]);
             for (l, &[norm, a, b]) in (m..=self.highest).zip(&mut factors) {
-                let (value, slope) = (norm * now[0], norm * now[1]);
+                let (value, slope) = (now[0] * norm, now[1] * norm);
                 if m == 0 {
-                    take(l * l + 2 * l, value, [0.0, 0.0, slope]);
+                    take(l * l + 2 * l, [value, zero, zero, slope]);
                 } else {
-                    take(l * l + 2 * m - 2, value * cos, [value * by_cos, -value * by_sin, slope * cos]);
-                    take(l * l + 2 * m - 1, value * sin, [value * by_sin, value * by_cos, slope * sin]);
+                    take(l * l + 2 * m - 2, [value * cos, value * by_cos, value * by_sin * -1.0, slope * cos]);
+                    take(l * l + 2 * m - 1, [value * sin, value * by_sin, value * by_cos, slope * sin]);
                 }
-                (before, now) = (now, [a * z * now[0] - b * before[0], a * (now[0] + z * now[1]) - b * before[1]]);
+                (before, now) = (now, [z * a * now[0] + before[0] * -b, (now[0] + z * now[1]) * a + before[1] * -b]);
             }
-            power_slope = [(m + 1) as f64 * cos, (m + 1) as f64 * sin];
-            power = [x * cos - y * sin, x * sin + y * cos];
+            power_slope = [cos * (m + 1) as f64, sin * (m + 1) as f64];
+            power = [x * cos + y * sin * -1.0, x * sin + y * cos];
             first *= (2 * m + 1) as f64;
         }
-    }
-
-    #[inline(always)]
-    pub fn values(&self, u: Vector, values: &mut [f64]) {
-        self.visit(u, |place, value, _| values[place] = value);
-    }
-
-    /// Each harmonic, followed by its gradient by the vector that has the direction `u` and the length `distance`.
-    #[inline(always)]
-    pub fn with_gradients(&self, u: Vector, distance: f64, results: &mut [[f64; 4]]) {
-        let inverse = distance.recip();
-        self.visit(u, |place, value, gradient| {
-            let [x, y, z] = scaled(moved(gradient, -dot(gradient, u), u), inverse);
-            results[place] = [value, x, y, z];
-        });
     }
 }
 
@@ -114,7 +102,7 @@ pub fn couplings(l1: usize, l2: usize, degree: usize) -> Vec<Coupling> {
     }
     let mut at = vec![[0.0; 4]; harmonics.count()];
     for (u, weight) in sphere_rule(l1 + l2 + degree) {
-        harmonics.with_gradients(u, 1.0, &mut at);
+        harmonics.visit(u.map(Lanes::all), |place, results| at[place] = results.map(|lanes| lanes.0[0]));
         for Coupling { left, right, row, factor } in &mut terms {
             let [value, x, y, z] = at[*right];
             let is_even = (l1 + l2 + degree).is_multiple_of(2);

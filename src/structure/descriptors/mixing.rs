@@ -6,11 +6,22 @@
 
 use std::ops::Range;
 
-use crate::linalg::Matrix;
+use crate::linalg::{Matrix, dot};
 use crate::runtime::random::Random;
 
 /// The factors whose sums are kept in processor registers together.
 const TOGETHER: usize = 32;
+
+/// Random signs, with a row for each of `count` combinations and a column for each channel. An element has the same ones
+/// whichever others there are.
+pub(super) fn signs(elements: &[String], radial: usize, count: usize, seed: u64) -> Matrix {
+    let mut signs = Vec::new();
+    for element in elements {
+        let mut random = Random::new(element.bytes().fold(seed, |seed, letter| seed << 8 ^ u64::from(letter)));
+        signs.extend((0..radial * count).map(|_| random.sign()));
+    }
+    Matrix::from_columns(count, elements.len() * radial, signs)
+}
 
 /// One factor of each product, as a linear map of the channels.
 #[derive(Clone, Debug, PartialEq)]
@@ -32,15 +43,8 @@ impl Mixing {
             let (left, right) = pairs.map(|(a, b)| ((a, weight(a, b)), (b, 1.0))).unzip();
             return [Self::Picked(left), Self::Picked(right)];
         }
-        [0, 1].map(|side| {
-            let mut signs = Vec::new();
-            for element in elements {
-                // An element has the same combinations whichever others there are.
-                let mut random = Random::new(element.bytes().fold(side, |seed, letter| seed << 8 ^ u64::from(letter)));
-                signs.extend((0..radial * most).map(|_| random.sign() / (most as f64).powf(0.25)));
-            }
-            Self::Combined(Matrix::from_columns(most, channels, signs))
-        })
+        [0, 1]
+            .map(|side| Self::Combined(signs(elements, radial, most, side).map(|sign| sign / (most as f64).powf(0.25))))
     }
 
     /// The number of products.
@@ -82,6 +86,19 @@ impl Mixing {
                 for (product, factor) in (count - rest.len()..).zip(rest) {
                     *factor = used.clone().map(|channel| weights[(product, channel)] * channels[channel]).sum();
                 }
+            }
+        }
+    }
+
+    /// Adds the transpose of [`Self::apply`].
+    #[inline(always)]
+    pub(super) fn add_transposed(&self, factors: &[f64], channels: &mut [f64]) {
+        match self {
+            Self::Picked(picks) => {
+                picks.iter().zip(factors).for_each(|(&(channel, weight), factor)| channels[channel] += weight * factor);
+            }
+            Self::Combined(weights) => {
+                channels.iter_mut().enumerate().for_each(|(channel, sum)| *sum += dot(weights.col(channel), factors));
             }
         }
     }

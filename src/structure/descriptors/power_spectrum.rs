@@ -1,27 +1,26 @@
-//! The expansion of an atom's neighbours j in radial functions and spherical harmonics, and what is built from it.
+//! Products of the coefficients c of an atom's `density`.
 //!
 //! ```text
-//! c[a, l, m] = Σ_j R_a(r_j) Y_lm(r_j / |r_j|)          a channel a is a radial function on the atoms of one element
-//! invariants = c[a, 0, 0],  Σ_m c[a, l, m] c[b, l, m]
-//! basis      = c[a, L, M],  c[a, l1] and c[b, l2] coupled to the degree L          2 L + 1 rows
+//! invariants = c[0, 0, a],  Σ_m c[l, m, a] c[l, m, b]
+//! basis      = c[L, M, a],  c[l1, a] and c[l2, b] coupled to the degree L          2 L + 1 rows
 //! ```
 //!
-//! The invariants are the power spectrum of Bartók, Kondor and Csányi, On Representing Chemical BasisSet (2013), and the
+//! The invariants are the power spectrum of Bartók, Kondor and Csányi, On Representing Chemical Environments (2013), and the
 //! basis is that of Grisafi et al., Symmetry-Adapted Machine Learning for Tensorial Properties of Atomistic Systems (2018).
 
 use std::ops::Range;
-use std::sync::Arc;
 
+use super::all_products::AllProducts;
 use super::basis_set::BasisSet;
+use super::density::{Density, Edge, Expansion};
 use super::descriptor::{Descriptor, Environments, Rank, Stored, Workspace};
-use super::harmonics::{Coupling, Harmonics, couplings, of_degree};
+use super::harmonics::{Coupling, couplings, of_degree};
 use super::mixing::Mixing;
-use crate::backend::{ScalarMap, ScalarMapper, vectorised};
+use crate::backend::vectorised;
 use crate::error::{Result, bail, ensure};
-use crate::linalg::Matrix;
+use crate::linalg::{Matrix, add_scaled};
 use crate::structure::graph::Graph;
-use crate::structure::neighbours::Neighbour;
-use crate::structure::vector::scaled;
+use crate::structure::vector::Vector;
 
 /// The factor on the coefficients themselves, which would otherwise be small beside their products.
 pub const LINEAR_WEIGHT: f64 = 2.0;
@@ -67,10 +66,7 @@ pub struct PowerSpectrum {
     invariant_mixing: [Mixing; 2],
     /// The two factors of the products in the bases.
     basis_mixing: [Mixing; 2],
-    channels: usize,
-    harmonics: Harmonics,
-    radial: ScalarMap,
-    radial_with_slopes: ScalarMap,
+    expansion: Expansion,
     bases: Vec<Basis>,
     width: usize,
 }
@@ -107,13 +103,10 @@ impl PowerSpectrum {
             width += rank.size() * columns;
         }
         Ok(Self {
-            harmonics: Harmonics::new(highest),
-            radial: ScalarMap::new(&basis_set.radial),
-            radial_with_slopes: ScalarMap::new(&basis_set.radial_with_slopes()),
+            expansion: Expansion::new(&basis_set, elements, highest),
             basis_set,
             invariant_mixing,
             basis_mixing,
-            channels,
             bases,
             width,
         })
@@ -126,14 +119,18 @@ impl PowerSpectrum {
     }
 
     /// The inverse of [`Descriptor::stored`].
-    pub fn restore(stored: &Stored, elements: &[String]) -> Result<Arc<dyn Descriptor>> {
+    pub fn restore(stored: &Stored, elements: &[String]) -> Result<Self> {
         let ([radial], [settings, ranks, a, b, c, d]) = (&stored.functions[..], &stored.numbers[..]) else {
             bail!("its power spectrum is incomplete");
         };
         let basis_set = BasisSet::with_envelope(settings[(0, 0)], radial.clone(), settings[(1, 0)] as usize)?;
         let ranks: Vec<Rank> = ranks.data().iter().map(|&place| Rank::ALL[place as usize]).collect();
         let mixings = [[a, b], [c, d]].map(|pair| pair.map(Mixing::from_matrix));
-        Ok(Arc::new(Self::with_mixings(basis_set, elements.len(), &ranks, mixings)?))
+        Self::with_mixings(basis_set, elements.len(), &ranks, mixings)
+    }
+
+    pub fn basis_set(&self) -> &BasisSet {
+        &self.basis_set
     }
 }
 
@@ -162,7 +159,7 @@ impl Descriptor for PowerSpectrum {
     }
 
     fn workspace(&self, with_slopes: bool) -> Box<dyn Workspace + '_> {
-        Box::new(Expander::new(self, with_slopes))
+        Box::new(Products::new(self, with_slopes))
     }
 
     fn stored(&self) -> Stored {
@@ -173,25 +170,6 @@ impl Descriptor for PowerSpectrum {
         ];
         numbers.extend(self.invariant_mixing.iter().chain(&self.basis_mixing).map(Mixing::to_matrix));
         Stored { name: Self::NAME.into(), numbers, functions: vec![self.basis_set.radial.clone()] }
-    }
-}
-
-impl Workspace for Expander<'_> {
-    fn describe(&mut self, graph: &Graph, numbers: &mut [f64]) {
-        let own = graph.edges_of(0);
-        vectorised(
-            #[inline(always)]
-            || self.expand(&graph.edges[own.clone()], &graph.elements[own], numbers),
-        );
-    }
-
-    fn add_slopes(&mut self, graph: &Graph, edge: usize, rows: [&mut [f64]; 3]) {
-        if graph.edges_of(0).contains(&edge) {
-            vectorised(
-                #[inline(always)]
-                || self.add_neighbour_slopes(edge, graph.edges[edge], graph.elements[edge], rows),
-            );
-        }
     }
 }
 
@@ -215,6 +193,14 @@ impl Factors {
         right.apply(channels, used, &mut self.right[row * self.count..][..self.count]);
     }
 
+    /// Sets all its rows from the coefficients of a density.
+    #[inline(always)]
+    fn set_all(&mut self, mixing: &[Mixing; 2], coefficients: &[f64], channels: usize) {
+        for (row, own) in coefficients.chunks_exact(channels).take(self.left.len() / self.count).enumerate() {
+            self.set(row, mixing, own, 0..channels);
+        }
+    }
+
     #[inline(always)]
     fn left(&self, row: usize) -> &[f64] {
         &self.left[row * self.count..][..self.count]
@@ -226,26 +212,6 @@ impl Factors {
     }
 }
 
-/// Expands one atom after another, in memory that it keeps between them.
-struct Expander<'a> {
-    spectrum: &'a PowerSpectrum,
-    radial: ScalarMapper<'a>,
-    /// For each neighbour, the radial functions, and then their slopes if those are wanted.
-    radial_values: Vec<f64>,
-    /// c, with a row of all channels for each harmonic.
-    coefficients: Vec<f64>,
-    invariant_factors: Factors,
-    basis_factors: Factors,
-    /// The harmonics of one neighbour, without and with their gradients.
-    harmonics: (Vec<f64>, Vec<[f64; 4]>),
-    /// What one neighbour adds to the channels: its radial functions in the first row, and their slopes in the second.
-    own_channels: Vec<f64>,
-    own_invariant_factors: Factors,
-    own_basis_factors: Factors,
-    /// For each product of one degree, its other factors summed with a neighbour's harmonics and their gradients.
-    sums: Vec<f64>,
-}
-
 /// sum += factor a ∘ b
 #[inline(always)]
 fn add_products(sum: &mut [f64], factor: f64, a: &[f64], b: &[f64]) {
@@ -254,67 +220,197 @@ fn add_products(sum: &mut [f64], factor: f64, a: &[f64], b: &[f64]) {
     }
 }
 
-#[inline(always)]
-fn add_scaled(sum: &mut [f64], factor: f64, a: &[f64]) {
-    for (sum, a) in sum.iter_mut().zip(a) {
-        *sum += factor * a;
+/// The workspace of a power spectrum.
+struct Products<'a> {
+    spectrum: &'a PowerSpectrum,
+    density: Density<'a>,
+    all_products: Option<AllProducts>,
+    /// The factors of the centre that was last loaded.
+    invariant_factors: Factors,
+    basis_factors: Factors,
+    /// The changes of one centre's coefficients and factors, or the slopes of a function by them.
+    other_coefficients: Vec<f64>,
+    other_factors: Factors,
+    /// Each harmonic of one neighbour, followed by its gradient.
+    harmonics: Vec<[f64; 4]>,
+    /// What one neighbour adds to the channels: its radial functions in the first row, and their slopes in the second.
+    own_channels: Vec<f64>,
+    own_invariant_factors: Factors,
+    own_basis_factors: Factors,
+    /// For each product of one degree, its other factors summed with a neighbour's harmonics and their gradients.
+    sums: Vec<f64>,
+}
+
+impl Workspace for Products<'_> {
+    fn describe(&mut self, graph: &Graph, sites: &mut [&mut [f64]]) {
+        vectorised(
+            #[inline(always)]
+            || {
+                self.density.expand(graph, graph.described.iter().copied());
+                for (&centre, site) in graph.described.iter().zip(sites) {
+                    self.add_invariants(centre, graph.described.len() == 1, site);
+                    self.add_bases(centre, site);
+                }
+            },
+        );
+    }
+
+    fn push_forward(&mut self, graph: &Graph, moves: &[(usize, Vector)], changes: &mut [&mut [f64]]) {
+        vectorised(
+            #[inline(always)]
+            || {
+                for (&centre, changes) in graph.described.iter().zip(changes) {
+                    let edges = graph.edges_of(centre);
+                    let [first, end] = [edges.start, edges.end].map(|edge| moves.partition_point(|own| own.0 < edge));
+                    self.other_coefficients.fill(0.0);
+                    for &own in &moves[first..end] {
+                        self.density.add_change(graph, own, &mut self.other_coefficients);
+                    }
+                    self.add_changes(centre, changes);
+                }
+            },
+        );
+    }
+
+    fn pull_back(&mut self, graph: &Graph, slopes: &[&[f64]], by_edges: &mut [Vector]) {
+        vectorised(
+            #[inline(always)]
+            || {
+                for (&centre, slopes) in graph.described.iter().zip(slopes) {
+                    self.set_slopes_by_coefficients(centre, slopes);
+                    self.density.pull_back(graph, centre, &self.other_coefficients, by_edges);
+                }
+            },
+        );
+    }
+
+    fn add_slopes(&mut self, graph: &Graph, edge: usize, rows: [&mut [f64]; 3]) {
+        vectorised(
+            #[inline(always)]
+            || self.add_neighbour_slopes(graph, edge, rows),
+        );
     }
 }
 
-impl<'a> Expander<'a> {
+impl<'a> Products<'a> {
     fn new(spectrum: &'a PowerSpectrum, with_slopes: bool) -> Self {
-        let PowerSpectrum { invariant_mixing, basis_mixing, channels, .. } = spectrum;
-        let count = spectrum.harmonics.count();
+        let PowerSpectrum { invariant_mixing, basis_mixing, expansion, .. } = spectrum;
         let degrees = spectrum.bases.iter().flat_map(|basis| basis.products.iter().flatten());
         let basis_rows = degrees.map(|term| term.left.max(term.right) + 1).max().unwrap_or(0);
         Self {
             spectrum,
-            radial: if with_slopes { &spectrum.radial_with_slopes } else { &spectrum.radial }.mapper(),
-            radial_values: Vec::new(),
-            coefficients: vec![0.0; count * channels],
-            invariant_factors: Factors::new(invariant_mixing, count),
+            density: Density::new(expansion, with_slopes),
+            all_products: AllProducts::new(invariant_mixing, expansion.channels, expansion.harmonics()),
+            invariant_factors: Factors::new(invariant_mixing, expansion.harmonics()),
             basis_factors: Factors::new(basis_mixing, basis_rows),
-            harmonics: (vec![0.0; count], vec![[0.0; 4]; count]),
-            own_channels: vec![0.0; 2 * channels],
+            other_coefficients: vec![0.0; expansion.size()],
+            other_factors: Factors::new(invariant_mixing, expansion.harmonics()),
+            harmonics: vec![[0.0; 4]; expansion.harmonics()],
+            own_channels: vec![0.0; 2 * expansion.channels],
             own_invariant_factors: Factors::new(invariant_mixing, 2),
             own_basis_factors: Factors::new(basis_mixing, 2),
             sums: vec![0.0; 4 * invariant_mixing[0].len()],
         }
     }
 
-    /// Adds the numbers of an atom with these neighbours to `site`. `elements` has the element of each neighbour.
     #[inline(always)]
-    fn expand(&mut self, neighbours: &[Neighbour], elements: &[usize], site: &mut [f64]) {
-        let PowerSpectrum { basis_set, invariant_mixing, basis_mixing, harmonics, bases, .. } = self.spectrum;
-        let (channels, radial) = (self.spectrum.channels, basis_set.radial.outputs());
-        self.radial.apply(neighbours.iter().map(|neighbour| neighbour.distance), &mut self.radial_values);
-        self.coefficients.fill(0.0);
-        let all = neighbours.iter().zip(elements).zip(self.radial_values.chunks_exact(self.radial.outputs()));
-        for ((neighbour, element), values) in all.filter(|((own, _), _)| own.distance < basis_set.cutoff) {
-            harmonics.values(scaled(neighbour.vector, neighbour.distance.recip()), &mut self.harmonics.0);
-            for (row, &harmonic) in self.coefficients.chunks_exact_mut(channels).zip(&self.harmonics.0) {
-                add_scaled(&mut row[element * radial..][..radial], harmonic, values);
-            }
-        }
+    fn load(&mut self, centre: usize) {
+        self.invariant_factors.set_all(&self.spectrum.invariant_mixing, self.density.of(centre), self.channels());
+    }
 
-        add_scaled(site, LINEAR_WEIGHT, &self.coefficients[..channels]);
-        for (row, coefficients) in self.coefficients.chunks_exact(channels).enumerate() {
-            self.invariant_factors.set(row, invariant_mixing, coefficients, 0..channels);
-            if row * self.basis_factors.count < self.basis_factors.left.len() {
-                self.basis_factors.set(row, basis_mixing, coefficients, 0..channels);
-            }
+    #[inline(always)]
+    fn channels(&self) -> usize {
+        self.spectrum.expansion.channels
+    }
+
+    /// Each degree, with the places of its products among the invariants.
+    #[inline(always)]
+    fn degrees(&self) -> impl Iterator<Item = (usize, Range<usize>)> + use<> {
+        let (first, count) = (self.channels(), self.invariant_factors.count);
+        (0..=self.spectrum.basis_set.angular).map(move |l| (l, first + l * count..first + (l + 1) * count))
+    }
+
+    /// `is_alone` says whether this is the graph's only site, whose factors `add_slopes` needs.
+    #[inline(always)]
+    fn add_invariants(&mut self, centre: usize, is_alone: bool, site: &mut [f64]) {
+        if is_alone || self.all_products.is_none() {
+            self.load(centre);
         }
-        let factors = &self.invariant_factors;
-        for (l, products) in (0..=basis_set.angular).zip(site[channels..].chunks_mut(factors.count)) {
+        let (own, factors) = (self.density.of(centre), &self.invariant_factors);
+        add_scaled(site, LINEAR_WEIGHT, &own[..self.channels()]);
+        for (l, places) in self.degrees() {
+            if let Some(all) = &mut self.all_products {
+                all.add([own, own], of_degree(l), 0.5 * degree_weight(l), &mut site[places]);
+                continue;
+            }
             for row in of_degree(l) {
-                add_products(products, degree_weight(l), factors.left(row), factors.right(row));
+                add_products(&mut site[places.clone()], degree_weight(l), factors.left(row), factors.right(row));
             }
         }
+    }
+
+    /// Adds the changes of the invariants, from those of the coefficients in `other_coefficients`.
+    #[inline(always)]
+    fn add_changes(&mut self, centre: usize, changes: &mut [f64]) {
+        if self.all_products.is_none() {
+            self.load(centre);
+            self.other_factors.set_all(&self.spectrum.invariant_mixing, &self.other_coefficients, self.channels());
+        }
+        let (own, changed) = (&self.invariant_factors, &self.other_factors);
+        add_scaled(changes, LINEAR_WEIGHT, &self.other_coefficients[..self.channels()]);
+        for (l, places) in self.degrees() {
+            let changes = &mut changes[places];
+            if let Some(all) = &mut self.all_products {
+                all.add([&self.other_coefficients, self.density.of(centre)], of_degree(l), degree_weight(l), changes);
+                continue;
+            }
+            for row in of_degree(l) {
+                add_products(changes, degree_weight(l), changed.left(row), own.right(row));
+                add_products(changes, degree_weight(l), own.left(row), changed.right(row));
+            }
+        }
+    }
+
+    /// The transpose of [`Self::add_changes`].
+    #[inline(always)]
+    fn set_slopes_by_coefficients(&mut self, centre: usize, slopes: &[f64]) {
+        if self.all_products.is_none() {
+            self.load(centre);
+        }
+        let (channels, factors, [left, right]) =
+            (self.channels(), &self.invariant_factors, &self.spectrum.invariant_mixing);
+        self.other_coefficients.fill(0.0);
+        add_scaled(&mut self.other_coefficients, LINEAR_WEIGHT, &slopes[..channels]);
+        for (l, places) in self.degrees() {
+            let (slopes, by_factor) = (&slopes[places], &mut self.sums[..factors.count]);
+            if let Some(all) = &mut self.all_products {
+                all.add_transposed(
+                    self.density.of(centre),
+                    of_degree(l),
+                    (degree_weight(l), slopes),
+                    &mut self.other_coefficients,
+                );
+                continue;
+            }
+            for row in of_degree(l) {
+                for (mixing, other) in [(left, factors.right(row)), (right, factors.left(row))] {
+                    by_factor.fill(0.0);
+                    add_products(by_factor, degree_weight(l), slopes, other);
+                    mixing.add_transposed(by_factor, &mut self.other_coefficients[row * channels..][..channels]);
+                }
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn add_bases(&mut self, centre: usize, site: &mut [f64]) {
+        let (coefficients, channels) = (self.density.of(centre), self.channels());
+        self.basis_factors.set_all(&self.spectrum.basis_mixing, coefficients, channels);
         let factors = &self.basis_factors;
-        for basis in bases {
+        for basis in &self.spectrum.bases {
             let (rows, linear) = (&mut site[basis.first..], usize::from(basis.is_linear_too) * channels);
             for (row, harmonic) in of_degree(basis.rank.degree()).enumerate() {
-                let own = &self.coefficients[harmonic * channels..][..linear];
+                let own = &coefficients[harmonic * channels..][..linear];
                 add_scaled(&mut rows[row * basis.columns..], LINEAR_WEIGHT, own);
             }
             for (k, terms) in basis.products.iter().enumerate() {
@@ -326,28 +422,27 @@ impl<'a> Expander<'a> {
         }
     }
 
-    /// Adds the derivatives of the last site by the vector to its neighbour `index`, with a row for each direction.
+    /// Adds the derivatives of the only site by the vector of an edge, with a row for each direction.
     #[inline(always)]
-    fn add_neighbour_slopes(&mut self, index: usize, neighbour: Neighbour, element: usize, rows: [&mut [f64]; 3]) {
-        let PowerSpectrum { basis_set, invariant_mixing, harmonics, .. } = self.spectrum;
-        if neighbour.distance >= basis_set.cutoff {
-            return;
+    fn add_neighbour_slopes(&mut self, graph: &Graph, edge: usize, mut rows: [&mut [f64]; 3]) {
+        let Some(edge) = self.density.edge(graph, edge) else { return };
+        let (Edge { direction: u, channel, radial, radial_slopes, .. }, channels) = (edge, self.channels());
+        for (place, results) in self.harmonics.iter_mut().enumerate() {
+            let [x, y, z] = edge.turn(edge.polynomial_gradient(place));
+            *results = [edge.harmonic(place), x, y, z];
         }
-        let (channels, radial) = (self.spectrum.channels, basis_set.radial.outputs());
-        let (u, used) =
-            (scaled(neighbour.vector, neighbour.distance.recip()), element * radial..(element + 1) * radial);
-        harmonics.with_gradients(u, neighbour.distance, &mut self.harmonics.1);
         self.own_channels.fill(0.0);
-        let functions = self.radial_values[2 * index * radial..].chunks_exact(radial);
-        for (row, (own, functions)) in self.own_channels.chunks_exact_mut(channels).zip(functions).enumerate() {
+        let used = channel..channel + radial.len();
+        for (row, (own, functions)) in
+            self.own_channels.chunks_exact_mut(channels).zip([radial, radial_slopes]).enumerate()
+        {
             own[used.clone()].copy_from_slice(functions);
-            self.own_invariant_factors.set(row, invariant_mixing, own, used.clone());
+            self.own_invariant_factors.set(row, &self.spectrum.invariant_mixing, own, used.clone());
             if !self.spectrum.bases.is_empty() {
                 self.own_basis_factors.set(row, &self.spectrum.basis_mixing, own, used.clone());
             }
         }
 
-        let mut rows = rows;
         self.add_invariant_slopes(u, &mut rows);
         for (direction, row) in rows.into_iter().enumerate() {
             add_scaled(row, LINEAR_WEIGHT * u[direction], &self.own_channels[channels..]);
@@ -365,11 +460,11 @@ impl<'a> Expander<'a> {
         let (with_y, with_z) = rest.split_at_mut(count);
         let with_z = &mut with_z[..count];
         for l in 0..=self.spectrum.basis_set.angular {
-            let (first, weight) = (self.spectrum.channels + l * count, degree_weight(l));
+            let (first, weight) = (self.spectrum.expansion.channels + l * count, degree_weight(l));
             for (own, others) in [(&own.left, &all.right), (&own.right, &all.left)] {
                 [&mut *with_value, with_x, with_y, with_z].into_iter().for_each(|sums| sums.fill(0.0));
                 for harmonic in of_degree(l) {
-                    let ([value, x, y, z], other) = (self.harmonics.1[harmonic], &others[harmonic * count..][..count]);
+                    let ([value, x, y, z], other) = (self.harmonics[harmonic], &others[harmonic * count..][..count]);
                     for k in 0..count {
                         with_value[k] += value * other[k];
                         with_x[k] += x * other[k];
@@ -391,10 +486,9 @@ impl<'a> Expander<'a> {
     /// `along` is the component of the neighbour's unit vector in this direction.
     #[inline(always)]
     fn add_basis_slopes(&self, direction: usize, along: f64, slopes: &mut [f64]) {
-        let (all, own, channels) = (&self.basis_factors, &self.own_basis_factors, self.spectrum.channels);
+        let (all, own, channels) = (&self.basis_factors, &self.own_basis_factors, self.channels());
         // These are the factors of R and of R' in the derivative of R Y.
-        let factors =
-            |harmonic: usize| [self.harmonics.1[harmonic][1 + direction], along * self.harmonics.1[harmonic][0]];
+        let factors = |harmonic: usize| [self.harmonics[harmonic][1 + direction], along * self.harmonics[harmonic][0]];
         for basis in &self.spectrum.bases {
             let (rows, linear) = (&mut slopes[basis.first..], usize::from(basis.is_linear_too) * channels);
             for (row, harmonic) in of_degree(basis.rank.degree()).enumerate() {

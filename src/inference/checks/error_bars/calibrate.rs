@@ -2,6 +2,7 @@
 
 use std::sync::{Arc, OnceLock};
 
+use super::atoms::force_errors_of;
 use super::validation::{Tested, Validation, choose_pivots, cross_validate, has_dear_variances, tested_on};
 use crate::data::Dataset;
 use crate::error::{Result, bail, ensure};
@@ -40,7 +41,8 @@ fn calibration(
     validation: Validation,
 ) -> Result<Calibration> {
     let Validation { tested, run, pivots } = validation;
-    let mut calibration = Calibration { runs, held_out, run, sets: Vec::new(), pivots };
+    let force_errors = force_errors_of(posterior, &tested)?;
+    let mut calibration = Calibration { runs, held_out, run, sets: Vec::new(), pivots, force_errors };
     for set in 0..posterior.data().len() {
         let own: Vec<&Tested> = tested.iter().filter(|tested| tested.set == set).collect();
         let calibrated = of_set(&calibration, posterior, set, &own);

@@ -8,7 +8,7 @@ use std::f64::consts::FRAC_1_SQRT_2;
 use std::sync::Arc;
 
 use super::calibrate::{basis, set_like};
-use super::validation::{Tested, by_solving_again, has_dear_variances, tested_on};
+use super::validation::{Tested, by_solving_again, has_dear_solves, tested_on};
 use crate::data::copies::groups_of;
 use crate::error::{Kind, Result};
 use crate::inference::checks::leave_one_out::{ENOUGH_POINTS, points_to_leave_out};
@@ -45,7 +45,7 @@ pub fn law_of_differences(posterior: &Arc<Posterior>, calibration: &Calibration,
         tested.push(tested_on(posterior, set_like(posterior, data, position)?, data.clone())?);
     }
     if tested.is_empty() {
-        match (!has_dear_variances(posterior)).then(|| in_closed_form(posterior, calibration.run, set)) {
+        match (!has_dear_solves(posterior)).then(|| in_closed_form(posterior, calibration.run, set)) {
             Some(Ok(samples)) => return Law::fit(&samples, &[]),
             // The method has no closed form, or that needs more digits than there are.
             Some(Err(error)) if !matches!(error.kind, Kind::Invalid | Kind::Numerical) => return Err(error),

@@ -7,7 +7,9 @@ use std::sync::Arc;
 use super::calibrate::{basis, cross_validated};
 use super::differences::law_of_differences;
 use crate::error::{Result, bail, ensure};
-use crate::inference::posterior::{Calibrated, Calibration, Posterior, Prediction, Runs, Sum, Weights};
+use crate::inference::posterior::{
+    Calibrated, Calibration, Posterior, Prediction, Runs, Sum, Weights, novelty_of_structures,
+};
 use crate::inference::problem::irreducible_size;
 use crate::linalg::pivoted::Entries;
 use crate::linalg::{Cholesky, Matrix, ROUNDING, max_abs, mean, mul, pieces};
@@ -215,6 +217,26 @@ impl<'a> ErrorBars<'a> {
     /// For each point, the share of the training points whose variance is smaller when they are left out.
     pub fn novelty(&self) -> Result<Vec<f64>> {
         ensure!(self.prediction.sums().is_none(), "a sum has no novelty; ask the prediction at its points");
+        let shares = match self
+            .prediction
+            .inputs
+            .structures()
+            .filter(|_| !self.prediction.is_per_atom() && !self.prediction.is_left_out)
+        {
+            // The variance of a sum over atoms would measure the size of a structure.
+            Some(structures) => novelty_of_structures(&self.prediction.posterior, structures)?,
+            None => self.shares_of_smaller_variances()?,
+        };
+        if 2 * shares.iter().filter(|&&share| share == 1.0).count() > shares.len() {
+            warn(
+                "most of these points are further from the training data than any training point is from the others, so \
+                 their error bars may not hold; .novelty is 1 for those",
+            );
+        }
+        Ok(shares)
+    }
+
+    fn shares_of_smaller_variances(&self) -> Result<Vec<f64>> {
         let (posterior, calibration) = (&self.prediction.posterior, left_out_calibration(&self.prediction.posterior)?);
         let is_tested = |&set: &usize| calibration.sets[set].is_some();
         let Some(set) = self.prediction.source.into_iter().chain(0..calibration.sets.len()).find(is_tested) else {
@@ -235,14 +257,7 @@ impl<'a> ErrorBars<'a> {
             let smaller = known.partition_point(|&other| other < variance);
             Ok(if variance.is_nan() { f64::NAN } else { smaller as f64 / known.len() as f64 })
         };
-        let shares = (0..self.prediction.len()).map(share).collect::<Result<Vec<_>>>()?;
-        if 2 * shares.iter().filter(|&&share| share == 1.0).count() > shares.len() {
-            warn(
-                "most of these points are further from the training data than any training point is from the others, so \
-                 their error bars may not hold; .novelty is 1 for those",
-            );
-        }
-        Ok(shares)
+        (0..self.prediction.len()).map(share).collect()
     }
 }
 

@@ -73,10 +73,15 @@ fn long_run(posterior: &Posterior) -> Result<usize> {
     Ok((distinct_points(posterior)? / FOLDS).min(LONGEST_RUN.0).min(by_rows).max(1))
 }
 
-/// Whether its variances cost too much to stand behind each error bar. Conjugate gradients take a solve for each.
-pub fn has_dear_variances(posterior: &Posterior) -> bool {
+/// Whether it takes conjugate gradients on so many rows that validation can afford only one more solve.
+pub fn has_dear_solves(posterior: &Posterior) -> bool {
     let is_planned = posterior.method.algebra(posterior.parts[0].problem.observed()) == Algebra::ConjugateGradients;
     is_planned && posterior.algebra() == Algebra::ConjugateGradients && posterior.most_rows() > 3 * DENSE_ROWS / 2
+}
+
+/// Whether its variances cost too much to stand behind each error bar.
+pub fn has_dear_variances(posterior: &Posterior) -> bool {
+    has_dear_solves(posterior) && posterior.parts.iter().any(|part| part.solver.has_dear_variances())
 }
 
 pub fn cross_validate(posterior: &Arc<Posterior>, runs: Runs) -> Result<Validation> {
@@ -85,7 +90,7 @@ pub fn cross_validate(posterior: &Arc<Posterior>, runs: Runs) -> Result<Validati
     if let Runs::Of(run) = runs {
         ensure!(2 * run <= points, "`block` is {run}, which is more than half of the {points} points");
     }
-    if has_dear_variances(posterior) {
+    if has_dear_solves(posterior) {
         return by_solving_again(posterior, runs);
     }
     match in_closed_form(posterior, runs) {
@@ -154,7 +159,7 @@ pub fn by_solving_again(posterior: &Arc<Posterior>, runs: Runs) -> Result<Valida
             }
         }
         left_out += points - rest.len();
-        if left_out >= ENOUGH_POINTS || pivots.is_some() {
+        if left_out >= ENOUGH_POINTS || has_dear_solves(posterior) {
             break;
         }
     }
@@ -164,7 +169,7 @@ pub fn by_solving_again(posterior: &Arc<Posterior>, runs: Runs) -> Result<Valida
 /// The posterior on the points that a fold leaves, which are in rising order. A large solve reuses what it can.
 fn on_the_rest(posterior: &Posterior, points: &[usize]) -> Result<Posterior> {
     // Another likelihood than the Gaussian one finds other noises on fewer points.
-    if !has_dear_variances(posterior) || posterior.approximated.is_some() {
+    if !has_dear_solves(posterior) || posterior.approximated.is_some() {
         return posterior.on_points(points, posterior.method.clone());
     }
     let observations = posterior.observations.select(points)?;

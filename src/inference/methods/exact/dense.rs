@@ -146,6 +146,10 @@ impl Solver for Dense {
         query.k.multiply(&query.at, problem.observed(), query.wanted(&self.alpha))
     }
 
+    fn weights<'a>(&'a self, problem: &'a Problem) -> Result<Option<(&'a Functionals, &'a Matrix)>> {
+        Ok(Some((problem.observed(), &self.alpha)))
+    }
+
     fn covariance(&self, problem: &Problem, query: &Query) -> Result<PosteriorCovariance> {
         let cross = query.k.gram(problem.observed(), &query.at)?;
         Ok(PosteriorCovariance::prior().minus_square(self.factor(problem)?.whiten(cross)?))

@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
+use super::environments;
 use super::products::Products;
 use crate::backend::{Evaluator, Weights};
 use crate::error::Result;
@@ -66,7 +67,7 @@ impl Keep {
 pub struct Multiply {
     covariance: Kept<Keep>,
     v: Matrix,
-    /// Whether each rank does whole rows, as a GPU does best.
+    /// Whether each rank does whole rows, as suits a GPU and the forces of structures.
     is_by_rows: bool,
 }
 
@@ -131,6 +132,7 @@ pub struct Build {
     noise: Vec<f64>,
     /// The rank that was asked for, and those that are affordable.
     rank: (RankRule, Affordable),
+    inducing: Option<usize>,
 }
 
 /// The entries of K, with only one share of the rows in each column.
@@ -170,6 +172,9 @@ impl Job for Build {
 
     fn run(self, team: Team) -> Result<Preconditioner> {
         let (Keep { k, observed }, rows) = (&*self.covariance, team.share.of(self.noise.len()));
+        if let Some(count) = self.inducing {
+            return environments::preconditioner(k, observed, &self.noise, count, team);
+        }
         let observed = &observed.by_unit();
         let points = observed.layout().point_of(rows.start)..observed.layout().point_of(rows.end - 1) + 1;
         let (first, own) = (observed.layout().of(points.start).start, observed.select(&points.collect::<Vec<_>>()));
@@ -182,11 +187,12 @@ impl Job for Build {
 pub struct SharedProducts {
     covariance: Kept<Keep>,
     affordable: Affordable,
+    inducing: Option<usize>,
 }
 
 impl SharedProducts {
     /// Hands the problem to all ranks, unless there is only one or the problem is small.
-    pub fn new(problem: &Problem, affordable: Affordable) -> Result<Option<Self>> {
+    pub fn new(problem: &Problem, affordable: Affordable, inducing: Option<usize>) -> Result<Option<Self>> {
         let operations = || problem.k.kernel().cost() * (problem.rows().max(problem.observed().size()) as f64).powi(2);
         if !(2..=problem.points().min(problem.rows())).contains(&ranks::count())
             || !ranks::is_worth_sharing(operations())
@@ -194,13 +200,14 @@ impl SharedProducts {
             return Ok(None);
         }
         let covariance = ranks::run(Keep { k: problem.k.clone(), observed: problem.observed().clone() })?;
-        Ok(Some(Self { covariance, affordable }))
+        Ok(Some(Self { covariance, affordable, inducing }))
     }
 }
 
 impl Products for SharedProducts {
     fn multiply(&self, problem: &Problem, v: &Matrix) -> Result<Matrix> {
-        let is_by_rows = problem.k.kernel().takes_gpu(problem.points().pow(2) / ranks::count())?;
+        let is_by_rows = problem.k.takes_site_field(problem.observed(), problem.observed())
+            || problem.k.kernel().takes_gpu(problem.points().pow(2) / ranks::count())?;
         ranks::run(Multiply { covariance: self.covariance.clone(), v: v.clone(), is_by_rows })
     }
 
@@ -210,7 +217,12 @@ impl Products for SharedProducts {
     }
 
     fn preconditioner(&self, _: &Problem, noise: &[f64], rank: RankRule) -> Result<Preconditioner> {
-        ranks::run(Build { covariance: self.covariance.clone(), noise: noise.into(), rank: (rank, self.affordable) })
+        ranks::run(Build {
+            covariance: self.covariance.clone(),
+            noise: noise.into(),
+            rank: (rank, self.affordable),
+            inducing: self.inducing,
+        })
     }
 
     fn contract(&self, _: &Problem, u: &Matrix, v: &Matrix) -> Result<Vec<f64>> {

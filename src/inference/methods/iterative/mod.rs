@@ -1,8 +1,10 @@
 //! The methods that only multiply by the covariance. They share `solver`, which asks them for `products`.
 //!
-//! `pcg` multiplies by the kernel itself, under MPI through `distributed`. `ski` interpolates it from a `grid` in `grid_space`.
+//! `pcg` multiplies by the kernel itself, under MPI through `distributed`, and on structures with the help of `environments`.
+//! `ski` interpolates it from a `grid` in `grid_space`.
 
 pub mod distributed;
+mod environments;
 mod grid_space;
 pub mod pcg;
 mod products;

@@ -2,6 +2,7 @@
 //! that is linear in n. `solver` has the formulas and their source.
 
 use super::distributed::SharedProducts;
+use super::environments;
 use super::products::Products;
 use super::solver::{CgOptions, Iterative};
 use crate::backend::{Evaluator, Weights};
@@ -12,6 +13,7 @@ use crate::inference::problem::{Need, Problem, Query};
 use crate::linalg::Matrix;
 use crate::linalg::iterative::{Affordable, Preconditioner, RankRule};
 use crate::observation::Functionals;
+use crate::runtime::ranks::Team;
 
 pub struct Pcg(pub CgOptions);
 
@@ -38,18 +40,20 @@ impl Method for Pcg {
 }
 
 pub fn solve(problem: &Problem, options: CgOptions, need: Need) -> Result<Solution> {
-    Iterative::solve(problem, options, products(problem)?, need)
+    let options = CgOptions { inducing: environments::count(problem, options.inducing), ..options };
+    Iterative::solve(problem, options, products(problem, options.inducing)?, need)
 }
 
 pub fn restore(problem: &Problem, options: records::Pcg, alpha: records::Matrix) -> Result<Box<dyn Solver>> {
-    Iterative::restore(problem, options, products(problem)?, alpha)
+    let products = products(problem, options.inducing)?;
+    Iterative::restore(problem, options, products, alpha)
 }
 
 /// Under MPI, a large problem's products are shared among the ranks.
-fn products(problem: &Problem) -> Result<Box<dyn Products>> {
-    Ok(match SharedProducts::new(problem, affordable_rank(problem))? {
+fn products(problem: &Problem, inducing: Option<usize>) -> Result<Box<dyn Products>> {
+    Ok(match SharedProducts::new(problem, affordable_rank(problem), inducing)? {
         Some(shared) => Box::new(shared),
-        None => Box::new(MatrixFree),
+        None => Box::new(MatrixFree { inducing }),
     })
 }
 
@@ -62,7 +66,10 @@ fn affordable_rank(problem: &Problem) -> Affordable {
 }
 
 /// Each product evaluates the kernel anew.
-struct MatrixFree;
+#[derive(Clone, Copy)]
+struct MatrixFree {
+    inducing: Option<usize>,
+}
 
 impl Products for MatrixFree {
     fn multiply(&self, problem: &Problem, v: &Matrix) -> Result<Matrix> {
@@ -74,6 +81,9 @@ impl Products for MatrixFree {
     }
 
     fn preconditioner(&self, problem: &Problem, noise: &[f64], rank: RankRule) -> Result<Preconditioner> {
+        if let Some(count) = self.inducing {
+            return environments::preconditioner(&problem.k, problem.observed(), noise, count, Team::ALONE);
+        }
         Preconditioner::new(&*problem.k.entries(problem.observed())?, noise, rank, affordable_rank(problem))
     }
 
@@ -90,7 +100,7 @@ impl Products for MatrixFree {
     }
 
     fn for_fewer_points(&self) -> Option<Box<dyn Products>> {
-        Some(Box::new(Self))
+        Some(Box::new(*self))
     }
 
     fn grid(&self) -> Option<Vec<usize>> {

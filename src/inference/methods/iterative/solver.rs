@@ -11,7 +11,7 @@
 use std::sync::OnceLock;
 
 use super::products::Products;
-use super::schur;
+use super::{environments, schur};
 use crate::backend::cuda::Resident;
 use crate::error::{Kind, Result, attempt, ensure};
 use crate::inference::format::records;
@@ -24,6 +24,7 @@ use crate::inference::problem::{HANDFUL, Need, Problem, Query, Report, Score};
 use crate::linalg::iterative::cg::{self, Iterate};
 use crate::linalg::iterative::{Preconditioner, RankRule, Restriction, block_cg};
 use crate::linalg::{Matrix, dot, max_abs, mean, mul};
+use crate::observation::Functionals;
 use crate::runtime::{get_or_try, memory};
 
 /// A probe is done when its error bound has fallen by this factor.
@@ -32,6 +33,8 @@ const PROBE_REDUCTION: f64 = 1e-7;
 #[derive(Clone, Copy)]
 pub struct CgOptions {
     pub rank: Option<usize>,
+    /// The inducing environments of the preconditioner. A solver that has a count takes its variances from `environments` too.
+    pub inducing: Option<usize>,
     /// The residual at which a solve ends, relative to the norm of the targets.
     pub tolerance: f64,
     pub max_iterations: usize,
@@ -43,7 +46,15 @@ pub struct CgOptions {
 
 impl Default for CgOptions {
     fn default() -> Self {
-        Self { rank: None, tolerance: 1e-7, max_iterations: 1000, probes: 16, seed: 0, may_factorise: false }
+        Self {
+            rank: None,
+            inducing: None,
+            tolerance: 1e-7,
+            max_iterations: 1000,
+            probes: 16,
+            seed: 0,
+            may_factorise: false,
+        }
     }
 }
 
@@ -52,7 +63,9 @@ pub struct Iterative {
     products: Box<dyn Products>,
     alpha: Matrix,
     preconditioner: OnceLock<Preconditioner>,
+    /// The solvers whose variances may stand in for its own.
     dense: OnceLock<Box<dyn Solver>>,
+    sparse: OnceLock<Box<dyn Solver>>,
 }
 
 /// Σ and its preconditioner P.
@@ -109,7 +122,14 @@ impl OnCpu<'_> {
 
 impl Iterative {
     fn new(options: CgOptions, products: Box<dyn Products>, alpha: Matrix) -> Self {
-        Self { options, products, alpha, preconditioner: OnceLock::new(), dense: OnceLock::new() }
+        Self {
+            options,
+            products,
+            alpha,
+            preconditioner: OnceLock::new(),
+            dense: OnceLock::new(),
+            sparse: OnceLock::new(),
+        }
     }
 
     pub fn solve(problem: &Problem, options: CgOptions, products: Box<dyn Products>, need: Need) -> Result<Solution> {
@@ -121,9 +141,8 @@ impl Iterative {
         let mut report =
             Report { jitter: problem.positive_noise().1, rank: system.preconditioner.q.cols(), ..Report::default() };
         let (alpha, trend, score) = if need == Need::Nothing {
-            let alpha = solver.weights(&system, &mut report)?;
-            let trend = system.fit_trend(&alpha)?;
-            (trend.combine(alpha), trend, None)
+            let (alpha, trend) = solver.weights_and_trend(&system, &mut report)?;
+            (alpha, trend, None)
         } else {
             let (alpha, trend, score) = solver.estimate(&system)?;
             (alpha, trend, Some(score))
@@ -155,8 +174,23 @@ impl Iterative {
         Ok(&**get_or_try(&self.dense, || Ok(Dense::solve(problem, Need::Nothing)?.solver))?)
     }
 
+    /// α after [`TrendFit::combine`], and the fit of the trend.
+    fn weights_and_trend(&self, system: &OnCpu, report: &mut Report) -> Result<(Matrix, TrendFit)> {
+        if self.options.inducing.is_some() {
+            let (CgOptions { tolerance, max_iterations, .. }, all) = (self.options, &system.preconditioner.scales);
+            let scales = system
+                .restriction
+                .as_ref()
+                .map_or_else(|| all.clone(), |own| own.rows.iter().map(|&row| all[row]).collect());
+            return environments::solve((system.problem, system, &scales), (tolerance, max_iterations), report);
+        }
+        let alpha = self.solve_targets(system, report)?;
+        let trend = system.fit_trend(&alpha)?;
+        Ok((trend.combine(alpha), trend))
+    }
+
     /// α = Σ⁻¹ y. The recurrence's residual drifts from the true one, so the solve is repeated on the latter.
-    fn weights(&self, system: &OnCpu, report: &mut Report) -> Result<Matrix> {
+    fn solve_targets(&self, system: &OnCpu, report: &mut Report) -> Result<Matrix> {
         let (y, CgOptions { tolerance, max_iterations, .. }) = (&system.problem.data.y, self.options);
         let (mut alpha, mut residual, norms) = (Matrix::zeros(y.rows(), y.cols()), y.clone(), y.column_squares());
         let relative = |r: &Matrix| -> Vec<f64> {
@@ -229,7 +263,19 @@ impl Solver for Iterative {
         self.products.cross_times(problem, query, &self.alpha)
     }
 
+    fn weights<'a>(&'a self, problem: &'a Problem) -> Result<Option<(&'a Functionals, &'a Matrix)>> {
+        Ok(self.products.grid().is_none().then_some((problem.observed(), &self.alpha)))
+    }
+
+    fn has_dear_variances(&self) -> bool {
+        self.options.inducing.is_none()
+    }
+
     fn covariance(&self, problem: &Problem, query: &Query) -> Result<PosteriorCovariance> {
+        if let Some(count) = self.options.inducing {
+            return get_or_try(&self.sparse, || environments::for_variances(problem, count))?
+                .covariance(problem, query);
+        }
         let is_affordable = || self.dense.get().is_some() || Dense::fits(problem, Need::Nothing);
         // For more than a few test rows, a dense factor gives the variances sooner.
         if self.options.may_factorise && query.at.rows() > 4 * HANDFUL && is_affordable() {
@@ -263,7 +309,7 @@ impl Solver for Iterative {
     }
 
     fn reals_per_row(&self, problem: &Problem) -> usize {
-        2 * problem.rows()
+        2 * self.options.inducing.unwrap_or(problem.rows())
     }
 
     fn score(&self, problem: &Problem) -> Result<Score> {
@@ -292,9 +338,8 @@ impl Solver for Iterative {
         let (noise, jitter) = smaller.positive_noise();
         let system = OnCpu { problem: smaller, products: &*products, noise, preconditioner, restriction };
         let mut report = Report { jitter, rank: preconditioner.q.cols(), ..Report::default() };
-        let Some(alpha) = attempt(self.weights(&system, &mut report))? else { return Ok(None) };
-        let trend = system.fit_trend(&alpha)?;
-        let solver = Box::new(Self::new(self.options, products, trend.combine(alpha)));
+        let Some((alpha, trend)) = attempt(self.weights_and_trend(&system, &mut report))? else { return Ok(None) };
+        let solver = Box::new(Self::new(self.options, products, alpha));
         Ok(Some(Solution { solver, trend, report, score: None }))
     }
 
@@ -311,13 +356,15 @@ impl Solver for Iterative {
 }
 
 impl From<CgOptions> for records::Pcg {
-    fn from(CgOptions { rank, tolerance, max_iterations, probes, seed, may_factorise }: CgOptions) -> Self {
-        Self { rank, tolerance, max_iterations, probes, seed, may_factorise }
+    fn from(CgOptions { rank, inducing, tolerance, max_iterations, probes, seed, may_factorise }: CgOptions) -> Self {
+        Self { rank, inducing, tolerance, max_iterations, probes, seed, may_factorise }
     }
 }
 
 impl From<records::Pcg> for CgOptions {
-    fn from(records::Pcg { rank, tolerance, max_iterations, probes, seed, may_factorise }: records::Pcg) -> Self {
-        Self { rank, tolerance, max_iterations, probes, seed, may_factorise }
+    fn from(
+        records::Pcg { rank, inducing, tolerance, max_iterations, probes, seed, may_factorise }: records::Pcg,
+    ) -> Self {
+        Self { rank, inducing, tolerance, max_iterations, probes, seed, may_factorise }
     }
 }

@@ -17,6 +17,7 @@ use crate::linalg::{Cholesky, LeastSquares, Matrix, mean};
 use crate::observation::{Field, Functionals};
 use crate::runtime::get_or_try;
 use crate::runtime::random::Random;
+use crate::runtime::ranks::Team;
 use crate::select::{INDUCING_JITTER, inducing_factor};
 
 /// The inducing values and the factor L of their covariance.
@@ -30,8 +31,11 @@ pub struct Basis {
 
 impl Basis {
     pub fn new(problem: &Problem) -> Result<Self> {
-        let z = problem.values_at(&problem.inducing);
-        let factor = inducing_factor(|| problem.k.gram_lower(&z))?.of_first(problem.team)?;
+        Self::at(&problem.k, problem.values_at(&problem.inducing), problem.team)
+    }
+
+    pub fn at(k: &Field, z: Functionals, team: Team) -> Result<Self> {
+        let factor = inducing_factor(|| k.gram_lower(&z))?.of_first(team)?;
         Ok(Self { factor: Arc::new(factor), z, rows: None })
     }
 
@@ -135,10 +139,15 @@ impl InducingPosterior {
     /// their models are far from that accuracy, and the features of each force would cost a hundred times as much.
     pub fn mean(&self, query: &Query) -> Result<Matrix> {
         if query.at.sums().is_some() {
-            let coefficients = get_or_try(&self.coefficients, || self.basis.unwhitened(self.fit.weights.clone()))?;
-            return query.k.multiply(&query.at, &self.basis.z, query.wanted(coefficients));
+            let (z, coefficients) = self.weights()?;
+            return query.k.multiply(&query.at, z, query.wanted(coefficients));
         }
         features_times(&query.at, &self.fit.weights, |at| self.basis.features(&query.k, at))
+    }
+
+    /// z and L⁻ᵀ w
+    pub fn weights(&self) -> Result<(&Functionals, &Matrix)> {
+        Ok((&self.basis.z, get_or_try(&self.coefficients, || self.basis.unwhitened(self.fit.weights.clone()))?))
     }
 
     /// Vᵀ M⁻¹ V, and with `has_residual` also K − VᵀV.
@@ -172,12 +181,30 @@ impl InducingPosterior {
         2 * self.basis.factor.size()
     }
 
-    pub fn record(&self) -> (records::Basis, records::LeastSquares) {
+    /// Its basis, its fit and its coefficients. With `is_unchanged`, the basis is the one that its inducing points would get again.
+    /// That of sites is then left out, since it is half of a large file and takes seconds to make.
+    pub fn record(&self, is_unchanged: bool) -> (records::Basis, records::LeastSquares, Option<records::Matrix>) {
         let Basis { z, rows, factor } = &self.basis;
-        (records::Basis { z: (&**z.x()).into(), rows: rows.clone(), factor: (&**factor).into() }, (&self.fit).into())
+        let follows = is_unchanged && z.are_at_sites() && rows.is_none() && factor.jitter() == 0.0;
+        let coefficients = follows.then(|| self.weights().ok()).flatten().map(|(_, own)| own.into());
+        let none = (Matrix::default(), Cholesky::from_factor(Matrix::default()));
+        let (z, factor) = if coefficients.is_some() { (&none.0, &none.1) } else { (&**z.x(), &**factor) };
+        (records::Basis { z: z.into(), rows: rows.clone(), factor: factor.into() }, (&self.fit).into(), coefficients)
     }
 
-    pub fn restore(problem: &Problem, basis: records::Basis, fit: records::LeastSquares) -> Result<Self> {
+    pub fn restore(
+        problem: &Problem,
+        basis: records::Basis,
+        fit: records::LeastSquares,
+        coefficients: Option<records::Matrix>,
+    ) -> Result<Self> {
+        if let Some(coefficients) = coefficients {
+            return Ok(Self {
+                basis: Basis::new(problem)?,
+                fit: fit.try_into()?,
+                coefficients: Matrix::try_from(coefficients)?.into(),
+            });
+        }
         let (z, factor) = (Arc::new(Matrix::try_from(basis.z)?), Arc::new(basis.factor.try_into()?));
         ensure!(z.cols() == problem.form.dim, "its inducing points have the wrong dimension");
         Ok(Self::new(Basis { z: problem.values_at(&z), rows: basis.rows, factor }, fit.try_into()?))

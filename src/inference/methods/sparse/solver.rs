@@ -108,6 +108,10 @@ impl Solver for SparseSolver {
         self.posterior.mean(query)
     }
 
+    fn weights<'a>(&'a self, _: &'a Problem) -> Result<Option<(&'a Functionals, &'a Matrix)>> {
+        self.posterior.weights().map(Some)
+    }
+
     fn covariance(&self, _: &Problem, query: &Query) -> Result<PosteriorCovariance> {
         self.posterior.covariance(query, self.method != Sparse::Sor)
     }
@@ -180,9 +184,10 @@ impl Solver for SparseSolver {
     }
 
     fn record(&self, _: &Problem) -> records::Solver {
-        let (basis, fit) = self.posterior.record();
+        let (basis, fit, coefficients) = self.posterior.record(self.ranks.is_empty());
         records::Solver::Sparse {
             basis,
+            coefficients,
             fit,
             family: Some(self.method.into()),
             misfit: self.misfit,

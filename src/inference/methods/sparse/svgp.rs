@@ -183,6 +183,10 @@ impl Solver for SvgpSolver {
         self.posterior.mean(query)
     }
 
+    fn weights<'a>(&'a self, _: &'a Problem) -> Result<Option<(&'a Functionals, &'a Matrix)>> {
+        self.posterior.weights().map(Some)
+    }
+
     fn covariance(&self, _: &Problem, query: &Query) -> Result<PosteriorCovariance> {
         self.posterior.covariance(query, true)
     }
@@ -207,8 +211,8 @@ impl Solver for SvgpSolver {
     }
 
     fn record(&self, _: &Problem) -> records::Solver {
-        let (basis, fit) = self.posterior.record();
-        records::Solver::Sparse { basis, fit, family: None, misfit: None, ranks: Vec::new() }
+        let (basis, fit, coefficients) = self.posterior.record(true);
+        records::Solver::Sparse { basis, fit, coefficients, family: None, misfit: None, ranks: Vec::new() }
     }
 
     fn deviation(&self, problem: &Problem, prior: PriorAt, random: &mut Random) -> Result<Option<Deviation>> {

@@ -59,7 +59,8 @@ bindings! {
     /// Under `bernoulli`, `poisson` or a `likelihood` of your own, they are those of the field itself.
     ///
     /// `novelty` is, for each point, the share of the training points whose variance is smaller when they are left out. Near 1, a
-    /// point is unlike anything seen, and its error bars may not hold. If most points are at 1, there is a warning.
+    /// point is unlike anything seen, and its error bars may not hold. If most points are at 1, there is a warning. For an energy or a dipole
+    /// under an `atomwise` kernel, it compares the variance of each frame's most novel environment, so the frame's size does not count.
     /// > let far = post.predict([[1, 0], [2, 2]]);
     /// > print(far.error);
     /// > print(far.interval(0.95).high);

@@ -31,6 +31,7 @@ fn solver(c: &Call) -> Result<CgOptions> {
     ensure!(probes >= 2, "`probes` must be at least 2");
     Ok(CgOptions {
         rank: c.option("rank")?,
+        inducing: None,
         tolerance,
         max_iterations: c.option("max_iterations")?,
         probes,
@@ -50,9 +51,13 @@ bindings! {
     /// relative residual `tolerance` is an error. `fit` estimates the objective from random `probes`, or with its option
     /// `subset` learns the parameters exactly on a part of the data. With `factorise`, it gives up the small memory for `loo`
     /// and for the variances of many points: these then come from a dense factor, if one fits.
+    ///
+    /// For many energies and forces under an `atomwise` kernel, or if you give `inducing`, the preconditioner is `dtc` with so many
+    /// environments. The mean is then still exact, and the variances are those of `dtc`, so `calibrate` them.
     /// > print(gp(k).fit(field, pcg(), #{ subset: 40 }).info);
-    "pcg(#{ rank, tolerance: 1e-7, max_iterations: 1000, probes: 16, seed, factorise: false })" => |c| {
-        MethodChoice::new(Pcg(CgOptions { may_factorise: c.option("factorise")?, ..solver(c)? }))
+    "pcg(#{ rank, inducing, tolerance: 1e-7, max_iterations: 1000, probes: 16, seed, factorise: false })" => |c| {
+        let inducing = c.option::<Option<AtLeastOne>>("inducing")?.map(|count| count.0);
+        MethodChoice::new(Pcg(CgOptions { inducing, may_factorise: c.option("factorise")?, ..solver(c)? }))
     };
 
     /// Exact inference on a subset of the data: a count, a share or indices.

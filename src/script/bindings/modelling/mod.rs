@@ -8,6 +8,7 @@ pub mod likelihoods;
 pub mod methods;
 pub mod metrics;
 pub mod models;
+pub mod potentials;
 pub mod selectors;
 pub mod structures;
 pub mod symmetry;

@@ -10,9 +10,9 @@ use crate::data::Dataset;
 use crate::error::{Result, ensure};
 use crate::expr::{Algebra, Function, Shape, Traced};
 use crate::inference::{
-    Average, DeclaredLikelihood, Formula, Gp, Noise, Posterior, Prediction, Sharing, Sum, combine, leave_one_out, load,
-    param_cov, param_sd, sample_along, sample_posterior, sample_prior, save, suggest, update, weighted_sums,
-    with_params,
+    Average, Contents, DeclaredLikelihood, Formula, Gp, Noise, Posterior, Prediction, Sharing, Sum, combine,
+    leave_one_out, load, param_cov, param_sd, sample_along, sample_posterior, sample_prior, save, shares_of_atoms,
+    suggest, update, weighted_sums, with_params,
 };
 use crate::kernel::Kernel;
 use crate::linalg::Matrix;
@@ -129,6 +129,10 @@ impl Asked {
     pub fn predict(&self, posterior: &Arc<Posterior>) -> Result<Prediction> {
         if let Some(average) = &self.average {
             return average.predict(posterior, &posterior.inputs_of(&self.data)?.x(), self.part.as_deref());
+        }
+        if matches!(self.of, Quantity::AtomEnergies | Quantity::AtomStresses) {
+            ensure!(self.part.is_none(), "the atoms' shares are those of the whole model, so they take no `part`");
+            return shares_of_atoms(posterior, &self.data, &self.of);
         }
         let prediction = Prediction::for_data(posterior, &self.data, &self.of, self.part.as_deref())?;
         // A data set's known noise is that of its own targets.
@@ -336,9 +340,13 @@ bindings! {
     "posterior.update(data)" => |_, posterior: Arc<Posterior>, data: DataSets| update(&posterior, &data.0)?;
 
     /// A posterior in one file, with its traced kernel and its data. Loading runs no script, and a damaged file is refused.
+    /// With `only: "mean"`, the file of a sparse method is far smaller, and gives only means and `atom_novelty`.
     /// > post.save("field.egp");
     /// > print(load("field.egp").predict(x).mean == post.predict(x).mean);
-    "posterior.save(path)" => |_, posterior: Arc<Posterior>, path: PathBuf| save(&posterior, &path)?;
+    "posterior.save(path, #{ only })" => |c, posterior: Arc<Posterior>, path: PathBuf| {
+        let only = c.option::<Option<String>>("only")?.map(|name| text::look_up("value of `only`", &name, &[("mean", Contents::Mean)]));
+        save(&posterior, &path, only.transpose()?.unwrap_or(Contents::All))?
+    };
     "load(path)" => |c, path: PathBuf| {
         c.depends_on_file(&path)?;
         load(&path)?

@@ -15,7 +15,7 @@ use crate::script::bindings::observations::{described, gappy, known_noise};
 use crate::script::values::{AtLeastOne, FromScript, Many, Operand, Positive};
 use crate::structure::units::{DIPOLE_UNITS, ENERGY_UNITS};
 use crate::structure::{
-    BasisSet, Cell, ChargeSource, Environments, Known, PowerSpectrum, Structure, Structures, elements,
+    BasisSet, Cell, ChargeSource, Environments, Known, Messages, PowerSpectrum, Structure, Structures, elements,
     invariant_jacobian, invariants, repulsion,
 };
 use crate::text;
@@ -86,13 +86,15 @@ fn basis_set(c: &Call) -> Result<BasisSet> {
     let (cutoff, angular) = (c.option::<Positive>("cutoff")?.0, c.option("angular")?);
     let Some(basis) = c.option::<Option<FnPtr>>("radial_basis")? else {
         let (shortest, count) = (c.option::<Positive>("shortest")?.0, c.option::<AtLeastOne>("radial")?.0);
-        return BasisSet::with_gaussians(cutoff, shortest, count, angular);
+        return BasisSet::with_gaussians(cutoff, shortest, c.option::<Positive>("damping")?.0, count, angular);
     };
     let basis = (c.closure(basis)?.of_point())(Shape::Scalar).map_err(|error| error.about("`radial_basis`"))?.function;
-    ensure!(
-        !c.options.contains_key("shortest"),
-        "`shortest` belongs to the built-in radial basis, so it takes no `radial_basis`"
-    );
+    for key in ["shortest", "damping"] {
+        ensure!(
+            !c.options.contains_key(key),
+            "`{key}` belongs to the built-in radial basis, so it takes no `radial_basis`"
+        );
+    }
     ensure!(
         !c.options.contains_key("radial") || c.option::<usize>("radial")? == basis.outputs(),
         "`radial_basis` gives {}, which is not the number under `radial`",
@@ -174,6 +176,12 @@ bindings! {
     /// from `shortest` to the cutoff. The defaults, in ångström, suit organic molecules and reach the second shell of neighbours in water.
     /// A shorter cutoff and a smaller basis make forces several times cheaper.
     ///
+    /// The Gaussians fall with the power `damping` of the distance. For the forces in small molecules, 2 does better.
+    ///
+    /// With `messages`, an atom also learns what its neighbours see, in so many channels, and so looks twice as far. That lowers the errors of
+    /// forces by a third or more, and makes a model two to three times as slow. `message_weight` multiplies these invariants, which should vary about half as
+    /// much as the others. They come first in `describe`, 11 for each channel.
+    ///
     /// `radial_basis` replaces the Gaussians by a closure that gives a vector of functions of the distance. It is traced like a kernel.
     /// Every radial function is multiplied by (1 + cos(π r / cutoff)) / 2, so that the model stays smooth as an atom crosses the cutoff.
     ///
@@ -182,7 +190,10 @@ bindings! {
     /// for each atom with each atom in its reach, itself included, and `slopes` has three rows for each pair, by the second atom's position.
     /// > let bessel = environments(#{ cutoff: 4, angular: 2, radial_basis: |r| sin(PI * [1, 2, 3, 4] * r / 4) / r });
     /// > print(bessel.describe(molecules.test.subset([0])));
-    "environments(#{ cutoff: 6, radial: 8, angular: 4, shortest: 1, radial_basis })" => |c| PowerSpectrum::environments(basis_set(c)?);
+    "environments(#{ cutoff: 6, radial: 8, angular: 4, shortest: 1, damping: 3, radial_basis, messages: 0, message_weight: 0.3 })" => |c| match c.option("messages")? {
+        0 => PowerSpectrum::environments(basis_set(c)?),
+        channels => Messages::environments(basis_set(c)?, channels, c.option::<Positive>("message_weight")?.0)?,
+    };
     "environments.cutoff" => |_, environments: Arc<Environments>| environments.cutoff;
     "environments.describe(data)" => |_, environments: Arc<Environments>, data: Arc<Dataset>| {
         Operand::from(invariants(&environments, &data.frames()?, data.elements())?).into_dynamic()
