@@ -41,6 +41,6 @@ mod shell;
 pub use model::Model;
 pub use runtime::Device;
 #[cfg(feature = "script")]
-pub use script::{Data, Error, Event, Options, Session, Value};
+pub use script::{Data, Error, Event, Options, Session, Value, functions_as_json};
 #[cfg(feature = "script")]
 pub use shell::{main, main_as};

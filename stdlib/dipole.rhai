@@ -3,7 +3,7 @@
 
 // The dipole of one elementary charge at one ångström, in each unit.
 fn charge_times_angstrom(unit) {
-    switch unit {
+    switch usual_spelling(unit) {
         "e_angstrom" => 1.0,
         "debye" => 4.803204712570263,
         "au" => 1.8897261246257702,
@@ -148,7 +148,7 @@ fn local_dipoles(data, options) {
         gp(if is_periodic { k } else { k + atomwise_charges(env, base) }, prior)
     };
     let env = validated_environments(model_with, [data], basis, options);
-    #{ post: fit_local(|base| model_with.call(env, base), env, data, (), options), findings: `dipole_gp found ${data}` }
+    #{ post: fit_local(|base| model_with.call(env, base), env, data, (), options), findings: `dipole_gp found a ${data}` }
 }
 
 /// dipole_gp(data, #{ charge: 0, unit, effort: "normal", kind, cutoff, messages, inducing, noise, max_order: 12, method, subset: 500, likelihood, calibrate: true })

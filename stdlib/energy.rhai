@@ -251,7 +251,7 @@ fn local_energies(sets, options) {
         let env = validated_environments(model_with, sets.filter(|data| data.of != "stress"), basis, options);
         fit_local(|base| model_with.call(env, base), env, sets, trust_in_energies(sets), options)
     };
-    #{ post: post, findings: `energy_gp found ${sets[0]}` }
+    #{ post: post, findings: `energy_gp found a ${sets[0]}` }
 }
 
 /// energy_gp(energies, #{ forces, stress, energy_unit, effort: "normal", kind, cutoff, messages, inducing, noise, max_order: 12, method, subset, likelihood, calibrate: true })

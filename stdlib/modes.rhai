@@ -4,7 +4,7 @@
 // and the `structure` whose atoms are moved.
 
 fn electronvolts(unit) {
-    switch unit {
+    switch usual_spelling(unit) {
         "ev" => 1.0,
         "hartree" => 27.211386245988,
         "kcal_mol" => 0.04336410424180094,
@@ -16,7 +16,7 @@ fn electronvolts(unit) {
 // The unit that the model was fitted with or that the option `name` gives, or () if neither has one.
 fn unit_of(model, options, name) {
     let own = if type_of(model) == "posterior" { model.unit };
-    if own != () && options[name] != () && own != options[name] {
+    if own != () && options[name] != () && usual_spelling(own) != usual_spelling(options[name]) {
         throw `the model was fitted in ${own}, and the option ${name} is ${options[name]}; leave the option out`;
     }
     own ?? options[name]
@@ -27,9 +27,18 @@ fn wavenumbers(eigenvalues) {
     521.4708983725 * sign(eigenvalues) * sqrt(abs(eigenvalues))
 }
 
-// The intensities in km/mol for the norms of the dipole's derivatives by normal coordinates, in e / √dalton.
-fn intensities(slopes) {
-    974.8801 * slopes ** 2
+// A mode's strength in a spectrum is |slope M|², for the derivative of a dipole or a polarisability by its normal coordinate.
+// This M gives km/mol from e / √dalton.
+fn to_infrared() {
+    sqrt(974.8801) * eye(3)
+}
+
+// This M gives the Raman activity 45 a² + 7 γ², where a is a third of the trace, and γ² is 3/2 of the squares of the symmetric
+// traceless part. The first column gives the first term.
+fn to_raman() {
+    let identity = vector(eye(3));
+    let symmetric = transpose(symmetric_tensors()) * symmetric_tensors();
+    columns([sqrt(45) / 3 * identity, sqrt(10.5) * (symmetric - outer(identity, identity) / 3)])
 }
 
 // A structure's atoms at other positions, of which each row has one set.
@@ -49,7 +58,8 @@ fn surface_of(model, geometry, of, scale, outputs) {
         throw "the geometry must be a data set of one structure with two or more atoms, such as read_xyz(path).subset([0])";
     }
     if model.outputs != outputs {
-        throw `the model of the ${if outputs == 1 { "energy needs 1 output" } else { "dipole needs 3 outputs" }}, and has ${model.outputs}`;
+        let needs = #{ "1": "energy needs 1 output", "3": "dipole needs 3 outputs", "9": "polarisability needs 9 outputs" };
+        throw `the model of the ${needs[`${outputs}`]}, and has ${model.outputs}`;
     }
     // Isotopes have the same electrons, so a model of hydrogen serves them too.
     let known = if type_of(model.data) == "array" { model.data[0].elements } else { model.data.elements };
@@ -171,47 +181,49 @@ fn root_mean_square(values) {
     norm(values) / sqrt(vector(values).len)
 }
 
-// The standard deviations of each mode's wavenumber and intensity, by perturbation theory on posterior draws.
+// The standard deviations of each mode's wavenumber, and of its strength in each of the `spectra`, by perturbation theory on posterior draws.
 //
 // An error δF in the forces shifts the stationary point by H⁻¹ δF. So the Hessian's column for a mode changes twice: by the
 // error in the forces' slope, and by the anharmonicity along that shift. The column's own entry changes the eigenvalue,
-// and its other entries mix the other modes in. The dipole's slope changes in the same two ways.
-fn mode_errors(forces, dipoles, x, modes) {
+// and its other entries mix the other modes in. The slope of a dipole or a polarisability changes in the same two ways.
+fn mode_errors(forces, spectra, x, modes) {
     let directions = modes.directions;
     let values = modes.eigenvalues;
     let compliance = transpose(directions) * diag(1 / values) * directions;
     let force_slopes = differences_at(forces, x, difference_step());
-    let dipole_slopes = if dipoles != () { differences_at(dipoles, x, difference_step()) };
-    let errors = #{ wavenumber: [], intensity: [] };
+    let all_slopes = spectra.map(|own| differences_at(own.surface, x, difference_step()));
+    let errors = #{ wavenumber: [], strengths: spectra.map(|own| []) };
     for (direction, k) in directions {
         let drawn = drawn_errors(forces, x, direction, 6 * k);
         let shifts = drawn.value * compliance;
         let couplings = -(drawn.slope + shifts * change_of_slopes(forces, x, force_slopes, direction)) * transpose(directions);
         errors.wavenumber.push(root_mean_square(wavenumbers(values[k] + couplings.col(k)) - wavenumbers(values[k])));
-        if dipoles == () {
-            continue;
-        }
         // Each share is that of two coupled modes alone, which stays finite if they are degenerate.
         let own = eye(values.len)[k];
         let shares = times(tan(atan(2 * couplings / (values[k] - values + 1e-30)) / 2), 1 - own) + own;
-        let change = drawn_errors(dipoles, x, direction, 6 * k + 3).slope + shifts * change_of_slopes(dipoles, x, dipole_slopes, direction);
-        let slopes = row_norms(shares * (directions * dipole_slopes) + change) / row_norms(shares);
-        errors.intensity.push(root_mean_square(intensities(slopes) - intensities(norm(direction * dipole_slopes))));
+        for (spectrum, index) in spectra {
+            let slopes = all_slopes[index];
+            let change = drawn_errors(spectrum.surface, x, direction, 6 * k + 3).slope + shifts * change_of_slopes(spectrum.surface, x, slopes, direction);
+            let sizes = row_norms((shares * (directions * slopes) + change) * spectrum.map) / row_norms(shares);
+            errors.strengths[index].push(root_mean_square(sizes ** 2 - norm(direction * slopes * spectrum.map) ** 2));
+        }
     }
     errors
 }
 
-/// normal_modes(energy, geometry, #{ dipole, energy_unit, dipole_unit, masses, saddle: false, vectors: false })
+/// normal_modes(energy, geometry, #{ dipole, polarizability, energy_unit, dipole_unit, polarizability_unit, masses, saddle: false, vectors: false })
 /// Relaxes the one structure of the data set `geometry` on the fitted model `energy`, and gives a table of its harmonic
 /// vibrations in rising order, without translations and rotations. `wavenumber` is in 1/cm. With a fitted model `dipole`
-/// there is also the infrared `intensity`, in km/mol. `wavenumber_sd` and `intensity_sd` are what the two posteriors leave
+/// there is also the infrared `intensity`, in km/mol, and with one of the `polarizability` the `raman` activity 45 a′² + 7 γ′², in Å⁴/dalton.
+/// `wavenumber_sd`, `intensity_sd` and `raman_sd` are what the posteriors leave
 /// open, with the place of the minimum and the rounding of the models. They are not calibrated.
 ///
 /// In a periodic structure the cell stays as it is, and the modes are those at the Γ point, without the splitting of
 /// longitudinal and transverse ones.
 ///
 /// Positions are in ångström. `energy_unit` is `"ev"`, `"hartree"`, `"kcal_mol"` or `"kj_mol"`, and `dipole_unit` is
-/// `"debye"`, `"au"` or `"e_angstrom"`. A model that was given its unit needs neither, and other energies are taken to be in eV.
+/// `"debye"`, `"au"` or `"e_angstrom"`. `polarizability_unit` is `"angstrom3"`, `"au"` or `"e_angstrom2_volt"`. A model that was given its unit
+/// needs no such option. Other energies are taken to be in eV, and other polarisabilities in Å³.
 /// `masses` has one for each atom, in daltons; left out, they are the `atomic_masses`.
 /// With `vectors`, the column `displacement` has each mode's motion of the atoms, with length 1.
 ///
@@ -225,13 +237,21 @@ fn mode_errors(forces, dipoles, x, modes) {
 fn normal_modes(energy, geometry, options) {
     let energy_unit = unit_of(energy, options, "energy_unit") ?? "ev";
     let forces = surface_of(energy, geometry, "forces", electronvolts(energy_unit), 1);
-    let dipoles = if options.dipole != () {
-        let dipole_unit = unit_of(options.dipole, options, "dipole_unit");
-        if dipole_unit == () {
+    let spectra = [];
+    if options.dipole != () {
+        let unit = unit_of(options.dipole, options, "dipole_unit");
+        if unit == () {
             throw "intensities need the option `dipole_unit`: \"debye\", \"au\" or \"e_angstrom\"";
         }
-        surface_of(options.dipole, geometry, "value", 1 / charge_times_angstrom(dipole_unit), 3)
-    };
+        spectra.push(#{ name: "intensity", map: to_infrared(), surface: surface_of(options.dipole, geometry, "value", 1 / charge_times_angstrom(unit), 3) });
+    }
+    if options.polarizability != () {
+        let unit = unit_of(options.polarizability, options, "polarizability_unit");
+        if unit == () {
+            note("normal_modes takes the polarisabilities to be in Å³; the option `polarizability_unit` names another unit");
+        }
+        spectra.push(#{ name: "raman", map: to_raman(), surface: surface_of(options.polarizability, geometry, "value", cubic_angstroms(unit ?? "angstrom3"), 9) });
+    }
     let atoms = geometry.sizes[0];
     let masses = vector(options.masses ?? atomic_masses(geometry.structure(0).species));
     if masses.len != atoms || !(min(masses) > 0 && sum(masses) < inf) {
@@ -244,11 +264,11 @@ fn normal_modes(energy, geometry, options) {
     note(`normal_modes took energies in ${energy_unit}, and moved no atom by more than ${signif(furthest, 2)} Å in ${found.steps} steps`);
 
     let modes = vibrations(slopes_at(forces, x), x, masses, free_axes(forces));
-    let errors = mode_errors(forces, dipoles, x, modes);
+    let errors = mode_errors(forces, spectra, x, modes);
     let result = table(#{ wavenumber: wavenumbers(modes.eigenvalues), wavenumber_sd: errors.wavenumber });
-    if dipoles != () {
-        result = result.with_column("intensity", intensities(row_norms(modes.directions * slopes_at(dipoles, x))));
-        result = result.with_column("intensity_sd", errors.intensity);
+    for (own, index) in spectra {
+        result = result.with_column(own.name, row_norms(modes.directions * slopes_at(own.surface, x) * own.map) ** 2);
+        result = result.with_column(`${own.name}_sd`, errors.strengths[index]);
     }
     if options.vectors {
         result = result.with_column("displacement", modes.directions.to_array().map(|row| vector(row) / norm(row)));

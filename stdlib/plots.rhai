@@ -1,17 +1,54 @@
 // Figures that are made of others.
 
-/// parity_plot(pred, y, #{ title, label, x_label: "observed", y_label: "predicted", width, height, font_size })
-/// Each predicted component against the observed one, with the line on which they agree. `pred` is a prediction or a matrix.
+/// parity_plot(pred, y, #{ errors, unit, title, label, x_label: "observed", y_label: "predicted", width, height, font_size })
+/// Each predicted component against the observed one, with the line on which they agree, and the RMSE of those components. `pred` is a
+/// prediction or a matrix. A prediction brings its `unit`, and up to 500 components get bars of one `error` to each side. `errors` is true or
+/// false to decide that, or a matrix of the bars' lengths.
 /// > show(parity_plot(post.loo(), field.y));
 fn parity_plot(pred, y, options) {
-    let score = `RMSE ${signif(rmse(pred, y), 3)}`;
-    let observed = vector(if type_of(y) == "data" { y.y } else { y });
-    let predicted = vector(if type_of(pred) == "prediction" { pred.response } else { pred });
-    let ends = [min(observed), max(observed)];
-    let title = if options.title != () { `${options.title}: ${score}` } else if options.label == () { score };
-    let label = if options.label != () { `${options.label}, ${score}` };
-    scatter(observed, predicted, options + #{ title: title, label: label, equal: true })
-        + lines(ends, ends, #{ color: "black", dashed: true })
+    // This checks the shapes, and that the labels are of the predicted quantity.
+    rmse(pred, y);
+    let observed = if type_of(y) == "data" { y.y } else { y };
+    if type_of(pred) != "prediction" {
+        return parity_figure(pred, observed, options);
+    }
+    if options.errors == true || options.errors == () && vector(observed).len <= 500 {
+        try {
+            // Under a likelihood with a link, the error bars are those of the field and not of the response.
+            options.errors = if options.errors == true || max(abs(vector(pred.response) - vector(pred.mean))) == 0 { pred.error };
+        } catch (error) {
+            if options.errors == true {
+                throw error;
+            }
+        }
+    }
+    parity_figure(pred.response, observed, options + #{ unit: options.unit ?? pred.unit })
+}
+
+// A score as text, without a decimal point that would suggest a fourth digit.
+fn three_digits(score) {
+    `${if score >= 100 && score < 1e6 { to_int(signif(score, 3)) } else { signif(score, 3) }}`
+}
+
+fn parity_figure(predicted, observed, options) {
+    let x = vector(observed);
+    let y = vector(predicted);
+    let errors = options.remove("errors");
+    let unit = options.remove("unit") ?? "";
+    let score = `RMSE ${three_digits(rmse(y, x))}${if unit != "" { " " }}${unit}`;
+    let in_unit = |label| if unit == "" { label } else { `${label} (${unit})` };
+    let ends = [min(x), max(x)];
+    let texts = #{
+        title: if options.get("title") != () { `${options.title}: ${score}` } else if options.get("label") == () { score },
+        label: if options.get("label") != () { `${options.label}, ${score}` },
+        x_label: in_unit.call(options.get("x_label") ?? "observed"),
+        y_label: in_unit.call(options.get("y_label") ?? "predicted"),
+    };
+    let figure = scatter(x, y, options + texts + #{ equal: true }) + lines(ends, ends, #{ color: "black", dashed: true });
+    if errors == () || type_of(errors) == "bool" {
+        return figure;
+    }
+    strokes(x, y - vector(errors), x, y + vector(errors), #{ color: "gray", thickness: 0.7 }) + figure
 }
 
 /// calibration_plot(pred, y, #{ bins, title, label, width, height, font_size })

@@ -27,6 +27,16 @@ fn bond_dyads(x) {
     columns(dyads)
 }
 
+// The size of a unit of polarisability in cubic ångström.
+fn cubic_angstroms(unit) {
+    switch usual_spelling(unit) {
+        "angstrom3" => 1.0,
+        "au" => 0.14818471147216278,
+        "e_angstrom2_volt" => 14.399645478425668,
+        _ => throw `unknown unit "${unit}" (known: angstrom3, au, e_angstrom2_volt)`,
+    }
+}
+
 // An isotropic part and a part along each pair of atoms, which depend on all the distances in one molecule.
 fn global_polarizabilities(data, options) {
     let group = exchangeable_atoms(data, #{ max_order: options.get("max_order") ?? 12 });
@@ -48,24 +58,25 @@ fn global_polarizabilities(data, options) {
     });
 
     let k = kernel_of.call(|x| bond_dyads(x), best.base, "tensor");
-    let model = gp(k, #{ mean: isotropic, noise: best.post.params.noise, likelihood: likelihood });
+    let model = gp(k, #{ mean: isotropic, noise: best.post.params.noise, likelihood: likelihood, unit: options.get("unit") });
     let findings = `polarizability_gp found ${exchanges(group)}${about_learning(few, data, options)}`;
     #{ post: model.condition(data, method_of(options), effort_of(options)), findings: findings }
 }
 
 // A tensor on each atom, which depends on its environment, around an isotropic one for each element.
 fn local_polarizabilities(data, options) {
-    let prior = #{ trend: "elements", noise: kept(options.get("noise")), likelihood: options.get("likelihood") };
+    let prior = #{ trend: "elements", noise: kept(options.get("noise")), likelihood: options.get("likelihood"), unit: options.get("unit") };
     let model_with = |env, base| gp(atomwise(env, base, #{ output: "tensor" }), prior);
     let env = validated_environments(model_with, [data], #{ radial: 6, angular: 3 }, options);
     let post = fit_local(|base| model_with.call(env, base), env, data, (), options);
-    #{ post: post, findings: `polarizability_gp found ${data}` }
+    #{ post: post, findings: `polarizability_gp found a ${data}` }
 }
 
-/// polarizability_gp(data, #{ effort: "normal", kind, cutoff, messages, inducing, noise, max_order: 12, method, subset: 150, likelihood, calibrate: true })
+/// polarizability_gp(data, #{ unit, effort: "normal", kind, cutoff, messages, inducing, noise, max_order: 12, method, subset: 150, likelihood, calibrate: true })
 /// A fitted model of polarisabilities, from a data set with species and nine targets for each molecule or cell: the
 /// tensor, row by row. It turns and mirrors with the structure, treats exchangeable atoms alike, and needs no frame, so it
 /// serves linear and planar molecules too. Its tensors are symmetric. Positions are in ångström, and the tensors in any unit.
+/// The model remembers a `unit`, which is `"angstrom3"`, `"au"` or `"e_angstrom2_volt"`.
 ///
 /// For one molecule, the tensor is an invariant multiple of the identity, plus one of u uᵀ for the direction u between each two atoms.
 /// The multiples depend on the logarithms of the distances, and the prior mean is the data's mean isotropic part.
@@ -76,6 +87,9 @@ fn local_polarizabilities(data, options) {
 /// > print(reshape(polarizability_gp(data).predict([[0, 0, 0, 0, 0, 2]]).mean, 3, 3));
 fn polarizability_gp(data, options) {
     require_targets(data, 9, "polarizability");
+    if options.get("unit") != () {
+        cubic_angstroms(options.unit);
+    }
     let to_six = symmetric_tensors();
     let symmetric = data.y * transpose(to_six) * to_six;
     let asymmetry = norm(data.y - symmetric) / norm(data.y);

@@ -278,3 +278,10 @@ fn conclude(best, options) {
     note(`${best.findings}, and chose a ${post}${about_speed(post, sets[0])}`);
     post
 }
+
+// A unit's name as egp has it, so that "eV" and "kcal/mol" serve too.
+fn usual_spelling(unit) {
+    let name = `${unit}`.to_lower();
+    name.replace("/", "_");
+    name
+}

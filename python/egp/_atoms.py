@@ -49,6 +49,13 @@ def stated_charge(atoms: Atoms) -> float | None:
     return float(round(total)) if abs(total - round(total)) < _CHARGE_TOLERANCE else total
 
 
+def with_charge(atoms: Atoms, charge: float) -> Atoms:
+    """The same frame, with its calculator's results, and with this total charge."""
+    charged = atoms.copy()
+    charged.info["charge"], charged.calc = charge, atoms.calc
+    return charged
+
+
 def _species(atoms: Atoms) -> list[str]:
     """The chemical symbols, with D and T for hydrogen that has their masses."""
     species = [chemical_symbols[number] for number in atoms.numbers.tolist()]
@@ -107,10 +114,11 @@ def _known(atoms: Atoms) -> Mapping[str, Any]:
 def labels(frames: list[Atoms], key: str, allows_gaps: bool) -> NDArray[np.float64]:
     """What each frame has under a key. With `allows_gaps`, a frame that lacks it gets NaN, unless all do."""
     found: dict[int, NDArray[np.float64]] = {}
+    is_tensor = "stress" in key.lower() or "virial" in key.lower()
     for index, atoms in enumerate(frames):
         if (values := _known(atoms).get(key)) is not None:
             values = with_gaps(values)
-            found[index] = voigt_6_to_full_3x3_stress(values) if key == "stress" and values.shape == (6,) else values
+            found[index] = voigt_6_to_full_3x3_stress(values) if is_tensor and values.shape == (6,) else values
     lacking = [index for index in range(len(frames)) if index not in found]
     if lacking and not (allows_gaps and found):
         known = ", ".join(sorted(_known(frames[lacking[0]])))

@@ -70,6 +70,7 @@ class _Results(UserDict[str, Any]):
 
 def _factor(role: str, given: str | None, fitted: str | None) -> float:
     """The size in ASE's units of the unit that the user has given, or that the model was fitted with."""
+    given, fitted = (unit and unit.lower().replace("/", "_") for unit in (given, fitted))
     if given and fitted and given != fitted:
         raise ValueError(f"the model was fitted in {fitted}, and {role}_unit is {given}; leave the option out")
     unit, known = fitted or given, _UNITS[role]

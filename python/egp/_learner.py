@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import warnings
 from collections.abc import Sequence
 from os import PathLike
@@ -22,13 +21,12 @@ from ._session import Session, Warning, dataset, load
 
 # With fewer frames than this, the errors of a model cannot be told.
 _FEWEST_FRAMES = 3
-# The parameters are learned again each time that the frames have grown by this factor.
-_GROWTH = 1.5
 _MOST_INDUCING = 600
 
 
 def _generation(frames: int) -> int:
-    return int(math.log(frames, _GROWTH))
+    """The parameters are learned again whenever this changes, which is when the frames have doubled."""
+    return frames.bit_length()
 
 
 def _labels(frames: list[Atoms]) -> list[Dataset]:

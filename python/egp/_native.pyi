@@ -2,8 +2,9 @@ from collections.abc import Sequence
 from os import PathLike
 from typing import Any, final
 
-__all__ = ["Error", "Handle", "Session", "__version__", "main"]
+__all__ = ["FUNCTIONS", "Error", "Handle", "Session", "__version__", "main"]
 __version__: str
+FUNCTIONS: str
 
 class Error(Exception): ...
 

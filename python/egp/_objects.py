@@ -1,4 +1,4 @@
-"""egp's objects in Python. `egp doc NAME` explains each property and method, since scripts have them too."""
+"""egp's objects in Python. Each class inherits the members that scripts have, and adds what is special to Python."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ import numpy as np
 from ase import Atoms
 from numpy.typing import NDArray
 
+from . import _members
 from ._atoms import from_structure
 from ._native import Handle
 
@@ -26,9 +27,11 @@ class Evaluator(Protocol):
 
     def call(self, function: str, /, *args: object, **options: object) -> Any: ...
 
+    def _worded(self, code: str, variables: dict[str, object]) -> Any: ...
+
 
 class Object:
-    """A value that has no form of its own in Python, such as a kernel. It can be given to any session."""
+    """One of egp's values. It can be given to any session."""
 
     def __init__(self, handle: Handle, session: Evaluator) -> None:
         self._handle = handle
@@ -38,11 +41,14 @@ class Object:
         """A property, such as `kernel.get("params")`."""
         if not name.isidentifier():
             raise ValueError(f"{name!r} cannot be the name of a property")
-        return self._session.evaluate(f"own.{name}", own=self._handle)
+        return self._session._worded(f"own.{name}", {"own": self._handle})
 
     def call(self, method: str, /, *args: object, **options: object) -> Any:
         """A method, such as `kernel.call("gram", x)`."""
         return self._session.call(method, self._handle, *args, **options)
+
+    def _operate(self, code: str, other: object) -> Any:
+        return self._session._worded(code, {"own": self._handle, "other": other})
 
     def __repr__(self) -> str:
         return str(self._handle)
@@ -52,35 +58,67 @@ class Object:
         return self
 
 
-class Dataset(Object):
+class Kernel(Object, _members.KernelMembers):
+    """Kernels add and multiply, and a number scales one."""
+
+    # NumPy's numbers then leave the product to this class.
+    __array_ufunc__ = None
+
+    def __add__(self, other: Kernel) -> Kernel:
+        return cast(Kernel, self._operate("own + other", other))
+
+    def __mul__(self, other: Kernel | float) -> Kernel:
+        return cast(Kernel, self._operate("own * other", other))
+
+    def __rmul__(self, other: float) -> Kernel:
+        return cast(Kernel, self._operate("other * own", other))
+
+
+class Group(Object, _members.GroupMembers):
+    """`a * b` is the product of two groups that commute."""
+
+    def __mul__(self, other: Group) -> Group:
+        return cast(Group, self._operate("own * other", other))
+
+
+class Section(Object, _members.SectionMembers):
+    """What takes each point to a fundamental region of a group."""
+
+
+class Environments(Object, _members.EnvironmentsMembers):
+    """How an atom sees its neighbours."""
+
+
+class Selector(Object, _members.SelectorMembers):
+    """A rule that chooses inducing points."""
+
+
+class Model(Object, _members.ModelMembers):
+    """A Gaussian process that has seen no data."""
+
+
+class SamplePath(Object, _members.SamplePathMembers):
+    """One function drawn from a model or a posterior."""
+
+
+class Chains(Object, _members.ChainsMembers):
+    """Draws of a model's parameters."""
+
+
+class Report(Object, _members.ReportMembers):
+    """What `check_kernel` has found."""
+
+
+class Dataset(Object, _members.DatasetMembers):
     """Points or structures, with their targets."""
-
-    @property
-    def x(self) -> Array:
-        return cast(Array, self.get("x"))
-
-    @property
-    def y(self) -> Array:
-        return cast(Array, self.get("y"))
-
-    @property
-    def species(self) -> list[str]:
-        return cast("list[str]", self.get("species"))
 
     def __len__(self) -> int:
         return cast(int, self.get("len"))
-
-    def subset(self, indices: object, *, seed: int | None = None) -> Dataset:
-        """The points with these indices, or a random choice of a count or of a share."""
-        return cast(Dataset, self.call("subset", indices, seed=seed))
 
     def split(self, test: object = 0.2, *, seed: int | None = None) -> tuple[Dataset, Dataset]:
         """The points to train on, and those to test on."""
         parts = self.call("split", test=test, seed=seed)
         return parts["train"], parts["test"]
-
-    def join(self, more: Dataset) -> Dataset:
-        return cast(Dataset, self.call("join", more))
 
     def to_atoms(self) -> list[Atoms]:
         """The structures, without their targets."""
@@ -93,41 +131,8 @@ class Interval(NamedTuple):
     high: Array
 
 
-class Prediction(Object):
+class Prediction(Object, _members.PredictionMembers):
     """Each array has a row for each point, and is computed when it is first asked for."""
-
-    @property
-    def mean(self) -> Array:
-        return cast(Array, self.get("mean"))
-
-    @property
-    def sd(self) -> Array:
-        """The posterior's standard deviation of the noise-free field."""
-        return cast(Array, self.get("sd"))
-
-    @property
-    def variance(self) -> Array:
-        return cast(Array, self.get("variance"))
-
-    @property
-    def cov(self) -> Array:
-        """The joint covariance of all points."""
-        return cast(Array, self.get("cov"))
-
-    @property
-    def error(self) -> Array:
-        """Half the width of a new observation's 68.3% interval, calibrated if the posterior is."""
-        return cast(Array, self.get("error"))
-
-    @property
-    def novelty(self) -> Array:
-        """For each point a number from 0 to 1, which is near 1 if the point is unlike the training data."""
-        return cast(Array, self.get("novelty"))
-
-    @property
-    def atom_novelty(self) -> Array:
-        """For each atom, the length of the error to expect in its force."""
-        return cast(Array, self.get("atom_novelty"))
 
     def interval(self, level: float = 0.95) -> Interval:
         """The central interval that holds a new observation with this probability."""
@@ -138,16 +143,22 @@ class Prediction(Object):
         return cast(int, self.get("len"))
 
 
-class Posterior(Object):
+class Posterior(Object, _members.PosteriorMembers):
     """A fitted model. It can be pickled."""
 
-    def predict(self, x: object, of: str | None = None, *, part: int | None = None) -> Prediction:
+    def predict(self, x: object, of: object = None, *, part: object = None) -> Prediction:
         """The field, or a quantity of it such as "forces", at a data set, an array of rows, or ASE's Atoms."""
         return cast(Prediction, self.call("predict", x, of=of, part=part))
 
-    def sample(self, x: object, count: int = 1, of: str | None = None, *, seed: int | None = None) -> Array:
+    def forces(self, atoms: Atoms) -> Array:
+        """The mean forces in ASE's shape, with a row for each atom, in the model's unit."""
+        return self.predict(atoms, "forces").mean.reshape(-1, 3)
+
+    def sample(
+        self, x: object, count: int = 1, of: object = None, *, seed: int | None = None, part: object = None
+    ) -> Array:
         """Draws of the field, with the axes draw, point and output."""
-        return np.array(self.call("sample", x, count=count, of=of, seed=seed))
+        return np.array(self.call("sample", x, count=count, of=of, seed=seed, part=part))
 
     def update(self, *data: Dataset | list[Dataset]) -> Posterior:
         """The posterior with more data sets, at the same parameters."""
@@ -161,23 +172,6 @@ class Posterior(Object):
     def save(self, path: str | PathLike[str], *, only: str | None = None) -> None:
         """With `only="mean"`, the file is small and gives no error bars."""
         self.call("save", path, only=only)
-
-    @property
-    def params(self) -> dict[str, Any]:
-        return cast("dict[str, Any]", self.get("params"))
-
-    @property
-    def info(self) -> dict[str, Any]:
-        return cast("dict[str, Any]", self.get("info"))
-
-    @property
-    def plan(self) -> dict[str, Any]:
-        """What the fit chose, such as its method and the `kind` of model."""
-        return cast("dict[str, Any]", self.get("plan"))
-
-    @property
-    def data(self) -> Dataset | list[Dataset]:
-        return cast("Dataset | list[Dataset]", self.get("data"))
 
     # This gives the session that opens a pickled posterior. The module that defines sessions sets it.
     _shared_session: ClassVar[Callable[[], Evaluator]]
@@ -193,7 +187,7 @@ class Posterior(Object):
             self.__dict__ = Posterior._shared_session().call("load", Path(folder, "model.egp")).__dict__
 
 
-class Table(Object):
+class Table(Object, _members.TableMembers):
     """`table[name]` is a column, `len(table)` counts the rows, and `dict(table)` has all columns."""
 
     def keys(self) -> list[str]:
@@ -215,26 +209,18 @@ class Table(Object):
 
         return pandas.DataFrame({name: list(column) for name, column in dict(self).items()})
 
-    def save(self, path: str | PathLike[str]) -> None:
-        """Writes CSV, Parquet, Arrow, Markdown or LaTeX, by the file's ending."""
-        self.call("save", path)
-
     def _repr_html_(self) -> str:
         return _content(self._handle)
 
 
-class Figure(Object):
+class Figure(Object, _members.FigureMembers):
     """It shows in a notebook. `+` overlays two figures."""
-
-    def save(self, path: str | PathLike[str], **size: float | str) -> None:
-        """Writes PNG, SVG or PDF, by the file's ending. The options are `width`, `height` and `font_size`."""
-        self.call("save", path, **size)
 
     def png(self) -> bytes:
         return base64.b64decode(_content(self._handle))
 
     def __add__(self, top: Figure) -> Figure:
-        return cast(Figure, self._session.evaluate("own + top", own=self._handle, top=top))
+        return cast(Figure, self._operate("own + other", top))
 
     def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
         png = self.png()
@@ -246,10 +232,4 @@ def _content(handle: Handle) -> str:
     return cast("tuple[str, str]", handle.media())[1]
 
 
-CLASSES: Mapping[str | None, type[Object]] = {
-    "data": Dataset,
-    "figure": Figure,
-    "posterior": Posterior,
-    "prediction": Prediction,
-    "table": Table,
-}
+CLASSES: Mapping[str | None, type[Object]] = {kind: globals()[name] for kind, name in _members.CLASS_NAMES.items()}

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import functools
 import itertools
+import json
 import os
+import re
 import sys
 import threading
 import warnings
@@ -15,6 +17,7 @@ from typing import Any, cast
 import numpy as np
 
 from . import _atoms, _native, _tables
+from ._bindings import Closure, closure_or_value, with_keywords
 from ._objects import CLASSES, Dataset, Figure, Object, Posterior
 
 
@@ -60,7 +63,7 @@ class Session:
         """Calls a script function, as in `session.call("dipole_gp", data, charge=1, unit="au")`."""
         if not function.isidentifier():
             raise ValueError(f"{function!r} cannot be the name of a function")
-        given = {name: value for name, value in options.items() if value is not None}
+        given = {name: closure_or_value(name, value) for name, value in options.items() if value is not None}
         if function in ("normal_modes", "relaxed") and len(args) > 1 and (frames := _atoms.as_frames(args[1])):
             # A data set has no room for constraints, or for other masses than those of the isotopes of hydrogen.
             args = (args[0], frames, *args[2:])
@@ -68,8 +71,26 @@ class Session:
                 _warn(f"{function} moves all atoms, whatever their constraints; ASE's own tools respect them")
             if function == "normal_modes" and len(args) == 2 and frames[0].has("masses"):
                 given.setdefault("masses", frames[0].get_masses())
-        variables = {f"argument_{index}": value for index, value in enumerate([*args, given] if given else args)}
-        return self.evaluate(f"{function}({', '.join(variables)})", **variables)
+        variables: dict[str, object] = {}
+
+        def as_code(value: object) -> str:
+            if isinstance(value, Closure):
+                return value.code
+            variables[name := f"argument_{len(variables)}"] = value
+            return name
+
+        arguments = [as_code(value) for value in args]
+        if given:
+            arguments.append(f"#{{ {', '.join(f'{json.dumps(key)}: {as_code(own)}' for key, own in given.items())} }}")
+        return self._worded(f"{function}({', '.join(arguments)})", variables)
+
+    def _worded(self, code: str, variables: dict[str, object]) -> Any:
+        """Runs code that the user has not written. An error quotes that only if it holds one of the user's closures."""
+        try:
+            return self.evaluate(code, **variables)
+        except _native.Error as error:
+            message, *places = re.split(r"(?=\n *┌─)", str(error), maxsplit=1)
+            raise _native.Error(with_keywords(message) + "".join(own for own in places if "|" in own)) from None
 
     def __setitem__(self, name: str, value: object) -> None:
         with self._turn():
@@ -116,7 +137,7 @@ class Session:
 
     def _report(self, kind: str, content: Any) -> None:
         if kind == "warning":
-            _warn(content)
+            _warn(with_keywords(content))
         elif kind == "note":
             if not self._quiet:
                 print(content, file=sys.stderr)
@@ -171,11 +192,15 @@ def _session_of(process: int) -> Session:
 
 
 def shared() -> Session:
-    """The session behind `load` and `dataset`. Each process has its own."""
+    """The session behind the package's functions. Each process has its own."""
     return _session_of(os.getpid())
 
 
 Posterior._shared_session = shared
+
+
+def call_shared(function: str, args: list[object], options: dict[str, object]) -> Any:
+    return shared().call(function, *args, **options)
 
 
 def load(path: str | PathLike[str]) -> Posterior:
@@ -188,8 +213,8 @@ def dataset(x: object, y: object = None, *, of: str | None = None, **options: ob
 
     `y` has the targets of each point. Atoms may differ in their elements and have cells. Their `y` may also have a row
     for each atom, or be a key such as "energy", "forces" or "dipole". `of` says what the targets are, and the keys
-    "forces" and "stress" say it by themselves. The other options are those of the script function: `noise`, `missing`,
-    and for an array `species`. With `missing`, a target may be NaN or masked, and a frame may lack the key.
+    "forces" and "stress" say it by themselves. The other options are those of the script function: `noise`, `weights`,
+    `missing`, and for an array `species`. With `missing`, a target may be NaN or masked, and a frame may lack the key.
     """
     frames = _atoms.as_frames(x)
     if frames is None:

@@ -22,6 +22,7 @@ fn _native(module: &Bound<PyModule>) -> PyResult<()> {
         std::panic::set_hook(Box::new(|_| {}));
     }
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
+    module.add("FUNCTIONS", egp::functions_as_json())?;
     module.add("Error", module.py().get_type::<convert::Error>())?;
     module.add_class::<convert::Handle>()?;
     module.add_class::<session::Session>()?;

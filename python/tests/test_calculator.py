@@ -136,6 +136,28 @@ def test_ases_optimiser_and_infrared_agree_with_normal_modes(models, tmp_path):
     np.testing.assert_allclose(42.2561 * infrared.intensities[-3:], modes["intensity"], rtol=2e-3)
 
 
+def test_raman_activities_are_finite_differences_along_ases_modes(models, tmp_path):
+    atoms, _ = new_frame(Calculator(models["energy"], errors=False))
+    modes = egp.normal_modes(models["energy"], atoms, polarizability=models["polarizability"])
+    assert BFGS(atoms, logfile=None).run(fmax=1e-5, steps=100)
+    vibrations = Vibrations(atoms, name=str(tmp_path / "modes"), nfree=4)
+    vibrations.run()
+
+    def polarizability(shift):
+        moved = atoms.copy()
+        moved.positions += shift
+        return models["polarizability"].predict(moved).mean.reshape(3, 3)
+
+    activities = []
+    for index in range(6, 9):
+        mode = vibrations.get_mode(index)
+        slope = (polarizability(0.005 * mode) - polarizability(-0.005 * mode)) / 0.01
+        anisotropy = 1.5 * np.sum(slope**2) - 0.5 * np.trace(slope) ** 2
+        activities.append(45 * (np.trace(slope) / 3) ** 2 + 7 * anisotropy)
+    np.testing.assert_allclose(modes["raman"], activities, rtol=2e-3)
+    assert np.all((0 < np.array(modes["raman_sd"])) & (np.array(modes["raman_sd"]) < 0.05 * np.array(activities)))
+
+
 def test_the_example_learns_on_the_fly():
     example = runpy.run_path(str(Path(__file__).parents[1] / "examples" / "on_the_fly.py"))
     calls, share = example["main"](steps=200)

@@ -8,9 +8,8 @@ use crate::inference::{Posterior, load, novelty_of, potential};
 use crate::potential::{Atoms, Evaluation, Potential};
 use crate::runtime::{Device, Observer, Runtime, Status};
 use crate::structure::elements::atomic_number;
-use crate::structure::units::ENERGY_UNITS;
+use crate::structure::units::{self, ENERGY_UNITS};
 use crate::structure::{Neighbour, SAME_PLACE, Surroundings, Vector};
-use crate::text;
 
 /// Warnings go to standard error, since a host has no other place for them.
 struct Printer;
@@ -96,7 +95,7 @@ pub struct Hosted {
 
 /// One electronvolt in a model's unit.
 pub fn electronvolt(posterior: &Posterior) -> Result<f64> {
-    text::look_up("unit of energy", posterior.model().unit.as_deref().unwrap_or("ev"), &ENERGY_UNITS)
+    units::look_up(posterior.model().unit.as_deref().unwrap_or("ev"), &ENERGY_UNITS)
 }
 
 /// The charge of the training frames, if all have the same.

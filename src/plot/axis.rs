@@ -82,6 +82,12 @@ impl Axis {
         };
         [wanted, 3.0, 4.0].into_iter().map(within).find(|ticks| ticks.len() > 1).unwrap_or_else(|| within(5.0))
     }
+
+    /// The ticks at those of some values that lie on the axis.
+    pub fn ticks_at(&self, values: &[f64]) -> Vec<Tick> {
+        let placed = values.iter().map(|&value| (self.share(value), crate::text::number(value).replace('-', "−")));
+        placed.filter(|(share, _)| (-1e-9..=1.0 + 1e-9).contains(share)).collect()
+    }
 }
 
 fn evenly(low: f64, high: f64, wanted: f64) -> Vec<Tick> {

@@ -148,6 +148,8 @@ pub struct Axes {
     pub title: Option<String>,
     pub labels: [Option<String>; 3],
     pub ranges: [Option<(f64, f64)>; 3],
+    /// The values to mark on x and y, in place of round ones.
+    pub ticks: [Option<Vec<f64>>; 2],
     pub log: [bool; 3],
     pub reversed: [bool; 2],
     pub colour_map: Option<ColourMap>,
@@ -202,6 +204,7 @@ impl Figure {
             title: a.title.or(b.title),
             labels: std::array::from_fn(|k| a.labels[k].clone().or(b.labels[k].clone())),
             ranges: std::array::from_fn(|k| a.ranges[k].or(b.ranges[k])),
+            ticks: std::array::from_fn(|k| a.ticks[k].clone().or(b.ticks[k].clone())),
             log: std::array::from_fn(|k| a.log[k] || b.log[k]),
             reversed: std::array::from_fn(|k| a.reversed[k] || b.reversed[k]),
             colour_map: a.colour_map.or(b.colour_map),

@@ -43,6 +43,7 @@ pub use diagnostic::Error;
 pub use event::Event;
 pub use host::Task;
 pub use interpreter::Options;
+pub use reference::functions_as_json;
 pub use session::Session;
 pub use sweep::RUNNING_JOB;
 pub use value::{Data, Value};

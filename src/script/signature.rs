@@ -10,7 +10,7 @@
 use rhai::Dynamic;
 
 /// The options that `..axes` stands for.
-pub const AXES: &str = "title, x_label, y_label, x_range, y_range, log_x: false, log_y: false, reverse_x: false, \
+pub const AXES: &str = "title, x_label, y_label, x_range, y_range, x_ticks, y_ticks, log_x: false, log_y: false, reverse_x: false, \
     reverse_y: false, width, height, font_size";
 /// The options that `..colors` stands for.
 pub const COLORS: &str = "color_label, color_range, color_map, log_color: false, diverging: false";

@@ -20,14 +20,15 @@ pub const DIPOLE: &str = include_str!("../../stdlib/dipole.rhai");
 pub const POLARIZABILITY: &str = include_str!("../../stdlib/polarizability.rhai");
 pub const ENERGY: &str = include_str!("../../stdlib/energy.rhai");
 pub const MODES: &str = include_str!("../../stdlib/modes.rhai");
-pub const INFRARED: &str = include_str!("../../stdlib/infrared.rhai");
+pub const SPECTRA: &str = include_str!("../../stdlib/spectra.rhai");
 pub const PLOTS: &str = include_str!("../../stdlib/plots.rhai");
+pub const REPORTS: &str = include_str!("../../stdlib/reports.rhai");
 const FORCES: &str = include_str!("../../stdlib/forces.rhai");
 const RECIPES: &str = include_str!("../../stdlib/recipes.rhai");
 
 /// The files are compiled as one, so each may call the functions of the others.
 const SOURCES: &[&str] =
-    &[KERNELS, LIKELIHOODS, RECIPES, DIPOLE, POLARIZABILITY, FORCES, ENERGY, MODES, INFRARED, PLOTS];
+    &[KERNELS, LIKELIHOODS, RECIPES, DIPOLE, POLARIZABILITY, FORCES, ENERGY, REPORTS, MODES, SPECTRA, PLOTS];
 
 /// A binding for each doc comment.
 pub fn bindings(source: &'static str) -> Vec<Binding> {

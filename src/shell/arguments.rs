@@ -5,8 +5,7 @@ use std::path::{Path, PathBuf};
 
 use clap::{Args, CommandFactory, FromArgMatches, Parser, Subcommand};
 
-use super::export::Export;
-use super::models::{Fit, Predict};
+use super::commands::{Export, Fit, Predict, Suggest, Test};
 use crate::error::About;
 use crate::runtime::Device;
 use crate::script::{Options, Task};
@@ -73,6 +72,10 @@ pub enum Command {
     },
     /// Learn energies, dipoles or polarisabilities from an XYZ file, test the model and save it
     Fit(Fit),
+    /// Report a saved model's errors on an XYZ file, with their units
+    Test(Test),
+    /// Choose the frames of an XYZ file that are most worth computing next
+    Suggest(Suggest),
     /// Predict each frame of an XYZ file with a saved model
     Predict(Predict),
     /// Write a folder from which LAMMPS runs a saved model
@@ -151,12 +154,14 @@ fn array(text: &str) -> Result<(String, usize), &'static str> {
 impl Arguments {
     /// The arguments of a command line, whose first word is the program. A usage error ends the process.
     ///
-    /// `fit`, `predict` and `export` are no commands where the line also makes sense with a script, or a script's argument, of that name.
+    /// The commands on models give way where the line also makes sense with a script, or a script's argument, of that name.
     pub fn of(line: &[OsString]) -> Self {
         // No command line can hold a zero byte, so these names match nothing.
         let matches = Self::command()
             .mut_subcommand("fit", |own| own.name("\0fit"))
             .mut_subcommand("predict", |own| own.name("\0predict"))
+            .mut_subcommand("test", |own| own.name("\0test"))
+            .mut_subcommand("suggest", |own| own.name("\0suggest"))
             .mut_subcommand("export", |own| own.name("\0export"))
             .try_get_matches_from(line);
         let runs_code =

@@ -1,12 +1,11 @@
 //! The front ends: thin layers over one `Session`.
 
 mod arguments;
+mod commands;
 mod examples;
-mod export;
 mod graphics;
 mod interactive;
 mod jupyter;
-mod models;
 mod repl;
 mod selftest;
 mod submit;
@@ -127,12 +126,14 @@ fn run(arguments: &Arguments, terminal: &Arc<Terminal>) -> Result<bool, Error> {
             terminal.print(&reference::help((!words.is_empty()).then(|| words.join(" ")).as_deref())?)
         }
         Some(Command::Fit(fit)) => fit.run(&mut start(&[], true)?)?,
+        Some(Command::Test(test)) => test.run(&mut start(&[], true)?)?,
+        Some(Command::Suggest(suggest)) => suggest.run(&mut start(&[], true)?)?,
         Some(Command::Predict(predict)) => predict.run(&mut start(&[], true)?)?,
         Some(Command::Export(export)) => {
             let runtime = Runtime::new(arguments.threads, Device::Cpu, terminal.clone())?;
             terminal.note(&runtime.run(|| export.run(&std::env::current_exe().about("egp's own path")?))?);
         }
-        Some(Command::Info { model: Some(model) }) => models::describe(&mut start(&[], true)?, model)?,
+        Some(Command::Info { model: Some(model) }) => commands::describe(&mut start(&[], true)?, model)?,
         Some(Command::Info { model: None }) => terminal.print(&info(arguments)),
         Some(Command::Jupyter(Jupyter::Install { prefix })) => terminal.note(&format!(
             "installed the kernel egp in {}",

@@ -165,3 +165,14 @@ fn a_contour_is_drawn_where_its_level_is() {
     assert!(svg.contains("\n1.25\n"));
     check(r#"fails(|| contour([[0, 0], [1, 1], [2, 2]], [1, 2, 3]), "one line")"#);
 }
+
+#[test]
+fn ticks_can_be_set_and_a_parity_plot_names_its_unit_and_its_score() {
+    let folder = Folder::new();
+    let code = r#"lines([0, 1], [0, 1], #{ x_ticks: [0.125, 7], y_ticks: [] }).save("ticks.svg");
+        parity_plot(matrix([[1, 2], [3, 5]]), matrix([[1, 2], [3, 4]]), #{ unit: "debye" }).save("parity.svg");"#;
+    folder.run(code).ok();
+    let ticks = folder.text("ticks.svg");
+    assert!(ticks.contains("0.125") && ticks.matches("<text").count() == 1, "{ticks}");
+    assert!(["predicted (debye)", "RMSE 0.5 debye"].iter().all(|text| folder.text("parity.svg").contains(text)));
+}

@@ -1,4 +1,4 @@
-//! `egp fit`, `egp predict` and `egp info MODEL`.
+//! `egp fit`, `test`, `predict`, `suggest` and `info MODEL`.
 
 use crate::support::Folder;
 
@@ -53,13 +53,62 @@ fn each_recipe_goes_from_a_file_to_predictions() {
         ("--target forces -o m.egp", "--forces"),
         ("--target dipole -o m.egp", "mu"),
         ("--target mu --forces forces -o m.egp", "--forces goes with energies"),
-        ("--target alpha --unit au -o m.egp", "--unit goes with"),
+        ("--target alpha --unit debye -o m.egp", "angstrom3"),
         ("--target mu --charge 1 -o m.egp", "need --unit"),
         ("--target mu --test 0.001 -o m.egp", "no frame"),
         ("--target mu -o ./in.xyz", "would replace an input"),
         ("--target mu -o nowhere/m.egp", "does not exist"),
     ] {
         folder.egp(&words(&format!("fit in.xyz {line}"))).fails(&[text]);
+    }
+}
+
+#[test]
+fn the_report_has_each_quantity_in_its_unit_and_by_any_key() {
+    let folder = Folder::new();
+    let kinds = frames().replacen("pair=", "kind=early pair=", 10);
+    folder.write("in.xyz", frames()).write("kinds.xyz", kinds);
+    let unused = folder.egp(&words("fit in.xyz --target energy --effort quick --test kinds.xyz -o m.egp")).ok();
+    assert!(unused.err.contains("--forces forces would train") && unused.out.contains("40 other frames"));
+
+    let code = r#"let read = |key| read_xyz("in.xyz", #{ target: key }).subset(0..3);
+        let model = gp(rbf(#{ lengthscale: 0.2 }).on(log_distances()), #{ noise: 0.01, unit: "Hartree" });
+        model.condition(read.call("energy")).save("m.egp")"#;
+    folder.run(code).ok();
+    let report = folder.egp(&words("test m.egp kinds.xyz --by kind --plot parity.svg")).ok().out;
+    for text in ["all, 40 frames, energy: RMSE", "early, 10 frames, forces", "none, 30 frames", "meV/atom", "meV/Å"] {
+        assert!(report.contains(text), "{report}");
+    }
+    assert!(folder.text("parity.svg").contains("predicted (meV/Å)"));
+
+    folder.write("report.json", folder.egp(&words("test m.egp kinds.xyz --by kind --json")).ok().out);
+    let code = r#"let rows = read_json("report.json").filter(|row| row.group == "early");
+        let errors = |key, of| {
+            let data = read_xyz("in.xyz", #{ target: key }).subset(0..10);
+            27211.386 * (load("m.egp").predict(data, #{ of: of }).mean - data.y)
+        };
+        close(rows[0].rmse, sqrt(mean((errors.call("energy", "value") / 2) ** 2)), 1e-6);
+        close(rows[1].mae, mean(abs(errors.call("forces", "forces"))), 1e-6);"#;
+    folder.run(code).ok();
+    folder.egp(&words("test m.egp in.xyz --by kind")).fails(&["no frame has the key", "alpha"]);
+    folder.egp(&words("test m.egp in.xyz --target mu")).fails(&["3"]);
+    folder.egp(&words("test m.egp in.xyz --plot in.xyz")).fails(&["would replace an input"]);
+}
+
+#[test]
+fn suggest_writes_the_frames_that_are_least_like_the_data_and_predict_takes_several_quantities() {
+    let folder = Folder::new();
+    let far = "2\nProperties=species:S:1:pos:R:3:forces:R:3 note=far\nNe 0 0 0 0 0 0\nH 0 0 1.7 0 0 0\n";
+    folder.write("in.xyz", frames()).write("pool.xyz", [frames(), far.into(), frames()].concat());
+    folder.egp(&words("fit in.xyz --target energy --forces forces --test 0 -o m.egp")).ok();
+    folder.egp(&words("suggest m.egp pool.xyz -n 1 -o next.xyz")).ok();
+    folder.run(r#"close(read_xyz("next.xyz").x, [[0, 0, 0, 0, 0, 1.7]], 1e-12)"#).ok();
+    folder.egp(&words("suggest m.egp pool.xyz -n 82 -o next.xyz")).fails(&["81"]);
+
+    folder.egp(&words("predict m.egp in.xyz -o out.xyz --of value,forces")).ok();
+    let read = |file: &str, key: &str| format!("read_xyz(\"{file}\", #{{ target: \"{key}\" }}).y");
+    for (written, key) in [("prediction", "energy"), ("forces", "forces")] {
+        folder.run(&format!("close({}, {}, 1e-3)", read("out.xyz", written), read("in.xyz", key))).ok();
     }
 }
 
@@ -118,7 +167,7 @@ fn a_script_may_be_called_fit_or_predict() {
     let folder = Folder::new();
     assert_eq!(folder.egp(&["fit", "a"]).code, Some(2));
     assert_eq!(folder.egp(&["-e", "args", "predict"]).ok().out, "[\"predict\"]\n");
-    for name in ["fit", "predict"] {
+    for name in ["fit", "predict", "test", "suggest", "export"] {
         folder.write(name, "print(args)");
         assert_eq!(folder.egp(&["--seed", "1", name, "a", "--", "-o"]).ok().out, "[\"a\", \"-o\"]\n");
     }

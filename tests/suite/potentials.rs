@@ -96,8 +96,10 @@ fn novelty_belongs_to_environments_and_tells_the_size_of_errors() {
         assert(pred.novelty[0] == pred.novelty[1] && pred.novelty[2] == 1 && min(novelty[28..]) > 3 * max(novelty[0..4]), novelty);
         assert(post.suggest(structures([repeated(frame, 20), squeezed, squeezed, crystal(5, 9)]), 2).filter(|pick| [1, 2].contains(pick)).len == 1);
 
+        // The labels have no repulsion, which would add large errors of its own at close pairs.
+        let plain = gp(post.kernel, #{ noise: 1e-4, trend: "elements" }).condition(sets, dtc(#{ inducing: 40 }));
         let test = labelled(several(Fn("crystal"), 60, 500))[1];
-        let pred = post.predict(test);
+        let pred = plain.predict(test);
         let ratio = sqrt(mean((row_norms(pred.mean - test.y) / pred.atom_novelty) ** 2));
         assert(ratio > 0.6 && ratio < 1.5, ratio);
 

@@ -1,4 +1,4 @@
-//! Normal modes and infrared spectra, against molecules whose answers are known in closed form.
+//! Normal modes and spectra, against molecules whose answers are known in closed form.
 
 use crate::support::{check, refused};
 
@@ -188,5 +188,22 @@ fn draws_along_a_trajectory_keep_their_variance_and_give_the_band() {
         let peaks = post.sample(pred.x, #{ count: 200, seed: 2 }).map(|draw| infrared(draw, #{ step: 1 }).intensity[peak]);
         close(s.intensity_sd[peak], sd(peaks), 0.2);
         spectrum_plot(s).save("band.svg");"#,
+    );
+}
+
+#[test]
+fn a_raman_spectrum_weighs_the_mean_by_45_and_the_anisotropy_by_7() {
+    check(
+        r#"let wave = cos(0.3 * linspace(0, 999, 1000));
+        let of = |tensor| raman(outer(wave, vector(tensor)), #{ step: 1 });
+        let power = vector(infrared(outer(wave, [1, 0, 0]), #{ step: 1 }).intensity);
+        let scale = sum(of.call(eye(3)).intensity) / sum(power) / 45;
+        let shear = of.call(matrix([[0, 1, 0], [1, 0, 0], [0, 0, 0]]));
+        close(vector(shear.intensity) / scale, 7 * 3 * power, 1e-9);
+        assert(max(shear.isotropic) < 1e-20 * max(shear.intensity));
+        let bond = of.call(diag([0, 0, 3]));
+        close(vector(bond.intensity) / scale, (45 + 7 * 9) * power, 1e-9);
+        close(vector(bond.isotropic) / scale, 45 * power, 1e-9);
+        fails(|| raman(ones(100, 3), #{ step: 1 }), "9");"#,
     );
 }

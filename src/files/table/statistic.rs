@@ -15,9 +15,10 @@ fn standard_deviation(values: &[f64]) -> f64 {
 
 impl Statistic {
     pub fn named(name: &str) -> Result<Self> {
-        let known: [(&str, Self); 9] = [
+        let known: [(&str, Self); 10] = [
             ("mean", Self(mean)),
             ("sd", Self(standard_deviation)),
+            ("se", Self(|v| standard_deviation(v) / (v.len() as f64).sqrt())),
             ("sum", Self(|v| v.iter().sum())),
             ("count", Self(|v| v.len() as f64)),
             ("min", Self(|v| v[0])),

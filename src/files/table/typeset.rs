@@ -56,30 +56,48 @@ impl Table {
         digits: usize,
         words: fn(&str) -> String,
         number: fn(&str) -> String,
+        decimals: &[Option<usize>],
     ) -> (Vec<Vec<String>>, Vec<bool>) {
         let real = |value: &f64| number(&text::significant(*value, digits));
-        let entry = |cell: &Cell| match cell {
+        let entry = |column: usize, cell: &Cell| match cell {
             Cell::Integer(value) => number(&value.to_string()),
-            Cell::Real(value) => real(value),
+            Cell::Real(value) => match decimals.get(column).copied().flatten() {
+                Some(decimals) => number(&format!("{value:.decimals$}")),
+                None => real(value),
+            },
             Cell::List(values) => format!("({})", text::list(values.iter().map(real))),
             other => words(&other.to_string()),
         };
         let mut rows: Vec<Vec<String>> = vec![self.names().iter().map(|name| words(name)).collect()];
-        rows.extend(self.records().map(|record| record.iter().map(|(_, cell)| entry(cell)).collect()));
+        rows.extend(
+            self.records()
+                .map(|record| record.iter().enumerate().map(|(column, (_, cell))| entry(column, cell)).collect()),
+        );
         let is_left = |j| self.cells(j).iter().any(|cell| *cell != Cell::Empty && cell.real().is_none());
         (rows, (0..self.names().len()).map(is_left).collect())
     }
 
     /// Reals have `digits` significant digits.
     pub fn markdown(&self, digits: usize) -> String {
-        let (mut rows, is_left) = self.typeset(digits, markdown_text, str::to_owned);
+        let (mut rows, is_left) = self.typeset(digits, markdown_text, str::to_owned, &[]);
         rows.insert(1, is_left.iter().map(|&left| if left { ":---" } else { "---:" }.into()).collect());
         rows.iter().map(|row| format!("| {} |\n", row.join(" | "))).collect()
     }
 
-    /// A `tabular` with the rules of the package booktabs.
+    /// The most decimals that any real of a column needs, unless one needs a power of ten.
+    fn decimals(&self, column: usize, digits: usize) -> Option<usize> {
+        let of_cell = |cell: &Cell| {
+            let Cell::Real(value) = cell else { return Some(0) };
+            let written = text::significant(*value, digits);
+            (!written.contains('e')).then(|| written.split_once('.').map_or(0, |(_, decimals)| decimals.len()))
+        };
+        self.cells(column).iter().try_fold(0, |most, cell| Some(most.max(of_cell(cell)?)))
+    }
+
+    /// A `tabular` with the rules of the package booktabs. The reals of a column have the same decimals, so that they line up.
     pub fn latex(&self, digits: usize) -> String {
-        let (rows, is_left) = self.typeset(digits, latex_text, latex_number);
+        let decimals: Vec<_> = (0..self.names().len()).map(|column| self.decimals(column, digits)).collect();
+        let (rows, is_left) = self.typeset(digits, latex_text, latex_number, &decimals);
         let alignment: String = is_left.iter().map(|&left| if left { 'l' } else { 'r' }).collect();
         let lines: Vec<String> = rows.iter().map(|row| format!("{} \\\\\n", row.join(" & "))).collect();
         let (header, body) = (&lines[0], lines[1..].concat());

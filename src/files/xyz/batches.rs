@@ -1,5 +1,6 @@
 //! A file of any length as a series of small data sets, in constant memory.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs::File;
 use std::io::Read;
 use std::path::Path;
@@ -108,4 +109,30 @@ pub fn for_each_batch(
             return Ok(frames);
         }
     }
+}
+
+/// What the frames of a file have besides their structures.
+#[derive(Default)]
+pub struct Keys {
+    /// The text under each key in each frame.
+    pub of_frames: BTreeMap<String, Vec<Option<String>>>,
+    pub columns: BTreeSet<String>,
+}
+
+pub fn keys(path: &Path) -> Result<Keys> {
+    let (mut keys, mut frame) = (Keys::default(), 0);
+    let frames = for_each_batch(path, &Request::default(), |_, batch| {
+        for extras in batch {
+            for (key, value) in extras.keys {
+                let texts = keys.of_frames.entry(key).or_default();
+                texts.resize(frame, None);
+                texts.push(Some(value.trim_matches('"').into()));
+            }
+            keys.columns.extend(extras.columns.into_iter().map(|column| column.name));
+            frame += 1;
+        }
+        Ok(())
+    })?;
+    keys.of_frames.values_mut().for_each(|texts| texts.resize(frames, None));
+    Ok(keys)
 }

@@ -13,7 +13,7 @@ mod units;
 mod value;
 mod write;
 
-pub use batches::for_each_batch;
+pub use batches::{Keys, for_each_batch, keys};
 pub use read::{Composition, Request, read};
-pub use units::{Convention, is_of_another_kind};
+pub use units::{Convention, is_of_another_kind, unit_of};
 pub use write::{Property, write, writer};

@@ -2,7 +2,7 @@
 
 use crate::observation::Quantity;
 use crate::runtime::warn;
-use crate::structure::units::{DIPOLE_UNITS, ENERGY_UNITS};
+use crate::structure::units::{DIPOLE_UNITS, ENERGY_UNITS, usual_spelling};
 
 const ENERGY_KEYS: [&str; 7] = ["energy", "free_energy", "energies", "forces", "stress", "stresses", "virial"];
 const DIPOLE_KEYS: [&str; 2] = ["dipole", "born_effective_charges"];
@@ -16,7 +16,7 @@ pub struct Convention {
 }
 
 /// The unit of a quantity of a field that has this unit. That of a closure is not known.
-fn unit_of(of: &Quantity, unit: &str) -> Option<String> {
+pub fn unit_of(of: &Quantity, unit: &str) -> Option<String> {
     let per_length = match of {
         Quantity::Value | Quantity::AtomEnergies => "",
         Quantity::Jacobian | Quantity::Forces | Quantity::Divergence | Quantity::Curl => "/angstrom",
@@ -29,7 +29,7 @@ fn unit_of(of: &Quantity, unit: &str) -> Option<String> {
 
 /// The unit that ASE takes a key to have, and the number that stands for it in `unit` if that is known.
 fn ases_unit(key: &str, unit: &str) -> Option<(&'static str, Option<f64>)> {
-    let unit = unit.to_lowercase().replace('/', "_");
+    let unit = usual_spelling(unit);
     let size = |units: &[(&str, f64)], unit: &str| units.iter().find(|known| known.0 == unit).map(|known| known.1);
     if ENERGY_KEYS.contains(&key) {
         Some(("ev", size(&ENERGY_UNITS, if unit == "au" { "hartree" } else { &unit })))

@@ -55,6 +55,11 @@ pub trait Solver: Send + Sync {
         Ok(None)
     }
 
+    /// Whether it gives any variances.
+    fn has_variances(&self) -> bool {
+        true
+    }
+
     /// Whether each variance takes a solve of its own.
     fn has_dear_variances(&self) -> bool {
         false

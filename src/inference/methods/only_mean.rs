@@ -39,6 +39,10 @@ impl Solver for OnlyMean {
         Ok(Some((&self.z, &self.weights)))
     }
 
+    fn has_variances(&self) -> bool {
+        false
+    }
+
     fn covariance(&self, _: &Problem, _: &Query) -> Result<PosteriorCovariance> {
         Err(lacks_the_rest())
     }

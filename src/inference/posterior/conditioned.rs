@@ -214,6 +214,10 @@ impl Posterior {
         self.parts.iter().map(|part| part.solver.algebra()).max().unwrap_or(Algebra::Dense)
     }
 
+    pub fn has_variances(&self) -> bool {
+        self.parts.iter().all(|part| part.solver.has_variances())
+    }
+
     /// The method that was used.
     pub fn method(&self) -> &'static str {
         self.method.name(self.algebra())

@@ -20,8 +20,8 @@ fn with_shape(area: Area, shape: f64) -> Area {
 }
 
 /// The place of the frame within each cell of the grid. It leaves room for the widest labels and colour bar of any
-/// panel, and takes the mean shape of the panels that want one.
-fn shared_frame(panels: &[Panel], cell: Point, medium: Medium) -> Area {
+/// panel, and takes the mean shape of the panels that want one. It comes with the height that this leaves unused.
+fn shared_frame(panels: &[Panel], cell: Point, medium: Medium) -> (Area, f64) {
     let margins = panels.iter().map(|panel| panel.margins(cell)).fold(Margins::default(), Margins::max);
     let room = [cell[0] - margins.left - margins.right, cell[1] - margins.above - margins.below];
     if !medium.is_text && room.iter().any(|&length| length < medium.letter[1]) {
@@ -32,7 +32,8 @@ fn shared_frame(panels: &[Panel], cell: Point, medium: Medium) -> Area {
     let any_has_axes = panels.iter().any(Panel::has_axes);
     let deciding = panels.iter().filter(|panel| panel.has_axes() == any_has_axes);
     let shapes: Vec<f64> = deciding.filter_map(Panel::shape).map(f64::ln).collect();
-    if shapes.is_empty() { frame } else { with_shape(frame, crate::linalg::mean(&shapes).exp()) }
+    let shaped = if shapes.is_empty() { frame } else { with_shape(frame, crate::linalg::mean(&shapes).exp()) };
+    (shaped, frame.height - shaped.height)
 }
 
 /// The plot as it is drawn in the plane.
@@ -52,13 +53,17 @@ impl Figure {
         if let Some(height) = height {
             cell[1] = ((height - above - below) / rows).max(line);
         }
+        let panels: Vec<Panel> = plots.iter().map(|plot| Panel::new(plot, medium)).collect();
+        let (mut frame, spare) = shared_frame(&panels, cell, medium);
+        // Wide maps above each other need less than the usual height.
+        if height.is_none() && self.rows() > 1 && !medium.is_text {
+            (frame.top, cell[1]) = (frame.top - spare / 2.0, cell[1] - spare.floor());
+        }
         let bottom = above + rows * cell[1];
         let mut scene = Scene { medium, size: [width, height.unwrap_or(bottom + below)], shapes: Vec::new() };
         if let Some(title) = &self.title {
             scene.text([width / 2.0, line], title, Anchor::Middle, 1.25);
         }
-        let panels: Vec<Panel> = plots.iter().map(|plot| Panel::new(plot, medium)).collect();
-        let frame = shared_frame(&panels, cell, medium);
         for (k, (panel, plot)) in panels.iter().zip(&plots).enumerate() {
             let (left, top) = ((k % self.cols) as f64 * cell[0], above + (k / self.cols) as f64 * cell[1]);
             panel.draw(

@@ -70,12 +70,16 @@ impl<'a> Panel<'a> {
     /// If a unit must be as long on x as on y, the ratio of the data's width to its height, within reason.
     pub fn shape(&self) -> Option<f64> {
         let is_equal = self.plot.axes.equal && self.x.log == self.y.log && self.categories.is_empty();
-        is_equal.then(|| (self.x.span() / self.y.span()).clamp(0.5, 2.0))
+        is_equal.then(|| (self.x.span() / self.y.span()).clamp(0.5, 4.0))
     }
 
     fn vertical_ticks(&self, axis: &Axis, height: f64) -> Vec<Tick> {
         let lines_apart = if self.medium.is_text { 4.0 } else { 3.0 };
         axis.ticks(height / self.medium.letter[1] / lines_apart)
+    }
+
+    fn y_ticks(&self, y: &Axis, height: f64) -> Vec<Tick> {
+        self.plot.axes.ticks[1].as_ref().map_or_else(|| self.vertical_ticks(y, height), |given| y.ticks_at(given))
     }
 
     fn widest(&self, ticks: &[Tick]) -> f64 {
@@ -99,12 +103,14 @@ impl<'a> Panel<'a> {
         let tick_labels =
             if self.is_crowded(cell) { self.widest(&self.category_ticks()).min(0.35 * cell[1]) } else { line };
         let below = tick_labels + if axes.labels[0].is_some() { 2.0 * line } else { line };
-        let beside = |axis: &Axis, label: &Option<String>| {
+        let beside = |ticks: Vec<Tick>, label: &Option<String>| {
             let upright = if label.is_some() && !is_text { 1.3 * line } else { 0.0 };
-            self.widest(&self.vertical_ticks(axis, cell[1] - above - below)) + upright + 3.0 * letter
+            self.widest(&ticks) + upright + 3.0 * letter
         };
-        let right = 3.0 * letter + self.bar.map_or(0.0, |bar| beside(&bar, &axes.labels[2]));
-        Margins { left: beside(&self.y, &axes.labels[1]), right, above, below }
+        let height = cell[1] - above - below;
+        let right =
+            3.0 * letter + self.bar.map_or(0.0, |bar| beside(self.vertical_ticks(&bar, height), &axes.labels[2]));
+        Margins { left: beside(self.y_ticks(&self.y, height), &axes.labels[1]), right, above, below }
     }
 
     /// `colours` has one for each layer.
@@ -118,8 +124,12 @@ impl<'a> Panel<'a> {
             (x, y) = (x.stretched(unit * frame.width), y.stretched(unit * frame.height));
         }
         let room = self.widest(&x.ticks(5.0)) + 4.0 * letter;
-        let numbers = if self.categories.is_empty() { x.ticks((frame.width / room).min(7.0)) } else { Vec::new() };
-        let y_ticks = self.vertical_ticks(&y, frame.height);
+        let numbers = match &axes.ticks[0] {
+            _ if !self.categories.is_empty() => Vec::new(),
+            Some(given) => x.ticks_at(given),
+            None => x.ticks((frame.width / room).min(7.0)),
+        };
+        let y_ticks = self.y_ticks(&y, frame.height);
         if !is_text && self.has_axes() {
             let across = y_ticks.iter().map(|tick| vec![frame.at(0.0, tick.0), frame.at(1.0, tick.0)]);
             let down = numbers.iter().map(|tick| vec![frame.at(tick.0, 0.0), frame.at(tick.0, 1.0)]);

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use rhai::{Dynamic, Map};
 
-use super::observations::{described, gappy, known_noise, quantity, xyz_properties};
+use super::observations::{described, gappy, known_noise, quantity, weighted, xyz_properties};
 use super::tables::{dialect, from_columns};
 use crate::data::{Dataset, Subset};
 use crate::error::{Result, ensure, invalid};
@@ -148,8 +148,7 @@ bindings! {
     /// > print(dataset([[0], [1]], [[0.5, 0.0 / 0.0], [1, 2]], #{ missing: true }));
     /// > print(dataset(x, zeros(x.rows), #{ of: |u, x| u.jacobian[0][0] + x[1] * u.value[1] }));
     "dataset(x, y?, #{ noise, weights, species, of, missing: false })" => |c, x: Dynamic, y: Option<Dynamic>| {
-        let data = described(c, dataset(c, &x, y)?)?;
-        if let Some(weights) = c.option("weights")? { data.with_weights(weights)? } else { data }
+        weighted(c, described(c, dataset(c, &x, y)?)?)?
     };
     "data.of" => |_, data: Arc<Dataset>| data.of.name().to_owned();
     "data.x" => |_, data: Arc<Dataset>| data.points()?;
@@ -223,6 +222,16 @@ bindings! {
     "read_xyz(path, #{ target, charge, weight, composition, x_column, of, missing: false })" => |c, path: PathBuf| read_xyz(c, &path)?;
     "write_xyz(path, data, prediction?, #{ target: \"target\", name: \"prediction\", per_atom: false, unit })" => |c, path: PathBuf, data: Arc<Dataset>, prediction: Option<Arc<Prediction>>| {
         xyz::write(&path, &data, &xyz_properties(c, &data, prediction.as_deref())?)?
+    };
+
+    /// What an XYZ file has besides its structures. `keys` maps each key of the comment lines to its text in each frame, which is `()` where a frame
+    /// lacks it. `columns` are the names of the atoms' further columns.
+    /// > write_xyz("few.xyz", molecules.test.subset(2), #{ target: "mu" });
+    /// > print(xyz_keys("few.xyz"));
+    "xyz_keys(path)" => |c, path: PathBuf| {
+        let xyz::Keys { of_frames, columns } = xyz::keys(c.reading(&path)?)?;
+        let keys: Map = of_frames.into_iter().map(|(key, texts)| (key.into(), c.array(texts))).collect();
+        c.map([("keys", Dynamic::from_map(keys)), ("columns", c.array(columns))])
     };
 
     /// A data set from the columns of a file, by their names or their indices. Without `x`, the points are

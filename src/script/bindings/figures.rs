@@ -123,6 +123,7 @@ fn axes(c: &Call, names: [Option<&String>; 2]) -> Result<Axes> {
         title: c.option("title")?,
         labels: [label("x_label", names[0])?, label("y_label", names[1])?, label("color_label", None)?],
         ranges: [setting(c, "x_range")?, setting(c, "y_range")?, setting(c, "color_range")?],
+        ticks: [setting(c, "x_ticks")?, setting(c, "y_ticks")?],
         log: [flag("log_x")?, flag("log_y")?, flag("log_color")?],
         reversed: [flag("reverse_x")?, flag("reverse_y")?],
         colour_map: setting(c, "color_map")?,
@@ -233,6 +234,7 @@ bindings! {
     ///
     /// Every figure takes `width` and `height`, in pixels (96 to the inch, and twice as many in a PNG) or as text such as `"8.5cm"`,
     /// `"3.4in"` or `"240pt"`, and `font_size` in points (8.5 unless given). `reverse_x`, or an `x_range` that falls, turns the axis round.
+    /// `x_ticks` and `y_ticks` are the values to mark, and an empty array marks none.
     ///
     /// With a `projection`, `"mollweide"` or `"orthographic"`, the points are longitudes and latitudes in degrees, and arrows point east and
     /// north. `centre` is the point at the middle of that map. It holds for all figures that are overlaid.
@@ -319,7 +321,7 @@ bindings! {
         }
     };
 
-    /// One molecule of a data set, seen along its thinnest axis, with its dipole as an arrow from the centroid, and
+    /// One structure of a data set with its cell, seen along its thinnest axis, with its dipole as an arrow from the centroid, and
     /// beside it that of a prediction for the whole data set.
     /// > show(molecule_plot(molecules.test, 3));
     "molecule_plot(data, index?, #{ prediction, title, width, height, font_size })" => |c, data: Arc<Dataset>, index: Option<usize>| {
@@ -329,7 +331,7 @@ bindings! {
         let frame = &data.select(&[index]).frames()?[0];
         let vectors = [("dipole", Some(&data.y).filter(|y| y.cols() == 3 && !data.of_atoms)), ("predicted", predicted.as_ref())];
         let vectors: Vec<_> = vectors.into_iter().filter_map(|(name, rows)| Some((name.to_owned(), rows?.row(index)))).collect();
-        let layers = plot::molecule(frame.positions.as_flattened(), &frame.species, &vectors)?;
+        let layers = plot::molecule(frame, &vectors)?;
         sized(c, Figure::new(layers, Axes { equal: true, hidden: true, ..axes(c, [None; 2])? })?)?
     };
 }

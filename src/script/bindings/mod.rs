@@ -31,7 +31,8 @@ use super::stdlib;
 
 /// All bindings, under the topics of the reference.
 pub fn topics() -> Vec<(&'static str, Vec<Binding>)> {
-    let recipes = [stdlib::DIPOLE, stdlib::POLARIZABILITY, stdlib::ENERGY].map(stdlib::bindings).concat();
+    let recipes =
+        [stdlib::DIPOLE, stdlib::POLARIZABILITY, stdlib::ENERGY, stdlib::REPORTS].map(stdlib::bindings).concat();
     vec![
         (
             "arrays",
@@ -66,7 +67,7 @@ pub fn topics() -> Vec<(&'static str, Vec<Binding>)> {
         ("methods", methods::BINDINGS.into()),
         ("selectors", selectors::BINDINGS.into()),
         ("metrics", metrics::BINDINGS.into()),
-        ("spectra", [stdlib::bindings(stdlib::MODES), stdlib::bindings(stdlib::INFRARED)].concat()),
+        ("spectra", [stdlib::bindings(stdlib::MODES), stdlib::bindings(stdlib::SPECTRA)].concat()),
         ("figures", [figures::BINDINGS.into(), stdlib::bindings(stdlib::PLOTS)].concat()),
         ("general", [experiments::BINDINGS, general::BINDINGS].concat()),
     ]

@@ -13,6 +13,7 @@ use crate::observation::{Geometry, Quantity};
 use crate::runtime::warn;
 use crate::script::binding::Call;
 use crate::script::values::{FromScript, Object, Operand};
+use crate::structure::units::usual_spelling;
 
 /// One data set, or an array of them.
 pub struct DataSets(pub Vec<Arc<Dataset>>);
@@ -40,8 +41,19 @@ pub fn described(c: &Call, data: Dataset) -> Result<Dataset> {
     if !c.option::<bool>("missing")? {
         data.require_no_gaps()?;
     }
+    if c.option::<String>("of").is_ok_and(|of| of == "virial") {
+        return data.with_virials_as_stress();
+    }
     let of = quantity(c)?.unwrap_or_else(|| data.of.clone());
     data.observing(of)
+}
+
+/// The data set with the option `weights`.
+pub fn weighted(c: &Call, data: Dataset) -> Result<Dataset> {
+    match c.option("weights")? {
+        Some(weights) => data.with_weights(weights),
+        None => Ok(data),
+    }
 }
 
 /// The option `noise`, as a variance for each of `count` points.
@@ -69,8 +81,10 @@ fn property_name(c: &Call, option: &str, of: &Quantity, before: &[Property]) -> 
 fn model_unit(c: &Call, prediction: &Prediction) -> Result<Option<String>> {
     let (fitted, given) = (prediction.posterior.model().unit.clone(), c.option::<Option<String>>("unit")?);
     if let Some((fitted, given)) = fitted.as_ref().zip(given.as_ref()) {
-        let is_same = fitted.replace('/', "_").eq_ignore_ascii_case(&given.replace('/', "_"));
-        ensure!(is_same, "the model was fitted in {fitted}, and `unit` is {given}; leave the option out");
+        ensure!(
+            usual_spelling(fitted) == usual_spelling(given),
+            "the model was fitted in {fitted}, and `unit` is {given}; leave the option out"
+        );
     }
     Ok(fitted.or(given))
 }
@@ -87,8 +101,13 @@ pub fn predicted_properties(
     data: &Dataset,
     before: &[Property],
 ) -> Result<Vec<Property>> {
-    let (of, name) = (&prediction.of, property_name(c, "name", &prediction.of, before)?);
-    let Convention { key, factor, unit } = Convention::new(&name, of, model_unit(c, prediction)?.as_deref());
+    named_properties(c, prediction, data, &property_name(c, "name", &prediction.of, before)?)
+}
+
+/// The same under a given name. A prediction without error bars has only its mean.
+pub fn named_properties(c: &Call, prediction: &Prediction, data: &Dataset, name: &str) -> Result<Vec<Property>> {
+    let of = &prediction.of;
+    let Convention { key, factor, unit } = Convention::new(name, of, model_unit(c, prediction)?.as_deref());
     if key == "dipole" && unit.is_none() {
         warn("ASE reads `dipole` in e_angstrom, and the model has no unit; give its `unit`, or choose another name");
     }
@@ -105,11 +124,12 @@ pub fn predicted_properties(
         }
         Property { name: format!("{key}{ending}"), values, per_atom, unit }
     };
-    let mut properties = vec![
-        property("", prediction.mean()?, unit),
-        property("_sd", &prediction.variance()?.map(f64::sqrt), None),
-        property("_error", &ErrorBars::of(prediction).error()?, None),
-    ];
+    let mut properties = vec![property("", prediction.mean()?, unit)];
+    if !prediction.posterior.has_variances() || matches!(of, Quantity::AtomEnergies | Quantity::AtomStresses) {
+        return Ok(properties);
+    }
+    properties.push(property("_sd", &prediction.variance()?.map(f64::sqrt), None));
+    properties.push(property("_error", &ErrorBars::of(prediction).error()?, None));
     if let Some(novelty) = ErrorBars::of(prediction).novelty_by_frame()? {
         let values = novelty.into_iter().map(|share| vec![share]).collect();
         properties.push(Property { name: format!("{key}_novelty"), values, per_atom: false, unit: None });

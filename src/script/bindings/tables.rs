@@ -198,7 +198,7 @@ bindings! {
     "table.head(count)" => |_, table: Arc<Table>, count: usize| table.take(&(0..count.min(table.rows())).collect::<Vec<_>>());
 
     /// A row for each group of equal `columns`. `statistics` maps a column to one or several of `"mean"`,
-    /// `"sd"`, `"sum"`, `"count"`, `"min"`, `"q25"`, `"median"`, `"q75"` and `"max"`. Without it, every other
+    /// `"sd"`, `"se"` (the standard error of the mean), `"sum"`, `"count"`, `"min"`, `"q25"`, `"median"`, `"q75"` and `"max"`. Without it, every other
     /// column of numbers is averaged. Empty cells are passed over.
     /// > print(runs.group_by("model", #{ rmse: ["mean", "sd"] }));
     "table.group_by(columns, statistics?)" => |_, table: Arc<Table>, columns: Many<ColumnName>, statistics: Option<Map>| {

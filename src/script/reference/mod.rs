@@ -201,3 +201,22 @@ fn overview() -> String {
     lines.push(wrapped("guides     ", &" ".repeat(12), 80, guides::PAGES.iter().map(|page| page.0)));
     lines.join("\n") + "\n\nhelp(\"name\") explains a function, a topic or a guide. Other words are searched for."
 }
+
+/// Every script function, method and property as JSON, for a package in another language that offers them.
+///
+/// It is an array of maps with the keys `name`, `receiver`, `is_property`, `params`, `required` (how many of those are), `is_variadic`,
+/// `options` (pairs of a key and its default), `topic` and `doc`.
+pub fn functions_as_json() -> String {
+    let described = ENTRIES.iter().flat_map(|entry| {
+        let doc = entry.text();
+        entry.signatures.iter().map(move |own| {
+            let default = |written: &str| serde_json::from_str(written).unwrap_or(serde_json::Value::Null);
+            serde_json::json!({
+                "name": own.name, "receiver": own.receiver, "is_property": own.is_property, "params": own.params,
+                "required": own.required, "is_variadic": own.is_variadic, "topic": entry.topic, "doc": doc,
+                "options": Vec::from_iter(own.options.iter().map(|(key, written)| (key, default(written)))),
+            })
+        })
+    });
+    serde_json::Value::from_iter(described).to_string()
+}

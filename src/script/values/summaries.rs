@@ -3,7 +3,10 @@
 use std::sync::Arc;
 
 use crate::data::Dataset;
-use crate::inference::{Calibration, Chains, Gp, Objective, Plan, Posterior, Prediction, Refine, Summary, outliers};
+use crate::files::xyz::unit_of;
+use crate::inference::{
+    Calibrated, Calibration, Chains, Gp, Objective, Plan, Posterior, Prediction, Refine, Sharing, Summary, outliers,
+};
 use crate::linalg::Matrix;
 use crate::metrics::Finding;
 use crate::observation::Quantity;
@@ -134,7 +137,12 @@ pub fn posterior(posterior: &Posterior) -> String {
         let observed = |set: &Arc<Dataset>| format!("{} at {}", set.of.name(), count(set.len(), point));
         lines.push(format!("observed: {}", text::list(posterior.data().iter().map(observed))));
     }
-    lines.extend(posterior.params().iter().map(setting));
+    lines.extend(posterior.model().params().iter().map(setting));
+    let has_noise_for_each = posterior.sharing() == Sharing::ByDataSet && posterior.data().len() > 1;
+    for (set, noise) in posterior.noises().iter().enumerate() {
+        let own = setting(noise);
+        lines.push(if has_noise_for_each { format!("{own}, of the {}", label(posterior, set)) } else { own });
+    }
     lines.extend(formulas(posterior.model()));
     if let Some(objective) = posterior.known_objective() {
         let kind = if posterior.maximises() == Objective::LeaveOneOut { "leave-one-out " } else { "" };
@@ -148,19 +156,35 @@ pub fn posterior(posterior: &Posterior) -> String {
     }
     let jitter = posterior.info.report.jitter;
     lines.extend((jitter > 0.0).then(|| format!("jitter = {}", number(jitter))));
-    lines.extend(posterior.calibration().map(calibration));
+    lines.extend(posterior.calibration().map(|own| calibration(posterior, own)));
     lines.join("\n  ")
 }
 
-fn calibration(calibration: &Calibration) -> String {
+/// What the labels of a data set are called.
+fn label(posterior: &Posterior, set: usize) -> &'static str {
+    let has_forces = posterior.data().iter().any(|own| matches!(own.of, Quantity::Forces | Quantity::Stress));
+    let of = &posterior.data()[set].of;
+    if *of == Quantity::Value && has_forces { "energy" } else { of.name() }
+}
+
+fn calibration(posterior: &Posterior, calibration: &Calibration) -> String {
     let source = match calibration.run {
         _ if !calibration.held_out.is_empty() => "on held-out data".into(),
         1 => "by cross-validation".into(),
         run => format!("by cross-validation in blocks of {run} points"),
     };
-    let errors =
-        calibration.sets.iter().map(|set| set.as_ref().map_or("unknown".into(), |set| text::significant(set.rmse, 3)));
-    format!("calibrated {source}, where a component's RMSE is {}", text::list(errors))
+    let error = |(set, own): (usize, &Option<Calibrated>)| {
+        let of = &posterior.data()[set].of;
+        let unit =
+            posterior.model().unit.as_ref().filter(|_| *of == Quantity::Value || posterior.data()[set].has_atoms());
+        let unit = unit.and_then(|unit| unit_of(of, unit)).map_or(String::new(), |unit| format!(" {unit}"));
+        let size = own.as_ref().map_or("unknown".into(), |own| format!("{}{unit}", text::significant(own.rmse, 3)));
+        if calibration.sets.len() > 1 { format!("{size} in the {}", label(posterior, set)) } else { size }
+    };
+    format!(
+        "calibrated {source}, where a component's RMSE is {}",
+        text::list(calibration.sets.iter().enumerate().map(error))
+    )
 }
 
 pub fn prediction(prediction: &Prediction) -> String {

@@ -79,12 +79,7 @@ pub fn preconditioner(
         factor.view_mut().get_mut(first - own.start..end - own.start, ..).copy_from(wanted);
         progress.step(String::new)?;
     }
-    let shifted = shifted_noise(
-        k,
-        observed,
-        &basis,
-        (noise, std::env::var("SHARE").map_or(SHARE_OF_REST, |s| s.parse().unwrap())),
-    )?;
+    let shifted = shifted_noise(k, observed, &basis, (noise, SHARE_OF_REST))?;
     drop(basis);
     Preconditioner::of_factor(factor, (noise, &shifted), team)
 }

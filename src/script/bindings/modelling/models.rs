@@ -9,6 +9,7 @@ use super::kernels::{named_params, param_map};
 use crate::data::Dataset;
 use crate::error::{Result, ensure};
 use crate::expr::{Algebra, Function, Shape, Traced};
+use crate::files::xyz::unit_of;
 use crate::inference::{
     Average, Contents, DeclaredLikelihood, Formula, Gp, Noise, Posterior, Prediction, Sharing, Sum, combine,
     leave_one_out, load, param_cov, param_sd, sample_along, sample_posterior, sample_prior, save, shares_of_atoms,
@@ -126,6 +127,11 @@ impl Asked {
         Ok(Self { data, of, average, part: part.map(|part| part.0) })
     }
 
+    /// A quantity of the whole field.
+    pub fn of(data: Arc<Dataset>, of: Quantity) -> Self {
+        Self { data, of, average: None, part: None }
+    }
+
     pub fn predict(&self, posterior: &Arc<Posterior>) -> Result<Prediction> {
         if let Some(average) = &self.average {
             return average.predict(posterior, &posterior.inputs_of(&self.data)?.x(), self.part.as_deref());
@@ -231,7 +237,7 @@ bindings! {
 
     /// The noise-free field at the rows of `x`, or at the points of a data set. `mean`, `variance` and `sd` have a row for each
     /// point, `block(i)` is the covariance at one point, `cov` is the joint one, and `uncertainty` is half the log determinant
-    /// of each block. Each is computed when it is first asked for.
+    /// of each block. Each is computed when it is first asked for. `unit` is that of the mean, or `()` if it is not known.
     ///
     /// `of` asks for a linear function of the field in place of its value; `dataset` lists them. Left out, it is that of the
     /// data set. `part` is the index of one term of a sum of kernels, or an array of them. Those are then predicted alone, without
@@ -265,6 +271,10 @@ bindings! {
     "prediction.x" => |_, prediction: Arc<Prediction>| match prediction.inputs.structures() {
         Some(structures) => Dataset::without_targets(structures.clone(), false)?.points()?.clone(),
         None => (*prediction.inputs.x()).clone(),
+    };
+    "prediction.unit" => |_, prediction: Arc<Prediction>| match (&prediction.posterior.model().unit, &prediction.of) {
+        (Some(unit), of) if *of == Quantity::Value || prediction.posterior.data()[0].has_atoms() => unit_of(of, unit),
+        _ => None,
     };
     "prediction.len" => |_, prediction: Arc<Prediction>| prediction.shape.rows();
 
@@ -340,13 +350,14 @@ bindings! {
     "posterior.update(data)" => |_, posterior: Arc<Posterior>, data: DataSets| update(&posterior, &data.0)?;
 
     /// A posterior in one file, with its traced kernel and its data. Loading runs no script, and a damaged file is refused.
-    /// With `only: "mean"`, the file of a sparse method is far smaller, and gives only means and `atom_novelty`.
+    /// With `only: "mean"`, the file of a sparse method is far smaller, and gives only means and `atom_novelty`, as `has_error_bars` tells.
     /// > post.save("field.egp");
     /// > print(load("field.egp").predict(x).mean == post.predict(x).mean);
     "posterior.save(path, #{ only })" => |c, posterior: Arc<Posterior>, path: PathBuf| {
         let only = c.option::<Option<String>>("only")?.map(|name| text::look_up("value of `only`", &name, &[("mean", Contents::Mean)]));
         save(&posterior, &path, only.transpose()?.unwrap_or(Contents::All))?
     };
+    "posterior.has_error_bars" => |_, posterior: Arc<Posterior>| posterior.has_variances();
     "load(path)" => |c, path: PathBuf| {
         c.depends_on_file(&path)?;
         load(&path)?

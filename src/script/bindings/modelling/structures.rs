@@ -11,9 +11,9 @@ use crate::inference::Formula;
 use crate::kernel::{Kernel, Property};
 use crate::linalg::Matrix;
 use crate::script::binding::{Call, ToScript, bindings};
-use crate::script::bindings::observations::{described, gappy, known_noise};
+use crate::script::bindings::observations::{described, gappy, known_noise, weighted};
 use crate::script::values::{AtLeastOne, FromScript, Many, Operand, Positive};
-use crate::structure::units::{DIPOLE_UNITS, ENERGY_UNITS};
+use crate::structure::units::{self, DIPOLE_UNITS, ENERGY_UNITS};
 use crate::structure::{
     BasisSet, Cell, ChargeSource, Environments, Known, Messages, PowerSpectrum, Structure, Structures, elements,
     invariant_jacobian, invariants, repulsion,
@@ -112,7 +112,7 @@ fn of_frames<T>(data: &Dataset, cutoff: f64, find: impl Fn(&Structure) -> T) -> 
 }
 
 fn nuclear_repulsion(name: &str, data: Option<&Dataset>) -> Result<Formula> {
-    let (unit, mut reach) = (text::look_up("unit", name, &ENERGY_UNITS)?, repulsion::USUAL_REACH);
+    let (unit, mut reach) = (units::look_up(name, &ENERGY_UNITS)?, repulsion::USUAL_REACH);
     if let Some(data) = data {
         of_frames(data, LONGEST_BOND, |_| ())?;
         reach = repulsion::reach_below(&data.frames()?)?;
@@ -138,13 +138,13 @@ bindings! {
     /// > print(data);
     /// > print(data.structure(1).cell);
     /// > print([data.elements, data.sizes]);
-    "structures(frames, y?, #{ noise, of, missing: false })" => |c, frames: Vec<Dynamic>, y: Option<Dynamic>| {
+    "structures(frames, y?, #{ noise, weights, of, missing: false })" => |c, frames: Vec<Dynamic>, y: Option<Dynamic>| {
         let frame = |(index, frame)| Structure::from_script(frame).map(Arc::new).map_err(|error| error.about(format_args!("frame {index}")));
         let mut data = Dataset::without_targets(frames.iter().enumerate().map(frame).collect::<Result<_>>()?, false)?;
         if let Some(y) = y {
             data = data.with_targets(gappy(&y).map_err(|error| error.about("`y`"))?)?;
         }
-        described(c, data.with_noise(known_noise(c, frames.len())?)?)?
+        weighted(c, described(c, data.with_noise(known_noise(c, frames.len())?)?)?)?
     };
     "data.structure(i)" => |c, data: Arc<Dataset>, i: usize| {
         ensure!(i < data.len(), "the index {i} is out of range for {}", text::count(data.len(), "frame"));
@@ -233,7 +233,7 @@ bindings! {
     /// > print(gp(atomwise_charges(environments(), rbf()), #{ mean: ion_dipole("debye") }));
     "repulsion(unit, data?)" => |_, unit: String, data: Option<Arc<Dataset>>| nuclear_repulsion(&unit, data.as_deref())?;
     "ion_dipole(unit)" => |_, unit: String| {
-        let known = Known::ChargeAtCentroid(text::look_up("unit", &unit, &DIPOLE_UNITS)?);
+        let known = Known::ChargeAtCentroid(units::look_up(&unit, &DIPOLE_UNITS)?);
         Formula::of_structures(format!("charge times centroid in {unit}"), known)
     };
 }

@@ -3,15 +3,38 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::models::predict;
+use rhai::Dynamic;
+
+use super::models::{Asked, predict};
+use crate::data::Dataset;
 use crate::data::charges::charge_key;
 use crate::error::{About, Result, ensure};
-use crate::files::xyz;
+use crate::files::xyz::{self, Property};
 use crate::inference::Posterior;
+use crate::observation::Quantity;
 use crate::runtime::files::{would_replace, write_atomically};
 use crate::runtime::warn;
 use crate::script::binding::{Call, ToScript, bindings};
-use crate::script::bindings::observations::predicted_properties;
+use crate::script::bindings::observations::{named_properties, predicted_properties};
+
+/// What is written for some frames. Of several quantities, the value has the option `name`, and the others have their own.
+fn properties(c: &Call, posterior: &Arc<Posterior>, data: &Arc<Dataset>) -> Result<Vec<Property>> {
+    if !c.option::<Dynamic>("of")?.is_array() {
+        return predicted_properties(c, &predict(c, posterior, &data.clone().to_script(c))?, data, &[]);
+    }
+    let (names, mut properties) = (c.option::<Vec<String>>("of")?, Vec::new());
+    for (place, name) in names.iter().enumerate() {
+        ensure!(!names[..place].contains(name), "`of` has {name} twice");
+        let (of, is_energy) = (Quantity::named(name)?, posterior.outputs() == 1 && !c.options.contains_key("name"));
+        let key = match of {
+            Quantity::Value if is_energy => "energy".into(),
+            Quantity::Value => c.option("name")?,
+            _ => name.clone(),
+        };
+        properties.extend(named_properties(c, &Asked::of(data.clone(), of).predict(posterior)?, data, &key)?);
+    }
+    Ok(properties)
+}
 
 fn predict_xyz(c: &Call, posterior: &Arc<Posterior>, input: &Path, output: &Path) -> Result<usize> {
     let request = xyz::Request {
@@ -24,8 +47,7 @@ fn predict_xyz(c: &Call, posterior: &Arc<Posterior>, input: &Path, output: &Path
     let written = write_atomically(output, |file| {
         frames = xyz::for_each_batch(input, &request, |data, mut extras| {
             let data = Arc::new(data);
-            let prediction = predict(c, posterior, &data.clone().to_script(c))?;
-            let properties = predicted_properties(c, &prediction, &data, &[])?;
+            let properties = properties(c, posterior, &data)?;
             for name in properties.iter().flat_map(|property| [property.name.clone(), property.key_of_unit()]) {
                 for new in extras.iter_mut().filter_map(|extras| extras.give_up(&name)) {
                     ensure!(
@@ -46,6 +68,7 @@ fn predict_xyz(c: &Call, posterior: &Arc<Posterior>, input: &Path, output: &Path
 bindings! {
     /// Predicts each frame of an XYZ file, writes the frames to `output` as `write_xyz` would, and returns their number.
     /// The input's own keys and columns are kept, and one whose name is needed gets `input_` in front.
+    /// `of` may be an array. A value with one number is then called `energy`, and the other quantities have their own names.
     /// It holds a few frames at a time, so the file may have any length. `egp predict` does the same from the command line.
     /// > write_xyz("run.xyz", molecules.test);
     /// > print(dipole_gp(molecules.train.subset(40)).predict_xyz("run.xyz", "dipoles.xyz", #{ name: "dipole_debye" }));

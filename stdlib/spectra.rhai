@@ -1,4 +1,4 @@
-// The infrared spectrum of dipole trajectories, and the figure of a spectrum.
+// The infrared and Raman spectra of trajectories, and the figure of a spectrum.
 
 // In centimetres per femtosecond.
 fn speed_of_light() {
@@ -57,28 +57,29 @@ fn derivative_power(trajectories, options) {
     #{ wavenumber: frequency / speed_of_light(), intensity: (2 * PI * frequency) ** 2 * per_wavenumber }
 }
 
-// A matrix with a row for each frame.
-fn dipole_series(dipoles) {
-    let series = switch type_of(dipoles) {
-        "prediction" => dipoles.mean,
-        "data" => dipoles.y,
-        _ => matrix(dipoles),
+// A matrix with a row for each frame, which has a polarisability if `is_raman`, and otherwise a dipole.
+fn series_of(given, is_raman) {
+    let series = switch type_of(given) {
+        "prediction" => given.mean,
+        "data" => given.y,
+        _ => matrix(given),
     };
-    if series.cols < 1 || series.cols > 3 {
-        throw `a trajectory needs a row for each frame with the dipole's three components, and this one is ${series.rows} x ${series.cols}`;
+    if if is_raman { series.cols != 9 } else { series.cols < 1 || series.cols > 3 } {
+        let wanted = if is_raman { "the polarisability's nine" } else { "the dipole's three" };
+        throw `a trajectory needs a row for each frame with ${wanted} components, and this one is ${series.rows} x ${series.cols}`;
     }
     if !(sum(abs(series)) < inf) {
-        throw "the dipoles must be finite, with no frame missing";
+        throw `the ${if is_raman { "polarisabilities" } else { "dipoles" }} must be finite, with no frame missing`;
     }
     series
 }
 
 // Whether a value is an array of trajectories, and not an array of the rows of one.
-fn is_several(dipoles) {
+fn is_several(dipoles, width) {
     if type_of(dipoles) != "array" || dipoles.is_empty() {
         return false;
     }
-    ["prediction", "data"].contains(type_of(dipoles[0])) || vector(dipoles[0]).len > 3
+    ["prediction", "data"].contains(type_of(dipoles[0])) || vector(dipoles[0]).len > width
 }
 
 /// infrared(dipoles, #{ step, window: "hann", segment, samples: 32, stretch: 1000, seed: 0 })
@@ -98,12 +99,28 @@ fn is_several(dipoles) {
 /// > let spectrum = infrared(columns([cos(0.3 * t), sin(0.3 * t), 0.2 * cos(0.7 * t)]), #{ step: 1 });
 /// > print(spectrum.sort("intensity", #{ descending: true }).head(3));
 fn infrared(dipoles, options) {
+    table(spectrum_of(dipoles, false, options), #{ first: "wavenumber" })
+}
+
+/// raman(polarizabilities, #{ step, window: "hann", segment, samples: 32, stretch: 1000, seed: 0 })
+/// The Raman spectrum of a trajectory of polarisabilities, which has nine numbers for each frame. The arguments and the table are
+/// those of `infrared`. The `intensity` is 45 times the power of ȧ plus 7 times that of γ̇, where a is the mean polarisability and γ its anisotropy.
+/// The column `isotropic` has the first term alone. The factors of the laser's frequency and of the temperature are left out.
+/// > let t = linspace(0, 999, 1000);
+/// > let spectrum = raman(outer(cos(0.3 * t), vector(eye(3))), #{ step: 1 });
+/// > print(spectrum.sort("intensity", #{ descending: true }).head(3));
+fn raman(polarizabilities, options) {
+    table(spectrum_of(polarizabilities, true, options), #{ first: "wavenumber" })
+}
+
+// The spectrum of one trajectory or of several, as a map of columns.
+fn spectrum_of(input, is_raman, options) {
     let step = options.step;
     if !is_scalar(step) || !(step > 0 && step < inf) {
         throw "the option `step` is needed: the time between two frames, in femtoseconds";
     }
-    let given = if is_several(dipoles) { dipoles } else { [dipoles] };
-    let trajectories = given.map(|one| dipole_series(one));
+    let given = if is_several(input, if is_raman { 9 } else { 3 }) { input } else { [input] };
+    let trajectories = given.map(|one| series_of(one, is_raman));
     let shortest = min(trajectories.map(|series| series.rows));
     if shortest < 4 {
         throw "a trajectory needs at least 4 frames";
@@ -117,7 +134,11 @@ fn infrared(dipoles, options) {
     if options.segment != () {
         options.segment = to_int(options.segment);
     }
-    let spectrum = derivative_power(trajectories, options);
+    let power = |all| derivative_power(if is_raman { all.map(|series| series * to_raman()) } else { all }, options);
+    let spectrum = power.call(trajectories);
+    if is_raman {
+        spectrum.isotropic = derivative_power(trajectories.map(|series| series * to_raman().col([0])), options).intensity;
+    }
 
     if options.samples > 0 && given.some(|one| type_of(one) == "prediction") {
         let draws = [];
@@ -128,11 +149,11 @@ fn infrared(dipoles, options) {
         let squares = 0;
         for k in 0..options.samples {
             let drawn = draws.map(|own, index| if own == () { trajectories[index] } else { own[k] });
-            squares += (derivative_power(drawn, options).intensity - spectrum.intensity) ** 2;
+            squares += (power.call(drawn).intensity - spectrum.intensity) ** 2;
         }
         spectrum.intensity_sd = sqrt(squares / options.samples);
     }
-    table(spectrum, #{ first: "wavenumber" })
+    spectrum
 }
 
 fn is_whole_within(value, low, high) {
@@ -147,12 +168,13 @@ fn strokes(x0, y0, x1, y1, options) {
 
 // A stick for each normal mode, with bars of two standard deviations at its top.
 fn stick_spectrum(modes, options) {
-    let has_intensities = modes.names.contains("intensity");
+    let of = options.remove("of") ?? if modes.names.contains("raman") && !modes.names.contains("intensity") { "raman" } else { "intensity" };
+    let has_intensities = modes.names.contains(of);
     let x = modes.wavenumber;
-    let y = if has_intensities { modes.intensity } else { ones(x.len) };
+    let y = if has_intensities { modes[of] } else { ones(x.len) };
     let x_error = 2 * modes.wavenumber_sd;
-    let y_error = if modes.names.contains("intensity_sd") { 2 * modes.intensity_sd } else { 0 * y };
-    options.y_label = options.y_label ?? if has_intensities { "intensity (km/mol)" } else { "modes" };
+    let y_error = if modes.names.contains(`${of}_sd`) { 2 * modes[`${of}_sd`] } else { 0 * y };
+    options.y_label = options.y_label ?? if !has_intensities { "modes" } else if of == "raman" { "Raman activity (Å⁴/Da)" } else { "intensity (km/mol)" };
     let margin = 0.05 * max(abs(x));
     options.x_range = options.x_range ?? [min(0, min(x - x_error) - margin), max(x + x_error) + margin];
 
@@ -168,6 +190,7 @@ fn stick_spectrum(modes, options) {
 
 // A curve, with a band of two standard deviations.
 fn curve_spectrum(spectrum, options) {
+    options.remove("of");
     let x = spectrum.wavenumber;
     let y = spectrum.intensity;
     options.y_label = options.y_label ?? "intensity";
@@ -182,15 +205,18 @@ fn curve_spectrum(spectrum, options) {
     lines(x, y, options)
 }
 
-/// spectrum_plot(spectrum, #{ label, color, ..axes })
-/// The table of `normal_modes` as sticks with error bars, or that of `infrared` as a curve with a band. Bars and bands reach
-/// two standard deviations to each side. `reverse_x` puts the high wavenumbers on the left.
+/// spectrum_plot(spectrum, #{ of, label, color, ..axes })
+/// The table of `normal_modes` as sticks with error bars, or that of `infrared` or `raman` as a curve with a band. Bars and bands reach
+/// two standard deviations to each side. `reverse_x` puts the high wavenumbers on the left. `of: "raman"` draws that column of the modes.
 /// > let modes = table(#{ wavenumber: [1650, 3830, 3940], wavenumber_sd: [5, 20, 20], intensity: [70, 5, 55], intensity_sd: [2, 1, 4] });
 /// > show(spectrum_plot(modes, #{ reverse_x: true }));
 fn spectrum_plot(spectrum, options) {
     let has = |name| type_of(spectrum) == "table" && spectrum.names.contains(name) && spectrum.len > 0;
     if !has.call("wavenumber") || !has.call("wavenumber_sd") && !has.call("intensity") {
         throw "it needs a table from normal_modes or from infrared";
+    }
+    if options.of != () && !(has.call("wavenumber_sd") && ["intensity", "raman"].contains(options.of) && has.call(options.of)) {
+        throw "`of` must be \"intensity\" or \"raman\", and a column of a table from normal_modes";
     }
     options.x_label = options.x_label ?? "wavenumber (1/cm)";
     if has.call("wavenumber_sd") { stick_spectrum(spectrum, options) } else { curve_spectrum(spectrum, options) }
