@@ -1,9 +1,10 @@
-// The accuracy of the recipes on a public data set, and how well their error bars hold, with their default settings.
+// The accuracy of the recipes on a public data set, and how well their error bars hold.
 //
-//     egp benches/accuracy.rhai KIND TRAIN TEST [KEY] [EFFORT] [MODEL]
+//     egp benches/accuracy.rhai KIND TRAIN TEST [KEY] [OPTIONS] [MODEL]
 //
 // KIND is dipole, polarizability, atom_tensors or energy. TEST is a file, or the number of frames at the end of TRAIN that are
-// held out. KEY names the targets; for energy they are `energy` and `forces`. The model is saved as MODEL if that is given.
+// held out. KEY names the targets; for energy they are `energy` and `forces`. OPTIONS are the recipe's, in JSON.
+// The model is saved as MODEL if that is given.
 
 fn train_and_test(args, key) {
     let data = read_xyz(args[1], #{ target: key });
@@ -34,7 +35,7 @@ fn error_bars(plain, calibrated, test, of) {
 let kind = args[0];
 let parts = train_and_test(args, args.get(3) ?? "energy");
 let forces = if kind == "energy" { train_and_test(args, "forces") };
-let settings = #{ calibrate: false, effort: args.get(4) ?? "normal" };
+let settings = #{ calibrate: false } + parse_json(args.get(4) ?? "{}");
 let clock = timestamp();
 let plain = switch kind {
     "dipole" => dipole_gp(parts.train, settings),

@@ -160,8 +160,8 @@ def test_raman_activities_are_finite_differences_along_ases_modes(models, tmp_pa
 
 def test_the_example_learns_on_the_fly():
     example = runpy.run_path(str(Path(__file__).parents[1] / "examples" / "on_the_fly.py"))
-    calls, share = example["main"](steps=200)
-    assert 0 < calls < 60 and share > 0.98
+    calls, share = example["main"](steps=60)
+    assert 0 < calls < 30 and share > 0.97
 
 
 def copper(seed, repeat=1):

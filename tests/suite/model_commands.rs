@@ -107,8 +107,8 @@ fn suggest_writes_the_frames_that_are_least_like_the_data_and_predict_takes_seve
 
     folder.egp(&words("predict m.egp in.xyz -o out.xyz --of value,forces")).ok();
     let read = |file: &str, key: &str| format!("read_xyz(\"{file}\", #{{ target: \"{key}\" }}).y");
-    for (written, key) in [("prediction", "energy"), ("forces", "forces")] {
-        folder.run(&format!("close({}, {}, 1e-3)", read("out.xyz", written), read("in.xyz", key))).ok();
+    for key in ["energy", "forces"] {
+        folder.run(&format!("close({}, {}, 1e-3)", read("out.xyz", key), read("in.xyz", key))).ok();
     }
 }
 

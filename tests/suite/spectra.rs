@@ -204,6 +204,6 @@ fn a_raman_spectrum_weighs_the_mean_by_45_and_the_anisotropy_by_7() {
         let bond = of.call(diag([0, 0, 3]));
         close(vector(bond.intensity) / scale, (45 + 7 * 9) * power, 1e-9);
         close(vector(bond.isotropic) / scale, 45 * power, 1e-9);
-        fails(|| raman(ones(100, 3), #{ step: 1 }), "9");"#,
+        fails(|| raman(ones(100, 3), #{ step: 1 }), "nine components");"#,
     );
 }

@@ -105,7 +105,7 @@ pub struct Predict {
     /// Where the frames are written with their predictions, as extended XYZ, or - for standard output
     #[arg(short, long, value_name = "FILE")]
     output: String,
-    /// The key of the predictions [default: prediction, or forces]
+    /// The key of the predictions [default: prediction, or forces; beside forces, an energy is called energy]
     #[arg(long, value_name = "KEY")]
     name: Option<String>,
     /// What to predict in place of the model's value, such as forces or jacobian, or several, as in value,forces,stress
