@@ -108,8 +108,8 @@ fn markdown_and_latex_escape_what_they_would_act_on() {
 #[test]
 fn a_column_keeps_its_decimals_in_latex_and_groups_have_a_standard_error() {
     let code = r#"let t = table(#{ model: ["a", "a", "a", "b"], rmse: [0.5, 0.25, 1.5, 12.0] });
-        close(t.group_by("model", #{ rmse: "se" }).to_matrix(["rmse"])[0], [sd([0.5, 0.25, 1.5]) / sqrt(3)], 1e-14);
+        close(t.group_by("model", #{ rmse: "se" }).head(1).to_matrix(["rmse"])[0], [sd([0.5, 0.25, 1.5]) / sqrt(3)], 1e-14);
         print(t.latex());"#;
     let out = Folder::new().run(code).ok().out;
-    assert!(["$0.50$", "$0.25$", "$12.00$"].iter().all(|cell| out.contains(cell)), "{out}");
+    assert!(["& 0.50 ", "& 0.25 ", "& 12.00 "].iter().all(|cell| out.contains(cell)), "{out}");
 }
