@@ -6,6 +6,9 @@ fn as_array(value) {
 
 // What some labels are, the unit in which their errors are reported, and the `factor` from the model's unit to that.
 fn quantity_of(post, data) {
+    if data.of == "value" && data.y.cols > post.outputs && post.outputs == 1 {
+        throw `the model has 1 output, and these labels have ${data.y.cols} numbers; read forces with #{ of: "forces" }, and stresses likewise`;
+    }
     if post.outputs == 1 && ["value", "forces", "stress"].contains(data.of) && !data.elements.is_empty() {
         let electronvolt = electronvolts(post.unit ?? "ev");
         return switch data.of {
