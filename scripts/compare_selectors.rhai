@@ -14,5 +14,5 @@ show(results.filter(|row| row.m == 400).group_by("selector", #{ rmse: "mean", bo
 let curves = #{ x: "m", by: "selector", log_x: true, x_label: "inducing points" };
 show(panels([
     lines(results, curves + #{ y: "rmse", log_y: true, y_label: "RMSE (debye)" }),
-    lines(results, curves + #{ y: "seconds", log_y: true, y_label: "seconds to select and condition" }),
+    lines(results, curves + #{ y: "seconds", band: "range", log_y: true, y_label: "seconds to select and condition" }),
 ]), #{ file: "compare_selectors.png" });
