@@ -48,7 +48,7 @@ def test_a_closure_is_text(tmp_path):
     assert pickle.loads(pickle.dumps(post)).predict([[30.0]]).mean.item() == pytest.approx(150)
     egp.lines([0, 1], [0, 1], x_label="|x| in metres").save(tmp_path / "a.svg")
     assert "|x| in metres" in (tmp_path / "a.svg").read_text()
-    with pytest.raises(egp.Error, match=r"(?s)sqdis.*\|x, y, p\|"):
+    with pytest.raises(egp.Error, match=r"did you mean `sqdist`"):
         egp.gp(egp.kernel({}, "|x, y, p| sqdis(x, y)")).sample([[0.0]])
 
 
