@@ -12,7 +12,7 @@ enum { SUCCESS = 0, INVALID_OPTION = 5, COMPILATION = 6 };
 
 struct Program { std::string source, image, log; bool is_cubin; };
 
-static const std::vector<int> KNOWN = MAJOR == 12 ? std::vector{60, 70, 75, 80, 86, 89, 90} : std::vector{75, 80, 86, 89, 90, 100, 120};
+static const std::vector<int> KNOWN = MAJOR == 12 ? std::vector{60, 70, 75, 80, 86, 87, 89, 90} : std::vector{75, 80, 86, 89, 90, 100, 101, 120};
 
 static int copy(const std::string& text, char* to) { memcpy(to, text.c_str(), text.size() + 1); return SUCCESS; }
 

@@ -274,7 +274,9 @@ fn the_compiler_suits_the_driver_and_the_gpu() {
     let both = ["libnvrtc.so.12", "libnvrtc.so.13"];
     for (compilers, driver, gpu, expected) in [
         (&both[..1], "12000", "86", "NVRTC 12.8 for sm_86"),
-        (&both[..1], "12000", "87", "NVRTC 12.8 for sm_86"),
+        (&both[..1], "12000", "87", "NVRTC 12.8 for sm_87"),
+        (&both[..1], "12000", "88", "NVRTC 12.8 for sm_86"),
+        (&both[1..], "13000", "103", "NVRTC 13.8 for sm_100"),
         (&both[..1], "13000", "120", "NVRTC 12.8 for compute_90"),
         (&both[..1], "12000", "120", "not available: loading the kernel gave CUDA_ERROR_UNSUPPORTED_PTX_VERSION"),
         (&both[1..], "13000", "120", "NVRTC 13.8 for sm_120"),
@@ -285,6 +287,19 @@ fn the_compiler_suits_the_driver_and_the_gpu() {
         let machine = Machine::with(&[compilers, &ALL[..1]].concat());
         let out = machine.egp(&["info"], &[("STAND_IN_DRIVER", driver), ("STAND_IN_GPU", gpu)]).0.ok().out;
         assert!(out.contains(expected), "{out}");
+    }
+}
+
+#[test]
+#[ignore = "needs g++"]
+fn libraries_of_cuda_13_need_its_driver_and_a_gpu_that_it_knows() {
+    let machine = Machine::with(&ALL);
+    for (old, new) in [("libcublas.so.12", "libcublas.so.13"), ("libcusolver.so.11", "libcusolver.so.12")] {
+        std::fs::rename(machine.0.path(old), machine.0.path(new)).unwrap();
+    }
+    for (driver, gpu, state) in [("13000", "86", "found"), ("12040", "86", "not found"), ("13000", "70", "not found")] {
+        let out = machine.egp(&["info"], &[("STAND_IN_DRIVER", driver), ("STAND_IN_GPU", gpu)]).0.ok().out;
+        assert!(out.contains(&format!("cuBLAS {state}, cuSOLVER {state}")), "{out}");
     }
 }
 

@@ -10,7 +10,7 @@ use std::sync::Mutex;
 
 use cudarc::driver::sys::{self, CUdevice_attribute as Attribute, CUmemorytype, CUresult};
 
-use super::handles::Handles;
+use super::handles::{BLAS, Lazy, SOLVER};
 use super::nvrtc::Compiler;
 use crate::error::{Error, Result, bail, ensure};
 use crate::runtime::{lock, ranks};
@@ -54,7 +54,8 @@ pub struct Driver {
     /// The loaded modules, each under its source.
     modules: Mutex<HashMap<String, sys::CUmodule>>,
     pool: Mutex<Pool>,
-    pub(super) handles: Mutex<Handles>,
+    pub(super) blas: Mutex<Lazy>,
+    pub(super) solver: Mutex<Lazy>,
 }
 
 // SAFETY: the driver's objects may be used from any thread on which their context is current, and each call makes it so.
@@ -105,7 +106,8 @@ impl Driver {
             let kilohertz = attribute(Attribute::CU_DEVICE_ATTRIBUTE_CLOCK_RATE)?;
             let compiler = Compiler::find(architecture, version / 1000)?;
             check("making a context", sys::cuDevicePrimaryCtxRetain(&mut context, device))?;
-            let (modules, pool, handles) = Default::default();
+            let (modules, pool) = Default::default();
+            let [blas, solver] = [BLAS, SOLVER].map(|names| Lazy::new(names, architecture, version / 1000).into());
             Ok(Self {
                 device,
                 context,
@@ -115,7 +117,8 @@ impl Driver {
                 operations: (800.0 * f64::from(processors) * f64::from(kilohertz)).max(1e5),
                 modules,
                 pool,
-                handles,
+                blas,
+                solver,
             })
         }
     }
@@ -276,7 +279,8 @@ impl Pool {
 impl Drop for Driver {
     fn drop(&mut self) {
         if self.enter().is_ok() {
-            drop(std::mem::take(&mut *lock(&self.handles)));
+            lock(&self.solver).close();
+            lock(&self.blas).close();
             lock(&self.pool).empty();
             for module in lock(&self.modules).values() {
                 // SAFETY: no kernel is running.

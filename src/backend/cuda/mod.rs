@@ -2,7 +2,8 @@
 //! dense operations.
 //!
 //! ```text
-//! nvrtc, handles, driver     the calls into NVIDIA's libraries, which are loaded at run time
+//! library, handles           NVIDIA's libraries, which are loaded at run time
+//! nvrtc, driver              the calls into the compiler and the driver
 //! device, libraries          matrices in the device's memory, and cuBLAS and cuSOLVER on them
 //! choice                     what goes to the GPU, and what happens when it fails
 //! source, operations         a traced kernel as C, and the operations on pairs of points
@@ -18,6 +19,7 @@ mod driver;
 mod handles;
 mod lease;
 mod libraries;
+mod library;
 mod nvrtc;
 mod operations;
 mod solver;

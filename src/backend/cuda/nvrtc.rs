@@ -1,17 +1,16 @@
 //! NVRTC, NVIDIA's compiler, and the cache of what it has compiled.
 //!
 //! It is asked for a cubin, which is machine code, and which every driver of the same or a later major version loads.
-//! PTX would be refused by any driver that is older than NVRTC. The library is opened here, and not by cudarc, because
-//! the choice between several installed ones depends on the driver and the GPU.
+//! PTX would be refused by any driver that is older than NVRTC.
 
 #![expect(unsafe_code, reason = "calls into NVRTC")]
 
-use std::ffi::{CString, c_char, c_int, c_void};
+use std::ffi::{CString, c_int, c_void};
 use std::ptr::{null, null_mut};
 
-use libloading::{Library, Symbol};
 use sha2::{Digest, Sha256};
 
+use super::library::{Library, call};
 use crate::error::{Error, Result};
 use crate::runtime::files::write_atomically;
 
@@ -21,8 +20,9 @@ const NAMES: [&str; 3] = ["libnvrtc.so.13", "libnvrtc.so.12", "libnvrtc.so"];
 const NAMES: [&str; 2] = ["nvrtc64_130_0.dll", "nvrtc64_120_0.dll"];
 
 type Program = *mut c_void;
-type Create =
-    unsafe extern "C" fn(*mut Program, *const c_char, *const c_char, c_int, *const c_void, *const c_void) -> c_int;
+
+/// The architectures of Tegra boards. Their cubins run on no other GPU.
+const TEGRA: [c_int; 6] = [53, 62, 72, 87, 101, 110];
 
 /// NVRTC, set up for one GPU.
 pub struct Compiler {
@@ -32,14 +32,11 @@ pub struct Compiler {
     pub target: String,
 }
 
-fn check(function: &str, status: c_int) -> Result<()> {
-    if status == 0 { Ok(()) } else { Err(Error::device(format!("{function} failed with status {status}"))) }
-}
-
 /// What to compile for on a GPU of some architecture, such as 86. A cubin runs on the later GPUs of its generation. For a
 /// generation that NVRTC does not know, the driver is the newer of the two, and translates PTX.
 fn target(known: &[c_int], architecture: c_int) -> Option<String> {
-    let best = known.iter().filter(|&&own| own <= architecture).max()?;
+    let best =
+        known.iter().filter(|&&own| own == architecture || (own < architecture && !TEGRA.contains(&own))).max()?;
     Some(format!("{}_{best}", if best / 10 == architecture / 10 { "sm" } else { "compute" }))
 }
 
@@ -48,8 +45,7 @@ impl Compiler {
     pub fn find(architecture: c_int, driver: c_int) -> Result<Self> {
         let mut complaint = None;
         for name in NAMES {
-            // SAFETY: it is NVIDIA's library, whose initialisers have no preconditions.
-            let Ok(library) = (unsafe { Library::new(name) }) else { continue };
+            let Some(library) = Library::open(name) else { continue };
             let mut compiler = Self { library, version: (0, 0), target: String::new() };
             let known = compiler.ask()?;
             let major = compiler.version.0;
@@ -68,40 +64,28 @@ impl Compiler {
         Err(Error::device(format!("{complaint}; `egp doc clusters.md` says how to install it")))
     }
 
-    /// # Safety
-    ///
-    /// `F` must be the function's type in `nvrtc.h`.
-    unsafe fn function<F>(&self, name: &str) -> Result<Symbol<'_, F>> {
-        // SAFETY: the caller vouches for the type.
-        unsafe { self.library.get(name) }.map_err(|_| Error::device(format!("NVRTC is too old to have {name}")))
-    }
-
     /// Records the version, and gives the architectures that it knows.
     fn ask(&mut self) -> Result<Vec<c_int>> {
-        type One = unsafe extern "C" fn(*mut c_int) -> c_int;
-        type Two = unsafe extern "C" fn(*mut c_int, *mut c_int) -> c_int;
-        let (mut major, mut minor, mut count) = (0, 0, 0);
+        let mut count: c_int = 0;
         // SAFETY: the types are those of the header, and the list has room for the count that NVRTC gave.
         unsafe {
-            check("nvrtcVersion", self.function::<Two>("nvrtcVersion")?(&mut major, &mut minor))?;
-            self.version = (major, minor);
-            check("nvrtcGetNumSupportedArchs", self.function::<One>("nvrtcGetNumSupportedArchs")?(&mut count))?;
-            let mut known = vec![0; count as usize];
-            check("nvrtcGetSupportedArchs", self.function::<One>("nvrtcGetSupportedArchs")?(known.as_mut_ptr()))?;
+            call!(self.library, "nvrtcVersion", &raw mut self.version.0, &raw mut self.version.1)?;
+            call!(self.library, "nvrtcGetNumSupportedArchs", &raw mut count)?;
+            let mut known: Vec<c_int> = vec![0; count as usize];
+            call!(self.library, "nvrtcGetSupportedArchs", known.as_mut_ptr())?;
             Ok(known)
         }
     }
 
     /// One of a program's results: `CUBIN`, `PTX` or `ProgramLog`.
     fn result(&self, program: Program, kind: &str) -> Result<Vec<u8>> {
-        let (of_size, of_bytes, mut size) = (format!("nvrtcGet{kind}Size"), format!("nvrtcGet{kind}"), 0);
+        let (name, mut size) = (format!("nvrtcGet{kind}"), 0_usize);
         // SAFETY: the types are those of the header, and the bytes have room for the size that NVRTC gave.
         unsafe {
-            let get = self.function::<unsafe extern "C" fn(Program, *mut usize) -> c_int>(&of_size)?;
-            check(&of_size, get(program, &mut size))?;
-            let mut bytes = vec![0; size];
-            let get = self.function::<unsafe extern "C" fn(Program, *mut u8) -> c_int>(&of_bytes)?;
-            check(&of_bytes, get(program, bytes.as_mut_ptr())).map(|()| bytes)
+            call!(self.library, &format!("{name}Size"), program, &raw mut size)?;
+            let mut bytes = vec![0_u8; size];
+            call!(self.library, &name, program, bytes.as_mut_ptr())?;
+            Ok(bytes)
         }
     }
 
@@ -110,16 +94,23 @@ impl Compiler {
         let text = |text: &str| CString::new(text).map_err(|_| Error::device("the source has a zero byte"));
         let (source, option) = (text(source)?, text(&format!("--gpu-architecture={}", self.target))?);
         // Without the second option, NVRTC takes a generic lambda for a function of the host.
-        let (options, mut program) = ([option.as_ptr(), c"--device-as-default-execution-space".as_ptr()], null_mut());
+        let options = [option.as_ptr(), c"--device-as-default-execution-space".as_ptr()];
+        let (mut program, file, no_headers): (Program, _, *const c_void) = (null_mut(), c"egp.cu".as_ptr(), null());
+        let library = &self.library;
         // SAFETY: the types are those of the header, the texts outlive the calls, and the program is destroyed last.
         unsafe {
-            let create = self.function::<Create>("nvrtcCreateProgram")?;
-            let compile = self.function::<unsafe extern "C" fn(Program, c_int, *const *const c_char) -> c_int>(
-                "nvrtcCompileProgram",
+            call!(
+                library,
+                "nvrtcCreateProgram",
+                &raw mut program,
+                source.as_ptr(),
+                file,
+                0_i32,
+                no_headers,
+                no_headers
             )?;
-            let destroy = self.function::<unsafe extern "C" fn(*mut Program) -> c_int>("nvrtcDestroyProgram")?;
-            check("nvrtcCreateProgram", create(&mut program, source.as_ptr(), c"egp.cu".as_ptr(), 0, null(), null()))?;
-            let image = if compile(program, options.len() as c_int, options.as_ptr()) == 0 {
+            let compiled = call!(library, "nvrtcCompileProgram", program, options.len() as c_int, options.as_ptr());
+            let image = if compiled.is_ok() {
                 self.result(program, if self.target.starts_with("sm") { "CUBIN" } else { "PTX" })
             } else {
                 let log = self.result(program, "ProgramLog").unwrap_or_default();
@@ -129,8 +120,7 @@ impl Compiler {
                     log.trim_end_matches(['\0', '\n'])
                 )))
             };
-            destroy(&mut program);
-            image
+            call!(library, "nvrtcDestroyProgram", &raw mut program).and(image)
         }
     }
 
