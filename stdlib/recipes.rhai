@@ -147,7 +147,7 @@ fn validated_environments(model_with, sets, basis, options) {
 // Fits a local model. `model_with` is a closure from a base kernel to that model. Calibration looks for outliers.
 //
 // A sparse fit learns its lengthscale on a few structures, which would make the kernel nearly linear. So it gets a bound on the
-// lengthscale, and the `priors`.
+// lengthscale, and the `priors`. It mostly ends at that bound, so the quick effort takes the bound at once.
 fn fit_local(model_with, env, data, priors, options) {
     let method = method_of(options);
     let settings = effort_of(options) + #{ check_outliers: false };
@@ -158,7 +158,8 @@ fn fit_local(model_with, env, data, priors, options) {
     if options.get("inducing") != () {
         settings.refine = "scales";
     }
-    let base = rbf(#{ lengthscale: bounded(2 * distance, 0, 2.5 * distance) });
+    let learned = bounded(2 * distance, 0, 2.5 * distance);
+    let base = rbf(#{ lengthscale: by_effort(options, fixed(2.5 * distance), learned, learned) });
     model_with.call(base).fit(data, method, settings + #{ priors: priors })
 }
 

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::kernel_sum::{KernelSum, SumPrograms};
+use super::wide::{Distances, KernelSum, SumPrograms};
 use super::{Evaluator, PairFunction, Summand};
 use crate::error::{Result, bail};
 use crate::expr::{Array, Graph, Id, Side, Smoothing};
@@ -65,13 +65,13 @@ impl Evaluator {
     }
 
     /// The sum with a term for each row of `terms`, to be evaluated at about `points` points at a time.
-    pub fn kernel_sum(&self, terms: View, with_directions: bool, points: usize) -> Result<KernelSum> {
-        let Some(programs) = self.sum_programs(with_directions) else {
+    pub fn kernel_sum(&self, terms: View, distances: Distances, points: usize) -> Result<KernelSum> {
+        let Some(programs) = self.sum_programs(terms.ncols() > self.function().dim + 1) else {
             bail!(
                 "its kernel must be one scalar formula, into which the points enter through a few distances and inner products"
             );
         };
         let is_for_gpu = self.takes_gpu(points * terms.nrows())?;
-        KernelSum::new(programs.clone(), self.params().into(), terms, is_for_gpu)
+        KernelSum::new((programs.clone(), self.params().into()), terms, distances, is_for_gpu)
     }
 }

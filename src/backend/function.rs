@@ -5,10 +5,10 @@ use std::sync::{Arc, Mutex, OnceLock};
 
 use super::cpu::Sites;
 use super::elements::{Elements, Summand};
-use super::kernel_sum::SumPrograms;
 use super::many_params::{Cut, cut, has_many_params};
 use super::program::Program;
 use super::recent::Recent;
+use super::wide::SumPrograms;
 use crate::error::Result;
 use crate::expr::{Algebra, Array, Function, Graph, Id, Leaf, Operator, Side, Smoothing};
 use crate::linalg::Matrix;

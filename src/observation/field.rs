@@ -129,6 +129,8 @@ impl Field {
     pub fn gram(&self, a: &Functionals, b: &Functionals) -> Result<Matrix> {
         if let Some(k) = self.direct(a, b)? {
             return k.gram(a.x(), b.x());
+        } else if let Some(gram) = on_structures::with_sites(&self.0, a, b)? {
+            return Ok(gram);
         }
         let mut gram = Matrix::zeros(a.rows(), b.rows());
         self.visit((a, b), Kinds::All, |pair| {

@@ -413,6 +413,6 @@ impl Functionals {
             let Some(own) = group.element.and_then(|element| of_elements.get_mut(element)) else { continue };
             *own = Matrix::stack(&[group.x.t(), group.gather(View::from_column_major_slice(v, v.len(), 1), 1.0).t()]);
         }
-        Ok(Terms { of_elements, with_directions: false })
+        Ok(of_elements)
     }
 }

@@ -5,12 +5,38 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use super::Functionals;
-use crate::backend::Weights;
+use crate::backend::{Distances, Evaluator, Weights};
 use crate::error::Result;
 use crate::linalg::Matrix;
 
 /// The back end is efficient from about so many sites on.
 const SITES_IN_BATCH: usize = 160;
+
+/// The covariances of the values at some sites with rows of structures that have derivatives. It is `None` unless the kernel is a
+/// scalar one whose derivatives matrix products give, and the work is for the CPU.
+pub fn with_sites(k: &Evaluator, sites: &Functionals, at: &Functionals) -> Result<Option<Matrix>> {
+    let sums = at.sums().filter(|sums| sites.are_at_sites() && sums.has_slopes() && k.has_sums(false));
+    let Some((sums, centres)) = sums.and_then(|sums| Some((sums, at.centres()?))) else { return Ok(None) };
+    if k.takes_gpu(sites.points() * centres.size())? {
+        return Ok(None);
+    }
+    let terms = sites.terms(&sums.site_map, &vec![1.0; sites.rows()])?;
+    let kernels =
+        terms.iter().map(|own| k.kernel_sum(own.t(), Distances::ByProducts, 1)).collect::<Result<Vec<_>>>()?;
+    let mut gram = Matrix::zeros(sites.rows(), at.rows());
+    for atoms in centres.pieces() {
+        let mut first = 0;
+        for ((kernel, own), readings) in kernels.iter().zip(&terms).zip(centres.readings(atoms, at.factors())?) {
+            kernel.add_columns(readings, gram.view_mut().get_mut(first..first + own.cols(), ..))?;
+            first += own.cols();
+        }
+    }
+    // So far its rows are ordered by element.
+    let order: Vec<usize> = sites.groups().iter().flat_map(|group| group.points.clone()).collect();
+    let gram = if order.is_sorted() { gram } else { gram.padded(order.len(), &order) };
+    // The general way names the sites at which the kernel is not finite.
+    Ok(gram.squared_norm().is_finite().then_some(gram))
+}
 
 /// Runs of points whose covariances are computed together, though only the block of each is wanted.
 fn batches(at: &Functionals) -> Vec<(Range<usize>, Functionals)> {

@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use crate::backend::{Evaluator, KernelSum};
+use crate::backend::{Distances, Evaluator, KernelSum};
 use crate::error::Result;
 use crate::linalg::{Matrix, View};
 use crate::structure::{Describer, SiteMap, Vector};
@@ -14,13 +14,9 @@ use crate::structure::{Describer, SiteMap, Vector};
 const BATCH: [usize; 2] = [32, 512];
 const REALS_FOR_ATOM: usize = 1 << 15;
 
-/// The terms v k(·, z) + w · ∇' k(·, z) of a function on sites.
-#[derive(Clone)]
-pub struct Terms {
-    /// For each element, a column for each term: z, then w if there are directions, and then v.
-    pub of_elements: Vec<Matrix>,
-    pub with_directions: bool,
-}
+/// The terms v k(·, z) + w · ∇' k(·, z) of a function on sites. Each element has a matrix with a column for each term: z, then w
+/// if there are directions, and then v.
+pub type Terms = Vec<Matrix>;
 
 pub struct SiteField {
     pub site_map: Arc<SiteMap>,
@@ -31,7 +27,7 @@ pub struct SiteField {
 impl SiteField {
     /// `sites` is about how many it will be asked for at a time.
     pub fn new(k: &Evaluator, site_map: &Arc<SiteMap>, terms: &Terms, sites: usize) -> Result<Self> {
-        let sums = terms.of_elements.iter().map(|own| k.kernel_sum(own.t(), terms.with_directions, sites));
+        let sums = terms.iter().map(|own| k.kernel_sum(own.t(), Distances::ByProducts, sites));
         Ok(Self { site_map: site_map.clone(), sums: sums.collect::<Result<_>>()? })
     }
 

@@ -11,7 +11,7 @@ use rayon::prelude::*;
 use super::group::Group;
 use super::site_field::{SiteField, Terms};
 use super::{Label, Layout};
-use crate::backend::DIRECTIONS;
+use crate::backend::{DIRECTIONS, Readings};
 use crate::error::Result;
 use crate::expr::Map;
 use crate::linalg::{Matrix, View, even_pieces};
@@ -66,6 +66,8 @@ impl Run {
 /// What one atom's site adds to the rows of one kind: the site, or the site with the directions of some derivatives.
 struct Term<'a> {
     kind: usize,
+    /// Whether it is the first term of its site.
+    is_first: bool,
     site: &'a [f64],
     /// A row for each direction. It is empty for a value.
     directions: &'a [f64],
@@ -154,6 +156,7 @@ impl<'a> Centres<'a> {
                 if with_strain || !moved.is_empty() {
                     describer.jacobian(&moved, with_strain, slopes);
                 }
+                let mut is_first = true;
                 let directions = |block: usize| &slopes[DIRECTIONS * width * block..][..DIRECTIONS * width];
                 for (kind, &Reading { measure, unit }) in sums.kinds.iter().enumerate() {
                     let mut term = |first: usize, directions: &[f64]| {
@@ -161,10 +164,9 @@ impl<'a> Centres<'a> {
                         let count = sums.outputs * if directions.is_empty() { 1 } else { DIRECTIONS };
                         rows.extend((first..first + count).map(|component| run.row(kind, component)));
                         if rows.iter().any(Option::is_some) {
-                            take(
-                                &mut state,
-                                Term { kind, site, directions, factor: measure.factor(&run.structure), rows },
-                            );
+                            let factor = measure.factor(&run.structure);
+                            take(&mut state, Term { kind, is_first, site, directions, factor, rows });
+                            is_first = false;
                         }
                     };
                     match measure {
@@ -214,6 +216,30 @@ impl<'a> Centres<'a> {
             })
         };
         Ok((0..kinds.len() * elements).into_par_iter().filter_map(group).collect())
+    }
+
+    /// For each element, what the rows read off a scalar field at the sites of some atoms. `factors` are those of the kinds.
+    pub fn readings(&self, atoms: Range<usize>, factors: &[f64]) -> Result<Vec<Vec<Readings>>> {
+        let elements = self.sums.site_map.elements.len();
+        let tasks = self.visit(atoms, |of_elements: &mut Vec<Readings>, term| {
+            of_elements.resize(elements, Readings::default());
+            let readings = &mut of_elements[term.site[SiteMap::ELEMENT] as usize];
+            if term.is_first {
+                readings.add_point(term.site);
+            }
+            let mut directions = term.directions.chunks(term.site.len());
+            for &row in term.rows {
+                let direction = directions.next().unwrap_or_default();
+                if let Some(row) = row {
+                    readings.read(direction, row, factors[term.kind] * term.factor);
+                }
+            }
+        })?;
+        let mut of_elements = vec![Vec::new(); elements];
+        for task in tasks {
+            of_elements.iter_mut().zip(task).for_each(|(all, own)| all.push(own));
+        }
+        Ok(of_elements)
     }
 
     pub fn atoms(&self) -> usize {
@@ -276,7 +302,7 @@ impl<'a> Centres<'a> {
             let numbers = Vec::from_iter(batches.iter().map(|lists| &lists[element][..])).concat();
             Matrix::from_columns(size, numbers.len() / size, numbers)
         };
-        Ok(Terms { of_elements: (0..elements).into_par_iter().map(of_element).collect(), with_directions })
+        Ok((0..elements).into_par_iter().map(of_element).collect())
     }
 
     /// Adds what its rows observe of a field to `sums`.

@@ -38,6 +38,28 @@ fn forces_make_the_energies_more_accurate() {
     assert!(!run.err.contains("warning"), "{}", run.err);
 }
 
+/// The parts of a sum are predicted through the covariances of all derivatives, and the whole by one pass backwards.
+#[test]
+fn the_mean_as_a_function_gives_what_its_covariances_do() {
+    check(&format!(
+        "{WATER}{}",
+        r#"let forces = dataset(train.forces.x, train.forces.y, #{ of: "forces" });
+        let plain = rbf(#{ lengthscale: 0.3 }).on(log_distances());
+        let exchanged = reynolds(exchangeable_atoms(train.energies), matern52(#{ lengthscale: 0.2 }).on(log_distances()), #{ output: "scalar" });
+        for k in [plain + rbf(#{ lengthscale: 0.5 }), exchanged + 2 * exchanged] {
+            for noise in [0.05, 1e-10] {
+                for data in [[train.energies], [train.energies, forces]] {
+                    let post = gp(k, #{ noise: noise }).condition(data, exact());
+                    for of in ["value", "forces"] {
+                        let parts = [0, 1].map(|part| post.predict(test.energies, #{ of: of, part: part }).mean);
+                        close(post.predict(test.energies, #{ of: of }).mean, parts[0] + parts[1], 1e-6, `${of} at ${noise}`);
+                    }
+                }
+            }
+        }"#
+    ));
+}
+
 #[test]
 fn gradients_and_forces_in_another_unit_get_a_warning() {
     for (factor, shown) in [("-1", "about -1"), ("0.529", "about 0.5"), ("1.89", "about 1.9"), ("23.06", "about 23")] {

@@ -60,6 +60,26 @@ fn conjugate_gradients_on_forces_give_the_dense_solution() {
     );
 }
 
+/// A sparse model that has every environment gives the dense formula for the derivatives at new structures.
+#[test]
+fn covariances_of_sites_with_forces_and_stress_give_the_dense_formula() {
+    on_surfaces(
+        r#"let few = sets[0].subset(0..6);
+        let test = structures(several(Fn("crystal"), 3, 40) + several(Fn("crystal"), 2, 50));
+        let cosine = kernel(#{}, |x, y, p| (dot(x, y) / (norm(x) * norm(y))) ** 3);
+        for base in [rbf(#{ lengthscale: 3 }), matern52(#{ lengthscale: 4 }) + 0.1 * linear(), cosine] {
+            for noise in [0.05, 1e-10] {
+                let model = gp(atomwise(env_with(2), base), #{ noise: noise });
+                let posts = [exact(), dtc(#{ inducing: to_int(sum(few.sizes)) })].map(|method| model.condition(few, method));
+                for of in ["forces", "stress"] {
+                    let preds = posts.map(|post| post.predict(test, #{ of: of }));
+                    close(preds[1].cov, preds[0].cov, 1e-5, `${base} at ${noise}`);
+                }
+            }
+        }"#,
+    );
+}
+
 #[test]
 fn one_pass_gives_what_predict_does_and_the_atoms_shares_add_up() {
     on_surfaces(

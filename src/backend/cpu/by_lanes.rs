@@ -14,7 +14,12 @@ pub struct ByLanes<'a> {
 
 impl<'a> ByLanes<'a> {
     pub fn new(program: &'a PointProgram, params: &[f64]) -> Self {
-        Self { program, machine: Machine::new(&program.tape, &program.uniform_values(params, 0)) }
+        Self::of_term(program, params, 0)
+    }
+
+    /// For one term of the program's group sum.
+    pub fn of_term(program: &'a PointProgram, params: &[f64], term: usize) -> Self {
+        Self { program, machine: Machine::new(&program.tape, &program.uniform_values(params, term)) }
     }
 
     /// The runs of so many points that it takes at a time.

@@ -103,6 +103,7 @@ fn add_rows<const N: usize>(column: &mut [f64], block: usize, first: usize, rows
     }
 }
 
-pub(super) fn column_of<'a>(matrix: ViewMut<'a>, j: usize) -> &'a mut [f64] {
+#[inline(always)]
+pub fn column_of<'a>(matrix: ViewMut<'a>, j: usize) -> &'a mut [f64] {
     matrix.col_mut(j).try_as_col_major_mut().expect("matrices are stored by columns").as_slice_mut()
 }

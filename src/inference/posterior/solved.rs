@@ -2,12 +2,12 @@
 
 use std::sync::{Arc, OnceLock};
 
-use crate::error::Result;
-use crate::inference::methods::{PosteriorCovariance, Solver};
+use crate::error::{Result, attempt};
+use crate::inference::methods::{Algebra, PosteriorCovariance, Solver};
 use crate::inference::prior::{Gp, TrendBasis, TrendFit, known_values};
 use crate::inference::problem::{Problem, Query, structure_rows};
 use crate::linalg::{Matrix, mul, mul_add};
-use crate::observation::SiteField;
+use crate::observation::{PointField, SiteField};
 use crate::runtime::{get_or_try, warn};
 
 /// One of the independent problems, with its solution.
@@ -16,8 +16,8 @@ pub struct Solved {
     pub solver: Box<dyn Solver>,
     pub trend: TrendFit,
     pub trend_basis: Option<Arc<TrendBasis>>,
-    /// For structures, the solver's mean of each right-hand side, once it has been needed.
-    site_fields: Vec<OnceLock<SiteField>>,
+    /// The solver's mean of each right-hand side as a function, once a derivative has needed it. Only one of the two serves.
+    functions: Vec<(OnceLock<SiteField>, OnceLock<PointField>)>,
 }
 
 impl Solved {
@@ -27,23 +27,35 @@ impl Solved {
         trend: TrendFit,
         trend_basis: Option<Arc<TrendBasis>>,
     ) -> Self {
-        let site_fields = (0..problem.data.y.cols()).map(|_| OnceLock::new()).collect();
-        Self { problem, solver, trend, trend_basis, site_fields }
+        let functions = (0..problem.data.y.cols()).map(|_| Default::default()).collect();
+        Self { problem, solver, trend, trend_basis, functions }
     }
 
-    /// The solver's mean. For derivatives of structures, it keeps the terms of that for the next query.
+    /// The solver's mean. Where it takes derivatives by many coordinates, it keeps a function for the next query.
     fn explained(&self, query: &Query) -> Result<Matrix> {
-        let is_whole = query.term.is_none() && query.at.sums().is_some();
-        let weights = if is_whole { self.solver.weights(&self.problem)? } else { None };
-        let Some((b, v)) = weights.filter(|(b, _)| query.k.takes_site_field(&query.at, b)) else {
+        let Query { k, at, .. } = query;
+        // The weights of a low rank have lost digits, which only structures can spare.
+        let has_weights = query.term.is_none() && (at.sums().is_some() || self.solver.algebra() != Algebra::LowRank);
+        let Some((b, v)) = (if has_weights { self.solver.weights(&self.problem)? } else { None }) else {
             return self.solver.mean(&self.problem, query);
         };
-        let mut mean = Matrix::zeros(query.at.rows(), query.wanted(v).ncols());
-        for column in 0..mean.cols() {
-            let field = get_or_try(&self.site_fields[column], || query.k.site_field(&query.at, b, v.col(column)))?;
-            mean.col_mut(column).copy_from_slice(&query.at.observe(field)?);
+        let is_on_sites = k.takes_site_field(at, b);
+        if !is_on_sites && !PointField::serves(k.kernel(), at, b)? {
+            return self.solver.mean(&self.problem, query);
         }
-        Ok(mean)
+        let column = |(column, (on_sites, on_points)): (usize, &(_, _))| {
+            if is_on_sites {
+                return at.observe(get_or_try(on_sites, || k.site_field(at, b, v.col(column)))?);
+            }
+            get_or_try(on_points, || PointField::new(k.kernel(), b, v.col(column)))?.observed_by(at)
+        };
+        let count = query.wanted(v).ncols();
+        let columns: Result<Vec<_>> = self.functions.iter().enumerate().take(count).map(column).collect();
+        match attempt(columns)? {
+            Some(columns) => Ok(Matrix::from_columns(at.rows(), count, columns.concat())),
+            // The solver's own way names the points at which the kernel is not finite.
+            None => self.solver.mean(&self.problem, query),
+        }
     }
 
     /// The trend's functions at a query. They are zero for one term of the kernel, which is predicted without the trend.

@@ -1,0 +1,12 @@
+//! A scalar kernel between wide points x and z, such as sites, with its derivatives by x, by matrix products.
+//!
+//! The kernel is taken as g(q, a, b). Each q is a squared distance or an inner product between features φ(x) and ψ(z), and a and b
+//! are the few features that it reads by themselves. One matrix product gives q for all pairs, and another takes ∂g/∂q on to x.
+
+mod columns;
+mod programs;
+mod sum;
+
+pub use columns::Readings;
+pub use programs::SumPrograms;
+pub use sum::{Distances, KernelSum};
