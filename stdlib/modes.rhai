@@ -229,6 +229,9 @@ fn mode_errors(forces, spectra, x, modes) {
 ///
 /// A geometry may be held at a saddle point by its symmetry, and `saddle` looks for one on purpose. There is a warning then,
 /// and the imaginary wavenumbers are negative.
+///
+/// A molecule counts as linear, with 3 N − 5 modes, if its N atoms relax to within about 0.001 Å of a line. The cost is about 6
+/// N predictions of forces for each step of the relaxation, and 18 N² for the error bars.
 /// > let r = linspace(0.8, 1.1, 12);
 /// > let frames = |y| dataset(columns([zeros(12, 5), r]), y, #{ species: ["H", "F"] });
 /// > let energy = gp(rbf().on(log_distances())).fit(frames.call(6 * (1 - exp(2.2 * (0.92 - r))) ** 2));

@@ -1,4 +1,7 @@
 //! Figures. A [`Figure`] is laid out as a scene of plain shapes, which is then drawn as PNG, SVG, PDF or text.
+//!
+//! plotters draws the shapes, but the layout is our own, since it must also serve terminals. The charts of plotters have no
+//! arrows, contours, colour bars or equal axes, and end a box's whiskers at the fences and not at the data.
 
 mod axis;
 mod colour;

@@ -1,5 +1,7 @@
 //! Two maximisers: L-BFGS (Liu and Nocedal, 1989) and Adam (Kingma and Ba, 2015). Both take a numerical
 //! failure of the objective as a step that was too long.
+//!
+//! They are our own for that reason, and since L-BFGS must stop when its gains are down to rounding error.
 
 use std::collections::VecDeque;
 

@@ -2,6 +2,8 @@
 //!
 //! The reader finds the `delimiter`, splits the text into `records`, sets apart the `rows` that may be no data and
 //! the `header`, and turns the rest into `columns` of cells.
+//!
+//! We split the text ourselves, to know each field's line and whether it had quotes.
 
 mod columns;
 mod delimiter;

@@ -1,4 +1,6 @@
 //! Tables: polars data frames whose values are seen as cells.
+//!
+//! polars is built without optimisation, to keep the build short, so we loop over its Arrow arrays ourselves.
 
 mod cell;
 mod frame;

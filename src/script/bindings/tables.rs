@@ -176,6 +176,10 @@ bindings! {
     /// `footer` pass over lines at the top and at the end. `comments` says whether `#` starts a comment, and `empty_rows` whether
     /// a row of empty fields is kept. The columns that `text` names stay text, as labels such as `007` must.
     /// Columns without a name are `column_0`, `column_1` and so on.
+    ///
+    /// On writing, text that a spreadsheet would run as a formula or take for a number gets an apostrophe in front, as in `'=1` and
+    /// `'007`. Other text that could be misread gets quotation marks. Empty text is `""`, or `"'"` as a column's name or among
+    /// numbers. A list is `"[1.0 2.5]"`, and a row of missing values `NA,NA`.
     /// > runs.save("runs.parquet");
     /// > print(read_table("runs.parquet"));
     "read_table(path, #{ delimiter, decimal, header, encoding, skip: 0, footer, comments, empty_rows, text })" => |c, path: PathBuf| {

@@ -1,5 +1,8 @@
 //! The Jupyter kernel. This thread has the sockets, and a second one the session, so that the heartbeat
 //! and interrupts are answered while code runs.
+//!
+//! Messages are read as plain JSON over `zeromq`. A typed protocol crate drops a request that lacks a field, and that request
+//! then gets no reply.
 
 mod output;
 mod parent;

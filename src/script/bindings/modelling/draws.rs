@@ -86,8 +86,14 @@ bindings! {
     /// spectrum, such as a product or one of your own, has up to so many pivots instead. Those cover the box around the data and the points
     /// `near`, or for a prior without `near` the coordinates from −4 to 4. `at` warns where they leave out a tenth of the variance.
     ///
+    /// A rough kernel of your own needs many pivots, so give it its `spectrum` if it has one. So do the forces of structures, for
+    /// which `near` should have displaced copies of them. A path has no `"potential"`.
+    ///
     /// `prior_error` is the root mean square of the error in the covariance of those features, as a share of the variance, at the
     /// data or at `x`. With waves, each path has another error, and the covariance over many paths is exact.
+    ///
+    /// Source: Wilson, Borovitskiy, Terenin, Mostowsky and Deisenroth, *Efficiently Sampling Functions from Gaussian Process
+    /// Posteriors* (2020).
     /// > let path = post.path(#{ seed: 1 });
     /// > print(path);
     /// > print(path.at([[1, 0], [0, 1]], #{ of: "curl" }));

@@ -38,6 +38,28 @@ bindings! {
     /// `calibration` is `()`, or a map, or for several data sets an array of them. It has the `rmse` and the `mae` of single
     /// components on the `points` that were tested, the `block`, the degrees of freedom `dof` of the errors' Student-t law,
     /// whether the data was `held_out`, and whether the variance given some `pivots` stands in for the exact one.
+    ///
+    /// The law is one for each block of labels that turn together: a dipole's three components, or one atom's force. Its scale
+    /// matrix is a weighted sum of the block's posterior covariance, the noise and its prior covariance, times a smooth function of
+    /// the block's mean variance. With inducing points, K − Q and the uncertainty of the inducing values have separate weights. The
+    /// weights maximise the errors' likelihood, and the tails and the overall scale are then set so that the 50% and 95% intervals
+    /// hold. If the fitted distribution is not significantly better, egp keeps the Gaussian error bars. Directions in which
+    /// symmetry allows no value, such as that out of the plane of a water molecule, do not count in the fit. `coverage` leaves such
+    /// components out, and calibration does not change their part of `nlpd`.
+    ///
+    /// A point is left out together with its copies, here and in `loo`, and `fit` learns on one of them only. A frame is a copy of
+    /// another if it has the same geometry to five digits and the kernel cannot tell them apart, however it is turned or ordered. A
+    /// plain point must also have targets of the same size. If equal points have different targets anywhere in the data, those are
+    /// repeated measurements, and none is a copy.
+    ///
+    /// `exact`, `vfe`, `dtc`, `sor`, `fitc`, `sod` and `rff` leave points out in closed form, for about one step of a fit. The
+    /// other methods solve again without a tenth of the points, until 500 are tested. For a local kernel, and for `exact` beyond
+    /// 16,000 rows, only an evenly spread sample is left out: a quarter of the points or 6,000 rows, whichever is more, and at most
+    /// 1,000 points. Only those are checked for outliers.
+    ///
+    /// Beyond 6,000 rows, the exact variances of conjugate gradients cost too much for each error bar. Calibration then takes the
+    /// variance given a few thousand rows that pivoted Cholesky picks, which is an upper bound, and fits its law to that. `sd`
+    /// stays exact. It solves again only once, without at most 1,000 points.
     /// > let calibrated = post.calibrate();
     /// > print(calibrated.calibration);
     /// > print(calibrated.predict([1, 0]).error);

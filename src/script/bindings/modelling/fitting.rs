@@ -126,6 +126,10 @@ bindings! {
     /// If a given parameter is far from the data's scale, `fit` also tries a start from the data and keeps the better.
     /// The terms of a sum try each other's scales. A parameter that ends collapsed or without effect gets a warning.
     /// So does a Gaussian fit that a few outliers dominate, unless `check_outliers` is false, which saves about two steps.
+    ///
+    /// Symmetry fixes some labels, such as the sum of the forces, or all forces in a perfect crystal. They would show the noise to
+    /// be zero, so `fit` leaves them out of what it maximises. Derivatives of a kernel on coordinates are the exception, since a
+    /// noise near zero serves those best. `post.objective` and `post.gradient` are those of all labels.
     /// > print(gp(k, #{ noise: 0.01 }).condition(field));
     /// > print(gp(k).fit(field, vfe(#{ inducing: pivoted(10) }), #{ fix: ["variance"] }));
     /// > let t = linspace(0, 6, 8);
@@ -157,6 +161,10 @@ bindings! {
     ///
     /// `model.plan` gives the plan that `condition` would take, or with `fit: true` the one of `fit`, and does none of the work. Like
     /// them, it fails if that plan does not fit in memory.
+    ///
+    /// Validation starts with a quarter of the inducing points that the effort affords. It keeps twice as many if they lower the
+    /// error on a held-out tenth of the points by 1% beyond its standard error, and at 3% it doubles again. Refining the scales
+    /// takes one pass over the data for `dtc` with plain Gaussian noise, and otherwise a pass or two for each step.
     /// > print(post.plan);
     /// > print(gp(k).plan(field, #{ effort: "quick" }).method);
     "posterior.plan" => |c, posterior: Arc<Posterior>| {

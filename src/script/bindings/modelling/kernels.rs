@@ -153,6 +153,9 @@ bindings! {
     ///
     /// `output` says how the targets transform: `"vector"`, `"scalar"`, `"pseudovector"`, `"tensor"` (rank two, row by
     /// row), `"atom_scalars"`, `"atom_vectors"`, or a closure from g to any invertible matrix ρ(g).
+    ///
+    /// Source: Steinert, Ginsbourger, Lykke-Møller, Christiansen and Moss, *Integration-free Kernels for Equivariant Gaussian
+    /// Process Modelling* (2025).
     /// > print(gp(fundamental(molecular_section(), rbf())).fit(molecules.train));
     "fundamental(section, k, #{ output: \"vector\" })" => |c, section: Arc<Section>, k: Arc<Kernel>| {
         k.fundamental((*section).clone(), output(c)?.unwrap_or(Output::Vector))?
@@ -167,6 +170,12 @@ bindings! {
     ///
     /// Where the kernel's structure proves it, one sum stands for both; `integral` can insist on `"single"` or `"double"`.
     /// On an `equivariant_basis`, `"single"` is also accepted if it holds at some random points.
+    ///
+    /// One sum is enough if k(g x, g x') = k(x, x'). egp can prove that through `inverse_distances()` and `log_distances()`, but
+    /// not through a closure that you give to `.on`. If the group only reorders the columns of an `equivariant_basis`, ask for
+    /// `"single"`.
+    ///
+    /// Source: Reisert and Burkhardt, *Learning Equivariant Functions with Matrix Valued Kernels* (2007).
     /// > print(check_kernel(reynolds(dihedral(3), rbf()), x, #{ group: dihedral(3) }));
     /// > print(gp(haar(so2(), rbf())).fit(field));
     "reynolds(group, k, #{ output: \"vector\", integral: \"auto\" })" => |c, group: Arc<Group>, k: Arc<Kernel>| {
@@ -192,6 +201,14 @@ bindings! {
     ///
     /// `dims` lists the coordinates of space, or counts them if they come first. The field has an output for each, and its
     /// `"divergence"` and `"curl"` leave the others, such as time, alone.
+    ///
+    /// For the limit, terms in `dist` that cancel, as in a Matérn kernel or `sin(r) / r`, become their power series. A protection
+    /// against zero, such as `max(s, 1e-36)`, `s + 1e-12` or `select(gt(r, 0), a, b)`, is left out if no value changes by more than
+    /// 1e-6 of the variance. Every `abs`, `min`, `max` and comparison whose cases meet at x = y takes the same side of the tie. The
+    /// result must then agree with the derivatives at nearby pairs. A kink in a section, or in a closure that you give to `.on`,
+    /// stays a kink: `norm(x)` has no derivative at the origin.
+    ///
+    /// Source: Scheuerer and Schlather, *Covariance Models for Divergence-Free and Curl-Free Random Vector Fields* (2012).
     /// > print(gp(curl_free(rbf()) + div_free(rbf())).fit(field));
     /// > print(div_free(rbf(), #{ dims: [0, 1] }).gram([[0, 0, 7]]));
     "curl_free(k, #{ dims })" => |c, k: Arc<Kernel>| k.derivative(Derivative { div_free: false, geometry: space(c)? })?;

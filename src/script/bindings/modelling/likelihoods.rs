@@ -39,6 +39,19 @@ bindings! {
     ///
     /// A prediction's `mean`, `sd` and `error` stay those of the field, and its `response` is the expected label. `rmse` and `mae` score
     /// the response, and `nlpd`, `crps` and `coverage` the law of a label. With Gaussian or Student-t noise, the response is the mean.
+    ///
+    /// Laplace's Gaussian needs a log density that is smooth in the field. It is poor for long runs of zero counts, and for classes
+    /// that do not overlap. egp warns of that, and `vfe` does better. A label where the log density is not concave gets no
+    /// curvature. The gradient of `vfe` and `svgp` is then inexact, so prefer `exact`, or `student_t()` for outliers. Those two
+    /// take the log density far from the mean, where `ln(1 - sigmoid(f))` is rounded to −∞. Write `-softplus(f)`, and for a probit
+    /// `ln_normal_cdf`.
+    ///
+    /// `loo` leaves out a label's Gaussian stand-in and keeps the others, which is close to a new fit without that label. Each
+    /// output has labels of its own, so the frame reduction is given up. All data sets must observe the same quantity, and take no
+    /// `noise` and no `weights`. There is no `calibrate` and no joint `log_score`.
+    ///
+    /// Sources: Rasmussen and Williams (2006), chapters 3 and 5, and Khan and Lin, *Conjugate-Computation Variational Inference*
+    /// (2017).
     /// > let waiting = likelihood(#{ shape: 2 }, |y, f, p| p.shape * (ln(p.shape * y) - f - y * exp(-f)) - ln(y) - lgamma(p.shape));
     /// > let t = linspace(0, 6, 60);
     /// > let times = dataset(t, exp(sin(t) + 0.3 * normal(60, #{ seed: 1 })));
@@ -52,6 +65,9 @@ bindings! {
     ///
     /// `weights` has each point's weight, which is about 1 for a good one. It is `()` for Gaussian noise. `outliers` lists the points
     /// whose weight is below 0.1, or for Gaussian noise the few that dominate the fit. With several data sets, both are arrays.
+    ///
+    /// Every method can condition with it, and all but `svgp` can learn parameters. Calibration expects new labels to have outliers
+    /// as often as the training data has. To calibrate for clean labels, give it clean data.
     /// > let t = linspace(0, 6, 40);
     /// > let robust = gp(rbf(), #{ likelihood: student_t() }).fit(dataset(t, sin(t) + 0.02 * normal(40, #{ seed: 1 }) + 3 * eye(40)[7]));
     /// > print(robust.outliers);

@@ -43,6 +43,8 @@ fn solver(c: &Call) -> Result<CgOptions> {
 bindings! {
     /// Exact inference by a Cholesky factor: O(n³) time and O(n²) memory. Where the Gram matrix has a numerical
     /// rank r well below n, a pivoted factor takes its place at O(n r²).
+    ///
+    /// Source: Rasmussen and Williams, *Gaussian Processes for Machine Learning* (2006).
     /// > print(gp(k).fit(field, exact()).info);
     "exact()" => |_| MethodChoice::new(Exact::OnAll);
 
@@ -54,6 +56,10 @@ bindings! {
     ///
     /// For many energies and forces under an `atomwise` kernel, or if you give `inducing`, the preconditioner is `dtc` with so many
     /// environments. The mean is then still exact, and the variances are those of `dtc`, so `calibrate` them.
+    ///
+    /// Source: Gardner and others, *GPyTorch: Blackbox Matrix-Matrix Gaussian Process Inference with GPU Acceleration* (2018). The
+    /// variances use O'Leary's block conjugate gradients (1980). At a small noise, they first eliminate up to twice `rank` rows
+    /// exactly. On forces it takes the least residual, as in Saad and Schultz, *GMRES* (1986).
     /// > print(gp(k).fit(field, pcg(), #{ subset: 40 }).info);
     "pcg(#{ rank, inducing, tolerance: 1e-7, max_iterations: 1000, probes: 16, seed, factorise: false })" => |c| {
         let inducing = c.option::<Option<AtLeastOne>>("inducing")?.map(|count| count.0);
@@ -73,6 +79,11 @@ bindings! {
     /// `inducing` is a matrix of points, a selector, or a count for `pivoted`; left out, it is 200, or up to 500 environments.
     /// With `learn_inducing` the points move along the objective's gradient. The inducing variables are the field's values
     /// there, whatever the data observes.
+    ///
+    /// Source: Titsias, *Variational Learning of Inducing Variables in Sparse Gaussian Processes* (2009), for `vfe`. The others and
+    /// `sod` follow Quiñonero-Candela and Rasmussen, *A Unifying View of Sparse Approximate Gaussian Process Regression* (2005).
+    /// The equivariant forms of all methods are those of Steinert and Ginsbourger, *Triply-Scalable Equivariant Gaussian Process
+    /// Modeling*.
     /// > print(gp(k).fit(field, vfe(#{ inducing: region_grid(8) })));
     "vfe(#{ inducing, learn_inducing: false })" => |c| sparse(c, Sparse::Vfe)?;
     "dtc(#{ inducing, learn_inducing: false })" => |c| sparse(c, Sparse::Dtc)?;
@@ -85,6 +96,8 @@ bindings! {
     ///
     /// `natural_rate` is at most 1. Left out, it is 0.2 and a last pass over all the data takes q(u) to its optimum.
     /// `exclude_inducing` draws the batches from the other points only. `inducing` is as in `vfe`.
+    ///
+    /// Source: Hensman, Fusi and Lawrence, *Gaussian Processes for Big Data* (2013).
     /// > print(gp(k).fit(field, svgp(#{ inducing: 8, batch: 20 })));
     "svgp(#{ inducing, learn_inducing: false, batch: 1000, epochs: 10, natural_steps: 10, natural_rate, adam_steps: 10, adam_rate: 0.01, exclude_inducing: false, seed })" => |c| {
         let natural_rate = c.option::<Option<Positive>>("natural_rate")?.map(|rate| rate.0);
@@ -105,6 +118,8 @@ bindings! {
 
     /// Random Fourier features, in O(n features²) time, for base kernels with a known spectrum. They are built on the
     /// fundamental region, so the posterior stays equivariant.
+    ///
+    /// Source: Rahimi and Recht, *Random Features for Large-Scale Kernel Machines* (2007).
     /// > print(gp(k).fit(field, rff(#{ features: 100 })));
     "rff(#{ features: 1000, seed })" => |c| MethodChoice::new(Rff::new(c.option::<AtLeastOne>("features")?.0, c.seed()?));
 
@@ -112,6 +127,9 @@ bindings! {
     /// solved as in `pcg`: O(n + g log g) for an iteration on g nodes. It serves regions of few dimensions.
     /// Left out, `grid` is made fine enough for the kernel's lengthscale, and a `grid` that is too coarse gets a warning.
     /// It takes one data set of values without gaps, and predicts any `of`.
+    ///
+    /// Source: Wilson and Nickisch, *Kernel Interpolation for Scalable Structured Gaussian Processes* (2015). The default grid
+    /// makes a smooth kernel right to 1e-3 of its variance, and a rough one to 1e-2.
     /// > print(gp(k).fit(field, ski(#{ grid: 50 })));
     "ski(#{ grid, rank, tolerance: 1e-7, max_iterations: 1000, probes: 16, seed })" => |c| {
         MethodChoice::new(Ski { grid: c.option::<Option<AtLeastOne>>("grid")?.map(|grid| grid.0), options: solver(c)? })

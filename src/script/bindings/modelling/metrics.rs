@@ -168,6 +168,10 @@ bindings! {
     /// Checks a kernel on some of the points: that it is finite, symmetric and positive semi-definite, that its gradients
     /// match finite differences, and with `group` that it is equivariant to `tolerance` of its largest value.
     /// The report prints what failed and where.
+    ///
+    /// It works out ρ from the constructions: `curl_free` and `atomic_charges` give vectors, and `div_free` in the plane gives a
+    /// pseudovector, which also changes its sign in a mirror. For `equivariant_basis` it assumes a vector, unless you give
+    /// `output`.
     /// > let report = check_kernel(rbf(), x, #{ group: so2(), output: "vector" });
     /// > print(report);
     /// > print(report.ok);

@@ -220,6 +220,11 @@ bindings! {
     /// equivariance, as `"constant"` does. If it gives a matrix with a row for each output, each column has one coefficient,
     /// and columns that turn with the point keep the model equivariant. Any trend gives up the frame reduction.
     ///
+    /// Some scalar kernels are covariances only once a trend is taken out: that of a thin plate, r² log r, with a linear trend, or
+    /// minus a variogram with a constant one. The posterior's kernel is then `anchored`, which makes it a covariance and changes no
+    /// prediction. The data may leave some coefficients open, as slopes alone leave a constant open. egp then takes the solution of
+    /// least norm, and warns if a prediction depends on that choice.
+    ///
     /// `likelihood` is `student_t()` for data with outliers, `bernoulli()`, `poisson()`, or one of your own. Left out, the noise is Gaussian.
     ///
     /// `unit` names the unit of the field's values. It is saved with the model, and `normal_modes` and the calculator for ASE read it.
@@ -281,6 +286,9 @@ bindings! {
     /// The prediction of weighted sums of a prediction's points, such as a difference of energies. `weights` has a row for each sum, or is
     /// a vector for one. The covariances between the points count. Error bars add the noise of a new observation at each point, and after
     /// `calibrate`, differences of single numbers have a law of their own, which is fitted when it is first needed.
+    ///
+    /// That law serves sums with weights of both signs, and other sums take that of single points. It comes from the differences
+    /// within pairs of training points that are left out together, which costs up to a pass over the data.
     ///
     /// As the option `of`, `average` asks for the sum of the weights times the field at x + offset. Left out, the weights give the mean.
     /// > print(post.predict([[1, 0], [0, 1]]).combine([1, -1]).error);

@@ -26,6 +26,9 @@ bindings! {
     ///
     /// `random_points` draws uniformly. `pivoted` takes the point with the largest variance given those before it, in
     /// O(n m²) time; it is the default.
+    ///
+    /// Source: Burt, Rasmussen and van der Wilk, *Convergence of Sparse Variational Inference in Gaussian Processes Regression*
+    /// (2020).
     /// > print(pivoted(5).pick(k, x));
     "random_points(m, #{ seed })" => |c, m: Amount| selector(c, m, Uniform)?;
     "pivoted(m, #{ seed })" => |c, m: Amount| selector(c, m, GreedyVariance)?;
@@ -43,10 +46,14 @@ bindings! {
     };
 
     /// A chain of swaps that samples sets in proportion to det K(z, z): O(m²) time for each proposal.
+    ///
+    /// Source: Li, Jegelka and Sra, *Fast DPP Sampling for Nyström with Application to Kernel Methods* (2016).
     /// > print(mdpp(5).pick(k, x));
     "mdpp(m, #{ proposals: 1000, seed })" => |c, m: Amount| selector(c, m, Mdpp { proposals: c.option("proposals")? })?;
 
     /// Samples by ridge leverage scores, which are estimated on halves of the data in turn: O(n m²) time.
+    ///
+    /// Source: Musco and Musco, *Recursive Sampling for the Nyström Method* (2017).
     /// > print(recursive_rls(5).pick(k, x));
     "recursive_rls(m, #{ oversampling: 3, seed })" => |c, m: Amount| {
         let oversampling = c.option("oversampling")?;
@@ -56,6 +63,9 @@ bindings! {
 
     /// k-means++ seeding on the fundamental region, in O(n m) time. `kmeans_lloyd` goes on with Lloyd's iterations,
     /// each as costly, and takes the points nearest to the centres.
+    ///
+    /// Source: Arthur and Vassilvitskii, *k-means++: The Advantages of Careful Seeding* (2007), and Lloyd, *Least Squares
+    /// Quantization in PCM* (1982).
     /// > print(kmeans_lloyd(5).points(k, x));
     "kmeans_pp(m, #{ seed })" => |c, m: Amount| selector(c, m, KmeansSeeding)?;
     "kmeans_lloyd(m, #{ iterations: 1000, tolerance: 1e-6, seed })" => |c, m: Amount| {
@@ -64,6 +74,8 @@ bindings! {
 
     /// Random swaps that lower the maximum mean discrepancy to the data: O(n + m) time for each proposal. Every gain Δ is
     /// accepted, or with `lambda` with the probability 1 − exp(−lambda Δ). `aligned` is as in `greedy`.
+    ///
+    /// Source: Steinert and Ginsbourger, *Triply-Scalable Equivariant Gaussian Process Modeling*, as for `greedy`.
     /// > print(mmd2(k, x, mmd_swaps(5).points(k, x)));
     "mmd_swaps(m, #{ proposals: 1000, lambda, aligned: true, seed })" => |c, m: Amount| {
         let lambda = c.option::<Option<Positive>>("lambda")?.map(|lambda| lambda.0);

@@ -132,6 +132,12 @@ bindings! {
     /// such as forces, end up with a row for each frame if all frames have the same atoms in the same order, and otherwise with a row
     /// for each atom. A subset keeps its parent's layout; `by_frame` gives the first one where the frames allow it, and else `()`.
     /// Only a data set in that layout has `x` and `species`.
+    ///
+    /// `predict`, `update`, `normal_modes`, the command line and Python all treat new frames alike. If the training frames' charges
+    /// differ, a frame that states none gets the one that its file has under `charge` or `total_charge`, or in `egp predict` under
+    /// the key of the training data. Without one it is neutral. A molecule alone in a box is made whole, with its first atom in
+    /// place, as a training frame is. There is a warning for a charge beyond those of the training frames, for a cell that a global
+    /// model would ignore, and for a frame without one where a local model has seen only cells.
     /// > let water = #{ species: ["O", "H", "H"], positions: [[0, 0, 0], [0.76, 0.59, 0], [-0.76, 0.59, 0]] };
     /// > let neon = #{ species: ["Ne"], positions: [[0, 0, 0]], cell: 3 * eye(3) };
     /// > let data = structures([water, neon], [-76.4, -128.9]);
