@@ -22,6 +22,7 @@ use crate::linalg::spread;
 use crate::parameter::Param;
 use crate::runtime::warn;
 use crate::statistics::{Ending, Optimizer};
+use crate::structure::Inputs;
 use crate::symmetry::Output;
 
 /// The noise with which a model that was given none is conditioned, as a share of the prior variance.
@@ -58,14 +59,12 @@ impl Prepared {
         };
         warn_if_trend_breaks_symmetry(&model, covariance.form.output.as_ref(), &observations)?;
 
-        if let Some(trend) = model.trend.as_ref().filter(|_| observations.local.is_none()) {
-            let x = observations.inputs.x();
-            if let Some(anchors) =
+        if let (Some(trend), Inputs::Points(x)) = (&model.trend, &observations.inputs)
+            && let Some(anchors) =
                 anchors_for(&covariance, &trend.trace(x.cols())?, &x.select_rows(&spread(x.rows(), SAMPLE / 2)))?
-            {
-                model.kernel = model.kernel.anchored(anchors)?;
-                covariance = model.kernel.compile(x.cols())?.at(&model.values());
-            }
+        {
+            model.kernel = model.kernel.anchored(anchors)?;
+            covariance = model.kernel.compile(x.cols())?.at(&model.values());
         }
         let covariance = regroup(covariance, &model, &observations, sharing)?;
         let data = Reduced::new(&model, &covariance, &observations, sharing)?;
@@ -164,7 +163,7 @@ pub fn fit(model: &Gp, sets: &[Arc<Dataset>], choice: &MethodChoice, options: &F
         let start = with_unlearned_noises(start, &mut free, &prepared, data)?;
         // Forces of a kernel on coordinates keep what their sum says of the noise. Without that, a noise learned on a few frames
         // takes up what the kernel lacks there, and blurs the fit to all frames.
-        if has_noise && (observations.local.is_some() || observations.order() == 0) {
+        if has_noise && (observations.is_local() || observations.order() == 0) {
             let shares = attempt(fixed_shares(data, &start.covariance))?.unwrap_or_default();
             subset.as_mut().unwrap_or(&mut prepared.data).fixed_shares = shares;
         }

@@ -90,7 +90,7 @@ fn with_room_for(posterior: &Posterior, more: &[Arc<Dataset>]) -> Result<Gp> {
     let Some(Formula { name, known: Some(Known::Repulsion { unit, reach }), .. }) = model.mean.clone() else {
         return Ok(model);
     };
-    let species = observations.local.is_none().then(|| observations.sets[0].species.clone());
+    let species = observations.sets_of_points().first().map(|set| set.species.clone());
     if reach == repulsion::USUAL_REACH || more.iter().chain(&observations.sets).any(|set| !set.has_atoms()) {
         return Ok(model);
     }

@@ -34,6 +34,21 @@ impl Inputs {
         }
     }
 
+    /// Whether they are structures, which only a local kernel takes.
+    pub fn is_local(&self) -> bool {
+        matches!(self, Self::Structures(_))
+    }
+
+    /// The number of coordinates of a point. Structures have no fixed number.
+    pub fn coordinates(&self) -> Option<usize> {
+        if let Self::Points(x) = self { Some(x.cols()) } else { None }
+    }
+
+    /// The coordinates of the first point, as a row.
+    pub fn first_point(&self) -> Option<Matrix> {
+        if let Self::Points(x) = self { Some(x.select_rows(&[0])) } else { None }
+    }
+
     pub fn structures(&self) -> Option<&Structures> {
         if let Self::Structures(structures) = self { Some(structures) } else { None }
     }

@@ -41,13 +41,13 @@ fn record_solved(Solved { problem, solver, trend, .. }: &Solved, contents: Conte
 pub fn save(posterior: &Posterior, path: &Path, contents: Contents) -> Result<()> {
     let (model, data, dim) = (&posterior.model, &posterior.observations, posterior.observations.dim());
     let formula = |formula: &Formula| -> Result<_> {
-        let traced = posterior.local().is_none().then(|| formula.trace(dim)).transpose()?;
+        let traced = data.inputs.coordinates().map(|dim| formula.trace(dim)).transpose()?;
         let known = formula.known.as_ref().map(Into::into);
         Ok(format::Formula { name: formula.name.clone(), traced: traced.as_ref().map(Into::into), known })
     };
     let inducing_atoms = record_inducing(posterior);
     let used_form = &posterior.setting.covariance.form;
-    let own_form = if posterior.local().is_some() { used_form.clone() } else { model.kernel.compile(dim)?.form };
+    let own_form = if posterior.inputs().is_local() { used_form.clone() } else { model.kernel.compile(dim)?.form };
     let Info { report, steps, converged, usage: Usage { seconds, peak_bytes } } = posterior.info;
     let Report { objective, jitter, rank, iterations, residual, on_gpu } = report;
     let report = records::Report { objective, jitter, rank, iterations, residual, on_gpu };

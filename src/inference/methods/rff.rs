@@ -55,12 +55,8 @@ impl Method for Rff {
             "these random features were drawn for other kinds of observations; condition with rff() anew"
         );
         memory::require((count as f64).powi(2), &format!("rff with {count} features"), "use fewer")?;
-        ensure!(
-            form.local.is_none(),
-            "rff cannot serve this kernel, though vfe and pcg can: an atomwise kernel has no spectral density"
-        );
         let waves = kernel
-            .waves(form, Some(&inputs.x().select_rows(&[0])))
+            .waves(form, inputs.first_point().as_ref())
             .map_err(|error| error.about("rff cannot serve this kernel, though vfe and pcg can"))?;
         let mut draw = |wave: Wave| {
             let draws = Arc::new(wave.draw.points(count, &mut random));

@@ -89,7 +89,7 @@ impl Posterior {
         data: &Reduced,
         solutions: Option<Vec<Solution>>,
     ) -> Result<Self> {
-        if setting.covariance.has_varying_smoothness() && observations.local.is_none() {
+        if setting.covariance.has_varying_smoothness() && !observations.is_local() {
             let checked =
                 model.kernel.with_values(&setting.covariance.values).require_smooth_enough(observations.dim());
             let checked = checked
@@ -258,7 +258,7 @@ impl Posterior {
         if self.model.trend.is_none() {
             return Ok(None);
         }
-        let is_shared = self.local().is_some() || self.model.trend_couples_outputs(self.observations.dim())?;
+        let is_shared = self.inputs().is_local() || self.model.trend_couples_outputs(self.observations.dim())?;
         let columns = if is_shared { 1 } else { self.outputs() };
         let rows = means.len() / columns;
         Ok(Some((Matrix::from_columns(rows, columns, means), Matrix::from_columns(rows, columns, sds))))
@@ -353,10 +353,7 @@ impl Posterior {
 
     /// The waves of each part, if its kernel has a spectrum.
     pub fn waves(&self) -> Option<&[Vec<Wave>]> {
-        let first = || self.inputs().x().select_rows(&[0]);
-        let waves = || {
-            self.local().is_none().then(|| self.kernel().waves(&self.setting.covariance.form, Some(&first())).ok())?
-        };
+        let waves = || self.kernel().waves(&self.setting.covariance.form, self.inputs().first_point().as_ref()).ok();
         self.waves.get_or_init(|| waves().map(Arc::from)).as_deref()
     }
 

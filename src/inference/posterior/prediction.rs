@@ -267,7 +267,7 @@ impl Prediction {
     /// For each part, the prior variance of each of its rows.
     pub fn prior_variances(&self) -> Result<&[Vec<f64>]> {
         let compute = || {
-            if self.inputs.structures().is_none() && self.derived.is_none() {
+            if !self.inputs.is_local() && self.derived.is_none() {
                 return self.target.queries.iter().map(|query| query.k.variances(&query.at)).collect();
             }
             // For structures they cost as much as the blocks, which the error bars need too.
@@ -301,7 +301,7 @@ impl Prediction {
         let scale = |(index, (part, query)): (usize, (&Solved, &Query))| {
             // Structures have one unit of length, and symmetry may leave all their forces without any variance.
             let has_same_units =
-                self.inputs.structures().is_some() || query.at.are_values() && part.problem.observed().are_values();
+                self.inputs.is_local() || query.at.are_values() && part.problem.observed().are_values();
             Ok(if has_same_units { part.problem.variance } else { mean(&self.prior_variances()?[index]) })
         };
         parts.map(scale).collect()
@@ -508,7 +508,7 @@ impl Prediction {
             prior: self.read_block(self.prior_blocks()?, point),
             known_noise: self.known_noise_at(point),
             squared_weights: self.squared_weights(point),
-            rounding: if self.inputs.structures().is_some() { 0.1 * ROUNDING * mean(&self.scales()?) } else { 0.0 },
+            rounding: if self.inputs.is_local() { 0.1 * ROUNDING * mean(&self.scales()?) } else { 0.0 },
         })
     }
 }

@@ -12,7 +12,7 @@ pub fn irreducible_size(form: &Form, data: &Observations, index: usize) -> Optio
     let has_atoms = !set.species.is_empty();
     match (&set.of, &form.output) {
         // A prediction for structures has each atom as a point of its own.
-        _ if form.local.is_some() => None,
+        _ if form.is_local() => None,
         (Quantity::Forces | Quantity::Jacobian, _) if has_atoms && data.outputs == 1 => Some(3),
         (Quantity::Value, Some(Output::AtomVectors)) if has_atoms => Some(3),
         (Quantity::Value, Some(Output::AtomScalars)) => Some(1),

@@ -84,7 +84,7 @@ fn as_frames(x: &Matrix, known: &Structures) -> Result<Structures> {
 
 /// Fails if these atoms are known, and are not those of the one molecule that it is a model of.
 pub fn require_species(known: &Observations, species: &[String]) -> Result<()> {
-    known.sets.iter().filter(|_| known.local.as_ref().is_none()).try_for_each(|set| set.require_species(species))
+    known.sets_of_points().iter().try_for_each(|set| set.require_species(species))
 }
 
 /// A model of crystals or liquids is rarely meant to see a frame of their size without its cell.
@@ -102,7 +102,7 @@ fn warn_of_lost_cell(known: &Structures, new: &Structures) {
 
 /// New data in the form of the training data, with a warning for whatever the model has not seen.
 fn in_known_form(known: &Observations, data: &Dataset) -> Result<Option<Dataset>> {
-    if !data.has_atoms() && known.local.is_none() {
+    if !data.has_atoms() && !known.is_local() {
         return Ok(None);
     }
     let property = known.local.as_ref().map(|local| local.property);
@@ -126,7 +126,7 @@ fn in_known_form(known: &Observations, data: &Dataset) -> Result<Option<Dataset>
 /// The points or the structures of a data set, as the kernel takes them.
 pub fn inputs_of(known: &Observations, data: &Dataset) -> Result<Inputs> {
     Ok(match in_known_form(known, data)? {
-        Some(data) if known.local.is_some() => Inputs::Structures(data.frames()?),
+        Some(data) if known.is_local() => Inputs::Structures(data.frames()?),
         Some(data) => data.x.into(),
         None => data.x.clone().into(),
     })

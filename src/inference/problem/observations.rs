@@ -209,6 +209,15 @@ impl Observations {
         Self::in_space(sets, Some(self.outputs), self.geometry.clone(), self.local.clone())
     }
 
+    pub fn is_local(&self) -> bool {
+        self.inputs.is_local()
+    }
+
+    /// The data sets whose rows are the coordinates of points, or of one molecule.
+    pub fn sets_of_points(&self) -> &[Arc<Dataset>] {
+        if self.is_local() { &[] } else { &self.sets }
+    }
+
     /// The number of coordinates of a point. It is 0 for structures.
     pub fn dim(&self) -> usize {
         self.inputs.x().cols()
@@ -221,7 +230,7 @@ impl Observations {
 
     /// For each data set, whether it observes this quantity.
     pub fn observing(&self, of: &Quantity) -> Result<Vec<bool>> {
-        if self.local.is_some() || *of == Quantity::Potential {
+        if self.is_local() || *of == Quantity::Potential {
             return Ok(self.sets.iter().map(|set| set.of == *of).collect());
         }
         let operator = of.operator(self.outputs, self.dim(), &self.geometry)?;
@@ -253,12 +262,9 @@ impl Observations {
         require_targets(more)?;
         let mut sets = self.sets.clone();
         for (position, new) in more.iter().enumerate() {
-            ensure!(
-                self.local.is_some() || new.x.cols() == self.dim(),
-                "the data has {} coordinates, and the new data {}",
-                self.dim(),
-                new.x.cols()
-            );
+            if let Some(dim) = self.inputs.coordinates() {
+                ensure!(new.x.cols() == dim, "the data has {dim} coordinates, and the new data {}", new.x.cols());
+            }
             let observing = self.observing(&new.of)?;
             let is_alike = |index: &usize| observing[*index];
             let own_position = Some(position).filter(|_| more.len() == self.sets.len());

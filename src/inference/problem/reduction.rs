@@ -62,7 +62,7 @@ pub struct Reduced {
 /// The kernel, with no more of its reduction than these observations allow.
 pub fn regroup(covariance: Covariance, model: &Gp, data: &Observations, sharing: Sharing) -> Result<Covariance> {
     let form = &covariance.form;
-    if form.local.is_some() {
+    if form.is_local() {
         return Ok(covariance);
     }
     let mut treats_outputs_alike = !model.trend_couples_outputs(data.dim())?;

@@ -197,6 +197,11 @@ impl Form {
         self.inner_points.iter().any(|inner| !inner.points.params().is_empty())
     }
 
+    /// Whether it is a kernel on structures.
+    pub fn is_local(&self) -> bool {
+        self.local.is_some()
+    }
+
     /// The places of the parameters that scale one part and no other.
     pub fn weights_of_part(&self, part: usize) -> Vec<usize> {
         self.local.as_ref().map_or(Vec::new(), |local| local.weights[part].clone())
@@ -206,6 +211,6 @@ impl Form {
     /// symmetric tensors.
     pub fn is_idle(&self, place: usize) -> bool {
         let mut nodes = self.parts.iter().flat_map(|part| &part.summands).flat_map(|summand| summand.block.nodes());
-        place >= self.params() || self.local.is_some() && !nodes.any(|node| *node == Node::Leaf(Leaf::Param(place)))
+        place >= self.params() || self.is_local() && !nodes.any(|node| *node == Node::Leaf(Leaf::Param(place)))
     }
 }

@@ -83,7 +83,7 @@ pub fn model(model: &Gp) -> String {
 
 /// What the inputs of a posterior are called, and what its inducing points are.
 fn nouns(posterior: &Posterior) -> (&'static str, &'static str) {
-    if posterior.local().is_some() { ("structure", "inducing environment") } else { ("point", "inducing point") }
+    if posterior.inputs().is_local() { ("structure", "inducing environment") } else { ("point", "inducing point") }
 }
 
 /// The method of a posterior, with the number of its inducing points.

@@ -15,7 +15,7 @@ use crate::structure::Structures;
 
 /// The first of its data sets that has the forces of structures.
 fn set_of_forces(posterior: &Posterior) -> Option<usize> {
-    posterior.data().iter().position(|set| set.of == Quantity::Forces && posterior.local().is_some())
+    posterior.data().iter().position(|set| set.of == Quantity::Forces && posterior.inputs().is_local())
 }
 
 /// The variance and the squared error of the atoms of some tested frames.

@@ -145,7 +145,7 @@ fn without_training_points(posterior: &Posterior, sets: &[Arc<Dataset>]) -> Resu
 /// The index of the training data set that has the labels of `data`. Among several, it is the one in `position`.
 pub fn set_like(posterior: &Posterior, data: &Dataset, position: usize) -> Result<usize> {
     let (observing, shape) = (posterior.observations.observing(&data.of).unwrap_or_default(), |set: &Dataset| {
-        if posterior.local().is_some() && set.of_atoms {
+        if posterior.inputs().is_local() && set.of_atoms {
             set.y.data().len() / set.sizes().iter().sum::<usize>()
         } else {
             set.y.cols()

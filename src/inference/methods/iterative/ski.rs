@@ -49,10 +49,7 @@ impl Method for Ski {
     }
 
     fn prepare(&self, _: &Kernel, form: &Form, _: &Inputs, _: Vec<usize>) -> Result<Option<Arc<dyn Method>>> {
-        ensure!(
-            form.local.is_none(),
-            "ski needs points with a few coordinates, so it takes no atomwise kernel; dtc does"
-        );
+        ensure!(!form.is_local(), "ski needs points with a few coordinates, so it takes no atomwise kernel; dtc does");
         Ok(None)
     }
 

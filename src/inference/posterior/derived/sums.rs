@@ -88,7 +88,7 @@ impl Average {
     }
 
     pub fn predict(&self, posterior: &Arc<Posterior>, x: &Matrix, term: Option<&[usize]>) -> Result<Prediction> {
-        ensure!(posterior.local().is_none(), "an average is over points; for structures, use pred.combine");
+        ensure!(!posterior.inputs().is_local(), "an average is over points; for structures, use pred.combine");
         let (moved, weights) = self.around(x)?;
         let base = Prediction::new(posterior, moved.into(), &Quantity::Value, term)?;
         Ok(Prediction { inputs: x.clone().into(), ..combine(&base, &weights)? })

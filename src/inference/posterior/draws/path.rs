@@ -194,7 +194,7 @@ impl Path {
         if near.is_none() && waves.is_none() {
             inputs = Matrix::from_fn(2, covariance.form.dim, |i, _| [-USUAL_REACH, USUAL_REACH][i]).into();
         }
-        let near: Vec<Functionals> = if inputs.structures().is_some() {
+        let near: Vec<Functionals> = if inputs.is_local() {
             Target::at(&covariance, &inputs, (&Quantity::Value, outputs), None)?
                 .queries
                 .into_iter()
@@ -220,7 +220,7 @@ impl Path {
     ) -> Result<(Arc<Compiled>, Vec<PriorDraw>)> {
         let (covariance, _, outputs) = prior_at(model, &data.select(&[0]), of)?;
         let suits = |own: &Arc<Compiled>| {
-            covariance.form.local.is_some() || (own.covariance.form.dim, own.outputs) == (covariance.form.dim, outputs)
+            covariance.form.is_local() || (own.covariance.form.dim, own.outputs) == (covariance.form.dim, outputs)
         };
         let known = lock(kept).clone().filter(suits);
         let compiled = known.map_or_else(|| self.compile(model, data, of).map(Arc::new), Ok)?;
@@ -246,12 +246,14 @@ impl Path {
                 } else {
                     data.points()?.clone().into()
                 };
-                ensure!(
-                    inputs.structures().is_some() || inputs.x().cols() == compiled.covariance.form.dim,
-                    "the points of `near` have {}, and these have {}",
-                    text::count(compiled.covariance.form.dim, "coordinate"),
-                    inputs.x().cols()
-                );
+                if let Some(given) = inputs.coordinates() {
+                    let dim = compiled.covariance.form.dim;
+                    ensure!(
+                        given == dim,
+                        "the points of `near` have {}, and these have {given}",
+                        text::count(dim, "coordinate")
+                    );
+                }
                 let target = Target::at(&compiled.covariance, &inputs, (of, compiled.outputs), term)?;
                 let of_part = |(prior, query): (&PriorDraw, &Query)| {
                     warn_if_lacking(prior, query, |few| Ok(mean(&few.k.variances(&few.at)?)))?;
