@@ -269,6 +269,7 @@ fn local_energies(sets, options) {
 ///
 /// On many forces, the local model of `effort: "full"` is the exact GP with messages, and for one molecule that of `"normal"` is a lighter one.
 /// Otherwise it is sparse, and takes messages if they pay in validation. `messages` sets their number, and 0 keeps dynamics fast.
+/// With forces and at most 1,000 `inducing` environments, it takes fewer angular orders if those do better in validation.
 /// `noise` is a map with a variance for some of `energy`, `forces` and `stress`, which are then not learned. The other options are those of `dipole_gp`.
 /// > let bonds = linspace(0.7, 1.3, 8);
 /// > let x = columns([zeros(8, 5), bonds]);

@@ -119,29 +119,49 @@ fn relative_error(post, data) {
     rmse(post.predict(data), data, #{ per: "component" }) / rmse(0 * data.y, data, #{ per: "component" })
 }
 
-// The environments of a sparse model. They have messages if the option says so, or if those lower the error that a small model
-// makes on the last data set by a twentieth. `model_with` is a closure from environments and a base kernel to a model.
-fn validated_environments(model_with, sets, basis, options) {
-    let given = options.get("messages");
-    if given != () || method_of(options) != () || by_effort(options, true, false, false) || distinct(sets[-1]).len < 100 {
-        return with_messages(sets[0], basis, given ?? 0, options);
+// The environments that a sparse model may take, with the usual ones first. A few inducing environments cannot span a large basis,
+// so on forces they may do better with fewer angular orders. A model of the plan's own size may do better with messages.
+fn candidate_environments(sets, basis, options) {
+    let frames = distinct(sets[-1]).len;
+    let messages = options.get("messages");
+    let inducing = options.get("inducing");
+    if type_of(inducing) == "i64" && inducing <= 1000 && sets.len > 1 && frames >= 8 && (messages ?? 0) == 0 {
+        return [basis.angular, 2, 0].map(|angular| environments_for(sets[0], basis + #{ angular: angular }, options));
     }
-    let candidates = [0, by_effort(options, 0, 24, 48)].map(|count| with_messages(sets[0], basis, count, options));
+    let is_settled = messages != () || method_of(options) != () || frames < 100;
+    let counts = if is_settled { [messages ?? 0] } else { by_effort(options, [0], [0, 24], [0, 48]) };
+    counts.map(|count| with_messages(sets[0], basis, count, options))
+}
+
+// Each of those candidates takes the place of the one before if it lowers the error that a small model makes on the last data set
+// by a twentieth. `model_with` is a closure from environments and a base kernel to a model.
+fn validated_environments(model_with, sets, basis, options) {
+    let candidates = candidate_environments(sets, basis, options);
+    let best = candidates[0];
+    if candidates.len == 1 {
+        return best;
+    }
     let parts = for_validation(sets, if sets.len > 1 { 3000 } else { 20000 });
+    let inducing = random_points(min(options.get("inducing") ?? 800, to_int(sum(parts[0].train.sizes) / 2)), #{ seed: 0 });
     let error_of = |env| {
         let model = model_with.call(env, rbf(#{ lengthscale: fixed(2.5 * typical_distance(env, sets[0])) }));
-        let inducing = random_points(min(800, to_int(sum(parts[0].train.sizes) / 2)), #{ seed: 0 });
         let post = model.fit(parts.map(|part| part.train), dtc(#{ inducing: inducing }), #{ refine: "scales", check_outliers: false });
         relative_error(post, parts[-1].test)
     };
     try {
-        if error_of.call(candidates[1]) < 0.95 * error_of.call(candidates[0]) {
-            return candidates[1];
+        let least = error_of.call(best);
+        for env in candidates.extract(1) {
+            let error = error_of.call(env);
+            if error >= 0.95 * least {
+                break;
+            }
+            best = env;
+            least = error;
         }
     } catch {
         // The part may lack an element that its test has.
     }
-    candidates[0]
+    best
 }
 
 // Fits a local model. `model_with` is a closure from a base kernel to that model. Calibration looks for outliers.

@@ -61,6 +61,19 @@ fn training_on_stress_lowers_its_error() {
 }
 
 #[test]
+fn a_small_model_takes_only_the_angular_orders_that_its_forces_need() {
+    check(&format!(
+        r#"{PAIRS} let train = cells(0..20);
+        let test = cells(100..120).forces;
+        let fitted = |options| energy_gp(train.energies, #{{ forces: train.forces, calibrate: false }} + options);
+        let error = |post| rmse(post.predict(test, #{{ of: "forces" }}), test.y);
+        let small = fitted.call(#{{ inducing: 30 }});
+        assert(`${{small.kernel}}`.contains("angular: 0"), small.kernel);
+        assert(error.call(small) < error.call(fitted.call(#{{ method: dtc(#{{ inducing: 30 }}) }})) / 2, error.call(small));"#
+    ));
+}
+
+#[test]
 fn the_full_effort_is_the_exact_gp_with_messages_and_its_error_bars_hold() {
     let run = check(&format!(
         r#"{PAIRS} let train = cells(0..40);
@@ -69,7 +82,7 @@ fn the_full_effort_is_the_exact_gp_with_messages_and_its_error_bars_hold() {
         let error = |post| rmse(post.predict(test.forces, #{{ of: "forces" }}), test.forces.y);
         let full = fitted.call(#{{ effort: "full" }});
         assert(full.plan.method == "pcg" && `${{full.kernel}}`.contains("messages: 64"), full);
-        assert(error.call(full) < error.call(fitted.call(#{{ inducing: 30 }})) / 2, error.call(full));
+        assert(error.call(full) < error.call(fitted.call(#{{ method: dtc(#{{ inducing: 30 }}) }})) / 2, error.call(full));
         let covered = coverage(full.predict(test.forces, #{{ of: "forces" }}), test.forces.y);
         assert(covered > 0.88, covered);
         assert(`${{fitted.call(#{{ effort: "quick", messages: 2 }}).kernel}}`.contains("messages: 2"));"#
