@@ -2,7 +2,7 @@
 
 use std::any::Any;
 use std::env::consts::DLL_EXTENSION;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::process::{Command, Stdio};
 
 use serde_json::json;
@@ -30,21 +30,13 @@ pub fn cell(kept: &mut Option<Box<dyn std::any::Any>>, code: Option<&str>) -> St
     })
 }"#;
 
-/// The library that cargo has built for these tests.
-fn newest_build(dependencies: &Path) -> PathBuf {
-    let files = std::fs::read_dir(dependencies).unwrap().map(Result::unwrap);
-    let is_egp = |name: &str| name.starts_with("libegp-") && name.ends_with(".rlib");
-    let builds = files.filter(|file| is_egp(&file.file_name().to_string_lossy()));
-    builds.max_by_key(|file| file.metadata().unwrap().modified().unwrap()).unwrap().path()
-}
-
 /// evcxr makes each cell a shared library with its own copy of egp, and never unloads it.
 fn two_cells(folder: &Folder) -> [Cell; 2] {
     let dependencies = Path::new(EGP).with_file_name("deps");
     let [first, second] = ["first", "second"].map(|name| folder.path(name).with_extension(DLL_EXTENSION));
     let mut rustc = Command::new("rustc");
     rustc.arg(folder.write("cell.rs", CELL).path("cell.rs")).args(["--edition=2024", "--crate-type=cdylib"]);
-    rustc.arg(format!("--extern=egp={}", newest_build(&dependencies).display()));
+    rustc.arg(format!("--extern=egp={}", dependencies.join("libegp.rlib").display()));
     Run::from(rustc.arg("-L").arg(&dependencies).arg("-o").arg(&first).output().unwrap()).ok();
     std::fs::copy(&first, &second).unwrap();
     // SAFETY: the library is `CELL`, whose function has this type, and it stays loaded.
