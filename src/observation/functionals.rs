@@ -33,7 +33,7 @@ pub struct Functionals {
 
 struct Mixed {
     labels: Vec<Label>,
-    /// Structures have none, since theirs are made when they are needed.
+    /// Those of structures are made when they are needed, unless [`Functionals::with_groups`] has given them.
     groups: Vec<Group>,
 }
 
@@ -164,7 +164,7 @@ impl Functionals {
 
     /// Whether it comes from [`Self::at_sites`].
     pub fn are_at_sites(&self) -> bool {
-        self.mixed.iter().flat_map(|mixed| &mixed.groups).any(|group| group.element.is_some())
+        self.sums.is_none() && self.mixed.iter().flat_map(|mixed| &mixed.groups).any(|group| group.element.is_some())
     }
 
     /// Whether all its kinds observe the same.
@@ -253,9 +253,17 @@ impl Functionals {
         Some(Centres::new(sums, structures, &self.layout, |row| self.label(row)))
     }
 
+    /// The same rows of structures, with the groups of their sites already made.
+    pub(super) fn with_groups(self, groups: Vec<Group>) -> Self {
+        let labels = (0..self.rows()).map(|row| self.label(row)).collect();
+        Self { mixed: Some(Arc::new(Mixed { labels, groups })), ..self }
+    }
+
     /// A group of points has about `most_rows` rows at most. The pieces of structures are always small.
     pub(super) fn pieces(&self, most_rows: usize) -> Pieces<'_> {
-        if let Some(centres) = self.centres() {
+        if self.sums.is_some() && !self.groups().is_empty() {
+            return Pieces::Points(self.groups());
+        } else if let Some(centres) = self.centres() {
             let pieces = centres.pieces();
             return Pieces::Structures(centres, pieces);
         }

@@ -37,6 +37,18 @@ impl Group {
         pieces(self.x.rows(), (most_rows / per_point).max(1)).map(part).collect()
     }
 
+    /// Those of its sites that add to some rows, which then count from 0. It is `None` if there are none.
+    pub fn for_rows(&self, wanted: &Range<usize>) -> Option<Self> {
+        let of_sites = self.rows.chunks(self.rows.len() / self.x.rows());
+        let is_wanted = |row: &usize| wanted.contains(row);
+        let (mut sites, mut rows) = (Vec::new(), Vec::new());
+        for (site, own) in of_sites.enumerate().filter(|(_, own)| own.iter().flatten().any(is_wanted)) {
+            sites.push(site);
+            rows.extend(own.iter().map(|row| row.filter(is_wanted).map(|row| row - wanted.start)));
+        }
+        (!sites.is_empty()).then(|| Self { points: Vec::new(), x: Arc::new(self.x.select_rows(&sites)), rows, ..*self })
+    }
+
     /// Each row of the back end's result that is no gap, with its place.
     pub fn observed(&self) -> impl Iterator<Item = (usize, usize)> {
         self.rows.iter().enumerate().filter_map(|(own, row)| Some((own, (*row)?)))

@@ -5,12 +5,15 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use super::Functionals;
+use super::sums::runs_of;
 use crate::backend::{Distances, Evaluator, Weights};
 use crate::error::Result;
 use crate::linalg::Matrix;
 
 /// The back end is efficient from about so many sites on.
 const SITES_IN_BATCH: usize = 160;
+/// The most numbers that the sites of some batches have, if they are made together.
+const SHARED_REALS: usize = 10_000_000;
 
 /// The covariances of the values at some sites with rows of structures that have derivatives. It is `None` unless the kernel is a
 /// scalar one whose derivatives matrix products give, and the work is for the CPU.
@@ -38,29 +41,41 @@ pub fn with_sites(k: &Evaluator, sites: &Functionals, at: &Functionals) -> Resul
     Ok(gram.squared_norm().is_finite().then_some(gram))
 }
 
-/// Runs of points whose covariances are computed together, though only the block of each is wanted.
-fn batches(at: &Functionals) -> Vec<(Range<usize>, Functionals)> {
-    let (mut batches, mut first, mut size) = (Vec::new(), 0, 0);
-    let some = |points: Range<usize>| at.select(&points.collect::<Vec<_>>());
-    for point in 0..at.points() {
-        size += some(point..point + 1).size();
-        if size >= SITES_IN_BATCH || point + 1 == at.points() {
-            batches.push((at.layout().span(first..point + 1), some(first..point + 1)));
-            (first, size) = (point + 1, 0);
-        }
+/// Does `work` on runs of points whose covariances are computed together, though only the block of each is wanted. It gets their
+/// rows and their list. The atoms of one structure depend on many of the same sites, so several runs have theirs made together.
+fn in_batches<T: Send>(
+    at: &Functionals,
+    work: impl Fn(Range<usize>, &Functionals) -> Result<T> + Sync,
+) -> Result<Vec<T>> {
+    let some = |points: &Range<usize>| at.select(&Vec::from_iter(points.clone()));
+    let sizes: Vec<usize> = (0..at.points()).into_par_iter().map(|point| some(&(point..point + 1)).size()).collect();
+    let (batches, sizes): (Vec<_>, Vec<_>) = runs_of(&sizes, SITES_IN_BATCH).into_iter().unzip();
+    let (most, mut done) = (SHARED_REALS / at.sums().map_or(1, |sums| sums.site_map.width()), Vec::new());
+    for (together, size) in runs_of(&sizes, most) {
+        let batches = &batches[together];
+        let points = batches[0].start..batches[batches.len() - 1].end;
+        let (all, first) = (some(&points), at.layout().span(points).start);
+        // The sites of a very large structure come in pieces instead.
+        let centres = all.centres().filter(|_| size <= 2 * most);
+        let groups = centres.map_or(Ok(Vec::new()), |centres| centres.groups(0..centres.atoms()))?;
+        let of_batch = |points: &Range<usize>| {
+            let rows = at.layout().span(points.clone());
+            let own = groups.iter().filter_map(|group| group.for_rows(&(rows.start - first..rows.end - first)));
+            work(rows.clone(), &some(points).with_groups(own.collect()))
+        };
+        done.extend(batches.par_iter().map(of_batch).collect::<Result<Vec<T>>>()?);
     }
-    batches
+    Ok(done)
 }
 
 /// The covariance of each point's rows. `gram_lower` gives that of any list.
 pub fn blocks(at: &Functionals, gram_lower: impl Fn(&Functionals) -> Result<Matrix> + Sync) -> Result<Matrix> {
     let width = at.layout().widest();
-    let of_batch = |(_, some): &(_, Functionals)| {
+    let blocks = in_batches(at, |_, some| {
         let mut gram = gram_lower(some)?;
         gram.mirror_lower();
         Ok(some.layout().blocks_of(gram.view(), width))
-    };
-    let blocks: Vec<Matrix> = batches(at).par_iter().map(of_batch).collect::<Result<_>>()?;
+    })?;
     Ok(Matrix::stack(&blocks.iter().map(Matrix::view).chain([Matrix::zeros(0, width).view()]).collect::<Vec<_>>()))
 }
 
@@ -80,12 +95,11 @@ pub fn contract_blocks(
     let (layout, units) = (at.layout(), at.by_unit());
     let is_diagonal =
         (0..at.rows()).all(|row| (0..weights.cols()).all(|j| j == layout.within(row) || weights[(row, j)] == 0.0));
-    let of_batch = |(rows, some): &(Range<usize>, Functionals)| {
+    in_batches(if is_diagonal { &units } else { at }, |rows, some| {
         let weight = |i: usize, j: usize| {
             let (row, col) = (rows.start + i, rows.start + j);
             if layout.point_of(row) == layout.point_of(col) { weights[(row, layout.within(col))] } else { 0.0 }
         };
         contract(some, Weights::Symmetric(Matrix::from_fn(rows.len(), rows.len(), weight).symmetrised().view()))
-    };
-    batches(if is_diagonal { &units } else { at }).par_iter().map(of_batch).collect()
+    })
 }

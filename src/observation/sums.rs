@@ -24,6 +24,19 @@ const PIECE_ROWS: usize = 4096;
 /// The atoms that one thread describes at a time.
 const ATOMS_IN_TASK: usize = 8;
 
+/// Consecutive items whose sizes first add up to `enough`, each run with that sum.
+pub(super) fn runs_of(sizes: &[usize], enough: usize) -> Vec<(Range<usize>, usize)> {
+    let (mut runs, mut first, mut sum) = (Vec::new(), 0, 0);
+    for (item, size) in sizes.iter().enumerate() {
+        sum += size;
+        if sum >= enough || item + 1 == sizes.len() {
+            runs.push((first..item + 1, sum));
+            (first, sum) = (item + 1, 0);
+        }
+    }
+    runs
+}
+
 /// One kind of rows. Its components come in units, one for each atom or one for the structure.
 #[derive(Clone, Copy, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
 pub struct Reading {
@@ -127,15 +140,8 @@ impl<'a> Centres<'a> {
     /// Runs of its atoms whose sites fit in memory together.
     pub fn pieces(&self) -> Vec<Range<usize>> {
         let most = (PIECE_REALS / self.sums.site_map.width()).min(PIECE_ROWS / self.sums.outputs);
-        let (mut pieces, mut first, mut size) = (Vec::new(), 0, 0);
-        for (index, &(run, _)) in self.atoms.iter().enumerate() {
-            size += self.sizes[run];
-            if size >= most || index + 1 == self.atoms.len() {
-                pieces.push(first..index + 1);
-                (first, size) = (index + 1, 0);
-            }
-        }
-        pieces
+        let sizes = Vec::from_iter(self.atoms.iter().map(|&(run, _)| self.sizes[run]));
+        runs_of(&sizes, most).into_iter().map(|(atoms, _)| atoms).collect()
     }
 
     /// Hands over the terms of some atoms. Threads share out the atoms, and each has a state of its own.
