@@ -15,19 +15,24 @@ fn basis_for(sets, is_exact, options) {
     #{ cutoff: options.get("cutoff") ?? 6, damping: 2, radial: radial, angular: by_effort(options, 2, 2, 3) }
 }
 
-// Whether the effort affords conjugate gradients. An iteration costs in proportion to the pairs of atoms of one element.
-// The normal effort takes them only for one molecule, since a sparse model is faster in the dynamics of larger systems.
-fn takes_exact(sets, options) {
-    if !has_many_forces(sets) || method_of(options) != () || options.get("likelihood") != () {
-        return false;
-    }
-    let few = at_most(sets[1], 50);
+// About how many pairs of atoms have one element. An iteration of conjugate gradients costs in proportion to those.
+fn pairs_in(data) {
+    let few = at_most(data, 50);
     let atoms = [];
     for frame in 0..few.len {
         atoms += few.structure(frame).species;
     }
     let shares = vector(few.elements.map(|element| atoms.filter(|own| own == element).len)) / atoms.len;
-    let pairs = dot(shares, shares) * sum(sets[1].sizes) ** 2;
+    dot(shares, shares) * sum(data.sizes) ** 2
+}
+
+// Whether the effort affords conjugate gradients. The normal effort takes them only for one molecule, since a sparse model is
+// faster in the dynamics of larger systems.
+fn takes_exact(sets, options) {
+    if !has_many_forces(sets) || method_of(options) != () || options.get("likelihood") != () {
+        return false;
+    }
+    let pairs = pairs_in(sets[1]);
     by_effort(options, false, pairs < 2e8 && as_molecules(sets) != (), pairs < 1e9)
 }
 
@@ -77,6 +82,9 @@ fn exact_energies(basis, prior, sets, options) {
 
     // The error falls about with this power of the frames. A residual well below the error changes no prediction.
     let expected = min(1, best.error) * (to_float(parts[1].train.len) / sets[1].len) ** 0.7;
-    let method = pcg(#{ inducing: by_effort(options, (), 3000, min(9000, to_int(1.6e8 / sum(sets[1].sizes)))), tolerance: by_effort(options, (), 0.3, 0.1) * expected });
+    // Where iterations are dear, the normal effort gives up some accuracy to end sooner.
+    let share = by_effort(options, (), max(0.3, pairs_in(sets[1]) / 1.5e8), 0.1);
+    let inducing = by_effort(options, (), 3000, min(9000, to_int(1.6e8 / sum(sets[1].sizes))));
+    let method = pcg(#{ inducing: inducing, tolerance: min(0.3, share * expected) });
     best.model.condition(sets, method, effort_of(options))
 }

@@ -8,7 +8,7 @@ use crate::data::copies::groups_of;
 use crate::error::{Error, Result, bail};
 use crate::inference::methods::{Algebra, Approximated, LeftOut};
 use crate::inference::posterior::{Posterior, Prediction, Solved, Target};
-use crate::inference::problem::{BLOCK_ROWS, DENSE_ROWS};
+use crate::inference::problem::{BLOCK_ROWS, DENSE_ROWS, ENOUGH_POINTS};
 use crate::linalg::{Matrix, add_scaled, pieces, spread};
 use crate::observation::Functionals;
 
@@ -66,9 +66,6 @@ fn of_kind(
     }
     own
 }
-
-/// Leaving out so many points gives a good sample of the errors.
-pub const ENOUGH_POINTS: usize = 500;
 
 /// All points, or evenly spaced runs of them where leaving out all would cost as much as the fit.
 pub fn points_to_leave_out(posterior: &Posterior, run: usize) -> Vec<usize> {

@@ -11,7 +11,7 @@ use crate::inference::learning::{Constraints, Free, Plan, log_prior};
 use crate::inference::methods::{Algebra, Approximated, Approximation, Exact, Method, Solution, Source, prepared};
 use crate::inference::prior::{Gp, Sharing};
 use crate::inference::problem::{
-    Need, Objective, Observations, Reduced, Report, Score, Setting, accepted, inputs_of, rows_among,
+    Need, Objective, Observations, Problem, Reduced, Report, Score, Setting, accepted, inputs_of, rows_among,
 };
 use crate::kernel::{Kernel, Local, Reduction, Wave};
 use crate::linalg::Matrix;
@@ -367,7 +367,12 @@ impl Posterior {
 
     /// The rows of its largest part.
     pub fn most_rows(&self) -> usize {
-        self.parts.iter().map(|part| part.problem.rows()).max().unwrap_or(0)
+        self.largest_problem().rows()
+    }
+
+    /// That of the part with the most rows.
+    pub fn largest_problem(&self) -> &Problem {
+        &self.parts.iter().max_by_key(|part| part.problem.rows()).unwrap_or(&self.parts[0]).problem
     }
 
     pub fn calibration(&self) -> Option<&Calibration> {

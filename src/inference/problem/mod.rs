@@ -7,6 +7,7 @@
 mod copies;
 mod cost;
 mod fixed_labels;
+mod folds;
 mod irreducible_blocks;
 mod linear;
 mod new_inputs;
@@ -23,6 +24,7 @@ mod varying;
 
 pub use cost::{Cost, Work};
 pub use fixed_labels::{fixed_shares, wholly_fixed};
+pub use folds::{affords_one_fold, folds, long_run};
 pub use irreducible_blocks::irreducible_size;
 pub use linear::{NOISE_FLOOR, Objective, Problem, Query, Rows};
 pub use new_inputs::{accepted, for_training, inputs_of, require_species};
@@ -33,6 +35,6 @@ pub use reduction::{Reduced, Setting, probe_size, regroup};
 pub use scales::{mean_by_noise, mean_squares, prior_variance_gradient, prior_variances, rows_by_noise};
 pub use score::{Need, Report, Score};
 pub use sensitivity::sensitivities;
-pub use sizes::{BLOCK_ROWS, DENSE_ROWS, FOLDS, HANDFUL, SAMPLE};
+pub use sizes::{BLOCK_ROWS, DENSE_ROWS, ENOUGH_POINTS, FOLDS, HANDFUL, SAMPLE};
 pub use structure_rows::mean_numbers;
 pub use varying::Slopes;

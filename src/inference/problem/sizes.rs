@@ -11,3 +11,5 @@ pub const DENSE_ROWS: usize = 4000;
 
 /// Validation holds out one point in so many.
 pub const FOLDS: usize = 10;
+/// Leaving out so many points gives a good sample of the errors.
+pub const ENOUGH_POINTS: usize = 500;

@@ -57,7 +57,9 @@ pub struct Preconditioner {
 
 /// Some rows of the system, with the factor of I − HᵀH.
 pub struct Restriction {
-    pub rows: Vec<usize>,
+    rows: Vec<usize>,
+    /// Λ^-½ for those rows, in their own units.
+    pub scales: Vec<f64>,
     remainder: Cholesky,
 }
 
@@ -123,8 +125,9 @@ impl Preconditioner {
         Ok(v)
     }
 
-    /// What it takes to precondition the system of only these rows, which are in rising order.
-    pub fn restriction(&self, rows: Vec<usize>) -> Result<Option<Restriction>> {
+    /// What it takes to precondition the system of only these rows, which are in rising order. That system may have other
+    /// units: each of its rows times its entry in `ratios` is a row of the whole one.
+    pub fn restriction(&self, rows: Vec<usize>, ratios: &[f64]) -> Result<Option<Restriction>> {
         if self.q.is_shared() {
             return Ok(None);
         }
@@ -134,17 +137,24 @@ impl Preconditioner {
         let (h, mut remainder) = (self.q.select_rows(&others), Matrix::identity(self.q.cols()));
         mul_add_lower(remainder.view_mut(), -1.0, h.t(), h.view())?;
         let is_safe = |factor: &Cholesky| (0..factor.size()).all(|j| factor.l()[(j, j)].powi(2) >= LEAST_REMAINDER);
-        Ok(Cholesky::attempt(remainder)?.filter(is_safe).map(|remainder| Restriction { rows, remainder }))
+        let scales = rows.iter().zip(ratios).map(|(&row, ratio)| self.scales[row] * ratio).collect();
+        Ok(Cholesky::attempt(remainder)?.filter(is_safe).map(|remainder| Restriction { rows, scales, remainder }))
     }
 
     /// P[rows, rows]⁻¹ v
-    pub fn apply_restricted(&self, Restriction { rows, remainder }: &Restriction, v: &Matrix) -> Result<Matrix> {
+    pub fn apply_restricted(
+        &self,
+        Restriction { rows, scales, remainder }: &Restriction,
+        v: &Matrix,
+    ) -> Result<Matrix> {
+        let mut v = v.clone();
+        v.scale_rows(scales);
         let mut padded = v.padded(self.q.rows(), rows);
-        padded.scale_rows(&self.scales);
         let along = remainder.solve(mul(self.q.t(), padded.view())?)?;
         mul_add(padded.view_mut(), -1.0, self.q.view(), along.view())?;
-        padded.scale_rows(&self.scales);
-        Ok(padded.select_rows(rows))
+        let mut v = padded.select_rows(rows);
+        v.scale_rows(scales);
+        Ok(v)
     }
 
     pub fn log_det(&self) -> f64 {
@@ -203,10 +213,12 @@ mod tests {
         let rows: Vec<usize> = (0..30).filter(|row| row % 7 != 2).collect();
         let whole =
             Preconditioner::new(&k, &noise, RankRule::Given(30), Affordable { usual: 30, highest: 30 }).unwrap();
-        let restriction = whole.restriction(rows.clone()).unwrap().unwrap();
+        let ratios: Vec<f64> = rows.iter().map(|&row| (1 + row % 2) as f64).collect();
+        let restriction = whole.restriction(rows.clone(), &ratios).unwrap().unwrap();
 
         let mut system = k.principal(&rows).unwrap();
         system.add_diagonal(|i| noise[rows[i]]);
+        let system = Matrix::from_fn(rows.len(), rows.len(), |i, j| system[(i, j)] / ratios[i] / ratios[j]);
         let product = whole.apply_restricted(&restriction, &system).unwrap();
         assert!(product.minus(&Matrix::identity(rows.len())).max_abs() < 1e-9);
     }

@@ -8,17 +8,14 @@ use std::sync::Arc;
 
 use crate::data::Dataset;
 use crate::error::{Kind, Result, ensure};
-use crate::inference::checks::leave_one_out::{ENOUGH_POINTS, as_predictions, leave_out, points_to_leave_out};
+use crate::inference::checks::leave_one_out::{as_predictions, leave_out, points_to_leave_out};
 use crate::inference::checks::outliers::warn_if_dominated;
 use crate::inference::methods::Algebra;
 use crate::inference::posterior::{Posterior, Prediction, Runs, Solved};
-use crate::inference::problem::{DENSE_ROWS, FOLDS, Need, Problem};
+use crate::inference::problem::{DENSE_ROWS, ENOUGH_POINTS, Need, Problem, affords_one_fold, folds, long_run};
 use crate::linalg::pivoted::{Limits, factorise};
-use crate::linalg::{dot, mean, pieces};
-use crate::runtime::random::Random;
+use crate::linalg::{dot, mean};
 
-/// The most points, and about the most rows, in a run that is chosen automatically.
-const LONGEST_RUN: (usize, usize) = (100, 1000);
 /// Neighbours count as nearly the same if the mean cosine between their errors is above this, beyond chance.
 const CORRELATED: f64 = 0.3;
 
@@ -66,17 +63,10 @@ fn distinct_points(posterior: &Posterior) -> Result<usize> {
     Ok(posterior.first_copies()?.iter().enumerate().filter(|(point, first)| point == *first).count())
 }
 
-/// The length of the runs that are tried for a trajectory.
-fn long_run(posterior: &Posterior) -> Result<usize> {
-    let by_rows = (LONGEST_RUN.1 * posterior.inputs().len() / posterior.most_rows())
-        .max(if posterior.parts[0].problem.observed().weight() > 1 { 1 } else { 5 });
-    Ok((distinct_points(posterior)? / FOLDS).min(LONGEST_RUN.0).min(by_rows).max(1))
-}
-
 /// Whether it takes conjugate gradients on so many rows that validation can afford only one more solve.
 pub fn has_dear_solves(posterior: &Posterior) -> bool {
     let is_planned = posterior.method.algebra(posterior.parts[0].problem.observed()) == Algebra::ConjugateGradients;
-    is_planned && posterior.algebra() == Algebra::ConjugateGradients && posterior.most_rows() > 3 * DENSE_ROWS / 2
+    is_planned && posterior.algebra() == Algebra::ConjugateGradients && affords_one_fold(posterior.largest_problem())
 }
 
 /// Whether its variances cost too much to stand behind each error bar.
@@ -101,7 +91,10 @@ pub fn cross_validate(posterior: &Arc<Posterior>, runs: Runs) -> Result<Validati
 }
 
 fn in_closed_form(posterior: &Arc<Posterior>, runs: Runs) -> Result<Validation> {
-    let mut lengths = vec![if let Runs::Of(run) = runs { run } else { long_run(posterior)? }, 1];
+    let mut lengths = vec![
+        if let Runs::Of(run) = runs { run } else { long_run(posterior.largest_problem(), distinct_points(posterior)?) },
+        1,
+    ];
     lengths.dedup();
     // Copies have the same error, which counts once.
     let firsts = posterior.first_copies()?;
@@ -125,18 +118,13 @@ fn in_closed_form(posterior: &Arc<Posterior>, runs: Runs) -> Result<Validation> 
 
 pub fn by_solving_again(posterior: &Arc<Posterior>, runs: Runs) -> Result<Validation> {
     let points = posterior.inputs().len();
-    let in_fold = (points / FOLDS).clamp(1, 2 * ENOUGH_POINTS);
-    // A fold has at least ten runs, so that it shows all parts of the data.
-    let run = if let Runs::Of(run) = runs { run } else { long_run(posterior)?.min(in_fold / 10).max(1) };
-    let all_runs: Vec<_> = pieces(points, run).collect();
-    let order = Random::new(0).choose(all_runs.len(), all_runs.len());
+    let given = if let Runs::Of(run) = runs { Some(run) } else { None };
+    let (run, folds) = folds(posterior.largest_problem(), distinct_points(posterior)?, given);
 
     let (mut tested, mut pivots, mut left_out) = (Vec::new(), None, 0);
-    for fold in order.chunks((in_fold / run).max(1)) {
+    for fold in folds {
         let mut is_held = vec![false; points];
-        for &index in fold {
-            is_held[all_runs[index].clone()].fill(true);
-        }
+        fold.into_iter().for_each(|point| is_held[point] = true);
         is_held = posterior.first_copies()?.iter().map(|&first| is_held[first]).collect();
         if !is_held.contains(&true) {
             continue;

@@ -20,7 +20,7 @@ use crate::inference::methods::exact::{Dense, record_weights, restore_weights};
 use crate::inference::methods::method::{Algebra, Solution, Solver};
 use crate::inference::methods::precision::Precision;
 use crate::inference::prior::TrendFit;
-use crate::inference::problem::{HANDFUL, Need, Problem, Query, Report, Score};
+use crate::inference::problem::{FOLDS, HANDFUL, Need, Problem, Query, Report, Score, affords_one_fold, folds};
 use crate::linalg::iterative::cg::{self, Iterate};
 use crate::linalg::iterative::{Preconditioner, RankRule, Restriction, block_cg};
 use crate::linalg::{Matrix, dot, max_abs, mean, mul};
@@ -62,6 +62,8 @@ pub struct Iterative {
     options: CgOptions,
     products: Box<dyn Products>,
     alpha: Matrix,
+    /// The points outside validation's first fold, with α for those alone, if the solve has passed through that.
+    without_fold: Option<(Vec<usize>, Matrix)>,
     preconditioner: OnceLock<Preconditioner>,
     /// The solvers whose variances may stand in for its own.
     dense: OnceLock<Box<dyn Solver>>,
@@ -126,6 +128,7 @@ impl Iterative {
             options,
             products,
             alpha,
+            without_fold: None,
             preconditioner: OnceLock::new(),
             dense: OnceLock::new(),
             sparse: OnceLock::new(),
@@ -140,14 +143,18 @@ impl Iterative {
         let system = solver.system(problem, need)?;
         let mut report =
             Report { jitter: problem.positive_noise().1, rank: system.preconditioner.q.cols(), ..Report::default() };
+        let mut without_fold = None;
         let (alpha, trend, score) = if need == Need::Nothing {
-            let (alpha, trend) = solver.weights_and_trend(&system, &mut report)?;
+            without_fold = solver.solve_without_fold(problem, &mut report)?;
+            let rows_of = |points| problem.observed().layout().rows_of(points);
+            let guesses = without_fold.as_ref().map(|(points, alpha)| alpha.padded(problem.rows(), &rows_of(points)));
+            let (alpha, trend) = solver.weights_and_trend(&system, guesses.as_ref(), &mut report)?;
             (alpha, trend, None)
         } else {
             let (alpha, trend, score) = solver.estimate(&system)?;
             (alpha, trend, Some(score))
         };
-        solver.alpha = alpha;
+        (solver.alpha, solver.without_fold) = (alpha, without_fold);
         Ok(Solution { solver: Box::new(solver), trend, report, score })
     }
 
@@ -174,15 +181,56 @@ impl Iterative {
         Ok(&**get_or_try(&self.dense, || Ok(Dense::solve(problem, Need::Nothing)?.solver))?)
     }
 
+    /// The points outside the first fold and their α, where `environments` takes that step.
+    fn solve_without_fold(&self, problem: &Problem, report: &mut Report) -> Result<Option<(Vec<usize>, Matrix)>> {
+        if self.options.inducing.is_none() || !affords_one_fold(problem) || problem.points() < FOLDS {
+            return Ok(None);
+        }
+        let fold = folds(problem, problem.points(), None).1.swap_remove(0);
+        let points = Vec::from_iter((0..problem.points()).filter(|point| !fold.contains(point)));
+        let solved = self.solve_restricted(problem, &problem.select(&points), &points, report)?;
+        Ok(solved.map(|(alpha, _)| (points, alpha)))
+    }
+
+    /// Solves `smaller`, which has some `points` of its problem, if it can borrow the preconditioner. That is half of a large solve's
+    /// time and most of its memory.
+    fn solve_restricted(
+        &self,
+        problem: &Problem,
+        smaller: &Problem,
+        points: &[usize],
+        report: &mut Report,
+    ) -> Result<Option<(Matrix, TrendFit)>> {
+        let Some((preconditioner, products)) = self.preconditioner.get().zip(self.products.for_fewer_points()) else {
+            return Ok(None);
+        };
+        let (all, some) = (problem.observed(), smaller.observed());
+        let rows = all.layout().rows_of(points);
+        let has_same_kinds = rows.len() == some.rows() && all.factors().len() == some.factors().len();
+        if !has_same_kinds || !all.select(points).scaled(some.factors().to_vec()).starts_with(some) {
+            return Ok(None);
+        }
+        // Each problem balances its kinds of rows by its own first points.
+        let ratios = Vec::from_iter(rows.iter().enumerate().map(|(own, &row)| all.factor(row) / some.factor(own)));
+        let restriction @ Some(_) = preconditioner.restriction(rows, &ratios)? else { return Ok(None) };
+        let mut guesses = self.without_fold.clone().filter(|(own, _)| own == points).map(|(_, alpha)| alpha);
+        guesses.iter_mut().for_each(|alpha| alpha.scale_rows(&ratios));
+        let noise = smaller.positive_noise().0;
+        let system = OnCpu { problem: smaller, products: &*products, noise, preconditioner, restriction };
+        attempt(self.weights_and_trend(&system, guesses.as_ref(), report))
+    }
+
     /// α after [`TrendFit::combine`], and the fit of the trend.
-    fn weights_and_trend(&self, system: &OnCpu, report: &mut Report) -> Result<(Matrix, TrendFit)> {
+    fn weights_and_trend(
+        &self,
+        system: &OnCpu,
+        guesses: Option<&Matrix>,
+        report: &mut Report,
+    ) -> Result<(Matrix, TrendFit)> {
         if self.options.inducing.is_some() {
-            let (CgOptions { tolerance, max_iterations, .. }, all) = (self.options, &system.preconditioner.scales);
-            let scales = system
-                .restriction
-                .as_ref()
-                .map_or_else(|| all.clone(), |own| own.rows.iter().map(|&row| all[row]).collect());
-            return environments::solve((system.problem, system, &scales), (tolerance, max_iterations), report);
+            let CgOptions { tolerance, max_iterations, .. } = self.options;
+            let scales = system.restriction.as_ref().map_or(&system.preconditioner.scales, |own| &own.scales);
+            return environments::solve((system.problem, system, scales), guesses, (tolerance, max_iterations), report);
         }
         let alpha = self.solve_targets(system, report)?;
         let trend = system.fit_trend(&alpha)?;
@@ -325,20 +373,11 @@ impl Solver for Iterative {
         self.dense(problem)?.precision(problem, points)
     }
 
-    /// It borrows the preconditioner, which is half of a large solve's time and most of its memory.
     fn restricted(&self, problem: &Problem, smaller: &Problem, points: &[usize]) -> Result<Option<Solution>> {
-        let Some((preconditioner, products)) = self.preconditioner.get().zip(self.products.for_fewer_points()) else {
-            return Ok(None);
-        };
-        let rows = problem.observed().layout().rows_of(points);
-        if rows.len() != smaller.rows() || !problem.observed().select(points).starts_with(smaller.observed()) {
-            return Ok(None);
-        }
-        let restriction @ Some(_) = preconditioner.restriction(rows)? else { return Ok(None) };
-        let (noise, jitter) = smaller.positive_noise();
-        let system = OnCpu { problem: smaller, products: &*products, noise, preconditioner, restriction };
-        let mut report = Report { jitter, rank: preconditioner.q.cols(), ..Report::default() };
-        let Some((alpha, trend)) = attempt(self.weights_and_trend(&system, &mut report))? else { return Ok(None) };
+        let rank = self.preconditioner.get().map_or(0, |own| own.q.cols());
+        let mut report = Report { jitter: smaller.positive_noise().1, rank, ..Report::default() };
+        let solved = self.solve_restricted(problem, smaller, points, &mut report)?;
+        let Some(((alpha, trend), products)) = solved.zip(self.products.for_fewer_points()) else { return Ok(None) };
         let solver = Box::new(Self::new(self.options, products, alpha));
         Ok(Some(Solution { solver, trend, report, score: None }))
     }
