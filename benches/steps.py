@@ -75,7 +75,7 @@ def beside_emt() -> None:
         atoms = alloy(repeats, 100)
         ours, bare, theirs = seconds_for_step(atoms, [Calculator(model), Calculator(model, errors=False), EMT()])
         print(f"{len(atoms)} atoms of Cu and Ag, with 500 environments: {1e3 * ours:.2f} ms for a step")
-        print(f"  that is {ours / theirs:.2f} of EMT's time, and {ours / bare:.2f} times that with errors=False")
+        print(f"  EMT takes {1e3 * theirs:.2f} ms, and egp with errors=False {1e3 * bare:.2f} ms")
 
 
 def snap(atoms: Atoms, folder: Path) -> tuple[float, float, np.ndarray]:

@@ -1,7 +1,7 @@
 //! Kernels: the algebra that builds them, and the normal form in which they are evaluated.
 //!
-//! A [`Kernel`] is a tree of constructions (`tree`). `lower` turns the tree into terms, and `reduce`
-//! turns the terms into a [`Form`]. `waves` follows the same tree to make random features. A kernel on
+//! A [`Kernel`] is a `tree` of `constructions`. `lowering` turns the tree into terms and reduces those to a [`Form`], which
+//! `compiled` holds and evaluates. `lowering/waves` follows the same tree to make random features. A kernel on
 //! structures is a sum of `atomwise` terms, whose form is one on the sites of their atoms.
 
 mod algebra;

@@ -1,8 +1,8 @@
 //! The formats of model files, as plain structs that are apart from the engine's types.
 //! `docs/formats.md` describes the layout.
 //!
-//! A released struct never changes what it reads. `records` has those that all versions share, each version
-//! has a file with its top level, and an older version converts into the next.
+//! A released struct never changes what it reads. `records` has those that all versions share. `v1` has the top level of format 1,
+//! which converts into that of `v2`. Format 3 only adds to that, so `v2` reads it too.
 //!
 //! The newest version has these keys.
 //!

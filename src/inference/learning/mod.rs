@@ -2,7 +2,7 @@
 //!
 //! | File | Its job |
 //! |---|---|
-//! | `priors`, `space` | Densities on parameters, and the coordinates in which an optimiser moves them |
+//! | `space` | The coordinates in which an optimiser moves the parameters |
 //! | `task`, `options` | What is to be learned, and what the user has asked for |
 //! | `sites`, `choice` | The method with its inducing points |
 //! | `plan` | All choices of how much work to do |

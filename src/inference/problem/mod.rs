@@ -1,8 +1,15 @@
 //! From data sets to the linear problems that a method solves.
 //!
 //! `new_inputs` checks each data set, and `observations` joins them. `point_rows` and `structure_rows` turn their targets into
-//! rows, `reduction` gathers those into independent parts, and `linear` is one part at given parameters, which `varying` follows. `copies` and `fixed_labels`
-//! find what says nothing new.
+//! rows, `reduction` gathers those into independent parts, and `linear` is one part at given parameters, which `varying` follows.
+//!
+//! | Files | Their job |
+//! |---|---|
+//! | `copies`, `fixed_labels` | The labels that say nothing new |
+//! | `cost`, `score` | What a solve takes, and what it gives |
+//! | `folds` | The points that validation leaves out together |
+//! | `irreducible_blocks`, `non_gaussian` | The labels as another likelihood sees them |
+//! | `scales`, `sensitivity`, `sizes` | The magnitudes that fits and checks share |
 
 mod copies;
 mod cost;

@@ -1,6 +1,6 @@
 //! Error bars for new observations. `validation` predicts training points by a posterior that has not seen them, `calibrate`
 //! fits a law to those errors, and `predictive` gives a prediction's errors, intervals, densities and novelty under it.
-//! `atoms` calibrates the cheap errors of single atoms.
+//! `atoms` calibrates the cheap errors of single atoms, and `differences` those of differences between points.
 
 mod atoms;
 mod calibrate;

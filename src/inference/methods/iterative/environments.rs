@@ -7,8 +7,7 @@
 //! P = Q + noise + a share of the mean of diag(K − Q) for each kind of label
 //! ```
 //!
-//! Its solve takes the `least_residual`, so it may end early. A variance would take a solve of its own, so the variances are those
-//! of `dtc`.
+//! Its solve may end early, as `by_columns` explains. A variance would take a solve of its own, so the variances are those of `dtc`.
 //!
 //! Calibration needs the solution without a fold of the data. A large problem is solved without that fold first, since the solution
 //! of the whole is then only a few iterations away.
@@ -18,11 +17,9 @@ use std::ops::Range;
 use crate::error::Result;
 use crate::inference::methods::method::{Method, Solver};
 use crate::inference::methods::sparse::{Basis, Sparse};
-use crate::inference::prior::TrendFit;
-use crate::inference::problem::{BLOCK_ROWS, DENSE_ROWS, Need, Problem, Report};
-use crate::linalg::iterative::cg::{Operators, not_converged};
-use crate::linalg::iterative::{Preconditioner, least_residual};
-use crate::linalg::{Cholesky, Matrix, add_scaled, mean, mul, orthonormalise, spread};
+use crate::inference::problem::{BLOCK_ROWS, DENSE_ROWS, Need, Problem};
+use crate::linalg::iterative::Preconditioner;
+use crate::linalg::{Matrix, mean, spread};
 use crate::observation::{Field, Functionals};
 use crate::runtime::ranks::Team;
 use crate::runtime::{Progress, memory};
@@ -85,68 +82,6 @@ pub fn preconditioner(
     let shifted = shifted_noise(k, observed, &basis, (noise, SHARE_OF_REST))?;
     drop(basis);
     Preconditioner::of_factor(factor, (noise, &shifted), team)
-}
-
-/// The weights of the columns of `products` whose sum is nearest to `b`, if each row counts with its scale.
-fn best_combination(products: &Matrix, b: &[f64], scales: &[f64]) -> Result<Matrix> {
-    let (mut products, b) = (products.clone(), Matrix::from_fn(b.len(), 1, |row, _| b[row] * scales[row]));
-    products.scale_rows(scales);
-    let (q, r, independent) = orthonormalise(&products);
-    let weights = Cholesky::from_factor(r.select_cols(&independent).transpose()).back(mul(q.t(), b.view())?)?;
-    Ok(weights.padded(products.cols(), &independent))
-}
-
-/// α after [`TrendFit::combine`], and the fit of the trend. The residual counts with the preconditioner's `scales`, so each kind of
-/// label is fitted about as far beyond `dtc` as any other.
-///
-/// Each column costs as much as all together would elsewhere. So the trend's functions come first, which take few iterations, and
-/// then the targets less the trend. Each starts from the best combination of the columns of `guesses`.
-pub fn solve(
-    (problem, system, scales): (&Problem, &dyn Operators, &[f64]),
-    guesses: Option<&Matrix>,
-    (tolerance, max_iterations): (f64, usize),
-    report: &mut Report,
-) -> Result<(Matrix, TrendFit)> {
-    let (y, copies) = (&problem.data.y, problem.copies);
-    let norm = |v: &[f64]| v.iter().zip(scales).map(|(own, scale)| (own * scale).powi(2)).sum::<f64>().sqrt();
-    let guesses = guesses.map(|x| system.apply(x).map(|products| (x, products))).transpose()?;
-    let mut solve = |b: &[f64], size: f64| {
-        let (mut x, mut residual) = (Matrix::zeros(b.len(), 1), b.to_vec());
-        if let Some((guesses, products)) = &guesses {
-            let weights = best_combination(products, b, scales)?;
-            add_scaled(&mut residual, -1.0, mul(products.view(), weights.view())?.data());
-            x = mul(guesses.view(), weights.view())?;
-        }
-        // The recurrence's residual drifts from the true one, so the solve is repeated on the latter.
-        for _ in 0..3 {
-            let (step, iterations) =
-                least_residual(system, &residual, scales, tolerance * size, max_iterations - report.iterations)?;
-            if iterations > 0 {
-                report.iterations += iterations;
-                add_scaled(x.data_mut(), 1.0, &step);
-                residual = b.iter().zip(system.apply(&x)?.data()).map(|(wanted, got)| wanted - got).collect();
-            }
-            if norm(&residual) <= tolerance * size {
-                report.residual = report.residual.max(norm(&residual) / size);
-                return Ok(x);
-            }
-        }
-        Err(not_converged(report.iterations, norm(&residual) / size))
-    };
-    let mut alpha = Matrix::zeros(y.rows(), copies);
-    for column in copies..y.cols() {
-        alpha.append_cols(&solve(y.col(column), norm(y.col(column)))?);
-    }
-    let trend = problem.fit_trend(|| {
-        let mut products = mul(alpha.t(), y.view())?;
-        products.mirror_lower();
-        Ok(products)
-    })?;
-    let (mut alpha, targets) = (trend.combine(alpha), trend.combine(y.clone()));
-    for column in 0..copies {
-        alpha.col_mut(column).copy_from_slice(solve(targets.col(column), norm(y.col(column)))?.data());
-    }
-    Ok((alpha, trend))
 }
 
 /// The solver whose variances stand in for the exact ones. `count` is that of the preconditioner.

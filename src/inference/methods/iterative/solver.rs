@@ -10,6 +10,7 @@
 
 use std::sync::OnceLock;
 
+use super::by_columns::ByColumns;
 use super::products::Products;
 use super::{environments, schur};
 use crate::backend::cuda::Resident;
@@ -230,7 +231,7 @@ impl Iterative {
         if self.options.inducing.is_some() {
             let CgOptions { tolerance, max_iterations, .. } = self.options;
             let scales = system.restriction.as_ref().map_or(&system.preconditioner.scales, |own| &own.scales);
-            return environments::solve((system.problem, system, scales), guesses, (tolerance, max_iterations), report);
+            return ByColumns { system, scales, tolerance, max_iterations }.solve(system.problem, guesses, report);
         }
         let alpha = self.solve_targets(system, report)?;
         let trend = system.fit_trend(&alpha)?;
