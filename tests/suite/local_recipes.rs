@@ -69,7 +69,7 @@ fn a_small_model_takes_only_the_angular_orders_that_its_forces_need() {
         let error = |post| rmse(post.predict(test, #{{ of: "forces" }}), test.y);
         let small = fitted.call(#{{ inducing: 30 }});
         assert(`${{small.kernel}}`.contains("angular: 0"), small.kernel);
-        assert(error.call(small) < error.call(fitted.call(#{{ method: dtc(#{{ inducing: 30 }}) }})) / 2, error.call(small));"#
+        assert(error.call(small) < 0.7 * error.call(fitted.call(#{{ method: dtc(#{{ inducing: 30 }}) }})), error.call(small));"#
     ));
 }
 

@@ -67,13 +67,14 @@ fn a_large_solve_passes_through_the_fold_that_calibration_leaves_out() {
         let test = structures(several(Fn("crystal"), 3, 40));
         assert(sum(many.map(|data| data.y.rows * data.y.cols)) > 6000);
         let model = gp(atomwise(env_with(0), rbf(#{ lengthscale: 3 })), #{ noise: 1e-3, trend: "elements" });
-        let post = model.condition(many, pcg(#{ inducing: 200, tolerance: 1e-7 }));
-        let forces = |own| own.predict(test, #{ of: "forces" }).mean;
-        close(forces.call(post), forces.call(model.condition(many, exact())), 1e-4, "forces");
+        let post = model.condition(many, pcg(#{ inducing: 400, tolerance: 1e-3 }));
+        let dense = model.condition(many, exact());
+        let gap = rmse(post.predict(test, #{ of: "forces" }).mean, dense.predict(test, #{ of: "forces" }).mean);
+        assert(gap < 0.02 * mean(abs(many[1].y)), gap);
         // A loaded model solves the fold from nothing. A solution that had seen the fold would make far smaller errors there.
         post.save("large.egp");
         let errors = |own| vector(own.calibrate().calibration.map(|set| set.rmse));
-        close(errors.call(post) / errors.call(load("large.egp")), ones(3), 0.01, "the errors in the fold");"#,
+        close(errors.call(post) / errors.call(load("large.egp")), ones(3), 0.1, "the errors in the fold");"#,
     );
 }
 

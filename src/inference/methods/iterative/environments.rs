@@ -9,8 +9,8 @@
 //!
 //! Its solve may end early, as `by_columns` explains. A variance would take a solve of its own, so the variances are those of `dtc`.
 //!
-//! Calibration needs the solution without a fold of the data. A large problem is solved without that fold first, since the solution
-//! of the whole is then only a few iterations away.
+//! Calibration needs the solution without a fold of the data. A large solve that ends early goes without that fold first, since
+//! the solution of the whole is then near.
 
 use std::ops::Range;
 

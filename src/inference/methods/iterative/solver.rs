@@ -30,6 +30,8 @@ use crate::runtime::{get_or_try, memory};
 
 /// A probe is done when its error bound has fallen by this factor.
 const PROBE_REDUCTION: f64 = 1e-7;
+/// Below this tolerance, the solution without a fold is too far from that of the whole to save any iterations.
+const LOOSE_TOLERANCE: f64 = 1e-3;
 
 #[derive(Clone, Copy)]
 pub struct CgOptions {
@@ -146,7 +148,7 @@ impl Iterative {
             Report { jitter: problem.positive_noise().1, rank: system.preconditioner.q.cols(), ..Report::default() };
         let mut without_fold = None;
         let (alpha, trend, score) = if need == Need::Nothing {
-            without_fold = solver.solve_without_fold(problem, &mut report)?;
+            without_fold = solver.solve_without_fold(problem)?;
             let rows_of = |points| problem.observed().layout().rows_of(points);
             let guesses = without_fold.as_ref().map(|(points, alpha)| alpha.padded(problem.rows(), &rows_of(points)));
             let (alpha, trend) = solver.weights_and_trend(&system, guesses.as_ref(), &mut report)?;
@@ -183,13 +185,14 @@ impl Iterative {
     }
 
     /// The points outside the first fold and their α, where `environments` takes that step.
-    fn solve_without_fold(&self, problem: &Problem, report: &mut Report) -> Result<Option<(Vec<usize>, Matrix)>> {
-        if self.options.inducing.is_none() || !affords_one_fold(problem) || problem.points() < FOLDS {
+    fn solve_without_fold(&self, problem: &Problem) -> Result<Option<(Vec<usize>, Matrix)>> {
+        let ends_early = self.options.inducing.is_some() && self.options.tolerance >= LOOSE_TOLERANCE;
+        if !ends_early || !affords_one_fold(problem) || problem.points() < FOLDS {
             return Ok(None);
         }
         let fold = folds(problem, problem.points(), None).1.swap_remove(0);
         let points = Vec::from_iter((0..problem.points()).filter(|point| !fold.contains(point)));
-        let solved = self.solve_restricted(problem, &problem.select(&points), &points, report)?;
+        let solved = self.solve_restricted(problem, &problem.select(&points), &points, &mut Report::default())?;
         Ok(solved.map(|(alpha, _)| (points, alpha)))
     }
 
