@@ -129,7 +129,9 @@ fn candidate_environments(sets, basis, options) {
         return [basis.angular, 2, 0].map(|angular| environments_for(sets[0], basis + #{ angular: angular }, options));
     }
     let is_settled = messages != () || method_of(options) != () || frames < 100;
-    let counts = if is_settled { [messages ?? 0] } else { by_effort(options, [0], [0, 24], [0, 48]) };
+    // Without forces, what messages gain in a small model can be lost again in a large one.
+    let normal = if sets.len > 1 { [0, 24] } else { [0] };
+    let counts = if is_settled { [messages ?? 0] } else { by_effort(options, [0], normal, [0, 48]) };
     counts.map(|count| with_messages(sets[0], basis, count, options))
 }
 
