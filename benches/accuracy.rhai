@@ -69,7 +69,7 @@ if kind == "dipole" {
         let weights = stack(pairs[1].map(|shift| eye(frames) - stack([eye(frames)[shift..], eye(frames)[0..shift]])));
         result[pairs[0]] = [plain.predict(parts.test), pred].map(|own| coverage(own.combine(weights), weights * parts.test.y));
     }
-result += error_bars(plain, post, forces.test.subset(min(forces.test.len, 200), #{ seed: 0 }), "forces");
+    result += error_bars(plain, post, forces.test.subset(min(forces.test.len, 200), #{ seed: 0 }), "forces");
 }
 if kind == "dipole" || kind == "polarizability" {
     result += error_bars(plain, post, parts.test, "value");

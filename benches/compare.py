@@ -9,7 +9,6 @@ The part `silicon` needs EGP_SILICON: a folder with the silicon of mlearn as Si_
 The part `steps` takes it too, and steps.py says what it needs for SNAP.
 """
 
-import json
 import os
 import pty
 import subprocess
@@ -23,8 +22,8 @@ from typing import Any
 import ase.build
 import ase.io
 import numpy as np
+from measuring import HERE, archive, beside_peers, line, run
 
-HERE = Path(__file__).resolve().parent
 # Each with its description, its training size and its peers.
 TASKS = {
     "product": ("matrix-free product, three columns", 20_000, ["KeOps", "GPyTorch"]),
@@ -41,58 +40,12 @@ TASKS = {
     "classes": ("classification: the variational posterior with 200 inducing points", 20_000, ["GPyTorch"]),
     "field": ("exact posterior of the SO(2) field", 4_000, ["scikit-learn"]),
 }
-AGREEMENT = 1e-5
-# A process inherits the peak of the one that forked it, so a small one stands between.
-MEASURE = """import os, sys
-_, status, use = os.wait4(os.posix_spawn(sys.argv[1], sys.argv[1:], os.environ), 0)
-print(use.ru_maxrss)
-sys.exit(status != 0)"""
-
-
-def run(*command: object) -> dict[str, Any]:
-    """The JSON on the last line that a command prints, with its peak memory."""
-    lines = subprocess.run(
-        [sys.executable, "-S", "-c", MEASURE, *map(str, command)], stdout=subprocess.PIPE, check=True
-    ).stdout.splitlines()
-    return {**json.loads(lines[-2]), "gigabytes": int(lines[-1]) * 1024 / 1e9}
-
-
-def archive(task: str, n: int, folder: Path) -> Path:
-    random = np.random.default_rng(0)
-    if task == "field":
-        x = random.uniform(-100, 100, (n + 1000, 2))
-        radius = np.linalg.norm(x, axis=1, keepdims=True)
-        y = (x * np.sin(radius / 12) + x[:, ::-1] * [-1, 1] * np.cos(radius / 15)) / radius
-    else:
-        molecules, order = np.load(HERE.parent / "datasets/nmf.npz"), random.permutation(21_000)
-        x, y = molecules["positions"].reshape(21_000, -1).astype(np.float64)[order], molecules["dipoles"][order]
-    np.savez(folder / "data.npz", x=x[:n], y=y[:n], x_test=x[-1000:], y_test=y[-1000:])
-    return folder / "data.npz"
-
-
-def line(name: str, result: dict[str, Any], rest: str = "") -> None:
-    print(
-        f"  {name:<14}{result['seconds']:9.3f} s {result['gigabytes']:6.2f} GB  {rest} {result.get('note', '')}",
-        flush=True,
-    )
 
 
 def compare(egp: str, task: str, folder: Path) -> None:
     title, n, peers = TASKS[task]
-    data = archive(task, n, folder)
     print(f"{title}, n = {n:,}")
-    ours = run(egp, "--quiet", "--device=cpu", HERE / "tasks.rhai", task, data)
-    line("egp", ours)
-    for peer in peers:
-        theirs = run(sys.executable, HERE / "peers.py", task, peer, data)
-        gap = np.abs(np.subtract(ours["answer"], theirs["answer"])).max() / np.abs(theirs["answer"]).max()
-        line(
-            peer,
-            theirs,
-            f"{theirs['seconds'] / ours['seconds']:5.1f} times egp's time; the answers differ by {gap:.0e}.",
-        )
-        if not gap < AGREEMENT:
-            sys.exit(f"egp and {peer} do not agree")
+    beside_peers(egp, task, archive(task, n, folder), peers, "cpu")
 
 
 def scores(egp: str, folder: Path) -> None:
@@ -216,7 +169,7 @@ def threads(egp: str, folder: Path) -> None:
 
 def scale(egp: str, _: Path) -> None:
     print("pcg on 100,000 molecules")
-    line("egp", run(egp, "--quiet", "--device=cpu", HERE / "scale.rhai"))
+    line("egp", run(egp, "--quiet", "--device=cpu", HERE / "scale.rhai", 100_000))
 
 
 def timing(setup: str, statement: str) -> str:

@@ -1,4 +1,4 @@
-"""The peers' side of the comparison: python peers.py TASK PEER ARCHIVE prints one JSON object.
+"""The peers' side of the comparison: python peers.py TASK PEER ARCHIVE DEVICE prints one JSON object.
 
 Each gets the frame reduction for free: it is timed on the projected points and the rotated targets.
 Imports and compilation are not timed. Everything is in double precision.
@@ -135,7 +135,7 @@ def gpytorch(task: str, train: Reduced, test: Reduced) -> Result:
 
     x, y, x_test = train.x, train.y, test.x
     if task == "product":
-        seconds, answer = timed(1, lambda: torch_peer.product(x, y))
+        seconds, answer = timed(2, lambda: torch_peer.product(x, y))
         return {"seconds": seconds, "answer": train.lifted(answer)}
     if task == "gradient":
         seconds, answer = timed(3, lambda: torch_peer.gradient(x, y, 1e-4))
@@ -176,10 +176,34 @@ def gpytorch(task: str, train: Reduced, test: Reduced) -> Result:
     return {"seconds": seconds, "answer": test.lifted(mean), "note": note}
 
 
-def main(task: str, peer: str, archive: str) -> None:
+def pytorch(task: str, train: Reduced, test: Reduced) -> Result:
+    import plain_torch
+    import torch
+
+    x, y, x_test, y_test = (torch.as_tensor(own) for own in (train.x, train.y, test.x, test.y))
+    works: dict[str, tuple[Callable[[], Any], Callable[[Any], list[float]]]] = {
+        "product": (lambda: plain_torch.product(x, y), train.lifted),
+        "gradient": (lambda: plain_torch.gradient(x, y), list),
+        "exact": (lambda: plain_torch.score(x, y, x_test, y_test), list),
+        "pcg_means": (lambda: plain_torch.pcg(x, y, x_test), test.lifted),
+        "dtc": (lambda: plain_torch.dtc(x, y, x_test), test.lifted),
+    }
+    work, as_answer = works["exact" if task == "pcg_joint" else task]
+    # The copy to the host waits for the card.
+    seconds, result = timed(3, lambda: work().numpy(force=True))
+    return {"seconds": seconds, "answer": as_answer(result), "note": "by a dense factor" if task == "pcg_joint" else ""}
+
+
+def main(task: str, peer: str, archive: str, device: str = "cpu") -> None:
+    if peer.endswith("Torch"):
+        import torch
+
+        torch.set_default_dtype(torch.float64)
+        torch.set_default_device(device)
     arrays = np.load(archive)
     train, test = Reduced.of(arrays["x"], arrays["y"]), Reduced.of(arrays["x_test"], arrays["y_test"])
-    print(json.dumps({"KeOps": keops, "scikit-learn": scikit_learn, "GPyTorch": gpytorch}[peer](task, train, test)))
+    peers = {"KeOps": keops, "scikit-learn": scikit_learn, "GPyTorch": gpytorch, "PyTorch": pytorch}
+    print(json.dumps(peers[peer](task, train, test)))
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-// egp's side of the comparison. The arguments are the task and the archive that compare.py wrote.
+// egp's side of the comparison. The arguments are the task and the archive that measuring.py wrote.
 
 // The least time of some runs, and the last one's answer.
 fn timed(runs, work) {
@@ -43,6 +43,11 @@ let result = switch task {
         let result = timed(1, || gp(k, #{ noise: 8e-6 }).condition(train, pcg()));
         result + #{ answer: vector(result.answer.predict(test.x[0..20]).mean), note: `${result.answer.info.iterations} iterations, rank ${result.answer.info.rank}` }
     },
+    "pcg_means" | "pcg_joint" | "dtc" => timed(3, || {
+        let method = if task == "dtc" { dtc(#{ inducing: train.x[0..idiv(train.len, 5)] }) } else { pcg() };
+        let pred = gp(k, #{ noise: 1e-4 }).condition(train, method).predict(test);
+        if task == "pcg_joint" { [log_score(pred, test.y)] } else { vector(pred.mean[0..20]) }
+    }),
     "svgp" => {
         let model = gp(k, #{ noise: 0.01 });
         let method = |steps, rate| svgp(#{ inducing: train.x[0..500], batch: 1000, epochs: steps, natural_steps: 1, natural_rate: rate, adam_steps: 1 });

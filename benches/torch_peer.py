@@ -8,8 +8,6 @@ from typing import Any
 import gpytorch
 import numpy as np
 import torch
-from botorch.models import SingleTaskGP
-from botorch.sampling.pathwise import draw_kernel_feature_paths, draw_matheron_paths
 from linear_operator import to_linear_operator
 from linear_operator.utils import linear_cg
 from numpy.typing import NDArray
@@ -18,7 +16,6 @@ Array = NDArray[np.float64]
 RANKS = (1000, 2000)
 # This residual brings the joint log score within 0.1 of the exact one.
 COLUMN_TOLERANCE = 1e-10
-torch.set_default_dtype(torch.float64)
 
 
 def kernel() -> Any:
@@ -31,7 +28,8 @@ def product(x: Array, y: Array) -> Array:
     """In blocks of rows, which is faster than one dense matrix."""
     k, points, targets = kernel(), torch.as_tensor(x), torch.as_tensor(y)
     with torch.no_grad():
-        return np.asarray(torch.cat([k(rows, points) @ targets for rows in points.split(100)]))
+        blocks = points.split(10_000 if points.is_cuda else 100)
+        return np.asarray(torch.cat([k(rows, points) @ targets for rows in blocks]).cpu())
 
 
 def gradient(x: Array, y: Array, noise: float) -> list[float]:
@@ -58,7 +56,7 @@ def posterior(x: Array, y: Array, x_test: Array, noise: float) -> tuple[Array, A
         factor = k(points).add_jitter(noise).cholesky().to_dense()
         both = torch.cat([torch.as_tensor(y), k(points, tests).to_dense()], dim=1)
         targets, cross = torch.linalg.solve_triangular(factor, both, upper=False).split([y.shape[1], len(tests)], dim=1)
-        return np.asarray(cross.T @ targets), np.asarray(k(tests).to_dense() - cross.T @ cross)
+        return np.asarray((cross.T @ targets).cpu()), np.asarray((k(tests).to_dense() - cross.T @ cross).cpu())
 
 
 def best_pcg(x: Array, y: Array, x_test: Array, noise: float) -> tuple[float, Array, str]:
@@ -182,6 +180,9 @@ class Deep:
 
 def path(x: Array, y: Array, points: Array, noise: float) -> Array:
     """Matheron's rule in BoTorch. Three draws that share their features stand for the three outputs."""
+    from botorch.models import SingleTaskGP
+    from botorch.sampling.pathwise import draw_kernel_feature_paths, draw_matheron_paths
+
     likelihood = gpytorch.likelihoods.GaussianLikelihood(noise_constraint=gpytorch.constraints.Positive())
     likelihood.noise = noise
     model = SingleTaskGP(

@@ -15,8 +15,17 @@ pub enum Kind {
     Memory,
     /// The GPU failed; the CPU may still do the work.
     Device,
+    /// The GPU has no room for a matrix; the work may still pass through it in parts.
+    DeviceFull,
     /// The user asked to stop.
     Interrupted,
+}
+
+impl Kind {
+    /// Whether it says nothing about the request, so that not even an optional check may ignore it.
+    pub fn must_be_passed_on(self) -> bool {
+        matches!(self, Self::Device | Self::DeviceFull | Self::Interrupted)
+    }
 }
 
 /// A place in a script. Lines and columns count from 1.

@@ -83,7 +83,7 @@ fn exact_energies(basis, prior, sets, options) {
     // The error falls about with this power of the frames. A residual well below the error changes no prediction.
     let expected = min(1, best.error) * (to_float(parts[1].train.len) / sets[1].len) ** 0.7;
     // Where iterations are dear, the normal effort gives up some accuracy to end sooner.
-    let share = by_effort(options, (), max(0.3, pairs_in(sets[1]) / 1.5e8), 0.1);
+    let share = by_effort(options, (), max(0.3, pairs_in(sets[1]) / 1.3e8), 0.1);
     let inducing = by_effort(options, (), 3000, min(9000, to_int(1.6e8 / sum(sets[1].sizes))));
     let method = pcg(#{ inducing: inducing, tolerance: min(0.3, share * expected) });
     best.model.condition(sets, method, effort_of(options))

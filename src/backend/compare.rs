@@ -9,15 +9,17 @@ use super::function::Output;
 use super::operation::Fill;
 use super::{Evaluator, Weights};
 use crate::error::Result;
-use crate::linalg::iterative::cg;
-use crate::linalg::{Cholesky, LeastSquares, Matrix, mul, outer, pivoted, solve_lower, solve_transposed};
+use crate::linalg::{
+    Buffer, Cholesky, LeastSquares, Mapping, Matrix, Part, Place, RowMap, gram_blocks, mul, mul_add_lower, outer,
+    pivoted, principal_blocks, solve_lower, solve_transposed,
+};
 use crate::runtime::random::Random;
 
 pub struct Comparison {
     pub operation: &'static str,
     /// The largest difference over the largest magnitude.
     pub error: f64,
-    /// The times on the CPU and on the GPU. The GPU's first operation includes compiling.
+    /// The times on the CPU and on the GPU.
     pub seconds: [f64; 2],
 }
 
@@ -45,42 +47,71 @@ fn lower(a: Matrix) -> Matrix {
 /// Something that gives a matrix, on whichever device the session has.
 pub type Operation = Box<dyn Fn() -> Result<Matrix> + Send + Sync>;
 
-/// Every dense operation that may go to a GPU, on well-conditioned matrices of about `n` rows.
-pub fn dense_operations(n: usize) -> Result<Vec<(&'static str, Operation)>> {
+/// A dense operation on a tall matrix and a positive definite one.
+type OnTwo = fn(Buffer, Buffer) -> Result<Matrix>;
+
+fn factor_of(square: &Buffer) -> Result<Cholesky> {
+    Cholesky::with_jitter(1.0, || square.copy())
+}
+
+const DENSE: [(&str, OnTwo); 11] = [
+    ("product", |a, square| mul(square.view().get(1.., ..), a.view())),
+    ("product, transposed", |a, square| mul(a.t(), square.t().get(.., 1..))),
+    ("lower products", |a, mut square| {
+        mul_add_lower(square.view_mut(), 2.0, a.view(), a.t())?;
+        mul_add_lower(square.view_mut(), -1.0, a.view().get(.., 1..), a.t().get(..a.cols() - 1, ..))?;
+        square.into_matrix()
+    }),
+    ("Cholesky", |_, square| factor_of(&square)?.triangle()?.into_matrix()),
+    ("solve", |a, square| factor_of(&square)?.solve(a)?.into_matrix()),
+    ("solve, by rows", |a, square| {
+        let (factor, mut b) = (factor_of(&square)?, a.transpose()?);
+        solve_lower(factor.l(), b.view_mut().transpose_mut())?;
+        solve_transposed(factor.l(), b.view_mut().transpose_mut())?;
+        b.into_matrix()
+    }),
+    ("inverse", |_, square| factor_of(&square)?.inverse()),
+    ("QR", |mut a, square| {
+        // Features of this size are too large for the normal equations.
+        a.scale(1e6)?;
+        Ok(LeastSquares::new(&a.transpose()?, square.view().get(.., ..2).fetch()?.view())?.weights)
+    }),
+    ("pivoted Cholesky", |a, square| {
+        pivoted::factorise(&square.into_matrix()?, pivoted::Limits::rank(a.cols()))?.l.into_matrix()
+    }),
+    ("sums of rows", |_, square| {
+        let map = RowMap::new((0..square.rows()).map(|row| (row * 7 % 50, row, (row as f64).cos())));
+        let lower = Mapping { is_symmetric: true, part: Part::Lower, ..Mapping::ADD };
+        Buffer::mapped(square.view(), Mapping { rows: Some(&map), cols: Some(&map), ..lower }, (50, 50))?.into_matrix()
+    }),
+    ("blocks", |a, square| {
+        let groups = [vec![0, 2, 3], vec![1, 2, a.cols() - 1]];
+        let blocks = [gram_blocks(&a, &groups)?, principal_blocks(&square, &groups)?].concat();
+        Ok(Matrix::stack(&Vec::from_iter(blocks.iter().map(Matrix::view))))
+    }),
+];
+
+/// Every dense operation on well-conditioned matrices of about `n` rows. With `are_held`, a GPU holds them, and otherwise they
+/// pass through it.
+pub fn dense_operations(n: usize, are_held: bool) -> Result<Vec<(&'static str, Operation)>> {
     let mut random = Random::new(0);
     let a = Matrix::from_fn(n, n / 2 + 3, |_, _| random.normal() / (n as f64).sqrt());
     let mut square = outer(a.view())?;
     square.add_diagonal(|row| 1.0 + row as f64 / n as f64);
-    let factor = Cholesky::with_jitter(1.0, || Ok(square.clone()))?;
-    let shared = Arc::new((a, square, factor));
-    let with = |work: fn(&Matrix, &Matrix, &Cholesky) -> Result<Matrix>| -> Operation {
+    let shared = Arc::new([a, square]);
+    let with_operands = |(name, work): (&'static str, OnTwo)| {
         let shared = shared.clone();
-        Box::new(move || work(&shared.0, &shared.1, &shared.2))
+        let operation = move || {
+            let place = if are_held { Place::choose(f64::INFINITY, 0.0)? } else { Place::HOST };
+            work(Buffer::at(&place, shared[0].clone())?, Buffer::at(&place, shared[1].clone())?)
+        };
+        (name, Box::new(operation) as Operation)
     };
-    Ok(vec![
-        ("product", with(|a, square, _| mul(square.view().get(1.., ..), a.view()))),
-        ("product, transposed", with(|a, square, _| mul(a.t(), square.t().get(.., 1..)))),
-        ("square", with(|a, _, _| outer(a.view()))),
-        ("Cholesky", with(|_, square, _| Ok(Cholesky::with_jitter(1.0, || Ok(square.clone()))?.triangle()))),
-        ("solve", with(|a, _, factor| factor.solve(a.clone()))),
-        (
-            "solve, by rows",
-            with(|a, _, factor| {
-                let mut b = a.transpose();
-                solve_lower(factor.l(), b.view_mut().transpose_mut())?;
-                solve_transposed(factor.l(), b.view_mut().transpose_mut()).map(|()| b)
-            }),
-        ),
-        ("inverse", with(|_, _, factor| factor.inverse())),
-        // Features of this size are too large for the normal equations.
-        ("QR", with(|a, square, _| Ok(LeastSquares::new(a.map(|v| 1e6 * v).t(), square.view().get(.., ..2))?.weights))),
-        ("pivoted Cholesky", with(|a, square, _| Ok(pivoted::factorise(square, pivoted::Limits::rank(a.cols()))?.l))),
-    ])
+    Ok(DENSE.map(with_operands).into())
 }
 
 impl Evaluator {
     /// Runs each operation on the CPU, which must be the session's device, and on `gpu`.
-    /// The solve is left out if it does not fit on the GPU.
     pub fn compare(&self, gpu: &Gpu, x: &Matrix, z: &Matrix) -> Result<Vec<Comparison>> {
         let (rows, cols, mut random) = (x.rows() * self.block(), z.rows() * self.block(), Random::new(0));
         let mut draw = |rows, cols| Matrix::from_fn(rows, cols, |_, _| random.normal());
@@ -89,14 +120,15 @@ impl Evaluator {
         let on = |output| cuda::Bound::new(gpu, self.function(), output, self.params());
         // The CPU shares a symmetric pair's weight differently between its two rows, so only the totals agree.
         let total = |sums: Matrix| Matrix::from_columns(sums.cols(), 1, column_sums(&sums));
-        let contraction = |name, x, weights| {
+        let contraction = |name, x, weights: Weights<_>| {
+            let weights = weights.into_slices();
             compare(
                 name,
                 || self.row_sums(Output::ByParams, x, z, weights).map(total),
                 || on(Output::ByParams)?.contract(x, z, weights).map(total),
             )
         };
-        let mut found = vec![
+        Ok(vec![
             compare("gram", || self.gram(x, z), || on(Output::Value)?.gram(x, z, Fill::Whole))?,
             compare(
                 "gram, lower",
@@ -124,23 +156,16 @@ impl Evaluator {
             contraction("gradient, low rank", x, Weights::LowRank(u.view(), many.view()))?,
             compare(
                 "gradient by points",
-                || self.contract_points(x, z, dense.view()),
-                || on(Output::ByLeftPoint)?.contract(x, z, Weights::Dense(dense.view())),
+                || self.contract_points(x, z, dense.view().into()),
+                || on(Output::ByLeftPoint)?.contract(x, z, Weights::Dense(dense.view().into())),
             )?,
-        ];
-        // Any Q with a norm below 1 gives a preconditioner, and so much noise makes the solve short.
-        let (b, q) = (many.select_cols(&[0, 1]), many.select_cols(&[2, 3, 4]).map(|v| 0.1 * v / (cols as f64).sqrt()));
-        let noise = vec![self.variances(z)?.iter().sum(); cols];
-        if let Some(system) = cuda::Resident::new(on(Output::Value)?, z, &noise, (&q, &vec![1.0; cols]), b.cols())? {
-            let mut sigma = self.gram(z, z)?;
-            sigma.add_diagonal(|row| noise[row]);
-            let solve = || {
-                cg::solve(&system, &mul(sigma.view(), b.view())?, 100, &|state| state.residual < 1e-14)
-                    .map(|solution| solution.x)
-            };
-            found.push(compare("solve", || Ok(b.clone()), solve)?);
-        }
-        Ok(found)
+        ])
+    }
+
+    /// Compiles all that [`Self::compare`] runs.
+    pub fn compile_for(&self, gpu: &Gpu) -> Result<()> {
+        let compile = |output| cuda::Bound::new(gpu, self.function(), output, self.params()).map(drop);
+        [Output::Value, Output::ByParams, Output::ByLeftPoint].into_iter().try_for_each(compile)
     }
 
     /// The CUDA C of all its programs.

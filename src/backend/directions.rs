@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use super::wide::{Distances, KernelSum, SumPrograms};
+use super::sum_programs::SumPrograms;
+use super::wide::{Distances, KernelSum};
 use super::{Evaluator, PairFunction, Summand};
 use crate::error::{Result, bail};
 use crate::expr::{Array, Graph, Id, Side, Smoothing};
@@ -71,7 +72,7 @@ impl Evaluator {
                 "its kernel must be one scalar formula, into which the points enter through a few distances and inner products"
             );
         };
-        let is_for_gpu = self.takes_gpu(points * terms.nrows())?;
+        let is_for_gpu = distances == Distances::ByProducts && self.takes_gpu(points * terms.nrows())?;
         KernelSum::new((programs.clone(), self.params().into()), terms, distances, is_for_gpu)
     }
 }

@@ -11,8 +11,7 @@ use super::points::FEW;
 use super::{cuda, program};
 use crate::error::{Error, Result};
 use crate::expr::{Operator, Side};
-use crate::linalg::{Matrix, View, mul};
-use crate::runtime::memory;
+use crate::linalg::{Buffer, Matrix, Place, Slice, View, mul};
 use crate::runtime::ranks::Share;
 use crate::text;
 
@@ -89,6 +88,11 @@ impl Evaluator {
         })
     }
 
+    /// The programs on the GPU, for operands or results that are there.
+    pub(super) fn bind_on_gpu(&self, output: Output) -> Result<cuda::Bound<'_>> {
+        cuda::Bound::new(&cuda::gpu()?, &self.function, output, &self.params)
+    }
+
     /// The GPU's result where it is chosen, else the CPU's. The CPU also finds the points behind a result that is not finite.
     fn either(
         &self,
@@ -97,24 +101,35 @@ impl Evaluator {
         cpu: impl Fn() -> Result<Matrix>,
     ) -> Result<Matrix> {
         let checked = |bound| match Some(gpu(bound)?).filter(|result| result.find_non_finite().is_none()) {
-            None => cpu().and_then(|_| Err(Error::device("it gave NaN where the CPU does not, so run egp selftest"))),
+            None => Err(cpu().err().unwrap_or_else(only_on_gpu)),
             result => Ok(result),
         };
         self.on_gpu(size, checked)?.map_or_else(&cpu, Ok)
     }
 
-    /// Does `work` with K(x, x) + diag(noise) and its preconditioner on the GPU, if that is chosen and they fit with
-    /// so many right-hand sides. `None` leaves the work to the CPU.
-    pub fn with_resident<T>(
+    /// K(x, z) at a place.
+    pub fn gram_at(&self, place: &Place, x: &Matrix, z: &Matrix, fill: Fill) -> Result<Buffer> {
+        if place.is_host() {
+            return Ok(if fill == Fill::Lower { self.gram_lower(x)? } else { self.gram(x, z)? }.into());
+        }
+        let bound = self.bind_on_gpu(Output::Value)?;
+        self.fill_on_gpu(&bound, (x, &bound.sites(Side::Left, x)?), z, fill)
+    }
+
+    /// The same on the GPU, which has the features of x.
+    pub(super) fn fill_on_gpu(
         &self,
-        (x, noise): (&Matrix, &[f64]),
-        preconditioner: (&Matrix, &[f64]),
-        columns: usize,
-        work: impl FnOnce(&cuda::Resident) -> Result<T>,
-    ) -> Result<Option<T>> {
-        self.on_gpu((Output::Value, x.rows() * x.rows(), 0), |k| {
-            cuda::Resident::new(k, x, noise, preconditioner, columns)?.as_ref().map(work).transpose()
-        })
+        bound: &cuda::Bound,
+        (x, left): (&Matrix, &cuda::Sites),
+        z: &Matrix,
+        fill: Fill,
+    ) -> Result<Buffer> {
+        if let Some(gram) = bound.fill(left, &bound.sites(Side::Right, z)?, fill)? {
+            return Ok(Buffer::Device(gram));
+        }
+        // A product on the CPU finds the points without storing the matrix.
+        let zeros = Matrix::zeros(z.rows() * self.function.shape.1, 1);
+        Err(self.rows_of(x)?.multiply(z, zeros.view(), Fill::Whole, Share::ALL).err().unwrap_or_else(only_on_gpu))
     }
 
     pub fn gram(&self, x: &Matrix, z: &Matrix) -> Result<Matrix> {
@@ -202,20 +217,22 @@ impl Evaluator {
 
     /// Whether a product over so many pairs would go to a GPU.
     pub fn takes_gpu(&self, pairs: usize) -> Result<bool> {
-        Ok(self.on_gpu((Output::Value, pairs, 0), |_| Ok(Some(())))?.is_some())
+        let cost = cuda::Cost { operations: self.operations(Output::Value, pairs), copied: 0 };
+        Ok(cuda::attempt(cost, |_| Ok(Some(())))?.is_some())
     }
 
     /// Σ W ∘ ∂K(x, z) / ∂θ for each parameter θ.
-    pub fn contract(&self, x: &Matrix, z: &Matrix, weights: Weights) -> Result<Vec<f64>> {
+    pub fn contract<'a>(&self, x: &Matrix, z: &Matrix, weights: Weights<impl Into<Slice<'a>>>) -> Result<Vec<f64>> {
+        let weights = weights.into_slices();
         let Some(cuts) = self.function.cuts() else {
             return Ok(column_sums(&self.row_sums(Output::ByParams, x, z, weights)?));
         };
         let mut whole;
         let weights = match weights {
             Weights::Symmetric(lower) => {
-                memory::require((lower.nrows() * lower.ncols()) as f64, "the gradient", "learn on a `subset`")?;
-                whole = Matrix::copy_of(lower);
-                whole.mirror_lower();
+                lower.place().require(lower.shape().0.pow(2) as f64, "the gradient", "learn on a `subset`")?;
+                whole = Buffer::copy_of(lower)?;
+                whole.mirror_lower()?;
                 [Weights::Dense(whole.view()); 2]
             }
             Weights::Dense(w) => [weights, Weights::Dense(w.transpose())],
@@ -257,7 +274,7 @@ impl Evaluator {
     }
 
     /// Σ W ∘ ∂K(x, z) / ∂x, in the shape of x.
-    pub fn contract_points(&self, x: &Matrix, z: &Matrix, weights: View) -> Result<Matrix> {
+    pub fn contract_points(&self, x: &Matrix, z: &Matrix, weights: Slice) -> Result<Matrix> {
         self.row_sums(Output::ByLeftPoint, x, z, Weights::Dense(weights))
     }
 
@@ -279,11 +296,14 @@ impl Evaluator {
         finite_derivatives(bound.contract_diagonal(&left, &right, weights)?, x)
     }
 
-    pub(super) fn row_sums(&self, output: Output, x: &Matrix, z: &Matrix, weights: Weights) -> Result<Matrix> {
+    pub(super) fn row_sums(&self, output: Output, x: &Matrix, z: &Matrix, weights: Weights<Slice>) -> Result<Matrix> {
+        let Some(on_host) = weights.on_host() else {
+            return finite_derivatives(self.bind_on_gpu(output)?.contract(x, z, weights)?, x);
+        };
         let on_cpu = || {
             let bound = self.bind(output);
             let (left, right) = (bound.sites(Side::Left, x)?, bound.sites(Side::Right, z)?);
-            finite_derivatives(bound.contract(&left, &right, weights)?, x)
+            finite_derivatives(bound.contract(&left, &right, on_host)?, x)
         };
         let copies = usize::from(!matches!(weights, Weights::LowRank(..)));
         self.either((output, x.rows() * z.rows(), copies), |gpu| gpu.contract(x, z, weights), on_cpu)
@@ -345,6 +365,10 @@ impl Rows<'_> {
 
 pub(super) fn column_sums(matrix: &Matrix) -> Vec<f64> {
     (0..matrix.cols()).map(|j| matrix.col(j).iter().sum()).collect()
+}
+
+fn only_on_gpu() -> Error {
+    Error::device("it gave NaN where the CPU does not, so run egp selftest")
 }
 
 fn not_finite((x, i): (&Matrix, usize), (z, j): (&Matrix, usize)) -> Error {

@@ -8,7 +8,7 @@ use super::elements::{Elements, Summand};
 use super::many_params::{Cut, cut, has_many_params};
 use super::program::Program;
 use super::recent::Recent;
-use super::wide::SumPrograms;
+use super::sum_programs::SumPrograms;
 use crate::error::Result;
 use crate::expr::{Algebra, Array, Function, Graph, Id, Leaf, Operator, Side, Smoothing};
 use crate::linalg::Matrix;

@@ -1,38 +1,62 @@
-//! The Gram matrix of one set of points, whose entries are computed when they are asked for.
+//! The Gram matrix of one set of points, which is never stored. The work on single points is done only once.
 
-use std::cell::{Cell, RefCell};
+use std::sync::OnceLock;
 
 use super::evaluator::Rows;
 use super::function::Output;
+use super::operation::Fill;
 use super::{Evaluator, cuda};
 use crate::error::Result;
-use crate::linalg::Matrix;
+use crate::expr::Side;
 use crate::linalg::pivoted::Entries;
+use crate::linalg::{Buffer, Matrix, Place};
+use crate::runtime::get_or_try;
 
+/// It gives the entries that are asked for.
 pub struct Gram<'a> {
     k: &'a Evaluator,
-    rows: Rows<'a>,
-    /// The pairs that it has evaluated. Once they are worth it, the points move to the GPU.
-    pairs: Cell<usize>,
-    on_gpu: RefCell<Option<(cuda::Bound<'a>, cuda::Sites)>>,
+    x: &'a Matrix,
+    on_cpu: OnceLock<Rows<'a>>,
+    on_gpu: OnceLock<cuda::Sites>,
 }
 
 impl<'a> Gram<'a> {
-    pub fn new(k: &'a Evaluator, x: &'a Matrix) -> Result<Self> {
-        Ok(Self { k, rows: k.rows_of(x)?, pairs: Cell::new(0), on_gpu: RefCell::new(None) })
+    pub fn new(k: &'a Evaluator, x: &'a Matrix) -> Self {
+        Self { k, x, on_cpu: OnceLock::new(), on_gpu: OnceLock::new() }
     }
 
-    /// K(x, z) from the GPU, if it is chosen. The CPU is left to explain a result that is not finite.
-    fn columns_on_gpu(&self, z: &Matrix) -> Result<Option<Matrix>> {
-        self.pairs.set(self.pairs.get() + self.rows.x.rows() * z.rows());
-        let mut kept = self.on_gpu.borrow_mut();
-        if kept.is_none() {
-            let keep = |bound: cuda::Bound<'a>| Ok(bound.keep_left(self.rows.x)?.map(|left| (bound, left)));
-            *kept = self.k.on_gpu((Output::Value, self.pairs.get(), 1), keep)?;
+    /// K(x, z)
+    fn with(&self, place: &Place, z: &Matrix) -> Result<Buffer> {
+        let Self { k, x, .. } = *self;
+        if !place.is_host() {
+            let bound = k.bind_on_gpu(Output::Value)?;
+            let left = get_or_try(&self.on_gpu, || bound.sites(Side::Left, x))?;
+            k.fill_on_gpu(&bound, (x, left), z, Fill::Whole)
+        } else if k.takes_gpu(x.rows() * z.rows())? {
+            k.gram(x, z).map(Buffer::from)
+        } else {
+            get_or_try(&self.on_cpu, || k.rows_of(x))?.gram(z).map(Buffer::from)
         }
-        let Some((bound, left)) = &*kept else { return Ok(None) };
-        let columns = cuda::attempt(cuda::Cost { operations: f64::INFINITY, copied: 0 }, |_| bound.columns(left, z))?;
-        Ok(columns.filter(|columns| columns.find_non_finite().is_none()))
+    }
+}
+
+/// It gives products with vectors that are on the GPU.
+pub struct HeldPoints {
+    k: Evaluator,
+    sides: [cuda::Sites; 2],
+}
+
+impl HeldPoints {
+    pub fn new(k: Evaluator, x: &Matrix) -> Result<Self> {
+        let sides =
+            k.bind_on_gpu(Output::Value).and_then(|own| Ok([own.sites(Side::Left, x)?, own.sites(Side::Right, x)?]))?;
+        Ok(Self { k, sides })
+    }
+
+    /// K v, if v is on the GPU.
+    pub fn multiply(&self, v: &Buffer) -> Result<Option<Buffer>> {
+        let (Buffer::Device(v), [left, right]) = (v, &self.sides) else { return Ok(None) };
+        Ok(Some(Buffer::Device(self.k.bind_on_gpu(Output::Value)?.product(left, right, v)?)))
     }
 }
 
@@ -50,17 +74,17 @@ fn points_of_rows(x: &Matrix, rows: &[usize], block: usize) -> (Matrix, Vec<usiz
 
 impl Entries for Gram<'_> {
     fn diagonal(&self) -> Result<Vec<f64>> {
-        self.k.variances(self.rows.x)
+        self.k.variances(self.x)
     }
 
-    fn columns(&self, indices: &[usize]) -> Result<Matrix> {
-        let (points, places) = points_of_rows(self.rows.x, indices, self.k.block());
-        let columns = self.columns_on_gpu(&points)?.map_or_else(|| self.rows.gram(&points), Ok)?;
-        Ok(if self.k.block() == 1 { columns } else { columns.select_cols(&places) })
+    fn columns(&self, place: &Place, indices: &[usize]) -> Result<Buffer> {
+        let (points, places) = points_of_rows(self.x, indices, self.k.block());
+        let columns = self.with(place, &points)?;
+        if self.k.block() == 1 { Ok(columns) } else { columns.select_cols(&places) }
     }
 
     fn principal(&self, indices: &[usize]) -> Result<Matrix> {
-        let (points, places) = points_of_rows(self.rows.x, indices, self.k.block());
+        let (points, places) = points_of_rows(self.x, indices, self.k.block());
         self.k.gram_symmetric(&points)?.principal(&places)
     }
 }

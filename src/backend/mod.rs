@@ -17,6 +17,7 @@ mod operation;
 mod points;
 mod program;
 mod recent;
+mod sum_programs;
 mod tape;
 mod wide;
 
@@ -25,8 +26,8 @@ pub use directions::DIRECTIONS;
 pub use elements::{Elements, Summand};
 pub use evaluator::Evaluator;
 pub use function::PairFunction;
-pub use gram::Gram;
-pub use operation::Weights;
+pub use gram::{Gram, HeldPoints};
+pub use operation::{Fill, Weights};
 pub use points::{map_orbits, map_points};
 pub use recent::Recent;
 pub use wide::{Distances, KernelSum, Readings};

@@ -2,16 +2,36 @@
 
 use std::ops::Range;
 
-use crate::linalg::View;
+use crate::linalg::{Slice, View};
 
-/// The matrix W of a contraction Σ W ∘ ∂K.
+/// The matrix W of a contraction Σ W ∘ ∂K, as a [`View`] or a [`Slice`].
 #[derive(Clone, Copy)]
-pub enum Weights<'a> {
-    Dense(View<'a>),
+pub enum Weights<M> {
+    Dense(M),
     /// The lower triangle of a symmetric W, for a set of points with itself.
-    Symmetric(View<'a>),
+    Symmetric(M),
     /// U Vᵀ
-    LowRank(View<'a>, View<'a>),
+    LowRank(M, M),
+}
+
+impl<'a, M: Into<Slice<'a>>> Weights<M> {
+    pub fn into_slices(self) -> Weights<Slice<'a>> {
+        match self {
+            Self::Dense(w) => Weights::Dense(w.into()),
+            Self::Symmetric(w) => Weights::Symmetric(w.into()),
+            Self::LowRank(u, v) => Weights::LowRank(u.into(), v.into()),
+        }
+    }
+
+    /// It is `None` if any part of them is on a device.
+    pub(super) fn on_host(self) -> Option<Weights<View<'a>>> {
+        match self.into_slices() {
+            Weights::Dense(Slice::Host(w)) => Some(Weights::Dense(w)),
+            Weights::Symmetric(Slice::Host(w)) => Some(Weights::Symmetric(w)),
+            Weights::LowRank(Slice::Host(u), Slice::Host(v)) => Some(Weights::LowRank(u, v)),
+            _ => None,
+        }
+    }
 }
 
 /// Which part of a matrix to fill.

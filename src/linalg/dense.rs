@@ -7,7 +7,8 @@ use faer::reborrow::{Reborrow, ReborrowMut};
 use faer::{Accum, Par};
 use rayon::prelude::*;
 
-use super::offload::{self, Part};
+use super::storage::offload::{Outcome, accelerator};
+use super::storage::{Buffer, Part, Slice, SliceMut, where_they_are};
 use super::{Matrix, View, ViewMut, pieces};
 use crate::error::{Error, Result, ensure};
 use crate::runtime::check_interrupt;
@@ -66,34 +67,78 @@ fn inner_pieces(a: View, b: View) -> impl Iterator<Item = std::ops::Range<usize>
     pieces(a.ncols(), (UNINTERRUPTED_WORK / (a.nrows() * b.ncols()).max(1)).max(64))
 }
 
-/// sum += factor a b
-pub fn mul_add(mut sum: ViewMut, factor: f64, a: View, b: View) -> Result<()> {
-    let done = offload::mul_add(sum.rb_mut(), factor, (a, b), Part::Whole)?;
-    let (mut sum, b) = (sum.get_mut(.., done..), b.get(.., done..));
-    let threads = threads_for(a.nrows() * a.ncols() * b.ncols());
+/// Offers a product to the accelerator, and gives the number of leading columns that are done.
+fn offer_product(mut sum: ViewMut, factor: f64, [a, b]: [View; 2], part: Part) -> Result<usize> {
+    let Some(device) = accelerator() else { return Ok(0) };
+    if let Outcome::Finished(columns) = device.mul_add(sum.rb_mut(), factor, (a, b), part)? {
+        return Ok(columns);
+    }
+    let all = sum.ncols();
+    if a.ncols() >= a.nrows() {
+        let ((a_first, a_second), (b_first, b_second)) = (a.split_at_col(a.ncols() / 2), b.split_at_row(a.ncols() / 2));
+        mul_add_on_host(sum.rb_mut(), factor, [a_first, b_first], part)?;
+        mul_add_on_host(sum, factor, [a_second, b_second], part)?;
+    } else {
+        let half = a.nrows() / 2;
+        let left = if part == Part::Lower { half } else { all };
+        let (top_left, _, bottom_left, bottom_right) = sum.split_at_mut(half, left);
+        let ((a_top, a_bottom), (b_left, b_right)) = (a.split_at_row(half), b.split_at_col(left));
+        mul_add_on_host(top_left, factor, [a_top, b_left], part)?;
+        mul_add_on_host(bottom_left, factor, [a_bottom, b_left], Part::Whole)?;
+        mul_add_on_host(bottom_right, factor, [a_bottom, b_right], part)?;
+    }
+    Ok(all)
+}
+
+fn mul_add_on_host(mut sum: ViewMut, factor: f64, [a, b]: [View; 2], part: Part) -> Result<()> {
+    let done = offer_product(sum.rb_mut(), factor, [a, b], part)?;
+    let (first, share) = if part == Part::Lower { (done, 2) } else { (0, 1) };
+    let (mut sum, a, b) = (sum.get_mut(first.., done..), a.get(first.., ..), b.get(.., done..));
+    let threads = threads_for(a.nrows() * a.ncols() * b.ncols() / share);
+    let add = if part == Part::Lower { mul_add_lower_on } else { mul_add_on };
     for inner in inner_pieces(a, b) {
         check_interrupt()?;
-        mul_add_on(threads, sum.rb_mut(), factor, a.get(.., inner.clone()), b.get(inner, ..));
+        add(threads, sum.rb_mut(), factor, a.get(.., inner.clone()), b.get(inner, ..));
     }
     Ok(())
+}
+
+fn mul_add_part(sum: SliceMut, factor: f64, factors: [Slice; 2], part: Part) -> Result<()> {
+    let on_host = |sum: ViewMut, factors: [View; 2]| mul_add_on_host(sum, factor, factors, part);
+    where_they_are(sum, factors, on_host, |device, sum, [a, b]| device.mul_add(sum, factor, (a, b), part))
+}
+
+/// sum += factor a b
+pub fn mul_add<'a>(
+    sum: impl Into<SliceMut<'a>>,
+    factor: f64,
+    a: impl Into<Slice<'a>>,
+    b: impl Into<Slice<'a>>,
+) -> Result<()> {
+    mul_add_part(sum.into(), factor, [a.into(), b.into()], Part::Whole)
 }
 
 /// sum += factor a b, on and below the diagonal only.
-pub fn mul_add_lower(mut sum: ViewMut, factor: f64, a: View, b: View) -> Result<()> {
-    let done = offload::mul_add(sum.rb_mut(), factor, (a, b), Part::Lower)?;
-    let (mut sum, a, b) = (sum.get_mut(done.., done..), a.get(done.., ..), b.get(.., done..));
-    let threads = threads_for(a.nrows() * a.ncols() * b.ncols() / 2);
-    for inner in inner_pieces(a, b) {
-        check_interrupt()?;
-        mul_add_lower_on(threads, sum.rb_mut(), factor, a.get(.., inner.clone()), b.get(inner, ..));
-    }
-    Ok(())
+pub fn mul_add_lower<'a>(
+    sum: impl Into<SliceMut<'a>>,
+    factor: f64,
+    a: impl Into<Slice<'a>>,
+    b: impl Into<Slice<'a>>,
+) -> Result<()> {
+    mul_add_part(sum.into(), factor, [a.into(), b.into()], Part::Lower)
 }
 
-pub fn mul(a: View, b: View) -> Result<Matrix> {
-    let mut product = Matrix::zeros(a.nrows(), b.ncols());
-    mul_add(product.view_mut(), 1.0, a, b)?;
-    Ok(product)
+/// a b, which stays on a device if a factor is there.
+pub fn product<'a>(a: impl Into<Slice<'a>>, b: impl Into<Slice<'a>>) -> Result<Buffer> {
+    let (a, b) = (a.into(), b.into());
+    let place = if a.place().is_host() { b.place() } else { a.place() };
+    let mut product = Buffer::zeros(&place, a.shape().0, b.shape().1)?;
+    mul_add(product.view_mut(), 1.0, a, b).map(|()| product)
+}
+
+/// a b, on the host.
+pub fn mul<'a>(a: impl Into<Slice<'a>>, b: impl Into<Slice<'a>>) -> Result<Matrix> {
+    product(a, b)?.into_matrix()
 }
 
 /// The product of two matrices so small that neither threads nor interrupts matter.
@@ -143,22 +188,48 @@ pub(super) fn solve_transposed_serial(l: View, mut b: ViewMut) -> Result<()> {
     Ok(())
 }
 
+/// Offers a triangular solve to the accelerator, and gives the number of leading columns that are done.
+fn offer_solve(l: View, mut b: ViewMut, is_transposed: bool) -> Result<usize> {
+    let Some(device) = accelerator() else { return Ok(0) };
+    if let Outcome::Finished(columns) = device.solve(l, b.rb_mut(), is_transposed)? {
+        return Ok(columns);
+    }
+    let (half, all) = (l.nrows() / 2, b.ncols());
+    let ((first, _, below, second), (mut top, mut bottom)) = (l.split_at(half, half), b.split_at_row_mut(half));
+    if is_transposed {
+        solve_on_host(second, bottom.rb_mut(), true)?;
+        mul_add(top.rb_mut(), -1.0, below.transpose(), bottom.rb())?;
+        solve_on_host(first, top, true)?;
+    } else {
+        solve_on_host(first, top.rb_mut(), false)?;
+        mul_add(bottom.rb_mut(), -1.0, below, top.rb())?;
+        solve_on_host(second, bottom, false)?;
+    }
+    Ok(all)
+}
+
 /// Columns are solved in groups whose width does not depend on the number of threads.
-fn solve_in_groups(l: View, b: ViewMut, solve: fn(View, ViewMut) -> Result<()>) -> Result<()> {
+fn solve_on_host(l: View, mut b: ViewMut, is_transposed: bool) -> Result<()> {
+    let done = offer_solve(l, b.rb_mut(), is_transposed)?;
+    let (b, solve) = (b.get_mut(.., done..), if is_transposed { solve_transposed_serial } else { solve_lower_serial });
     let width = b.ncols().div_ceil(8).next_multiple_of(32).clamp(64, 256);
     if b.ncols() <= width { solve(l, b) } else { b.par_col_chunks_mut(width).try_for_each(|b| solve(l, b)) }
 }
 
+/// b ← l⁻¹ b or b ← l⁻ᵀ b, for a lower triangular l.
+pub fn solve_triangle(l: Slice, b: SliceMut, is_transposed: bool) -> Result<()> {
+    let on_host = |b: ViewMut, [l]: [View; 1]| solve_on_host(l, b, is_transposed);
+    where_they_are(b, [l], on_host, |device, b, [l]| device.solve(l, b, is_transposed))
+}
+
 /// b ← l⁻¹ b for a lower triangular l.
-pub fn solve_lower(l: View, mut b: ViewMut) -> Result<()> {
-    let done = offload::solve(l, b.rb_mut(), false)?;
-    solve_in_groups(l, b.get_mut(.., done..), solve_lower_serial)
+pub fn solve_lower<'a>(l: impl Into<Slice<'a>>, b: impl Into<SliceMut<'a>>) -> Result<()> {
+    solve_triangle(l.into(), b.into(), false)
 }
 
 /// b ← l⁻ᵀ b for a lower triangular l.
-pub fn solve_transposed(l: View, mut b: ViewMut) -> Result<()> {
-    let done = offload::solve(l, b.rb_mut(), true)?;
-    solve_in_groups(l, b.get_mut(.., done..), solve_transposed_serial)
+pub fn solve_transposed<'a>(l: impl Into<Slice<'a>>, b: impl Into<SliceMut<'a>>) -> Result<()> {
+    solve_triangle(l.into(), b.into(), true)
 }
 
 /// a⁻¹ b for a square a.

@@ -5,18 +5,32 @@
 
 use std::ops::Range;
 
-use super::offload::accelerator;
+use super::storage::{Buffer, Mapping, Part, Slice, add_mapped};
 use super::{Matrix, ReborrowMut, View, ViewMut, dot, mul, mul_add, pieces, solve_lower};
 use crate::error::Result;
 
 /// The reflections that are applied to the rest of the matrix together.
 const PANEL: usize = 128;
+/// The host works on a copy of so many rows at a time.
+pub(super) const ROWS: usize = 2048;
 
-/// Turns [Lᵀ c; rows y] into [Lᵀ c; 0 y] by reflections. Only the lower triangle of `l` is read and written.
-pub(super) fn absorb(l: &mut Matrix, c: &mut Matrix, mut rows: Matrix, y: &mut Matrix) -> Result<()> {
-    if absorb_on_device(l, c, &rows, y)? {
-        return Ok(());
+/// Turns [Lᵀ c; rows y] into [Lᵀ c; 0 e] by reflections, and adds eᵀ e to `residuals`. Only the lower triangle of `l` is read and written.
+pub(super) fn absorb(l: &mut Buffer, c: &mut Matrix, (rows, y): (Slice, View), residuals: &mut Matrix) -> Result<()> {
+    // A device factorises the triangle again with the rows, so it takes more of them.
+    let at_once = if l.place().is_host() { ROWS } else { ROWS.max(4 * l.rows()) };
+    for own in pieces(y.nrows(), at_once) {
+        let (rows, mut y) = (rows.get(own.clone(), ..), Matrix::copy_of(y.get(own, ..)));
+        match l {
+            Buffer::Host(l) => absorb_on_host(l, c, rows.fetch()?, &mut y)?,
+            Buffer::Device(_) => absorb_on_device(l, c, rows, &mut y)?,
+        }
+        mul_add(residuals.view_mut(), 1.0, y.t(), y.view())?;
     }
+    Ok(())
+}
+
+/// It leaves e in the place of `y`.
+fn absorb_on_host(l: &mut Matrix, c: &mut Matrix, mut rows: Matrix, y: &mut Matrix) -> Result<()> {
     for panel in pieces(l.cols(), PANEL) {
         triangularise(l, &mut rows, panel.clone())?;
         let (vectors, rest) = rows.view_mut().split_at_col_mut(panel.end);
@@ -27,21 +41,21 @@ pub(super) fn absorb(l: &mut Matrix, c: &mut Matrix, mut rows: Matrix, y: &mut M
     Ok(())
 }
 
-/// The same by one whole QR factorisation, if an accelerator takes that. `y` then becomes a triangle with its products.
-fn absorb_on_device(l: &mut Matrix, c: &mut Matrix, rows: &Matrix, y: &mut Matrix) -> Result<bool> {
-    let (Some(device), (m, columns)) = (accelerator(), c.shape()) else { return Ok(false) };
-    let stacked = Matrix::from_fn(m + rows.rows(), m + columns, |i, j| match (i < m, j < m) {
-        (true, true) if i > j => 0.0,
-        (true, true) => l[(j, i)],
-        (true, false) => c[(i, j - m)],
-        (false, true) => rows[(i - m, j)],
-        (false, false) => y[(i - m, j - m)],
-    });
-    let Some(r) = device.triangularise(stacked.view())? else { return Ok(false) };
-    let entry = |i: usize, j: usize| if i <= j && i < r.rows() { r[(i, j)] } else { 0.0 };
-    (*l, *c) = (Matrix::from_fn(m, m, |i, j| entry(j, i)), Matrix::from_fn(m, columns, |i, j| entry(i, m + j)));
-    *y = Matrix::from_fn(columns, columns, |i, j| entry(m + i, m + j));
-    Ok(true)
+/// The same by one whole QR factorisation. In place of e, it leaves a triangle with the same products.
+fn absorb_on_device(l: &mut Buffer, c: &mut Matrix, rows: Slice, y: &mut Matrix) -> Result<()> {
+    let ((m, columns), lower) = (c.shape(), Mapping { part: Part::Lower, ..Mapping::COPY });
+    let mut stacked = Buffer::zeros(&l.place(), m + y.rows(), m + columns)?;
+    add_mapped(stacked.view_mut().get_mut(..m, ..m).transpose_mut(), lower, l.view())?;
+    add_mapped(stacked.view_mut().get_mut(m.., ..m), Mapping::COPY, rows)?;
+    add_mapped(stacked.view_mut().get_mut(.., m..), Mapping::COPY, Matrix::stack(&[c.view(), y.view()]).view())?;
+    if let Slice::Device(all) = stacked.view() {
+        all.device().triangularise(all)?;
+    }
+    add_mapped(l.view_mut(), lower, stacked.t().get(..m, ..m))?;
+    let right = stacked.view().get(..m + columns.min(y.rows()), m..).fetch()?;
+    *c = right.row_range(0..m);
+    *y = Matrix::from_fn(right.rows() - m, columns, |i, j| if i <= j { right[(m + i, j)] } else { 0.0 });
+    Ok(())
 }
 
 /// Clears some columns of `rows`, and leaves the vectors b_j in their place.

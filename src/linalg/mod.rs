@@ -1,6 +1,7 @@
-//! Dense and iterative linear algebra. No other module calls faer's routines, and none of the
-//! functions here is generic over them, so they compile once.
+//! Dense and iterative linear algebra. No other module calls faer's routines, and the
+//! functions here that do are not generic, so they compile once.
 
+mod blocks;
 mod cholesky;
 mod dense;
 mod fourier;
@@ -9,9 +10,10 @@ mod independent;
 pub mod iterative;
 mod least_squares;
 mod matrix;
-pub mod offload;
 pub mod pivoted;
+pub mod storage;
 
+pub use blocks::{gram_blocks, principal_blocks};
 pub use cholesky::Cholesky;
 pub use dense::*;
 pub use faer::reborrow::ReborrowMut;
@@ -19,6 +21,10 @@ pub use fourier::fourier_transform;
 pub use independent::{most_independent_rows, orthonormalise};
 pub use least_squares::{LeastSquares, RowSums, SolvedSums};
 pub use matrix::{Matrix, View, ViewMut};
+pub use storage::{
+    Buffer, Mapping, Part, Place, Placed, Remade, RowMap, Slice, SliceMut, Stored, add_entrywise, add_mapped,
+    column_dots, multiply_entries,
+};
 
 /// A number below this share of those that it was computed from may be rounding error.
 pub const ROUNDING: f64 = 1e-12;

@@ -4,11 +4,11 @@
 //! them for as long as no other row could be a better pivot. The accepted columns are then computed
 //! together, so the result is the greedy one at the speed of a matrix product.
 
-use super::offload::accelerator;
+use super::storage::{Buffer, Mapping, Place, RowMap, add_mapped};
 use super::{Matrix, add_scaled, largest, max_abs, mul_add, solve_lower};
 use crate::error::{Error, Result};
+use crate::runtime::Progress;
 use crate::runtime::ranks::Team;
-use crate::runtime::{Progress, memory};
 
 /// A residual variance below this share of the largest variance is rounding error.
 pub const ROUNDING_LEVEL: f64 = 1e-14;
@@ -20,7 +20,7 @@ const CANDIDATES: usize = 192;
 pub trait Entries {
     fn diagonal(&self) -> Result<Vec<f64>>;
     /// A[.., indices]
-    fn columns(&self, indices: &[usize]) -> Result<Matrix>;
+    fn columns(&self, place: &Place, indices: &[usize]) -> Result<Buffer>;
     /// A[indices, indices]
     fn principal(&self, indices: &[usize]) -> Result<Matrix>;
 }
@@ -30,8 +30,8 @@ impl Entries for Matrix {
         Ok(self.diagonal())
     }
 
-    fn columns(&self, indices: &[usize]) -> Result<Matrix> {
-        Ok(self.select_cols(indices))
+    fn columns(&self, place: &Place, indices: &[usize]) -> Result<Buffer> {
+        Buffer::at(place, self.select_cols(indices))
     }
 
     fn principal(&self, indices: &[usize]) -> Result<Matrix> {
@@ -61,7 +61,7 @@ impl Limits {
 
 pub struct Pivoted {
     /// n x r. Its rows at the pivots form a lower triangle.
-    pub l: Matrix,
+    pub l: Buffer,
     pub pivots: Vec<usize>,
     /// Whether A − L Lᵀ is at rounding level.
     pub complete: bool,
@@ -79,11 +79,12 @@ pub fn factorise_shared(a: &dyn Entries, limits: Limits, team: Team) -> Result<P
     let mut residual = a.diagonal()?;
     team.copy_from_first(&mut residual)?;
     let own = team.share.of(residual.len());
-    let place = |row: usize| own.contains(&row).then(|| row - own.start);
-    let scale = max_abs(&residual).max(limits.scale);
-    let mut factor =
-        Pivoted { l: Matrix::zeros(own.len(), 0), pivots: Vec::new(), complete: false, residual: Vec::new() };
-    let mut on_device = accelerator().map(|device| device.growing_factor(limits.rank));
+    let among_own = |row: usize| own.contains(&row).then(|| row - own.start);
+    let (scale, most) = (max_abs(&residual).max(limits.scale), limits.rank.min(residual.len()));
+    let entries = own.len() as f64 * most as f64;
+    let place = Place::choose(entries * most as f64, entries + (own.len() * CANDIDATES.min(most)) as f64)?;
+    let l = Buffer::with_room(&place, own.len(), most)?;
+    let mut factor = Pivoted { l, pivots: Vec::new(), complete: false, residual: Vec::new() };
     let mut progress = Progress::new("pivoted Cholesky", None);
     loop {
         if let Some(row) = residual.iter().position(|&r| r < -INDEFINITE * scale) {
@@ -96,15 +97,17 @@ pub fn factorise_shared(a: &dyn Entries, limits: Limits, team: Team) -> Result<P
         factor.complete = residual.iter().all(|&r| r <= ROUNDING_LEVEL * scale);
         let trace = if rank < limits.enough.0 { limits.trace } else { limits.enough.1 };
         if factor.complete || rank >= limits.rank || residual.iter().sum::<f64>() < trace {
+            factor.l.shrink()?;
             return Ok(Pivoted { residual, ..factor });
         }
 
         let mut candidates = largest(&residual, CANDIDATES.min(16 + rank / 4) + 1);
         let outside = if candidates.len() < residual.len() { candidates.pop() } else { None };
         let bar = outside.map_or(0.0, |row| limits.threshold * residual[row]).max(ROUNDING_LEVEL * scale);
-        let mut known =
-            Matrix::from_fn(candidates.len(), rank, |k, j| place(candidates[k]).map_or(0.0, |row| factor.l[(row, j)]));
-        team.sum(known.data_mut())?;
+        let picks = RowMap::new(candidates.iter().enumerate().filter_map(|(k, &row)| Some((k, among_own(row)?, 1.0))));
+        let picking = Mapping { rows: Some(&picks), ..Mapping::ADD };
+        let mut known = Buffer::mapped(factor.l.view(), picking, (candidates.len(), rank))?;
+        known.share(team, Team::sum)?;
         let mut schur = a.principal(&candidates)?;
         mul_add(schur.view_mut(), -1.0, known.view(), known.t())?;
         for (k, &row) in candidates.iter().enumerate() {
@@ -115,29 +118,21 @@ pub fn factorise_shared(a: &dyn Entries, limits: Limits, team: Team) -> Result<P
         let (accepted, triangle) = pivot_among(&schur, bar, next_limit - rank);
 
         let pivots: Vec<usize> = accepted.iter().map(|&k| candidates[k]).collect();
-        memory::require(2.0 * (own.len() * pivots.len()) as f64, "pivoted Cholesky", "use fewer points")?;
-        let (mut columns, known) = (a.columns(&pivots)?, known.select_rows(&accepted));
-        if let Some(copy) = &mut on_device
-            && let Some(eliminated) = copy.eliminate(factor.l.view(), columns.view(), known.view(), triangle.view())?
-        {
-            columns = eliminated;
-        } else {
-            mul_add(columns.view_mut(), -1.0, factor.l.view(), known.t())?;
-            solve_lower(triangle.view(), columns.view_mut().transpose_mut())?;
-        }
-        for j in 0..pivots.len() {
-            let column = columns.col_mut(j);
-            factor.pivots.iter().filter_map(|&row| place(row)).for_each(|row| column[row] = 0.0);
-            for (i, row) in pivots.iter().enumerate().filter_map(|(i, &row)| Some((i, place(row)?))) {
-                column[row] = triangle[(i, j)];
-            }
-            residual[own.clone()].iter_mut().zip(column).for_each(|(r, v)| *r -= *v * *v);
-        }
+        place.require(2.0 * (own.len() * pivots.len()) as f64, "pivoted Cholesky", "use fewer points")?;
+        let mut columns = a.columns(&place, &pivots)?;
+        mul_add(columns.view_mut(), -1.0, factor.l.view(), known.select_rows(&accepted)?.t())?;
+        solve_lower(triangle.view(), columns.view_mut().transpose_mut())?;
+        // The rows of the pivots are known exactly: those of earlier rounds are zero, and the new ones are the triangle.
+        let earlier = factor.pivots.iter().filter_map(|&row| Some((among_own(row)?, 0, 0.0)));
+        let new = pivots.iter().enumerate().filter_map(|(k, &row)| Some((among_own(row)?, k, 1.0)));
+        let exact = RowMap::new(earlier.chain(new));
+        add_mapped(columns.view_mut(), Mapping { rows: Some(&exact), ..Mapping::COPY }, triangle.view())?;
+        add_scaled(&mut residual[own.clone()], -1.0, &columns.row_squares()?);
         residual[..own.start].fill(0.0);
         residual[own.end..].fill(0.0);
         team.sum(&mut residual)?;
         pivots.iter().for_each(|&row| residual[row] = 0.0);
-        factor.l.append_cols(&columns);
+        factor.l.append_cols(&columns)?;
         factor.pivots.extend(pivots);
         progress.step(|| {
             let left = max_abs(&residual) / scale;

@@ -42,7 +42,7 @@ pub fn check_kernel(
     let covariance = kernel.compile(x.cols())?;
     let indices = spread(x.rows(), ROWS.div_ceil(covariance.outputs()));
     let failure = |name, error: Error| {
-        if error.kind == Kind::Interrupted {
+        if error.kind.must_be_passed_on() {
             Err(error)
         } else {
             Ok(vec![Finding { name, ok: false, detail: error.message }])

@@ -8,10 +8,10 @@ use std::borrow::Cow;
 use super::group::Group;
 use super::site_field::SiteField;
 use super::{Functionals, Sums, on_structures};
-use crate::backend::{Evaluator, Gram, Weights};
+use crate::backend::{Evaluator, Fill, Gram, Weights};
 use crate::error::{Result, bail};
 use crate::linalg::pivoted::Entries;
-use crate::linalg::{Matrix, View, add_scaled};
+use crate::linalg::{Buffer, Mapping, Matrix, Part, Place, RowMap, Slice, View, add_mapped, add_scaled};
 
 /// A list's covariances with itself are computed in tiles of this many rows, so that no second matrix of their size is held.
 const ROWS_IN_TILE: usize = 3000;
@@ -32,12 +32,16 @@ struct Pair<'a> {
 }
 
 impl Pair<'_> {
-    /// The weights of the back end's entries, from the weights of the rows and columns.
-    fn gather(&self, weight: impl Fn(usize, usize) -> f64) -> Matrix {
-        let (left, right) = (&self.left.rows, &self.right.rows);
-        Matrix::from_fn(left.len(), right.len(), |i, j| {
-            left[i].zip(right[j]).map_or(0.0, |(row, col)| self.factor * weight(row, col))
-        })
+    /// S and T, which add the rows and the columns of the back end's entries to their places.
+    fn maps(&self) -> [RowMap; 2] {
+        [self.left.row_map(), self.right.row_map()]
+    }
+
+    /// The weights of the back end's entries, which are Sᵀ W T. `mapping` says how W is read.
+    fn gather(&self, w: Slice, mapping: Mapping) -> Result<Buffer> {
+        let ([s, t], factor) = (self.maps().map(|map| map.transposed()), self.factor * mapping.factor);
+        let shape = (self.left.rows.len(), self.right.rows.len());
+        Buffer::mapped(w, Mapping { factor, rows: Some(&s), cols: Some(&t), ..mapping }, shape)
     }
 
     /// The points that have both kinds. For each entry of their blocks that is no gap, it also gives the
@@ -57,6 +61,12 @@ impl Pair<'_> {
         }
         (at.x().select_rows(&points), entries)
     }
+}
+
+/// The rows of `v` that belong to a group's entries, times a factor, with zeros in the gaps.
+fn gather_rows(group: &Group, v: Slice, factor: f64) -> Result<Buffer> {
+    let mapping = Mapping { factor, rows: Some(&group.row_map().transposed()), ..Mapping::ADD };
+    Buffer::mapped(v, mapping, (group.rows.len(), v.shape().1))
 }
 
 /// Which pairs of kinds to visit.
@@ -127,48 +137,55 @@ impl Field {
 
     /// The covariances of `a` with `b`.
     pub fn gram(&self, a: &Functionals, b: &Functionals) -> Result<Matrix> {
+        self.gram_at(&Place::HOST, a, b)?.into_matrix()
+    }
+
+    /// The same, made at a place.
+    pub fn gram_at(&self, place: &Place, a: &Functionals, b: &Functionals) -> Result<Buffer> {
         if let Some(k) = self.direct(a, b)? {
-            return k.gram(a.x(), b.x());
-        } else if let Some(gram) = on_structures::with_sites(&self.0, a, b)? {
+            return k.gram_at(place, a.x(), b.x(), Fill::Whole);
+        } else if let Some(gram) = on_structures::with_sites(&self.0, place, a, b)? {
             return Ok(gram);
         }
-        let mut gram = Matrix::zeros(a.rows(), b.rows());
+        let mut gram = Buffer::zeros(place, a.rows(), b.rows())?;
         self.visit((a, b), Kinds::All, |pair| {
-            let entries = pair.k.gram(&pair.left.x, &pair.right.x)?;
-            let first = pair.left.first_of_run();
-            for (j, col) in pair.right.observed() {
-                match first {
-                    Some(first) => add_scaled(&mut gram.col_mut(col)[first..], pair.factor, entries.col(j)),
-                    None => pair.left.observed().for_each(|(i, row)| gram[(row, col)] += pair.factor * entries[(i, j)]),
-                }
-            }
-            Ok(())
+            let ([s, t], entries) = (pair.maps(), pair.k.gram_at(place, &pair.left.x, &pair.right.x, Fill::Whole)?);
+            let mapping = Mapping { factor: pair.factor, rows: Some(&s), cols: Some(&t), ..Mapping::ADD };
+            add_mapped(gram.view_mut(), mapping, entries.view())
         })?;
         Ok(gram)
     }
 
     /// The covariance matrix of `a`, of which only the lower triangle may be read.
     pub fn gram_lower(&self, a: &Functionals) -> Result<Matrix> {
+        self.gram_lower_at(&Place::HOST, a)?.into_matrix()
+    }
+
+    /// The same, made at a place.
+    pub fn gram_lower_at(&self, place: &Place, a: &Functionals) -> Result<Buffer> {
         if let Some(k) = self.direct(a, a)? {
-            return k.gram_lower(a.x());
+            return k.gram_at(place, a.x(), a.x(), Fill::Lower);
         }
-        let mut gram = Matrix::zeros(a.rows(), a.rows());
+        let mut gram = Buffer::zeros(place, a.rows(), a.rows())?;
         self.visit((a, a), Kinds::Lower, |pair| {
-            let Pair { k, left, right, factor, .. } = &pair;
-            let entries = if pair.is_one_group { k.gram_lower(&left.x)? } else { k.gram(&left.x, &right.x)? };
-            for (j, col) in right.observed() {
-                let first = if pair.is_one_group { j } else { 0 };
-                for (i, (row, entry)) in left.rows.iter().zip(entries.col(j)).enumerate().skip(first) {
-                    if let Some(row) = *row {
-                        // An entry stands for its mirror image too, and for two sites of one row both fall on the diagonal.
-                        let times = if row == col && !(pair.is_one_group && i == j) { 2.0 } else { 1.0 };
-                        gram[(row.max(col), row.min(col))] += times * factor * entry;
-                    }
-                }
+            let (is_symmetric, [s, t]) = (pair.is_one_group, pair.maps());
+            let fill = if is_symmetric { Fill::Lower } else { Fill::Whole };
+            let entries = pair.k.gram_at(place, &pair.left.x, &pair.right.x, fill)?;
+            let lower = Mapping { factor: pair.factor, is_symmetric, part: Part::Lower, ..Mapping::ADD };
+            add_mapped(gram.view_mut(), Mapping { rows: Some(&s), cols: Some(&t), ..lower }, entries.view())?;
+            if !is_symmetric {
+                // This pair stands for its mirror image too.
+                add_mapped(gram.view_mut(), Mapping { rows: Some(&t), cols: Some(&s), ..lower }, entries.t())?;
             }
             Ok(())
         })?;
         Ok(gram)
+    }
+
+    /// A rough count of the arithmetic operations for the covariances of `a` with `b`.
+    pub fn operations(&self, a: &Functionals, b: &Functionals) -> f64 {
+        let size = |list: &Functionals| list.size().max(list.rows() / self.outputs()) as f64;
+        self.0.cost() * size(a) * size(b)
     }
 
     /// The covariance matrix of each point's rows, stacked as [`super::Layout`] describes.
@@ -249,39 +266,45 @@ impl Field {
     fn multiply_by_kinds(&self, (a, b): (&Functionals, &Functionals), v: View, is_symmetric: bool) -> Result<Matrix> {
         let mut product = Matrix::zeros(a.rows(), v.ncols());
         self.visit((a, b), Kinds::All, |pair| {
-            let v = pair.right.gather(v, 1.0);
+            let v = gather_rows(pair.right, v.into(), 1.0)?.into_matrix()?;
             let share = if is_symmetric && pair.is_one_group {
                 pair.k.multiply_symmetric(&pair.left.x, v.view())?
             } else {
                 pair.k.multiply(&pair.left.x, &pair.right.x, v.view())?
             };
-            pair.left.add_to(&mut product, pair.factor, &share);
-            Ok(())
+            let mapping = Mapping { factor: pair.factor, rows: Some(&pair.left.row_map()), ..Mapping::ADD };
+            add_mapped(product.view_mut(), mapping, share.view())
         })?;
         Ok(product)
     }
 
     /// Σ W ∘ ∂K(a, b) / ∂θ for each parameter θ.
-    pub fn contract(&self, a: &Functionals, b: &Functionals, weights: Weights) -> Result<Vec<f64>> {
+    pub fn contract<'a>(
+        &self,
+        a: &Functionals,
+        b: &Functionals,
+        weights: Weights<impl Into<Slice<'a>>>,
+    ) -> Result<Vec<f64>> {
+        let weights = weights.into_slices();
         if let Some(k) = self.direct(a, b)? {
             return k.contract(a.x(), b.x(), weights);
         }
         let mut sums = vec![0.0; self.0.params().len()];
         let kinds = if matches!(weights, Weights::Symmetric(_)) { Kinds::Lower } else { Kinds::All };
         self.visit((a, b), kinds, |pair| {
-            let contract = |weights: Weights| pair.k.contract(&pair.left.x, &pair.right.x, weights);
+            let contract = |weights: Weights<Slice>| pair.k.contract(&pair.left.x, &pair.right.x, weights);
+            let symmetric = Mapping { is_symmetric: true, ..Mapping::ADD };
             let share = match weights {
-                Weights::Dense(w) => contract(Weights::Dense(pair.gather(|row, col| w[(row, col)]).view()))?,
+                Weights::Dense(w) => contract(Weights::Dense(pair.gather(w, Mapping::ADD)?.view()))?,
                 Weights::Symmetric(w) if pair.is_one_group => {
-                    let lower = pair.gather(|row, col| w[(row.max(col), row.min(col))]);
-                    contract(Weights::Symmetric(lower.view()))?
+                    contract(Weights::Symmetric(pair.gather(w, Mapping { part: Part::Lower, ..symmetric })?.view()))?
                 }
                 // This pair stands for its mirror image too.
                 Weights::Symmetric(w) => {
-                    contract(Weights::Dense(pair.gather(|row, col| 2.0 * w[(row.max(col), row.min(col))]).view()))?
+                    contract(Weights::Dense(pair.gather(w, Mapping { factor: 2.0, ..symmetric })?.view()))?
                 }
                 Weights::LowRank(u, v) => {
-                    let (u, v) = (pair.left.gather(u, pair.factor), pair.right.gather(v, 1.0));
+                    let (u, v) = (gather_rows(pair.left, u, pair.factor)?, gather_rows(pair.right, v, 1.0)?);
                     contract(Weights::LowRank(u.view(), v.view()))?
                 }
             };
@@ -292,13 +315,13 @@ impl Field {
     }
 
     /// Σ W ∘ ∂K(a, b) / ∂x for the points x of `a`, in their shape. `a` must be of one kind, without gaps.
-    pub fn contract_points(&self, a: &Functionals, b: &Functionals, weights: View) -> Result<Matrix> {
+    pub fn contract_points(&self, a: &Functionals, b: &Functionals, weights: Slice) -> Result<Matrix> {
         if let Some(k) = self.direct(a, b)? {
             return k.contract_points(a.x(), b.x(), weights);
         }
         let mut sums = Matrix::zeros(a.points(), a.x().cols());
         self.visit((a, b), Kinds::All, |pair| {
-            let weights = pair.gather(|row, col| weights[(row, col)]);
+            let weights = pair.gather(weights, Mapping::ADD)?;
             let shares = pair.k.contract_points(&pair.left.x, &pair.right.x, weights.view())?;
             for j in 0..sums.cols() {
                 pair.left.points.iter().zip(shares.col(j)).for_each(|(&point, share)| sums[(point, j)] += share);
@@ -337,7 +360,7 @@ impl Field {
     /// The covariance matrix of `a`, whose entries are computed when they are asked for.
     pub fn entries<'a>(&'a self, a: &'a Functionals) -> Result<Box<dyn Entries + 'a>> {
         if a.uniform_operator().is_some_and(|operator| operator.is_identity()) {
-            return Ok(Box::new(Gram::new(&self.0, a.x())?));
+            return Ok(Box::new(Gram::new(&self.0, a.x())));
         }
         Ok(Box::new(LazyGram { field: self, all: a.by_unit() }))
     }
@@ -364,9 +387,9 @@ impl Entries for LazyGram<'_> {
         self.field.variances(&self.all)
     }
 
-    fn columns(&self, indices: &[usize]) -> Result<Matrix> {
+    fn columns(&self, place: &Place, indices: &[usize]) -> Result<Buffer> {
         let (some, places) = self.around(indices);
-        Ok(self.field.gram(&self.all, &some)?.select_cols(&places))
+        self.field.gram_at(place, &self.all, &some)?.select_cols(&places)
     }
 
     fn principal(&self, indices: &[usize]) -> Result<Matrix> {

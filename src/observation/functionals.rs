@@ -12,7 +12,7 @@ use super::sums::{Centres, Sums};
 use crate::backend::map_points;
 use crate::error::Result;
 use crate::expr::{Array, Graph, Operator, Side, Traced};
-use crate::linalg::{Matrix, View};
+use crate::linalg::Matrix;
 use crate::structure::{Inputs, Known, SiteMap, Structures, sample_sites};
 
 /// The rows are ordered by point. A structure counts as a point.
@@ -419,7 +419,8 @@ impl Functionals {
         let mut of_elements = vec![Matrix::zeros(site_map.width() + 1, 0); site_map.elements.len()];
         for group in self.groups().iter() {
             let Some(own) = group.element.and_then(|element| of_elements.get_mut(element)) else { continue };
-            *own = Matrix::stack(&[group.x.t(), group.gather(View::from_column_major_slice(v, v.len(), 1), 1.0).t()]);
+            let weights = Matrix::from_fn(1, group.rows.len(), |_, site| group.rows[site].map_or(0.0, |row| v[row]));
+            *own = Matrix::stack(&[group.x.t(), weights.view()]);
         }
         Ok(of_elements)
     }

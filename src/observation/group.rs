@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use crate::linalg::{Matrix, View, pieces};
+use crate::linalg::{Matrix, RowMap, pieces};
 
 /// The points that have rows of one kind. The back end evaluates all components at each of them.
 #[derive(Clone)]
@@ -54,22 +54,8 @@ impl Group {
         self.rows.iter().enumerate().filter_map(|(own, row)| Some((own, (*row)?)))
     }
 
-    /// The first of its rows, if they follow each other.
-    pub fn first_of_run(&self) -> Option<usize> {
-        let first = self.rows.first().copied().flatten()?;
-        self.rows.iter().zip(first..).all(|(&row, next)| row == Some(next)).then_some(first)
-    }
-
-    /// Its rows of `v` times `factor`, with zeros in the gaps.
-    pub fn gather(&self, v: View, factor: f64) -> Matrix {
-        Matrix::from_fn(self.rows.len(), v.ncols(), |own, j| self.rows[own].map_or(0.0, |row| factor * v[(row, j)]))
-    }
-
-    pub fn add_to(&self, sum: &mut Matrix, factor: f64, own_rows: &Matrix) {
-        for j in 0..sum.cols() {
-            for (own, row) in self.observed() {
-                sum[(row, j)] += factor * own_rows[(own, j)];
-            }
-        }
+    /// Its share of S, which adds the rows of the back end's result to their places.
+    pub fn row_map(&self) -> RowMap {
+        RowMap::new(self.observed().map(|(own, row)| (row, own, 1.0)))
     }
 }

@@ -3,7 +3,8 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use crate::linalg::{Matrix, View, dot};
+use crate::error::Result;
+use crate::linalg::{Matrix, Slice, View, column_dots};
 
 /// The rows of a point follow each other. A point may have none.
 ///
@@ -119,15 +120,16 @@ impl Layout {
     }
 
     /// The blocks on the diagonal of aᵀ b.
-    pub fn product_blocks(&self, a: &Matrix, b: &Matrix) -> Matrix {
-        use rayon::prelude::*;
-        let width = self.widest();
-        let row = |row: usize| {
-            let own = self.of(self.point_of(row));
-            (0..width).map(move |j| if j < own.len() { dot(a.col(row), b.col(own.start + j)) } else { 0.0 })
-        };
-        let entries: Vec<f64> = (0..self.rows()).into_par_iter().with_min_len(64).flat_map_iter(row).collect();
-        Matrix::from_rows(self.rows(), width, &entries)
+    pub fn product_blocks(&self, a: Slice) -> Result<Matrix> {
+        let mut pairs = Vec::new();
+        for rows in self.blocks() {
+            pairs.extend(rows.clone().flat_map(|row| rows.clone().map(move |col| (row, col))));
+        }
+        let mut blocks = Matrix::zeros(self.rows(), self.widest());
+        for (&(row, col), product) in pairs.iter().zip(column_dots(a, a, Some(&pairs))?) {
+            blocks[(row, self.within(col))] = product;
+        }
+        Ok(blocks)
     }
 }
 

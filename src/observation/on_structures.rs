@@ -8,7 +8,7 @@ use super::Functionals;
 use super::sums::runs_of;
 use crate::backend::{Distances, Evaluator, Weights};
 use crate::error::Result;
-use crate::linalg::Matrix;
+use crate::linalg::{Buffer, Matrix, Place, View};
 
 /// The back end is efficient from about so many sites on.
 const SITES_IN_BATCH: usize = 160;
@@ -16,17 +16,17 @@ const SITES_IN_BATCH: usize = 160;
 const SHARED_REALS: usize = 10_000_000;
 
 /// The covariances of the values at some sites with rows of structures that have derivatives. It is `None` unless the kernel is a
-/// scalar one whose derivatives matrix products give, and the work is for the CPU.
-pub fn with_sites(k: &Evaluator, sites: &Functionals, at: &Functionals) -> Result<Option<Matrix>> {
+/// scalar one whose derivatives matrix products give, and the work is done at `place`.
+pub fn with_sites(k: &Evaluator, place: &Place, sites: &Functionals, at: &Functionals) -> Result<Option<Buffer>> {
     let sums = at.sums().filter(|sums| sites.are_at_sites() && sums.has_slopes() && k.has_sums(false));
     let Some((sums, centres)) = sums.and_then(|sums| Some((sums, at.centres()?))) else { return Ok(None) };
-    if k.takes_gpu(sites.points() * centres.size())? {
+    if place.is_host() && k.takes_gpu(sites.points() * centres.size())? {
         return Ok(None);
     }
     let terms = sites.terms(&sums.site_map, &vec![1.0; sites.rows()])?;
     let kernels =
         terms.iter().map(|own| k.kernel_sum(own.t(), Distances::ByProducts, 1)).collect::<Result<Vec<_>>>()?;
-    let mut gram = Matrix::zeros(sites.rows(), at.rows());
+    let mut gram = Buffer::zeros(place, sites.rows(), at.rows())?;
     for atoms in centres.pieces() {
         let mut first = 0;
         for ((kernel, own), readings) in kernels.iter().zip(&terms).zip(centres.readings(atoms, at.factors())?) {
@@ -36,9 +36,9 @@ pub fn with_sites(k: &Evaluator, sites: &Functionals, at: &Functionals) -> Resul
     }
     // So far its rows are ordered by element.
     let order: Vec<usize> = sites.groups().iter().flat_map(|group| group.points.clone()).collect();
-    let gram = if order.is_sorted() { gram } else { gram.padded(order.len(), &order) };
+    let gram = if order.is_sorted() { gram } else { gram.padded(order.len(), &order)? };
     // The general way names the sites at which the kernel is not finite.
-    Ok(gram.squared_norm().is_finite().then_some(gram))
+    Ok(gram.squared_norm()?.is_finite().then_some(gram))
 }
 
 /// Does `work` on runs of points whose covariances are computed together, though only the block of each is wanted. It gets their
@@ -90,7 +90,7 @@ pub fn variances(at: &Functionals, gram_lower: impl Fn(&Functionals) -> Result<M
 pub fn contract_blocks(
     at: &Functionals,
     weights: &Matrix,
-    contract: impl Fn(&Functionals, Weights) -> Result<Vec<f64>> + Sync,
+    contract: impl Fn(&Functionals, Weights<View>) -> Result<Vec<f64>> + Sync,
 ) -> Result<Vec<Vec<f64>>> {
     let (layout, units) = (at.layout(), at.by_unit());
     let is_diagonal =

@@ -86,7 +86,7 @@ impl KnownEnvironments {
             pool.extend(spread(new.len(), POOL).into_iter().map(|index| new[index].clone()));
             if !pool.is_empty() {
                 let limits = Limits { threshold: 0.5, ..Limits::rank(MOST_KNOWN.min(pool.len())) };
-                let factor = factorise(&Gram::new(&k, &sites_of(&site_map, &pool))?, limits)?;
+                let factor = factorise(&Gram::new(&k, &sites_of(&site_map, &pool)), limits)?;
                 chosen.extend(factor.pivots.into_iter().map(|index| pool[index].clone()));
             }
         }

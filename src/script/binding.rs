@@ -1,7 +1,7 @@
 //! A script function: its signature, its documentation and its body.
 
 use std::any::TypeId;
-use std::cell::{Cell as Counter, RefCell};
+use std::cell::{Cell as Counter, OnceCell, RefCell};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -14,6 +14,7 @@ use super::values::{
     Closure, Digester, FromScript, Kind, Numbers, Object, Operand, Symbols, TYPES, file_digest, literal,
     require_entries,
 };
+use crate::backend::cuda;
 use crate::data::Subset;
 use crate::error::{Result, bail, ensure, invalid};
 use crate::expr::Array;
@@ -21,6 +22,7 @@ use crate::files::Cell;
 use crate::linalg::Matrix;
 use crate::parameter::Parametric;
 use crate::runtime::lock;
+use crate::runtime::random::Random;
 use crate::text;
 
 #[derive(Clone, Copy)]
@@ -58,6 +60,8 @@ pub struct Call<'a> {
     taken: Counter<usize>,
     /// What the result depends on besides the arguments: drawn seeds, and the contents of files.
     dependencies: RefCell<Vec<u8>>,
+    /// The session's generator before the body first drew from it.
+    random: OnceCell<Random>,
 }
 
 impl<'a> Call<'a> {
@@ -80,7 +84,17 @@ impl<'a> Call<'a> {
         }
         // An option that is `()` counts as left out, so that a function can pass its own options on.
         options.retain(|_, value| !value.is_unit());
-        Ok(Self { context, host, signature, args, options, taken: Counter::new(0), dependencies: RefCell::default() })
+        let (taken, dependencies, random) = Default::default();
+        Ok(Self { context, host, signature, args, options, taken, dependencies, random })
+    }
+
+    /// Lets the body run again as if for the first time.
+    fn rewind(&self) {
+        self.taken.set(0);
+        self.dependencies.take();
+        if let Some(before) = self.random.get() {
+            *lock(&self.host.random) = before.clone();
+        }
     }
 
     pub fn next<T: FromScript>(&self) -> Result<T> {
@@ -104,6 +118,7 @@ impl<'a> Call<'a> {
     /// A seed from the option `seed`, or else from the session's generator. Each function has a stream of its own, or else
     /// `normal` would be a function of the `uniform` with the same seed.
     pub fn seed(&self) -> Result<u64> {
+        self.random.get_or_init(|| lock(&self.host.random).clone());
         let seed =
             self.option::<Option<i64>>("seed")?.map_or_else(|| lock(&self.host.random).seed(), |seed| seed as u64);
         self.depends_on(&seed.to_le_bytes());
@@ -287,7 +302,7 @@ impl Binding {
             return Ok(known);
         }
         let value = Call::new(context, host, signature, args)
-            .and_then(|call| (self.body)(&call))
+            .and_then(|call| cuda::recovering(|| (self.body)(&call), || call.rewind()))
             .map_err(|error| error.about(signature.name))?;
         if let Some(about) = about {
             lock(&about.properties).insert(signature.name, value.clone());

@@ -49,7 +49,7 @@ impl Rule for Mdpp {
             if pool.random.uniform().ln() < proposals.iter().map(|proposal| proposal.log_ratio).sum() {
                 for (chain, Proposal { whitened, corner, .. }) in chains.iter_mut().zip(proposals) {
                     if let Some(corner) = corner {
-                        chain.factor.replace(out * corner.size(), whitened, &corner);
+                        chain.factor.replace(out * corner.size(), whitened, &corner)?;
                     }
                 }
                 let leaving = chosen.remove(out);

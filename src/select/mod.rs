@@ -26,19 +26,20 @@ pub use variance::GreedyVariance;
 use crate::data::Amount;
 use crate::error::{Result, ensure};
 use crate::kernel::{Covariance, Kernel};
-use crate::linalg::{Cholesky, Matrix, mean};
+use crate::linalg::{Buffer, Cholesky, Matrix, Stored, mean};
 use crate::runtime::random::Random;
 
 /// The share of its mean diagonal that the covariance of inducing points always gets as jitter.
 pub const INDUCING_JITTER: f64 = 1e-13;
 
 /// The factor of K(z, z), whose lower triangle `gram` gives.
-pub fn inducing_factor(gram: impl Fn() -> Result<Matrix>) -> Result<Cholesky> {
+pub fn inducing_factor<M: Stored>(gram: impl Fn() -> Result<M>) -> Result<Cholesky> {
+    let gram = || gram().map(Into::<Buffer>::into);
     let first = gram()?;
-    let (scale, first) = (mean(&first.diagonal()).max(f64::MIN_POSITIVE.sqrt()), Cell::new(Some(first)));
+    let (scale, first) = (mean(&first.diagonal()?).max(f64::MIN_POSITIVE.sqrt()), Cell::new(Some(first)));
     Cholesky::with_jitter(scale, || {
-        let mut gram = first.take().map_or_else(&gram, Ok)?;
-        gram.add_diagonal(|_| INDUCING_JITTER * scale);
+        let mut gram = first.take().map_or_else(gram, Ok)?;
+        gram.add_diagonal(|_| INDUCING_JITTER * scale)?;
         Ok(gram)
     })
 }

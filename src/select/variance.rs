@@ -28,7 +28,7 @@ pub(super) fn by_variance(covariance: &Covariance, x: &Matrix, m: usize, random:
     memory::require(x.rows() as f64 * (m * squared_blocks) as f64, "choosing by variance", "use kmeans_pp")?;
     // A single scalar problem has one row for each point, so the blocked factorisation serves.
     if squared_blocks == 1 {
-        let chosen = pivoted::factorise(&Gram::new(&parts[0].k, x)?, Limits::rank(m))?.pivots;
+        let chosen = pivoted::factorise(&Gram::new(&parts[0].k, x), Limits::rank(m))?.pivots;
         return kmeans_plus_plus(&covariance.features(0, x)?, chosen, m, random);
     }
     let grams = parts.iter().map(|part| part.k.rows_of(x)).collect::<Result<Vec<_>>>()?;

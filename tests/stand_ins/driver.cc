@@ -4,6 +4,7 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <cstdio>
 #include <cstdlib>
 #include <cstring>
@@ -47,6 +48,13 @@ static size_t in_pages(size_t bytes) { return (bytes + PAGE - 1) / PAGE * PAGE; 
 #define LOCK std::lock_guard<std::recursive_mutex> guard(state.mutex)
 #define START(failure) LOCK; REQUIRE(state.is_started); if (FAILS) return failure
 #define IN_CONTEXT(failure) START(failure); REQUIRE(current && state.references > 0); if (state.is_broken) return LAUNCH_FAILED
+
+// A copy waits for all that was launched before it.
+static void count_copy(const char* direction, long bytes) {
+    state.counts[direction] += bytes;
+    state.counts["waits"]++;
+    state.counts["largest_copy"] = std::max(state.counts["largest_copy"], bytes);
+}
 
 extern "C" {
 
@@ -92,10 +100,13 @@ int cuDeviceGetCount(int* count) { START(UNKNOWN); *count = 1; return SUCCESS; }
 int cuDeviceGet(int* device, int ordinal) { START(UNKNOWN); REQUIRE(ordinal == 0); *device = 0; return SUCCESS; }
 int cuDeviceGetName(char* name, int length, int) { START(UNKNOWN); snprintf(name, length, "Stand-in"); return SUCCESS; }
 
+int cuDeviceTotalMem_v2(size_t* bytes, int) { START(UNKNOWN); *bytes = capacity(); return SUCCESS; }
+
 int cuDeviceGetAttribute(int* value, int attribute, int) {
     START(UNKNOWN);
-    // These are the clock, the multiprocessors, and the two parts of the architecture.
-    std::map<int, int> known = {{13, setting("STAND_IN_KILOHERTZ", 1500000)}, {16, 40}, {75, architecture() / 10}, {76, architecture() % 10}};
+    // These are the clock, the multiprocessors, the two parts of the architecture, and how much slower doubles are than singles.
+    std::map<int, int> known = {{13, setting("STAND_IN_KILOHERTZ", 1500000)}, {16, 40}, {75, architecture() / 10}, {76, architecture() % 10},
+                                {87, setting("STAND_IN_SLOWNESS", 2)}};
     REQUIRE(known.count(attribute));
     *value = known[attribute];
     return SUCCESS;
@@ -123,7 +134,11 @@ int cuCtxSetCurrent(void* context) {
     return SUCCESS;
 }
 
-int cuCtxSynchronize() { IN_CONTEXT((state.is_broken = true, LAUNCH_FAILED)); return SUCCESS; }
+int cuCtxSynchronize() {
+    IN_CONTEXT((state.is_broken = true, LAUNCH_FAILED));
+    state.counts["waits"]++;
+    return SUCCESS;
+}
 
 int cuMemGetInfo_v2(size_t* free, size_t* total) {
     IN_CONTEXT(UNKNOWN);
@@ -142,6 +157,7 @@ int cuMemAlloc_v2(char** address, size_t bytes) {
     *address = pages + in_pages(bytes) - bytes;
     state.allocations[*address] = bytes;
     state.used += bytes;
+    state.counts["largest_allocation"] = std::max<long>(state.counts["largest_allocation"], bytes);
     stand_in_holds("bytes", bytes);
     return SUCCESS;
 }
@@ -171,7 +187,7 @@ int cuMemcpyHtoD_v2(char* device, const char* host, size_t bytes) {
     REQUIRE_DEVICE(device, bytes);
     REQUIRE(!is_on_device(host, 1));
     memcpy(device, host, bytes);
-    state.counts["bytes_up"] += bytes;
+    count_copy("bytes_up", bytes);
     return SUCCESS;
 }
 
@@ -181,7 +197,7 @@ int cuMemcpyDtoH_v2(char* host, const char* device, size_t bytes) {
     REQUIRE_DEVICE(device, bytes);
     REQUIRE(!is_on_device(host, 1));
     memcpy(host, device, bytes);
-    state.counts["bytes_down"] += bytes;
+    count_copy("bytes_down", bytes);
     return SUCCESS;
 }
 
@@ -200,7 +216,7 @@ int cuMemcpy2D_v2(const Copy* copy) {
         else REQUIRE(!is_on_device(start(side), 1));
     }
     for (size_t row = 0; row < height; row++) memcpy(start(to) + row * to.pitch, start(from) + row * from.pitch, width);
-    state.counts[to.kind == DEVICE ? "bytes_up" : "bytes_down"] += width * height;
+    count_copy(to.kind == DEVICE ? "bytes_up" : "bytes_down", width * height);
     return SUCCESS;
 }
 

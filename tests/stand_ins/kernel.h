@@ -21,7 +21,7 @@ namespace fibres {
 // A thread may have 512 kB of its own.
 const size_t STACK = 640 << 10;
 // It has the size of `Arguments`, and is passed on the stack as that is.
-struct Parameter { char bytes[128]; };
+struct Parameter { char bytes[152]; };
 
 static void (*kernel)(Parameter);
 static Parameter parameter;

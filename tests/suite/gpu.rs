@@ -160,6 +160,16 @@ fn every_method_agrees_with_the_cpu() {
         say("vfe, tiny noise", tiny.condition(data, vfe(few)).predict(test).mean);
         say("repeated points", gp(k, #{ noise: 0 }).condition(dataset(stack([x, x]), sin(stack([x, x]))), exact()).predict(test).mean);
         let kinds = [dataset(x[0..50], sin(x[0..50])), dataset(x[50..90], 0.1 * cos(x[50..90]), #{ of: "curl" })];
+        for method in [exact(), dtc(few)] {
+            let post = gp(k, #{ noise: 0.05, trend: "linear" }).condition(data.subset(0..200), method);
+            say("left out", post.loo().variance);
+            say("calibrated", post.calibrate(#{ block: 5 }).predict(test).error);
+            say("updated", post.update(data.subset(200..300)).predict(test).variance);
+            post.save("saved.egp");
+            say("saved", load("saved.egp").predict(test).variance);
+            say("objective loo", gp(k).fit(data.subset(0..100), method, #{ objective: "loo", optimizer: adam(#{ steps: 2 }) }).params.values());
+        }
+        say("low rank", gp(rbf(), #{ noise: 1e-4 }).condition(dataset(x * [[1], [0], [0]], sin(x)), exact()).predict([[0.3]]).mean);
         report("kinds", gp(diagonal([k, k, k]), #{ noise: 0.05 }).condition(kinds, exact()), test);"#;
     let (run, counts) = Machine::with(&ALL).egp(&["--device=cuda", "-e", &script], &[]);
     assert_same_numbers(&run.ok().out, &on_cpu(&script), 1e-7);
@@ -174,7 +184,7 @@ fn kernels_on_descriptors_agree_with_the_cpu() {
     let script = on_structures(15, "");
     let (run, counts) = Machine::with(&ALL).egp(&["--device=cuda", "-e", &script], &[]);
     assert_same_numbers(&run.ok().out, &on_cpu(&script), 1e-7);
-    assert!(counts["kernel_fill"] > 0 && counts["kernel_contract"] > 0 && counts["cublasDtrsm_v2"] > 0);
+    assert!(counts["kernel_fill"] > 0 && counts["kernel_contract"] > 0 && counts["kernel_each_pair"] > 0);
 }
 
 #[test]
@@ -211,6 +221,115 @@ fn a_solve_reuses_its_buffers_and_keeps_its_vectors_on_the_device() {
     assert!(more("bytes_up") + more("bytes_down") < 400 * more("kernel_multiply_few"), "{short:?} {long:?}");
 }
 
+/// Runs a script for some `n` and for four times that, which must move at most five times the bytes. It gives the counts of the
+/// larger run, and how many times as often that has waited.
+#[track_caller]
+fn with_four_times_the_data(script: &str, n: i64) -> (HashMap<String, i64>, f64) {
+    let [small, large] = [n, 4 * n].map(|n| {
+        let (run, counts) = Machine::with(&ALL).egp(&["--device=cuda", "-e", &format!("let n = {n}; {script}")], &[]);
+        assert!(!run.ok().err.contains("GPU"));
+        counts
+    });
+    let bytes = |counts: &HashMap<String, i64>| counts["bytes_up"] + counts["bytes_down"];
+    assert!(bytes(&large) <= 5 * bytes(&small), "{small:?} {large:?}");
+    let waits = large["waits"] as f64 / small["waits"] as f64;
+    (large, waits)
+}
+
+/// A matrix of this shape was made on the device, and all that the host got is less.
+#[track_caller]
+fn assert_stayed(counts: &HashMap<String, i64>, rows: i64, cols: i64) {
+    assert!(counts["largest_allocation"] >= 8 * rows * cols && counts["bytes_down"] < 8 * rows * cols, "{counts:?}");
+}
+
+#[test]
+#[ignore = "needs g++"]
+fn large_matrices_stay_on_the_device() {
+    let on_points = |work: &str| {
+        format!(
+            "let x = uniform(n, 3, #{{ low: -2, high: 2, seed: 1 }});
+            let data = dataset(x, sin(x));
+            let model = gp(matern52(#{{ lengthscale: 3, variance: 1 }}), #{{ noise: 0.05 }});
+            let test = data.subset(0..20);
+            {work};"
+        )
+    };
+    let derived = "[post.gradient, post.loo().variance, log_score(post.predict(test), test)]";
+    for (work, n, width) in [
+        (format!("let post = model.condition(data, exact()); {derived}"), 150, 600),
+        (format!("let post = model.condition(data, dtc(#{{ inducing: x[0..150] }})); {derived}"), 300, 150),
+        ("log_score(model.condition(data, pcg(#{ rank: 250 })).predict(test), test)".into(), 300, 250),
+    ] {
+        let (counts, waits) = with_four_times_the_data(&on_points(&work), n);
+        assert_stayed(&counts, 4 * n, width);
+        assert!(waits < 2.0, "{work} waits {waits} times as often");
+    }
+}
+
+#[test]
+#[ignore = "needs g++"]
+fn the_rows_of_cells_are_summed_on_the_device() {
+    let on_cells = |work: &str| {
+        format!(
+            r#"{STRUCTURES}
+            let cells = several(Fn("crystal"), n, 0);
+            let forces = structures(cells, stack(cells.map(|cell| sin(cell.positions))), #{{ of: "forces" }});
+            let energies = structures(cells, cells.map(|cell| sum(cos(cell.positions))));
+            {work};"#
+        )
+    };
+    let fit = r#"gp(local("scalar"), #{ noise: [0.1, 0.1] }).condition([energies, forces], dtc(#{ inducing: 100 })).gradient"#;
+    let (counts, waits) = with_four_times_the_data(&on_cells(fit), 30);
+    // A cell has one energy and on average four and a half atoms.
+    assert_stayed(&counts, 120 * 29 / 2, 100);
+    let recipe =
+        r#"energy_gp(energies, #{ forces: forces, energy_unit: "ev", inducing: 100, cutoff: 3, effort: "quick" })"#;
+    assert!(waits < 4.0 && with_four_times_the_data(&on_cells(recipe), 20).1 < 4.0);
+}
+
+#[test]
+#[ignore = "needs g++"]
+fn a_posterior_outlives_the_failure_of_its_device() {
+    let script = format!(
+        r#"{REPORT}{DATA}
+        let model = gp(k, #{{ noise: 0.05, trend: "linear" }});
+        let posteriors = [exact(), {PCG}, dtc(few), svgp(few + #{{ batch: 300, epochs: 1 }})].map(|own| model.condition(data, own));
+        let predictions = posteriors.map(|post| post.predict(test));
+        for pred in predictions {{ say("variance", pred.variance); }}"#
+    );
+    let later = r#"for pred in predictions { say("joint", pred.cov); }
+        for post in posteriors { report("later", post, test); }"#;
+    let run = |script: &str, failure: &str| {
+        let variables = [("EGP_GPU_FROM", "0"), ("STAND_IN_FAIL", failure)];
+        Machine::with(&ALL).egp(&["--threads=1", "-e", script], &variables)
+    };
+    let launches = run(&script, "").1["cuLaunchKernel"];
+    let whole = script + later;
+    let recovered = run(&whole, &format!("cuLaunchKernel:{}", launches + 1)).0.ok();
+    assert!(recovered.err.contains("the GPU cannot be used"), "{}", recovered.err);
+    assert_same_numbers(&recovered.out, &on_cpu(&whole), 1e-7);
+}
+
+#[test]
+#[ignore = "needs g++"]
+fn auto_leaves_short_work_and_a_card_that_is_slow_at_doubles() {
+    let device = |rounds: usize, slowness: &str| {
+        let script = format!(
+            "let x = uniform(1500, 8, #{{ seed: 1 }});
+            let devices = [];
+            for round in 0..{rounds} {{ devices.push(gp(matern12()).condition(dataset(x, sin(x)), exact()).info.device); 
+                if devices[-1] == \"cuda\" {{ break; }} }}
+            devices[-1]"
+        );
+        let variables = [("STAND_IN_SLOWNESS", slowness), ("STAND_IN_KILOHERTZ", "100000")];
+        let (run, counts) = Machine::with(&ALL).egp(&["--threads=1", "-e", &script], &variables);
+        (run.ok().out, counts.contains_key("cuInit"))
+    };
+    assert_eq!(device(1, "2"), ("cpu\n".into(), false));
+    assert_eq!(device(30, "2"), ("cuda\n".into(), true));
+    assert_eq!(device(30, "64"), ("cpu\n".into(), true));
+}
+
 #[test]
 #[ignore = "needs g++"]
 fn each_failure_falls_back_under_auto_and_is_an_error_under_cuda() {
@@ -223,14 +342,12 @@ fn each_failure_falls_back_under_auto_and_is_an_error_under_cuda() {
     };
     let (sound, counts) = run("--device=auto", "");
     assert_eq!(sound.ok().err, "");
-    let calls = "cuInit cuDevicePrimaryCtxRetain nvrtcCompileProgram cuModuleLoadData cuMemAlloc_v2 cuMemcpyHtoD_v2 cuMemcpyDtoH_v2 \
+    let calls = "cuInit cuDevicePrimaryCtxRetain nvrtcCompileProgram cuModuleLoadData cuMemcpyHtoD_v2 cuMemcpyDtoH_v2 \
         cuMemcpy2D_v2 cuLaunchKernel cuCtxSynchronize cublasCreate_v2 cublasDgemm_v2 cublasDtrsm_v2 cublasDsyrk_v2 cusolverDnCreate \
         cusolverDnDpotrf cusolverDnDgeqrf";
     for call in calls.split(' ') {
-        // The first copies are those of the dense factor and its inverse, which are handed back in parts.
         let early = if call.starts_with("cuMemcpy") { counts[call].min(9) } else { 1 };
-        // A later allocation succeeds at the second try, after the kept buffers are freed.
-        let late = (counts[call] > early && call != "cuMemAlloc_v2").then_some(counts[call] / 2 + 1);
+        let late = (counts[call] > early).then_some(counts[call] / 2 + 1);
         for failure in (1..=early).chain(late).map(|at| format!("{call}:{at}")) {
             let recovered = run("--device=auto", &failure).0.ok();
             assert_eq!(
@@ -249,6 +366,14 @@ fn each_failure_falls_back_under_auto_and_is_an_error_under_cuda() {
         );
         refused.fails(&[]);
     }
+    // A lack of memory is no failure. The first allocations have no kept buffers to free.
+    for (device, at) in
+        ["--device=auto", "--device=cuda"].into_iter().flat_map(|device| [1, 5, 9].map(|at| (device, at)))
+    {
+        let recovered = run(device, &format!("cuMemAlloc_v2:{at}")).0.ok();
+        assert!(at > 1 || recovered.err.contains("the GPU has too little memory"), "{}", recovered.err);
+        assert_same_numbers(&recovered.out, &expected, 1e-7);
+    }
 }
 
 #[test]
@@ -261,7 +386,7 @@ fn a_missing_library_leaves_its_work_to_the_cpu() {
             Machine::with(&ALL[..present]).egp(&["--device", device, "-e", &script], &[("EGP_GPU_FROM", "0")]);
         let run = run.ok();
         assert!(run.err.lines().count() == 1 && run.err.contains(warning), "{}", run.err);
-        assert_eq!(counts.contains_key("kernel_subtract_product"), present == 2);
+        assert_eq!(counts.contains_key("kernel_fill"), present > 1);
         assert_same_numbers(&run.out, &expected, 1e-7);
     }
     let without_gpu = Machine::with(&ALL).egp(&["-e", &script], &[("EGP_GPU_FROM", "0"), ("STAND_IN_GPU", "0")]);

@@ -39,7 +39,7 @@ fn in_parallel(
 
 impl Bound<'_> {
     /// The program's outputs summed over the right points, with a row for each left point.
-    pub fn contract(&self, left: &Sites, right: &Sites, weights: Weights) -> Result<Matrix> {
+    pub fn contract(&self, left: &Sites, right: &Sites, weights: Weights<View>) -> Result<Matrix> {
         let (b, c) = self.shape;
         let tasks = pieces(left.points, PART).flat_map(|rows| {
             let end = if matches!(weights, Weights::Symmetric(_)) { rows.end } else { right.points };

@@ -1,44 +1,56 @@
 //! Which work goes to the GPU, and what happens when the GPU fails.
 
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, LazyLock, Mutex};
 
-use super::device::Device as Gpu;
 use super::driver::Driver;
-use crate::error::{Error, Kind, Result};
+use super::gpu::{CALLS_WITHOUT_ROOM, Gpu};
+use crate::error::{Error, Kind, Result, invalid};
 use crate::runtime::{self, Device, lock, warn};
 
-/// From this many arithmetic operations on, `auto` takes the GPU. One core does them in a tenth of a second.
-static WORTHWHILE: LazyLock<f64> =
-    LazyLock::new(|| std::env::var("EGP_GPU_FROM").ok().and_then(|count| count.parse().ok()).unwrap_or(2e9));
-
-/// Most of that pays for starting the GPU. Once it has been used, this share of it is enough.
-const ONCE_STARTED: f64 = 0.05;
-/// The operations that one core does while a double crosses the bus: 30 GFlop/s against 8 GB/s.
-const OPERATIONS_PER_COPY: f64 = 30.0;
+/// The operations from which on `auto` takes the GPU, if the user has set them.
+static GIVEN_LEAST: LazyLock<Option<f64>> = LazyLock::new(|| std::env::var("EGP_GPU_FROM").ok()?.parse().ok());
+/// Fewer operations take a core less time than a few launches and copies take the GPU.
+const LEAST: f64 = 1e8;
+/// The operations of one core in a second.
+const RATE_OF_CORE: f64 = 3e10;
+/// The doubles that cross the bus in a second.
+const RATE_OF_BUS: f64 = 1e9;
+/// Starting the GPU and compiling a first kernel take about so long. So `auto` starts it only once the work that it could
+/// have taken adds up to so much time on the CPU.
+const SECONDS_TO_START: f64 = 1.0;
 
 static USES: AtomicUsize = AtomicUsize::new(0);
-/// Whether `auto` has stopped taking the GPU.
-static IS_GIVEN_UP: AtomicBool = AtomicBool::new(false);
-/// The number of leases, and the GPU once it has been asked for.
-static SHARED: Mutex<(usize, Option<Result<Gpu>>)> = Mutex::new((0, None));
+static SHARED: Mutex<Shared> = Mutex::new(Shared::NONE);
 
-pub fn hold() {
-    lock(&SHARED).0 += 1;
+struct Shared {
+    leases: usize,
+    /// The seconds that the CPU has spent on work which the GPU could have taken.
+    missed: f64,
+    /// It is `None` until it has been asked for.
+    gpu: Option<Result<Gpu>>,
+    is_given_up: bool,
 }
 
-/// The last release frees all that the process has on the GPU.
+impl Shared {
+    const NONE: Self = Self { leases: 0, missed: 0.0, gpu: None, is_given_up: false };
+}
+
+pub fn hold() {
+    lock(&SHARED).leases += 1;
+}
+
+/// The last release frees all that the process has on the GPU, as soon as no matrix is left there.
 pub fn release() {
     let mut shared = lock(&SHARED);
-    shared.0 -= 1;
-    if shared.0 == 0 {
-        shared.1 = None;
-        IS_GIVEN_UP.store(false, Ordering::Relaxed);
+    shared.leases -= 1;
+    if shared.leases == 0 {
+        *shared = Shared::NONE;
     }
 }
 
 pub fn gpu() -> Result<Gpu> {
-    lock(&SHARED).1.get_or_insert_with(|| Ok(Gpu(Arc::new(Driver::open()?)))).clone()
+    lock(&SHARED).gpu.get_or_insert_with(|| Ok(Gpu(Arc::new(Driver::open()?)))).clone()
 }
 
 /// What some work costs.
@@ -50,52 +62,87 @@ pub struct Cost {
 }
 
 impl Cost {
-    /// Whether the session's device calls for a GPU, if there is one.
-    fn is_for_gpu(self) -> bool {
-        match runtime::device() {
-            Device::Cuda => true,
-            Device::Auto => {
-                let least = *WORTHWHILE * if uses() > 0 { ONCE_STARTED } else { 1.0 };
-                let of_copies = OPERATIONS_PER_COPY * (rayon::current_num_threads() * self.copied) as f64;
-                self.operations >= least.max(of_copies) && !IS_GIVEN_UP.load(Ordering::Relaxed)
-            }
-            Device::Cpu => false,
+    /// Whether `auto` calls for a GPU, if there is one.
+    fn is_worthwhile(self) -> bool {
+        let rate = RATE_OF_CORE * rayon::current_num_threads() as f64;
+        let seconds = self.operations / rate;
+        if self.operations < GIVEN_LEAST.unwrap_or(LEAST) || seconds < self.copied as f64 / RATE_OF_BUS {
+            return false;
         }
+        let mut shared = lock(&SHARED);
+        shared.missed += seconds;
+        let is_due = GIVEN_LEAST.is_some() || shared.gpu.is_some() || shared.missed >= SECONDS_TO_START;
+        drop(shared);
+        // Many cards are slow at doubles, and a machine without a GPU is no reason for a warning.
+        let is_faster = |gpu: Gpu| GIVEN_LEAST.is_some() || gpu.0.rate > rate;
+        is_due && gpu().map_or_else(|error| error.kind != Kind::Invalid, is_faster) && !lock(&SHARED).is_given_up
     }
 }
 
-/// Does `work` on the GPU if it belongs there. `None` means that the CPU must do it: it does not belong
-/// there, `work` has declined, or the GPU has failed under `auto`.
+/// Leaves all further work of `auto` to the CPU.
+fn give_up(error: &Error) {
+    let mut shared = lock(&SHARED);
+    if let Some(Ok(gpu)) = &shared.gpu {
+        gpu.0.is_given_up.store(true, Ordering::Relaxed);
+    }
+    if !std::mem::replace(&mut shared.is_given_up, true) {
+        warn(format!("the GPU cannot be used, so the CPU does the work from here on: {error}"));
+    }
+}
+
+fn is_of_gpu(error: &Error) -> bool {
+    matches!(error.kind, Kind::Device | Kind::DeviceFull)
+}
+
+/// Does `work` on the GPU if it belongs there. Its operands must be on the host. `None` means that the CPU must do it: it does
+/// not belong there, `work` has declined, or the GPU has failed under `auto`.
 pub fn attempt<T>(cost: Cost, work: impl FnOnce(&Gpu) -> Result<Option<T>>) -> Result<Option<T>> {
-    if !cost.is_for_gpu() {
+    let device = runtime::device();
+    if device == Device::Cpu || device == Device::Auto && !cost.is_worthwhile() {
         return Ok(None);
     }
-    let is_optional = runtime::device() == Device::Auto;
-    let outcome = match gpu() {
-        // A machine without a GPU is no reason for a warning.
-        Err(error) if is_optional && error.kind != Kind::Device => {
-            IS_GIVEN_UP.store(true, Ordering::Relaxed);
-            return Ok(None);
-        }
-        gpu => gpu.and_then(|gpu| work(&gpu)),
-    };
-    match outcome {
+    match gpu().and_then(|gpu| work(&gpu)) {
         Ok(result) => {
             USES.fetch_add(usize::from(result.is_some()), Ordering::Relaxed);
             Ok(result)
         }
-        Err(error) if error.kind != Kind::Device => Err(error),
-        Err(error) if is_optional => {
-            if !IS_GIVEN_UP.swap(true, Ordering::Relaxed) {
-                warn(format!("the GPU cannot be used, so the CPU does the work from here on: {error}"));
-            }
+        Err(error) if device == Device::Auto && error.kind == Kind::DeviceFull => {
+            warn("the GPU has too little memory, so the CPU does some of its work");
             Ok(None)
         }
-        Err(error) => Err(Error::device(format!("the GPU failed: {error}; --device auto would go on with the CPU"))),
+        Err(error) if device == Device::Auto && error.kind == Kind::Device => {
+            give_up(&error);
+            Ok(None)
+        }
+        error => error,
     }
 }
 
-/// How many operations the GPU has done so far.
+/// Does a call of the user's, and does it again if matrices that it kept on the GPU were lost or did not fit.
+/// `rewind` must undo whatever the call has changed.
+pub fn recovering<T>(call: impl Fn() -> Result<T>, rewind: impl Fn()) -> Result<T> {
+    let mut outcome = call();
+    if outcome.as_ref().is_err_and(|error| error.kind == Kind::DeviceFull) {
+        warn("the GPU has too little memory to hold the matrices, so they pass through it in parts");
+        rewind();
+        CALLS_WITHOUT_ROOM.fetch_add(1, Ordering::Relaxed);
+        outcome = call();
+        CALLS_WITHOUT_ROOM.fetch_sub(1, Ordering::Relaxed);
+    }
+    match outcome {
+        Err(error) if is_of_gpu(&error) && runtime::device() == Device::Cuda => {
+            Err(invalid!("the GPU failed: {error}; --device auto would go on with the CPU"))
+        }
+        Err(error) if is_of_gpu(&error) => {
+            give_up(&error);
+            rewind();
+            call()
+        }
+        outcome => outcome,
+    }
+}
+
+/// How often work has gone to the GPU so far.
 pub fn uses() -> usize {
     USES.load(Ordering::Relaxed)
 }

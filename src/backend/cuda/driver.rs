@@ -1,32 +1,35 @@
-//! NVIDIA's driver. Everything runs on the default stream, and each launch is waited for, so a failure is reported by
-//! the call that caused it, and no memory is reused while a kernel works on it.
+//! NVIDIA's driver. Everything runs in order on the default stream, so memory may be reused as soon as its last use is queued.
+//! The host waits only for a copy, and to notice an interrupt. So a kernel's failure is reported by a later call.
 
 #![expect(unsafe_code, reason = "calls into the driver")]
 
 use std::collections::HashMap;
 use std::ffi::{CStr, CString, c_void};
 use std::ptr::{null, null_mut};
-use std::sync::Mutex;
+use std::sync::atomic::AtomicBool;
+use std::sync::{Arc, Mutex, OnceLock};
 
 use cudarc::driver::sys::{self, CUdevice_attribute as Attribute, CUmemorytype, CUresult};
 
 use super::handles::{BLAS, Lazy, SOLVER};
 use super::nvrtc::Compiler;
-use crate::error::{Error, Result, bail, ensure};
-use crate::runtime::{lock, ranks};
+use crate::error::{Error, Kind, Result, bail, ensure};
+use crate::runtime::{check_interrupt, lock, ranks};
 
 /// The number of threads in every block.
 pub const THREADS: usize = 128;
-/// Freed buffers of up to this many doubles are kept for reuse. Allocating a larger one takes less time than using it.
-const LARGEST_KEPT: usize = 1 << 22;
-const MOST_KEPT: usize = 1 << 25;
+/// Buffers of up to this many doubles come in few sizes, so that they can often be reused.
+const LARGEST_ROUNDED: usize = 1 << 27;
+/// The work that is queued before the host waits for it and looks for an interrupt.
+const SECONDS_QUEUED: f64 = 0.1;
 
 /// The one parameter of every kernel: `struct Arguments` in `common.cu`.
 #[repr(C)]
 #[derive(Clone, Copy, Default)]
 pub struct Arguments {
     pub pointers: [u64; 7],
-    pub sizes: [i64; 9],
+    pub sizes: [i64; 11],
+    pub factor: f64,
 }
 
 /// How much to do at a time.
@@ -34,7 +37,7 @@ pub struct Arguments {
 pub struct Limits {
     /// The doubles that one operation may hold on the device.
     pub reals: usize,
-    /// The arithmetic operations of one launch. An interrupt is noticed between launches.
+    /// The arithmetic operations of one launch.
     pub operations: f64,
 }
 
@@ -45,15 +48,26 @@ pub type Columns<Address> = (Address, usize);
 #[derive(Default)]
 struct Pool(HashMap<usize, Vec<u64>>, usize);
 
+/// A compiled kernel, once it is there.
+type Image = OnceLock<Result<Vec<u8>>>;
+
 pub struct Driver {
     device: sys::CUdevice,
     context: sys::CUcontext,
     pub name: String,
     pub compiler: Compiler,
-    operations: f64,
-    /// The loaded modules, each under its source.
+    /// The operations on doubles that it can do in a second.
+    pub rate: f64,
+    /// Whether `auto` has stopped taking it.
+    pub is_given_up: AtomicBool,
+    /// The operations since the host last waited.
+    queued: Mutex<f64>,
+    /// The compiled kernels under their sources, so that threads can compile several at once.
+    images: Mutex<HashMap<String, Arc<Image>>>,
     modules: Mutex<HashMap<String, sys::CUmodule>>,
     pool: Mutex<Pool>,
+    /// The most doubles in the pool.
+    most_kept: usize,
     pub(super) blas: Mutex<Lazy>,
     pub(super) solver: Mutex<Lazy>,
 }
@@ -69,7 +83,7 @@ fn check(doing: &str, status: CUresult) -> Result<()> {
 
 /// The length of the buffer that serves a request. Small ones come in eight sizes for each power of two.
 fn rounded(length: usize) -> usize {
-    if length > LARGEST_KEPT {
+    if length > LARGEST_ROUNDED {
         length
     } else {
         length.max(32).next_multiple_of((length.next_power_of_two() / 16).max(32))
@@ -77,7 +91,7 @@ fn rounded(length: usize) -> usize {
 }
 
 impl Driver {
-    /// An error of the kind `Device` means that there is a GPU, which cannot be used.
+    /// An error of the kind `Invalid` means that there is no GPU.
     pub fn open() -> Result<Self> {
         // SAFETY: this only tries to open NVIDIA's library. Without it, every other call would panic.
         ensure!(unsafe { sys::is_culib_present() }, "NVIDIA's driver (libcuda.so) was not found");
@@ -104,19 +118,26 @@ impl Driver {
                 + attribute(Attribute::CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MINOR)?;
             let processors = attribute(Attribute::CU_DEVICE_ATTRIBUTE_MULTIPROCESSOR_COUNT)?;
             let kilohertz = attribute(Attribute::CU_DEVICE_ATTRIBUTE_CLOCK_RATE)?;
+            let slowness = attribute(Attribute::CU_DEVICE_ATTRIBUTE_SINGLE_TO_DOUBLE_PRECISION_PERF_RATIO)?;
+            let mut bytes = 0;
+            check("asking for the GPU's memory", sys::cuDeviceTotalMem_v2(&mut bytes, device))?;
             let compiler = Compiler::find(architecture, version / 1000)?;
             check("making a context", sys::cuDevicePrimaryCtxRetain(&mut context, device))?;
-            let (modules, pool) = Default::default();
+            let (is_given_up, queued, images, modules, pool) = Default::default();
             let [blas, solver] = [BLAS, SOLVER].map(|names| Lazy::new(names, architecture, version / 1000).into());
             Ok(Self {
                 device,
                 context,
                 name: format!("{} (sm_{architecture})", CStr::from_ptr(name.as_ptr()).to_string_lossy()),
                 compiler,
-                // A multiprocessor of a consumer GPU does four operations on doubles in a cycle. This is a fifth of a second.
-                operations: (800.0 * f64::from(processors) * f64::from(kilohertz)).max(1e5),
+                // A multiprocessor does 128 multiplications and additions of single precision in a cycle.
+                rate: 256e3 * f64::from(processors) * f64::from(kilohertz) / f64::from(slowness.max(1)),
+                is_given_up,
+                queued,
+                images,
                 modules,
                 pool,
+                most_kept: bytes / 8 / 4,
                 blas,
                 solver,
             })
@@ -129,9 +150,22 @@ impl Driver {
         check("entering the context", unsafe { sys::cuCtxSetCurrent(self.context) })
     }
 
-    pub(super) fn wait(&self, doing: &str) -> Result<()> {
-        // SAFETY: it has no preconditions.
-        check(doing, unsafe { sys::cuCtxSynchronize() })
+    /// The operations of one launch.
+    pub fn most_operations(&self) -> f64 {
+        (SECONDS_QUEUED * self.rate).max(1e5)
+    }
+
+    /// Takes note of work that is about to be queued. If much is queued already, it waits for that first.
+    pub(super) fn pace(&self, operations: f64) -> Result<()> {
+        self.enter()?;
+        let mut queued = lock(&self.queued);
+        if *queued > self.most_operations() {
+            *queued = 0.0;
+            // SAFETY: it has no preconditions.
+            check("waiting for the GPU", unsafe { sys::cuCtxSynchronize() })?;
+        }
+        *queued += operations;
+        check_interrupt()
     }
 
     pub fn limits(&self) -> Result<Limits> {
@@ -140,7 +174,7 @@ impl Driver {
         // SAFETY: both pointers are to locals.
         check("asking for the free memory", unsafe { sys::cuMemGetInfo_v2(&mut free, &mut total) })?;
         // A quarter is left for rounding, for the kernels' own arrays and for the libraries.
-        Ok(Limits { reals: (free / 8 + lock(&self.pool).1) / 4 * 3, operations: self.operations })
+        Ok(Limits { reals: (free / 8 + lock(&self.pool).1) / 4 * 3, operations: self.most_operations() })
     }
 
     /// The address of at least `length` doubles, which hold anything.
@@ -159,18 +193,23 @@ impl Driver {
             pool.empty();
             status = ask();
         }
-        check(&format!("allocating {}", crate::text::bytes(8.0 * length as f64)), status).map(|()| address)
+        let kind = if status == CUresult::CUDA_ERROR_OUT_OF_MEMORY { Kind::DeviceFull } else { Kind::Device };
+        let checked = check(&format!("allocating {}", crate::text::bytes(8.0 * length as f64)), status);
+        checked.map(|()| address).map_err(|error| Error { kind, ..error })
     }
 
     /// Takes back what [`Self::allocate`] gave for this length.
     pub fn free(&self, address: u64, length: usize) {
         let (length, mut pool) = (rounded(length), lock(&self.pool));
-        if length <= LARGEST_KEPT && pool.1 + length <= MOST_KEPT {
-            pool.0.entry(length).or_default().push(address);
-            pool.1 += length;
-        } else if self.enter().is_ok() {
-            // SAFETY: the buffer's owner has given it up.
-            unsafe { sys::cuMemFree_v2(address) };
+        let is_entered = pool.1 + length > self.most_kept && self.enter().is_ok();
+        // What was freed last is the most likely to be asked for again.
+        if is_entered {
+            pool.empty();
+        }
+        pool.0.entry(length).or_default().push(address);
+        pool.1 += length;
+        if is_entered && length > self.most_kept {
+            pool.empty();
         }
     }
 
@@ -234,34 +273,39 @@ impl Driver {
     }
 
     fn module(&self, source: &str) -> Result<sys::CUmodule> {
-        let mut modules = lock(&self.modules);
+        if let Some(&module) = lock(&self.modules).get(source) {
+            return Ok(module);
+        }
+        let image = lock(&self.images).entry(source.into()).or_default().clone();
+        let image = image.get_or_init(|| self.compiler.cached(source)).as_ref().map_err(Error::clone)?;
+        let (mut modules, mut module) = (lock(&self.modules), null_mut());
         if let Some(&module) = modules.get(source) {
             return Ok(module);
         }
-        let (image, mut module) = (self.compiler.cached(source)?, null_mut());
+        self.enter()?;
         // SAFETY: the image is whole, as NVRTC gave it.
         check("loading the kernel", unsafe { sys::cuModuleLoadData(&mut module, image.as_ptr().cast()) })?;
         modules.insert(source.into(), module);
         Ok(module)
     }
 
-    /// Runs a kernel of this source on a grid of blocks of [`THREADS`], and waits for it.
+    /// Compiles a source, unless that has been done.
+    pub fn prepare(&self, source: &str) -> Result<()> {
+        self.module(source).map(drop)
+    }
+
+    /// Queues a kernel of this source on a grid of blocks of [`THREADS`].
     pub fn launch(&self, source: &str, kernel: &str, [x, y]: [u32; 2], mut arguments: Arguments) -> Result<()> {
         self.enter()?;
         let (module, mut function, doing) = (self.module(source)?, null_mut(), format!("running `{kernel}`"));
         let (name, mut parameters) =
             (CString::new(kernel).unwrap_or_default(), [(&raw mut arguments).cast::<c_void>()]);
-        // SAFETY: every kernel takes one `Arguments` by value and stays within the sizes that it holds, and the
-        // caller keeps the buffers alive until this returns.
+        // SAFETY: every kernel takes one `Arguments` by value and stays within the sizes that it holds.
         unsafe {
             check(&doing, sys::cuModuleGetFunction(&mut function, module, name.as_ptr()))?;
             let (threads, parameters) = (THREADS as u32, parameters.as_mut_ptr());
-            check(
-                &doing,
-                sys::cuLaunchKernel(function, x, y, 1, threads, 1, 1, 0, null_mut(), parameters, null_mut()),
-            )?;
+            check(&doing, sys::cuLaunchKernel(function, x, y, 1, threads, 1, 1, 0, null_mut(), parameters, null_mut()))
         }
-        self.wait(&doing)
     }
 }
 
@@ -269,7 +313,7 @@ impl Pool {
     /// The context must be current.
     fn empty(&mut self) {
         for address in std::mem::take(self).0.into_values().flatten() {
-            // SAFETY: nothing uses a buffer of the pool.
+            // SAFETY: a buffer of the pool has no owner, and the driver waits for the kernels that are queued.
             unsafe { sys::cuMemFree_v2(address) };
         }
     }
@@ -279,6 +323,8 @@ impl Pool {
 impl Drop for Driver {
     fn drop(&mut self) {
         if self.enter().is_ok() {
+            // SAFETY: it has no preconditions.
+            unsafe { sys::cuCtxSynchronize() };
             lock(&self.solver).close();
             lock(&self.blas).close();
             lock(&self.pool).empty();

@@ -1,10 +1,10 @@
 //! How long the process keeps the GPU.
 
 use super::choice::{gpu, hold, release};
-use super::dense::Dense;
-use super::device::Device as Gpu;
+use super::gpu::Gpu;
+use super::offload::InPanels;
 use crate::error::Result;
-use crate::linalg::offload;
+use crate::linalg::storage::offload;
 use crate::runtime::Device;
 
 /// What a session holds on the GPU. When the last lease ends, all that the process has there is freed.
@@ -13,7 +13,7 @@ pub struct Lease(());
 impl Lease {
     /// With the device `cuda`, it is an error if there is no GPU.
     pub fn new(device: Device) -> Result<Self> {
-        offload::install(&Dense);
+        offload::install(&InPanels);
         hold();
         let lease = Self(());
         if device == Device::Cuda {

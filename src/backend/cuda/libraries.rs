@@ -6,12 +6,12 @@
 use std::ffi::c_int;
 use std::sync::Mutex;
 
-use super::device::{Device, Region};
+use super::driver::Driver;
 use super::handles::{Handle, Lazy};
 use super::library::call;
-use super::source::VECTORS;
 use crate::error::{Error, Result};
-use crate::runtime::{check_interrupt, lock};
+use crate::linalg::storage::device::{Device, Region};
+use crate::runtime::lock;
 
 // These are the values of the enumerations in `cublas_api.h`.
 const LOWER: c_int = 0;
@@ -27,35 +27,49 @@ fn pointer(region: Region) -> *mut f64 {
     region.address as *mut f64
 }
 
-impl Device {
-    /// Does some work with a library, which one thread uses at a time. It gives `None` if that is missing.
-    fn try_with<T>(&self, library: &Mutex<Lazy>, work: impl FnOnce(&Handle) -> Result<T>) -> Result<Option<T>> {
-        check_interrupt()?;
-        let mut library = lock(library);
-        self.0.enter()?;
-        library.handle()?.map(work).transpose()
+/// The two libraries on one GPU.
+pub struct Libraries<'a> {
+    pub driver: &'a Driver,
+    /// It gives them their workspace.
+    pub memory: &'a dyn Device,
+}
+
+impl Libraries<'_> {
+    /// Does some operations with a library, which one thread uses at a time. It gives `None` if that is missing.
+    fn try_with<T>(
+        &self,
+        library: &Mutex<Lazy>,
+        operations: f64,
+        work: impl FnOnce(&Handle) -> Result<T>,
+    ) -> Result<Option<T>> {
+        self.driver.pace(operations)?;
+        lock(library).handle()?.map(work).transpose()
     }
 
     pub fn has_blas(&self) -> Result<bool> {
-        Ok(self.try_with(&self.0.blas, |_| Ok(()))?.is_some())
+        Ok(self.try_with(&self.driver.blas, 0.0, |_| Ok(()))?.is_some())
     }
 
     pub fn has_solver(&self) -> Result<bool> {
-        Ok(self.try_with(&self.0.solver, |_| Ok(()))?.is_some())
+        Ok(self.try_with(&self.driver.solver, 0.0, |_| Ok(()))?.is_some())
     }
 
-    /// Calls a routine of cuBLAS, and waits for it.
-    fn with_blas(&self, name: &str, run: impl FnOnce(&Handle, &str) -> Result<()>) -> Result<()> {
-        let done = self.try_with(&self.0.blas, |blas| run(blas, name).and_then(|()| self.0.wait(name)))?;
+    /// Queues a routine of cuBLAS whose work is the product of some sizes.
+    fn with_blas(&self, name: &str, sizes: [usize; 3], run: impl FnOnce(&Handle, &str) -> Result<()>) -> Result<()> {
+        if sizes.contains(&0) {
+            return Ok(());
+        }
+        let operations = sizes.iter().map(|&size| size as f64).product();
+        let done = self.try_with(&self.driver.blas, operations, |blas| run(blas, name))?;
         done.ok_or_else(|| Error::device("cuBLAS was not found"))
     }
 
-    /// c ← factor a b + kept c. If `kept` is 0, c is not read.
-    pub(super) fn gemm(&self, factor: f64, (a, b): (Region, Region), kept: f64, c: Region) -> Result<()> {
+    /// c += factor a b
+    pub fn gemm(&self, factor: f64, (a, b): (Region, Region), c: Region) -> Result<()> {
         assert!((a.rows, b.cols, a.cols) == (c.rows, c.cols, b.rows));
         let (a, b, c) = if c.is_transposed { (b.t(), a.t(), c.t()) } else { (a, b, c) };
         // SAFETY: each region lies within a block, and the two numbers are read before the call returns.
-        self.with_blas("cublasDgemm_v2", |blas, name| unsafe {
+        self.with_blas("cublasDgemm_v2", [c.rows, c.cols, 2 * a.cols], |blas, name| unsafe {
             call!(
                 blas.library,
                 name,
@@ -70,18 +84,18 @@ impl Device {
                 int(a.stride)?,
                 pointer(b),
                 int(b.stride)?,
-                &kept,
+                &1.0_f64,
                 pointer(c),
                 int(c.stride)?
             )
         })
     }
 
-    /// c ← c − a aᵀ, on and below the diagonal of a c that is stored by columns.
-    pub(super) fn subtract_square(&self, a: Region, c: Region) -> Result<()> {
+    /// c += factor a aᵀ, on and below the diagonal of a c that is stored by columns.
+    pub fn syrk(&self, factor: f64, a: Region, c: Region) -> Result<()> {
         assert!(!c.is_transposed && (a.rows, a.rows) == (c.rows, c.cols));
         // SAFETY: as in `gemm`.
-        self.with_blas("cublasDsyrk_v2", |blas, name| unsafe {
+        self.with_blas("cublasDsyrk_v2", [c.rows, c.cols, a.cols], |blas, name| unsafe {
             call!(
                 blas.library,
                 name,
@@ -90,7 +104,7 @@ impl Device {
                 c_int::from(a.is_transposed),
                 int(a.rows)?,
                 int(a.cols)?,
-                &-1.0_f64,
+                &factor,
                 pointer(a),
                 int(a.stride)?,
                 &1.0_f64,
@@ -101,11 +115,11 @@ impl Device {
     }
 
     /// b ← l⁻¹ b or b ← l⁻ᵀ b, for a lower triangular l that is stored by columns.
-    pub(super) fn solve(&self, l: Region, b: Region, is_transposed: bool) -> Result<()> {
+    pub fn trsm(&self, l: Region, b: Region, is_transposed: bool) -> Result<()> {
         assert!(!l.is_transposed && (l.rows, l.cols) == (b.rows, b.rows));
         let (side, stored) = if b.is_transposed { (RIGHT, b.t()) } else { (LEFT, b) };
         // SAFETY: as in `gemm`.
-        self.with_blas("cublasDtrsm_v2", |blas, name| unsafe {
+        self.with_blas("cublasDtrsm_v2", [l.rows, l.cols, b.cols], |blas, name| unsafe {
             call!(
                 blas.library,
                 name,
@@ -133,13 +147,12 @@ impl Device {
         ask: impl FnOnce(&Handle, &str, *mut c_int) -> Result<()>,
         run: impl FnOnce(&Handle, &str, *mut f64, c_int, *mut c_int) -> Result<()>,
     ) -> Result<c_int> {
-        let code = self.try_with(&self.0.solver, |solver| {
+        let code = self.try_with(&self.driver.solver, 0.0, |solver| {
             let mut size = 0;
             ask(solver, &format!("{name}_bufferSize"), &mut size)?;
-            let (workspace, code) = (self.empty(size.max(0) as usize, 1)?, self.zeros(1, 1)?);
+            let (workspace, code) = (self.memory.empty(size.max(0) as usize, 1)?, self.memory.zeros(1, 1)?);
             run(solver, name, pointer(workspace.all()), size, pointer(code.all()).cast())?;
-            self.0.wait(name)?;
-            Ok(bytemuck::cast::<f64, [c_int; 2]>(self.download(&code)?[(0, 0)])[0])
+            Ok(bytemuck::cast::<f64, [c_int; 2]>(code.all().fetch()?[(0, 0)])[0])
         })?;
         match code {
             None => Err(Error::device("cuSOLVER was not found")),
@@ -149,7 +162,7 @@ impl Device {
     }
 
     /// Overwrites the lower triangle with its Cholesky factor, and says whether there is one.
-    pub(super) fn cholesky(&self, a: Region) -> Result<bool> {
+    pub fn potrf(&self, a: Region) -> Result<bool> {
         assert!(!a.is_transposed && a.rows == a.cols);
         let (n, stride) = (int(a.rows)?, int(a.stride)?);
         // SAFETY: the region lies within a block, and the workspace has the size that was asked for.
@@ -164,9 +177,10 @@ impl Device {
     }
 
     /// Leaves R of the QR factorisation on and above the diagonal.
-    pub(super) fn qr(&self, a: Region) -> Result<()> {
+    pub fn geqrf(&self, a: Region) -> Result<()> {
         assert!(!a.is_transposed);
-        let (m, n, stride, factors) = (int(a.rows)?, int(a.cols)?, int(a.stride)?, self.empty(a.rows.min(a.cols), 1)?);
+        let (m, n, stride, factors) =
+            (int(a.rows)?, int(a.cols)?, int(a.stride)?, self.memory.empty(a.rows.min(a.cols), 1)?);
         // SAFETY: as in `cholesky`, and there is a factor for each reflection.
         self.with_workspace(
             "cusolverDnDgeqrf",
@@ -176,18 +190,5 @@ impl Device {
             },
         )
         .map(drop)
-    }
-
-    /// Compiles and runs a small kernel, and says what was found.
-    pub fn describe(&self) -> Result<String> {
-        let (one, sum) = (self.column(&[1.0])?, self.zeros(1, 1)?);
-        self.launch((&VECTORS, "fold"), [1, 1], &[one.col(0), sum.col(0)], &[1, 1])?;
-        if self.download(&sum)?.data() != [1.0] {
-            return Err(Error::device("a test kernel gave a wrong result"));
-        }
-        let ((major, minor), target) = (self.0.compiler.version, &self.0.compiler.target);
-        let state = |is_there| if is_there { "found" } else { "not found" };
-        let (blas, solver) = (state(self.has_blas()?), state(self.has_solver()?));
-        Ok(format!("{}, NVRTC {major}.{minor} for {target}, cuBLAS {blas}, cuSOLVER {solver}", self.name()))
     }
 }

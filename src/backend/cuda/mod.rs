@@ -4,36 +4,34 @@
 //! ```text
 //! library, handles           NVIDIA's libraries, which are loaded at run time
 //! nvrtc, driver              the calls into the compiler and the driver
-//! device, libraries          matrices in the device's memory, and cuBLAS and cuSOLVER on them
+//! source                     a traced kernel as C
+//! libraries, gpu             cuBLAS and cuSOLVER, and the GPU as a device of `linalg`
 //! choice                     what goes to the GPU, and what happens when it fails
-//! source, operations         a traced kernel as C, and the operations on pairs of points
-//! dense                      products, solves and factors for `linalg`
-//! solver                     conjugate gradients
+//! operations                 the operations on pairs of points
+//! offload                    products, solves and factors of matrices that are on the host
 //! lease                      how long the process keeps the GPU
 //! ```
 
 mod choice;
-mod dense;
-mod device;
 mod driver;
+mod gpu;
 mod handles;
 mod lease;
 mod libraries;
 mod library;
 mod nvrtc;
+mod offload;
 mod operations;
-mod solver;
 mod source;
 
-pub use choice::uses;
-pub(super) use choice::{Cost, attempt};
-pub use device::Device as Gpu;
+pub(super) use choice::{Cost, attempt, gpu};
+pub use choice::{recovering, uses};
+pub use gpu::Gpu;
 pub use lease::Lease;
-pub use operations::Bound;
-pub(super) use operations::Sites;
-pub use solver::Resident;
+pub(super) use operations::{Bound, Sites, each_pair};
+pub(super) use source::PairInput;
 
 #[cfg(test)]
 pub use nvrtc::Compiler;
 #[cfg(test)]
-pub use source::{Source, VECTORS};
+pub use source::{MATRICES, Source};

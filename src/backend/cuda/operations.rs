@@ -2,16 +2,19 @@
 
 use std::ops::Range;
 
-use super::device::{Block, Device};
+use rayon::prelude::*;
+
 use super::driver::{Limits, THREADS};
-use super::source::{Source, VECTORS, widths};
+use super::gpu::{Gpu, Launch};
+use super::source::{MATRICES, PairInput, Source, widths};
 use crate::backend::cpu;
 use crate::backend::function::{Output, PairFunction};
 use crate::backend::operation::{Fill, Weights, scaled};
-use crate::backend::program::Program;
+use crate::backend::program::{PointProgram, Program};
 use crate::error::{Error, Result};
 use crate::expr::Side;
-use crate::linalg::{Matrix, ReborrowMut, View, pieces};
+use crate::linalg::storage::device::{Block, Device, Region};
+use crate::linalg::{Matrix, Part, ReborrowMut, Slice, View, pieces};
 use crate::runtime::memory;
 
 /// This many blocks keep a large GPU busy. With few left points, the right ones are sliced to reach that number.
@@ -30,11 +33,11 @@ struct Loaded<'a> {
 
 /// Programs with their source and their uniform values.
 pub struct Bound<'a> {
-    pub(super) device: Device,
+    device: Gpu,
     /// What is left besides the slab.
-    pub(super) limits: Limits,
+    limits: Limits,
     slab: usize,
-    pub(super) shape: (usize, usize),
+    shape: (usize, usize),
     params: &'a [f64],
     programs: Vec<Loaded<'a>>,
 }
@@ -75,27 +78,47 @@ fn strips(block: &Block, layout: Layout) -> impl Iterator<Item = (Range<usize>, 
         .map(|cols| (cols.start..block.rows, cols))
 }
 
+/// A table travels as doubles, each of which holds two of its numbers.
+fn upload_table(device: &Gpu, table: &[i32]) -> Result<Block> {
+    device.column(&Vec::from_iter(table.chunks(2).map(|two| bytemuck::cast([two[0], two[two.len() - 1]]))))
+}
+
+/// The outputs of a program for each row of `right` with each column of `left`, as `each_pair.cu` lays them out.
+/// `inputs` says where each of its coordinates comes from.
+pub fn each_pair(
+    device: &Gpu,
+    (program, params, inputs): (&PointProgram, &[f64], &[PairInput]),
+    [products, left, right]: [Region; 3],
+) -> Result<Block> {
+    let inputs = Vec::from_iter(program.coordinates.iter().map(|&coordinate| inputs[coordinate]));
+    let (Source { text, table }, pairs) = (Source::of_each_pair(&program.tape, &inputs), right.rows * left.cols);
+    let (uniforms, table) = (device.column(&program.uniform_values(params, 0))?, upload_table(device, &table)?);
+    let outputs = device.empty(right.rows, left.cols * program.tape.outputs.len())?;
+    let launch = Launch {
+        grid: [pairs.div_ceil(THREADS), 1],
+        pointers: &[uniforms.col(0), table.col(0), products.address, left.address, right.address, outputs.col(0)],
+        sizes: &[right.rows, left.cols, left.stride, right.stride],
+        operations: (pairs * program.tape.steps.len()) as f64,
+        ..Launch::default()
+    };
+    device.launch(&text, "each_pair", launch).map(|()| outputs)
+}
+
 impl<'a> Bound<'a> {
-    pub(in crate::backend) fn new(
-        device: &Device,
-        function: &'a PairFunction,
-        output: Output,
-        params: &'a [f64],
-    ) -> Result<Self> {
+    pub fn new(device: &Gpu, function: &'a PairFunction, output: Output, params: &'a [f64]) -> Result<Self> {
         let (limits, shape) = (device.0.limits()?, function.shape);
         let load = |program: &'a Program| {
             let Source { text, table } = Source::new(program, shape, matches!(output, Output::Value))?;
-            // The table travels as doubles, each of which holds two of its numbers.
-            let pack = |two: &[i32]| bytemuck::cast([two[0], two[two.len() - 1]]);
-            let table = device.column(&table.chunks(2).map(pack).collect::<Vec<f64>>())?;
-            Ok(Loaded { program, source: text, uniforms: device.column(&program.uniform_values(params))?, table })
+            device.0.prepare(&text)?;
+            let (uniforms, table) = (device.column(&program.uniform_values(params))?, upload_table(device, &table)?);
+            Ok(Loaded { program, source: text, uniforms, table })
         };
-        let (programs, slab) = (function.programs(output).iter().map(load), SLAB.min(limits.reals / 8));
+        let (programs, slab) = (function.programs(output).par_iter().map(load), SLAB.min(limits.reals / 8));
         let limits = Limits { reals: limits.reals - slab, ..limits };
         Ok(Self { programs: programs.collect::<Result<_>>()?, device: device.clone(), limits, slab, shape, params })
     }
 
-    pub(super) fn sites(&self, side: Side, x: &Matrix) -> Result<Sites> {
+    pub fn sites(&self, side: Side, x: &Matrix) -> Result<Sites> {
         let upload = |Loaded { program, .. }: &Loaded| {
             let program = if side == Side::Left { &program.left } else { &program.right };
             // The CPU holds them twice: as its own tiles, and as the matrix that is sent.
@@ -106,30 +129,23 @@ impl<'a> Bound<'a> {
         Ok(Sites { points: x.rows(), features: self.programs.iter().map(upload).collect::<Result<_>>()? })
     }
 
-    /// The features of left points, to keep for many calls of [`Self::columns`], if they take little of the device.
-    pub fn keep_left(&self, x: &Matrix) -> Result<Option<Sites>> {
-        (x.rows() * self.features() <= self.limits.reals / 4).then(|| self.sites(Side::Left, x)).transpose()
-    }
-
-    /// K(left, z), if it fits on the device.
-    pub fn columns(&self, left: &Sites, z: &Matrix) -> Result<Option<Matrix>> {
-        let (rows, cols) = (left.points * self.shape.0, z.rows() * self.shape.1);
-        if rows * cols + z.rows() * self.features() > self.device.0.limits()?.reals {
-            return Ok(None);
-        }
-        let part = self.device.zeros(rows, cols)?;
-        self.run("fill", left, &self.sites(Side::Right, z)?, &Operands::default(), &part)?;
-        self.device.download(&part).map(Some)
+    /// K(left, right), unless an entry of it is not finite.
+    pub fn fill(&self, left: &Sites, right: &Sites, fill: Fill) -> Result<Option<Block>> {
+        let gram = self.device.zeros(left.points * self.shape.0, right.points * self.shape.1)?;
+        let (layout, flag) =
+            (if fill == Fill::Lower { Layout::Lower } else { Layout::Dense }, self.device.zeros(1, 1)?);
+        self.run("fill", left, right, &Operands { b: flag.col(0), layout, ..Operands::default() }, &gram)?;
+        Ok((flag.all().fetch()?.data() == [0.0]).then_some(gram))
     }
 
     /// The doubles that one point takes on both sides together.
-    pub(super) fn features(&self) -> usize {
+    fn features(&self) -> usize {
         let sides = self.programs.iter().flat_map(|Loaded { program, .. }| [&program.left, &program.right]);
         sides.map(|side| side.elements.count() * side.tape.outputs.len()).sum()
     }
 
     /// The doubles for the slices' sums of `width` columns on `points` left points.
-    pub(super) fn scratch(&self, points: usize, width: usize) -> usize {
+    fn scratch(&self, points: usize, width: usize) -> usize {
         (points + THREADS * BLOCKS.min(points.div_ceil(SHORTEST_SLICE) * points.div_ceil(THREADS))) * width
     }
 
@@ -192,12 +208,14 @@ impl<'a> Bound<'a> {
                             operands.layout as usize,
                             partners.start,
                         ];
-                        self.device.launch(
-                            (source, kernel),
-                            [left.points.div_ceil(THREADS), run.len().div_ceil(slice)],
-                            &pointers,
-                            &sizes,
-                        )?;
+                        let launch = Launch {
+                            grid: [left.points.div_ceil(THREADS), run.len().div_ceil(slice)],
+                            pointers: &pointers,
+                            sizes: &sizes,
+                            operations: (left.points * run.len() * terms.len() * program.cost()) as f64,
+                            ..Launch::default()
+                        };
+                        self.device.launch(source, kernel, launch)?;
                     }
                 }
             }
@@ -216,11 +234,12 @@ impl<'a> Bound<'a> {
     ) -> Result<()> {
         let sums = self.device.zeros(size, slices(left, right))?;
         self.run(kernel, left, right, operands, &sums)?;
-        self.device.launch((&VECTORS, "fold"), [size.div_ceil(THREADS), 1], &[sums.col(0), out], &[size, sums.cols])
+        let (grid, pointers, sizes) = ([size.div_ceil(THREADS), 1], &[sums.col(0), out], &[size, sums.cols]);
+        self.device.launch(&MATRICES, "fold", Launch { grid, pointers, sizes, ..Launch::default() })
     }
 
     /// The product K v, with the points, v and the result on the device.
-    pub(super) fn product(&self, left: &Sites, right: &Sites, v: &Block) -> Result<Block> {
+    pub fn product(&self, left: &Sites, right: &Sites, v: &Block) -> Result<Block> {
         let ([few, many], product) = (widths(self.shape.0), self.device.zeros(left.points * self.shape.0, v.cols)?);
         // Many columns would take many passes over the kernel. Then it is stored, a slab at a time, and cuBLAS multiplies.
         let points_in_slab = self.slab / (product.rows * self.shape.1);
@@ -229,7 +248,7 @@ impl<'a> Bound<'a> {
                 let inner = scaled(&points, self.shape.1);
                 let slab = self.device.zeros(product.rows, inner.len())?;
                 self.run("fill", left, right, &Operands { partners: Some(points), ..Operands::default() }, &slab)?;
-                self.device.gemm(1.0, (slab.all(), v.all().get(inner, 0..v.cols)), 1.0, product.all())?;
+                self.device.mul_add(product.all(), 1.0, (slab.all(), v.all().get(inner, 0..v.cols)), Part::Whole)?;
             }
             return Ok(product);
         }
@@ -276,7 +295,7 @@ impl<'a> Bound<'a> {
     }
 
     fn add_rows(&self, sum: &mut Matrix, first: usize, factor: f64, part: &Block) -> Result<()> {
-        let part = self.device.download(part)?;
+        let part = part.all().fetch()?;
         (0..part.cols()).for_each(|j| crate::linalg::add_scaled(&mut sum.col_mut(j)[first..], factor, part.col(j)));
         Ok(())
     }
@@ -291,29 +310,43 @@ impl<'a> Bound<'a> {
         Ok(product)
     }
 
+    /// The address of a matrix on the device whose columns have no gaps between them. If that is a copy, `copy` holds it.
+    fn packed(&self, matrix: Slice, layout: Layout, copy: &mut Option<Block>) -> Result<u64> {
+        let block = match matrix {
+            Slice::Device(region) if region.steps() == [1, region.rows] => return Ok(region.address),
+            Slice::Device(region) => region.copy()?,
+            Slice::Host(view) => {
+                let block = self.device.empty(view.nrows(), view.ncols())?;
+                for (rows, cols) in strips(&block, layout) {
+                    self.device.write(block.all().get(rows.clone(), cols.clone()), view.get(rows, cols))?;
+                }
+                block
+            }
+        };
+        Ok(copy.insert(block).col(0))
+    }
+
     /// For each left point, the weighted sum of each derivative. For symmetric weights, only the total has a meaning.
-    pub fn contract(&self, x: &Matrix, z: &Matrix, weights: Weights) -> Result<Matrix> {
+    pub fn contract(&self, x: &Matrix, z: &Matrix, weights: Weights<Slice>) -> Result<Matrix> {
         let ((b, c), outputs) = (self.shape, self.programs.first().map_or(0, |own| own.program.pair.outputs.len()));
-        let (rank, per_pair) = if let Weights::LowRank(u, _) = weights { (u.ncols(), 0) } else { (0, b * c) };
+        let (rank, per_pair) = if let Weights::LowRank(u, _) = weights { (u.shape().1, 0) } else { (0, b * c) };
         let fill = if let Weights::Symmetric(_) = weights { Fill::Lower } else { Fill::Whole };
         let mut sums = Matrix::zeros(x.rows(), outputs);
         self.each_square((x, z, fill), (outputs + rank * b.max(c), per_pair), |(left, points), (right, cols)| {
             let (rows, cols) = (scaled(&points, b), scaled(&cols, c));
-            let (layout, a, other) = match weights {
+            let (mut held, mut other) = (None, None);
+            let (layout, a, b) = match weights {
                 Weights::LowRank(u, v) => {
-                    (Layout::LowRank, self.device.upload(u.get(rows, ..))?, Some(self.device.upload(v.get(cols, ..))?))
+                    let u = self.packed(u.get(rows, ..), Layout::Dense, &mut held)?;
+                    (Layout::LowRank, u, self.packed(v.get(cols, ..), Layout::Dense, &mut other)?)
                 }
                 Weights::Dense(w) | Weights::Symmetric(w) => {
                     let layout = if fill == Fill::Lower && rows == cols { Layout::Lower } else { Layout::Dense };
-                    let (a, w) = (self.device.empty(rows.len(), cols.len())?, w.get(rows, cols));
-                    for (rows, cols) in strips(&a, layout) {
-                        self.device.write(a.all().get(rows.clone(), cols.clone()), w.get(rows, cols))?;
-                    }
-                    (layout, a, None)
+                    (layout, self.packed(w.get(rows, cols), layout, &mut held)?, 0)
                 }
             };
-            let (b, part) = (other.as_ref().map_or(0, |other| other.col(0)), self.device.zeros(points.len(), outputs)?);
-            let operands = Operands { a: a.col(0), b, count: rank, layout, partners: None };
+            let part = self.device.zeros(points.len(), outputs)?;
+            let operands = Operands { a, b, count: rank, layout, partners: None };
             self.reduce("contract", (left, right), &operands, points.len() * outputs, part.col(0))?;
             // A square below the diagonal stands for its mirror image too.
             let copies = if fill == Fill::Lower && layout == Layout::Dense { 2.0 } else { 1.0 };

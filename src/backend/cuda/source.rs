@@ -22,7 +22,7 @@ const LOCAL: usize = 60_000;
 /// The doubles of a block's shared memory, of which every GPU has 48 kB.
 const SHARED: usize = 5000;
 
-pub static VECTORS: LazyLock<String> = LazyLock::new(|| [&common(), include_str!("kernels/vectors.cu")].join("\n"));
+pub static MATRICES: LazyLock<String> = LazyLock::new(|| [&common(), include_str!("kernels/matrices.cu")].join("\n"));
 
 fn common() -> String {
     format!(
@@ -119,6 +119,16 @@ enum Sum {
     Own(usize),
 }
 
+/// Where an input of [`Source::of_each_pair`] comes from.
+#[derive(Clone, Copy)]
+pub enum PairInput {
+    Product(usize),
+    /// A product that is a squared distance, which rounding may have made negative.
+    Distance(usize),
+    Left(usize),
+    Right(usize),
+}
+
 /// A program as C, with the table of numbers that the C reads.
 pub struct Source {
     pub text: String,
@@ -169,6 +179,32 @@ impl Source {
             if is_unrolled { "#define UNROLL _Pragma(\"unroll\")\n" } else { "#define UNROLL _Pragma(\"unroll 1\")\n" };
         let text = [&text, include_str!("kernels/features.cu"), &pair, include_str!("kernels/pairs.cu")].join("\n");
         Ok(Self { text, table: table.into_iter().map(|entry| entry as i32).collect() })
+    }
+
+    /// The kernel `each_pair`, for a tape without sums whose left operands are these inputs.
+    pub fn of_each_pair(tape: &Tape, inputs: &[PairInput]) -> Self {
+        let (outputs, sums) = (tape.outputs.len(), vec![None; tape.steps.len()]);
+        let is_interpreted = tape.steps.len() + outputs > LONGEST_COMPILED;
+        let mut table = vec![0; if is_interpreted { 1 + 5 * tape.steps.len() + outputs } else { 0 }];
+        let pair = if is_interpreted { interpreted(tape, &sums, &mut table) } else { compiled(tape, &sums) };
+        let read = |(k, input): (usize, &PairInput)| match input {
+            PairInput::Product(index) => format!("l[{k}] = products[{index} * pairs]; "),
+            PairInput::Distance(index) => format!("l[{k}] = maximum(products[{index} * pairs], 0.0); "),
+            PairInput::Left(index) => format!("l[{k}] = left[{index}]; "),
+            PairInput::Right(index) => format!("l[{k}] = right[{index} * right_stride]; "),
+        };
+        let sizes =
+            format!("#define WIDE 0\n#define SHARED_SUMS 0\n#define LEFTS {}\n#define OUTPUTS {outputs}", inputs.len());
+        let reads = format!("#define READ_INPUTS {}", String::from_iter(inputs.iter().enumerate().map(read)));
+        let text = [
+            &common(),
+            &sizes,
+            &reads,
+            include_str!("kernels/features.cu"),
+            &pair,
+            include_str!("kernels/each_pair.cu"),
+        ];
+        Self { text: text.join("\n"), table: table.into_iter().map(|entry| entry as i32).collect() }
     }
 }
 

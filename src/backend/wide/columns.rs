@@ -11,95 +11,22 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
+use super::readings::{Featured, Readings, Share};
 use super::sum::KernelSum;
 use crate::backend::cpu::{ByLanes, column_of, vectorised};
 use crate::error::Result;
-use crate::expr::Side;
-use crate::linalg::{Matrix, ReborrowMut, View, ViewMut, add_scaled, dot, even_pieces, mul_add_serial, pieces};
+use crate::linalg::{Matrix, ReborrowMut, SliceMut, ViewMut, add_scaled, even_pieces, mul_add_serial, pieces};
 use crate::runtime::check_interrupt;
 
 /// The points z and the directions of one product, whose result then stays in the cache.
 const BLOCK: (usize, usize) = (192, 192);
 
-/// What a value or a derivative at one of the points x adds to a column.
-#[derive(Clone, Copy)]
-struct Share {
-    point: usize,
-    column: usize,
-    factor: f64,
-}
-
-/// Some points x, and what the columns of a matrix read off the field there.
-#[derive(Clone, Default)]
-pub struct Readings {
-    /// One after another, as are the directions.
-    points: Vec<f64>,
-    count: usize,
-    directions: Vec<f64>,
-    values: Vec<Share>,
-    /// One for each direction.
-    slopes: Vec<Share>,
-}
-
-impl Readings {
-    pub fn add_point(&mut self, x: &[f64]) {
-        self.points.extend_from_slice(x);
-        self.count += 1;
-    }
-
-    /// Adds the derivative at the last point along a direction to a column, or the value if the direction is empty.
-    pub fn read(&mut self, direction: &[f64], column: usize, factor: f64) {
-        let shares = if direction.is_empty() { &mut self.values } else { &mut self.slopes };
-        shares.push(Share { point: self.count - 1, column, factor });
-        self.directions.extend_from_slice(direction);
-    }
-}
-
-/// Readings in terms of the kernel's features.
-struct Featured {
-    /// A column for each point.
-    features: Matrix,
-    /// Their derivatives, with a column for each direction.
-    moves: Matrix,
-    values: Vec<Share>,
-    slopes: Vec<Share>,
-}
-
 impl KernelSum {
-    fn featured(&self, Readings { points, count, directions, values, slopes }: Readings) -> Featured {
-        let (programs, dim) = (&*self.programs, points.len() / count);
-        let x = View::from_row_major_slice(&points, count, dim);
-        let mut features = ByLanes::new(&programs.features[0], &self.params).map(&[x]);
-        programs.complete(&mut features, &self.centre, Side::Left);
-
-        let (features, mut forward) = (features.transpose(), ByLanes::new(&programs.forward, &self.params));
-        let mut moves = Matrix::zeros(features.rows(), slopes.len());
-        for run in ByLanes::runs(slopes.len()) {
-            forward.run(run.len(), |input, lanes| {
-                for (lane, own) in lanes.iter_mut().zip(run.clone()) {
-                    *lane =
-                        if input < dim { x[(slopes[own].point, input)] } else { directions[own * dim + input - dim] };
-                }
-            });
-            let outputs = Vec::from_iter((0..moves.rows()).map(|place| forward.output(place)));
-            for (lane, own) in run.enumerate() {
-                let changes = moves.col_mut(own);
-                changes.iter_mut().zip(&outputs).for_each(|(change, output)| *change = output[lane]);
-                // These are the derivatives of what `complete` makes of a distance's features, −2 φ and |φ|².
-                for places in programs.distances() {
-                    let of_point = &features.col(slopes[own].point)[places.clone()];
-                    changes[places.end] = -dot(of_point, &changes[places.clone()]);
-                    changes[places].iter_mut().for_each(|change| *change *= -2.0);
-                }
-            }
-        }
-        Featured { features, moves, values, slopes }
-    }
-
     /// Adds the covariances of its terms with some readings to `gram`, which has a row for each term.
-    pub fn add_columns(&self, readings: Vec<Readings>, mut gram: ViewMut) -> Result<()> {
-        let readings = readings.into_par_iter().filter(|own| own.count > 0);
-        let readings: Vec<Featured> = readings.map(|own| self.featured(own)).collect();
+    pub fn add_columns(&self, readings: Vec<Readings>, gram: SliceMut) -> Result<()> {
+        let featured = |own| Featured::new(&self.programs, &self.params, &self.centre, own);
+        let readings: Vec<Featured> = readings.into_par_iter().filter(|own| !own.is_empty()).map(featured).collect();
+        let SliceMut::Host(mut gram) = gram else { return self.on_gpu()?.add_columns(&readings, gram) };
         let mut tasks = Vec::new();
         for tile in &self.tiles {
             for rows in even_pieces(tile.rows(), BLOCK.0) {

@@ -4,9 +4,9 @@
 //! are the few features that it reads by themselves. One matrix product gives q for all pairs, and another takes ∂g/∂q on to x.
 
 mod columns;
-mod programs;
+mod on_gpu;
+mod readings;
 mod sum;
 
-pub use columns::Readings;
-pub use programs::SumPrograms;
+pub use readings::Readings;
 pub use sum::{Distances, KernelSum};

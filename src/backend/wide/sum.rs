@@ -7,19 +7,22 @@
 //! A matrix product gives Σ_j ∂g/∂q ψ_j, and a pass backwards through the features of x then gives the gradient. Each term of a
 //! group sum counts as a point of its own.
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, OnceLock};
 
 use rayon::prelude::*;
 
-use super::programs::{Product, SumPrograms};
+use super::on_gpu::OnGpu;
 use crate::backend::cpu::{ByLanes, LANES, vectorised};
+use crate::backend::cuda;
+use crate::backend::sum_programs::{Product, SumPrograms};
 use crate::error::{Error, Result};
 use crate::expr::Side;
-use crate::linalg::{Matrix, View, ViewMut, add_scaled, dot, mean, mul_add, mul_add_serial, pieces};
-use crate::runtime::{check_interrupt, memory};
+use crate::linalg::storage::device::{Block, Device};
+use crate::linalg::{Matrix, View, add_scaled, dot, mean, mul_add_serial, pieces};
+use crate::runtime::{check_interrupt, get_or_try, lock, memory};
 
-/// The points z of one product, on the CPU and where a GPU may take it.
-const TILE: [usize; 2] = [384, 8192];
+/// The points z of one product on the CPU.
+const TILE: usize = 384;
 
 /// How the squared distances are computed.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -37,6 +40,8 @@ pub struct KernelSum {
     pub(super) centre: Vec<f64>,
     distances: Distances,
     is_for_gpu: bool,
+    /// A copy of all tiles on the GPU.
+    held: OnceLock<Block>,
 }
 
 impl KernelSum {
@@ -50,14 +55,14 @@ impl KernelSum {
         let right = &programs.features[1];
         let (width, terms) = (right.tape.outputs.len(), right.elements.count());
         memory::require((terms * points.nrows() * width) as f64, "the features of the training points", "use fewer")?;
-        let runs = |term| pieces(points.nrows(), TILE[usize::from(is_for_gpu)]).map(move |rows| (term, rows));
+        let runs = |term| pieces(points.nrows(), TILE).map(move |rows| (term, rows));
         let runs: Vec<_> = (0..terms).flat_map(runs).collect();
         let features = |(term, rows)| ByLanes::of_term(right, &params, term).map(&[points.get(rows, ..)]);
         let mut tiles: Vec<Matrix> = runs.into_par_iter().map(features).collect();
         let centre: Vec<f64> =
             (0..width).map(|place| tiles.first().map_or(0.0, |tile| mean(tile.col(place)))).collect();
         tiles.par_iter_mut().for_each(|tile| programs.complete(tile, &centre, Side::Right));
-        Ok(Self { programs, params, tiles, centre, distances, is_for_gpu })
+        Ok(Self { programs, params, tiles, centre, distances, is_for_gpu, held: OnceLock::new() })
     }
 
     /// The numbers that it holds, which each call reads twice.
@@ -69,16 +74,20 @@ impl KernelSum {
         self.is_for_gpu
     }
 
-    /// The caller shares out the points x among the threads.
-    fn mul_add(&self, sum: ViewMut, a: View, b: View) -> Result<()> {
-        if self.is_for_gpu {
-            return mul_add(sum, 1.0, a, b);
-        }
-        mul_add_serial(sum, 1.0, a, b);
-        check_interrupt()
+    pub(super) fn on_gpu(&self) -> Result<OnGpu<'_>> {
+        let gpu = cuda::gpu()?;
+        let upload = || {
+            let (all, mut first) = (gpu.empty(self.tiles.iter().map(Matrix::rows).sum(), self.centre.len())?, 0);
+            for tile in &self.tiles {
+                gpu.write(all.all().get(first..first + tile.rows(), 0..all.cols), tile.view())?;
+                first += tile.rows();
+            }
+            Ok(all)
+        };
+        Ok(OnGpu { right: get_or_try(&self.held, upload)?, gpu, programs: &self.programs, params: &self.params })
     }
 
-    /// f at each row of `x`, and its gradients, with a row for each.
+    /// f at each row of `x`, and its gradients, with a row for each. The caller shares out the points among the threads.
     pub fn at(&self, x: View) -> Result<(Vec<f64>, Matrix)> {
         let SumPrograms { features: [of_x, _], backward, .. } = &*self.programs;
         let terms = 0..of_x.elements.count();
@@ -98,7 +107,7 @@ impl KernelSum {
     }
 
     /// Sets one q for a tile's points with those in the columns of `left`.
-    fn fill(&self, q: &mut Matrix, product: &Product, tile: &Matrix, left: &Matrix) -> Result<()> {
+    fn fill(&self, q: &mut Matrix, product: &Product, tile: &Matrix, left: &Matrix) {
         if q.rows() == tile.rows() {
             q.data_mut().fill(0.0);
         } else {
@@ -106,7 +115,7 @@ impl KernelSum {
         }
         let places = product.features.clone();
         if !product.is_distance || self.distances == Distances::ByProducts {
-            return self.mul_add(q.view_mut(), tile.view().get(.., places.clone()), left.view().get(places, ..));
+            return mul_add_serial(q.view_mut(), 1.0, tile.view().get(.., places.clone()), left.view().get(places, ..));
         }
         for point in 0..left.cols() {
             vectorised(
@@ -121,19 +130,43 @@ impl KernelSum {
                 },
             );
         }
-        Ok(())
     }
 
     /// The sum for each row of left features, and its derivatives by those.
     fn at_features(&self, mut left: Matrix) -> Result<(Vec<f64>, Matrix)> {
         let programs = &*self.programs;
         programs.complete(&mut left, &self.centre, Side::Left);
+        let on_gpu = |gpu: &cuda::Gpu| {
+            // Each call may take much of the GPU's memory.
+            static TURN: Mutex<()> = Mutex::new(());
+            let _turn = lock(&TURN);
+            gpu.has_blas()?.then(|| self.on_gpu()?.sums(&left)).transpose()
+        };
+        let cost = cuda::Cost { operations: 4.0 * (left.rows() * self.reals()) as f64, copied: 2 * left.data().len() };
+        let sums = if self.is_for_gpu { cuda::attempt(cost, on_gpu)? } else { None };
+        let (values, mut slopes) = sums.map_or_else(|| self.sums_on_cpu(&left), Ok)?;
+        // The gradient of a squared distance is 2 φ − 2 ψ.
+        for places in programs.distances() {
+            let totals = slopes.col(places.end).to_vec();
+            for place in places {
+                for ((slope, feature), total) in slopes.col_mut(place).iter_mut().zip(left.col(place)).zip(&totals) {
+                    *slope = -feature * total - 2.0 * *slope;
+                }
+            }
+        }
+        Ok((values, slopes))
+    }
+
+    /// As [`OnGpu::sums`].
+    fn sums_on_cpu(&self, left: &Matrix) -> Result<(Vec<f64>, Matrix)> {
+        let programs = &*self.programs;
         let (by_point, mut pair) = (left.transpose(), ByLanes::new(&programs.pair, &self.params));
         let (mut values, mut slopes) = (vec![0.0; left.rows()], Matrix::zeros(left.rows(), left.cols()));
         let mut products = vec![Matrix::default(); programs.products.len()];
         for tile in &self.tiles {
+            check_interrupt()?;
             for (q, product) in products.iter_mut().zip(&programs.products) {
-                self.fill(q, product, tile, &by_point)?;
+                self.fill(q, product, tile, &by_point);
             }
             for (point, value) in values.iter_mut().enumerate() {
                 let sums = vectorised(
@@ -144,20 +177,8 @@ impl KernelSum {
                 (0..programs.alone).for_each(|k| slopes[(point, programs.first_alone() + k)] += sums[1 + k]);
             }
             for (by_q, Product { features, .. }) in products.iter().zip(&programs.products) {
-                self.mul_add(
-                    slopes.view_mut().get_mut(.., features.clone()),
-                    by_q.t(),
-                    tile.view().get(.., features.clone()),
-                )?;
-            }
-        }
-        // The gradient of a squared distance is 2 φ − 2 ψ.
-        for places in programs.distances() {
-            let totals = slopes.col(places.end).to_vec();
-            for place in places {
-                for ((slope, feature), total) in slopes.col_mut(place).iter_mut().zip(left.col(place)).zip(&totals) {
-                    *slope = -feature * total - 2.0 * *slope;
-                }
+                let own = slopes.view_mut().get_mut(.., features.clone());
+                mul_add_serial(own, 1.0, by_q.t(), tile.view().get(.., features.clone()));
             }
         }
         Ok((values, slopes))

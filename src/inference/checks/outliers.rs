@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::sync::Arc;
 
 use super::leave_one_out::{leave_out, points_to_leave_out};
-use crate::error::{Kind, Result};
+use crate::error::Result;
 use crate::inference::methods::{Algebra, Exact, LeftOut, Method};
 use crate::inference::posterior::{Posterior, Prediction};
 use crate::inference::problem::{DENSE_ROWS, HANDFUL};
@@ -180,7 +180,7 @@ pub fn warn_if_dominated(posterior: &Posterior, tested: &[usize], left_out: &[Le
 fn report_outliers(posterior: &Posterior, found: Result<Vec<usize>>) -> Result<()> {
     match found {
         Ok(found) if !found.is_empty() => warn(about_outliers(posterior, &found)),
-        Err(error) if error.kind == Kind::Interrupted => return Err(error),
+        Err(error) if error.kind.must_be_passed_on() => return Err(error),
         _ => {}
     }
     Ok(())

@@ -33,7 +33,7 @@ fn record_solved(Solved { problem, solver, trend, .. }: &Solved, contents: Conte
     let is_reduced = contents == Contents::Mean && problem.inducing.rows() > 0;
     let solver = match if is_reduced { solver.weights(problem)? } else { None } {
         Some((_, weights)) => records::Solver::OnlyMean { weights: weights.into() },
-        None => solver.record(problem),
+        None => solver.record(problem)?,
     };
     Ok(format::Solved { solver, trend: trend.combination.as_ref().map(Into::into), trend_offset: trend.offset })
 }

@@ -67,15 +67,19 @@ impl TryFrom<records::Matrix> for Matrix {
     }
 }
 
-impl From<&Cholesky> for records::Cholesky {
-    fn from(factor: &Cholesky) -> Self {
-        let (l, mut data, mut lengths) = (factor.l(), Vec::new(), Vec::new());
-        for j in 0..factor.size() {
-            let end = (j..factor.size()).rfind(|&i| l[(i, j)] != 0.0).map_or(j, |last| last + 1);
-            data.extend((j..end).flat_map(|i| l[(i, j)].to_le_bytes()));
-            lengths.push(end - j);
-        }
-        Self { l: records::Matrix { rows: lengths.iter().sum(), cols: 1, data }, jitter: factor.jitter(), lengths }
+impl TryFrom<&Cholesky> for records::Cholesky {
+    type Error = Error;
+
+    fn try_from(factor: &Cholesky) -> Result<Self> {
+        factor.l().with_view(|l| {
+            let (mut data, mut lengths) = (Vec::new(), Vec::new());
+            for j in 0..factor.size() {
+                let end = (j..factor.size()).rfind(|&i| l[(i, j)] != 0.0).map_or(j, |last| last + 1);
+                data.extend((j..end).flat_map(|i| l[(i, j)].to_le_bytes()));
+                lengths.push(end - j);
+            }
+            Self { l: records::Matrix { rows: lengths.iter().sum(), cols: 1, data }, jitter: factor.jitter(), lengths }
+        })
     }
 }
 
@@ -102,9 +106,11 @@ impl TryFrom<records::Cholesky> for Cholesky {
     }
 }
 
-impl From<&LeastSquares> for records::LeastSquares {
-    fn from(fit: &LeastSquares) -> Self {
-        Self { precision: (&fit.precision).into(), weights: (&fit.weights).into() }
+impl TryFrom<&LeastSquares> for records::LeastSquares {
+    type Error = Error;
+
+    fn try_from(fit: &LeastSquares) -> Result<Self> {
+        Ok(Self { precision: (&fit.precision).try_into()?, weights: (&fit.weights).into() })
     }
 }
 

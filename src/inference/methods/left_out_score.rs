@@ -15,7 +15,9 @@ use std::ops::Range;
 use crate::backend::Weights;
 use crate::error::{Error, Result};
 use crate::inference::problem::{Problem, Score};
-use crate::linalg::{Cholesky, Matrix, View, dot, mul, mul_add, mul_add_lower};
+use crate::linalg::{
+    Buffer, Cholesky, Mapping, Matrix, RowMap, Slice, View, dot, mul, mul_add, mul_add_lower, principal_blocks,
+};
 
 /// The objective, with what its gradient needs.
 pub struct Terms {
@@ -27,12 +29,12 @@ pub struct Terms {
 }
 
 impl Terms {
-    /// `alpha` has a column for each copy, and `block` gives Bᵢ for the rows of a point.
-    pub fn new(problem: &Problem, alpha: View, block: impl Fn(Range<usize>) -> Result<Matrix>) -> Result<Self> {
+    /// `alpha` has a column for each copy, and `blocks` are the Bᵢ.
+    pub fn new(problem: &Problem, alpha: View, blocks: Vec<Matrix>) -> Result<Self> {
         let (mut errors, mut weights) = (Matrix::zeros(problem.rows(), problem.copies), Vec::new());
         let (mut quadratic, mut log_det) = (0.0, 0.0);
-        for rows in problem.observed().layout().blocks() {
-            let factor = Cholesky::attempt(block(rows.clone())?)?.ok_or_else(|| {
+        for (rows, block) in problem.observed().layout().blocks().zip(blocks) {
+            let factor = Cholesky::attempt(block)?.ok_or_else(|| {
                 Error::numerical("a point cannot be left out: the noise is too small, or the trend needs that point")
             })?;
             let own = Matrix::copy_of(alpha.get(rows.clone(), ..));
@@ -49,27 +51,29 @@ impl Terms {
     }
 
     /// a D
-    pub fn times_weights(&self, a: &Matrix) -> Result<Matrix> {
-        let mut product = Matrix::zeros(a.rows(), a.cols());
+    pub fn times_weights(&self, a: Slice) -> Result<Buffer> {
+        let mut entries = Vec::new();
         for (rows, weight) in &self.weights {
-            let own = a.view().get(.., rows.clone());
-            mul_add(product.view_mut().get_mut(.., rows.clone()), 1.0, own, weight.view())?;
+            let places = (0..rows.len()).flat_map(|i| (0..rows.len()).map(move |j| (i, j)));
+            entries.extend(places.map(|(i, j)| (rows.start + i, rows.start + j, weight[(j, i)])));
         }
-        Ok(product)
+        Buffer::mapped(a, Mapping { cols: Some(&RowMap::new(entries)), ..Mapping::ADD }, a.shape())
     }
 }
 
 /// The score from the lower triangle of Σ⁻¹. `alpha` has the trend's columns after those of the copies.
-pub fn dense(problem: &Problem, mut a: Matrix, alpha: &Matrix) -> Result<Score> {
+pub fn dense(problem: &Problem, mut a: Buffer, alpha: &Matrix) -> Result<Score> {
     let (alpha, of_trend) = alpha.view().split_at_col(problem.copies);
     mul_add_lower(a.view_mut(), -1.0 / problem.copies as f64, of_trend, of_trend.transpose())?;
-    a.mirror_lower();
-    let terms = Terms::new(problem, alpha, |rows| Ok(Matrix::copy_of(a.view().get(rows.clone(), rows))))?;
-    let (mut g, solved) = (Matrix::zeros(a.rows(), a.rows()), mul(a.view(), terms.errors.view())?);
-    mul_add_lower(g.view_mut(), -1.0, terms.times_weights(&a)?.view(), a.view())?;
+    a.mirror_lower()?;
+    let groups = Vec::from_iter(problem.observed().layout().blocks().map(Vec::from_iter));
+    let terms = Terms::new(problem, alpha, principal_blocks(&a, &groups)?)?;
+    let (mut g, solved) = (Buffer::zeros(&a.place(), a.rows(), a.rows())?, mul(a.view(), terms.errors.view())?);
+    mul_add_lower(g.view_mut(), -1.0, terms.times_weights(a.view())?.view(), a.view())?;
     mul_add_lower(g.view_mut(), 0.5, solved.view(), alpha.transpose())?;
     mul_add_lower(g.view_mut(), 0.5, alpha, solved.t())?;
-    let mut score = problem.score(terms.objective, |row| g[(row, row)], |row, copy| -solved[(row, copy)]);
+    let diagonal = g.diagonal()?;
+    let mut score = problem.score(terms.objective, |row| diagonal[row], |row, copy| -solved[(row, copy)]);
     score.add_params(&problem.k.contract(problem.observed(), problem.observed(), Weights::Symmetric(g.view()))?);
     Ok(score)
 }

@@ -95,7 +95,7 @@ pub trait Solver: Send + Sync {
     }
 
     /// What it has solved, as a model file keeps it.
-    fn record(&self, problem: &Problem) -> records::Solver;
+    fn record(&self, problem: &Problem) -> Result<records::Solver>;
 }
 
 /// A draw of the prior at some observations, with a column for each copy.

@@ -59,7 +59,7 @@ impl Solver for OnlyMean {
         Err(lacks_the_rest())
     }
 
-    fn record(&self, _: &Problem) -> records::Solver {
-        records::Solver::OnlyMean { weights: (&self.weights).into() }
+    fn record(&self, _: &Problem) -> Result<records::Solver> {
+        Ok(records::Solver::OnlyMean { weights: (&self.weights).into() })
     }
 }

@@ -7,15 +7,15 @@ use rayon::prelude::*;
 
 use crate::error::{Error, Result};
 use crate::inference::prior::UNDETERMINED;
-use crate::inference::problem::Problem;
+use crate::inference::problem::{BLOCK_ROWS, Problem};
 use crate::linalg::{self, Matrix, eigen, mul, mul_add};
 
-/// The block of Σ⁻¹ for all the rows of some points, in rising order.
-pub type Blocks = Box<dyn Fn(&[usize]) -> Result<Matrix> + Send + Sync>;
+/// The block of Σ⁻¹ for each of some groups. A group has all the rows of some points, in rising order.
+pub type Blocks = Box<dyn Fn(&[Vec<usize>]) -> Result<Vec<Matrix>> + Send + Sync>;
 
 /// The inverse of a problem's covariance Σ, as far as leaving points out needs it.
 pub struct Precision {
-    pub block: Blocks,
+    pub blocks: Blocks,
     /// Σ⁻¹ y, after [`super::trend::TrendFit::combine`].
     pub alpha: Matrix,
     /// The noise of each row, with any jitter.
@@ -25,7 +25,8 @@ pub struct Precision {
 
 /// The blocks of K − Q for each unit, for a method whose predictions have that variance besides the one of its inducing values.
 pub struct Unexplained {
-    pub blocks: Matrix,
+    /// For forces they take longer than all the rest, so they are computed only if they are needed.
+    pub blocks: Box<dyn Fn() -> Result<Matrix> + Send + Sync>,
     /// Whether Σ has them too.
     pub is_in_noise: bool,
 }
@@ -46,8 +47,12 @@ pub struct LeftOut {
 impl Precision {
     /// The covariance of some rows' targets given all the other rows, unless those do not determine the trend.
     pub fn covariance(&self, copies: usize, rows: &[usize]) -> Result<Option<Matrix>> {
+        self.invert((self.blocks)(&[rows.to_vec()])?.swap_remove(0), copies, rows)
+    }
+
+    /// The same from their block of Σ⁻¹.
+    fn invert(&self, mut precision: Matrix, copies: usize, rows: &[usize]) -> Result<Option<Matrix>> {
         let too_small = |_| Error::numerical("the noise is too small to leave points out");
-        let mut precision = (self.block)(rows)?;
         // The coefficients of a trend are fitted again without the rows, which costs this much precision.
         let alpha = self.alpha.select_rows(rows);
         let of_trend = alpha.view().get(.., copies..);
@@ -66,9 +71,9 @@ impl Precision {
     pub fn leave_out(&self, problem: &Problem, groups: &[Vec<usize>]) -> Result<LeftOut> {
         let (layout, copies, units) = (problem.observed().layout(), problem.copies, problem.observed().by_unit());
         let (units, width) = (units.layout(), units.layout().widest());
-        let of_group = |rows: &Vec<usize>| -> Result<(Matrix, Matrix)> {
+        let of_group = |(precision, rows): (Matrix, &Vec<usize>)| -> Result<(Matrix, Matrix)> {
             let mut blocks = Matrix::zeros(rows.len(), width);
-            let Some(mut covariance) = self.covariance(copies, rows)? else {
+            let Some(mut covariance) = self.invert(precision, copies, rows)? else {
                 return Ok((Matrix::from_fn(rows.len(), copies, |_, _| f64::NAN), blocks.map(|_| f64::NAN)));
             };
             let errors = mul(covariance.view(), self.alpha.select_rows(rows).view().get(.., ..copies))?;
@@ -81,7 +86,11 @@ impl Precision {
         };
         let groups: Vec<_> =
             groups.iter().map(|points| layout.rows_of(points)).filter(|rows| !rows.is_empty()).collect();
-        let (errors, blocks): (Vec<_>, Vec<_>) = groups.par_iter().map(of_group).collect::<Result<_>>()?;
+        let (largest, mut left_out) = (groups.iter().map(Vec::len).max().unwrap_or(1), Vec::new());
+        for some in groups.chunks(BLOCK_ROWS.pow(2).div_ceil(largest.pow(2)).max(rayon::current_num_threads())) {
+            left_out.extend((self.blocks)(some)?.into_par_iter().zip(some).map(of_group).collect::<Result<Vec<_>>>()?);
+        }
+        let (errors, blocks): (Vec<_>, Vec<_>) = left_out.into_iter().unzip();
         let mut places = vec![0; layout.rows()];
         groups.iter().flatten().enumerate().for_each(|(place, &row)| places[row] = place);
         let [errors, mut blocks] = [errors, blocks]
@@ -90,9 +99,10 @@ impl Precision {
         let Some(unexplained) = &self.unexplained else {
             return Ok(LeftOut { errors, alpha, of_weights: Matrix::zeros(blocks.rows(), blocks.cols()), blocks });
         };
+        let lost = (unexplained.blocks)()?;
         if !unexplained.is_in_noise {
-            blocks.add_scaled(1.0, &unexplained.blocks);
+            blocks.add_scaled(1.0, &lost);
         }
-        Ok(LeftOut { errors, alpha, of_weights: blocks.minus(&unexplained.blocks), blocks })
+        Ok(LeftOut { errors, alpha, of_weights: blocks.minus(&lost), blocks })
     }
 }

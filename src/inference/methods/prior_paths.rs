@@ -70,7 +70,7 @@ impl Source {
                 "the kernel is not finite around the origin; say with `near` where the path is needed"
             );
             let factor = factorise(&*k.entries(&sound)?, Limits { threshold: 0.5, ..Limits::rank(count) })?;
-            let basis = Basis::of_pivots(&sound, k.outputs(), &factor);
+            let basis = Basis::of_pivots(&sound, k.outputs(), &factor)?;
             Ok((k, basis))
         };
         terms.into_iter().map(of_term).collect::<Result<_>>().map(Self::Pivots)
@@ -91,8 +91,9 @@ impl Source {
             }
             Self::Pivots(terms) => {
                 for (term, (k, basis)) in terms.iter().enumerate().filter(|(_, (_, basis))| basis.factor.size() > 0) {
-                    let weights =
-                        basis.unwhitened(normal(basis.factor.size(), copies, &mut Random::new(random.seed())))?;
+                    let weights = basis
+                        .unwhitened(normal(basis.factor.size(), copies, &mut Random::new(random.seed())))?
+                        .into_matrix()?;
                     features.push(Features {
                         term,
                         k: k.clone(),
@@ -160,7 +161,7 @@ impl PriorDraw {
         for own in self.of_terms(terms) {
             let features = match &own.basis {
                 Some(basis) => basis.features(&own.k, at)?,
-                None => own.k.gram(at, &own.at)?.transpose(),
+                None => own.k.gram(at, &own.at)?.transpose().into(),
             };
             mul_add(sum.view_mut(), 1.0, features.t(), features.view())?;
         }

@@ -37,7 +37,10 @@ pub fn restore_solver(record: records::Solver, problem: &Problem, trend: &TrendF
         records::Solver::Sparse { basis, fit, family, misfit, ranks, coefficients } => {
             let (posterior, trend) = (InducingPosterior::restore(problem, basis, fit, coefficients)?, trend.clone());
             Ok(match family {
-                Some(family) => Box::new(SparseSolver { method: family.into(), posterior, trend, misfit, ranks }),
+                Some(family) => {
+                    let (method, size) = (family.into(), posterior.basis.factor.size());
+                    Box::new(SparseSolver { method, posterior: posterior.into(), size, trend, misfit, ranks })
+                }
                 None => Box::new(SvgpSolver { posterior, trend }),
             })
         }

@@ -15,7 +15,7 @@ use crate::inference::format::records;
 use crate::inference::prior::TrendFit;
 use crate::inference::problem::{BLOCK_ROWS, Need, Problem, Query, Report, Score};
 use crate::kernel::{Form, Kernel, Wave};
-use crate::linalg::{LeastSquares, Matrix, pieces};
+use crate::linalg::{Buffer, LeastSquares, Mapping, Matrix, Place, add_mapped, pieces};
 use crate::observation::{Field, Functionals};
 use crate::runtime::memory;
 use crate::runtime::random::Random;
@@ -122,24 +122,36 @@ impl RandomFeatures {
     }
 
     /// Φᵀ. With a `term`, the features of all other terms are zero.
-    fn at(&self, problem: &Problem, at: &Functionals, term: Option<&[usize]>) -> Result<Matrix> {
+    fn at(&self, problem: &Problem, at: &Functionals, term: Option<&[usize]>) -> Result<Buffer> {
         ensure!(
             at.operators().iter().all(|operator| operator.outputs == problem.k.outputs()),
             "rff has no features of a potential; every other method predicts one"
         );
-        let (mut v, blocks) = (Matrix::zeros(self.size(), at.rows()), self.blocks(problem));
+        let (m, rows) = (self.size() as f64, at.rows() as f64);
+        let place = Place::choose(2.0 * rows * m * m, 3.0 * m * (rows + m))?;
+        let (mut v, blocks) = (Buffer::zeros(&place, self.size(), at.rows())?, self.blocks(problem));
         for points in pieces(at.points(), BLOCK_ROWS) {
             let (columns, some) = (at.layout().span(points.clone()), at.select(&points.collect::<Vec<_>>()));
             for block in blocks.iter().filter(|block| term.is_none_or(|term| term.contains(&block.term))) {
-                let phi = block.phi.gram(&some, &block.draws)?;
-                v.view_mut().get_mut(block.first..block.first + phi.cols(), columns.clone()).copy_from(phi.t());
+                let phi = block.phi.gram_at(&place, &some, &block.draws)?;
+                add_mapped(
+                    v.view_mut().get_mut(block.first..block.first + phi.cols(), columns.clone()),
+                    Mapping::ADD,
+                    phi.t(),
+                )?;
             }
         }
         Ok(v)
     }
 
     fn rows(&self, problem: &Problem, need: Need) -> Result<Block> {
-        require_features(problem, (self.size(), problem.rows()), if need == Need::Nothing { 1 } else { 2 }, "rff")?;
+        require_features(
+            &Place::HOST,
+            problem,
+            (self.size(), problem.rows()),
+            if need == Need::Nothing { 1 } else { 2 },
+            "rff",
+        )?;
         let v = self.at(problem, problem.observed(), None)?;
         Block::new(problem, v, TrainingNoise::Diagonal(problem.positive_noise().0))
     }
@@ -152,7 +164,7 @@ impl RandomFeatures {
             |row, copy| gradient.by_targets[(copy, row)],
         );
         for WaveBlock { phi, draws, first, .. } in self.blocks(problem) {
-            let weights = Weights::Dense(gradient.by_features.t().subcols(first, draws.rows()));
+            let weights = Weights::Dense(gradient.by_features.t().get(.., first..first + draws.rows()));
             score.add_params(&phi.contract(problem.observed(), &draws, weights)?);
         }
         Ok(score)
@@ -206,7 +218,7 @@ impl Solver for RffSolver {
     fn precision(&self, problem: &Problem, points: &[usize]) -> Result<Precision> {
         let some = problem.with_positive_noise().select(points);
         let noise = some.data.noise.clone();
-        require_features(problem, (self.features.size(), some.rows()), 1, "loo")?;
+        require_features(&Place::HOST, problem, (self.features.size(), some.rows()), 1, "loo")?;
         let rows = Block::new(
             &some,
             self.features.at(problem, some.observed(), None)?,
@@ -215,8 +227,8 @@ impl Solver for RffSolver {
         rows.precision(some.observed().layout().clone(), &self.fit, &self.trend, noise)
     }
 
-    fn record(&self, _: &Problem) -> records::Solver {
-        records::Solver::Features { features: self.features.record(), fit: (&self.fit).into() }
+    fn record(&self, _: &Problem) -> Result<records::Solver> {
+        Ok(records::Solver::Features { features: self.features.record(), fit: (&self.fit).try_into()? })
     }
 
     fn deviation(&self, problem: &Problem, _: PriorAt, random: &mut Random) -> Result<Option<Deviation>> {

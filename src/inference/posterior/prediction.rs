@@ -15,7 +15,7 @@ use crate::inference::methods::PosteriorCovariance;
 use crate::inference::prior::noise_at;
 use crate::inference::problem::{DENSE_ROWS, HANDFUL, Query};
 use crate::linalg::pivoted::Entries;
-use crate::linalg::{Matrix, ROUNDING, block_rows, eigen, mean, pieces};
+use crate::linalg::{Matrix, ROUNDING, Remade, block_rows, eigen, mean, pieces};
 use crate::observation::Quantity;
 use crate::runtime::{check_interrupt, get_or_try, memory, warn};
 use crate::select::INDUCING_JITTER;
@@ -37,7 +37,7 @@ pub struct Computed {
     pub on_pivots: OnceLock<Prediction>,
     prior_blocks: OnceLock<Vec<Matrix>>,
     priors: OnceLock<Vec<Vec<f64>>>,
-    covariances: OnceLock<Vec<PosteriorCovariance>>,
+    covariances: Remade<Vec<PosteriorCovariance>>,
     joints: OnceLock<Vec<Matrix>>,
 }
 
@@ -181,7 +181,7 @@ impl Prediction {
             let points = self.target.units.rows_of(inputs);
             let of_part =
                 |(part, own): (usize, &PosteriorCovariance)| own.select(&block_rows(&points, self.target.block(part)));
-            some.computed.covariances.get_or_init(|| covariances.iter().enumerate().map(of_part).collect());
+            some.computed.covariances.get_or_try(|| covariances.iter().enumerate().map(of_part).collect())?;
         }
         Ok(some)
     }
@@ -261,7 +261,7 @@ impl Prediction {
             self.derived.is_none(),
             "this needs a posterior's own prediction at some points, and not a sum or an average"
         );
-        Ok(get_or_try(&self.computed.covariances, || self.covariances_at(&self.target.queries))?)
+        Ok(self.computed.covariances.get_or_try(|| self.covariances_at(&self.target.queries))?)
     }
 
     /// For each part, the prior variance of each of its rows.
@@ -312,7 +312,7 @@ impl Prediction {
         // The blocks of all parts come first, and then the shares of the weights in them.
         let blocks = |covariances: &[PosteriorCovariance], queries: &[Query]| -> Result<Vec<Matrix>> {
             let parts = covariances.iter().zip(queries);
-            let of_weights = parts.clone().map(|(covariance, query)| Ok(covariance.weight_blocks(query)));
+            let of_weights = parts.clone().map(|(covariance, query)| covariance.weight_blocks(query));
             parts.map(|(covariance, query)| covariance.blocks(query)).chain(of_weights).collect()
         };
         let finished = |mut blocks: Vec<Matrix>| {

@@ -91,7 +91,7 @@ impl Solved {
     pub fn covariance(&self, model: &Gp, query: &Query) -> Result<PosteriorCovariance> {
         let covariance = self.solver.covariance(&self.problem, query)?;
         let Some(unexplained) = self.unexplained_trend(model, query)? else { return Ok(covariance) };
-        Ok(covariance.plus_square(unexplained.transpose()))
+        Ok(covariance.plus_square(unexplained.transpose().into()))
     }
 
     /// What the data leaves open of the trend's functions. It is R W in the formulas of `trend`.

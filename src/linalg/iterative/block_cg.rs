@@ -11,12 +11,11 @@
 
 use std::collections::VecDeque;
 
-use super::cg::{self, Iterate, Operators, not_converged};
+use super::cg::{self, Iterate, Operators, dots, not_converged};
 use crate::error::Result;
-use crate::linalg::matrix::Matrix;
 use crate::linalg::pivoted::{Limits, ROUNDING_LEVEL, factorise};
-use crate::linalg::{add_scaled, dot, largest, max_abs};
-use crate::linalg::{mul, mul_add, mul_add_lower, solve_lower};
+use crate::linalg::storage::Buffer;
+use crate::linalg::{self, add_scaled, largest, max_abs, mul_add, mul_add_lower, solve_lower};
 use crate::runtime::Progress;
 
 /// A direction depends on others if they leave no more than this share of its squared length.
@@ -39,47 +38,49 @@ const BLOCK_ITERATIONS: usize = 60;
 /// column's index and its entry on the diagonal of the result so far.
 pub fn quadratic(
     system: &impl Operators,
-    b: Matrix,
+    b: Buffer,
     max_iterations: usize,
     tolerance: &dyn Fn(usize, f64) -> f64,
-) -> Result<Matrix> {
-    let (norms, mut residual) = (b.column_squares(), b);
-    let (mut roots, mut energies) = (vec![Matrix::zeros(0, norms.len())], vec![0.0; norms.len()]);
-    let (mut earlier, mut by_columns) = (VecDeque::<(Matrix, Matrix)>::new(), 0);
+) -> Result<Buffer> {
+    let (norms, mut residual) = (b.column_squares()?, b);
+    let (mut roots, mut energies) = (vec![Buffer::zeros(&residual.place(), 0, norms.len())?], vec![0.0; norms.len()]);
+    let (mut earlier, mut by_columns) = (VecDeque::<(Buffer, Buffer)>::new(), 0);
     let mut progress = Progress::new("block conjugate gradients", None);
     loop {
         let mut directions = system.precondition(&residual)?;
-        let excess = |j: usize| dot(residual.col(j), directions.col(j)).abs() / tolerance(j, energies[j]);
+        let bounds = dots(&residual, &directions)?;
+        let excess = |j: usize| bounds[j].abs() / tolerance(j, energies[j]);
         let excesses: Vec<f64> = (0..norms.len()).map(|j| if norms[j] == 0.0 { 0.0 } else { excess(j) }).collect();
         let (iterations, open) =
             (roots.len() - 1 + by_columns, excesses.iter().filter(|&&excess| excess > 1.0).count());
         let failure = || {
-            let squares = residual.column_squares().into_iter().zip(&norms);
-            not_converged(iterations, squares.map(|(square, norm)| (square / norm).sqrt()).fold(0.0, f64::max))
+            let squares = residual.column_squares()?.into_iter().zip(&norms);
+            Err(not_converged(iterations, squares.map(|(square, norm)| (square / norm).sqrt()).fold(0.0, f64::max)))
         };
         if excesses.iter().all(|&excess| excess <= 1.0) {
-            return Ok(Matrix::stack(&roots.iter().map(Matrix::view).collect::<Vec<_>>()));
+            return Buffer::stack(&Vec::from_iter(roots.iter().map(Buffer::view)));
         }
         if iterations == max_iterations || excesses.iter().any(|excess| !excess.is_finite()) {
-            return Err(failure());
+            return failure();
         }
         progress.step(|| format!("{open} columns to go"))?;
 
         let count = excesses.iter().filter(|&&excess| excess > NEGLIGIBLE).count();
         let mut active = largest(&excesses, count.min(WIDEST));
         active.sort_unstable();
-        directions.keep_cols(&active);
+        directions.keep_cols(&active)?;
         if iterations >= BLOCK_ITERATIONS {
             let done = |state: &Iterate| {
                 let j = active[state.column];
                 state.error_bound <= 0.1 * tolerance(j, energies[j] + state.energy)
             };
-            let solved = cg::solve(system, &residual.select_cols(&active), max_iterations - iterations - 1, &done)?;
-            (directions, by_columns) = (solved.x, by_columns + solved.iterations);
+            let b = residual.select_cols(&active)?.into_matrix()?;
+            let solved = cg::solve(system, &b, max_iterations - iterations - 1, &done)?;
+            (directions, by_columns) = (Buffer::at(&residual.place(), solved.x)?, by_columns + solved.iterations);
             earlier.clear();
         }
         for (before, product) in &earlier {
-            let along = mul(product.t(), directions.view())?;
+            let along = linalg::product(product.t(), directions.view())?;
             mul_add(directions.view_mut(), -1.0, before.view(), along.view())?;
         }
         // Dropping directions spoils the short recurrence, so narrow blocks stay conjugate to several earlier ones.
@@ -94,16 +95,16 @@ pub fn quadratic(
         let directions = basis.of(directions)?;
         let product = system.apply(&directions)?;
         // Those that A stretches most must come first. Otherwise large multiples of the others would cancel in the sum.
-        let stretches: Vec<f64> = (0..product.cols()).map(|j| dot(directions.col(j), product.col(j)).abs()).collect();
+        let stretches: Vec<f64> = dots(&directions, &product)?.into_iter().map(f64::abs).collect();
         let basis = Independent::new(&directions, &product, &stretches, UNRESOLVED * max_abs(&stretches))?;
         let (directions, product) = (basis.of(directions)?, basis.of(product)?);
         if directions.cols() == 0 {
-            return Err(failure());
+            return failure();
         }
 
-        let root = mul(directions.t(), residual.view())?;
+        let root = linalg::product(directions.t(), residual.view())?;
         mul_add(residual.view_mut(), -1.0, product.view(), root.view())?;
-        add_scaled(&mut energies, 1.0, &root.column_squares());
+        add_scaled(&mut energies, 1.0, &root.column_squares()?);
         roots.push(root);
         earlier.push_back((directions, product));
     }
@@ -112,14 +113,15 @@ pub fn quadratic(
 /// The columns of a block that are independent in some inner product, and the factor of their Gram matrix.
 struct Independent {
     columns: Vec<usize>,
-    factor: Matrix,
+    factor: Buffer,
 }
 
 impl Independent {
     /// The Gram matrix is aᵀ b. With its diagonal scaled to `weights`, the columns that add more than `least` are kept.
-    fn new(a: &Matrix, b: &Matrix, weights: &[f64], least: f64) -> Result<Self> {
-        let mut gram = Matrix::zeros(a.cols(), a.cols());
+    fn new(a: &Buffer, b: &Buffer, weights: &[f64], least: f64) -> Result<Self> {
+        let mut gram = Buffer::zeros(&a.place(), a.cols(), a.cols())?;
         mul_add_lower(gram.view_mut(), 1.0, a.t(), b.view())?;
+        let mut gram = gram.into_matrix()?;
         gram.mirror_lower();
         let scale = |(square, weight): (f64, &f64)| if square == 0.0 { 0.0 } else { (weight / square.abs()).sqrt() };
         let scales: Vec<f64> = gram.diagonal().into_iter().zip(weights).map(scale).collect();
@@ -127,14 +129,14 @@ impl Independent {
         gram.scale_cols(&scales);
         let pivoted =
             factorise(&gram, Limits { scale: least / ROUNDING_LEVEL, threshold: 0.1, ..Limits::rank(a.cols()) })?;
-        let mut factor = pivoted.l.select_rows(&pivoted.pivots);
-        factor.scale_rows(&pivoted.pivots.iter().map(|&j| scales[j].recip()).collect::<Vec<_>>());
+        let mut factor = pivoted.l.select_rows(&pivoted.pivots)?;
+        factor.scale_rows(&pivoted.pivots.iter().map(|&j| scales[j].recip()).collect::<Vec<_>>())?;
         Ok(Self { columns: pivoted.pivots, factor })
     }
 
     /// The combinations of a block's columns that are orthonormal in that inner product.
-    fn of(&self, mut block: Matrix) -> Result<Matrix> {
-        block.keep_cols(&self.columns);
+    fn of(&self, mut block: Buffer) -> Result<Buffer> {
+        block.keep_cols(&self.columns)?;
         solve_lower(self.factor.view(), block.view_mut().transpose_mut())?;
         Ok(block)
     }

@@ -5,70 +5,32 @@
 //! criterion, so its solution does not depend on the others.
 
 use crate::error::{Error, Result};
-use crate::linalg::eigen;
 use crate::linalg::matrix::Matrix;
-use crate::linalg::{add_scaled, dot};
+use crate::linalg::storage::{Buffer, Place, column_dots};
+use crate::linalg::{dot, eigen};
 use crate::runtime::Progress;
 
-/// A positive definite A, a preconditioner P, and the place where blocks of vectors are kept.
-pub trait System {
-    type Block;
-
-    fn upload(&self, matrix: &Matrix) -> Result<Self::Block>;
-    fn download(&self, block: &Self::Block) -> Result<Matrix>;
-    /// A copy of some columns.
-    fn select(&self, block: &Self::Block, columns: &[usize]) -> Result<Self::Block>;
-    /// A v
-    fn apply(&self, v: &Self::Block) -> Result<Self::Block>;
-    /// P⁻¹ v
-    fn precondition(&self, v: &Self::Block) -> Result<Self::Block>;
-    /// The inner products of matching columns.
-    fn dots(&self, a: &Self::Block, b: &Self::Block) -> Result<Vec<f64>>;
-    /// y[.., j] += factors[j] x[.., j]
-    fn add_scaled(&self, y: &mut Self::Block, factors: &[f64], x: &Self::Block) -> Result<()>;
-}
-
-/// The A and P of a system whose blocks of vectors are plain matrices.
+/// A positive definite A and a preconditioner P. Each result is at the place of v.
 pub trait Operators {
+    /// Where blocks of vectors are best kept.
+    fn place(&self) -> Place;
     /// A v
-    fn apply(&self, v: &Matrix) -> Result<Matrix>;
+    fn apply(&self, v: &Buffer) -> Result<Buffer>;
     /// P⁻¹ v
-    fn precondition(&self, v: &Matrix) -> Result<Matrix>;
+    fn precondition(&self, v: &Buffer) -> Result<Buffer>;
+
+    fn apply_on_host(&self, v: &Matrix) -> Result<Matrix> {
+        self.apply(&v.clone().into())?.into_matrix()
+    }
+
+    fn precondition_on_host(&self, v: &Matrix) -> Result<Matrix> {
+        self.precondition(&v.clone().into())?.into_matrix()
+    }
 }
 
-impl<O: Operators> System for O {
-    type Block = Matrix;
-
-    fn upload(&self, matrix: &Matrix) -> Result<Matrix> {
-        Ok(matrix.clone())
-    }
-
-    fn download(&self, block: &Matrix) -> Result<Matrix> {
-        Ok(block.clone())
-    }
-
-    fn select(&self, block: &Matrix, columns: &[usize]) -> Result<Matrix> {
-        Ok(block.select_cols(columns))
-    }
-
-    fn apply(&self, v: &Matrix) -> Result<Matrix> {
-        Operators::apply(self, v)
-    }
-
-    fn precondition(&self, v: &Matrix) -> Result<Matrix> {
-        Operators::precondition(self, v)
-    }
-
-    fn dots(&self, a: &Matrix, b: &Matrix) -> Result<Vec<f64>> {
-        Ok((0..a.cols()).map(|j| dot(a.col(j), b.col(j))).collect())
-    }
-
-    fn add_scaled(&self, y: &mut Matrix, factors: &[f64], x: &Matrix) -> Result<()> {
-        for (j, &factor) in factors.iter().enumerate() {
-            add_scaled(y.col_mut(j), factor, x.col(j));
-        }
-        Ok(())
-    }
+/// The inner products of matching columns.
+pub(super) fn dots(a: &Buffer, b: &Buffer) -> Result<Vec<f64>> {
+    column_dots(a.view(), b.view(), None)
 }
 
 /// The state of one column, with solution x and residual r = b − A x.
@@ -92,17 +54,17 @@ pub struct Solution {
 }
 
 /// Solves A x = b. A column that is not `done` after `max_iterations` is an error.
-pub fn solve<S: System>(
-    system: &S,
+pub fn solve(
+    system: &dyn Operators,
     b: &Matrix,
     max_iterations: usize,
     done: &dyn Fn(&Iterate) -> bool,
 ) -> Result<Solution> {
     let norms: Vec<f64> = (0..b.cols()).map(|j| dot(b.col(j), b.col(j))).collect();
-    let mut x = system.upload(&Matrix::zeros(b.rows(), b.cols()))?;
-    let mut r = system.upload(b)?;
+    let mut x = Buffer::zeros(&system.place(), b.rows(), b.cols())?;
+    let mut r = Buffer::at(&system.place(), b.clone())?;
     let mut direction = system.precondition(&r)?;
-    let mut bounds = system.dots(&r, &direction)?;
+    let mut bounds = dots(&r, &direction)?;
     let mut solution = Solution {
         x: Matrix::zeros(b.rows(), b.cols()),
         iterations: 0,
@@ -113,7 +75,7 @@ pub fn solve<S: System>(
     let mut active: Vec<usize> = (0..b.cols()).collect();
     let mut progress = Progress::new("conjugate gradients", None);
     loop {
-        let squares = system.dots(&r, &r)?;
+        let squares = dots(&r, &r)?;
         let state = |k: usize| Iterate {
             column: active[k],
             residual: (squares[k] / norms[active[k]]).sqrt(),
@@ -124,7 +86,7 @@ pub fn solve<S: System>(
             (0..active.len()).partition(|&k| squares[k] == 0.0 || done(&state(k)));
         let worst = open.iter().map(|&k| state(k).residual).fold(0.0, f64::max);
         if !finished.is_empty() {
-            let solved = system.download(&system.select(&x, &finished)?)?;
+            let solved = x.select_cols(&finished)?.into_matrix()?;
             for (j, &k) in finished.iter().enumerate() {
                 solution.x.col_mut(active[k]).copy_from_slice(solved.col(j));
             }
@@ -132,7 +94,7 @@ pub fn solve<S: System>(
                 return Ok(solution);
             }
             for block in [&mut x, &mut r, &mut direction] {
-                *block = system.select(block, &open)?;
+                block.keep_cols(&open)?;
             }
             (active, bounds) = open.iter().map(|&k| (active[k], bounds[k])).unzip();
         }
@@ -143,7 +105,7 @@ pub fn solve<S: System>(
         solution.iterations += 1;
 
         let product = system.apply(&direction)?;
-        let curvatures = system.dots(&direction, &product)?;
+        let curvatures = dots(&direction, &product)?;
         if curvatures.iter().any(|&curvature| curvature < 0.0) {
             return Err(indefinite(solution.iterations));
         }
@@ -151,12 +113,12 @@ pub fn solve<S: System>(
         if !lengths.iter().all(|&length| length > 0.0 && length.is_finite()) {
             return Err(not_converged(solution.iterations, worst));
         }
-        system.add_scaled(&mut x, &lengths, &direction)?;
-        system.add_scaled(&mut r, &lengths.iter().map(|length| -length).collect::<Vec<_>>(), &product)?;
+        x.add_scaled_cols(&lengths, &direction)?;
+        r.add_scaled_cols(&lengths.iter().map(|length| -length).collect::<Vec<_>>(), &product)?;
         let mut next = system.precondition(&r)?;
-        let next_bounds = system.dots(&r, &next)?;
+        let next_bounds = dots(&r, &next)?;
         let turns = ratios(&next_bounds, &bounds);
-        system.add_scaled(&mut next, &turns, &direction)?;
+        next.add_scaled_cols(&turns, &direction)?;
         for (k, &column) in active.iter().enumerate() {
             energies[column] += lengths[k] * bounds[k];
             solution.steps[column].push((lengths[k], turns[k]));

@@ -34,8 +34,9 @@ pub fn least_residual(
         progress.step(|| format!("the residual must still fall {:.1} times", residual / enough))?;
         memory::require(4.0 * b.len() as f64, "the directions of conjugate gradients", "raise `tolerance`")?;
         basis.push(next.iter().map(|own| own / length).collect());
-        let direction = system.precondition(&Matrix::from_fn(b.len(), 1, |row, _| basis[steps][row] / scales[row]))?;
-        next = scaled(system.apply(&direction)?.data());
+        let direction =
+            system.precondition_on_host(&Matrix::from_fn(b.len(), 1, |row, _| basis[steps][row] / scales[row]))?;
+        next = scaled(system.apply_on_host(&direction)?.data());
         directions.push(direction);
 
         // One pass of Gram and Schmidt leaves too much of the earlier vectors.

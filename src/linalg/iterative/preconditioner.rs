@@ -10,12 +10,12 @@ use serde::{Deserialize, Serialize};
 
 use crate::error::Result;
 use crate::linalg::pivoted::{Entries, Limits, Pivoted, factorise_shared};
-use crate::linalg::{Cholesky, Matrix, max_abs, mean, mul, mul_add, mul_add_lower, solve_lower};
-use crate::runtime::memory;
+use crate::linalg::storage::{Buffer, Place, Placed, multiply_entries};
+use crate::linalg::{Cholesky, Matrix, max_abs, mean, mul, mul_add, mul_add_lower, product, solve_lower};
 use crate::runtime::random::Random;
 use crate::runtime::ranks::{self, Job, Kept, Team};
 
-/// The most entries that L has on one process unless a rank is given.
+/// The most entries that L has in the memory of one process unless a rank is given.
 const LARGEST_FACTOR: f64 = 3e8;
 /// A pivot needs only this share of the largest remaining variance, which preconditions as well and is faster.
 pub const PIVOT_THRESHOLD: f64 = 0.6;
@@ -45,9 +45,10 @@ pub enum RankRule {
 }
 
 pub struct Preconditioner {
-    pub q: Kept<Matrix>,
-    /// The diagonal of Λ^-½.
+    q: Kept<Buffer>,
+    /// The diagonal of Λ^-½, and the same as a column at the place of Q.
     pub scales: Vec<f64>,
+    scales_beside_q: Buffer,
     core: Cholesky,
     /// A factor with P ≤ excess · (K + noise).
     pub excess: f64,
@@ -61,6 +62,18 @@ pub struct Restriction {
     /// Λ^-½ for those rows, in their own units.
     pub scales: Vec<f64>,
     remainder: Cholesky,
+}
+
+impl Placed for Preconditioner {
+    fn is_lost(&self) -> bool {
+        self.q.is_lost()
+    }
+}
+
+/// The most entries that L may have on this process, if it would have so many at a rank that the host's memory allows.
+fn room_for(entries: f64, rank: f64) -> Result<f64> {
+    let place = Place::choose(entries * rank, entries)?;
+    Ok(if place.is_host() { (place.room()? / 2.0).min(LARGEST_FACTOR) } else { 0.7 * place.room()? })
 }
 
 impl Preconditioner {
@@ -82,7 +95,7 @@ impl Preconditioner {
                 // The ranks of a team together hold as many entries as one process would.
                 let mut room = (LARGEST_FACTOR / noise.len() as f64).min(affordable.highest.min(noise.len()) as f64);
                 if let RankRule::WithinMemory = rank {
-                    room = team.least((memory::available() / 16.0).min(LARGEST_FACTOR) / n)?;
+                    room = team.least(room_for(n * room, room)? / n)?;
                     room = room.min(affordable.highest.min(noise.len()) as f64);
                 }
                 let enough = (affordable.usual, TOLERABLE_MISS * least * noise.len() as f64);
@@ -90,39 +103,57 @@ impl Preconditioner {
             }
         };
         let reals = (n + 2.0 * limits.rank as f64) * limits.rank as f64;
-        memory::require(reals, &format!("a preconditioner of rank {}", limits.rank), "lower `rank`")?;
+        let place = Place::choose(reals * limits.rank as f64, reals)?;
+        place.require(reals, &format!("a preconditioner of rank {}", limits.rank), "lower `rank`")?;
         let Pivoted { l, residual, .. } = factorise_shared(k, Limits { threshold: PIVOT_THRESHOLD, ..limits }, team)?;
         let missed = residual.iter().zip(noise).map(|(missed, noise)| missed / noise).sum::<f64>() / noise.len() as f64;
         Ok(Self { missed, ..Self::of_factor(l, (noise, noise), team)? })
     }
 
     /// P from this member's share of the rows of L. `diagonal` is Λ, which may exceed the `noise` by what L Lᵀ misses.
-    pub fn of_factor(mut q: Matrix, (noise, diagonal): (&[f64], &[f64]), team: Team) -> Result<Self> {
-        let floor = SHIFT_FLOOR * team.total(q.squared_norm())?;
+    pub fn of_factor(mut q: Buffer, (noise, diagonal): (&[f64], &[f64]), team: Team) -> Result<Self> {
+        let (place, floor) = (q.place(), SHIFT_FLOOR * team.total(q.squared_norm()?)?);
         let scales: Vec<f64> = diagonal.iter().map(|own| own.max(floor).sqrt().recip()).collect();
-        q.scale_rows(&scales[team.share.of(noise.len())]);
-        let mut core = if team.is_first() { Matrix::identity(q.cols()) } else { Matrix::zeros(q.cols(), q.cols()) };
+        q.scale_rows(&scales[team.share.of(noise.len())])?;
+        let mut core = Buffer::zeros(&place, q.cols(), q.cols())?;
+        core.add_diagonal(|_| f64::from(team.is_first()))?;
         mul_add_lower(core.view_mut(), 1.0, q.t(), q.view())?;
-        team.sum(core.data_mut())?;
-        let core = Cholesky::with_jitter(core.max_abs(), || Ok(core.clone()))?.of_first(team)?;
+        core.share(team, Team::sum)?;
+        let core = Cholesky::with_jitter(max_abs(&core.diagonal()?), || core.copy())?.of_first(team)?;
         solve_lower(core.l(), q.view_mut().transpose_mut())?;
         let ratios: Vec<f64> = diagonal.iter().zip(noise).map(|(own, noise)| own.max(floor) / noise).collect();
-        Ok(Self { q: team.keep(q), scales, core, excess: max_abs(&ratios), missed: mean(&ratios) - 1.0 })
+        Ok(Self {
+            q: team.keep(q),
+            scales_beside_q: Buffer::at(&place, Matrix::from_columns(scales.len(), 1, scales.clone()))?,
+            scales,
+            core,
+            excess: max_abs(&ratios),
+            missed: mean(&ratios) - 1.0,
+        })
+    }
+
+    pub fn rank(&self) -> usize {
+        self.q.cols()
+    }
+
+    pub fn place(&self) -> Place {
+        self.q.place()
     }
 
     /// v + Q w, or without a `w`, v − Q Qᵀ v.
-    fn add_along_q(&self, v: Matrix, w: Option<Matrix>) -> Result<Matrix> {
-        let job = AlongQ { q: self.q.clone(), v, w };
-        if self.q.is_shared() { ranks::run(job) } else { job.run(Team::ALONE) }
+    fn add_along_q(&self, v: Buffer, w: Option<Matrix>) -> Result<Buffer> {
+        if self.q.is_shared() {
+            return ranks::run(AlongQ { q: self.q.clone(), v: v.into_matrix()?, w }).map(Buffer::from);
+        }
+        add_along(&self.q, v, w, Team::ALONE)
     }
 
     /// P⁻¹ v
-    pub fn apply(&self, v: &Matrix) -> Result<Matrix> {
-        let mut v = v.clone();
-        v.scale_rows(&self.scales);
+    pub fn apply(&self, v: &Buffer) -> Result<Buffer> {
+        let mut v = v.copy()?;
+        multiply_entries(v.view_mut(), self.scales_beside_q.view())?;
         let mut v = self.add_along_q(v, None)?;
-        v.scale_rows(&self.scales);
-        Ok(v)
+        multiply_entries(v.view_mut(), self.scales_beside_q.view()).map(|()| v)
     }
 
     /// What it takes to precondition the system of only these rows, which are in rising order. That system may have other
@@ -133,10 +164,12 @@ impl Preconditioner {
         }
         let others: Vec<usize> = (0..self.q.rows()).filter(|row| rows.binary_search(row).is_err()).collect();
         let reals = (others.len() + self.q.cols()) as f64 * self.q.cols() as f64;
-        memory::require(reals, "the preconditioner without some points", "lower `rank`")?;
-        let (h, mut remainder) = (self.q.select_rows(&others), Matrix::identity(self.q.cols()));
+        self.place().require(reals, "the preconditioner without some points", "lower `rank`")?;
+        let (h, mut remainder) =
+            (self.q.select_rows(&others)?, Buffer::zeros(&self.place(), self.rank(), self.rank())?);
+        remainder.add_diagonal(|_| 1.0)?;
         mul_add_lower(remainder.view_mut(), -1.0, h.t(), h.view())?;
-        let is_safe = |factor: &Cholesky| (0..factor.size()).all(|j| factor.l()[(j, j)].powi(2) >= LEAST_REMAINDER);
+        let is_safe = |factor: &Cholesky| factor.diagonal().iter().all(|pivot| pivot.powi(2) >= LEAST_REMAINDER);
         let scales = rows.iter().zip(ratios).map(|(&row, ratio)| self.scales[row] * ratio).collect();
         Ok(Cholesky::attempt(remainder)?.filter(is_safe).map(|remainder| Restriction { rows, scales, remainder }))
     }
@@ -145,16 +178,15 @@ impl Preconditioner {
     pub fn apply_restricted(
         &self,
         Restriction { rows, scales, remainder }: &Restriction,
-        v: &Matrix,
-    ) -> Result<Matrix> {
-        let mut v = v.clone();
-        v.scale_rows(scales);
-        let mut padded = v.padded(self.q.rows(), rows);
-        let along = remainder.solve(mul(self.q.t(), padded.view())?)?;
+        v: &Buffer,
+    ) -> Result<Buffer> {
+        let mut v = v.copy()?;
+        v.scale_rows(scales)?;
+        let mut padded = v.padded(self.q.rows(), rows)?;
+        let along = remainder.solve(product(self.q.t(), padded.view())?)?;
         mul_add(padded.view_mut(), -1.0, self.q.view(), along.view())?;
-        let mut v = padded.select_rows(rows);
-        v.scale_rows(scales);
-        Ok(v)
+        let mut v = padded.select_rows(rows)?;
+        v.scale_rows(scales).map(|()| v)
     }
 
     pub fn log_det(&self) -> f64 {
@@ -167,16 +199,31 @@ impl Preconditioner {
         let probes = Matrix::from_fn(self.scales.len(), count, |_, _| random.sign());
         // Drawn row by row, so that a change of rank leaves the other draws as they are.
         let signs = Matrix::from_fn(count, self.q.cols(), |_, _| random.sign());
-        let mut probes = self.add_along_q(probes, Some(mul(self.core.triangle().t(), signs.t())?))?;
+        let along = mul(self.core.triangle()?.t(), signs.t())?;
+        let mut probes = self.add_along_q(probes.into(), Some(along))?.into_matrix()?;
         probes.scale_rows(&self.scales.iter().map(|scale| scale.recip()).collect::<Vec<_>>());
         Ok(probes)
     }
 }
 
-/// The work of [`Preconditioner::add_along_q`].
+/// The work of [`Preconditioner::add_along_q`] on this member's share of the rows.
+fn add_along(q: &Buffer, mut v: Buffer, w: Option<Matrix>, team: Team) -> Result<Buffer> {
+    let own = team.share.of(v.rows());
+    let (factor, w) = match w {
+        Some(w) => (1.0, w.into()),
+        None => {
+            let mut along = product(q.t(), v.view().get(own.clone(), ..))?;
+            along.share(team, Team::sum)?;
+            (-1.0, along)
+        }
+    };
+    mul_add(v.view_mut().get_mut(own, ..), factor, q.view(), w.view()).map(|()| v)
+}
+
+/// The same for a team.
 #[derive(Serialize, Deserialize)]
 pub struct AlongQ {
-    q: Kept<Matrix>,
+    q: Kept<Buffer>,
     v: Matrix,
     w: Option<Matrix>,
 }
@@ -185,17 +232,8 @@ impl Job for AlongQ {
     type Output = Matrix;
 
     fn run(self, team: Team) -> Result<Matrix> {
-        let Self { q, mut v, w } = self;
-        let own = team.share.of(v.rows());
-        let (factor, w) = match w {
-            Some(w) => (1.0, w),
-            None => {
-                let mut along = mul(q.t(), v.view().get(own.clone(), ..))?;
-                team.sum(along.data_mut())?;
-                (-1.0, along)
-            }
-        };
-        mul_add(v.view_mut().get_mut(own.clone(), ..), factor, q.view(), w.view())?;
+        let own = team.share.of(self.v.rows());
+        let mut v = add_along(&self.q, self.v.into(), self.w, team)?.into_matrix()?;
         v.view_mut().get_mut(..own.start, ..).fill(0.0);
         v.view_mut().get_mut(own.end.., ..).fill(0.0);
         team.sum_on_first(v.data_mut()).map(|()| v)
@@ -219,7 +257,7 @@ mod tests {
         let mut system = k.principal(&rows).unwrap();
         system.add_diagonal(|i| noise[rows[i]]);
         let system = Matrix::from_fn(rows.len(), rows.len(), |i, j| system[(i, j)] / ratios[i] / ratios[j]);
-        let product = whole.apply_restricted(&restriction, &system).unwrap();
+        let product = whole.apply_restricted(&restriction, &system.into()).unwrap().into_matrix().unwrap();
         assert!(product.minus(&Matrix::identity(rows.len())).max_abs() < 1e-9);
     }
 }

@@ -16,7 +16,7 @@ pub use job::{Handler, Job, handler};
 pub use kept::Kept;
 pub use launcher::{on_node, warn_of_binding};
 pub use team::{Share, Team};
-pub use world::{Role, at_work_on_node, count, finish, join, serve};
+pub use world::{Role, at_work_on_node, count, finish, is_in_job, join, serve};
 
 use crate::error::Result;
 

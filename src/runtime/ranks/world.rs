@@ -96,6 +96,11 @@ pub fn count() -> usize {
     WORLD.get().map_or(1, |world| world.share.count)
 }
 
+/// Whether this process is working with others on a job.
+pub fn is_in_job() -> bool {
+    count() > 1 && idle().is_err()
+}
+
 /// The ranks that are taking this node's memory at the moment.
 pub fn at_work_on_node() -> usize {
     if idle().is_ok() { 1 } else { launcher::on_node().1 }

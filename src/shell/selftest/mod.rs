@@ -1,5 +1,7 @@
 //! `egp selftest`: the GPU against the CPU, for every built-in kernel and construction, and every dense operation.
 
+use rayon::prelude::*;
+
 use super::arguments::Arguments;
 use super::terminal::Terminal;
 use crate::backend::Evaluator;
@@ -58,6 +60,12 @@ fn evaluator(session: &mut Session, code: &str, dim: usize) -> Result<Evaluator,
     session.interpreter().within(|| Ok(kernel.compile(dim)?.whole()))
 }
 
+fn compile(gpu: &Gpu, (code, dim): (&str, usize)) -> Result<(), Error> {
+    let mut session = Session::with_options(&Options { threads: 1, device: Device::Cpu, ..Options::default() })?;
+    let k = evaluator(&mut session, code, dim)?;
+    session.interpreter().within(|| k.compile_for(gpu))
+}
+
 /// Compares each operation on a Gram matrix of about `rows` rows and half as many columns.
 fn compare(gpu: &Gpu, threads: usize, (code, dim): (&str, usize), rows: usize) -> Result<Vec<Comparison>, Error> {
     let mut session = Session::with_options(&Options { threads, device: Device::Cpu, ..Options::default() })?;
@@ -68,11 +76,11 @@ fn compare(gpu: &Gpu, threads: usize, (code, dim): (&str, usize), rows: usize) -
 }
 
 /// Compares each dense operation in a session on the CPU with the same in one on the GPU.
-fn compare_dense(threads: usize, rows: usize) -> Result<Vec<Comparison>, Error> {
+fn compare_dense(threads: usize, rows: usize, are_held: bool) -> Result<Vec<Comparison>, Error> {
     let on = |device| Session::with_options(&Options { threads, device, ..Options::default() });
     let (cpu, gpu) = (on(Device::Cpu)?, on(Device::Cuda)?);
     let mut found = Vec::new();
-    for (name, operation) in cpu.interpreter().within(|| compare::dense_operations(rows))? {
+    for (name, operation) in cpu.interpreter().within(|| compare::dense_operations(rows, are_held))? {
         let run = |session: &Session| {
             session.interpreter().within(&operation).map_err(|error| invalid!("{}", error.message()))
         };
@@ -90,7 +98,7 @@ fn compare_dense(threads: usize, rows: usize) -> Result<Vec<Comparison>, Error> 
 pub fn run(arguments: &Arguments, rows: usize, terminal: &Terminal) -> Result<bool, Error> {
     let lease = cuda::Lease::new(Device::Cpu)?;
     let gpu = lease.gpu().map_err(|error| error.about("there is no GPU to test"))?;
-    terminal.print(&format!("{}\nThe GPU's times include compiling and copying.", gpu.describe()?));
+    terminal.print(&format!("{}\nThe GPU's times include copying.", gpu.describe()?));
     let mut failures = 0;
     let mut report = |comparisons: Vec<Comparison>| {
         for Comparison { operation, error, seconds: [cpu, gpu] } in comparisons {
@@ -100,8 +108,12 @@ pub fn run(arguments: &Arguments, rows: usize, terminal: &Terminal) -> Result<bo
                 .print(&format!("  {verdict:<7}{operation:<22}error {error:8.1e}   cpu {cpu:7.3} s   gpu {gpu:7.3} s"));
         }
     };
-    terminal.print("\ndense operations");
-    report(compare_dense(arguments.threads, rows)?);
+    for (title, are_held) in [("matrices that the GPU holds", true), ("matrices that pass through it", false)] {
+        terminal.print(&format!("\n{title}"));
+        report(compare_dense(arguments.threads, rows, are_held)?);
+    }
+    // Compiling takes longer than all the rest, so the kernels share the cores for that.
+    KERNELS.par_iter().try_for_each(|&kernel| compile(&gpu, kernel))?;
     for kernel in KERNELS {
         terminal.print(&format!("\n{:.100}", kernel.0));
         report(compare(&gpu, arguments.threads, kernel, rows)?);

@@ -15,7 +15,7 @@ fn nvrtc_makes_a_cubin_of_every_kernel() {
     let large = [("rbf().on(inverse_distances())", 303), ("atomic_charges(matern52().on(inverse_distances()))", 90)];
     let compilers = [80, 90].map(|architecture| Compiler::find(architecture, 13).unwrap());
     let all = KERNELS.into_iter().chain(large).flat_map(|(code, dim)| sources(code, dim));
-    for (source, compiler) in all.chain([cuda::VECTORS.clone()]).zip(compilers.iter().cycle()) {
+    for (source, compiler) in all.chain([cuda::MATRICES.clone()]).zip(compilers.iter().cycle()) {
         assert!(compiler.compile(&source).unwrap().starts_with(b"\x7fELF"));
     }
 }

@@ -6,7 +6,8 @@ typedef long long Index;
 // Matrices are stored column by column.
 struct Arguments {
     double* pointers[7];
-    Index sizes[9];
+    Index sizes[11];
+    double factor;
 };
 
 #define KERNEL(name) extern "C" __global__ void __launch_bounds__(THREADS) name(const Arguments arguments)

@@ -58,7 +58,7 @@ struct Pairs {
 
 #if IS_VALUE
 
-// out += the columns of K from the right point `origin` on
+// out += the columns of K from the right point `origin` on. If `b` is given, it becomes 1 where an entry is not finite.
 KERNEL(fill) {
     const Pairs p(arguments);
     double o[OUTPUTS];
@@ -66,6 +66,9 @@ KERNEL(fill) {
         evaluate(nullptr, o);
         double* out = p.out + ((j - p.origin) * COLS * p.lefts + own_row()) * ROWS;
         UNROLL for (int k = 0; k < OUTPUTS; k++) out[k % COLS * p.lefts * ROWS + k / COLS] += o[k];
+        UNROLL for (int k = 0; k < OUTPUTS; k++) {
+            if (p.b && !isfinite(o[k])) *arguments.pointers[4] = 1.0;
+        }
     });
 }
 

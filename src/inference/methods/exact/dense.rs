@@ -5,8 +5,6 @@
 //! α = Σ⁻¹ y      mean = K* α      cov = K** − K* Σ⁻¹ K*ᵀ      ∂ log p = ½ Σ (α αᵀ − Σ⁻¹) ∘ ∂Σ
 //! ```
 
-use std::sync::OnceLock;
-
 use super::low_rank;
 use crate::backend::Weights;
 use crate::error::{Result, ensure};
@@ -16,10 +14,10 @@ use crate::inference::methods::left_out_score;
 use crate::inference::methods::method::{Algebra, Deviation, Latent, Method, PriorAt, Solution, Solver};
 use crate::inference::methods::precision::Precision;
 use crate::inference::problem::{Need, Objective, Problem, Query, Report, Score};
-use crate::linalg::{Cholesky, Matrix, mean, mul, mul_add_lower};
+use crate::linalg::{Cholesky, Matrix, Place, Remade, mean, mul, mul_add_lower, principal_blocks};
 use crate::observation::Functionals;
+use crate::runtime::memory;
 use crate::runtime::random::Random;
-use crate::runtime::{get_or_try, memory};
 
 /// The two differ only in name: `sod` is given a subset of the data.
 #[derive(Clone, Copy)]
@@ -67,12 +65,12 @@ pub struct Dense {
     alpha: Matrix,
     objective: f64,
     /// A model file leaves it out, and it is computed again when a variance is asked for.
-    factor: OnceLock<Cholesky>,
+    factor: Remade<Cholesky>,
 }
 
-fn require_matrices(problem: &Problem, count: f64) -> Result<()> {
+fn require_matrices(place: &Place, problem: &Problem, count: f64) -> Result<()> {
     let what = format!("exact() on {} points", problem.points());
-    memory::require(reals(problem, count), &what, "pcg() is exact too and needs memory linear in n")
+    place.require(reals(problem, count), &what, "pcg() is exact too and needs memory linear in n")
 }
 
 /// The size of `count` n x n matrices.
@@ -85,18 +83,20 @@ fn matrices(need: Need) -> f64 {
     if need == Need::Nothing { 1.0 } else { 2.0 }
 }
 
-fn factorise(problem: &Problem) -> Result<Cholesky> {
-    require_matrices(problem, 1.0)?;
+fn factorise(problem: &Problem, need: Need) -> Result<Cholesky> {
+    let operations =
+        (problem.rows() as f64).powi(3) / 3.0 + 0.5 * problem.k.operations(problem.observed(), problem.observed());
+    let place = Place::choose(matrices(need) * operations, reals(problem, matrices(need)))?;
+    require_matrices(&place, problem, matrices(need))?;
     let scale = problem.variance + mean(&problem.data.noise);
     Cholesky::with_jitter(if scale > 0.0 { scale } else { 1.0 }, || {
-        let mut sigma = problem.k.gram_lower(problem.observed())?;
-        sigma.add_diagonal(|row| problem.data.noise[row]);
-        Ok(sigma)
+        let mut sigma = problem.k.gram_lower_at(&place, problem.observed())?;
+        sigma.add_diagonal(|row| problem.data.noise[row]).map(|()| sigma)
     })
 }
 
 pub fn restore(problem: &Problem, alpha: records::Matrix, objective: f64) -> Result<Box<dyn Solver>> {
-    Ok(Box::new(Dense { alpha: restore_weights(problem, alpha)?, objective, factor: OnceLock::new() }))
+    Ok(Box::new(Dense { alpha: restore_weights(problem, alpha)?, objective, factor: Remade::default() }))
 }
 
 /// A model file keeps α in the targets' own units, without the factors that balance the rows.
@@ -116,8 +116,7 @@ impl Dense {
     }
 
     pub fn solve(problem: &Problem, need: Need) -> Result<Solution> {
-        require_matrices(problem, matrices(need))?;
-        Self::with_factor(problem, factorise(problem)?, need)
+        Self::with_factor(problem, factorise(problem, need)?, need)
     }
 
     fn with_factor(problem: &Problem, factor: Cholesky, need: Need) -> Result<Solution> {
@@ -133,7 +132,7 @@ impl Dense {
     }
 
     fn factor(&self, problem: &Problem) -> Result<&Cholesky> {
-        get_or_try(&self.factor, || factorise(problem))
+        self.factor.get_or_try(|| factorise(problem, Need::Nothing))
     }
 }
 
@@ -151,8 +150,9 @@ impl Solver for Dense {
     }
 
     fn covariance(&self, problem: &Problem, query: &Query) -> Result<PosteriorCovariance> {
-        let cross = query.k.gram(problem.observed(), &query.at)?;
-        Ok(PosteriorCovariance::prior().minus_square(self.factor(problem)?.whiten(cross)?))
+        let factor = self.factor(problem)?;
+        let cross = query.k.gram_at(&factor.place(), problem.observed(), &query.at)?;
+        Ok(PosteriorCovariance::prior().minus_square(factor.whiten(cross)?))
     }
 
     fn reals_per_row(&self, problem: &Problem) -> usize {
@@ -160,47 +160,48 @@ impl Solver for Dense {
     }
 
     fn score(&self, problem: &Problem) -> Result<Score> {
+        let factor = self.factor(problem)?;
         if problem.objective == Objective::LeaveOneOut {
-            require_matrices(problem, 3.0)?;
-            return left_out_score::dense(problem, self.factor(problem)?.inverse_lower()?, &self.alpha);
+            require_matrices(&factor.place(), problem, 3.0)?;
+            return left_out_score::dense(problem, factor.inverse_lower()?, &self.alpha);
         }
-        require_matrices(problem, 1.0)?;
-        let (c, mut weights) = (problem.copies as f64, self.factor(problem)?.inverse_lower()?);
+        require_matrices(&factor.place(), problem, 1.0)?;
+        let (c, mut weights) = (problem.copies as f64, factor.inverse_lower()?);
         mul_add_lower(weights.view_mut(), -1.0 / c, self.alpha.view(), self.alpha.t())?;
         let sums = problem.k.contract(problem.observed(), problem.observed(), Weights::Symmetric(weights.view()))?;
+        let diagonal = weights.diagonal()?;
         let mut score =
-            problem.score(self.objective, |row| -0.5 * c * weights[(row, row)], |row, copy| -self.alpha[(row, copy)]);
+            problem.score(self.objective, |row| -0.5 * c * diagonal[row], |row, copy| -self.alpha[(row, copy)]);
         score.add_params(&sums.iter().map(|sum| -0.5 * c * sum).collect::<Vec<_>>());
         Ok(score)
     }
 
     fn precision(&self, problem: &Problem, points: &[usize]) -> Result<Precision> {
         let (factor, rows) = (self.factor(problem)?, problem.observed().layout().rows_of(points));
-        require_matrices(problem, (rows.len() as f64 / problem.rows() as f64).powi(2))?;
+        require_matrices(&factor.place(), problem, (rows.len() as f64 / problem.rows() as f64).powi(2))?;
         let inverse = factor.inverse_lower_at(&rows)?;
         let noise = rows.iter().map(|&row| problem.data.noise[row] + factor.jitter()).collect();
         let alpha = self.alpha.select_rows(&rows);
-        let block = move |own: &[usize]| {
-            Ok(Matrix::from_fn(own.len(), own.len(), |i, j| inverse[(own[i.max(j)], own[i.min(j)])]))
-        };
-        Ok(Precision { block: Box::new(block), alpha, noise, unexplained: None })
+        let blocks = Box::new(move |groups: &[Vec<usize>]| principal_blocks(&inverse, groups));
+        Ok(Precision { blocks, alpha, noise, unexplained: None })
     }
 
     /// The factor grows in O(n²) for each new row.
     fn extended(&self, problem: &Problem, larger: &Problem) -> Result<Option<Solution>> {
         let Some(factor) = self.factor.get() else { return Ok(None) };
-        if !Self::fits(larger, Need::Nothing) {
+        let place = factor.place();
+        if !place.fits(reals(larger, 1.0))? {
             return Ok(None);
         }
         let new = larger.data.select(&(problem.points()..larger.points()).collect::<Vec<_>>());
-        let mut own = larger.k.gram_lower(&new.observed)?;
-        own.add_diagonal(|row| new.noise[row]);
-        let factor = factor.extended(larger.k.gram(problem.observed(), &new.observed)?, own)?;
+        let mut own = larger.k.gram_lower_at(&place, &new.observed)?;
+        own.add_diagonal(|row| new.noise[row])?;
+        let factor = factor.extended(larger.k.gram_at(&place, problem.observed(), &new.observed)?, own)?;
         factor.map(|factor| Self::with_factor(larger, factor, Need::Nothing)).transpose()
     }
 
-    fn record(&self, problem: &Problem) -> records::Solver {
-        records::Solver::Dense { alpha: record_weights(problem, &self.alpha), objective: self.objective }
+    fn record(&self, problem: &Problem) -> Result<records::Solver> {
+        Ok(records::Solver::Dense { alpha: record_weights(problem, &self.alpha), objective: self.objective })
     }
 
     fn deviation(&self, problem: &Problem, prior: PriorAt, random: &mut Random) -> Result<Option<Deviation>> {

@@ -14,7 +14,7 @@ use crate::inference::prior::TrendFit;
 use crate::inference::problem::{Problem, Report};
 use crate::linalg::iterative::cg::{Operators, not_converged};
 use crate::linalg::iterative::least_residual;
-use crate::linalg::{self, Cholesky, Matrix, add_scaled, mul, orthonormalise};
+use crate::linalg::{self, Buffer, Cholesky, Matrix, Place, add_scaled, mul, orthonormalise};
 
 /// The system for the α with Hᵀ α = 0, of whose residual only that part counts which no H γ explains.
 struct BesideTrend<'a> {
@@ -37,7 +37,7 @@ impl<'a> BesideTrend<'a> {
         let (orthonormal, r, independent) = orthonormalise(&scaled);
         let (triangle, functions) =
             (Cholesky::from_factor(r.select_cols(&independent).transpose()), trend.select_cols(&independent));
-        let preconditioned = system.precondition(&functions)?;
+        let preconditioned = system.precondition_on_host(&functions)?;
         Ok(Self { system, scales, independent, functions, triangle, orthonormal, preconditioned })
     }
 
@@ -54,14 +54,18 @@ impl<'a> BesideTrend<'a> {
 }
 
 impl Operators for BesideTrend<'_> {
-    fn apply(&self, v: &Matrix) -> Result<Matrix> {
-        self.less_trend(&self.system.apply(v)?)
+    fn place(&self) -> Place {
+        Place::HOST
     }
 
-    fn precondition(&self, v: &Matrix) -> Result<Matrix> {
-        let (free, h) = (self.system.precondition(v)?, self.functions.t());
+    fn apply(&self, v: &Buffer) -> Result<Buffer> {
+        self.less_trend(&self.system.apply(v)?.into_matrix()?).map(Buffer::from)
+    }
+
+    fn precondition(&self, v: &Buffer) -> Result<Buffer> {
+        let (free, h) = (self.system.precondition(v)?.into_matrix()?, self.functions.t());
         let along = linalg::solve(mul(h, self.preconditioned.view())?.view(), mul(h, free.view())?.view())?;
-        Ok(free.minus(&mul(self.preconditioned.view(), along.view())?))
+        Ok(free.minus(&mul(self.preconditioned.view(), along.view())?).into())
     }
 }
 
@@ -87,7 +91,7 @@ impl ByColumns<'_> {
         report: &mut Report,
     ) -> Result<(Matrix, Matrix)> {
         let (system, size) = (trend.map_or(self.system, |own| own as &dyn Operators), self.norm(b));
-        let rest_of = |x: &Matrix| self.system.apply(x).map(|product| b.minus(&product));
+        let rest_of = |x: &Matrix| self.system.apply_on_host(x).map(|product| b.minus(&product));
         let mut rest = guess.as_ref().map_or_else(|| Ok(b.clone()), rest_of)?;
         let (mut x, mut rounds) = (guess.unwrap_or_else(|| Matrix::zeros(b.rows(), 1)), 0);
         // The recurrence's residual drifts from the true one, so the solve is repeated on the latter.
@@ -108,13 +112,8 @@ impl ByColumns<'_> {
         }
     }
 
-    /// α after [`TrendFit::combine`], and the fit of the trend. It starts from the `guesses`, which are those of fewer rows.
-    pub fn solve(
-        &self,
-        problem: &Problem,
-        guesses: Option<&Matrix>,
-        report: &mut Report,
-    ) -> Result<(Matrix, TrendFit)> {
+    /// α and γ for the targets. It starts from the `guesses`, which are those of fewer rows.
+    pub fn weights(&self, problem: &Problem, guesses: Option<&Matrix>, report: &mut Report) -> Result<[Matrix; 2]> {
         let (y, copies) = (&problem.data.y, problem.copies);
         let functions = y.select_cols(&Vec::from_iter(copies..y.cols()));
         let beside = problem.has_trend().then(|| BesideTrend::new(self.system, self.scales, &functions)).transpose()?;
@@ -129,10 +128,22 @@ impl ByColumns<'_> {
                 None => Matrix::zeros(functions.cols(), 1),
             });
         }
+        Ok([alpha, coefficients])
+    }
+
+    /// α after [`TrendFit::combine`], and the fit of the trend.
+    pub fn solve(
+        &self,
+        problem: &Problem,
+        guesses: Option<&Matrix>,
+        report: &mut Report,
+    ) -> Result<(Matrix, TrendFit)> {
+        let (y, copies, [alpha, coefficients]) =
+            (&problem.data.y, problem.copies, self.weights(problem, guesses, report)?);
         // Σ⁻¹ H gives the uncertainty of the trend, and takes few iterations.
         let mut all = Matrix::zeros(y.rows(), copies);
-        for column in 0..functions.cols() {
-            all.append_cols(&self.solve_column(&functions.select_cols(&[column]), None, None, report)?.0);
+        for column in copies..y.cols() {
+            all.append_cols(&self.solve_column(&y.select_cols(&[column]), None, None, report)?.0);
         }
         let trend = problem.fit_trend(|| {
             let mut products = mul(all.t(), y.view())?;

@@ -13,7 +13,7 @@ use crate::inference::format::travel;
 use crate::inference::problem::{BLOCK_ROWS, Problem, Query};
 use crate::linalg::iterative::{Affordable, Preconditioner, RankRule};
 use crate::linalg::pivoted::Entries;
-use crate::linalg::{Matrix, View, mul_add, pieces};
+use crate::linalg::{Buffer, Matrix, Place, View, mul_add, pieces};
 use crate::observation::{Field, Functionals};
 use crate::runtime::ranks::{self, Job, Kept, Share, Team};
 
@@ -150,16 +150,14 @@ impl Entries for OwnRows<'_> {
         self.all.diagonal()
     }
 
-    fn columns(&self, indices: &[usize]) -> Result<Matrix> {
+    fn columns(&self, place: &Place, indices: &[usize]) -> Result<Buffer> {
         let Self { k, observed, .. } = self;
-        let (points, places) = observed.points_of(indices);
+        let (points, among) = observed.points_of(indices);
         let some = observed.select(&points);
-        let place = |j: usize| some.layout().of(places[j]).start + observed.layout().within(indices[j]);
-        let (gram, mut columns) = (k.gram(&self.own, &some)?, Matrix::zeros(self.rows.len(), indices.len()));
-        for j in 0..indices.len() {
-            columns.col_mut(j).copy_from_slice(&gram.col(place(j))[self.rows.clone()]);
-        }
-        Ok(columns)
+        let column = |(&row, point)| some.layout().of(point).start + observed.layout().within(row);
+        let columns =
+            k.gram_at(place, &self.own, &some)?.select_cols(&Vec::from_iter(indices.iter().zip(among).map(column)))?;
+        Buffer::copy_of(columns.view().get(self.rows.clone(), ..))
     }
 
     fn principal(&self, indices: &[usize]) -> Result<Matrix> {
@@ -229,8 +227,8 @@ impl Products for SharedProducts {
         ranks::run(Contract { covariance: self.covariance.clone(), u: u.clone(), v: v.clone() })
     }
 
-    fn cross(&self, problem: &Problem, query: &Query) -> Result<Matrix> {
-        query.k.gram(problem.observed(), &query.at)
+    fn cross(&self, place: &Place, problem: &Problem, query: &Query) -> Result<Buffer> {
+        query.k.gram_at(place, problem.observed(), &query.at)
     }
 
     fn cross_times(&self, problem: &Problem, query: &Query, v: &Matrix) -> Result<Matrix> {

@@ -7,19 +7,17 @@
 //! P = Q + noise + a share of the mean of diag(K − Q) for each kind of label
 //! ```
 //!
-//! Its solve may end early, as `by_columns` explains. A variance would take a solve of its own, so the variances are those of `dtc`.
-//!
-//! Calibration needs the solution without a fold of the data. A large solve that ends early goes without that fold first, since
-//! the solution of the whole is then near.
+//! Its solve may end early, as `by_columns` explains. An exact variance would take a solve of its own, so [`Variances`] stand in.
 
 use std::ops::Range;
 
 use crate::error::Result;
+use crate::inference::methods::covariance::PosteriorCovariance;
 use crate::inference::methods::method::{Method, Solver};
 use crate::inference::methods::sparse::{Basis, Sparse};
-use crate::inference::problem::{BLOCK_ROWS, DENSE_ROWS, Need, Problem};
+use crate::inference::problem::{BLOCK_ROWS, DENSE_ROWS, Need, Problem, Query};
 use crate::linalg::iterative::Preconditioner;
-use crate::linalg::{Matrix, mean, spread};
+use crate::linalg::{Buffer, Mapping, Place, Placed, add_mapped, mean, spread};
 use crate::observation::{Field, Functionals};
 use crate::runtime::ranks::Team;
 use crate::runtime::{Progress, memory};
@@ -30,8 +28,8 @@ const PIVOTED_OPERATIONS: f64 = 1e13;
 const LARGEST_FACTOR: (usize, usize) = (500_000_000, 9000);
 /// The share of K − Q in the preconditioner. Most eigenvalues of K − Q lie far below their mean.
 const SHARE_OF_REST: f64 = 0.1;
-/// The inducing environments behind the variances.
-const FOR_VARIANCES: usize = DENSE_ROWS / 4;
+/// The inducing environments behind the uncertainty that the noise leaves.
+const FOR_WEIGHTS: usize = DENSE_ROWS / 4;
 
 /// How many inducing environments the preconditioner has, if it has any. `given` is the user's count.
 pub fn count(problem: &Problem, given: Option<usize>) -> Option<usize> {
@@ -49,7 +47,7 @@ fn shifted_noise(k: &Field, observed: &Functionals, basis: &Basis, (noise, share
     let (units, mut shifts) = (observed.by_unit(), vec![0.0; observed.factors().len()]);
     for points in units.points_by_kind() {
         let some = units.select(&Vec::from_iter(spread(points.len(), BLOCK_ROWS / 8).into_iter().map(|k| points[k])));
-        let unexplained = mean(&k.variances(&some)?) - mean(&basis.features(k, &some)?.column_squares());
+        let unexplained = mean(&k.variances(&some)?) - mean(&basis.features(k, &some)?.column_squares()?);
         shifts[some.label(0).kind] = share * unexplained.max(0.0);
     }
     Ok(noise.iter().enumerate().map(|(row, noise)| noise + shifts[observed.label(row).kind]).collect())
@@ -65,8 +63,10 @@ pub fn preconditioner(
 ) -> Result<Preconditioner> {
     let (own, z) = (team.share.of(noise.len()), observed.values_at(observed.kernel_points(count)?, 1));
     let what = format!("a preconditioner of {} environments", z.rows());
-    memory::require(((own.len() + 3 * z.rows()) * z.rows()) as f64, &what, "lower `inducing`")?;
-    let (mut factor, basis) = (Matrix::zeros(own.len(), z.rows()), Basis::at(k, z, team)?);
+    let reals = ((own.len() + 3 * z.rows()) * z.rows()) as f64;
+    let place = Place::choose(3.0 * reals * z.rows() as f64, reals)?;
+    place.require(reals, &what, "lower `inducing`")?;
+    let (mut factor, basis) = (Buffer::zeros(&place, own.len(), z.rows())?, Basis::at(&place, k, z, team)?);
     let mut runs = observed.layout().runs(BLOCK_ROWS);
     let rows_of = |points: &Range<usize>| observed.layout().span(points.clone());
     runs.retain(|points| rows_of(points).start < own.end && rows_of(points).end > own.start);
@@ -76,7 +76,7 @@ pub fn preconditioner(
             (basis.features(k, &observed.select(&Vec::from_iter(points.clone())))?, rows_of(&points));
         let (first, end) = (rows.start.max(own.start), rows.end.min(own.end));
         let wanted = features.t().get(first - rows.start..end - rows.start, ..);
-        factor.view_mut().get_mut(first - own.start..end - own.start, ..).copy_from(wanted);
+        add_mapped(factor.view_mut().get_mut(first - own.start..end - own.start, ..), Mapping::ADD, wanted)?;
         progress.step(String::new)?;
     }
     let shifted = shifted_noise(k, observed, &basis, (noise, SHARE_OF_REST))?;
@@ -84,10 +84,35 @@ pub fn preconditioner(
     Preconditioner::of_factor(factor, (noise, &shifted), team)
 }
 
-/// The solver whose variances stand in for the exact ones. `count` is that of the preconditioner.
-pub fn for_variances(problem: &Problem, count: usize) -> Result<Box<dyn Solver>> {
-    let mut sparse = problem.with_positive_noise();
-    sparse.inducing = problem.observed().kernel_points(count.min(FOR_VARIANCES))?;
-    sparse.data.noise = shifted_noise(&sparse.k, sparse.observed(), &Basis::new(&sparse)?, (&sparse.data.noise, 1.0))?;
-    Ok(Sparse::Dtc.solve(&sparse, Need::Nothing)?.solver)
+/// The variances of `dtc`, in two parts. K − Q tells how far an atom is from the data, and does so best with many environments. Their
+/// weights would take a long pass over the data, so the uncertainty that the noise leaves comes from fewer.
+pub struct Variances {
+    many: Basis,
+    few: Box<dyn Solver>,
+    /// The problem that `few` has solved.
+    problem: Problem,
+}
+
+impl Placed for Variances {
+    fn is_lost(&self) -> bool {
+        self.many.factor.is_lost()
+    }
+}
+
+impl Variances {
+    /// `count` is that of the preconditioner.
+    pub fn new(problem: &Problem, count: usize) -> Result<Self> {
+        let mut problem = problem.with_positive_noise();
+        problem.inducing = problem.observed().kernel_points(count)?;
+        memory::require(2.0 * (count as f64).powi(2), "the error bars", "lower `inducing`")?;
+        let many = Basis::new(&problem)?;
+        problem.inducing = problem.observed().kernel_points(count.min(FOR_WEIGHTS))?;
+        problem.data.noise = shifted_noise(&problem.k, problem.observed(), &many, (&problem.data.noise, 1.0))?;
+        Ok(Self { many, few: Sparse::Sor.solve(&problem, Need::Nothing)?.solver, problem })
+    }
+
+    pub fn covariance(&self, query: &Query) -> Result<PosteriorCovariance> {
+        let unexplained = PosteriorCovariance::prior().minus_square(self.many.features(&query.k, &query.at)?);
+        Ok(unexplained.then_weights().plus(self.few.covariance(&self.problem, query)?))
+    }
 }

@@ -3,15 +3,16 @@
 
 use super::distributed::SharedProducts;
 use super::environments;
+use super::options::CgOptions;
 use super::products::Products;
-use super::solver::{CgOptions, Iterative};
+use super::solver::Iterative;
 use crate::backend::{Evaluator, Weights};
 use crate::error::Result;
 use crate::inference::format::records;
 use crate::inference::methods::method::{Algebra, Method, Solution, Solver};
 use crate::inference::problem::{Need, Problem, Query};
-use crate::linalg::Matrix;
 use crate::linalg::iterative::{Affordable, Preconditioner, RankRule};
+use crate::linalg::{Buffer, Matrix, Place};
 use crate::observation::Functionals;
 use crate::runtime::ranks::Team;
 
@@ -91,8 +92,8 @@ impl Products for MatrixFree {
         problem.k.contract(problem.observed(), problem.observed(), Weights::LowRank(u.view(), v.view()))
     }
 
-    fn cross(&self, problem: &Problem, query: &Query) -> Result<Matrix> {
-        query.k.gram(problem.observed(), &query.at)
+    fn cross(&self, place: &Place, problem: &Problem, query: &Query) -> Result<Buffer> {
+        query.k.gram_at(place, problem.observed(), &query.at)
     }
 
     fn cross_times(&self, problem: &Problem, query: &Query, v: &Matrix) -> Result<Matrix> {

@@ -10,13 +10,12 @@
 //! This factor takes a third of the time of a preconditioner of the same rank, and each iteration works on r fewer rows. The
 //! Schur complement S needs no preconditioner but Λ₂: a diagonal, blocks and a sparse inverse factor all converge more slowly.
 
-use super::products::Products;
+use super::products::{Products, Sigma};
 use crate::error::Result;
 use crate::inference::problem::Problem;
 use crate::linalg::iterative::{PIVOT_THRESHOLD, Preconditioner, block_cg, cg};
 use crate::linalg::pivoted::{Entries, Limits, Pivoted, factorise};
-use crate::linalg::{Matrix, mul, mul_add, solve_lower};
-use crate::runtime::memory;
+use crate::linalg::{Buffer, Mapping, Matrix, Place, RowMap, add_mapped, mul_add, product, solve_lower};
 
 /// With this many pivots for each column of B, the factor takes about as long as one iteration, and less memory.
 const PIVOTS_PER_COLUMN: usize = 4;
@@ -25,11 +24,12 @@ const INACCURATE_MISS: f64 = 10.0;
 
 /// The number of rows to eliminate, if that is more accurate, or faster for so many columns. It is at most twice the
 /// preconditioner's rank, so that memory grows as it does for that.
-pub fn rank(preconditioner: &Preconditioner, rows: usize, columns: usize) -> Option<usize> {
-    let own = preconditioner.q.cols();
+pub fn rank(preconditioner: &Preconditioner, rows: usize, columns: usize) -> Result<Option<usize>> {
+    let own = preconditioner.rank();
     let rank = (2 * own).min(PIVOTS_PER_COLUMN * columns).min(rows / 2).max(own);
     let is_better = preconditioner.missed > if rank > own { 1.0 } else { INACCURATE_MISS };
-    (is_better && rank > 0 && memory::fits(rows as f64 * (rank + 6 * columns) as f64)).then_some(rank)
+    Ok((is_better && rank > 0 && preconditioner.place().fits(rows as f64 * (rank + 6 * columns) as f64)?)
+        .then_some(rank))
 }
 
 /// The entries of K + diag(noise).
@@ -43,12 +43,12 @@ impl Entries for WithNoise<'_> {
         Ok(self.k.diagonal()?.iter().zip(self.noise).map(|(variance, noise)| variance + noise).collect())
     }
 
-    fn columns(&self, indices: &[usize]) -> Result<Matrix> {
-        let mut columns = self.k.columns(indices)?;
-        for (j, &row) in indices.iter().enumerate() {
-            columns[(row, j)] += self.noise[row];
-        }
-        Ok(columns)
+    fn columns(&self, place: &Place, indices: &[usize]) -> Result<Buffer> {
+        let (mut columns, mut noise) =
+            (self.k.columns(place, indices)?, Buffer::zeros(place, indices.len(), indices.len())?);
+        noise.add_diagonal(|j| self.noise[indices[j]])?;
+        let mapping = Mapping { rows: Some(&RowMap::picking(indices).transposed()), ..Mapping::ADD };
+        add_mapped(columns.view_mut(), mapping, noise.view()).map(|()| columns)
     }
 
     fn principal(&self, indices: &[usize]) -> Result<Matrix> {
@@ -60,32 +60,35 @@ impl Entries for WithNoise<'_> {
 
 /// S and Λ₂.
 struct Complement<'a> {
-    /// The problem on the points that have a row which is no pivot, and the noise of its rows.
-    problem: Problem,
-    noise: Vec<f64>,
-    products: &'a dyn Products,
-    /// The places of the rows of S among the rows of that problem.
+    /// Σ for the points that have a row which is no pivot.
+    sigma: Sigma<'a>,
+    /// The places of the rows of S among the rows of those points.
     places: Vec<usize>,
     /// L₂
-    below: Matrix,
+    below: Buffer,
+    /// The diagonal of Λ₂⁻¹.
+    precisions: Vec<f64>,
 }
 
 impl cg::Operators for Complement<'_> {
-    fn apply(&self, v: &Matrix) -> Result<Matrix> {
-        let multiply = |v: &Matrix| self.products.multiply_with_noise(&self.problem, &self.noise, v);
-        let mut product = if self.places.len() == self.problem.rows() {
-            multiply(v)?
-        } else {
-            multiply(&v.padded(self.problem.rows(), &self.places))?.select_rows(&self.places)
-        };
-        mul_add(product.view_mut(), -1.0, self.below.view(), mul(self.below.t(), v.view())?.view())?;
-        Ok(product)
+    fn place(&self) -> Place {
+        self.below.place()
     }
 
-    fn precondition(&self, v: &Matrix) -> Result<Matrix> {
-        let mut v = v.clone();
-        v.scale_rows(&self.places.iter().map(|&place| self.noise[place].recip()).collect::<Vec<_>>());
-        Ok(v)
+    fn apply(&self, v: &Buffer) -> Result<Buffer> {
+        let rows = self.sigma.problem.rows();
+        let mut result = if self.places.len() == rows {
+            self.sigma.times(v)?
+        } else {
+            self.sigma.times(&v.padded(rows, &self.places)?)?.select_rows(&self.places)?
+        };
+        mul_add(result.view_mut(), -1.0, self.below.view(), product(self.below.t(), v.view())?.view())?;
+        Ok(result)
+    }
+
+    fn precondition(&self, v: &Buffer) -> Result<Buffer> {
+        let mut v = v.copy()?;
+        v.scale_rows(&self.precisions).map(|()| v)
     }
 }
 
@@ -93,10 +96,10 @@ impl cg::Operators for Complement<'_> {
 pub fn quadratic(
     (problem, noise, products): (&Problem, &[f64], &dyn Products),
     rank: usize,
-    mut b: Matrix,
+    mut b: Buffer,
     max_iterations: usize,
     tolerance: &dyn Fn(usize, f64) -> f64,
-) -> Result<Matrix> {
+) -> Result<Buffer> {
     let (observed, limits) = (problem.observed(), Limits { threshold: PIVOT_THRESHOLD, ..Limits::rank(rank) });
     let Pivoted { l: mut below, pivots, .. } =
         factorise(&WithNoise { k: &*problem.k.entries(observed)?, noise }, limits)?;
@@ -104,24 +107,24 @@ pub fn quadratic(
     pivots.iter().for_each(|&row| is_pivot[row] = true);
     let others: Vec<usize> = (0..problem.rows()).filter(|&row| !is_pivot[row]).collect();
 
-    let mut direct = b.select_rows(&pivots);
-    solve_lower(below.select_rows(&pivots).view(), direct.view_mut())?;
-    below.keep_rows(&others);
-    b.keep_rows(&others);
+    let mut direct = b.select_rows(&pivots)?;
+    solve_lower(below.select_rows(&pivots)?.view(), direct.view_mut())?;
+    below.keep_rows(&others)?;
+    b.keep_rows(&others)?;
     mul_add(b.view_mut(), -1.0, below.view(), direct.view())?;
 
     let mut points: Vec<usize> = others.iter().map(|&row| observed.layout().point_of(row)).collect();
     points.dedup();
     let rows = observed.layout().rows_of(&points);
+    let (smaller, own_noise) = (problem.select(&points), Vec::from_iter(rows.iter().map(|&row| noise[row])));
     let complement = Complement {
-        problem: problem.select(&points),
-        noise: rows.iter().map(|&row| noise[row]).collect(),
-        products,
+        sigma: Sigma::new(&b.place(), &smaller, products, &own_noise)?,
         places: (0..rows.len()).filter(|&place| !is_pivot[rows[place]]).collect(),
         below,
+        precisions: others.iter().map(|&row| noise[row].recip()).collect(),
     };
-    let explained = direct.column_squares();
+    let explained = direct.column_squares()?;
     let tolerance = |column: usize, more: f64| tolerance(column, explained[column] + more);
     let iterated = block_cg::quadratic(&complement, b, max_iterations, &tolerance)?;
-    Ok(Matrix::stack(&[direct.view(), iterated.view()]))
+    Buffer::stack(&[direct.view(), iterated.view()])
 }

@@ -11,17 +11,18 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use super::grid_space::{GridSpace, TOO_COARSE};
+use super::options::CgOptions;
 use super::products::Products;
-use super::solver::{CgOptions, Iterative};
+use super::solver::Iterative;
 use crate::backend::{Evaluator, Weights};
 use crate::error::{Result, ensure};
 use crate::inference::format::records;
 use crate::inference::methods::method::{Algebra, Method, Solution, Solver};
 use crate::inference::problem::{Need, Problem, Query};
 use crate::kernel::{Form, Kernel};
-use crate::linalg::Matrix;
 use crate::linalg::iterative::{Affordable, Grid, Preconditioner, RankRule, Toeplitz};
 use crate::linalg::pivoted::Entries;
+use crate::linalg::{Buffer, Matrix, Place};
 use crate::observation::Functionals;
 use crate::runtime::{check_interrupt, memory, warn};
 use crate::structure::Inputs;
@@ -187,9 +188,12 @@ impl Products for Interpolated {
     }
 
     /// W K(U, x)
-    fn cross(&self, _: &Problem, query: &Query) -> Result<Matrix> {
+    fn cross(&self, place: &Place, _: &Problem, query: &Query) -> Result<Buffer> {
         let on_grid = self.space.against_grid(query)?.gram(&query.at, &self.nodes())?.transpose();
-        by_columns(self.rows(), on_grid.cols(), |j| Ok(self.grid.interpolate(on_grid.col(j), self.block())))
+        Buffer::at(
+            place,
+            by_columns(self.rows(), on_grid.cols(), |j| Ok(self.grid.interpolate(on_grid.col(j), self.block())))?,
+        )
     }
 
     /// K(x, U) Wᵀ v
@@ -209,9 +213,9 @@ impl Entries for Interpolated {
         (0..self.rows()).into_par_iter().map(|row| check_interrupt().map(|()| self.entry(row, row))).collect()
     }
 
-    fn columns(&self, indices: &[usize]) -> Result<Matrix> {
+    fn columns(&self, place: &Place, indices: &[usize]) -> Result<Buffer> {
         let unit = |index: usize| (0..self.rows()).map(|row| f64::from(row == index)).collect::<Vec<_>>();
-        by_columns(self.rows(), indices.len(), |j| Ok(self.times(&unit(indices[j]))))
+        Buffer::at(place, by_columns(self.rows(), indices.len(), |j| Ok(self.times(&unit(indices[j]))))?)
     }
 
     fn principal(&self, indices: &[usize]) -> Result<Matrix> {

@@ -2,10 +2,10 @@
 
 use crate::error::Result;
 use crate::inference::methods::method::Solution;
-use crate::inference::methods::sparse::{Basis, Sparse, SparseSolver, fit_features, unexplained};
+use crate::inference::methods::sparse::{Basis, Sparse, SparseSolver, fit_features, place_for, unexplained};
 use crate::inference::prior::TrendFit;
 use crate::inference::problem::{BLOCK_ROWS, Need, Problem, Query};
-use crate::linalg::{Matrix, add_scaled, mul};
+use crate::linalg::{Buffer, Matrix, add_scaled, mul};
 
 pub struct Marginals {
     pub means: Vec<f64>,
@@ -44,14 +44,15 @@ impl Marginals {
 /// The features V of `vfe`, for solves that differ only in their targets and their noise.
 pub struct KeptFeatures {
     basis: Basis,
-    v: Matrix,
+    v: Buffer,
     lost: Vec<f64>,
 }
 
 impl KeptFeatures {
     /// It is `None` if `vfe` itself would not hold all features at once.
     pub fn new(problem: &Problem) -> Result<Option<Self>> {
-        if Sparse::Vfe.runs(problem, problem.inducing.rows() * problem.k.outputs(), Need::Gradient)?.len() > 1 {
+        let m = problem.inducing.rows() * problem.k.outputs();
+        if Sparse::Vfe.runs(&place_for(problem, m)?, problem, m, Need::Gradient)?.len() > 1 {
             return Ok(None);
         }
         let basis = Basis::new(problem)?;
@@ -60,11 +61,11 @@ impl KeptFeatures {
     }
 
     pub fn solve(&self, problem: &Problem) -> Result<(Solution, Marginals)> {
-        let fit = fit_features(Sparse::Vfe, problem, self.basis.clone(), self.v.clone(), Need::Nothing)?;
+        let fit = fit_features(Sparse::Vfe, problem, self.basis.clone(), self.v.copy()?, Need::Nothing)?;
         let (weights, mut variances) = (&fit.regression.fit, self.lost.clone());
-        add_scaled(&mut variances, 1.0, &weights.precision.whiten(self.v.clone())?.column_squares());
+        add_scaled(&mut variances, 1.0, &weights.precision.whiten(self.v.copy()?)?.column_squares()?);
         let marginals =
             Marginals::with_trend(problem, &fit.regression.trend, &mul(self.v.t(), weights.weights.view())?, variances);
-        Ok((SparseSolver::solution(Sparse::Vfe, fit, Vec::new()), marginals))
+        Ok((SparseSolver::solution(Sparse::Vfe, fit, Vec::new())?, marginals))
     }
 }

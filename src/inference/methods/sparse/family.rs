@@ -7,7 +7,7 @@ use super::weight_space::{Block, TrainingNoise, runs};
 use crate::error::{Result, ensure};
 use crate::inference::format::records;
 use crate::inference::problem::{Need, Objective, Problem};
-use crate::linalg::{Cholesky, Matrix, mul_add_lower, pieces};
+use crate::linalg::{Buffer, Cholesky, Matrix, Place, mul_add_lower, pieces};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Sparse {
@@ -52,7 +52,7 @@ impl Sparse {
     }
 
     /// The noise Λ of the regression on the features `v`.
-    fn training_noise(self, problem: &Problem, v: &Matrix) -> Result<TrainingNoise> {
+    fn training_noise(self, problem: &Problem, v: &mut Buffer) -> Result<TrainingNoise> {
         let (k, observed, noise) = (&problem.k, problem.observed(), &problem.data.noise);
         let Some(size) = self.points_in_block() else { return Ok(TrainingNoise::Diagonal(noise.to_vec())) };
         if size == 1 && observed.layout().widest() == 1 {
@@ -60,6 +60,8 @@ impl Sparse {
                 unexplained(problem, v)?.into_iter().zip(noise).map(|(a, b)| a + b).collect(),
             ));
         }
+        // Each of the many small blocks would make the host wait for a device.
+        let v = v.on_host()?;
         let of_points = if size == 1 { Some(k.blocks(observed)?) } else { None };
         let mut factors = Vec::new();
         for (points, rows) in self.blocks(problem) {
@@ -76,10 +78,10 @@ impl Sparse {
     }
 
     /// The runs of points whose `m` features are held together. No block of Λ is split between two.
-    pub fn runs(self, problem: &Problem, m: usize, need: Need) -> Result<Vec<Range<usize>>> {
+    pub fn runs(self, place: &Place, problem: &Problem, m: usize, need: Need) -> Result<Vec<Range<usize>>> {
         let in_block = self.points_in_block().map(|points| points.min(problem.points()));
         let size = m + in_block.unwrap_or(0) * problem.observed().layout().widest();
-        let runs = runs(problem, size, if need == Need::Nothing { 1 } else { 2 }, self.script_name())?;
+        let runs = runs(place, problem, size, if need == Need::Nothing { 1 } else { 2 }, self.script_name())?;
         ensure!(
             runs.len() == 1 || problem.objective == Objective::Likelihood || need == Need::Nothing,
             "the objective \"loo\" needs the features of all rows at once, and they are too many; fit on a `subset`"
@@ -94,8 +96,8 @@ impl Sparse {
     }
 
     /// The rows of a problem with a positive noise and the features `v`, and for `vfe` the variance that those leave unexplained.
-    pub fn block(self, problem: &Problem, v: Matrix) -> Result<(Block, Vec<f64>)> {
-        let lambda = self.training_noise(problem, &v)?;
+    pub fn block(self, problem: &Problem, mut v: Buffer) -> Result<(Block, Vec<f64>)> {
+        let lambda = self.training_noise(problem, &mut v)?;
         let lost = if self.has_trace_term(problem) { unexplained(problem, &v)? } else { vec![0.0; problem.rows()] };
         Ok((Block::new(problem, v, lambda)?, lost))
     }

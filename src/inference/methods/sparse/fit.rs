@@ -5,12 +5,12 @@ use serde::{Deserialize, Serialize};
 use super::distributed::run_on_shares;
 use super::family::Sparse;
 use super::inducing::Basis;
-use super::weight_space::{Block, Gradient, Regression};
+use super::weight_space::{Block, Gradient, Regression, place_for};
 use crate::backend::Weights;
 use crate::error::Result;
 use crate::inference::format::{records, travel};
 use crate::inference::problem::{Need, Problem, Score};
-use crate::linalg::{Matrix, RowSums, add_scaled, mul_add};
+use crate::linalg::{Buffer, Matrix, RowSums, mul_add};
 use crate::runtime::Progress;
 use crate::runtime::ranks::{Job, Team};
 
@@ -65,9 +65,10 @@ pub fn fit_sparse(method: Sparse, problem: &Problem, basis: Option<&Basis>, need
 pub fn pass(
     (method, problem, basis): (Sparse, &Problem, &Basis),
     need: Need,
-    mut take: impl FnMut(&Problem, Matrix) -> Result<()>,
+    mut take: impl FnMut(&Problem, Buffer) -> Result<()>,
 ) -> Result<()> {
-    let (runs, problem) = (method.runs(problem, basis.factor.size(), need)?, problem.with_positive_noise());
+    let (runs, problem) =
+        (method.runs(&basis.factor.place(), problem, basis.factor.size(), need)?, problem.with_positive_noise());
     let mut progress = Progress::new(method.script_name(), Some(runs.len()));
     for points in runs {
         let run = problem.run(points);
@@ -88,14 +89,15 @@ pub fn add_rows(method: Sparse, problem: &Problem, basis: &Basis, sums: &mut Row
 /// The fit in which this process sums over all rows of `problem`. Unless it holds all features, the gradient takes a second pass.
 fn fit_own_rows(method: Sparse, problem: &Problem, basis: Option<&Basis>, need: Need) -> Result<SparseFit> {
     let size = basis.map_or(problem.inducing.rows() * problem.k.outputs(), |basis| basis.factor.size());
-    let runs = method.runs(problem, size, need)?.len();
+    let place = place_for(problem, size)?;
+    let runs = method.runs(&place, problem, size, need)?.len();
     let (basis, team) = (basis.map_or_else(|| Basis::new(problem), |basis| Ok(basis.clone()))?, problem.team);
     // All members of a team must take the same way.
     if team.largest(runs as f64)? == 1.0 {
         let v = basis.features(&problem.k, problem.observed())?;
         return fit_features(method, problem, basis, v, need);
     }
-    let mut sums = RowSums::new(size, problem.data.y.cols(), team);
+    let mut sums = RowSums::new(&place, size, problem.data.y.cols(), team)?;
     let (mut log_det, mut penalty, mut jitter) = (0.0, 0.0, problem.positive_noise().1);
     pass((method, problem, &basis), need, |run, v| {
         let (block, lost) = method.block(run, v)?;
@@ -108,16 +110,16 @@ fn fit_own_rows(method: Sparse, problem: &Problem, basis: Option<&Basis>, need: 
     regression.objective -= team.total(penalty)?;
     let (jitter, mut score) = (team.largest(jitter)?, None);
     if need != Need::Nothing {
-        let mut gradient = Summed::new(&basis, &regression, need);
-        pass((method, problem, &basis), need, |run, v| gradient.add(method, run, method.block(run, v.clone())?, &v))?;
+        let mut gradient = Summed::new(&basis, &regression, need)?;
+        pass((method, problem, &basis), need, |run, v| gradient.add(method, run, method.block(run, v.copy()?)?, v))?;
         score = Some(gradient.finish(problem)?);
     }
     Ok(SparseFit { basis, regression, jitter, score })
 }
 
 /// `v` must be the features of all the problem's observations.
-pub fn fit_features(method: Sparse, problem: &Problem, basis: Basis, v: Matrix, need: Need) -> Result<SparseFit> {
-    let (jitter, features) = (problem.positive_noise().1, (need != Need::Nothing).then(|| v.clone()));
+pub fn fit_features(method: Sparse, problem: &Problem, basis: Basis, v: Buffer, need: Need) -> Result<SparseFit> {
+    let (jitter, features) = (problem.positive_noise().1, (need != Need::Nothing).then(|| v.copy()).transpose()?);
     let problem = &problem.with_positive_noise();
     let (block, lost) = method.block(problem, v)?;
     let (mut regression, jitter) =
@@ -128,8 +130,8 @@ pub fn fit_features(method: Sparse, problem: &Problem, basis: Basis, v: Matrix, 
         if let Sparse::Pitc(2..) = method {
             problem.require_likelihood("pitc")?;
         }
-        let mut gradient = Summed::new(&basis, &regression, need);
-        gradient.add(method, problem, (block, lost), &v)?;
+        let mut gradient = Summed::new(&basis, &regression, need)?;
+        gradient.add(method, problem, (block, lost), v)?;
         score = Some(gradient.finish(problem)?);
     }
     Ok(SparseFit { basis, regression, jitter, score })
@@ -147,17 +149,23 @@ struct Summed<'a> {
     need: Need,
     score: Score,
     /// The weights of K(z, z), between L⁻ᵀ and L⁻¹.
-    own: Matrix,
+    own: Buffer,
 }
 
 impl<'a> Summed<'a> {
-    fn new(basis: &'a Basis, regression: &'a Regression, need: Need) -> Self {
+    fn new(basis: &'a Basis, regression: &'a Regression, need: Need) -> Result<Self> {
         let (score, m) = (Score::new(regression.objective, 0.0, Vec::new()), basis.factor.size());
-        Self { basis, regression, need, score, own: Matrix::zeros(m, m) }
+        Ok(Self { basis, regression, need, score, own: Buffer::zeros(&basis.factor.place(), m, m)? })
     }
 
     /// Adds the share of one block, which has the rows of `problem` and the features `v`.
-    fn add(&mut self, method: Sparse, problem: &Problem, (block, lost): (Block, Vec<f64>), v: &Matrix) -> Result<()> {
+    fn add(
+        &mut self,
+        method: Sparse,
+        problem: &Problem,
+        (block, lost): (Block, Vec<f64>),
+        mut v: Buffer,
+    ) -> Result<()> {
         let (half_copies, noise, score) = (0.5 * problem.copies as f64, &problem.data.noise, &mut self.score);
         let Gradient { objective, mut by_features, by_noise, by_blocks, by_targets } =
             block.gradient(problem, self.regression)?;
@@ -169,11 +177,11 @@ impl<'a> Summed<'a> {
         match method {
             _ if method.has_trace_term(problem) => {
                 let weights: Vec<f64> = noise.iter().map(|noise| -half_copies / noise).collect();
-                add_diagonal_gradient(problem, v, &weights, &mut by_features, score)?;
+                add_diagonal_gradient(problem, &v, &weights, &mut by_features, score)?;
             }
             Sparse::Sor | Sparse::Dtc | Sparse::Vfe => {}
-            _ if by_blocks.is_empty() => add_diagonal_gradient(problem, v, &by_noise, &mut by_features, score)?,
-            _ => add_block_gradient(method, problem, v, &by_blocks, &mut by_features, score)?,
+            _ if by_blocks.is_empty() => add_diagonal_gradient(problem, &v, &by_noise, &mut by_features, score)?,
+            _ => add_block_gradient(method, problem, v.on_host()?, &by_blocks, by_features.on_host()?, score)?,
         }
         mul_add(self.own.view_mut(), -0.5, by_features.view(), v.t())?;
         self.basis.add_cross_gradient(problem, by_features, self.need, score)
@@ -188,14 +196,12 @@ impl<'a> Summed<'a> {
 /// The gradient of Σ D ∘ (K − Q) for a diagonal D. That of K goes to `score`, and −2 V D to `by_features`.
 fn add_diagonal_gradient(
     problem: &Problem,
-    v: &Matrix,
+    v: &Buffer,
     d: &[f64],
-    by_features: &mut Matrix,
+    by_features: &mut Buffer,
     score: &mut Score,
 ) -> Result<()> {
-    for (j, weight) in d.iter().enumerate() {
-        add_scaled(by_features.col_mut(j), -2.0 * weight, v.col(j));
-    }
+    by_features.add_scaled_cols(&Vec::from_iter(d.iter().map(|weight| -2.0 * weight)), v)?;
     let weights = problem.observed().layout().diagonal(|row| d[row]);
     score.add_params(&problem.k.contract_blocks(problem.observed(), &weights)?);
     Ok(())

@@ -34,4 +34,4 @@ pub use solver::SparseSolver;
 pub use statistics::{Evidence, Pass, Statistics};
 pub use svgp::{Batches, Svgp, SvgpSolver};
 pub use variational::{Frozen, Variational};
-pub use weight_space::{Block, Regression, TrainingNoise, features_times, require_features};
+pub use weight_space::{Block, Regression, TrainingNoise, features_times, place_for, require_features};

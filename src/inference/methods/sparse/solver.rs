@@ -4,6 +4,8 @@
 //! those are taken to be zero there: the earlier data keeps what it has said through the earlier inducing values (Csató and
 //! Opper, Sparse On-Line Gaussian Processes, 2002). Without new inducing points, the result is that of a new solve.
 
+use std::sync::OnceLock;
+
 use super::family::Sparse;
 use super::fit::{SparseFit, add_rows, fit_sparse};
 use super::inducing::InducingPosterior;
@@ -15,8 +17,9 @@ use crate::inference::methods::method::{Algebra, Deviation, Latent, Method, Prio
 use crate::inference::methods::precision::{Precision, Unexplained};
 use crate::inference::prior::TrendFit;
 use crate::inference::problem::{Need, Problem, Query, Report, Score};
-use crate::linalg::{self, LeastSquares, Matrix, RowSums, mul, mul_small};
+use crate::linalg::{self, LeastSquares, Matrix, Remade, RowSums, mul, mul_small};
 use crate::observation::Functionals;
+use crate::runtime::get_or_try;
 use crate::runtime::random::Random;
 
 /// Features that are computed anew differ from those of the solve by rounding error, which small pivots magnify. If the noise
@@ -38,7 +41,7 @@ impl Method for Sparse {
 
     fn solve(&self, problem: &Problem, need: Need) -> Result<Solution> {
         let fit = fit_sparse(*self, problem, None, need)?;
-        Ok(SparseSolver::solution(*self, fit, Vec::new()))
+        SparseSolver::solution(*self, fit, Vec::new())
     }
 
     fn record(&self) -> records::Method {
@@ -52,7 +55,9 @@ impl Method for Sparse {
 
 pub struct SparseSolver {
     pub method: Sparse,
-    pub posterior: InducingPosterior,
+    pub posterior: Remade<InducingPosterior>,
+    /// The number of its features.
+    pub size: usize,
     pub trend: TrendFit,
     /// yᵀ Σ⁻¹ y for the first right-hand side, after the trend. A model file of format 1 does not have it.
     pub misfit: Option<f64>,
@@ -61,20 +66,32 @@ pub struct SparseSolver {
 }
 
 impl SparseSolver {
-    pub fn solution(method: Sparse, fit: SparseFit, ranks: Vec<(usize, usize)>) -> Solution {
+    pub fn solution(method: Sparse, fit: SparseFit, ranks: Vec<(usize, usize)>) -> Result<Solution> {
         let SparseFit { basis, regression: Regression { fit, trend, objective, misfit }, jitter, score } = fit;
         let jitter = jitter.max(basis.factor.jitter());
         let report = Report { objective: Some(objective), jitter, rank: basis.factor.size(), ..Report::default() };
+        let (size, follows_from_problem) = (basis.factor.size(), ranks.is_empty() && basis.rows.is_none());
         let posterior = InducingPosterior::new(basis, fit);
-        let solver = Self { method, posterior, trend: trend.clone(), misfit: Some(misfit), ranks };
-        Solution { solver: Box::new(solver), trend, report, score }
+        let posterior = if follows_from_problem { posterior } else { posterior.on_host()? }.into();
+        let solver = Self { method, posterior, size, trend: trend.clone(), misfit: Some(misfit), ranks };
+        Ok(Solution { solver: Box::new(solver), trend, report, score })
+    }
+
+    fn posterior(&self, problem: &Problem) -> Result<&InducingPosterior> {
+        self.posterior.get_or_try(|| {
+            // A new fit of the trend might recombine the right-hand sides in another way.
+            let y = self.trend.combine(problem.data.y.clone());
+            let recombined = Problem { copies: y.cols(), ..problem.with_targets(y) };
+            let SparseFit { basis, regression, .. } = fit_sparse(self.method, &recombined, None, Need::Nothing)?;
+            Ok(InducingPosterior::new(basis, regression.fit))
+        })
     }
 
     /// The regression in which `block` stands for the rows of `points`, which are in rising order.
     fn solved_with(&self, problem: &Problem, points: &[usize], block: &Block) -> Result<Regression> {
-        let (basis, mut others) = (&self.posterior.basis, Vec::from_iter(0..problem.points()));
+        let (basis, mut others) = (&self.posterior(problem)?.basis, Vec::from_iter(0..problem.points()));
         others.retain(|point| points.binary_search(point).is_err());
-        let mut sums = RowSums::new(basis.factor.size(), problem.data.y.cols(), problem.team);
+        let mut sums = RowSums::new(&basis.factor.place(), self.size, problem.data.y.cols(), problem.team)?;
         block.add_to(&mut sums)?;
         add_rows(self.method, &problem.with_positive_noise().select(&others), basis, &mut sums)?;
         // The objective is not needed, so neither is the determinant of the noise.
@@ -104,24 +121,24 @@ impl Solver for SparseSolver {
         Algebra::LowRank
     }
 
-    fn mean(&self, _: &Problem, query: &Query) -> Result<Matrix> {
-        self.posterior.mean(query)
+    fn mean(&self, problem: &Problem, query: &Query) -> Result<Matrix> {
+        self.posterior(problem)?.mean(query)
     }
 
-    fn weights<'a>(&'a self, _: &'a Problem) -> Result<Option<(&'a Functionals, &'a Matrix)>> {
-        self.posterior.weights().map(Some)
+    fn weights<'a>(&'a self, problem: &'a Problem) -> Result<Option<(&'a Functionals, &'a Matrix)>> {
+        self.posterior(problem)?.weights().map(Some)
     }
 
-    fn covariance(&self, _: &Problem, query: &Query) -> Result<PosteriorCovariance> {
-        self.posterior.covariance(query, self.method != Sparse::Sor)
+    fn covariance(&self, problem: &Problem, query: &Query) -> Result<PosteriorCovariance> {
+        self.posterior(problem)?.covariance(query, self.method != Sparse::Sor)
     }
 
     fn reals_per_row(&self, _: &Problem) -> usize {
-        self.posterior.reals_per_row()
+        2 * self.size
     }
 
     fn score(&self, problem: &Problem) -> Result<Score> {
-        let fit = fit_sparse(self.method, problem, Some(&self.posterior.basis), Need::Gradient)?;
+        let fit = fit_sparse(self.method, problem, Some(&self.posterior(problem)?.basis), Need::Gradient)?;
         fit.score.ok_or_else(|| Error::invalid("the method gave no gradient"))
     }
 
@@ -130,19 +147,21 @@ impl Solver for SparseSolver {
             bail!("pitc has no closed form for leaving a point out; fitc has");
         }
         let (InducingPosterior { basis, fit, .. }, some) =
-            (&self.posterior, problem.with_positive_noise().select(points));
+            (self.posterior(problem)?, problem.with_positive_noise().select(points));
         let (observed, noise) = (some.observed(), some.data.noise.clone());
-        require_features(problem, (basis.factor.size(), some.rows()), 1, "loo")?;
+        require_features(&basis.factor.place(), problem, (basis.factor.size(), some.rows()), 1, "loo")?;
         let mut v = basis.features(&some.k, observed)?;
         for (own, point) in points.iter().enumerate() {
             if let Some(&(_, rank)) = self.ranks.iter().find(|(before, _)| point < before) {
+                let v = v.on_host()?;
                 observed.layout().of(own).for_each(|row| v.col_mut(row)[rank..].fill(0.0));
             }
         }
         let mut unexplained = None;
         if self.method != Sparse::Sor {
-            let units = observed.by_unit();
-            let blocks = some.k.blocks(&units)?.minus(&units.layout().product_blocks(&v, &v));
+            let (k, units, known) = (some.k.clone(), observed.by_unit(), OnceLock::new());
+            let explained = units.layout().product_blocks(v.view())?;
+            let blocks = Box::new(move || get_or_try(&known, || Ok(k.blocks(&units)?.minus(&explained))).cloned());
             unexplained = Some(Unexplained { blocks, is_in_noise: self.method.points_in_block().is_some() });
         }
         // Leaving points out does not depend on the trace term, so `vfe` is `dtc` here.
@@ -163,7 +182,7 @@ impl Solver for SparseSolver {
             return Ok(None);
         };
         let (Some(change), Some(basis)) =
-            (self.change_of_columns(problem, larger)?, self.posterior.basis.extended(larger)?)
+            (self.change_of_columns(problem, larger)?, self.posterior(problem)?.basis.extended(larger)?)
         else {
             return Ok(None);
         };
@@ -171,7 +190,7 @@ impl Solver for SparseSolver {
         let mut products = Matrix::identity(change.rows());
         products[(0, 0)] = misfit;
         let products = mul_small(change.t(), mul_small(products.view(), change.view()).view());
-        let LeastSquares { precision, weights } = &self.posterior.fit;
+        let LeastSquares { precision, weights } = &self.posterior(problem)?.fit;
         let (rank, weights) = (precision.size(), mul(weights.view(), change.view())?);
         let mut sums = RowSums::resume(precision, &weights, products, basis.factor.size() - rank)?;
 
@@ -180,22 +199,22 @@ impl Solver for SparseSolver {
         let regression = Regression::of_sums(larger, sums.solve()?, noise.iter().map(|noise| noise.ln()).sum())?;
         let mut ranks = self.ranks.clone();
         ranks.extend((basis.factor.size() > rank).then_some((problem.points(), rank)));
-        Ok(Some(Self::solution(self.method, SparseFit { basis, regression, jitter, score: None }, ranks)))
+        Self::solution(self.method, SparseFit { basis, regression, jitter, score: None }, ranks).map(Some)
     }
 
-    fn record(&self, _: &Problem) -> records::Solver {
-        let (basis, fit, coefficients) = self.posterior.record(self.ranks.is_empty());
-        records::Solver::Sparse {
+    fn record(&self, problem: &Problem) -> Result<records::Solver> {
+        let (basis, fit, coefficients) = self.posterior(problem)?.record(self.ranks.is_empty())?;
+        Ok(records::Solver::Sparse {
             basis,
             coefficients,
             fit,
             family: Some(self.method.into()),
             misfit: self.misfit,
             ranks: self.ranks.clone(),
-        }
+        })
     }
 
     fn deviation(&self, problem: &Problem, prior: PriorAt, random: &mut Random) -> Result<Option<Deviation>> {
-        self.posterior.deviation(problem.copies, self.method != Sparse::Sor, prior, random).map(Some)
+        self.posterior(problem)?.deviation(problem.copies, self.method != Sparse::Sor, prior, random).map(Some)
     }
 }

@@ -54,15 +54,15 @@ impl Job for Pass {
     fn run(self, team: Team) -> Result<Vec<RowSums>> {
         let problem = Problem { team, ..self.problem };
         let basis = Basis::new(&problem)?;
-        let mut sums = empty_sums(&problem, &basis, &self.counts);
+        let mut sums = empty_sums(&problem, &basis, &self.counts)?;
         add_by_noise(&problem, &basis, sums.iter_mut().collect())?;
         sums.iter_mut().try_for_each(RowSums::gather).map(|()| sums)
     }
 }
 
-fn empty_sums(problem: &Problem, basis: &Basis, counts: &[usize]) -> Vec<RowSums> {
-    let empty = |&rows: &usize| RowSums::rescalable(basis.factor.size(), problem.data.y.cols(), rows, problem.team);
-    counts.iter().map(empty).collect()
+fn empty_sums(problem: &Problem, basis: &Basis, counts: &[usize]) -> Result<Vec<RowSums>> {
+    let empty = || RowSums::new(&basis.factor.place(), basis.factor.size(), problem.data.y.cols(), problem.team);
+    counts.iter().map(|&rows| Ok(empty()?.rescalable(rows))).collect()
 }
 
 fn rows_with(problem: &Problem, noise: usize) -> Vec<usize> {
@@ -82,7 +82,7 @@ impl Statistics {
     pub fn new(method: Sparse, problem: &Problem, noises: usize) -> Result<Self> {
         let (problem, basis) = (problem.with_positive_noise(), Basis::new(problem)?);
         let counts: Vec<usize> = (0..noises).map(|noise| rows_with(&problem, noise).len()).collect();
-        let noises = empty_sums(&problem, &basis, &counts).into_iter().map(|sums| (sums, 0)).collect();
+        let noises = empty_sums(&problem, &basis, &counts)?.into_iter().map(|sums| (sums, 0)).collect();
         Ok(Self { method, problem, basis, noises })
     }
 
@@ -99,7 +99,7 @@ impl Statistics {
         }
         let sums = self.noises.iter_mut().map(|(sums, _)| sums);
         match run_on_shares(&some, 1, |problem| Pass { problem, counts: counts.clone() })? {
-            Some(of_ranks) => sums.zip(of_ranks).for_each(|(sums, more)| sums.merge(&more, 1.0, 1.0)),
+            Some(of_ranks) => sums.zip(of_ranks).try_for_each(|(sums, more)| sums.merge(&more, 1.0, 1.0))?,
             None => add_by_noise(&some, &self.basis, sums.collect())?,
         }
         Ok(())
@@ -108,10 +108,15 @@ impl Statistics {
     /// The regression with the kernel times `scale` and each noise times its factor, and whether it has kept its digits.
     /// Until all points have been added, its objective is off by a constant.
     fn regression(&self, scale: f64, factors: &[f64]) -> Result<(Regression, bool)> {
-        let mut all = RowSums::new(self.basis.factor.size(), self.problem.data.y.cols(), Team::ALONE);
+        let mut all = RowSums::new(
+            &self.basis.factor.place(),
+            self.basis.factor.size(),
+            self.problem.data.y.cols(),
+            Team::ALONE,
+        )?;
         let mut log_det = self.problem.data.noise.iter().map(|noise| noise.ln()).sum();
         for ((sums, rows), factor) in self.noises.iter().zip(factors) {
-            all.merge(sums, (scale / factor).sqrt(), factor.sqrt().recip());
+            all.merge(sums, (scale / factor).sqrt(), factor.sqrt().recip())?;
             log_det += *rows as f64 * factor.ln();
         }
         let solved = all.solve()?;
@@ -138,7 +143,7 @@ impl Statistics {
     /// The solution at these scales, and whether it has kept its digits.
     pub fn solution(&self, scale: f64, factors: &[f64]) -> Result<(Solution, bool)> {
         let (regression, is_accurate) = self.regression(scale, factors)?;
-        let fit = SparseFit { basis: self.basis.clone().scaled(scale), regression, jitter: 0.0, score: None };
-        Ok((SparseSolver::solution(self.method, fit, Vec::new()), is_accurate))
+        let fit = SparseFit { basis: self.basis.scaled(scale)?, regression, jitter: 0.0, score: None };
+        Ok((SparseSolver::solution(self.method, fit, Vec::new())?, is_accurate))
     }
 }

@@ -164,7 +164,7 @@ pub fn solution(q: Variational, problem: &Problem, need: Need) -> Result<Solutio
     let jitter = basis.factor.jitter().max(problem.positive_noise().1);
     let report = Report { jitter, rank: root.rows(), ..Report::default() };
     let fit = LeastSquares { precision: Cholesky::from_factor(root), weights: trend.combine(mean) };
-    let solver = SvgpSolver { posterior: InducingPosterior::new(basis, fit), trend: trend.clone() };
+    let solver = SvgpSolver { posterior: InducingPosterior::new(basis, fit).on_host()?, trend: trend.clone() };
     let score = if need == Need::Nothing { None } else { Some(solver.score(problem)?) };
     Ok(Solution { solver: Box::new(solver), trend, report, score })
 }
@@ -192,7 +192,7 @@ impl Solver for SvgpSolver {
     }
 
     fn reals_per_row(&self, _: &Problem) -> usize {
-        self.posterior.reals_per_row()
+        2 * self.posterior.basis.factor.size()
     }
 
     /// The ELBO on all the points.
@@ -210,9 +210,9 @@ impl Solver for SvgpSolver {
         bail!("svgp has no closed form for leaving a point out; vfe with the same inducing points has")
     }
 
-    fn record(&self, _: &Problem) -> records::Solver {
-        let (basis, fit, coefficients) = self.posterior.record(true);
-        records::Solver::Sparse { basis, fit, coefficients, family: None, misfit: None, ranks: Vec::new() }
+    fn record(&self, _: &Problem) -> Result<records::Solver> {
+        let (basis, fit, coefficients) = self.posterior.record(true)?;
+        Ok(records::Solver::Sparse { basis, fit, coefficients, family: None, misfit: None, ranks: Vec::new() })
     }
 
     fn deviation(&self, problem: &Problem, prior: PriorAt, random: &mut Random) -> Result<Option<Deviation>> {

@@ -5,7 +5,9 @@ use super::weight_space::features_times;
 use crate::error::Result;
 use crate::inference::prior::TrendFit;
 use crate::inference::problem::{Need, Problem, Score};
-use crate::linalg::{Cholesky, LeastSquares, Matrix, add_scaled, dot, mul, mul_add, outer, solve};
+use crate::linalg::{
+    Buffer, Cholesky, LeastSquares, Matrix, add_scaled, column_dots, mul, mul_add, outer, product, solve,
+};
 use crate::runtime::memory;
 
 /// q(L⁻¹ u) = N(mean, (root rootᵀ)⁻¹)
@@ -41,15 +43,15 @@ impl Variational {
     pub fn natural_step(&mut self, batch: &Problem, scale: f64, rate: f64) -> Result<()> {
         let weights: Vec<f64> = batch.positive_noise().0.iter().map(|noise| (scale / noise).sqrt()).collect();
         let (mut v, mut y) = (self.basis.features(&batch.k, batch.observed())?, batch.data.y.clone());
-        v.scale_cols(&weights);
+        v.scale_cols(&weights)?;
         y.scale_rows(&weights);
         if rate < 1.0 {
             let old = self.root.map(|entry| entry * (rate.recip() - 1.0).sqrt());
             y = Matrix::stack(&[y.view(), mul(old.t(), self.mean.view())?.view()]);
-            v.append_cols(&old);
+            v.append_cols(&old.into())?;
         }
-        let LeastSquares { precision, weights } = LeastSquares::new(v.view(), y.view())?;
-        (self.root, self.mean) = (precision.triangle().map(|entry| entry * rate.sqrt()), weights);
+        let LeastSquares { precision, weights } = LeastSquares::new(&v, y.view())?;
+        (self.root, self.mean) = (precision.triangle()?.into_matrix()?.map(|entry| entry * rate.sqrt()), weights);
         Ok(())
     }
 
@@ -68,7 +70,7 @@ impl Variational {
 
     /// It must follow a natural step, which leaves `root` triangular.
     pub fn freeze(&self, trend: TrendFit) -> Result<Frozen> {
-        let (l, root) = (self.basis.factor.triangle(), Cholesky::from_factor(self.root.clone()));
+        let (l, root) = (self.basis.factor.triangle()?.into_matrix()?, Cholesky::from_factor(self.root.clone()));
         Ok(Frozen {
             mean: mul(l.view(), self.mean.view())?,
             covariance_root: root.whiten(l.transpose())?.transpose(),
@@ -82,7 +84,7 @@ impl Variational {
     pub fn marginals(&self, batch: &Problem) -> Result<(Vec<f64>, Vec<f64>)> {
         let v = self.basis.features(&batch.k, batch.observed())?;
         let mut variances = unexplained(batch, &v)?;
-        add_scaled(&mut variances, 1.0, &solve(self.root.view(), v.view())?.column_squares());
+        add_scaled(&mut variances, 1.0, &v.view().with_view(|v| solve(self.root.view(), v))??.column_squares());
         variances.iter_mut().for_each(|variance| *variance = variance.max(1e-20 * batch.variance));
         Ok((mul(v.t(), self.mean.view())?.col(0).to_vec(), variances))
     }
@@ -91,7 +93,7 @@ impl Variational {
 impl Frozen {
     /// The same q(u), whitened by the factor at other parameters.
     pub fn thaw(&self, basis: Basis) -> Result<Variational> {
-        let root = mul(basis.factor.triangle().t(), self.precision_root.view())?;
+        let root = mul(basis.factor.triangle()?.t(), self.precision_root.view())?;
         Ok(Variational { mean: basis.factor.whiten(self.mean.clone())?, root, basis })
     }
 
@@ -117,11 +119,12 @@ impl Gaussian<'_> {
     pub fn elbo(&self, basis: &Basis, batch: &Problem, scale: f64, kl_share: f64, need: Need) -> Result<Score> {
         let (c, w, noise) = (batch.copies as f64, self.mean, batch.positive_noise().0);
         let v = basis.features(&batch.k, batch.observed())?;
-        let (sv, lost) = (mul(self.covariance.view(), v.view())?, unexplained(batch, &v)?);
+        let (sv, lost) = (product(self.covariance.view(), v.view())?, unexplained(batch, &v)?);
         let mut residual = self.trend.combine(batch.data.y.clone()).transpose();
         mul_add(residual.view_mut(), -1.0, w.t(), v.view())?;
 
-        let expected_square = |(i, misfit): (usize, f64)| misfit + c * (lost[i] + dot(v.col(i), sv.col(i)));
+        let of_weights = column_dots(v.view(), sv.view(), None)?;
+        let expected_square = |(i, misfit): (usize, f64)| misfit + c * (lost[i] + of_weights[i]);
         let squares: Vec<f64> = residual.column_squares().into_iter().enumerate().map(expected_square).collect();
         let quadratic = squares.iter().zip(&noise).map(|(square, noise)| square / noise).sum();
         let likelihood = batch.log_density(quadratic, noise.iter().map(|noise| noise.ln()).sum());
@@ -135,22 +138,19 @@ impl Gaussian<'_> {
 
         let precisions: Vec<f64> = noise.iter().map(|noise| scale / noise).collect();
         let mut cross = sv;
-        for (entry, v) in cross.data_mut().iter_mut().zip(v.data()) {
-            *entry = c * (v - *entry);
-        }
+        cross.add_scaled(-1.0, &v)?;
+        cross.scale(-c)?;
         mul_add(cross.view_mut(), 1.0, w.view(), residual.view())?;
-        cross.scale_cols(&precisions);
-        let mut through_factor = cross.clone();
-        for (i, precision) in precisions.iter().enumerate() {
-            add_scaled(through_factor.col_mut(i), -0.5 * c * precision, v.col(i));
-        }
-        let mut own = self.covariance.map(|entry| 0.5 * kl_share * c * entry);
-        own.add_diagonal(|_| -0.5 * kl_share * c);
+        cross.scale_cols(&precisions)?;
+        let (mut through_factor, halves) = (cross.copy()?, Vec::from_iter(precisions.iter().map(|own| -0.5 * c * own)));
+        through_factor.add_scaled_cols(&halves, &v)?;
+        let mut own = Buffer::at(&v.place(), self.covariance.map(|entry| 0.5 * kl_share * c * entry))?;
+        own.add_diagonal(|_| -0.5 * kl_share * c)?;
         mul_add(own.view_mut(), 0.5 * kl_share, w.view(), w.t())?;
         mul_add(own.view_mut(), -1.0, through_factor.view(), v.t())?;
         basis.add_cross_gradient(batch, cross, need, &mut score)?;
         basis.add_own_gradient(&batch.k, own, need, &mut score)?;
-        let diagonal = batch.observed().layout().diagonal(|row| -0.5 * c * precisions[row]);
+        let diagonal = batch.observed().layout().diagonal(|row| halves[row]);
         score.add_params(&batch.k.contract_blocks(batch.observed(), &diagonal)?);
         Ok(score)
     }

@@ -14,7 +14,8 @@ use crate::inference::methods::precision::Precision;
 use crate::inference::prior::TrendFit;
 use crate::inference::problem::{BLOCK_ROWS, DENSE_ROWS, Objective, Problem};
 use crate::linalg::{
-    self, Cholesky, LeastSquares, Matrix, RowSums, SolvedSums, ViewMut, mul, mul_add, mul_small, pieces,
+    Buffer, Cholesky, LeastSquares, Matrix, Place, RowSums, Slice, SliceMut, SolvedSums, add_scaled, gram_blocks, mul,
+    mul_add, mul_small, multiply_entries, pieces, solve_triangle,
 };
 use crate::observation::{Functionals, Layout};
 use crate::runtime::memory;
@@ -30,24 +31,23 @@ impl TrainingNoise {
     /// Each point's block of Λ⁻¹, side by side. The blocks of Λ must be no larger than a point's.
     fn inverse_blocks(&self, layout: &Layout) -> Result<Matrix> {
         let mut inverse = layout.diagonal(|_| 1.0).transpose();
-        self.divide(&mut inverse, false)?;
-        self.divide(&mut inverse, true)?;
+        self.divide(inverse.view_mut(), false)?;
+        self.divide(inverse.view_mut(), true)?;
         Ok(inverse)
     }
 
     /// With Λ = R Rᵀ: a ← a R⁻ᵀ, or a ← a R⁻¹ if `back`.
-    fn divide(&self, a: &mut Matrix, back: bool) -> Result<()> {
-        let solve: fn(linalg::View, ViewMut) -> Result<()> =
-            if back { linalg::solve_transposed } else { linalg::solve_lower };
+    fn divide<'a>(&self, a: impl Into<SliceMut<'a>>, back: bool) -> Result<()> {
+        let mut by_rows = a.into().transpose_mut();
         match self {
-            Self::Diagonal(noise) => a.scale_cols(&noise.iter().map(|v| v.sqrt().recip()).collect::<Vec<_>>()),
-            Self::Blocks(blocks) => {
-                for (rows, factor) in blocks {
-                    solve(factor.l(), a.view_mut().get_mut(.., rows.clone()).transpose_mut())?;
-                }
+            Self::Diagonal(noise) => {
+                let factors = Vec::from_iter(noise.iter().map(|v| v.sqrt().recip()));
+                multiply_entries(by_rows.transpose_mut(), Slice::column(&factors).transpose())
             }
+            Self::Blocks(blocks) => blocks.iter().try_for_each(|(rows, factor)| {
+                solve_triangle(factor.l(), by_rows.rb_mut().get_mut(rows.clone(), ..), back)
+            }),
         }
-        Ok(())
     }
 
     fn log_det(&self) -> f64 {
@@ -79,7 +79,7 @@ pub struct Regression {
 pub struct Block {
     noise: TrainingNoise,
     /// V R⁻ᵀ
-    features: Matrix,
+    features: Buffer,
     /// yᵀ R⁻ᵀ
     targets: Matrix,
 }
@@ -88,7 +88,7 @@ pub struct Block {
 pub struct Gradient {
     pub objective: f64,
     /// 2 V G
-    pub by_features: Matrix,
+    pub by_features: Buffer,
     /// The diagonal of G.
     pub by_noise: Vec<f64>,
     /// The blocks of G that Λ has. There are none if Λ is diagonal.
@@ -97,10 +97,23 @@ pub struct Gradient {
     pub by_targets: Matrix,
 }
 
+/// The place for a regression on `m` features. It has room for a block of rows, or for all if the objective needs that.
+pub fn place_for(problem: &Problem, m: usize) -> Result<Place> {
+    let held = if problem.objective == Objective::Likelihood { problem.rows().min(BLOCK_ROWS) } else { problem.rows() };
+    let of_kernel = problem.k.kernel().cost() * problem.observed().size().max(problem.points()) as f64;
+    Place::choose(m as f64 * (2.0 * (problem.rows() * m) as f64 + of_kernel), reals(m, held, 3))
+}
+
 /// Refuses a regression that holds `copies` of `m` features for so many rows, if that does not fit in memory.
-pub fn require_features(problem: &Problem, (m, rows): (usize, usize), copies: usize, name: &str) -> Result<()> {
+pub fn require_features(
+    place: &Place,
+    problem: &Problem,
+    (m, rows): (usize, usize),
+    copies: usize,
+    name: &str,
+) -> Result<()> {
     let what = format!("{name} with {m} basis functions on {} points", problem.points());
-    memory::require(reals(m, rows, copies), &what, "use fewer")
+    place.require(reals(m, rows, copies), &what, "use fewer")
 }
 
 fn reals(m: usize, rows: usize, copies: usize) -> f64 {
@@ -109,25 +122,20 @@ fn reals(m: usize, rows: usize, copies: usize) -> f64 {
 
 /// The runs of points whose `m` features are held together, in `copies`. That is all of them if there is room, since each
 /// pass over the data must otherwise compute them again. Rows that each gather many points go in blocks unless they are few.
-pub fn runs(problem: &Problem, m: usize, copies: usize, name: &str) -> Result<Vec<Range<usize>>> {
+pub fn runs(place: &Place, problem: &Problem, m: usize, copies: usize, name: &str) -> Result<Vec<Range<usize>>> {
     let (layout, rows) = (problem.observed().layout(), problem.rows());
     let is_held =
-        m * rows < BLOCK_ROWS * DENSE_ROWS || problem.observed().weight() == 1 && memory::fits(reals(m, rows, copies));
+        m * rows < BLOCK_ROWS * DENSE_ROWS || problem.observed().weight() == 1 && place.fits(reals(m, rows, copies))?;
     let runs = layout.runs(if is_held { usize::MAX } else { BLOCK_ROWS });
-    require_features(
-        problem,
-        (m, runs.iter().map(|run| layout.span(run.clone()).len()).max().unwrap_or(0)),
-        copies,
-        name,
-    )?;
-    Ok(runs)
+    let most = runs.iter().map(|run| layout.span(run.clone()).len()).max().unwrap_or(0);
+    require_features(place, problem, (m, most), copies, name).map(|()| runs)
 }
 
 /// Vᵀ `weights`, with the features V of a few thousand rows at a time.
 pub fn features_times(
     at: &Functionals,
     weights: &Matrix,
-    features: impl Fn(&Functionals) -> Result<Matrix>,
+    features: impl Fn(&Functionals) -> Result<Buffer>,
 ) -> Result<Matrix> {
     let mut product = Matrix::zeros(at.rows(), weights.cols());
     for points in pieces(at.points(), BLOCK_ROWS.div_ceil(at.layout().widest())) {
@@ -140,7 +148,8 @@ pub fn features_times(
 impl Regression {
     /// The regression on one block, which has all the problem's rows.
     pub fn new(problem: &Problem, block: &Block) -> Result<Self> {
-        let mut sums = RowSums::new(block.features.rows(), block.targets.rows(), problem.team);
+        let mut sums =
+            RowSums::new(&block.features.place(), block.features.rows(), block.targets.rows(), problem.team)?;
         block.add_to(&mut sums)?;
         let fit = sums.solve()?.fit;
         // With the rows at hand, the residuals need not be taken from a difference of large sums.
@@ -173,15 +182,15 @@ impl Regression {
 }
 
 impl Block {
-    pub fn new(problem: &Problem, mut features: Matrix, noise: TrainingNoise) -> Result<Self> {
+    pub fn new(problem: &Problem, mut features: Buffer, noise: TrainingNoise) -> Result<Self> {
         let mut targets = problem.data.y.transpose();
-        noise.divide(&mut features, false)?;
-        noise.divide(&mut targets, false)?;
+        noise.divide(features.view_mut(), false)?;
+        noise.divide(targets.view_mut(), false)?;
         Ok(Self { noise, features, targets })
     }
 
     pub fn add_to(&self, sums: &mut RowSums) -> Result<()> {
-        sums.add(self.features.view(), self.targets.t())
+        sums.add(&self.features, self.targets.t())
     }
 
     /// Adds only some of its rows.
@@ -189,7 +198,7 @@ impl Block {
         if rows.len() == self.features.cols() {
             return self.add_to(sums);
         }
-        sums.add(self.features.select_cols(rows).view(), self.targets.select_cols(rows).t())
+        sums.add(&self.features.select_cols(rows)?, self.targets.select_cols(rows).t())
     }
 
     /// The log determinant of the noise Λ.
@@ -209,11 +218,11 @@ impl Block {
     }
 
     /// Λ, αᵀ, and U with Σ⁻¹ = Λ⁻¹ − UᵀU.
-    fn into_inverse(self, fit: &LeastSquares, trend: &TrendFit) -> Result<(TrainingNoise, Matrix, Matrix)> {
+    fn into_inverse(self, fit: &LeastSquares, trend: &TrendFit) -> Result<(TrainingNoise, Matrix, Buffer)> {
         let mut alpha = self.residuals(fit, trend)?;
         let mut u = fit.precision.whiten(self.features)?;
-        self.noise.divide(&mut alpha, true)?;
-        self.noise.divide(&mut u, true)?;
+        self.noise.divide(alpha.view_mut(), true)?;
+        self.noise.divide(u.view_mut(), true)?;
         Ok((self.noise, alpha, u))
     }
 
@@ -225,12 +234,12 @@ impl Block {
     ) -> Result<Gradient> {
         let (c, (noise, alpha, u)) = (problem.copies as f64, self.into_inverse(fit, trend)?);
         if problem.objective == Objective::LeaveOneOut {
-            return left_out_gradient(problem, fit, (noise, alpha, u));
+            return left_out_gradient(problem, fit, (noise, alpha, u.into_matrix()?));
         }
         let (mut by_noise, mut by_blocks) = (Vec::new(), Vec::new());
         match &noise {
             TrainingNoise::Diagonal(noise) => {
-                let (fit, lost) = (alpha.column_squares(), u.column_squares());
+                let (fit, lost) = (alpha.column_squares(), u.column_squares()?);
                 by_noise.extend((0..noise.len()).map(|i| 0.5 * (fit[i] - c * (noise[i].recip() - lost[i]))));
             }
             TrainingNoise::Blocks(blocks) => {
@@ -245,7 +254,7 @@ impl Block {
             }
         }
         let mut by_features = fit.precision.back(u)?;
-        by_features.scale(-c);
+        by_features.scale(-c)?;
         mul_add(by_features.view_mut(), 1.0, fit.weights.view(), alpha.view())?;
         Ok(Gradient { objective: *objective, by_features, by_noise, by_blocks, by_targets: alpha.map(|entry| -entry) })
     }
@@ -254,17 +263,18 @@ impl Block {
     pub fn precision(self, layout: Layout, fit: &LeastSquares, trend: &TrendFit, noise: Vec<f64>) -> Result<Precision> {
         let (lambda, alpha, u) = self.into_inverse(fit, trend)?;
         let inverse = lambda.inverse_blocks(&layout)?;
-        let block = move |rows: &[usize]| {
-            let mut block = Matrix::zeros(rows.len(), rows.len());
-            for (k, &row) in rows.iter().enumerate() {
-                let own = layout.of(layout.point_of(row));
-                block.col_mut(k)[k + own.start - row..][..own.len()].copy_from_slice(&inverse.col(row)[..own.len()]);
+        let blocks = move |groups: &[Vec<usize>]| {
+            let mut blocks = gram_blocks(&u, groups)?;
+            for (block, rows) in blocks.iter_mut().zip(groups) {
+                block.scale(-1.0);
+                for (k, &row) in rows.iter().enumerate() {
+                    let own = layout.of(layout.point_of(row));
+                    add_scaled(&mut block.col_mut(k)[k + own.start - row..], 1.0, &inverse.col(row)[..own.len()]);
+                }
             }
-            let u = u.select_cols(rows);
-            mul_add(block.view_mut(), -1.0, u.t(), u.view())?;
-            Ok(block)
+            Ok(blocks)
         };
-        Ok(Precision { block: Box::new(block), alpha: alpha.transpose(), noise, unexplained: None })
+        Ok(Precision { blocks: Box::new(blocks), alpha: alpha.transpose(), noise, unexplained: None })
     }
 }
 
@@ -284,23 +294,27 @@ fn left_out_gradient(
     let block = |rows: Range<usize>| {
         Ok(Matrix::copy_of(inverse.view().get(..rows.len(), rows.clone())).minus(&correction(rows)?))
     };
-    let terms = Terms::new(problem, alpha.transpose(), block)?;
+    let terms = Terms::new(
+        problem,
+        alpha.transpose(),
+        problem.observed().layout().blocks().map(block).collect::<Result<_>>()?,
+    )?;
     let times_a = |a: &Matrix| -> Result<Matrix> {
         let mut product = a.clone();
-        noise.divide(&mut product, false)?;
-        noise.divide(&mut product, true)?;
+        noise.divide(product.view_mut(), false)?;
+        noise.divide(product.view_mut(), true)?;
         mul_add(product.view_mut(), -1.0, mul(a.view(), u.t())?.view(), u.view())?;
         Ok(product)
     };
 
     let solved = times_a(&terms.errors.transpose())?;
-    let mut by_features = times_a(&terms.times_weights(&va)?)?;
+    let mut by_features = times_a(&terms.times_weights(va.view().into())?.into_matrix()?)?;
     by_features.scale(-2.0);
     mul_add(by_features.view_mut(), 1.0, mul(va.view(), terms.errors.view())?.view(), alpha)?;
     mul_add(by_features.view_mut(), 1.0, w, solved.view())?;
 
     // A point's block of A D A is B D B for itself, and Uᵀ (U D Uᵀ) U without its own share for all the others.
-    let spread = mul(mul(terms.times_weights(&u)?.view(), u.t())?.view(), u.view())?;
+    let spread = mul(mul(terms.times_weights(u.view().into())?.view(), u.t())?.view(), u.view())?;
     let (mut by_noise, mut by_blocks) = (Vec::new(), Vec::new());
     for (rows, weight) in &terms.weights {
         let mut g = mul(solved.t().get(rows.clone(), ..), alpha.get(.., rows.clone()))?.symmetrised();
@@ -315,7 +329,7 @@ fn left_out_gradient(
     }
     Ok(Gradient {
         objective: terms.objective,
-        by_features,
+        by_features: by_features.into(),
         by_noise,
         by_blocks,
         by_targets: solved.map(|entry| -entry),

@@ -72,7 +72,7 @@ pub fn mixture(posterior: &Arc<Posterior>, settings: Arc<[Setting]>, predict: Pr
     let deviations =
         Matrix::from_fn(n * q, means.len(), |k, draw| (means[draw][(k / q, k % q)] - centre[(k / q, k % q)]) / root);
     let (target, across) = (Target::derived(&typical.target, typical.target.units.clone(), q), deviations.transpose());
-    blocks.add_scaled(1.0, &target.queries[0].at.layout().product_blocks(&across, &across));
+    blocks.add_scaled(1.0, &target.queries[0].at.layout().product_blocks(across.view().into())?);
     let derived = Mixture { draws, typical: typical.clone(), mean: centre, deviations, blocks };
     Ok(Prediction {
         target: Arc::new(target),

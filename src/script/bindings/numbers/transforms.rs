@@ -44,9 +44,10 @@ fn eigh(c: &Call, a: &Dynamic) -> Result<Map> {
 
 fn cholesky(a: &Matrix) -> Result<Matrix> {
     let factor = Cholesky::attempt(symmetric(a)?)?;
-    Ok(factor
+    factor
         .ok_or_else(|| invalid!("the matrix is not positive definite; a small multiple of eye(n) may make it so"))?
-        .triangle())
+        .triangle()?
+        .into_matrix()
 }
 
 fn fourier(c: &Call, re: &Dynamic, im: Option<Matrix>, is_inverse: bool) -> Result<Map> {

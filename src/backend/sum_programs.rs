@@ -1,4 +1,5 @@
 //! A kernel, cut at its features into the programs that run before, between and after the matrix products.
+//! The folder `wide` has the formulas, with their q, a and b.
 
 use std::ops::Range;
 
