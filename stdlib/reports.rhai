@@ -41,7 +41,7 @@ fn has_labels(data) {
 
 /// error_table(post, labels, #{ by })
 /// The errors of a model on a data set, or on an array of them at the same frames, as a table with a row for each quantity. Energies
-/// are in meV/atom, forces in meV/Å and stresses in GPa, and a model without a unit is taken to be in eV. Other quantities keep the model's unit.
+/// are in meV/atom, and the components of forces in meV/Å and of stresses in GPa, and a model without a unit is taken to be in eV. Other quantities keep the model's unit.
 /// `coverage_95` and `coverage_50` are the shares within those intervals. `by` has a name for each frame, and adds rows for the frames of each name.
 /// > let model = dipole_gp(molecules.train.subset(40), #{ unit: "debye" });
 /// > print(error_table(model, molecules.test.subset(0..4), #{ by: ["a", "a", "b", "b"] }));
@@ -61,7 +61,7 @@ fn error_table(post, labels, options) {
             rows.push(errors_on(post, data.labelled()) + if options.by != () { #{ group: group[0] } } else { #{} });
         }
     }
-    assert(!rows.is_empty(), "the data has no labels");
+    assert(!rows.is_empty(), "the data has no labels; read_xyz and dataset take their key");
     table(rows, #{ first: if options.by != () { ["group"] } else { [] } + ["quantity", "frames", "rmse", "mae", "unit", "coverage_95"] })
 }
 
@@ -85,7 +85,7 @@ fn error_report(errors, options) {
 }
 
 /// error_plot(post, labels)
-/// A parity plot of each quantity, in the units of `error_table`. Energies count from the lowest observed one.
+/// A parity plot of each quantity, in the units of `error_table`. Energies count from the lowest observed one, and the bars are `pred.error`.
 /// > show(error_plot(dipole_gp(molecules.train.subset(40), #{ unit: "debye" }), molecules.test));
 fn error_plot(post, labels, options) {
     let panel = |data| {
@@ -96,6 +96,9 @@ fn error_plot(post, labels, options) {
         let zero = if quantity.per == "atom" { min(times(factor, data.y)) } else { 0 };
         let errors = if post.has_error_bars && data.y.rows * data.y.cols <= 500 { times(factor, pred.error) } else { false };
         let settings = #{ title: quantity.name, unit: quantity.unit, errors: errors };
+        if zero != 0 {
+            settings += #{ x_label: "observed, above the lowest" };
+        }
         parity_figure(times(factor, pred.mean) - zero, times(factor, data.y) - zero, settings)
     };
     panels(as_array(labels).filter(|data| has_labels(data)).map(|data| panel.call(data.labelled())))
@@ -166,6 +169,8 @@ fn fit_and_test(labels, options) {
     }
     if data.y.cols == 1 && options.unit == () {
         note("no unit was given, so the report takes the energies to be in eV");
+    } else if options.unit == () {
+        note("no unit was given, so ASE's calculator will take the model to be in ASE's own");
     }
     try {
         if !is_share {

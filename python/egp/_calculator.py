@@ -15,7 +15,7 @@ from ase.outputs import Properties, all_outputs
 
 from ._atoms import stated_charge, to_structure
 from ._objects import Array, Posterior, Prediction
-from ._session import load, shared
+from ._session import _warn, load, shared
 
 Model = Posterior | str | PathLike[str] | None
 
@@ -164,6 +164,8 @@ class Calculator(calculator.Calculator):  # type: ignore[misc]
             if outputs != _OUTPUTS[role]:
                 raise ValueError(f"a model of the {role} needs {_OUTPUTS[role]} outputs, and this one has {outputs}")
             self._factors[role] = _factor(role, self._units[role], posterior.get("unit"))
+            if role != "energy" and not (self._units[role] or posterior.get("unit")):
+                _warn(f"the model of the {role} names no unit, so it is taken to be in ASE's; give {role}_unit")
             self._models[role] = posterior
         self.implemented_properties = [name for name, (source, _) in _SOURCES.items() if source in self._models]
         self._has_potential = "energy" in self._models and self._models["energy"].get("has_potential")

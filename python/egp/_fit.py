@@ -52,6 +52,8 @@ def fit(
     The model is fitted to all the frames, and its errors on `test` are printed. That is either other frames or a share.
     For a share a second model is fitted without it, so `test=0` halves the time.
     """
+    if not isinstance(target, str):
+        raise TypeError("the target must be a key of the frames; for arrays, use gp(kernel).fit(dataset(x, y))")
     if target.lower() in ("forces", "force"):
         raise ValueError('forces are learned together with energies: give target="energy" and forces="forces"')
     if stress is not None and virial is not None:

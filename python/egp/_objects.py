@@ -109,16 +109,25 @@ class Report(Object, _members.ReportMembers):
     """What `check_kernel` has found."""
 
 
+class Split(NamedTuple):
+    train: Dataset
+    test: Dataset
+
+
 class Dataset(Object, _members.DatasetMembers):
     """Points or structures, with their targets."""
 
     def __len__(self) -> int:
         return cast(int, self.get("len"))
 
-    def split(self, test: object = 0.2, *, seed: int | None = None) -> tuple[Dataset, Dataset]:
+    def split(self, test: object = 0.2, *, seed: int | None = None) -> Split:
         """The points to train on, and those to test on."""
         parts = self.call("split", test=test, seed=seed)
-        return parts["train"], parts["test"]
+        return Split(parts["train"], parts["test"])
+
+    def folds(self, count: object, *, shuffle: object = True, seed: object = None) -> list[Split]:
+        """The splits of a cross-validation, in which each point is tested once."""
+        return [Split(**parts) for parts in self.call("folds", count, shuffle=shuffle, seed=seed)]
 
     def to_atoms(self) -> list[Atoms]:
         """The structures, without their targets."""

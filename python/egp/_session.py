@@ -131,6 +131,8 @@ class Session:
         if hasattr(value, "__array__"):
             return _plain_array(value)
         frames = _atoms.as_frames(value)
+        if frames is None and callable(value):
+            raise TypeError('egp cannot call a Python function; give the closure as Rhai text, such as "|x| 2 * x"')
         if frames is None:
             raise TypeError(f"egp cannot take a value of the type {type(value).__name__}")
         return self.call("structures", [_atoms.to_structure(atoms) for atoms in frames])

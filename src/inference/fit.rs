@@ -27,6 +27,8 @@ use crate::symmetry::Output;
 
 /// The noise with which a model that was given none is conditioned, as a share of the prior variance.
 const DEFAULT_NOISE: f64 = 1e-6;
+/// A log density below minus this for each label means errors of some twenty standard deviations, whatever their unit.
+const MOST_SURPRISE: f64 = 200.0;
 
 /// A model and its data, ready for a method.
 struct Prepared {
@@ -124,8 +126,17 @@ pub fn condition(model: &Gp, sets: &[Arc<Dataset>], choice: &MethodChoice, effor
         let prepared = Prepared::new(model, sets, choice, Objective::default())?;
         let (plan, choice) =
             Request { choice, data: &prepared.data, setting: &prepared.setting, fit: None }.plan(effort)?;
-        let start = prepared.setting.clone();
-        carry_out(prepared, (plan, &choice), (start, Vec::new()), None, &FitOptions::default())
+        let (start, has_default_noise) = (prepared.setting.clone(), !left_out(&prepared.noises).is_empty());
+        let posterior = carry_out(prepared, (plan, &choice), (start, Vec::new()), None, &FitOptions::default())?;
+        let labels: usize = posterior.parts.iter().map(|part| part.problem.rows() * part.problem.copies).sum();
+        let is_far_off = posterior.info.report.objective.is_some_and(|own| own < -MOST_SURPRISE * labels as f64);
+        if has_default_noise && choice.method.is_exact() && is_far_off {
+            warn(
+                "`noise` was not given, so it is 1e-6 of the prior variance, which this data contradicts, and the error bars \
+                 are far too narrow; set it in gp(k, #{ noise }), or learn it with `fit`",
+            );
+        }
+        Ok(posterior)
     })
 }
 

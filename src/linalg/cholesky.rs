@@ -21,8 +21,8 @@ const INVERSE_PANEL: usize = 96;
 const WIDE_PANEL: usize = 2048;
 /// Jitter is tried in steps of ten between these shares of the scale.
 const JITTER_EXPONENTS: std::ops::RangeInclusive<i32> = -15..=-6;
-/// It adds a lower triangle.
-const LOWER: Mapping = Mapping { part: Part::Lower, ..Mapping::ADD };
+/// It copies a lower triangle.
+const LOWER: Mapping = Mapping { part: Part::Lower, ..Mapping::COPY };
 
 /// The factor is where its matrix was.
 pub struct Cholesky {
@@ -153,6 +153,11 @@ impl Cholesky {
     pub fn scaled(&self, scale: f64) -> Result<Self> {
         let l = Buffer::mapped(self.l(), Mapping { factor: scale.sqrt(), ..LOWER }, self.l().shape())?;
         Ok(Self { jitter: scale * self.jitter, ..Self::from_buffer(l)? })
+    }
+
+    /// Moves it to the host. A factor that cannot be made again must not be lost with a device.
+    pub fn on_host(self) -> Result<Self> {
+        if self.place().is_host() { Ok(self) } else { self.fetch() }
     }
 
     /// A copy on the host.

@@ -16,8 +16,9 @@ pub(super) const ROWS: usize = 2048;
 
 /// Turns [Lᵀ c; rows y] into [Lᵀ c; 0 e] by reflections, and adds eᵀ e to `residuals`. Only the lower triangle of `l` is read and written.
 pub(super) fn absorb(l: &mut Buffer, c: &mut Matrix, (rows, y): (Slice, View), residuals: &mut Matrix) -> Result<()> {
-    // A device factorises the triangle again with the rows, so it takes more of them.
-    let at_once = if l.place().is_host() { ROWS } else { ROWS.max(4 * l.rows()) };
+    // A device factorises the triangle again with the rows, so it takes more of them. It counts the entries in 32 bits.
+    let most = (i32::MAX as usize / (l.rows() + y.ncols()).max(1)).saturating_sub(l.rows());
+    let at_once = if l.place().is_host() { ROWS } else { ROWS.max(most.min(4 * l.rows())) };
     for own in pieces(y.nrows(), at_once) {
         let (rows, mut y) = (rows.get(own.clone(), ..), Matrix::copy_of(y.get(own, ..)));
         match l {

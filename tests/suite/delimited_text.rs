@@ -214,3 +214,10 @@ fn labels_that_look_like_numbers_get_a_warning_and_can_stay_text() {
     assert_eq!(kept.err, "");
     folder.run(r#"read_table("a.csv", #{ text: "name" })"#).fails(&["`name`", "id, u"]);
 }
+
+#[test]
+fn a_column_that_is_both_input_and_target_gets_a_warning() {
+    let folder = Folder::new();
+    folder.write("a.csv", "t,u,v\n1,2,3\n4,5,7\n");
+    assert!(folder.run(r#"read_csv("a.csv", #{ x: [0, 1], y: [1, 2] });"#).ok().err.contains("`u` is in both"));
+}

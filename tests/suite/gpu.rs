@@ -284,7 +284,7 @@ fn the_rows_of_cells_are_summed_on_the_device() {
     assert_stayed(&counts, 120 * 29 / 2, 100);
     let recipe =
         r#"energy_gp(energies, #{ forces: forces, energy_unit: "ev", inducing: 100, cutoff: 3, effort: "quick" })"#;
-    assert!(waits < 4.0 && with_four_times_the_data(&on_cells(recipe), 20).1 < 4.0);
+    assert!(waits < 4.0 && with_four_times_the_data(&on_cells(recipe), 25).1 < 4.0);
 }
 
 #[test]

@@ -93,6 +93,10 @@ fn the_report_has_each_quantity_in_its_unit_and_by_any_key() {
     folder.egp(&words("test m.egp in.xyz --by kind")).fails(&["no frame has the key", "alpha"]);
     folder.egp(&words("test m.egp in.xyz --target mu")).fails(&["3"]);
     folder.egp(&words("test m.egp in.xyz --plot in.xyz")).fails(&["would replace an input"]);
+
+    // ASE's key `energy` gets electronvolts, and this model is in hartree.
+    folder.egp(&words("predict m.egp in.xyz --of energy,forces -o out.xyz")).ok();
+    folder.egp(&words("test m.egp out.xyz")).fails(&["is a prediction", "is in ev, and the model is in Hartree"]);
 }
 
 #[test]

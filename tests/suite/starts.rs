@@ -74,6 +74,19 @@ fn a_collapsed_or_flat_fit_warns() {
     let unused = warnings("gp(rbf(#{ lengthscale: [1, 1] })).fit(dataset(x, sin(5 * x.col(0)) + 0.05 * noise))");
     assert!(unused.contains("flat in `lengthscale[1]`"), "{unused}");
     assert_eq!(warnings("gp(rbf(#{ lengthscale: [1, 1] })).fit(dataset(x, sin(x * [5, 2]) + 0.05 * noise))"), "");
+    let one_close_pair = "let t = linspace(0, 1, 80) - 0.01265 * eye(80)[1]; \
+        gp(rbf(#{ lengthscale: fixed(1e-4) }), #{ noise: 0 }).fit(dataset(t, noise), #{ fix: [\"noise\"] })";
+    assert!(warnings(one_close_pair).contains("has collapsed"));
+}
+
+#[test]
+fn a_default_noise_that_the_data_contradicts_warns() {
+    let warnings = |sd: f64| {
+        let data = format!("let t = linspace(0, 6, 80); let y = sin(t) + {sd} * normal(80, #{{ seed: 2 }});");
+        check(&format!("{data} gp(rbf()).condition(dataset(t, y));")).err
+    };
+    assert!(warnings(0.05).contains("`noise` was not given"));
+    assert_eq!(warnings(0.001), "");
 }
 
 #[test]

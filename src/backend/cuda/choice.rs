@@ -126,8 +126,9 @@ pub fn recovering<T>(call: impl Fn() -> Result<T>, rewind: impl Fn()) -> Result<
         warn("the GPU has too little memory to hold the matrices, so they pass through it in parts");
         rewind();
         CALLS_WITHOUT_ROOM.fetch_add(1, Ordering::Relaxed);
-        outcome = call();
+        let again = std::panic::catch_unwind(std::panic::AssertUnwindSafe(&call));
         CALLS_WITHOUT_ROOM.fetch_sub(1, Ordering::Relaxed);
+        outcome = again.unwrap_or_else(|cause| std::panic::resume_unwind(cause));
     }
     match outcome {
         Err(error) if is_of_gpu(&error) && runtime::device() == Device::Cuda => {

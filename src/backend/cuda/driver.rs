@@ -173,8 +173,14 @@ impl Driver {
         self.enter()?;
         // SAFETY: both pointers are to locals.
         check("asking for the free memory", unsafe { sys::cuMemGetInfo_v2(&mut free, &mut total) })?;
+        let mut pool = lock(&self.pool);
+        let reals = free / 8 + pool.1;
+        // The driver and the libraries cannot take their own memory from the pool.
+        if free < total / 16 {
+            pool.empty();
+        }
         // A quarter is left for rounding, for the kernels' own arrays and for the libraries.
-        Ok(Limits { reals: (free / 8 + lock(&self.pool).1) / 4 * 3, operations: self.most_operations() })
+        Ok(Limits { reals: reals / 4 * 3, operations: self.most_operations() })
     }
 
     /// The address of at least `length` doubles, which hold anything.

@@ -17,6 +17,8 @@ use crate::linalg::{Mapping, Matrix, Part, RowMap, View, ViewMut, pieces};
 const TALLEST_GRID: usize = 65_535;
 /// The libraries are efficient from about so many columns on.
 const NARROWEST: usize = 256;
+/// Some versions of cuBLAS fail on twice as many right-hand sides.
+const WIDEST: usize = 1 << 18;
 
 /// How many calls are being done again because the GPU was full. While any is, nothing is kept there.
 pub(super) static CALLS_WITHOUT_ROOM: AtomicUsize = AtomicUsize::new(0);
@@ -75,7 +77,7 @@ impl Gpu {
 
     /// Runs of `0..count` that each make one step, if an item takes so many operations.
     fn steps(&self, count: usize, operations: usize) -> impl Iterator<Item = Range<usize>> {
-        pieces(count, ((self.0.most_operations() / operations.max(1) as f64) as usize).max(NARROWEST))
+        pieces(count, ((self.0.most_operations() / operations.max(1) as f64) as usize).clamp(NARROWEST, WIDEST))
     }
 
     /// A map as `struct MapRow` of `matrices.cu` reads it, and the number of its rows. The identity has `size` rows.

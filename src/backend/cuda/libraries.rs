@@ -150,7 +150,8 @@ impl Libraries<'_> {
         let code = self.try_with(&self.driver.solver, 0.0, |solver| {
             let mut size = 0;
             ask(solver, &format!("{name}_bufferSize"), &mut size)?;
-            let (workspace, code) = (self.memory.empty(size.max(0) as usize, 1)?, self.memory.zeros(1, 1)?);
+            let reals = usize::try_from(size).map_err(|_| Error::device("a matrix is too large for cuSOLVER"))?;
+            let (workspace, code) = (self.memory.empty(reals, 1)?, self.memory.zeros(1, 1)?);
             run(solver, name, pointer(workspace.all()), size, pointer(code.all()).cast())?;
             Ok(bytemuck::cast::<f64, [c_int; 2]>(code.all().fetch()?[(0, 0)])[0])
         })?;

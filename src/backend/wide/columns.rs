@@ -26,7 +26,10 @@ impl KernelSum {
     pub fn add_columns(&self, readings: Vec<Readings>, gram: SliceMut) -> Result<()> {
         let featured = |own| Featured::new(&self.programs, &self.params, &self.centre, own);
         let readings: Vec<Featured> = readings.into_par_iter().filter(|own| !own.is_empty()).map(featured).collect();
-        let SliceMut::Host(mut gram) = gram else { return self.on_gpu()?.add_columns(&readings, gram) };
+        let SliceMut::Host(mut gram) = gram else {
+            let all = readings.into_iter().reduce(Featured::joined);
+            return all.map_or(Ok(()), |all| self.on_gpu()?.add_columns(&all, gram));
+        };
         let mut tasks = Vec::new();
         for tile in &self.tiles {
             for rows in even_pieces(tile.rows(), BLOCK.0) {

@@ -66,30 +66,25 @@ impl OnGpu<'_> {
     }
 
     /// Adds the covariances of the values at all z with some readings to `gram`.
-    pub fn add_columns(&self, readings: &[Featured], mut gram: SliceMut) -> Result<()> {
+    pub fn add_columns(&self, readings: &Featured, mut gram: SliceMut) -> Result<()> {
         let (programs, right) = (self.programs, Slice::Device(self.right.all()));
-        for Featured { features, moves, values, slopes } in readings {
-            let (points, outputs) = (features.cols(), self.of_all_pairs(self.gpu.upload(features.view())?.all())?);
-            let mut add = |map: RowMap, a: &Buffer| {
-                add_mapped(gram.rb_mut(), Mapping { cols: Some(&map), ..Mapping::ADD }, a.view())
-            };
+        let Featured { features, moves, values, slopes } = readings;
+        let (points, outputs) = (features.cols(), self.of_all_pairs(self.gpu.upload(features.view())?.all())?);
+        let mut add =
+            |map: RowMap, a: &Buffer| add_mapped(gram.rb_mut(), Mapping { cols: Some(&map), ..Mapping::ADD }, a.view());
 
-            let mut entries =
-                Vec::from_iter(values.iter().map(|&Share { point, column, factor }| (column, point, factor)));
-            for k in 0..programs.alone {
-                let (first, place) = ((1 + programs.products.len() + k) * points, programs.first_alone() + k);
-                let entry = |(j, own): (usize, &Share)| (own.column, first + own.point, own.factor * moves[(place, j)]);
-                entries.extend(slopes.iter().enumerate().map(entry));
-            }
-            add(RowMap::new(entries), &outputs)?;
-            for (k, own) in programs.products.iter().enumerate() {
-                let mut changes =
-                    product(right.get(.., own.features.clone()), moves.view().get(own.features.clone(), ..))?;
-                let by_q =
-                    outputs.select_cols(&Vec::from_iter(slopes.iter().map(|own| (1 + k) * points + own.point)))?;
-                multiply_entries(changes.view_mut(), by_q.view())?;
-                add(RowMap::new(slopes.iter().enumerate().map(|(j, own)| (own.column, j, own.factor))), &changes)?;
-            }
+        let mut entries = Vec::from_iter(values.iter().map(|&Share { point, column, factor }| (column, point, factor)));
+        for k in 0..programs.alone {
+            let (first, place) = ((1 + programs.products.len() + k) * points, programs.first_alone() + k);
+            let entry = |(j, own): (usize, &Share)| (own.column, first + own.point, own.factor * moves[(place, j)]);
+            entries.extend(slopes.iter().enumerate().map(entry));
+        }
+        add(RowMap::new(entries), &outputs)?;
+        for (k, own) in programs.products.iter().enumerate() {
+            let mut changes = product(right.get(.., own.features.clone()), moves.view().get(own.features.clone(), ..))?;
+            let by_q = outputs.select_cols(&Vec::from_iter(slopes.iter().map(|own| (1 + k) * points + own.point)))?;
+            multiply_entries(changes.view_mut(), by_q.view())?;
+            add(RowMap::new(slopes.iter().enumerate().map(|(j, own)| (own.column, j, own.factor))), &changes)?;
         }
         Ok(())
     }

@@ -54,6 +54,17 @@ pub(super) struct Featured {
 }
 
 impl Featured {
+    /// These readings and then some others.
+    pub fn joined(mut self, more: Self) -> Self {
+        let first = self.features.cols();
+        let shifted = |own: Share| Share { point: first + own.point, ..own };
+        self.values.extend(more.values.into_iter().map(shifted));
+        self.slopes.extend(more.slopes.into_iter().map(shifted));
+        self.features.append_cols(&more.features);
+        self.moves.append_cols(&more.moves);
+        self
+    }
+
     /// The distances are measured from `centre`.
     pub fn new(programs: &SumPrograms, params: &[f64], centre: &[f64], readings: Readings) -> Self {
         let Readings { points, count, directions, values, slopes } = readings;

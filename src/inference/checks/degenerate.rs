@@ -8,13 +8,13 @@ use crate::inference::problem::{
     DENSE_ROWS, HANDFUL, Problem, Reduced, SAMPLE, Setting, Work, probe_size, sensitivities,
 };
 use crate::kernel::is_indefinite;
-use crate::linalg::{Matrix, add_scaled, eigen, mul, spread};
+use crate::linalg::{Matrix, add_scaled, eigen, mul, quantile, spread};
 use crate::parameter::{Domain, Param};
 use crate::runtime::random::Random;
 use crate::runtime::warn;
 use crate::text;
 
-/// A kernel has collapsed if no point has a higher correlation than this with any other. A parameter is flat if doubling it
+/// A kernel has collapsed if most points have no higher correlation than this with any other. A parameter is flat if doubling it
 /// changes the covariance by less than this share of the noise.
 const NEGLIGIBLE: f64 = 0.02;
 /// A large noise lets the solve succeed on a kernel that is no covariance, and the predictions are then arbitrary.
@@ -30,17 +30,17 @@ pub fn warn_if_indefinite(problem: &Problem) -> Result<()> {
     Ok(())
 }
 
-/// The highest correlation that one of `points` has with any other point.
+/// The highest correlation that one of `points` has with any other point, among the three quarters where it is lowest.
 fn highest_correlation(problem: &Problem, points: &[usize]) -> Result<f64> {
     let (all, few) = (problem.observed(), problem.observed().select(points));
     let (gram, variances) = (problem.k.gram(all, &few)?, problem.k.variances(all)?);
-    let mut highest = 0.0;
-    for (j, own) in all.layout().rows_of(points).into_iter().enumerate() {
-        for row in (0..all.rows()).filter(|&row| !all.have_one_input(row, own)) {
-            highest = f64::max(highest, gram[(row, j)].abs() / (variances[row] * variances[own]).sqrt());
-        }
-    }
-    Ok(highest)
+    let of_row = |(j, own): (usize, usize)| {
+        let others = (0..all.rows()).filter(|&row| !all.have_one_input(row, own));
+        others.map(|row| gram[(row, j)].abs() / (variances[row] * variances[own]).sqrt()).fold(0.0, f64::max)
+    };
+    let mut highest = Vec::from_iter(all.layout().rows_of(points).into_iter().enumerate().map(of_row));
+    highest.sort_by(f64::total_cmp);
+    Ok(quantile(&highest, 0.75))
 }
 
 /// For each parameter θ, a generous estimate of the norm of Λ^-½ (∂K / ∂θ) Λ^-½ for the noise Λ. That norm
@@ -138,7 +138,7 @@ pub fn warn_if_degenerate(task: &Task, params: &[Param], end: &Setting) -> Resul
     } else if !flat.is_empty() {
         warn(format!(
             "the fit ended where its objective is flat in {}, so the data does not determine that; a term or a \
-             dimension may be of no use, and `fix` or `priors` can hold it",
+             dimension may be of no use, or the kernel may lack a variance to learn, and `fix` or `priors` can hold it",
             text::list(flat)
         ));
     } else if let Some(ridge) = ridge(task.data, end, &places)? {

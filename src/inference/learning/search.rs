@@ -275,7 +275,7 @@ fn swaps(task: &Task) -> Vec<Swap> {
 fn better(first: Result<Found>, second: Result<Found>) -> Result<Found> {
     match (first, attempt(second)?) {
         (Ok(first), Some(second)) if second.value > first.value => Ok(second),
-        (Err(_), Some(second)) => Ok(second),
+        (Err(error), Some(second)) if error.kind == Kind::Numerical => Ok(second),
         (first, _) => first,
     }
 }

@@ -22,7 +22,7 @@ use crate::statistics::{Ending, Optimizer};
 const WORTHWHILE: f64 = 0.01;
 
 /// Gives so many inducing points for the kernel of a setting.
-pub type Place<'a> = &'a dyn Fn(&Setting, usize) -> Result<Matrix>;
+pub type InducingFor<'a> = &'a dyn Fn(&Setting, usize) -> Result<Matrix>;
 
 /// The numbers of inducing points that validation tries, in rising order. Without validation there are none.
 pub fn inducing_to_try(plan: &Plan, data: &Reduced) -> Vec<usize> {
@@ -32,7 +32,7 @@ pub fn inducing_to_try(plan: &Plan, data: &Reduced) -> Vec<usize> {
     if counts.len() > 1 { counts } else { Vec::new() }
 }
 
-pub fn learn(task: &Task, plan: &Plan, learner: &Learner, method: &dyn Method, place: Place) -> Result<Learned> {
+pub fn learn(task: &Task, plan: &Plan, learner: &Learner, method: &dyn Method, place: InducingFor) -> Result<Learned> {
     let counts = inducing_to_try(plan, task.data);
     if plan.first_stage.is_none() && counts.is_empty() {
         return maximise_all(task, method);
@@ -120,7 +120,7 @@ impl Stage<'_> {
         family: Sparse,
         mut setting: Setting,
         (counts, effort): (&[usize], Effort),
-        place: Place,
+        place: InducingFor,
     ) -> Result<Learned> {
         let (data, mut steps, mut ending) = (self.task.data, 0, Ending::Converged);
         let held = data.share_of_points((FOLDS as f64).recip(), self.task.seed);

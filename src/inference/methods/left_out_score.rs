@@ -14,7 +14,7 @@ use std::ops::Range;
 
 use crate::backend::Weights;
 use crate::error::{Error, Result};
-use crate::inference::problem::{Problem, Score};
+use crate::inference::problem::{HANDFUL, Problem, Score};
 use crate::linalg::{
     Buffer, Cholesky, Mapping, Matrix, RowMap, Slice, View, dot, mul, mul_add, mul_add_lower, principal_blocks,
 };
@@ -52,6 +52,14 @@ impl Terms {
 
     /// a D
     pub fn times_weights(&self, a: Slice) -> Result<Buffer> {
+        // Each product would make the host wait for a device, so small blocks go in one sparse map.
+        if self.weights.iter().any(|(rows, _)| rows.len() > HANDFUL) {
+            let mut product = Buffer::zeros(&a.place(), a.shape().0, a.shape().1)?;
+            for (rows, weight) in &self.weights {
+                mul_add(product.view_mut().get_mut(.., rows.clone()), 1.0, a.get(.., rows.clone()), weight.view())?;
+            }
+            return Ok(product);
+        }
         let mut entries = Vec::new();
         for (rows, weight) in &self.weights {
             let places = (0..rows.len()).flat_map(|i| (0..rows.len()).map(move |j| (i, j)));

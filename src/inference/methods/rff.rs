@@ -73,8 +73,9 @@ impl Method for Rff {
         let score = if need == Need::Nothing { None } else { Some(features.score(problem, block, &regression)?) };
         let (objective, jitter) = (Some(regression.objective), problem.positive_noise().1);
         let report = Report { objective, jitter, rank: features.size(), ..Report::default() };
+        let fit = LeastSquares { precision: regression.fit.precision.on_host()?, ..regression.fit };
         Ok(Solution {
-            solver: Box::new(RffSolver { features, fit: regression.fit, trend: regression.trend.clone() }),
+            solver: Box::new(RffSolver { features, fit, trend: regression.trend.clone() }),
             trend: regression.trend,
             report,
             score,

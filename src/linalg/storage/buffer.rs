@@ -74,7 +74,7 @@ impl Buffer {
 
     pub fn copy_of(slice: Slice) -> Result<Self> {
         match slice {
-            Slice::Host(view) => Ok(Matrix::copy_of(view).into()),
+            Slice::Host(view) => Self::mapped(slice, Mapping::ADD, view.shape()),
             Slice::Device(region) => region.copy().map(Self::Device),
         }
     }
@@ -82,7 +82,8 @@ impl Buffer {
     /// What a mapping makes of `a`, in a matrix of this shape.
     pub fn mapped(a: Slice, mapping: Mapping, (rows, cols): (usize, usize)) -> Result<Self> {
         let mut result = Self::zeros(&a.place(), rows, cols)?;
-        add_mapped(result.view_mut(), mapping, a).map(|()| result)
+        // Writing a fresh page before reading it saves a second fault.
+        add_mapped(result.view_mut(), Mapping { overwrites: true, ..mapping }, a).map(|()| result)
     }
 
     /// The parts one below the other, at the place of the first.
@@ -90,7 +91,7 @@ impl Buffer {
         let rows = parts.iter().map(|part| part.shape().0).sum();
         let (mut whole, mut first) = (Self::zeros(&parts[0].place(), rows, parts[0].shape().1)?, 0);
         for &part in parts {
-            add_mapped(whole.view_mut().get_mut(first..first + part.shape().0, ..), Mapping::ADD, part)?;
+            add_mapped(whole.view_mut().get_mut(first..first + part.shape().0, ..), Mapping::COPY, part)?;
             first += part.shape().0;
         }
         Ok(whole)
@@ -152,10 +153,7 @@ impl Buffer {
     }
 
     pub fn copy(&self) -> Result<Self> {
-        match self {
-            Self::Host(matrix) => Ok(matrix.clone().into()),
-            Self::Device(_) => Self::copy_of(self.view()),
-        }
+        Self::copy_of(self.view())
     }
 
     pub fn transpose(&self) -> Result<Self> {

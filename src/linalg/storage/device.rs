@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::row_map::{Mapping, Part};
 use crate::error::Result;
 use crate::linalg::matrix::{Matrix, View, ViewMut};
+use crate::runtime::memory;
 
 /// A processor with memory of its own. An operation may return before it is done, so a failure may show only in a later one.
 pub trait Device: Send + Sync {
@@ -138,6 +139,7 @@ impl<'a> Region<'a> {
 
     /// A copy on the host.
     pub fn fetch(self) -> Result<Matrix> {
+        memory::require((self.rows * self.cols) as f64, "a matrix from the GPU", "use --device cpu")?;
         let mut copy = Matrix::zeros(self.rows, self.cols);
         self.device.read(self, copy.view_mut()).map(|()| copy)
     }

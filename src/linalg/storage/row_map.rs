@@ -5,8 +5,10 @@ use rayon::prelude::*;
 
 use crate::linalg::matrix::{View, ViewMut};
 
-/// Below this many entries, a second thread costs more than it gives.
-const PARALLEL_ENTRIES: usize = 1 << 16;
+/// The fewest columns of so many entries that are worth a thread of their own.
+pub(super) fn columns_in_task(entries: usize) -> usize {
+    (1_usize << 16).div_ceil(entries.max(1))
+}
 
 /// Which entries of a matrix count.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -86,7 +88,7 @@ impl Mapping<'_> {
             tasks.push((before.col_mut(sources[0].0 - first), sources));
             (sum, first) = (rest, sources[0].0 + 1);
         }
-        let at_once = PARALLEL_ENTRIES.div_ceil(self.rows.map_or(a.nrows(), |rows| rows.0.len()).max(1));
+        let at_once = columns_in_task(self.rows.map_or(a.nrows(), |rows| rows.0.len()));
         tasks.into_par_iter().with_min_len(at_once).for_each(|(sum, sources)| self.add_column(sum, sources, a));
     }
 

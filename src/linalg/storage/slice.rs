@@ -7,7 +7,7 @@ use rayon::prelude::*;
 
 use super::device::{Block, Device, Region};
 use super::place::Place;
-use super::row_map::Mapping;
+use super::row_map::{Mapping, columns_in_task};
 use crate::error::Result;
 use crate::linalg::dot;
 use crate::linalg::matrix::{Matrix, View, ViewMut};
@@ -174,14 +174,15 @@ pub fn add_mapped<'a>(sum: impl Into<SliceMut<'a>>, mapping: Mapping, a: impl In
 /// Multiplies `a` by `factors`, entry by entry. Those may be one row or one column, which is then repeated.
 pub fn multiply_entries(a: SliceMut, factors: Slice) -> Result<()> {
     let on_host = |a: ViewMut, [factors]: [View; 1]| {
-        for (j, column) in a.col_iter_mut().enumerate() {
+        let at_once = columns_in_task(a.nrows());
+        a.par_col_iter_mut().enumerate().with_min_len(at_once).for_each(|(j, column)| {
             let own = factors.col(j.min(factors.ncols() - 1));
             if own.nrows() == 1 {
                 faer::zip!(column).for_each(|faer::unzip!(entry)| *entry *= own[0]);
             } else {
                 faer::zip!(column, own).for_each(|faer::unzip!(entry, factor)| *entry *= factor);
             }
-        }
+        });
         Ok(())
     };
     where_they_are(a, [factors], on_host, |device, a, [factors]| device.add_mapped(a, Mapping::COPY, a, Some(factors)))
@@ -190,9 +191,9 @@ pub fn multiply_entries(a: SliceMut, factors: Slice) -> Result<()> {
 /// Adds to `sum` each column of `a`, entry by entry times the one column of `factors`.
 pub fn add_entrywise(sum: SliceMut, a: Slice, factors: Slice) -> Result<()> {
     let on_host = |sum: ViewMut, [a, factors]: [View; 2]| {
-        for (sum, a) in sum.col_iter_mut().zip(a.col_iter()) {
+        sum.par_col_iter_mut().zip(a.par_col_iter()).with_min_len(columns_in_task(a.nrows())).for_each(|(sum, a)| {
             faer::zip!(sum, a, factors.col(0)).for_each(|faer::unzip!(sum, entry, factor)| *sum += entry * factor);
-        }
+        });
         Ok(())
     };
     where_they_are(sum, [a, factors], on_host, |device, sum, [a, factors]| {
@@ -218,6 +219,6 @@ fn dots_on_host(a: View, b: View, pairs: Option<&[(usize, usize)]>) -> Vec<f64> 
             None => a.col(i).iter().zip(b.col(j).iter()).map(|(a, b)| a * b).sum(),
         }
     };
-    let at_once = (1_usize << 16).div_ceil(a.nrows().max(1));
+    let at_once = columns_in_task(a.nrows());
     (0..pairs.map_or(a.ncols(), <[_]>::len)).into_par_iter().with_min_len(at_once).map(of_pair).collect()
 }

@@ -176,7 +176,7 @@ bindings! {
     /// turned or ordered, and other points if they and their targets are equal. A random `split` and `folds` keep copies together.
     /// > let parts = field.split(#{ test: 0.25, seed: 1 });
     /// > print(parts.train.subset(0..10).join(parts.test));
-    /// > print(field.folds(4).map(|fold| rmse(post.condition(fold.train).predict(fold.test), fold.test)));
+    /// > print(field.folds(4).map(|fold| rmse(post.condition(fold.train, exact()).predict(fold.test), fold.test)));
     "data.subset(indices, #{ seed, keep_numbers: false })" => |c, data: Arc<Dataset>, indices: Subset| {
         let data = if c.option("keep_numbers")? { Arc::new(data.numbered()) } else { data };
         data.subset(&c.seeded(indices)?)?

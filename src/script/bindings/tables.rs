@@ -78,6 +78,12 @@ pub fn from_columns(c: &Call, table: &Table) -> Result<Dataset> {
     let noise = c.option::<Option<ColumnName>>("noise")?.map(|name| table.find(&name)).transpose()?;
     let unused = || without_labels(table, table.other_columns(&[&y, noise.as_slice()].concat()), Table::is_label);
     let x = named(c, table, "x")?.unwrap_or_else(unused);
+    if let Some(&column) = x.iter().find(|column| y.contains(column)) {
+        crate::runtime::warn(format!(
+            "the column `{}` is in both `x` and `y`; indices count from 0",
+            table.names()[column]
+        ));
+    }
     let noise = noise.map(|column| table.matrix(&[column]).map(|values| values.data().to_vec())).transpose()?;
     described(c, Dataset::new(table.matrix(&x)?, table.matrix_with_gaps(&y, c.option("missing")?)?, noise, Vec::new())?)
 }

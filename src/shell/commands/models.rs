@@ -222,6 +222,7 @@ impl Predict {
         let code =
             "let frames = load(model).predict_xyz(file, output, #{ name: name, of: of, charge: charge, unit: unit });
             note(`wrote ${frames} ${if frames == 1 { \"frame\" } else { \"frames\" }} to ${output}`);";
+        let quantity = |name: &String| text(if name == "energy" { "value" } else { name });
         let variables = [
             ("model", text(&self.model)),
             ("file", text(&self.file)),
@@ -230,9 +231,9 @@ impl Predict {
             (
                 "of",
                 if self.of.len() > 1 {
-                    Data::Array(self.of.iter().map(|of| text(of)).collect())
+                    Data::Array(self.of.iter().map(quantity).collect())
                 } else {
-                    optional(&self.of.first().cloned())
+                    self.of.first().map_or(Data::Unit, quantity)
                 },
             ),
             ("unit", optional(&self.unit)),

@@ -17,6 +17,18 @@ let labels = read_labels(file, keys);
 if labels.is_empty() {
     throw `--target must name the key of the labels, and ${file} has ${found.keys.keys()}`;
 }
+let used = [keys.target, keys.forces, keys.stress, keys.virial].filter(|key| key != ());
+note(`testing on the keys ${used}`);
+let spelling = |unit| unit.to_lower().split("/").reduce(|all, part| `${all}${part}_`, "");
+for key in used {
+    if found.keys.contains(`${key}_sd`) || found.columns.contains(`${key}_sd`) {
+        warn(`"${key}" has error bars, so it is a prediction; egp predict keeps the labels as "input_${key}"`);
+    }
+    let unit = found.keys.get(`${key}_unit`)?.find(|own| own != ());
+    if unit != () && post.unit != () && !spelling.call(unit).starts_with(spelling.call(post.unit)) {
+        throw `"${key}" is in ${unit}, and the model is in ${post.unit}`;
+    }
+}
 if by != () && !found.keys.contains(by) {
     throw `no frame has the key "${by}" (known: ${found.keys.keys()})`;
 }
@@ -26,6 +38,10 @@ if post.outputs == 1 && post.unit == () {
 
 let errors = error_table(post, labels, #{ by: if by != () { found.keys[by].map(|name| name ?? "none") } });
 print(if as_json { json(errors.records()) } else { error_report(errors) });
+if post.has_error_bars && post.calibration != () {
+    // This warns if most frames are unlike the training data.
+    post.predict(labels[0]).novelty;
+}
 if plot != () {
     error_plot(post, labels).save(plot);
     note(`wrote ${plot}`);

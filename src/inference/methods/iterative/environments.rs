@@ -15,7 +15,7 @@ use crate::error::Result;
 use crate::inference::methods::covariance::PosteriorCovariance;
 use crate::inference::methods::method::{Method, Solver};
 use crate::inference::methods::sparse::{Basis, Sparse};
-use crate::inference::problem::{BLOCK_ROWS, DENSE_ROWS, Need, Problem, Query};
+use crate::inference::problem::{BLOCK_ROWS, DENSE_ROWS, FOLDS, Need, Problem, Query};
 use crate::linalg::iterative::Preconditioner;
 use crate::linalg::{Buffer, Mapping, Place, Placed, add_mapped, mean, spread};
 use crate::observation::{Field, Functionals};
@@ -76,7 +76,7 @@ pub fn preconditioner(
             (basis.features(k, &observed.select(&Vec::from_iter(points.clone())))?, rows_of(&points));
         let (first, end) = (rows.start.max(own.start), rows.end.min(own.end));
         let wanted = features.t().get(first - rows.start..end - rows.start, ..);
-        add_mapped(factor.view_mut().get_mut(first - own.start..end - own.start, ..), Mapping::ADD, wanted)?;
+        add_mapped(factor.view_mut().get_mut(first - own.start..end - own.start, ..), Mapping::COPY, wanted)?;
         progress.step(String::new)?;
     }
     let shifted = shifted_noise(k, observed, &basis, (noise, SHARE_OF_REST))?;
@@ -103,8 +103,10 @@ impl Variances {
     /// `count` is that of the preconditioner.
     pub fn new(problem: &Problem, count: usize) -> Result<Self> {
         let mut problem = problem.with_positive_noise();
-        problem.inducing = problem.observed().kernel_points(count)?;
+        // K − Q falls steeply with the environments, so the data without a fold, on which it is calibrated, must have as many.
+        let count = count - 2 * count / FOLDS;
         memory::require(2.0 * (count as f64).powi(2), "the error bars", "lower `inducing`")?;
+        problem.inducing = problem.observed().kernel_points(count)?;
         let many = Basis::new(&problem)?;
         problem.inducing = problem.observed().kernel_points(count.min(FOR_WEIGHTS))?;
         problem.data.noise = shifted_noise(&problem.k, problem.observed(), &many, (&problem.data.noise, 1.0))?;

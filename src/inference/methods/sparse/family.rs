@@ -60,7 +60,6 @@ impl Sparse {
                 unexplained(problem, v)?.into_iter().zip(noise).map(|(a, b)| a + b).collect(),
             ));
         }
-        // Each of the many small blocks would make the host wait for a device.
         let v = v.on_host()?;
         let of_points = if size == 1 { Some(k.blocks(observed)?) } else { None };
         let mut factors = Vec::new();
@@ -77,8 +76,17 @@ impl Sparse {
         Ok(TrainingNoise::Blocks(factors))
     }
 
+    /// Where the rows are held, if their features are made at `place`. With blocks in Λ, that is the host, since each of those
+    /// would make it wait for a device.
+    pub fn place_of_rows(self, place: &Place, problem: &Problem) -> Place {
+        let has_blocks =
+            self.points_in_block().is_some_and(|points| points > 1 || problem.observed().layout().widest() > 1);
+        if has_blocks { Place::HOST } else { place.clone() }
+    }
+
     /// The runs of points whose `m` features are held together. No block of Λ is split between two.
     pub fn runs(self, place: &Place, problem: &Problem, m: usize, need: Need) -> Result<Vec<Range<usize>>> {
+        let place = &self.place_of_rows(place, problem);
         let in_block = self.points_in_block().map(|points| points.min(problem.points()));
         let size = m + in_block.unwrap_or(0) * problem.observed().layout().widest();
         let runs = runs(place, problem, size, if need == Need::Nothing { 1 } else { 2 }, self.script_name())?;

@@ -97,7 +97,7 @@ fn fit_own_rows(method: Sparse, problem: &Problem, basis: Option<&Basis>, need: 
         let v = basis.features(&problem.k, problem.observed())?;
         return fit_features(method, problem, basis, v, need);
     }
-    let mut sums = RowSums::new(&place, size, problem.data.y.cols(), team)?;
+    let mut sums = RowSums::new(&method.place_of_rows(&place, problem), size, problem.data.y.cols(), team)?;
     let (mut log_det, mut penalty, mut jitter) = (0.0, 0.0, problem.positive_noise().1);
     pass((method, problem, &basis), need, |run, v| {
         let (block, lost) = method.block(run, v)?;

@@ -140,14 +140,12 @@ impl InducingPosterior {
         Self { basis, fit, coefficients: OnceLock::new() }
     }
 
-    /// Moves its factors to the host. A posterior that cannot be made again must not be lost with a device.
+    /// Moves its factors to the host, as [`Cholesky::on_host`] does.
     pub fn on_host(mut self) -> Result<Self> {
         if !self.basis.factor.place().is_host() {
             self.basis.factor = Arc::new(self.basis.factor.fetch()?);
         }
-        if !self.fit.precision.place().is_host() {
-            self.fit.precision = self.fit.precision.fetch()?;
-        }
+        self.fit.precision = self.fit.precision.on_host()?;
         Ok(self)
     }
 

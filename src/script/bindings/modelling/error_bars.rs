@@ -37,7 +37,7 @@ bindings! {
     ///
     /// `calibration` is `()`, or a map, or for several data sets an array of them. It has the `rmse` and the `mae` of single
     /// components on the `points` that were tested, the `block`, the degrees of freedom `dof` of the errors' Student-t law,
-    /// whether the data was `held_out`, and whether the variance given some `pivots` stands in for the exact one.
+    /// and whether the data was `held_out`. `pivots` is true if the error bars rest on the bound that the last paragraph describes.
     ///
     /// The law is one for each block of labels that turn together: a dipole's three components, or one atom's force. Its scale
     /// matrix is a weighted sum of the block's posterior covariance, the noise and its prior covariance, times a smooth function of
@@ -48,8 +48,8 @@ bindings! {
     /// components out, and calibration does not change their part of `nlpd`.
     ///
     /// A point is left out together with its copies, here and in `loo`, and `fit` learns on one of them only. A frame is a copy of
-    /// another if it has the same geometry to five digits and the kernel cannot tell them apart, however it is turned or ordered. A
-    /// plain point must also have targets of the same size. If equal points have different targets anywhere in the data, those are
+    /// another if it has the same geometry to five digits and the kernel cannot tell them apart, however it is turned or ordered. Two
+    /// points that are no molecules must also have targets of the same length. If equal points have different targets anywhere in the data, those are
     /// repeated measurements, and none is a copy.
     ///
     /// `exact`, `vfe`, `dtc`, `sor`, `fitc`, `sod` and `rff` leave points out in closed form, for about one step of a fit. The

@@ -108,7 +108,7 @@ fn prior_for<'a>(posterior: &'a Posterior, data: &DataSets) -> Result<&'a Gp> {
 
 bindings! {
     /// The posterior. `condition` keeps the parameters, and `fit` first maximises the method's objective. On a posterior, both start from
-    /// its parameters. `data` is a data set, or an array of data sets that observe one field, such as its values and its derivatives.
+    /// its parameters, but do not keep its method. `data` is a data set, or an array of data sets that observe one field, such as its values and its derivatives.
     ///
     /// `effort` is `"quick"`, `"normal"` or `"full"`, and decides whatever you leave out. Without a method, that is the fastest exact
     /// one, or `dtc` where an exact one costs too much. `refine` says what is learned on all the data: `"all"` parameters, or only the
@@ -124,12 +124,12 @@ bindings! {
     /// For `dtc` and `vfe` it is that of `sor`.
     ///
     /// If a given parameter is far from the data's scale, `fit` also tries a start from the data and keeps the better.
-    /// The terms of a sum try each other's scales. A parameter that ends collapsed or without effect gets a warning.
+    /// It also tries exchanging the parameters of two terms of a sum. A parameter that ends collapsed or without effect gets a warning.
     /// So does a Gaussian fit that a few outliers dominate, unless `check_outliers` is false, which saves about two steps.
     ///
     /// Symmetry fixes some labels, such as the sum of the forces, or all forces in a perfect crystal. They would show the noise to
-    /// be zero, so `fit` leaves them out of what it maximises. Derivatives of a kernel on coordinates are the exception, since a
-    /// noise near zero serves those best. `post.objective` and `post.gradient` are those of all labels.
+    /// be zero, so `fit` leaves them out of what it maximises. Only a global model of forces keeps them, since it predicts
+    /// best with a noise near zero. `post.objective` and `post.gradient` are those of all labels.
     /// > print(gp(k, #{ noise: 0.01 }).condition(field));
     /// > print(gp(k).fit(field, vfe(#{ inducing: pivoted(10) }), #{ fix: ["variance"] }));
     /// > let t = linspace(0, 6, 8);

@@ -253,7 +253,8 @@ bindings! {
     /// the mean and the trend.
     ///
     /// `loo` predicts each training point from all the others. A point leaves with its labels in all data sets, and with
-    /// several data sets the result is an array of predictions. It is NaN where the data has a gap.
+    /// several data sets the result is an array of predictions. It is NaN where the data has a gap. `pcg`, `ski`, `pitc` and `svgp`
+    /// have no leave-one-out predictions; `calibrate` and `folds` serve them.
     /// > let pred = post.predict([[1, 0], [0, 1]]);
     /// > print(pred.mean);
     /// > print(pred.sd);
