@@ -7,7 +7,7 @@ use super::cuda::{self, Gpu};
 use super::evaluator::column_sums;
 use super::function::Output;
 use super::operation::Fill;
-use super::{Evaluator, Weights};
+use super::{Distances, Evaluator, Weights};
 use crate::error::Result;
 use crate::linalg::{
     Buffer, Cholesky, LeastSquares, Mapping, Matrix, Part, Place, RowMap, gram_blocks, mul, mul_add_lower, outer,
@@ -128,7 +128,7 @@ impl Evaluator {
                 || on(Output::ByParams)?.contract(x, z, weights).map(total),
             )
         };
-        Ok(vec![
+        let mut found = vec![
             compare("gram", || self.gram(x, z), || on(Output::Value)?.gram(x, z, Fill::Whole))?,
             compare(
                 "gram, lower",
@@ -159,7 +159,15 @@ impl Evaluator {
                 || self.contract_points(x, z, dense.view().into()),
                 || on(Output::ByLeftPoint)?.contract(x, z, Weights::Dense(dense.view().into())),
             )?,
-        ])
+        ];
+        // Sums by matrix products serve only points as wide as a small molecule.
+        if x.cols() >= 27 && self.has_sums(true) && gpu.has_blas()? {
+            let mut terms = z.clone();
+            terms.append_cols(&draw(z.rows(), z.cols() + 1));
+            let sum = self.kernel_sum(terms.view(), Distances::ByProducts, 1)?;
+            found.push(compare("sum with directions", || sum.slopes(x.view(), false), || sum.slopes(x.view(), true))?);
+        }
+        Ok(found)
     }
 
     /// Compiles all that [`Self::compare`] runs.
@@ -176,6 +184,12 @@ impl Evaluator {
                 Ok(cuda::Source::new(program, self.function().shape, matches!(output, Output::Value))?.text)
             })
         };
-        [Output::Value, Output::ByParams, Output::ByLeftPoint].into_iter().flat_map(of).collect()
+        let of_sums = self.sum_programs(true).map(|programs| {
+            use cuda::PairInput::{Distance, Left, Product, Right};
+            let inputs = [Distance(0), Product(1), Left(0), Right(1)].into_iter().cycle();
+            let inputs = Vec::from_iter(inputs.take(programs.pair.coordinates.len()));
+            Ok(cuda::Source::of_each_pair(&programs.pair.tape, &inputs).text)
+        });
+        [Output::Value, Output::ByParams, Output::ByLeftPoint].into_iter().flat_map(of).chain(of_sums).collect()
     }
 }

@@ -53,7 +53,7 @@ impl Evaluator {
         Self::new(function, self.params())
     }
 
-    fn sum_programs(&self, with_directions: bool) -> Option<&Arc<SumPrograms>> {
+    pub(super) fn sum_programs(&self, with_directions: bool) -> Option<&Arc<SumPrograms>> {
         let function = self.function();
         let ([summand], (1, 1)) = (&function.summands[..], function.shape) else { return None };
         let build = || SumPrograms::new(summand, function.dim, with_directions, self.params()).map(Arc::new);

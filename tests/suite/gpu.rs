@@ -138,7 +138,7 @@ fn the_selftest_passes() {
     let (run, _) = Machine::with(&ALL).egp(&["selftest", "--rows=300"], &[]);
     let out = run.ok().out;
     assert!(
-        out.contains("NVRTC 12.8 for sm_86") && out.contains("ok     QR") && out.contains("ok     pivoted"),
+        out.contains("NVRTC 12.8 for sm_86") && out.contains("ok     QR") && out.contains("ok     sum with directions"),
         "{out}"
     );
 }

@@ -90,9 +90,7 @@ impl KernelSum {
     /// f at each row of `x`, and its gradients, with a row for each. The caller shares out the points among the threads.
     pub fn at(&self, x: View) -> Result<(Vec<f64>, Matrix)> {
         let SumPrograms { features: [of_x, _], backward, .. } = &*self.programs;
-        let terms = 0..of_x.elements.count();
-        let features = Vec::from_iter(terms.clone().map(|term| ByLanes::of_term(of_x, &self.params, term).map(&[x])));
-        let (shares, slopes) = self.at_features(Matrix::stack(&Vec::from_iter(features.iter().map(Matrix::view))))?;
+        let (terms, (shares, slopes)) = (0..of_x.elements.count(), self.at_features(self.features_of(x))?);
         let (mut values, mut gradients) = (vec![0.0; x.nrows()], Matrix::zeros(x.nrows(), x.ncols()));
         for term in terms {
             let rows = term * x.nrows()..(term + 1) * x.nrows();
@@ -104,6 +102,22 @@ impl KernelSum {
             return Err(Error::numerical("the kernel or its derivative is NaN or infinite at an atom's environment"));
         }
         Ok((values, gradients))
+    }
+
+    /// The left features of some points, with those for each term of a group sum below the last.
+    fn features_of(&self, x: View) -> Matrix {
+        let of_x = &self.programs.features[0];
+        let terms =
+            Vec::from_iter((0..of_x.elements.count()).map(|term| ByLanes::of_term(of_x, &self.params, term).map(&[x])));
+        let mut features = Matrix::stack(&Vec::from_iter(terms.iter().map(Matrix::view)));
+        self.programs.complete(&mut features, &self.centre, Side::Left);
+        features
+    }
+
+    /// The derivatives of f by the features of some points, from one of the two devices. The self-test compares those.
+    pub(in crate::backend) fn slopes(&self, x: View, is_on_gpu: bool) -> Result<Matrix> {
+        let left = self.features_of(x);
+        Ok(if is_on_gpu { self.on_gpu()?.sums(&left)? } else { self.sums_on_cpu(&left)? }.1)
     }
 
     /// Sets one q for a tile's points with those in the columns of `left`.
@@ -133,9 +147,8 @@ impl KernelSum {
     }
 
     /// The sum for each row of left features, and its derivatives by those.
-    fn at_features(&self, mut left: Matrix) -> Result<(Vec<f64>, Matrix)> {
+    fn at_features(&self, left: Matrix) -> Result<(Vec<f64>, Matrix)> {
         let programs = &*self.programs;
-        programs.complete(&mut left, &self.centre, Side::Left);
         let on_gpu = |gpu: &cuda::Gpu| {
             // Each call may take much of the GPU's memory.
             static TURN: Mutex<()> = Mutex::new(());
