@@ -45,24 +45,24 @@ fn as_molecules(sets) {
     molecules
 }
 
-// The factor by which `implied` exceeds `given`. It is 1 unless it is surely not within `slack` of that, and () if they are not in
-// proportion. Errors in either would bias a regression on it, so the true factor lies between those of the two regressions.
-fn proportion(implied, given, slack) {
+// The factor by which `implied` exceeds `given`, if they are in proportion and that factor is surely not within `slack` of 1.
+// Errors in either would bias a regression on it, so the true factor lies between those of the two regressions.
+fn mismatch(implied, given, slack) {
     let overlap = dot(implied, given);
     if given.len < 8 || abs(overlap) <= 0.8 * norm(implied) * norm(given) {
         return;
     }
     let low = overlap / dot(given, given);
     let high = dot(implied, implied) / overlap;
-    if high < 1 / slack || low > slack { signif(sign(overlap) * sqrt(low * high), 2) } else { 1 }
+    if high < 1 / slack || low > slack { signif(sign(overlap) * sqrt(low * high), 2) }
 }
 
-// The same for the energies that a model implies and the given ones. Only what the columns of `known` do not explain counts.
-// All frames must have the same atoms.
-fn energy_proportion(model, energies, known, slack) {
+// The factor by which the energies that a model implies exceed the given ones, if they contradict each other. Only what the
+// columns of `known` do not explain counts. All frames must have the same atoms.
+fn energy_mismatch(model, energies, known, slack) {
     let rest = |y| vector(y) - known * solve(transpose(known) * known, transpose(known) * vector(y));
     if energies.len >= 7 + known.cols {
-        proportion(rest.call(model.predict(energies).mean), rest.call(energies.y), slack)
+        mismatch(rest.call(model.predict(energies).mean), rest.call(energies.y), slack)
     }
 }
 
@@ -74,8 +74,8 @@ fn cells_of(data) {
     cells
 }
 
-// The factor by which a model of the forces alone exceeds the energies. Forces say little of how the energy depends on the volume.
-fn factor_of_forces(of_forces, energies, slack) {
+// Warns if a model of the forces alone contradicts the energies. Forces say little of how the energy depends on the volume.
+fn check_forces(of_forces, energies, slack) {
     let known = columns([ones(energies.len)]);
     let cells = cells_of(energies);
     if !cells.contains(()) {
@@ -84,26 +84,8 @@ fn factor_of_forces(of_forces, energies, slack) {
             known = columns([known, volumes / mean(volumes) - 1]);
         }
     }
-    energy_proportion(of_forces, energies, known, slack)
-}
-
-// The usual mistake that makes some energies and forces far more likely under a small model, as such a factor: gradients, or
-// forces per bohr. This is slower, and also decides where the forces alone say too little.
-fn likeliest_factor(env, energies, forces) {
-    let count = max(12, idiv(250, to_int(mean(forces.sizes))));
-    let few = [energies, forces].map(|data| at_most(data, count));
-    let model = gp(atomwise(env, rbf(#{ lengthscale: fixed(2.5 * typical_distance(env, few[1])) })), #{ trend: "elements" });
-    let method = dtc(#{ inducing: random_points(min(100, idiv(to_int(sum(few[1].sizes)), 2)), #{ seed: 0 }) });
-    let factors = [1, -1, 0.53];
-    let evidences = factors.map(|factor| {
-        let post = model.fit([dataset(few[0], factor * few[0].y), few[1]], method, #{ refine: "scales", check_outliers: false });
-        post.objective + (few[0].len - 1) * ln(abs(factor))
-    });
-    if max(evidences) > evidences[0] + 15 { factors[evidences.index_of(max(evidences))] }
-}
-
-fn warn_of_forces(factor) {
-    if (factor ?? 1) != 1 {
+    let factor = energy_mismatch(of_forces, energies, known, slack);
+    if factor != () {
         warn(`the forces are about ${factor} times minus the energies' gradient; check that they are forces `
             + "and not gradients, and that their unit is that of the energies over that of the positions");
     }
@@ -117,15 +99,15 @@ fn check_stress(of_forces, stress) {
     let implied = shear.call(of_forces.predict(stress).mean);
     // Components in another order are not in proportion, but their size still shows a unit such as GPa.
     let size = norm(given) / norm(implied);
-    let factor = proportion(given, implied, 3) ?? if size > 30 && size < inf { signif(size, 2) };
-    warn_of_stress(factor, "forces");
+    let factor = mismatch(given, implied, 3) ?? if size > 30 && size < inf { signif(size, 2) };
+    if factor != () {
+        warn_of_stress(factor, "forces");
+    }
 }
 
 fn warn_of_stress(factor, others) {
-    if (factor ?? 1) != 1 {
-        warn(`the stresses are about ${factor} times those that the ${others} imply; they must be in the unit of the energies `
-            + "over ångström cubed, positive in a stretched cell, and row by row or in the order xx yy zz yz xz xy");
-    }
+    warn(`the stresses are about ${factor} times those that the ${others} imply; they must be in the unit of the energies `
+        + "over ångström cubed, positive in a stretched cell, and row by row or in the order xx yy zz yz xz xy");
 }
 
 // For each frame, a text that names its atoms and its charge.
@@ -168,25 +150,22 @@ fn small_model(k, data) {
 }
 
 // Checks the signs and the units of structures' labels against each other, on the most frequent kind of structure.
-fn check_local_units(env, sets) {
+fn check_local_units(k, sets) {
     if sets.len == 1 {
         return;
     }
-    let k = atomwise(env, rbf());
     let samples = sets.map(|data| at_most(data, 200));
     let kind = most_frequent(kinds_of(samples[1]));
     let alike = samples.map(|data| frames_with(data, kinds_of(data), kind));
     let energies = alike[0];
     let stress = alike.find(|data| data?.of == "stress");
     let of_forces = if samples[1].of == "forces" { small_model(k, alike[1]) };
-    let factor = if of_forces != () && energies != () {
+    if of_forces != () && energies != () {
         // Frames with one cell make the best test, if there are enough of them.
         let cells = cells_of(energies).map(|cell| `${cell?.to_array()}`);
         let same = frames_with(energies, cells, most_frequent(cells));
-        factor_of_forces(of_forces, at_most(if same.len >= 8 { same } else { energies }, 30), if same.len >= 8 { 1.5 } else { 2.5 })
-    };
-    let can_compare = samples[1].of == "forces" && samples[0].len >= 12 && samples[1].len >= 12;
-    warn_of_forces(factor ?? if can_compare { likeliest_factor(env, samples[0], samples[1]) });
+        check_forces(of_forces, at_most(if same.len >= 8 { same } else { energies }, 30), if same.len >= 8 { 1.5 } else { 2.5 });
+    }
     if stress == () {
         return;
     }
@@ -196,7 +175,10 @@ fn check_local_units(env, sets) {
     let of_stress = if energies != () { small_model(k, stress) };
     if of_stress != () {
         let few = at_most(energies, 30);
-        warn_of_stress(energy_proportion(of_stress, few, columns([ones(few.len)]), 3), "energies");
+        let factor = energy_mismatch(of_stress, few, columns([ones(few.len)]), 3);
+        if factor != () {
+            warn_of_stress(factor, "energies");
+        }
     }
 }
 
@@ -240,7 +222,7 @@ fn global_energies(sets, options) {
         choose_base(|base| fit_few(gp(kernel_of.call(base), prior), few[0])).post
     } else {
         let of_forces = gp(kernel_of.call(rbf(#{ lengthscale: 2 })), #{ noise: 1e-8 }).condition(few[1]);
-        warn_of_forces(factor_of_forces(of_forces, few[0], 1.3));
+        check_forces(of_forces, few[0], 1.3);
         // On so few, the leave-one-out error favours rough kernels that do worse on all the data, so there is no choice of the base.
         fit_few(gp(kernel_of.call(rbf()), prior), few)
     };
@@ -259,7 +241,7 @@ fn trust_in_energies(sets) {
 // An energy for each atom, which depends on its environment, around a constant for each element.
 fn local_energies(sets, options) {
     let prior = energy_prior("elements", sets, options);
-    check_local_units(environments_for(sets[0], #{ radial: 7, angular: 4 }, options), sets);
+    check_local_units(atomwise(environments_for(sets[0], #{ radial: 7, angular: 4 }, options), rbf()), sets);
     let is_exact = takes_exact(sets, options);
     let basis = basis_for(sets, is_exact, options);
     let post = if is_exact {

@@ -50,8 +50,6 @@ class DatasetMembers:
     @property
     def first_copies(self) -> Any:
         """Some of the points: those with these indices, or a random choice of a count or of a share below 1."""
-    def folds(self, count: object, *, shuffle: object = True, seed: object = None) -> Any:
-        """Some of the points: those with these indices, or a random choice of a count or of a share below 1."""
     def join(self, more: object) -> Dataset:
         """Some of the points: those with these indices, or a random choice of a count or of a share below 1."""
     def structure(self, i: object) -> Any:

@@ -19,6 +19,9 @@ from conftest import make_frames
 import egp
 from egp.ase import Calculator, Learner
 
+# The shared models name no units.
+pytestmark = pytest.mark.filterwarnings("ignore:the model of the .* names no unit")
+
 
 def new_frame(calculator):
     (atoms,) = make_frames(1, 3)
@@ -80,7 +83,8 @@ def test_normal_modes_take_the_masses_and_warn_of_constraints(models):
 
 
 def test_units_are_converted(models):
-    plain, _ = new_frame(Calculator(**models))
+    with pytest.warns(egp.Warning, match="names no unit"):
+        plain, _ = new_frame(Calculator(**models))
     other, _ = new_frame(Calculator(**models, energy_unit="kcal_mol", dipole_unit="debye", polarizability_unit="au"))
     for name, factor in [("forces", 0.0433641), ("dipole", 0.2081943), ("polarizability", 0.01029086)]:
         expected = factor * plain.calc.get_property(name, plain)

@@ -4,13 +4,11 @@ import datetime
 import json
 import warnings
 
-import ase.build
 import ase.io
 import numpy as np
 import pandas
 import pytest
 from ase import Atoms
-from ase.calculators.emt import EMT
 from ase.constraints import FixAtoms, FixCartesian
 from conftest import make_frames, triangle
 
@@ -106,20 +104,3 @@ def test_a_data_frame_gives_the_table_that_its_parquet_file_gives(tmp_path):
     rows = json.loads(session.call("json", frame))
     assert rows == json.loads(session.call("json", session.call("read_table", tmp_path / "a.parquet")))
     assert rows[0]["zoned"] == "2020-01-02 01:04:05.000000 +00:00" and set(rows[1].values()) == {None}
-
-
-@pytest.mark.parametrize("factor", [1, -1])
-def test_gradients_in_place_of_forces_get_a_warning_also_in_cells_that_all_differ(factor):
-    random, frames = np.random.default_rng(0), []
-    for seed in range(30):
-        atoms = ase.build.bulk("Cu", a=random.uniform(3.6, 4.0)).repeat(2)
-        atoms.symbols = random.choice(["Cu", "Ag"], len(atoms))
-        atoms.rattle(0.1, seed=seed)
-        atoms.calc = EMT()
-        frames.append(atoms)
-    energies = egp.dataset(frames, [atoms.get_potential_energy() for atoms in frames])
-    forces = egp.dataset(frames, [factor * atoms.get_forces().ravel() for atoms in frames], of="forces")
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        egp.energy_gp(energies, forces=forces, inducing=50, messages=0, effort="quick", calibrate=False)
-    assert any("forces are about -1" in str(own.message) for own in caught) == (factor < 0)

@@ -329,7 +329,7 @@ bindings! {
     /// > print(post.info);
     /// > print(post.param_sd);
     /// > print(post.with_params(#{ lengthscale: 2 }).objective);
-    /// > print(gp(k, #{ unit: "m/s" }).condition(field).unit);
+    /// > print(gp(k, #{ unit: "m/s" }).fit(field).unit);
     "posterior.params" => |c, posterior: Arc<Posterior>| param_map(c, posterior.params());
     "posterior.outputs" => |_, posterior: Arc<Posterior>| posterior.outputs();
     "posterior.unit" => |_, posterior: Arc<Posterior>| posterior.model().unit.clone();
