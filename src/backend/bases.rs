@@ -10,11 +10,10 @@ use std::sync::Arc;
 
 use super::cpu::{Bound, Columns};
 use super::function::{Factored, Output};
-use super::operation::Fill;
 use super::{PairFunction, Summand, map_orbits};
 use crate::error::Result;
 use crate::expr::{Algebra, Binary, Function, Graph, Id, Leaf, Node, Side};
-use crate::linalg::{Matrix, View};
+use crate::linalg::{Matrix, Part, View};
 use crate::runtime::ranks::Share;
 
 /// A sum of more terms than this is not taken apart, since each term gets a program of its own.
@@ -100,7 +99,7 @@ pub fn multiply_through_bases(
         let (left, right) = (bound.sites(Side::Left, x)?, bound.sites(Side::Right, x)?);
         let half = projected.cols() / 2;
         let columns = Columns { direct: 0..half, mirrored: half..2 * half };
-        let sums = bound.multiply((&left, &right), (projected.view(), &columns), Fill::Lower, share)?;
+        let sums = bound.multiply((&left, &right), (projected.view(), &columns), Part::Lower, share)?;
         add_expanded(&mut product, &a, sums.view().get(.., ..half), size);
         add_expanded(&mut product, &b, sums.view().get(.., half..), size);
     }

@@ -6,7 +6,6 @@ use std::time::Instant;
 use super::cuda::{self, Gpu};
 use super::evaluator::column_sums;
 use super::function::Output;
-use super::operation::Fill;
 use super::{Distances, Evaluator, Weights};
 use crate::error::Result;
 use crate::linalg::{
@@ -129,11 +128,11 @@ impl Evaluator {
             )
         };
         let mut found = vec![
-            compare("gram", || self.gram(x, z), || on(Output::Value)?.gram(x, z, Fill::Whole))?,
+            compare("gram", || self.gram(x, z), || on(Output::Value)?.gram(x, z, Part::Whole))?,
             compare(
                 "gram, lower",
                 || self.gram_lower(z).map(lower),
-                || on(Output::Value)?.gram(z, z, Fill::Lower).map(lower),
+                || on(Output::Value)?.gram(z, z, Part::Lower).map(lower),
             )?,
             compare("diagonal", || self.diagonal_blocks(x), || on(Output::Value)?.diagonal(x))?,
             compare(

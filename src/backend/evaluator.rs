@@ -6,12 +6,12 @@ use super::bases::multiply_through_bases;
 use super::cpu::{self, Columns, Sites};
 use super::function::{Output, PairFunction};
 use super::many_params::Cut;
-use super::operation::{Fill, Weights};
+use super::operation::Weights;
 use super::points::FEW;
 use super::{cuda, program};
 use crate::error::{Error, Result};
 use crate::expr::{Operator, Side};
-use crate::linalg::{Buffer, Matrix, Place, Slice, View, mul};
+use crate::linalg::{Buffer, Matrix, Part, Place, Slice, View, mul};
 use crate::runtime::ranks::Share;
 use crate::text;
 
@@ -108,9 +108,9 @@ impl Evaluator {
     }
 
     /// K(x, z) at a place.
-    pub fn gram_at(&self, place: &Place, x: &Matrix, z: &Matrix, fill: Fill) -> Result<Buffer> {
+    pub fn gram_at(&self, place: &Place, x: &Matrix, z: &Matrix, fill: Part) -> Result<Buffer> {
         if place.is_host() {
-            return Ok(if fill == Fill::Lower { self.gram_lower(x)? } else { self.gram(x, z)? }.into());
+            return Ok(if fill == Part::Lower { self.gram_lower(x)? } else { self.gram(x, z)? }.into());
         }
         let bound = self.bind_on_gpu(Output::Value)?;
         self.fill_on_gpu(&bound, (x, &bound.sites(Side::Left, x)?), z, fill)
@@ -122,20 +122,20 @@ impl Evaluator {
         bound: &cuda::Bound,
         (x, left): (&Matrix, &cuda::Sites),
         z: &Matrix,
-        fill: Fill,
+        fill: Part,
     ) -> Result<Buffer> {
         if let Some(gram) = bound.fill(left, &bound.sites(Side::Right, z)?, fill)? {
             return Ok(Buffer::Device(gram));
         }
         // A product on the CPU finds the points without storing the matrix.
         let zeros = Matrix::zeros(z.rows() * self.function.shape.1, 1);
-        Err(self.rows_of(x)?.multiply(z, zeros.view(), Fill::Whole, Share::ALL).err().unwrap_or_else(only_on_gpu))
+        Err(self.rows_of(x)?.multiply(z, zeros.view(), Part::Whole, Share::ALL).err().unwrap_or_else(only_on_gpu))
     }
 
     pub fn gram(&self, x: &Matrix, z: &Matrix) -> Result<Matrix> {
         self.either(
             (Output::Value, x.rows() * z.rows(), 1),
-            |gpu| gpu.gram(x, z, Fill::Whole),
+            |gpu| gpu.gram(x, z, Part::Whole),
             || {
                 if !are_few_against_many(z, x) {
                     return self.rows_of(x)?.gram(z);
@@ -150,8 +150,8 @@ impl Evaluator {
     pub fn gram_lower(&self, x: &Matrix) -> Result<Matrix> {
         self.either(
             (Output::Value, x.rows() * x.rows() / 2, 1),
-            |gpu| gpu.gram(x, x, Fill::Lower),
-            || self.rows_of(x)?.fill(x, Fill::Lower),
+            |gpu| gpu.gram(x, x, Part::Lower),
+            || self.rows_of(x)?.fill(x, Part::Lower),
         )
     }
 
@@ -194,7 +194,7 @@ impl Evaluator {
         self.either(
             (Output::Value, x.rows() * z.rows(), 0),
             |gpu| gpu.multiply(x, z, v),
-            || self.rows_of(x)?.multiply(z, v, Fill::Whole, Share::ALL),
+            || self.rows_of(x)?.multiply(z, v, Part::Whole, Share::ALL),
         )
     }
 
@@ -211,7 +211,7 @@ impl Evaluator {
     pub fn multiply_share(&self, x: &Matrix, v: View, share: Share) -> Result<Matrix> {
         match multiply_through_bases((&self.function, &self.params), x, v, share)? {
             Some(product) => Ok(product),
-            None => self.rows_of(x)?.multiply(x, v, Fill::Lower, share),
+            None => self.rows_of(x)?.multiply(x, v, Part::Lower, share),
         }
     }
 
@@ -338,10 +338,10 @@ pub struct Rows<'a> {
 
 impl Rows<'_> {
     pub fn gram(&self, z: &Matrix) -> Result<Matrix> {
-        self.fill(z, Fill::Whole)
+        self.fill(z, Part::Whole)
     }
 
-    fn fill(&self, z: &Matrix, fill: Fill) -> Result<Matrix> {
+    fn fill(&self, z: &Matrix, fill: Part) -> Result<Matrix> {
         let (gram, finite) = self.bound.gram(&self.left, &self.bound.sites(Side::Right, z)?, fill)?;
         match (!finite).then(|| gram.find_non_finite()).flatten() {
             Some((i, j)) => Err(not_finite((self.x, i / self.bound.shape.0), (z, j / self.bound.shape.1))),
@@ -349,13 +349,13 @@ impl Rows<'_> {
         }
     }
 
-    fn multiply(&self, z: &Matrix, v: View, fill: Fill, share: Share) -> Result<Matrix> {
+    fn multiply(&self, z: &Matrix, v: View, fill: Part, share: Share) -> Result<Matrix> {
         let (right, columns) = (self.bound.sites(Side::Right, z)?, Columns::all(v.ncols()));
         let product = self.bound.multiply((&self.left, &right), (v, &columns), fill, share)?;
         let Some((row, _)) = product.find_non_finite() else { return Ok(product) };
         let point = row / self.bound.shape.0;
         let left = self.bound.sites(Side::Left, &self.x.select_rows(&[point]))?;
-        let (entries, _) = self.bound.gram(&left, &right, Fill::Whole)?;
+        let (entries, _) = self.bound.gram(&left, &right, Part::Whole)?;
         Err(match entries.find_non_finite() {
             Some((_, j)) => not_finite((self.x, point), (z, j / self.bound.shape.1)),
             None => Error::numerical("a product with the Gram matrix overflows"),

@@ -4,12 +4,11 @@ use std::sync::OnceLock;
 
 use super::evaluator::Rows;
 use super::function::Output;
-use super::operation::Fill;
 use super::{Evaluator, cuda};
 use crate::error::Result;
 use crate::expr::Side;
 use crate::linalg::pivoted::Entries;
-use crate::linalg::{Buffer, Matrix, Place};
+use crate::linalg::{Buffer, Matrix, Part, Place};
 use crate::runtime::get_or_try;
 
 /// It gives the entries that are asked for.
@@ -31,7 +30,7 @@ impl<'a> Gram<'a> {
         if !place.is_host() {
             let bound = k.bind_on_gpu(Output::Value)?;
             let left = get_or_try(&self.on_gpu, || bound.sites(Side::Left, x))?;
-            k.fill_on_gpu(&bound, (x, left), z, Fill::Whole)
+            k.fill_on_gpu(&bound, (x, left), z, Part::Whole)
         } else if k.takes_gpu(x.rows() * z.rows())? {
             k.gram(x, z).map(Buffer::from)
         } else {

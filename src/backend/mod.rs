@@ -27,7 +27,7 @@ pub use elements::{Elements, Summand};
 pub use evaluator::Evaluator;
 pub use function::PairFunction;
 pub use gram::{Gram, HeldPoints};
-pub use operation::{Fill, Weights};
+pub use operation::Weights;
 pub use points::{map_orbits, map_points};
 pub use recent::Recent;
 pub use wide::{Distances, KernelSum, Readings};

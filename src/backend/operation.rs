@@ -34,14 +34,6 @@ impl<'a, M: Into<Slice<'a>>> Weights<M> {
     }
 }
 
-/// Which part of a matrix to fill.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Fill {
-    Whole,
-    /// At least the lower triangle, for a set of points with itself.
-    Lower,
-}
-
 /// The rows that a run of points has, with `by` rows for each.
 pub fn scaled(range: &Range<usize>, by: usize) -> Range<usize> {
     range.start * by..range.end * by

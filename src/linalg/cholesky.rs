@@ -8,7 +8,7 @@ use rayon::prelude::*;
 
 use super::dense::{mul_add_lower_serial, solve_lower_serial, solve_transposed_serial};
 use super::storage::offload::{Outcome, accelerator};
-use super::storage::{Buffer, Mapping, Part, Place, Placed, RowMap, Slice, SliceMut, Stored, add_mapped};
+use super::storage::{Buffer, Mapping, Place, Placed, RowMap, Slice, SliceMut, Stored, add_mapped};
 use super::{Matrix, ViewMut, mul_add_lower, pieces, solve_lower, solve_transposed};
 use crate::error::{Error, Result};
 use crate::runtime::check_interrupt;
@@ -21,8 +21,6 @@ const INVERSE_PANEL: usize = 96;
 const WIDE_PANEL: usize = 2048;
 /// Jitter is tried in steps of ten between these shares of the scale.
 const JITTER_EXPONENTS: std::ops::RangeInclusive<i32> = -15..=-6;
-/// It copies a lower triangle.
-const LOWER: Mapping = Mapping { part: Part::Lower, ..Mapping::COPY };
 
 /// The factor is where its matrix was.
 pub struct Cholesky {
@@ -96,9 +94,9 @@ impl Cholesky {
         mul_add_lower(c.view_mut(), -1.0, below.t(), below.view())?;
         let Some(corner) = Self::of_remainder(&diagonal, c)? else { return Ok(None) };
         let mut l = Buffer::zeros(&self.place(), n + corner.size(), n + corner.size())?;
-        add_mapped(l.view_mut().get_mut(..n, ..n), LOWER, self.l())?;
+        add_mapped(l.view_mut().get_mut(..n, ..n), Mapping::COPY_LOWER, self.l())?;
         add_mapped(l.view_mut().get_mut(n.., ..n), Mapping::ADD, below.t())?;
-        add_mapped(l.view_mut().get_mut(n.., n..), LOWER, corner.l())?;
+        add_mapped(l.view_mut().get_mut(n.., n..), Mapping::COPY_LOWER, corner.l())?;
         Ok(Some(Self { jitter: self.jitter, ..Self::from_buffer(l)? }))
     }
 
@@ -146,12 +144,12 @@ impl Cholesky {
 
     /// The factor, with zeros above its diagonal.
     pub fn triangle(&self) -> Result<Buffer> {
-        Buffer::mapped(self.l(), LOWER, self.l().shape())
+        Buffer::mapped(self.l(), Mapping::COPY_LOWER, self.l().shape())
     }
 
     /// The factor of the matrix times `scale`.
     pub fn scaled(&self, scale: f64) -> Result<Self> {
-        let l = Buffer::mapped(self.l(), Mapping { factor: scale.sqrt(), ..LOWER }, self.l().shape())?;
+        let l = Buffer::mapped(self.l(), Mapping { factor: scale.sqrt(), ..Mapping::COPY_LOWER }, self.l().shape())?;
         Ok(Self { jitter: scale * self.jitter, ..Self::from_buffer(l)? })
     }
 
@@ -241,7 +239,7 @@ impl Cholesky {
             let mut panel = units.padded(self.size() - first, &later[..cols.len()])?;
             solve_lower(l, panel.view_mut())?;
             solve_transposed(l, panel.view_mut())?;
-            let mapping = Mapping { rows: Some(&RowMap::picking(&later)), ..LOWER };
+            let mapping = Mapping { rows: Some(&RowMap::picking(&later)), ..Mapping::COPY_LOWER };
             add_mapped(inverse.view_mut().get_mut(cols.start.., cols), mapping, panel.view())?;
         }
         Ok(inverse)

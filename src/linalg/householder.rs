@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use super::storage::{Buffer, Mapping, Part, Slice, add_mapped};
+use super::storage::{Buffer, Mapping, Slice, add_mapped};
 use super::{Matrix, ReborrowMut, View, ViewMut, dot, mul, mul_add, pieces, solve_lower};
 use crate::error::Result;
 
@@ -44,7 +44,7 @@ fn absorb_on_host(l: &mut Matrix, c: &mut Matrix, mut rows: Matrix, y: &mut Matr
 
 /// The same by one whole QR factorisation. In place of e, it leaves a triangle with the same products.
 fn absorb_on_device(l: &mut Buffer, c: &mut Matrix, rows: Slice, y: &mut Matrix) -> Result<()> {
-    let ((m, columns), lower) = (c.shape(), Mapping { part: Part::Lower, ..Mapping::COPY });
+    let ((m, columns), lower) = (c.shape(), Mapping::COPY_LOWER);
     let mut stacked = Buffer::zeros(&l.place(), m + y.rows(), m + columns)?;
     add_mapped(stacked.view_mut().get_mut(..m, ..m).transpose_mut(), lower, l.view())?;
     add_mapped(stacked.view_mut().get_mut(m.., ..m), Mapping::COPY, rows)?;

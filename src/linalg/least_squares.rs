@@ -115,7 +115,7 @@ impl RowSums {
         let empty = Self::new(&precision.place(), m + more, weights.cols(), Team::ALONE)?;
         let mut sums = Products { targets: residuals, ..empty.sums };
         sums.features.add_diagonal(|_| 1.0)?;
-        let lower = Mapping { part: Part::Lower, ..Mapping::COPY };
+        let lower = Mapping::COPY_LOWER;
         add_mapped(sums.features.view_mut().get_mut(..m, ..m), lower, precision.l())?;
         mul_add(sums.cross.view_mut().get_mut(..m, ..), 1.0, sums.features.t().get(..m, ..m), weights.view())?;
         Ok(Self { sums, stage: Stage::Factorised { cancellation: 1.0 }, ..empty })

@@ -8,7 +8,7 @@ use std::borrow::Cow;
 use super::group::Group;
 use super::site_field::SiteField;
 use super::{Functionals, Sums, on_structures};
-use crate::backend::{Evaluator, Fill, Gram, Weights};
+use crate::backend::{Evaluator, Gram, Weights};
 use crate::error::{Result, bail};
 use crate::linalg::pivoted::Entries;
 use crate::linalg::{Buffer, Mapping, Matrix, Part, Place, RowMap, Slice, View, add_mapped, add_scaled};
@@ -143,13 +143,13 @@ impl Field {
     /// The same, made at a place.
     pub fn gram_at(&self, place: &Place, a: &Functionals, b: &Functionals) -> Result<Buffer> {
         if let Some(k) = self.direct(a, b)? {
-            return k.gram_at(place, a.x(), b.x(), Fill::Whole);
+            return k.gram_at(place, a.x(), b.x(), Part::Whole);
         } else if let Some(gram) = on_structures::with_sites(&self.0, place, a, b)? {
             return Ok(gram);
         }
         let mut gram = Buffer::zeros(place, a.rows(), b.rows())?;
         self.visit((a, b), Kinds::All, |pair| {
-            let ([s, t], entries) = (pair.maps(), pair.k.gram_at(place, &pair.left.x, &pair.right.x, Fill::Whole)?);
+            let ([s, t], entries) = (pair.maps(), pair.k.gram_at(place, &pair.left.x, &pair.right.x, Part::Whole)?);
             let mapping = Mapping { factor: pair.factor, rows: Some(&s), cols: Some(&t), ..Mapping::ADD };
             add_mapped(gram.view_mut(), mapping, entries.view())
         })?;
@@ -164,12 +164,12 @@ impl Field {
     /// The same, made at a place.
     pub fn gram_lower_at(&self, place: &Place, a: &Functionals) -> Result<Buffer> {
         if let Some(k) = self.direct(a, a)? {
-            return k.gram_at(place, a.x(), a.x(), Fill::Lower);
+            return k.gram_at(place, a.x(), a.x(), Part::Lower);
         }
         let mut gram = Buffer::zeros(place, a.rows(), a.rows())?;
         self.visit((a, a), Kinds::Lower, |pair| {
             let (is_symmetric, [s, t]) = (pair.is_one_group, pair.maps());
-            let fill = if is_symmetric { Fill::Lower } else { Fill::Whole };
+            let fill = if is_symmetric { Part::Lower } else { Part::Whole };
             let entries = pair.k.gram_at(place, &pair.left.x, &pair.right.x, fill)?;
             let lower = Mapping { factor: pair.factor, is_symmetric, part: Part::Lower, ..Mapping::ADD };
             add_mapped(gram.view_mut(), Mapping { rows: Some(&s), cols: Some(&t), ..lower }, entries.view())?;

@@ -119,7 +119,7 @@ impl Layout {
         blocks
     }
 
-    /// The blocks on the diagonal of aᵀ b.
+    /// The blocks on the diagonal of aᵀ a.
     pub fn product_blocks(&self, a: Slice) -> Result<Matrix> {
         let mut pairs = Vec::new();
         for rows in self.blocks() {

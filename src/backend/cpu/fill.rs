@@ -6,9 +6,9 @@ use rayon::prelude::*;
 
 use super::simd::LANES;
 use super::{Bound, Pairs, Sites, Tile, split};
-use crate::backend::operation::{Fill, scaled};
+use crate::backend::operation::scaled;
 use crate::error::Result;
-use crate::linalg::{Matrix, ReborrowMut, ViewMut, dot, pieces};
+use crate::linalg::{Matrix, Part, ReborrowMut, ViewMut, dot, pieces};
 
 /// The number of left points that one thread takes at a time.
 const STRIP: usize = 8 * LANES;
@@ -17,12 +17,12 @@ const ROWS_TOGETHER: usize = 8;
 
 impl Bound<'_> {
     /// The matrix, and whether it is certain to be finite.
-    pub fn gram(&self, left: &Sites, right: &Sites, fill: Fill) -> Result<(Matrix, bool)> {
+    pub fn gram(&self, left: &Sites, right: &Sites, fill: Part) -> Result<(Matrix, bool)> {
         let (b, c) = self.shape;
         let mut gram = Matrix::zeros(left.points * b, right.points * c);
         let strips = gram.view_mut().par_col_chunks_mut(LANES * c).enumerate().map(|(k, strip)| {
             let cols = k * LANES..right.points.min((k + 1) * LANES);
-            let first = if fill == Fill::Lower { cols.start } else { 0 };
+            let first = if fill == Part::Lower { cols.start } else { 0 };
             let rows: Vec<_> = split(first..left.points, STRIP).collect();
             let parts = strip.get_mut(first * b.., ..).par_row_chunks_mut(STRIP * b).zip(rows);
             let finite = parts.map(|(mut part, rows)| {

@@ -11,9 +11,9 @@ use super::fill::column_of;
 use super::simd::{LANES, Row};
 use super::sinks::Product;
 use super::{Bound, Pairs, Sites};
-use crate::backend::operation::{Fill, scaled};
+use crate::backend::operation::scaled;
 use crate::error::Result;
-use crate::linalg::{Matrix, ReborrowMut, View, ViewMut, mul_add_serial, pieces};
+use crate::linalg::{Matrix, Part, ReborrowMut, View, ViewMut, mul_add_serial, pieces};
 use crate::runtime::ranks::Share;
 
 /// Up to this many columns, a scalar tile is multiplied where it lies. Beyond, a matrix product of
@@ -43,7 +43,7 @@ type Vectors<'a> = (View<'a>, &'a Columns);
 
 impl Bound<'_> {
     /// The products of all shares add up to the whole.
-    pub fn multiply(&self, (left, right): (&Sites, &Sites), v: Vectors, fill: Fill, share: Share) -> Result<Matrix> {
+    pub fn multiply(&self, (left, right): (&Sites, &Sites), v: Vectors, fill: Part, share: Share) -> Result<Matrix> {
         let (b, sites, count) = (self.shape.0, (left, right), v.0.ncols());
         let size = LANES * (6 / b).max(1);
         let new_group = |points: Range<usize>| Group { sum: Matrix::zeros(points.len() * b, count), points };
@@ -52,10 +52,10 @@ impl Bound<'_> {
             return Ok(Matrix::zeros(0, count));
         }
         groups.par_iter_mut().enumerate().filter(|(k, _)| share.has(*k)).try_for_each(|(_, group)| match fill {
-            Fill::Whole => pieces(right.points, size).try_for_each(|cols| self.add(sites, v, group, cols, None)),
-            Fill::Lower => self.add(sites, v, group, group.points.clone(), None),
+            Part::Whole => pieces(right.points, size).try_for_each(|cols| self.add(sites, v, group, cols, None)),
+            Part::Lower => self.add(sites, v, group, group.points.clone(), None),
         })?;
-        if fill == Fill::Lower {
+        if fill == Part::Lower {
             self.add_between_groups(sites, v, &mut groups, share)?;
         }
         Ok(Matrix::stack(&groups.iter().map(|group| group.sum.view()).collect::<Vec<_>>()))

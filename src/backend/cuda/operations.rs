@@ -9,7 +9,7 @@ use super::gpu::{Gpu, Launch};
 use super::source::{MATRICES, PairInput, Source, widths};
 use crate::backend::cpu;
 use crate::backend::function::{Output, PairFunction};
-use crate::backend::operation::{Fill, Weights, scaled};
+use crate::backend::operation::{Weights, scaled};
 use crate::backend::program::{PointProgram, Program};
 use crate::error::{Error, Result};
 use crate::expr::Side;
@@ -130,10 +130,10 @@ impl<'a> Bound<'a> {
     }
 
     /// K(left, right), unless an entry of it is not finite.
-    pub fn fill(&self, left: &Sites, right: &Sites, fill: Fill) -> Result<Option<Block>> {
+    pub fn fill(&self, left: &Sites, right: &Sites, fill: Part) -> Result<Option<Block>> {
         let gram = self.device.zeros(left.points * self.shape.0, right.points * self.shape.1)?;
         let (layout, flag) =
-            (if fill == Fill::Lower { Layout::Lower } else { Layout::Dense }, self.device.zeros(1, 1)?);
+            (if fill == Part::Lower { Layout::Lower } else { Layout::Dense }, self.device.zeros(1, 1)?);
         self.run("fill", left, right, &Operands { b: flag.col(0), layout, ..Operands::default() }, &gram)?;
         Ok((flag.all().fetch()?.data() == [0.0]).then_some(gram))
     }
@@ -150,10 +150,10 @@ impl<'a> Bound<'a> {
     }
 
     /// Cuts the pairs into squares that fit on the device, and calls `work` on each. Besides its features, each
-    /// point needs `per_point` doubles, and each pair needs `per_pair`. With [`Fill::Lower`], those above the diagonal are left out.
+    /// point needs `per_point` doubles, and each pair needs `per_pair`. With [`Part::Lower`], those above the diagonal are left out.
     fn each_square(
         &self,
-        (x, z, fill): (&Matrix, &Matrix, Fill),
+        (x, z, fill): (&Matrix, &Matrix, Part),
         (per_point, per_pair): (usize, usize),
         mut work: impl FnMut((&Sites, Range<usize>), (&Sites, Range<usize>)) -> Result<()>,
     ) -> Result<()> {
@@ -167,7 +167,7 @@ impl<'a> Bound<'a> {
         let size = size.ok_or_else(|| Error::device("it has too little free memory"))?;
         for rows in pieces(x.rows(), size) {
             let left = self.sites(Side::Left, &x.row_range(rows.clone()))?;
-            for cols in pieces(if fill == Fill::Lower { rows.end } else { z.rows() }, size) {
+            for cols in pieces(if fill == Part::Lower { rows.end } else { z.rows() }, size) {
                 work((&left, rows.clone()), (&self.sites(Side::Right, &z.row_range(cols.clone()))?, cols))?;
             }
         }
@@ -261,11 +261,11 @@ impl<'a> Bound<'a> {
     }
 
     /// The result is copied straight to its place, so the host holds it once.
-    pub fn gram(&self, x: &Matrix, z: &Matrix, fill: Fill) -> Result<Matrix> {
+    pub fn gram(&self, x: &Matrix, z: &Matrix, fill: Part) -> Result<Matrix> {
         let (b, c) = self.shape;
         let mut gram = Matrix::zeros(x.rows() * b, z.rows() * c);
         self.each_square((x, z, fill), (0, b * c), |(left, rows), (right, cols)| {
-            let layout = if fill == Fill::Lower && rows == cols { Layout::Lower } else { Layout::Dense };
+            let layout = if fill == Part::Lower && rows == cols { Layout::Lower } else { Layout::Dense };
             let part = self.device.zeros(rows.len() * b, cols.len() * c)?;
             self.run("fill", left, right, &Operands { layout, ..Operands::default() }, &part)?;
             let mut square = gram.view_mut().get_mut(scaled(&rows, b), scaled(&cols, c));
@@ -303,7 +303,7 @@ impl<'a> Bound<'a> {
     pub fn multiply(&self, x: &Matrix, z: &Matrix, v: View) -> Result<Matrix> {
         let (b, c) = self.shape;
         let mut product = Matrix::zeros(x.rows() * b, v.ncols());
-        self.each_square((x, z, Fill::Whole), (b.max(c) * v.ncols(), 0), |(left, rows), (right, cols)| {
+        self.each_square((x, z, Part::Whole), (b.max(c) * v.ncols(), 0), |(left, rows), (right, cols)| {
             let v = self.device.upload(v.get(scaled(&cols, c), ..))?;
             self.add_rows(&mut product, rows.start * b, 1.0, &self.product(left, right, &v)?)
         })?;
@@ -330,7 +330,7 @@ impl<'a> Bound<'a> {
     pub fn contract(&self, x: &Matrix, z: &Matrix, weights: Weights<Slice>) -> Result<Matrix> {
         let ((b, c), outputs) = (self.shape, self.programs.first().map_or(0, |own| own.program.pair.outputs.len()));
         let (rank, per_pair) = if let Weights::LowRank(u, _) = weights { (u.shape().1, 0) } else { (0, b * c) };
-        let fill = if let Weights::Symmetric(_) = weights { Fill::Lower } else { Fill::Whole };
+        let fill = if let Weights::Symmetric(_) = weights { Part::Lower } else { Part::Whole };
         let mut sums = Matrix::zeros(x.rows(), outputs);
         self.each_square((x, z, fill), (outputs + rank * b.max(c), per_pair), |(left, points), (right, cols)| {
             let (rows, cols) = (scaled(&points, b), scaled(&cols, c));
@@ -341,7 +341,7 @@ impl<'a> Bound<'a> {
                     (Layout::LowRank, u, self.packed(v.get(cols, ..), Layout::Dense, &mut other)?)
                 }
                 Weights::Dense(w) | Weights::Symmetric(w) => {
-                    let layout = if fill == Fill::Lower && rows == cols { Layout::Lower } else { Layout::Dense };
+                    let layout = if fill == Part::Lower && rows == cols { Layout::Lower } else { Layout::Dense };
                     (layout, self.packed(w.get(rows, cols), layout, &mut held)?, 0)
                 }
             };
@@ -349,7 +349,7 @@ impl<'a> Bound<'a> {
             let operands = Operands { a, b, count: rank, layout, partners: None };
             self.reduce("contract", (left, right), &operands, points.len() * outputs, part.col(0))?;
             // A square below the diagonal stands for its mirror image too.
-            let copies = if fill == Fill::Lower && layout == Layout::Dense { 2.0 } else { 1.0 };
+            let copies = if fill == Part::Lower && layout == Layout::Dense { 2.0 } else { 1.0 };
             self.add_rows(&mut sums, points.start, copies, &part)
         })?;
         Ok(sums)

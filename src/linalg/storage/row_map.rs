@@ -71,6 +71,7 @@ impl Mapping<'_> {
     pub const ADD: Self =
         Self { factor: 1.0, rows: None, cols: None, is_symmetric: false, part: Part::Whole, overwrites: false };
     pub const COPY: Self = Self { overwrites: true, ..Self::ADD };
+    pub const COPY_LOWER: Self = Self { part: Part::Lower, ..Self::COPY };
 
     pub(super) fn add_on_host(self, mut sum: ViewMut, a: View) {
         let identity;
