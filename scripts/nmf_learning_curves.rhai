@@ -7,6 +7,15 @@
 //     egp nmf_learning_curves.rhai paper      the paper's grid: 50 replicates, for `egp submit`
 //
 // All three share their results in one folder, and go on from what is there.
+//
+// The protocol differs from the paper's in these ways.
+// - Adam moves the logarithms of the lengthscale and the variance.
+// - The full GP learns its parameters on one subset of 1,000 molecules throughout, at all three budgets.
+// - Greedy selection takes the farthest point when a pass adds none, since it need not end otherwise.
+// - PCG's preconditioner has the rank 0.6 n, and at most 8,000. Its parameters are learned exactly, on at most 2,000 molecules.
+//   Its joint covariance comes from block conjugate gradients at every size.
+// - The paper does not list its sizes between 100 and 20,000, so this script has its own 13.
+// - Peak memory is that of the whole process during a job.
 
 // The models.
 

@@ -30,7 +30,7 @@ impl Kind {
 
 /// A place in a script. Lines and columns count from 1.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Place {
+pub struct Location {
     pub source: String,
     pub line: usize,
     pub column: usize,
@@ -41,7 +41,7 @@ pub struct Error {
     pub kind: Kind,
     pub message: String,
     /// The script places that led here, innermost first. A traced closure fails far from its text.
-    pub places: Vec<Place>,
+    pub places: Vec<Location>,
 }
 
 impl Error {

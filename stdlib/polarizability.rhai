@@ -75,8 +75,8 @@ fn local_polarizabilities(data, options) {
 /// polarizability_gp(data, #{ unit, effort: "normal", kind, cutoff, messages, inducing, noise, max_order: 12, method, subset: 150, likelihood, calibrate: true })
 /// A fitted model of polarisabilities, from a data set with species and nine targets for each molecule or cell: the
 /// tensor, row by row. It turns and mirrors with the structure, treats exchangeable atoms alike, and needs no frame, so it
-/// serves linear and planar molecules too. Its tensors are symmetric. Positions are in ångström, and the tensors in any unit.
-/// The model remembers a `unit`, which is `"angstrom3"`, `"au"` or `"e_angstrom2_volt"`.
+/// serves linear and planar molecules too. It learns the symmetric part, and warns of any other.
+/// Positions are in ångström, and the tensors in any unit. The model remembers a `unit`, which is `"angstrom3"`, `"au"` or `"e_angstrom2_volt"`.
 ///
 /// For one molecule, the tensor is an invariant multiple of the identity, plus one of u uᵀ for the direction u between each two atoms.
 /// The multiples depend on the logarithms of the distances, and the prior mean is the data's mean isotropic part.

@@ -9,8 +9,8 @@ use super::function::Output;
 use super::{Distances, Evaluator, Weights};
 use crate::error::Result;
 use crate::linalg::{
-    Buffer, Cholesky, LeastSquares, Mapping, Matrix, Part, Place, RowMap, gram_blocks, mul, mul_add_lower, outer,
-    pivoted, principal_blocks, solve_lower, solve_transposed,
+    Buffer, Cholesky, LeastSquares, Mapping, Matrix, Part, Place, RowMap, Stored, gram_blocks, mul, mul_add_lower,
+    outer, pivoted, principal_blocks, solve_lower, solve_transposed,
 };
 use crate::runtime::random::Random;
 
@@ -119,12 +119,12 @@ impl Evaluator {
         let on = |output| cuda::Bound::new(gpu, self.function(), output, self.params());
         // The CPU shares a symmetric pair's weight differently between its two rows, so only the totals agree.
         let total = |sums: Matrix| Matrix::from_columns(sums.cols(), 1, column_sums(&sums));
-        let contraction = |name, x, weights: Weights<_>| {
+        let contraction = |name, x: &Matrix, weights: Weights<_>| {
             let weights = weights.into_slices();
             compare(
                 name,
                 || self.row_sums(Output::ByParams, x, z, weights).map(total),
-                || on(Output::ByParams)?.contract(x, z, weights).map(total),
+                || on(Output::ByParams)?.contract(x.slice(), z.slice(), weights).map(total),
             )
         };
         let mut found = vec![
@@ -138,17 +138,22 @@ impl Evaluator {
             compare(
                 "product, 1 column",
                 || self.multiply(x, z, one.view()),
-                || on(Output::Value)?.multiply(x, z, one.view()),
+                || on(Output::Value)?.multiply(x, z, one.view(), Part::Whole),
             )?,
             compare(
                 "product, 7 columns",
                 || self.multiply(x, z, many.view().get(.., ..7)),
-                || on(Output::Value)?.multiply(x, z, many.view().get(.., ..7)),
+                || on(Output::Value)?.multiply(x, z, many.view().get(.., ..7), Part::Whole),
             )?,
             compare(
                 "product, 29 columns",
                 || self.multiply(x, z, many.view()),
-                || on(Output::Value)?.multiply(x, z, many.view()),
+                || on(Output::Value)?.multiply(x, z, many.view(), Part::Whole),
+            )?,
+            compare(
+                "product, symmetric",
+                || self.multiply(x, x, u.view().get(.., ..3)),
+                || on(Output::Value)?.multiply(x, x, u.view().get(.., ..3), Part::Lower),
             )?,
             contraction("gradient, dense", x, Weights::Dense(dense.view()))?,
             contraction("gradient, symmetric", z, Weights::Symmetric(square.view()))?,
@@ -156,39 +161,46 @@ impl Evaluator {
             compare(
                 "gradient by points",
                 || self.contract_points(x, z, dense.view().into()),
-                || on(Output::ByLeftPoint)?.contract(x, z, Weights::Dense(dense.view().into())),
+                || on(Output::ByLeftPoint)?.contract(x.slice(), z.slice(), Weights::Dense(dense.view().into())),
             )?,
         ];
         // Sums by matrix products serve only points as wide as a small molecule.
         if x.cols() >= 27 && self.has_sums(true) && gpu.has_blas()? {
             let mut terms = z.clone();
             terms.append_cols(&draw(z.rows(), z.cols() + 1));
-            let sum = self.kernel_sum(terms.view(), Distances::ByProducts, 1)?;
-            found.push(compare("sum with directions", || sum.slopes(x.view(), false), || sum.slopes(x.view(), true))?);
+            let gradients = |place: Place| {
+                let (terms, x) = (Buffer::at(&place, terms.clone())?, Buffer::at(&place, x.clone())?);
+                self.kernel_sum(terms.view(), Distances::ByProducts)?.at(x.view())?.1.into_matrix()
+            };
+            let on_gpu = || gradients(Place::on(Arc::new(gpu.clone())));
+            found.push(compare("sum with directions", || gradients(Place::HOST), on_gpu)?);
         }
         Ok(found)
     }
 
     /// Compiles all that [`Self::compare`] runs.
     pub fn compile_for(&self, gpu: &Gpu) -> Result<()> {
-        let compile = |output| cuda::Bound::new(gpu, self.function(), output, self.params()).map(drop);
+        let compile = |output| cuda::Bound::new(gpu, self.function(), output, self.params())?.compile_all();
         [Output::Value, Output::ByParams, Output::ByLeftPoint].into_iter().try_for_each(compile)
     }
 
     /// The CUDA C of all its programs.
     #[cfg(test)]
     pub fn cuda_sources(&self) -> Result<Vec<String>> {
-        let of = |output| {
-            self.function().programs(output).iter().map(move |program| {
-                Ok(cuda::Source::new(program, self.function().shape, matches!(output, Output::Value))?.text)
-            })
-        };
-        let of_sums = self.sum_programs(true).map(|programs| {
+        let mut sources = Vec::new();
+        for output in [Output::Value, Output::ByParams, Output::ByLeftPoint] {
+            for program in self.function().programs(output) {
+                sources
+                    .extend(cuda::Source::new(program, self.function().shape, matches!(output, Output::Value))?.all());
+                sources.push(cuda::source_of(&program.left));
+            }
+        }
+        if let Some(programs) = self.sum_programs(true) {
             use cuda::PairInput::{Distance, Left, Product, Right};
             let inputs = [Distance(0), Product(1), Left(0), Right(1)].into_iter().cycle();
             let inputs = Vec::from_iter(inputs.take(programs.pair.coordinates.len()));
-            Ok(cuda::Source::of_each_pair(&programs.pair.tape, &inputs).text)
-        });
-        [Output::Value, Output::ByParams, Output::ByLeftPoint].into_iter().flat_map(of).chain(of_sums).collect()
+            sources.extend(cuda::Source::of_each_pair(&programs.pair.tape, &inputs).all());
+        }
+        Ok(sources)
     }
 }

@@ -7,7 +7,7 @@ use super::wide::{Distances, KernelSum};
 use super::{Evaluator, PairFunction, Summand};
 use crate::error::{Result, bail};
 use crate::expr::{Array, Graph, Id, Side, Smoothing};
-use crate::linalg::View;
+use crate::linalg::Slice;
 
 /// The number of directions that a point carries behind its own coordinates.
 pub const DIRECTIONS: usize = 3;
@@ -65,14 +65,13 @@ impl Evaluator {
         self.sum_programs(with_directions).is_some()
     }
 
-    /// The sum with a term for each row of `terms`, to be evaluated at about `points` points at a time.
-    pub fn kernel_sum(&self, terms: View, distances: Distances, points: usize) -> Result<KernelSum> {
-        let Some(programs) = self.sum_programs(terms.ncols() > self.function().dim + 1) else {
+    /// The sum with a term for each row of `terms`.
+    pub fn kernel_sum(&self, terms: Slice, distances: Distances) -> Result<KernelSum> {
+        let Some(programs) = self.sum_programs(terms.shape().1 > self.function().dim + 1) else {
             bail!(
                 "its kernel must be one scalar formula, into which the points enter through a few distances and inner products"
             );
         };
-        let is_for_gpu = distances == Distances::ByProducts && self.takes_gpu(points * terms.nrows())?;
-        KernelSum::new((programs.clone(), self.params().into()), terms, distances, is_for_gpu)
+        KernelSum::new((programs.clone(), self.params().into()), terms, distances)
     }
 }

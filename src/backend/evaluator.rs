@@ -4,14 +4,15 @@ use std::sync::Arc;
 
 use super::bases::multiply_through_bases;
 use super::cpu::{self, Columns, Sites};
+use super::cuda;
 use super::function::{Output, PairFunction};
 use super::many_params::Cut;
 use super::operation::Weights;
 use super::points::FEW;
-use super::{cuda, program};
+use super::programs::program::Program;
 use crate::error::{Error, Result};
 use crate::expr::{Operator, Side};
-use crate::linalg::{Buffer, Matrix, Part, Place, Slice, View, mul};
+use crate::linalg::{Buffer, Matrix, Part, Place, Slice, Stored, View, mul};
 use crate::runtime::ranks::Share;
 use crate::text;
 
@@ -69,7 +70,7 @@ impl Evaluator {
 
     /// A rough count of the arithmetic operations for so many pairs.
     pub(super) fn operations(&self, output: Output, pairs: usize) -> f64 {
-        let cost = |program: &program::Program| {
+        let cost = |program: &Program| {
             (program.left.elements.count() * program.right.elements.count()) as f64 * program.cost() as f64
         };
         pairs as f64 * self.function.programs(output).iter().map(cost).sum::<f64>()
@@ -108,28 +109,30 @@ impl Evaluator {
     }
 
     /// K(x, z) at a place.
-    pub fn gram_at(&self, place: &Place, x: &Matrix, z: &Matrix, fill: Part) -> Result<Buffer> {
+    pub fn gram_at<M: Stored>(&self, place: &Place, x: &M, z: &M, fill: Part) -> Result<Buffer> {
         if place.is_host() {
-            return Ok(if fill == Part::Lower { self.gram_lower(x)? } else { self.gram(x, z)? }.into());
+            let (x, z) = (x.to_host()?, z.to_host()?);
+            return Ok(if fill == Part::Lower { self.gram_lower(&x)? } else { self.gram(&x, &z)? }.into());
         }
         let bound = self.bind_on_gpu(Output::Value)?;
-        self.fill_on_gpu(&bound, (x, &bound.sites(Side::Left, x)?), z, fill)
+        self.fill_on_gpu(&bound, (x, &bound.sites(Side::Left, x.slice())?), z, fill)
     }
 
     /// The same on the GPU, which has the features of x.
-    pub(super) fn fill_on_gpu(
+    pub(super) fn fill_on_gpu<M: Stored>(
         &self,
         bound: &cuda::Bound,
-        (x, left): (&Matrix, &cuda::Sites),
-        z: &Matrix,
+        (x, left): (&M, &cuda::Sites),
+        z: &M,
         fill: Part,
     ) -> Result<Buffer> {
-        if let Some(gram) = bound.fill(left, &bound.sites(Side::Right, z)?, fill)? {
+        if let Some(gram) = bound.fill(left, &bound.sites(Side::Right, z.slice())?, fill)? {
             return Ok(Buffer::Device(gram));
         }
         // A product on the CPU finds the points without storing the matrix.
+        let (x, z) = (x.to_host()?, z.to_host()?);
         let zeros = Matrix::zeros(z.rows() * self.function.shape.1, 1);
-        Err(self.rows_of(x)?.multiply(z, zeros.view(), Part::Whole, Share::ALL).err().unwrap_or_else(only_on_gpu))
+        Err(self.rows_of(&x)?.multiply(&z, zeros.view(), Part::Whole, Share::ALL).err().unwrap_or_else(only_on_gpu))
     }
 
     pub fn gram(&self, x: &Matrix, z: &Matrix) -> Result<Matrix> {
@@ -193,16 +196,16 @@ impl Evaluator {
         }
         self.either(
             (Output::Value, x.rows() * z.rows(), 0),
-            |gpu| gpu.multiply(x, z, v),
+            |gpu| gpu.multiply(x, z, v, Part::Whole),
             || self.rows_of(x)?.multiply(z, v, Part::Whole, Share::ALL),
         )
     }
 
-    /// K(x, x) v, in which the CPU evaluates each pair once.
+    /// K(x, x) v, in which each pair is evaluated once where that pays.
     pub fn multiply_symmetric(&self, x: &Matrix, v: View) -> Result<Matrix> {
         self.either(
             (Output::Value, x.rows() * x.rows(), 0),
-            |gpu| gpu.multiply(x, x, v),
+            |gpu| gpu.multiply(x, x, v, Part::Lower),
             || self.multiply_share(x, v, Share::ALL),
         )
     }
@@ -222,7 +225,7 @@ impl Evaluator {
     }
 
     /// Σ W ∘ ∂K(x, z) / ∂θ for each parameter θ.
-    pub fn contract<'a>(&self, x: &Matrix, z: &Matrix, weights: Weights<impl Into<Slice<'a>>>) -> Result<Vec<f64>> {
+    pub fn contract<'a, M: Stored>(&self, x: &M, z: &M, weights: Weights<impl Into<Slice<'a>>>) -> Result<Vec<f64>> {
         let weights = weights.into_slices();
         let Some(cuts) = self.function.cuts() else {
             return Ok(column_sums(&self.row_sums(Output::ByParams, x, z, weights)?));
@@ -238,7 +241,8 @@ impl Evaluator {
             Weights::Dense(w) => [weights, Weights::Dense(w.transpose())],
             Weights::LowRank(u, v) => [weights, Weights::LowRank(v, u)],
         };
-        self.contract_cuts(cuts, [x, z], |g, output, [x, z], side| g.row_sums(output, x, z, weights[side]))
+        let (x, z) = (x.to_host()?, z.to_host()?);
+        self.contract_cuts(cuts, [&x, &z], |g, output, [x, z], side| g.row_sums(output, x, z, weights[side]))
     }
 
     /// The gradient by the formula of `many_params`. `row_sums` sums over the pairs for g, or on side 1 for its transpose.
@@ -296,17 +300,17 @@ impl Evaluator {
         finite_derivatives(bound.contract_diagonal(&left, &right, weights)?, x)
     }
 
-    pub(super) fn row_sums(&self, output: Output, x: &Matrix, z: &Matrix, weights: Weights<Slice>) -> Result<Matrix> {
-        let Some(on_host) = weights.on_host() else {
-            return finite_derivatives(self.bind_on_gpu(output)?.contract(x, z, weights)?, x);
-        };
+    pub(super) fn row_sums<M: Stored>(&self, output: Output, x: &M, z: &M, weights: Weights<Slice>) -> Result<Matrix> {
+        let on_gpu = |gpu: cuda::Bound| gpu.contract(x.slice(), z.slice(), weights);
+        let Some(on_host) = weights.on_host() else { return finite_derivatives(on_gpu(self.bind_on_gpu(output)?)?, x) };
+        let (x, z) = (&*x.to_host()?, &*z.to_host()?);
         let on_cpu = || {
             let bound = self.bind(output);
             let (left, right) = (bound.sites(Side::Left, x)?, bound.sites(Side::Right, z)?);
             finite_derivatives(bound.contract(&left, &right, on_host)?, x)
         };
         let copies = usize::from(!matches!(weights, Weights::LowRank(..)));
-        self.either((output, x.rows() * z.rows(), copies), |gpu| gpu.contract(x, z, weights), on_cpu)
+        self.either((output, x.rows() * z.rows(), copies), on_gpu, on_cpu)
     }
 
     /// The left features of `x`, from an earlier call if there was one.
@@ -376,11 +380,11 @@ fn not_finite((x, i): (&Matrix, usize), (z, j): (&Matrix, usize)) -> Error {
     Error::numerical(format!("the kernel is NaN or infinite between the points {x} and {z}"))
 }
 
-fn finite_derivatives(sums: Matrix, x: &Matrix) -> Result<Matrix> {
+fn finite_derivatives(sums: Matrix, x: &impl Stored) -> Result<Matrix> {
     match sums.find_non_finite() {
         Some((i, _)) => Err(Error::numerical(format!(
             "a derivative of the kernel is NaN or infinite at the point {}",
-            text::numbers(&x.row(i))
+            text::numbers(&x.to_host()?.row(i))
         ))),
         None => Ok(sums),
     }

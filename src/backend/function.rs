@@ -4,9 +4,9 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::{Arc, Mutex, OnceLock};
 
 use super::cpu::Sites;
-use super::elements::{Elements, Summand};
 use super::many_params::{Cut, cut, has_many_params};
-use super::program::Program;
+use super::programs::elements::{Elements, Summand};
+use super::programs::program::Program;
 use super::recent::Recent;
 use super::sum_programs::SumPrograms;
 use crate::error::Result;

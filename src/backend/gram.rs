@@ -29,7 +29,7 @@ impl<'a> Gram<'a> {
         let Self { k, x, .. } = *self;
         if !place.is_host() {
             let bound = k.bind_on_gpu(Output::Value)?;
-            let left = get_or_try(&self.on_gpu, || bound.sites(Side::Left, x))?;
+            let left = get_or_try(&self.on_gpu, || bound.sites(Side::Left, x.view().into()))?;
             k.fill_on_gpu(&bound, (x, left), z, Part::Whole)
         } else if k.takes_gpu(x.rows() * z.rows())? {
             k.gram(x, z).map(Buffer::from)
@@ -47,15 +47,17 @@ pub struct HeldPoints {
 
 impl HeldPoints {
     pub fn new(k: Evaluator, x: &Matrix) -> Result<Self> {
-        let sides =
-            k.bind_on_gpu(Output::Value).and_then(|own| Ok([own.sites(Side::Left, x)?, own.sites(Side::Right, x)?]))?;
+        let sides = {
+            let (bound, x) = (k.bind_on_gpu(Output::Value)?, x.view().into());
+            [bound.sites(Side::Left, x)?, bound.sites(Side::Right, x)?]
+        };
         Ok(Self { k, sides })
     }
 
     /// K v, if v is on the GPU.
     pub fn multiply(&self, v: &Buffer) -> Result<Option<Buffer>> {
         let (Buffer::Device(v), [left, right]) = (v, &self.sides) else { return Ok(None) };
-        Ok(Some(Buffer::Device(self.k.bind_on_gpu(Output::Value)?.product(left, right, v)?)))
+        Ok(Some(Buffer::Device(self.k.bind_on_gpu(Output::Value)?.product(left, right, v, Part::Lower)?)))
     }
 }
 

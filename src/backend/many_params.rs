@@ -10,8 +10,8 @@
 use std::sync::Arc;
 
 use super::cpu;
-use super::elements::{Elements, Summand};
-use super::program::PointProgram;
+use super::programs::elements::{Elements, Summand};
+use super::programs::program::PointProgram;
 use crate::error::Result;
 use crate::expr::{Array, Function, Graph, Id, Leaf, Map, Node, Side};
 use crate::linalg::{Matrix, pieces};

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::linalg::{Slice, View};
+use crate::linalg::{Place, Slice, View};
 
 /// The matrix W of a contraction Σ W ∘ ∂K, as a [`View`] or a [`Slice`].
 #[derive(Clone, Copy)]
@@ -31,6 +31,13 @@ impl<'a, M: Into<Slice<'a>>> Weights<M> {
             Weights::LowRank(Slice::Host(u), Slice::Host(v)) => Some(Weights::LowRank(u, v)),
             _ => None,
         }
+    }
+}
+
+impl Weights<Slice<'_>> {
+    pub fn place(self) -> Place {
+        let (Self::Dense(w) | Self::Symmetric(w) | Self::LowRank(w, _)) = self;
+        w.place()
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::program::PointProgram;
+use super::programs::program::PointProgram;
 use super::recent::Recent;
 use super::{Elements, cpu};
 use crate::error::Result;

@@ -2,11 +2,12 @@
 //! The folder `wide` has the formulas, with their q, a and b.
 
 use std::ops::Range;
+use std::sync::OnceLock;
 
 use crate::backend::cpu::ByLanes;
-use crate::backend::elements::{Elements, Summand};
-use crate::backend::program::PointProgram;
-use crate::expr::{Algebra, Function, Graph, Id, Leaf, Map, Node, Side, Smoothing};
+use crate::backend::programs::elements::{Elements, Summand};
+use crate::backend::programs::program::PointProgram;
+use crate::expr::{Algebra, Binary, Function, Graph, Id, Leaf, Map, Node, Side, Smoothing};
 use crate::linalg::Matrix;
 
 /// With more q and a than this, the work for each pair is no longer that of the matrix products.
@@ -33,6 +34,26 @@ pub struct SumPrograms {
     pub(super) backward: PointProgram,
     /// From x and a direction to the derivatives of its features along that.
     pub(super) forward: PointProgram,
+    /// The features as functions, the coordinates of x, and the number of parameters.
+    traced: ([Function; 2], usize, usize),
+    completed: OnceLock<Completed>,
+}
+
+/// The programs with [`SumPrograms::complete`] traced into their features, for the GPU. They read the centre behind the parameters.
+pub(super) struct Completed {
+    pub features: [PointProgram; 2],
+    pub backward: PointProgram,
+    pub forward: PointProgram,
+}
+
+/// A sum whose additions make a balanced tree, so that the GPU does many at once.
+fn sum_in_pairs(graph: &mut Graph, terms: &[Id]) -> Id {
+    if terms.len() < 3 {
+        return graph.sum(terms);
+    }
+    let (first, second) = terms.split_at(terms.len() / 2);
+    let (first, second) = (sum_in_pairs(graph, first), sum_in_pairs(graph, second));
+    graph.add(first, second)
 }
 
 /// A function with the roles of the left point and the parameters exchanged.
@@ -105,6 +126,8 @@ impl SumPrograms {
             pair: PointProgram::of(&graph.extract(&pair), &Elements::none()),
             backward: PointProgram::of(&backward(&left, dim), &kernel.left),
             forward: PointProgram::of(&forward, &kernel.left),
+            traced: ([left, right], dim, params.len()),
+            completed: OnceLock::new(),
         })
     }
 
@@ -133,6 +156,36 @@ impl SumPrograms {
             features.col_mut(places.end + of_squares).copy_from_slice(&squares);
             features.col_mut(places.end + of_ones).fill(1.0);
         }
+    }
+
+    /// The kernel must have no group sum.
+    pub(super) fn completed(&self) -> &Completed {
+        let (ref functions, dim, params) = self.traced;
+        let complete = |graph: &mut Graph, side: Side| {
+            let mut features = functions[side as usize].apply(graph, Graph::leaf);
+            for places in self.distances() {
+                let centre = graph.params(&Vec::from_iter(places.clone().map(|place| params + place)));
+                let gaps = graph.zip(Binary::Sub, &features[places.clone()], &centre);
+                let squares = graph.zip(Binary::Mul, &gaps, &gaps);
+                let (factor, of_squares, of_ones) = if side == Side::Left { (-2.0, 0, 1) } else { (1.0, 1, 0) };
+                features[places.end + of_squares] = sum_in_pairs(graph, &squares);
+                features[places.end + of_ones] = graph.constant(1.0);
+                places.zip(gaps).for_each(|(place, gap)| features[place] = graph.scale(gap, factor));
+            }
+            features
+        };
+        self.completed.get_or_init(|| {
+            let mut graph = Graph::default();
+            let (left, right) = (complete(&mut graph, Side::Left), complete(&mut graph, Side::Right));
+            let forward = graph.directional(&left, Side::Left, dim);
+            let [left, right, forward] = [left, right, forward].map(|roots| graph.extract(&roots));
+            let program = |function: &Function| PointProgram::of(function, &Elements::none());
+            Completed {
+                features: [program(&left), program(&right)],
+                backward: program(&backward(&left, dim)),
+                forward: program(&forward),
+            }
+        })
     }
 
     /// Runs `pair` for the features of one x with those of some z. `q` gives the values of each product for those z.

@@ -17,8 +17,9 @@ use super::problem::{
 };
 use crate::data::{Amount, Dataset, Subset};
 use crate::error::{Result, attempt, bail, ensure};
+use crate::expr::Node;
 use crate::kernel::anchors_for;
-use crate::linalg::spread;
+use crate::linalg::{Matrix, spread};
 use crate::parameter::Param;
 use crate::runtime::warn;
 use crate::statistics::{Ending, Optimizer};
@@ -59,6 +60,7 @@ impl Prepared {
             noise: Some(Noise { variances: noises.clone(), sharing: Some(sharing) }),
             ..model.traced(observations.dim())?
         };
+        warn_if_mean_breaks_symmetry(&model, &observations)?;
         warn_if_trend_breaks_symmetry(&model, covariance.form.output.as_ref(), &observations)?;
 
         if let (Some(trend), Inputs::Points(x)) = (&model.trend, &observations.inputs)
@@ -89,6 +91,19 @@ fn with_default_noises(mut setting: Setting, indices: &[usize], data: &Reduced) 
         }
     }
     Ok(setting)
+}
+
+fn warn_if_mean_breaks_symmetry(model: &Gp, observations: &Observations) -> Result<()> {
+    let Inputs::Points(x) = &observations.inputs else { return Ok(()) };
+    let Some(mean) = model.mean_column(x.cols(), observations.outputs)? else { return Ok(()) };
+    let is_constant = !mean.function.nodes().iter().any(|node| matches!(node, Node::Leaf(_)));
+    let value = Matrix::from_columns(observations.outputs, 1, mean.function.evaluate(|_| 0.0));
+    if is_constant && model.kernel.is_broken_by_constant(x.cols(), &value) {
+        warn(
+            "a constant mean does not turn with the point, so the model gives up equivariance; a closure that does keeps it",
+        );
+    }
+    Ok(())
 }
 
 fn warn_if_trend_breaks_symmetry(model: &Gp, output: Option<&Output>, observations: &Observations) -> Result<()> {

@@ -300,6 +300,11 @@ impl Kernel {
         output::of(&self.node, dim)
     }
 
+    /// Whether a field that has this column of outputs everywhere is known to lack the kernel's symmetry.
+    pub fn is_broken_by_constant(&self, dim: usize, value: &Matrix) -> bool {
+        output::is_moved(&self.node, dim, value)
+    }
+
     /// The constructions in words, without the parameters.
     pub fn structure(&self) -> String {
         self.node.to_string()

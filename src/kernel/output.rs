@@ -4,7 +4,9 @@ use super::compiled::{Form, Representation};
 use super::constructions::{Derivative, FeatureMap};
 use super::tree::{Node, written_terms};
 use crate::error::{Result, bail};
+use crate::linalg::{Matrix, mul_small};
 use crate::observation::Geometry;
+use crate::runtime::random::Random;
 use crate::symmetry::{Group, Output};
 
 /// How the outputs of `node` transform. It fails if that is a closure which a model file did not keep.
@@ -27,6 +29,13 @@ pub(super) fn to_store(node: &Node, dim: usize) -> Result<(Option<Output>, Optio
         _ => None,
     };
     Ok((Some(output), representation))
+}
+
+/// Whether the group of the outermost construction changes a column of outputs. Without such a group it is `false`.
+pub(super) fn is_moved(node: &Node, dim: usize, value: &Matrix) -> bool {
+    let Finding::Known(output, Source::Group(group)) = find(node, Some(dim)) else { return false };
+    let moves = |rho: Matrix| mul_small(rho.view(), value.view()).minus(value).max_abs() > 1e-6 * value.max_abs();
+    group.probes(4, &mut Random::new(0)).iter().any(|g| output.matrix(&group, g, dim, value.rows()).is_ok_and(moves))
 }
 
 enum Finding<'a> {

@@ -6,12 +6,12 @@
 use std::borrow::Cow;
 
 use super::group::Group;
-use super::site_field::SiteField;
+use super::sites::{SiteField, operations_of_pass};
 use super::{Functionals, Sums, on_structures};
-use crate::backend::{Evaluator, Gram, Weights};
+use crate::backend::{Evaluator, Gram, Weights, at_best_place};
 use crate::error::{Result, bail};
 use crate::linalg::pivoted::Entries;
-use crate::linalg::{Buffer, Mapping, Matrix, Part, Place, RowMap, Slice, View, add_mapped, add_scaled};
+use crate::linalg::{Buffer, Mapping, Matrix, Part, Place, RowMap, Slice, Stored, View, add_mapped, add_scaled};
 
 /// A list's covariances with itself are computed in tiles of this many rows, so that no second matrix of their size is held.
 const ROWS_IN_TILE: usize = 3000;
@@ -32,6 +32,16 @@ struct Pair<'a> {
 }
 
 impl Pair<'_> {
+    /// The back end's entries.
+    fn gram_at(&self, place: &Place, fill: Part) -> Result<Buffer> {
+        self.k.gram_at(place, &*self.left.x, &*self.right.x, fill)
+    }
+
+    /// The points of both sides.
+    fn on_host(&self) -> Result<[Cow<'_, Matrix>; 2]> {
+        Ok([self.left.x.to_host()?, self.right.x.to_host()?])
+    }
+
     /// S and T, which add the rows and the columns of the back end's entries to their places.
     fn maps(&self) -> [RowMap; 2] {
         [self.left.row_map(), self.right.row_map()]
@@ -97,23 +107,25 @@ impl Field {
         a.uniform_operator().zip(b.uniform_operator()).map(|(left, right)| self.0.between(left, right)).transpose()
     }
 
+    /// The sites of structures are made at `place`.
     fn visit(
         &self,
+        place: &Place,
         (a, b): (&Functionals, &Functionals),
         kinds: Kinds,
         mut take: impl FnMut(Pair) -> Result<()>,
     ) -> Result<()> {
         let most_rows = if kinds == Kinds::Lower { ROWS_IN_TILE } else { usize::MAX };
-        let (left_pieces, right_pieces) = (a.pieces(most_rows), b.pieces(most_rows));
-        let only_right = if right_pieces.len() == 1 { Some(right_pieces.groups(0)?) } else { None };
+        let (left_pieces, right_pieces) = (a.pieces(most_rows)?, b.pieces(most_rows)?);
+        let only_right = if right_pieces.len() == 1 { Some(right_pieces.groups(place, 0)?) } else { None };
         for i in 0..left_pieces.len() {
             let rows = match &only_right {
                 Some(groups) if std::ptr::eq(a, b) => Cow::Borrowed(&**groups),
-                _ => left_pieces.groups(i)?,
+                _ => left_pieces.groups(place, i)?,
             };
             for j in (0..right_pieces.len()).filter(|&j| kinds == Kinds::All || j <= i) {
                 let columns =
-                    only_right.as_deref().map_or_else(|| right_pieces.groups(j), |groups| Ok(groups.into()))?;
+                    only_right.as_deref().map_or_else(|| right_pieces.groups(place, j), |groups| Ok(groups.into()))?;
                 for (r, c) in (0..rows.len()).flat_map(|r| (0..columns.len()).map(move |c| (r, c))) {
                     let (left, right) = (&rows[r], &columns[c]);
                     let is_wanted = match kinds {
@@ -143,13 +155,13 @@ impl Field {
     /// The same, made at a place.
     pub fn gram_at(&self, place: &Place, a: &Functionals, b: &Functionals) -> Result<Buffer> {
         if let Some(k) = self.direct(a, b)? {
-            return k.gram_at(place, a.x(), b.x(), Part::Whole);
+            return k.gram_at(place, &**a.x(), &**b.x(), Part::Whole);
         } else if let Some(gram) = on_structures::with_sites(&self.0, place, a, b)? {
             return Ok(gram);
         }
         let mut gram = Buffer::zeros(place, a.rows(), b.rows())?;
-        self.visit((a, b), Kinds::All, |pair| {
-            let ([s, t], entries) = (pair.maps(), pair.k.gram_at(place, &pair.left.x, &pair.right.x, Part::Whole)?);
+        self.visit(place, (a, b), Kinds::All, |pair| {
+            let ([s, t], entries) = (pair.maps(), pair.gram_at(place, Part::Whole)?);
             let mapping = Mapping { factor: pair.factor, rows: Some(&s), cols: Some(&t), ..Mapping::ADD };
             add_mapped(gram.view_mut(), mapping, entries.view())
         })?;
@@ -164,13 +176,13 @@ impl Field {
     /// The same, made at a place.
     pub fn gram_lower_at(&self, place: &Place, a: &Functionals) -> Result<Buffer> {
         if let Some(k) = self.direct(a, a)? {
-            return k.gram_at(place, a.x(), a.x(), Part::Lower);
+            return k.gram_at(place, &**a.x(), &**a.x(), Part::Lower);
         }
         let mut gram = Buffer::zeros(place, a.rows(), a.rows())?;
-        self.visit((a, a), Kinds::Lower, |pair| {
+        self.visit(place, (a, a), Kinds::Lower, |pair| {
             let (is_symmetric, [s, t]) = (pair.is_one_group, pair.maps());
             let fill = if is_symmetric { Part::Lower } else { Part::Whole };
-            let entries = pair.k.gram_at(place, &pair.left.x, &pair.right.x, fill)?;
+            let entries = pair.gram_at(place, fill)?;
             let lower = Mapping { factor: pair.factor, is_symmetric, part: Part::Lower, ..Mapping::ADD };
             add_mapped(gram.view_mut(), Mapping { rows: Some(&s), cols: Some(&t), ..lower }, entries.view())?;
             if !is_symmetric {
@@ -196,7 +208,7 @@ impl Field {
             return on_structures::blocks(a, |some| self.gram_lower(some));
         }
         let mut blocks = Matrix::zeros(a.rows(), a.layout().widest());
-        self.visit((a, a), Kinds::All, |pair| {
+        self.visit(&Place::HOST, (a, a), Kinds::All, |pair| {
             let (x, entries) = pair.common(a);
             if x.rows() > 0 {
                 let own_blocks = pair.k.diagonal_blocks(&x)?;
@@ -217,8 +229,8 @@ impl Field {
             return on_structures::variances(a, |some| self.gram_lower(some));
         }
         let mut variances = vec![0.0; a.rows()];
-        self.visit((a, a), Kinds::Same, |pair| {
-            let own_variances = pair.k.variances(&pair.left.x)?;
+        self.visit(&Place::HOST, (a, a), Kinds::Same, |pair| {
+            let own_variances = pair.k.variances(&*pair.left.x.to_host()?)?;
             for (own, row) in pair.left.observed() {
                 variances[row] = pair.factor * own_variances[own];
             }
@@ -231,13 +243,16 @@ impl Field {
     pub fn multiply(&self, a: &Functionals, b: &Functionals, v: View) -> Result<Matrix> {
         if let Some(k) = self.direct(a, b)? {
             return k.multiply(a.x(), b.x(), v);
-        } else if !self.takes_site_field(a, b) {
-            return self.multiply_by_kinds((a, b), v, std::ptr::eq(a, b));
         }
-        let mut product = Matrix::zeros(a.rows(), v.ncols());
-        for j in 0..v.ncols() {
-            let field = self.site_field(a, b, Matrix::copy_of(v.get(.., j..j + 1)).data())?;
-            product.col_mut(j).copy_from_slice(&a.observe(&field)?);
+        let Some(Sums { site_map, .. }) = a.sums().filter(|_| self.takes_site_field(a, b)) else {
+            return self.multiply_by_kinds((a, b), v, std::ptr::eq(a, b));
+        };
+        let (mut product, v) = (Matrix::zeros(a.rows(), v.ncols()), Matrix::copy_of(v));
+        for j in 0..v.cols() {
+            let at_place = |place: &Place| a.observe(place, &self.site_field(place, a, b, v.col(j))?);
+            product
+                .col_mut(j)
+                .copy_from_slice(&at_best_place(operations_of_pass(site_map, b.sites(), a.sites()), at_place)?);
         }
         Ok(product)
     }
@@ -258,19 +273,20 @@ impl Field {
     }
 
     /// K(·, b) v, for rows like those of `a`. [`Self::takes_site_field`] must hold.
-    pub fn site_field(&self, a: &Functionals, b: &Functionals, v: &[f64]) -> Result<SiteField> {
+    pub fn site_field(&self, place: &Place, a: &Functionals, b: &Functionals, v: &[f64]) -> Result<SiteField> {
         let Some(Sums { site_map, .. }) = a.sums() else { bail!("only structures have sites") };
-        SiteField::new(&self.0, site_map, &b.terms(site_map, v)?, a.census().iter().sum())
+        SiteField::new(&self.0, site_map, &b.terms(place, site_map, v)?)
     }
 
     fn multiply_by_kinds(&self, (a, b): (&Functionals, &Functionals), v: View, is_symmetric: bool) -> Result<Matrix> {
         let mut product = Matrix::zeros(a.rows(), v.ncols());
-        self.visit((a, b), Kinds::All, |pair| {
+        self.visit(&Place::HOST, (a, b), Kinds::All, |pair| {
             let v = gather_rows(pair.right, v.into(), 1.0)?.into_matrix()?;
+            let [x, z] = pair.on_host()?;
             let share = if is_symmetric && pair.is_one_group {
-                pair.k.multiply_symmetric(&pair.left.x, v.view())?
+                pair.k.multiply_symmetric(&x, v.view())?
             } else {
-                pair.k.multiply(&pair.left.x, &pair.right.x, v.view())?
+                pair.k.multiply(&x, &z, v.view())?
             };
             let mapping = Mapping { factor: pair.factor, rows: Some(&pair.left.row_map()), ..Mapping::ADD };
             add_mapped(product.view_mut(), mapping, share.view())
@@ -287,12 +303,12 @@ impl Field {
     ) -> Result<Vec<f64>> {
         let weights = weights.into_slices();
         if let Some(k) = self.direct(a, b)? {
-            return k.contract(a.x(), b.x(), weights);
+            return k.contract(&**a.x(), &**b.x(), weights);
         }
         let mut sums = vec![0.0; self.0.params().len()];
         let kinds = if matches!(weights, Weights::Symmetric(_)) { Kinds::Lower } else { Kinds::All };
-        self.visit((a, b), kinds, |pair| {
-            let contract = |weights: Weights<Slice>| pair.k.contract(&pair.left.x, &pair.right.x, weights);
+        self.visit(&weights.place(), (a, b), kinds, |pair| {
+            let contract = |weights: Weights<Slice>| pair.k.contract(&*pair.left.x, &*pair.right.x, weights);
             let symmetric = Mapping { is_symmetric: true, ..Mapping::ADD };
             let share = match weights {
                 Weights::Dense(w) => contract(Weights::Dense(pair.gather(w, Mapping::ADD)?.view()))?,
@@ -320,9 +336,9 @@ impl Field {
             return k.contract_points(a.x(), b.x(), weights);
         }
         let mut sums = Matrix::zeros(a.points(), a.x().cols());
-        self.visit((a, b), Kinds::All, |pair| {
-            let weights = pair.gather(weights, Mapping::ADD)?;
-            let shares = pair.k.contract_points(&pair.left.x, &pair.right.x, weights.view())?;
+        self.visit(&Place::HOST, (a, b), Kinds::All, |pair| {
+            let (weights, [x, z]) = (pair.gather(weights, Mapping::ADD)?, pair.on_host()?);
+            let shares = pair.k.contract_points(&x, &z, weights.view())?;
             for j in 0..sums.cols() {
                 pair.left.points.iter().zip(shares.col(j)).for_each(|(&point, share)| sums[(point, j)] += share);
             }
@@ -343,7 +359,7 @@ impl Field {
             }
             return Ok(sums);
         }
-        self.visit((a, a), Kinds::All, |pair| {
+        self.visit(&Place::HOST, (a, a), Kinds::All, |pair| {
             let ((x, entries), (height, width)) = (pair.common(a), pair.k.function().shape);
             let mut own_weights = Matrix::zeros(x.rows() * height, width);
             for [own, place] in entries {
@@ -371,29 +387,18 @@ struct LazyGram<'a> {
     all: Functionals,
 }
 
-impl LazyGram<'_> {
-    /// All rows of the points that some rows belong to, and the places of those rows among them.
-    fn around(&self, rows: &[usize]) -> (Functionals, Vec<usize>) {
-        let (points, places) = self.all.points_of(rows);
-        let some = self.all.select(&points);
-        let place = |(&row, point)| some.layout().of(point).start + self.all.layout().within(row);
-        let rows = rows.iter().zip(places).map(place).collect();
-        (some, rows)
-    }
-}
-
 impl Entries for LazyGram<'_> {
     fn diagonal(&self) -> Result<Vec<f64>> {
         self.field.variances(&self.all)
     }
 
     fn columns(&self, place: &Place, indices: &[usize]) -> Result<Buffer> {
-        let (some, places) = self.around(indices);
+        let (some, places) = self.all.around(indices);
         self.field.gram_at(place, &self.all, &some)?.select_cols(&places)
     }
 
     fn principal(&self, indices: &[usize]) -> Result<Matrix> {
-        let (some, places) = self.around(indices);
+        let (some, places) = self.all.around(indices);
         let mut gram = self.field.gram_lower(&some)?;
         gram.mirror_lower();
         gram.principal(&places)

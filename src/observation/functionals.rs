@@ -7,12 +7,11 @@ use std::sync::Arc;
 use super::Layout;
 use super::group::Group;
 use super::layout::Label;
-use super::site_field::{SiteField, Terms};
-use super::sums::{Centres, Sums};
+use super::sites::{Centres, SiteField, Sums, Terms, directions, products};
 use crate::backend::map_points;
 use crate::error::Result;
 use crate::expr::{Array, Graph, Operator, Side, Traced};
-use crate::linalg::Matrix;
+use crate::linalg::{Buffer, Matrix, Place, Stored};
 use crate::structure::{Inputs, Known, SiteMap, Structures, sample_sites};
 
 /// The rows are ordered by point. A structure counts as a point.
@@ -48,10 +47,13 @@ impl Pieces<'_> {
         if let Self::Structures(_, pieces) = self { pieces.len() } else { 1 }
     }
 
-    pub fn groups(&self, piece: usize) -> Result<Cow<'_, [Group]>> {
+    /// Sites are made at this place.
+    pub fn groups(&self, place: &Place, piece: usize) -> Result<Cow<'_, [Group]>> {
         match self {
             Self::Points(groups) => Ok(Cow::Borrowed(groups)),
-            Self::Structures(centres, pieces) => centres.groups(pieces[piece].clone()).map(Cow::Owned),
+            Self::Structures(centres, pieces) => {
+                directions::groups(place, centres, pieces[piece].clone()).map(Cow::Owned)
+            }
         }
     }
 }
@@ -77,10 +79,7 @@ impl Functionals {
         let values = Self::values(x, outputs);
         let group = |(element, points): (usize, Vec<usize>)| {
             let (x, rows) = (values.x.select_rows(&points), values.layout.rows_of(&points));
-            Group {
-                element: Some(element),
-                ..Group::of_points(0, points, x.into(), rows.into_iter().map(Some).collect())
-            }
+            Group { element: Some(element), ..Group::of_points(0, points, x, rows.into_iter().map(Some).collect()) }
         };
         let labels = (0..values.rows()).map(|row| values.label(row)).collect();
         Self { mixed: Some(Arc::new(Mixed { labels, groups: members.into_iter().map(group).collect() })), ..values }
@@ -108,7 +107,7 @@ impl Functionals {
         let groups = members.into_iter().enumerate().filter(|(_, (points, _))| !points.is_empty());
         let group = |(kind, (points, rows)): (usize, (Vec<usize>, _))| {
             let own = x.select_rows(&points);
-            Group::of_points(kind, points, own.into(), rows)
+            Group::of_points(kind, points, own, rows)
         };
         let labels = labels.iter().flat_map(AsRef::as_ref).copied().collect();
         let (mixed, factors) = (Mixed { groups: groups.map(group).collect(), labels }, vec![1.0; operators.len()]);
@@ -243,7 +242,7 @@ impl Functionals {
             Some(mixed) => Cow::Borrowed(&mixed.groups),
             None => {
                 let (points, rows) = ((0..self.points()).collect(), (0..self.rows()).map(Some).collect());
-                Cow::Owned(vec![Group::of_points(0, points, self.x.clone(), rows)])
+                Cow::Owned(vec![Group::of_points(0, points, Matrix::clone(&self.x), rows)])
             }
         }
     }
@@ -260,18 +259,15 @@ impl Functionals {
     }
 
     /// A group of points has about `most_rows` rows at most. The pieces of structures are always small.
-    pub(super) fn pieces(&self, most_rows: usize) -> Pieces<'_> {
-        if self.sums.is_some() && !self.groups().is_empty() {
-            return Pieces::Points(self.groups());
-        } else if let Some(centres) = self.centres() {
-            let pieces = centres.pieces();
-            return Pieces::Structures(centres, pieces);
-        }
+    pub(super) fn pieces(&self, most_rows: usize) -> Result<Pieces<'_>> {
         let groups = self.groups();
-        if groups.iter().all(|group| group.rows.len() <= most_rows) {
-            return Pieces::Points(groups);
+        if let Some(centres) = groups.is_empty().then(|| self.centres()).flatten() {
+            let pieces = centres.pieces();
+            return Ok(Pieces::Structures(centres, pieces));
+        } else if self.sums.is_some() || groups.iter().all(|group| group.rows.len() <= most_rows) {
+            return Ok(Pieces::Points(groups));
         }
-        Pieces::Points(groups.iter().flat_map(|group| group.split(most_rows)).collect())
+        groups.iter().flat_map(|group| group.split(most_rows)).collect::<Result<_>>().map(Pieces::Points)
     }
 
     /// About how many points the back end gets. A site with the directions of its derivatives counts as four.
@@ -291,6 +287,11 @@ impl Functionals {
             Some((structures, sums)) => sums.site_map.atoms_by_element(structures).iter().map(Vec::len).collect(),
             None => vec![self.points()],
         }
+    }
+
+    /// The sum of [`Self::census`].
+    pub fn sites(&self) -> usize {
+        self.structures().map_or(self.points(), |all| all.iter().map(|structure| structure.atoms()).sum())
     }
 
     /// The points that the kernel sees. Structures give the sites of about `count` random atoms.
@@ -352,6 +353,15 @@ impl Functionals {
         (points, places)
     }
 
+    /// All rows of the points that some rows belong to, and the places of those rows among them.
+    pub fn around(&self, rows: &[usize]) -> (Self, Vec<usize>) {
+        let (points, places) = self.points_of(rows);
+        let some = self.select(&points);
+        let place = |(&row, point)| some.layout.of(point).start + self.layout.within(row);
+        let rows = rows.iter().zip(places).map(place).collect();
+        (some, rows)
+    }
+
     /// Whether its first rows are those of `first`.
     pub fn starts_with(&self, first: &Self) -> bool {
         let n = first.points();
@@ -372,7 +382,7 @@ impl Functionals {
         for group in self.groups().iter() {
             let operator = &self.operators[group.kind];
             let applied = operator.apply(&mut graph, Side::Left, fields.clone())?;
-            let values = map_points(&graph.extract(&applied.values), &group.x)?;
+            let values = map_points(&graph.extract(&applied.values), &*group.x.to_host()?)?;
             for (k, row) in group.observed() {
                 let (point, component) = (k / operator.rows(), k % operator.rows());
                 for j in 0..count {
@@ -405,22 +415,24 @@ impl Functionals {
     }
 
     /// Their values on a function of the sites. They must be rows of structures that suit one.
-    pub fn observe(&self, field: &SiteField) -> Result<Vec<f64>> {
+    pub fn observe(&self, place: &Place, field: &SiteField) -> Result<Vec<f64>> {
         let mut rows = vec![0.0; self.rows()];
-        self.centres().map_or(Ok(()), |centres| centres.add_observed(field, &mut rows))?;
+        self.centres().map_or(Ok(()), |centres| products::add_observed(place, &centres, field, &mut rows))?;
         Ok(rows.into_iter().enumerate().map(|(row, value)| self.factor(row) * value).collect())
     }
 
     /// The terms of K(·, self) v. These must be rows of structures or values at sites of a scalar field.
-    pub fn terms(&self, site_map: &SiteMap, v: &[f64]) -> Result<Terms> {
+    pub fn terms(&self, place: &Place, site_map: &SiteMap, v: &[f64]) -> Result<Terms> {
         if let Some(centres) = self.centres() {
-            return centres.terms(&Vec::from_iter(v.iter().enumerate().map(|(row, weight)| self.factor(row) * weight)));
+            let weights = Vec::from_iter(v.iter().enumerate().map(|(row, weight)| self.factor(row) * weight));
+            return products::terms(place, &centres, &weights);
         }
-        let mut of_elements = vec![Matrix::zeros(site_map.width() + 1, 0); site_map.elements.len()];
+        let mut of_elements =
+            Vec::from_iter(site_map.elements.iter().map(|_| Matrix::zeros(site_map.width() + 1, 0).into()));
         for group in self.groups().iter() {
             let Some(own) = group.element.and_then(|element| of_elements.get_mut(element)) else { continue };
             let weights = Matrix::from_fn(1, group.rows.len(), |_, site| group.rows[site].map_or(0.0, |row| v[row]));
-            *own = Matrix::stack(&[group.x.t(), weights.view()]);
+            *own = Buffer::stack(&[group.x.t(), weights.view().into()])?;
         }
         Ok(of_elements)
     }

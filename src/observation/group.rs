@@ -3,7 +3,8 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use crate::linalg::{Matrix, RowMap, pieces};
+use crate::error::Result;
+use crate::linalg::{Buffer, Matrix, RowMap, pieces};
 
 /// The points that have rows of one kind. The back end evaluates all components at each of them.
 #[derive(Clone)]
@@ -11,7 +12,8 @@ pub(super) struct Group {
     pub kind: usize,
     /// The place of each among all points. It is empty for the sites of structures.
     pub points: Vec<usize>,
-    pub x: Arc<Matrix>,
+    /// Only the sites of structures are ever on a GPU.
+    pub x: Arc<Buffer>,
     /// The row that each component at each of the points adds to, or `None` for a gap.
     pub rows: Vec<Option<usize>>,
     /// The element of sites. Those of different elements are independent.
@@ -21,24 +23,25 @@ pub(super) struct Group {
 }
 
 impl Group {
-    pub fn of_points(kind: usize, points: Vec<usize>, x: Arc<Matrix>, rows: Vec<Option<usize>>) -> Self {
-        Self { kind, points, x, rows, element: None, has_directions: false }
+    pub fn of_points(kind: usize, points: Vec<usize>, x: Matrix, rows: Vec<Option<usize>>) -> Self {
+        Self { kind, points, x: Arc::new(x.into()), rows, element: None, has_directions: false }
     }
 
     /// The same points in groups of about this many rows at most.
-    pub fn split(&self, most_rows: usize) -> Vec<Self> {
+    pub fn split(&self, most_rows: usize) -> impl Iterator<Item = Result<Self>> {
         let per_point = (self.rows.len() / self.x.rows().max(1)).max(1);
-        let part = |own: Range<usize>| Self {
-            points: self.points[own.clone()].to_vec(),
-            rows: self.rows[per_point * own.start..per_point * own.end].to_vec(),
-            x: Arc::new(self.x.row_range(own)),
-            ..*self
-        };
-        pieces(self.x.rows(), (most_rows / per_point).max(1)).map(part).collect()
+        pieces(self.x.rows(), (most_rows / per_point).max(1)).map(move |own| {
+            Ok(Self {
+                points: self.points[own.clone()].to_vec(),
+                rows: self.rows[per_point * own.start..per_point * own.end].to_vec(),
+                x: Arc::new(Buffer::copy_of(self.x.view().get(own, ..))?),
+                ..*self
+            })
+        })
     }
 
     /// Those of its sites that add to some rows, which then count from 0. It is `None` if there are none.
-    pub fn for_rows(&self, wanted: &Range<usize>) -> Option<Self> {
+    pub fn for_rows(&self, wanted: &Range<usize>) -> Option<Result<Self>> {
         let of_sites = self.rows.chunks(self.rows.len() / self.x.rows());
         let is_wanted = |row: &usize| wanted.contains(row);
         let (mut sites, mut rows) = (Vec::new(), Vec::new());
@@ -46,7 +49,8 @@ impl Group {
             sites.push(site);
             rows.extend(own.iter().map(|row| row.filter(is_wanted).map(|row| row - wanted.start)));
         }
-        (!sites.is_empty()).then(|| Self { points: Vec::new(), x: Arc::new(self.x.select_rows(&sites)), rows, ..*self })
+        (!sites.is_empty())
+            .then(|| Ok(Self { points: Vec::new(), x: Arc::new(self.x.select_rows(&sites)?), rows, ..*self }))
     }
 
     /// Each row of the back end's result that is no gap, with its place.

@@ -16,8 +16,7 @@ mod layout;
 mod on_structures;
 mod point_field;
 mod quantity;
-mod site_field;
-mod sums;
+mod sites;
 
 pub use field::Field;
 pub use functionals::Functionals;
@@ -25,5 +24,4 @@ pub use geometry::Geometry;
 pub use layout::{Label, Layout};
 pub use point_field::PointField;
 pub use quantity::{OperatorClosure, Quantity};
-pub use site_field::SiteField;
-pub use sums::{Reading, Sums};
+pub use sites::{Reading, SiteField, Sums};

@@ -5,7 +5,7 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use super::Functionals;
-use super::sums::runs_of;
+use super::sites::{directions, runs_of};
 use crate::backend::{Distances, Evaluator, Weights};
 use crate::error::Result;
 use crate::linalg::{Buffer, Matrix, Place, View};
@@ -23,13 +23,13 @@ pub fn with_sites(k: &Evaluator, place: &Place, sites: &Functionals, at: &Functi
     if place.is_host() && k.takes_gpu(sites.points() * centres.size())? {
         return Ok(None);
     }
-    let terms = sites.terms(&sums.site_map, &vec![1.0; sites.rows()])?;
-    let kernels =
-        terms.iter().map(|own| k.kernel_sum(own.t(), Distances::ByProducts, 1)).collect::<Result<Vec<_>>>()?;
+    let terms = sites.terms(&Place::HOST, &sums.site_map, &vec![1.0; sites.rows()])?;
+    let kernels = terms.iter().map(|own| k.kernel_sum(own.t(), Distances::ByProducts)).collect::<Result<Vec<_>>>()?;
     let mut gram = Buffer::zeros(place, sites.rows(), at.rows())?;
     for atoms in centres.pieces() {
         let mut first = 0;
-        for ((kernel, own), readings) in kernels.iter().zip(&terms).zip(centres.readings(atoms, at.factors())?) {
+        let readings = directions::readings(place, &centres, atoms, at.factors())?;
+        for ((kernel, own), readings) in kernels.iter().zip(&terms).zip(readings) {
             kernel.add_columns(readings, gram.view_mut().get_mut(first..first + own.cols(), ..))?;
             first += own.cols();
         }
@@ -57,11 +57,12 @@ fn in_batches<T: Send>(
         let (all, first) = (some(&points), at.layout().span(points).start);
         // The sites of a very large structure come in pieces instead.
         let centres = all.centres().filter(|_| size <= 2 * most);
-        let groups = centres.map_or(Ok(Vec::new()), |centres| centres.groups(0..centres.atoms()))?;
+        let groups = centres
+            .map_or(Ok(Vec::new()), |centres| directions::groups(&Place::HOST, &centres, 0..centres.atoms.len()))?;
         let of_batch = |points: &Range<usize>| {
             let rows = at.layout().span(points.clone());
             let own = groups.iter().filter_map(|group| group.for_rows(&(rows.start - first..rows.end - first)));
-            work(rows.clone(), &some(points).with_groups(own.collect()))
+            work(rows.clone(), &some(points).with_groups(own.collect::<Result<_>>()?))
         };
         done.extend(batches.par_iter().map(of_batch).collect::<Result<Vec<T>>>()?);
     }

@@ -8,7 +8,7 @@ use rayon::prelude::*;
 use super::Functionals;
 use crate::backend::{Distances, Evaluator, KernelSum, map_points};
 use crate::error::Result;
-use crate::linalg::{Matrix, even_pieces};
+use crate::linalg::{Matrix, Stored, even_pieces};
 
 /// With fewer coordinates than those of two atoms, the whole covariance costs no more.
 const FEWEST_COORDINATES: usize = 6;
@@ -26,7 +26,7 @@ fn order(list: &Functionals) -> usize {
 fn visit_terms(list: &Functionals, mut take: impl FnMut(usize, usize, Option<usize>, f64)) -> Result<()> {
     for group in list.groups().iter() {
         let operator = &list.operators()[group.kind];
-        let coefficients = map_points(&operator.coefficients, &group.x)?;
+        let coefficients = map_points(&operator.coefficients, &*group.x.to_host()?)?;
         for (index, (&point, rows)) in group.points.iter().zip(group.rows.chunks(operator.rows())).enumerate() {
             let terms = rows.iter().zip(&operator.partials).flat_map(|(row, own)| own.iter().map(move |by| (row, by)));
             for (term, (&row, partial)) in terms.enumerate() {
@@ -54,12 +54,15 @@ impl PointField {
         let mut terms = Matrix::zeros(b.points(), last + 1);
         terms.view_mut().get_mut(.., ..dim).copy_from(b.x().view());
         visit_terms(b, |row, point, by, factor| terms[(point, by.map_or(last, |by| dim + by))] += factor * v[row])?;
-        k.kernel_sum(terms.view(), Distances::ByDifferences, 1).map(Self)
+        k.kernel_sum(terms.view().into(), Distances::ByDifferences).map(Self)
     }
 
     /// What the rows of a list observe of it.
     pub fn observed_by(&self, a: &Functionals) -> Result<Vec<f64>> {
-        let batches = even_pieces(a.points(), BATCH).into_par_iter().map(|own| self.0.at(a.x().view().get(own, ..)));
+        let batches = even_pieces(a.points(), BATCH).into_par_iter().map(|own| {
+            let (values, gradients) = self.0.at(a.x().view().get(own, ..).into())?;
+            Ok((values, gradients.into_matrix()?))
+        });
         let (values, gradients): (Vec<_>, Vec<_>) = batches.collect::<Result<Vec<_>>>()?.into_iter().unzip();
         let (values, gradients) = (values.concat(), Matrix::stack(&Vec::from_iter(gradients.iter().map(Matrix::view))));
         let mut rows = vec![0.0; a.rows()];

@@ -6,15 +6,14 @@
 
 use std::sync::Arc;
 
-use rayon::prelude::*;
-
 use super::force_errors::ForceErrors;
 use super::known_environments::KnownEnvironments;
+use crate::backend::at_best_place;
 use crate::error::Result;
-use crate::linalg::{Matrix, add_scaled, even_pieces};
+use crate::linalg::{Place, add_scaled};
 use crate::observation::SiteField;
 use crate::structure::repulsion::Repulsion;
-use crate::structure::{Describer, Searched, SiteMap, Structure, Surroundings, Vector};
+use crate::structure::{Described, Describer, Searched, SiteMap, Structure, Surroundings, Vector, in_batches};
 
 pub struct Potential {
     pub field: SiteField,
@@ -83,13 +82,20 @@ impl Potential {
 
     /// It leaves out the energy of the whole structure.
     pub fn evaluate(&self, atoms: &Atoms, novelty: Option<Novelty>) -> Result<Evaluation> {
-        let batches = even_pieces(atoms.own.len(), self.field.batch()).into_par_iter().map_init(
-            || Describer::new(self.site_map(), true),
-            |describer, own| self.of_batch(describer, atoms, &atoms.own[own], novelty),
-        );
+        let at_place = |place: &Place| {
+            in_batches(
+                place,
+                || Describer::new(self.site_map(), true),
+                (atoms.own.len(), self.field.batch()),
+                |describer, own| {
+                    describer.add_surrounded(atoms.surroundings, atoms.charge, &atoms.own[own]);
+                    self.of_batch(&mut Described::new(place, describer)?, atoms, novelty)
+                },
+            )
+        };
         let (mut energies, mut errors) = (Vec::new(), Vec::new());
         let (mut forces, mut virials) = (vec![[0.0; 3]; atoms.count], vec![[0.0; 9]; atoms.count]);
-        for batch in batches.collect::<Result<Vec<Batch>>>()? {
+        for batch in at_best_place(self.field.operations(atoms.own.len()), at_place)? {
             energies.extend(batch.energies);
             errors.extend(batch.errors);
             for Bond { atoms: [start, end], vector, gradient } in batch.bonds {
@@ -104,16 +110,8 @@ impl Potential {
         Ok(Evaluation { energies, errors, forces, virials })
     }
 
-    fn of_batch(
-        &self,
-        describer: &mut Describer,
-        atoms: &Atoms,
-        own: &[usize],
-        novelty: Option<Novelty>,
-    ) -> Result<Batch> {
-        describer.clear();
-        describer.add_surrounded(atoms.surroundings, atoms.charge, own);
-        let ((mut energies, mut gradients), graph) = (self.field.at(describer, true)?, describer.graph());
+    fn of_batch(&self, described: &mut Described, atoms: &Atoms, novelty: Option<Novelty>) -> Result<Batch> {
+        let ((mut energies, mut gradients), graph) = (self.field.at(described, true)?, described.graph());
         for (&centre, energy) in graph.described.iter().zip(&mut energies) {
             let element = atoms.surroundings.element(graph.centres[centre]);
             *energy += self.of_elements[element];
@@ -136,7 +134,7 @@ impl Potential {
         }
         let mut errors = Vec::new();
         if let Some((known, law)) = novelty {
-            let sites = Matrix::from_rows(own.len(), self.site_map().width(), describer.sites());
+            let sites = described.sites().transpose().fetch()?;
             errors.extend(known.variances(&sites)?.into_iter().map(|variance| law.expected(variance)));
         }
         Ok(Batch { energies, errors, bonds })

@@ -11,7 +11,7 @@ use rhai::EvalAltResult;
 use super::language::{STDLIB, Sources};
 use super::reference;
 use super::values::describe;
-use crate::error::{Kind, Place};
+use crate::error::{Kind, Location};
 use crate::text;
 
 /// The innermost place and at most this many of the calls that led to it are shown.
@@ -32,7 +32,7 @@ impl Error {
         cause.places.dedup_by(|a, b| a.source == b.source && a.line == b.line);
         let (mut files, mut diagnostic) = (SimpleFiles::new(), Diagnostic::error().with_message(&cause.message));
         let mut ids = std::collections::HashMap::new();
-        for (k, Place { source, line, column }) in cause.places.iter().take(1 + CALLS).enumerate() {
+        for (k, Location { source, line, column }) in cause.places.iter().take(1 + CALLS).enumerate() {
             let text = sources.text(source).unwrap_or_default();
             let before: usize = text.split_inclusive('\n').take(line - 1).map(str::len).sum();
             let own = text[before..].lines().next().unwrap_or_default();

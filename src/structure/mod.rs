@@ -6,38 +6,35 @@
 
 mod atoms;
 mod cell;
-mod describer;
+mod chemistry;
 mod descriptors;
-pub mod elements;
 mod fingerprint;
 mod graph;
 mod inputs;
-mod inspect;
 mod known;
-mod masses;
 mod measure;
 mod neighbours;
 pub mod repulsion;
-mod site_map;
-pub mod units;
+mod sites;
 mod vector;
 mod whole;
 
 pub use atoms::{ChargeSource, SAME_PLACE, Structure, Structures};
 pub use cell::Cell;
-pub use describer::{Describer, Searched, sample_sites, sites};
+pub use chemistry::masses::atomic_mass;
+pub use chemistry::{elements, units};
 pub use descriptors::{
     BasisSet, Descriptor, Environments, Messages, Mixing, PowerSpectrum, Rank, Stored, restore_descriptor,
 };
-pub use graph::Graph;
-pub use graph::Surroundings;
+pub use graph::{Graph, Surroundings};
 pub use inputs::Inputs;
-pub use inspect::{invariant_jacobian, invariants};
 pub use known::Known;
-pub use masses::atomic_mass;
 pub use measure::Measure;
 pub use neighbours::Neighbour;
-pub use site_map::SiteMap;
+pub use sites::{
+    Described, Describer, Moved, Searched, SiteMap, in_batches, invariant_jacobian, invariants, sample_sites, sites,
+    with_jacobians,
+};
 pub use vector::Vector;
 
 #[cfg(test)]

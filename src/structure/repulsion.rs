@@ -8,7 +8,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use super::atoms::Structure;
-use super::elements::protons;
+use super::chemistry::elements::protons;
 use super::neighbours::{Bins, Neighbour};
 use super::vector::Vector;
 use crate::error::{Result, invalid};

@@ -7,7 +7,7 @@ use super::descriptors::{messages, power_spectrum};
 use super::vector::{Vector, dot, moved, norm};
 use super::*;
 use crate::expr::{Algebra, Function};
-use crate::linalg::{self, Matrix, add_scaled, max_abs};
+use crate::linalg::{self, Matrix, Place, add_scaled, max_abs};
 use crate::runtime::random::Random;
 
 const CUTOFF: f64 = 3.0;
@@ -159,7 +159,7 @@ fn both_descriptors(case: usize, ranks: &[Rank]) -> SiteMap {
     let spectrum = |angular| PowerSpectrum::new(powers(angular), &elements, ranks).unwrap();
     let descriptors: Vec<Arc<dyn Descriptor>> =
         vec![Arc::new(spectrum(3)), Arc::new(Messages::new(spectrum(2), &elements, 6, 0.1).unwrap())];
-    SiteMap { elements, descriptors, has_arms: false }
+    SiteMap::new(elements, descriptors, false)
 }
 
 #[test]
@@ -185,7 +185,7 @@ fn push_forward_is_the_jacobian_and_pull_back_its_transpose() {
         for (place, &atom) in some.iter().enumerate() {
             let (own, mut jacobian) = ((place + 1) * width..(place + 2) * width, Vec::new());
             assert_eq!(describer.describe_one(&structure, atom), &sites[own.clone()]);
-            describer.jacobian(&atoms, false, &mut jacobian);
+            describer.append_jacobian(&Moved { centre: atom, atoms: atoms.clone(), with_strain: false }, &mut jacobian);
             let mut gaps = changes[own].to_vec();
             jacobian.chunks(width).zip(steps.as_flattened()).for_each(|(row, by)| add_scaled(&mut gaps, -by, row));
             assert!(max_abs(&gaps) <= 1e-11 * max_abs(&sites), "case {case}");
@@ -199,11 +199,13 @@ fn jacobians_are_finite_differences_of_the_sites() {
     for case in 0..12 {
         let structure = random_structure(&mut random, case);
         let ranks = [Rank::Vector, Rank::Pseudovector, Rank::Traceless];
-        let site_map = SiteMap { has_arms: structure.cell.is_none(), ..both_descriptors(case, &ranks) };
+        let mut site_map = both_descriptors(case, &ranks);
+        site_map.has_arms = structure.cell.is_none();
         let (atoms, width): (Vec<usize>, _) = ((0..structure.atoms()).collect(), site_map.width());
-        let (mut describer, mut slopes) = (Describer::new(&site_map, true), Vec::new());
-        describer.describe_one(&structure, 0);
-        describer.jacobian(&atoms, !site_map.has_arms, &mut slopes);
+        let mut describer = Describer::new(&site_map, true);
+        let wanted = vec![Moved { centre: 0, atoms: atoms.clone(), with_strain: !site_map.has_arms }];
+        let [_, slopes] = with_jacobians(&Place::HOST, &mut describer, &[(&structure, wanted)]).unwrap();
+        let slopes = slopes.into_matrix().unwrap().data().to_vec();
 
         // The atoms move at random, and a cell is strained too.
         let moves: Vec<f64> = (0..slopes.len() / width).map(|_| random.normal()).collect();

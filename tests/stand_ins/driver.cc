@@ -23,6 +23,8 @@ struct State {
     std::recursive_mutex mutex;
     std::map<std::string, long> counts;
     std::map<const char*, size_t> allocations;
+    // The pinned memory, and the parts of it that queued copies have still to read.
+    std::map<const char*, size_t> pinned, queued;
     size_t used = 0;
     int references = 0;
     bool is_started = false;
@@ -49,12 +51,22 @@ static size_t in_pages(size_t bytes) { return (bytes + PAGE - 1) / PAGE * PAGE; 
 #define START(failure) LOCK; REQUIRE(state.is_started); if (FAILS) return failure
 #define IN_CONTEXT(failure) START(failure); REQUIRE(current && state.references > 0); if (state.is_broken) return LAUNCH_FAILED
 
-// A copy waits for all that was launched before it.
+static void wait_for_queue() {
+    state.counts["waits"]++;
+    state.queued.clear();
+}
+
 static void count_copy(const char* direction, long bytes) {
     state.counts[direction] += bytes;
-    state.counts["waits"]++;
     state.counts["largest_copy"] = std::max(state.counts["largest_copy"], bytes);
 }
+
+static bool is_within(const std::map<const char*, size_t>& ranges, const void* first, size_t bytes) {
+    auto next = ranges.upper_bound((const char*)first);
+    return next != ranges.begin() && (--next, (const char*)first + bytes <= next->first + next->second);
+}
+
+static bool is_on_device(const void* first, size_t bytes) { return is_within(state.allocations, first, bytes); }
 
 extern "C" {
 
@@ -74,11 +86,6 @@ void stand_in_require(bool holds, const char* function, const char* rule) {
     if (holds) return;
     fprintf(stderr, "stand-in: violation in %s: %s\n", function, rule);
     abort();
-}
-
-static bool is_on_device(const void* first, size_t bytes) {
-    auto next = state.allocations.upper_bound((const char*)first);
-    return next != state.allocations.begin() && (--next, (const char*)first + bytes <= next->first + next->second);
 }
 
 void stand_in_require_device(const void* first, size_t bytes, const char* function) {
@@ -136,7 +143,7 @@ int cuCtxSetCurrent(void* context) {
 
 int cuCtxSynchronize() {
     IN_CONTEXT((state.is_broken = true, LAUNCH_FAILED));
-    state.counts["waits"]++;
+    wait_for_queue();
     return SUCCESS;
 }
 
@@ -182,10 +189,30 @@ int cuMemsetD8_v2(char* address, unsigned char value, size_t bytes) {
     return SUCCESS;
 }
 
-int cuMemcpyHtoD_v2(char* device, const char* host, size_t bytes) {
+int cuMemHostAlloc(char** address, size_t bytes, unsigned flags) {
+    IN_CONTEXT(OUT_OF_MEMORY);
+    REQUIRE(bytes > 0 && flags == 0);
+    state.pinned[*address = (char*)malloc(bytes)] = bytes;
+    stand_in_holds("pinned", 1);
+    return SUCCESS;
+}
+
+int cuMemFreeHost(char* address) {
+    START(UNKNOWN);
+    REQUIRE(current && state.pinned.erase(address) && (state.queued.empty() || state.is_broken));
+    free(address);
+    stand_in_holds("pinned", -1);
+    return SUCCESS;
+}
+
+// This is the only copy that does not wait. Its source must not be used again until something has waited.
+int cuMemcpyHtoDAsync_v2(char* device, const char* host, size_t bytes, void* stream) {
     IN_CONTEXT(UNKNOWN);
     REQUIRE_DEVICE(device, bytes);
-    REQUIRE(!is_on_device(host, 1));
+    REQUIRE(!stream && is_within(state.pinned, host, bytes));
+    auto later = state.queued.lower_bound(host);
+    REQUIRE(!is_within(state.queued, host, 1) && (later == state.queued.end() || later->first >= host + bytes));
+    state.queued[host] = bytes;
     memcpy(device, host, bytes);
     count_copy("bytes_up", bytes);
     return SUCCESS;
@@ -198,6 +225,7 @@ int cuMemcpyDtoH_v2(char* host, const char* device, size_t bytes) {
     REQUIRE(!is_on_device(host, 1));
     memcpy(host, device, bytes);
     count_copy("bytes_down", bytes);
+    wait_for_queue();
     return SUCCESS;
 }
 
@@ -217,6 +245,7 @@ int cuMemcpy2D_v2(const Copy* copy) {
     }
     for (size_t row = 0; row < height; row++) memcpy(start(to) + row * to.pitch, start(from) + row * from.pitch, width);
     count_copy(to.kind == DEVICE ? "bytes_up" : "bytes_down", width * height);
+    wait_for_queue();
     return SUCCESS;
 }
 

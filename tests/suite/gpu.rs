@@ -135,12 +135,12 @@ fn on_cpu(script: &str) -> String {
 #[test]
 #[ignore = "needs g++"]
 fn the_selftest_passes() {
-    let (run, _) = Machine::with(&ALL).egp(&["selftest", "--rows=300"], &[]);
+    let (run, counts) = Machine::with(&ALL).egp(&["selftest", "--rows=300"], &[]);
     let out = run.ok().out;
-    assert!(
-        out.contains("NVRTC 12.8 for sm_86") && out.contains("ok     QR") && out.contains("ok     sum with directions"),
-        "{out}"
-    );
+    for line in ["NVRTC 12.8 for sm_86", "ok     QR", "ok     sum with directions", "ok     Jacobians"] {
+        assert!(out.contains(line), "{out}");
+    }
+    assert!(counts["kernel_multiply_symmetric"] > 0 && counts["kernel_run_level"] > 0);
 }
 
 #[test]
@@ -189,6 +189,34 @@ fn kernels_on_descriptors_agree_with_the_cpu() {
 
 #[test]
 #[ignore = "needs g++"]
+fn the_exact_gp_on_forces_describes_its_atoms_on_the_device() {
+    let script = format!(
+        r#"{REPORT}{STRUCTURES}
+        let env = environments(#{{ cutoff: 2.4, radial: 2, angular: 2, messages: 3 }});
+        let k = |output| atomwise(env, rbf(#{{ lengthscale: 6 }}), #{{ output: output }});
+        let cells = several(Fn("crystal"), 4, 0);
+        let truth = field(local("scalar"), crystals);
+        let kinds = ["value", "forces", "stress"].map(|of| structures(cells, truth.predict(structures(cells), #{{ of: of }}).mean, #{{ of: of }}));
+        for noise in [0.05, 1e-10] {{
+            let method = if noise > 0.01 {{ pcg(#{{ inducing: 12, tolerance: 1e-11 }}) }} else {{ dtc(#{{ inducing: 12 }}) }};
+            let post = gp(k.call("scalar"), #{{ noise: [noise, noise, noise] }}).condition(kinds, method);
+            let forces = post.predict(structures(crystals), #{{ of: "forces" }});
+            say("forces", forces.mean);
+            say("their variances", forces.variance);
+            say("a step", post.evaluate(structures([crystals[0]])).forces);
+        }}
+        let slopes = field(local("vector"), clusters).predict(structures(clusters), #{{ of: "jacobian" }});
+        let tensors = structures(clusters, slopes.mean, #{{ of: "jacobian" }});
+        let polar = gp(k.call("vector") + atomwise_charges(env, rbf()), #{{ noise: 0.05 }});
+        report("polar tensors", polar.condition(tensors, exact()), structures(clusters));"#
+    );
+    let (run, counts) = Machine::with(&ALL).egp(&["--device=cuda", "-e", &script], &[]);
+    assert_same_numbers(&run.ok().out, &on_cpu(&script), 1e-7);
+    assert!(counts["kernel_add_products"] > 0);
+}
+
+#[test]
+#[ignore = "needs g++"]
 fn work_is_cut_to_fit_a_small_and_slow_device() {
     let script = script(&format!("exact(), {PCG}, vfe(#{{ inducing: x[0..250] }})"));
     let (machine, expected) = (Machine::with(&ALL), on_cpu(&script));
@@ -215,10 +243,10 @@ fn a_solve_reuses_its_buffers_and_keeps_its_vectors_on_the_device() {
     let (short, long) = (counts("1e-2"), counts("1e-10"));
     let more = |call: &str| long[call] - short[call];
     assert!(
-        long["cuMemAlloc_v2"] < 60 && more("cuMemAlloc_v2") < 20 && more("kernel_multiply_few") > 100,
+        long["cuMemAlloc_v2"] < 60 && more("cuMemAlloc_v2") < 20 && more("kernel_multiply_symmetric") > 100,
         "{short:?} {long:?}"
     );
-    assert!(more("bytes_up") + more("bytes_down") < 400 * more("kernel_multiply_few"), "{short:?} {long:?}");
+    assert!(more("bytes_up") + more("bytes_down") < 400 * more("kernel_multiply_symmetric"), "{short:?} {long:?}");
 }
 
 /// Runs a script for some `n` and for four times that, which must move at most five times the bytes. It gives the counts of the
@@ -342,8 +370,8 @@ fn each_failure_falls_back_under_auto_and_is_an_error_under_cuda() {
     };
     let (sound, counts) = run("--device=auto", "");
     assert_eq!(sound.ok().err, "");
-    let calls = "cuInit cuDevicePrimaryCtxRetain nvrtcCompileProgram cuModuleLoadData cuMemcpyHtoD_v2 cuMemcpyDtoH_v2 \
-        cuMemcpy2D_v2 cuLaunchKernel cuCtxSynchronize cublasCreate_v2 cublasDgemm_v2 cublasDtrsm_v2 cublasDsyrk_v2 cusolverDnCreate \
+    let calls = "cuInit cuDevicePrimaryCtxRetain nvrtcCompileProgram cuModuleLoadData cuMemHostAlloc cuMemcpyHtoDAsync_v2 \
+        cuMemcpyDtoH_v2 cuMemcpy2D_v2 cuLaunchKernel cuCtxSynchronize cublasCreate_v2 cublasDgemm_v2 cublasDtrsm_v2 cublasDsyrk_v2 cusolverDnCreate \
         cusolverDnDpotrf cusolverDnDgeqrf";
     for call in calls.split(' ') {
         let early = if call.starts_with("cuMemcpy") { counts[call].min(9) } else { 1 };

@@ -68,6 +68,9 @@ fn the_report_has_each_quantity_in_its_unit_and_by_any_key() {
     let folder = Folder::new();
     let kinds = frames().replacen("pair=", "kind=early pair=", 10);
     folder.write("in.xyz", frames()).write("kinds.xyz", kinds);
+    folder.write("cells.xyz", frames().replace("alpha=", "stress="));
+    let mistaken = folder.egp(&words("fit cells.xyz --target stress --effort quick --test 0 -o m.egp")).ok();
+    assert!(mistaken.err.contains("--stress stress"), "{}", mistaken.err);
     let unused = folder.egp(&words("fit in.xyz --target energy --effort quick --test kinds.xyz -o m.egp")).ok();
     assert!(unused.err.contains("--forces forces would train") && unused.out.contains("40 other frames"));
 

@@ -286,6 +286,18 @@ fn coefficients_that_cannot_be_told_apart_take_the_least_norm() {
 }
 
 #[test]
+fn a_constant_mean_that_the_group_moves_gets_a_warning() {
+    let warns = |k: &str, mean: &str| {
+        let model = format!("gp({k}, #{{ noise: 0.01, mean: {mean} }})");
+        check(&format!("let x = normal(9, 2); {model}.condition(dataset(x, x));")).err.contains("gives up equivariance")
+    };
+    let (turning, mirrored) = ("fundamental(polar_section(), rbf())", "reynolds(finite_group([diag([1, -1])]), rbf())");
+    assert!(warns(turning, "[1, 0]") && warns(turning, "2") && warns(mirrored, "[0, 1]"));
+    assert!(!warns(turning, "0") && !warns(turning, "|x| 2 * x") && !warns(mirrored, "[1, 0]"));
+    assert!(!warns("div_free(rbf())", "[1, 0]"));
+}
+
+#[test]
 fn a_constant_trend_on_a_vector_says_that_it_gives_up_equivariance() {
     let fit = |trend: &str| {
         let model = format!("gp(fundamental(polar_section(), rbf()), #{{ noise: 0.01, trend: {trend} }})");

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::machine::{Machine, Partners};
 use super::simd::LANES;
-use crate::backend::program::PointProgram;
+use crate::backend::programs::program::PointProgram;
 use crate::linalg::{Matrix, View, pieces};
 
 pub struct ByLanes<'a> {

@@ -5,7 +5,7 @@ use rayon::prelude::*;
 use super::machine::{Machine, Partners};
 use super::panels::{self, Octet, PANEL};
 use super::simd::{LANES, Row};
-use crate::backend::program::PointProgram;
+use crate::backend::programs::program::PointProgram;
 use crate::error::Result;
 use crate::linalg::Matrix;
 use crate::runtime::{check_interrupt, memory};

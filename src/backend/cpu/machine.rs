@@ -9,7 +9,7 @@ use pulp::{Simd, WithSimd};
 use super::math::{self, TOGETHER};
 use super::panels::{Panels, accumulate, is_run};
 use super::simd::{LANES, Row, dispatch, vectors};
-use crate::backend::tape::{Code, Operand, Tape};
+use crate::backend::programs::tape::{Code, Operand, Tape};
 use crate::expr::{Binary, RECIPROCAL_CUTOFF, Unary};
 
 pub const WIDTH: usize = 8;

@@ -27,7 +27,7 @@ pub use scalar_map::{ScalarMap, ScalarMapper};
 pub use simd::LANES;
 pub use simd::{level as simd_level, vectorised};
 
-use super::program::Program;
+use super::programs::program::Program;
 use crate::error::Result;
 use crate::expr::Side;
 use crate::linalg::{Matrix, pieces};

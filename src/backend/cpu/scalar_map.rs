@@ -1,8 +1,8 @@
 //! Functions of one number, for many short lists of numbers.
 
 use super::by_lanes::ByLanes;
-use crate::backend::elements::Elements;
-use crate::backend::program::PointProgram;
+use crate::backend::programs::elements::Elements;
+use crate::backend::programs::program::PointProgram;
 use crate::expr::Function;
 
 pub struct ScalarMap(PointProgram);

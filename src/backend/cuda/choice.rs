@@ -6,6 +6,8 @@ use std::sync::{Arc, LazyLock, Mutex};
 use super::driver::Driver;
 use super::gpu::{CALLS_WITHOUT_ROOM, Gpu};
 use crate::error::{Error, Kind, Result, invalid};
+use crate::linalg::Place;
+use crate::linalg::storage::device::Device as _;
 use crate::runtime::{self, Device, lock, warn};
 
 /// The operations from which on `auto` takes the GPU, if the user has set them.
@@ -19,6 +21,8 @@ const RATE_OF_BUS: f64 = 1e9;
 /// Starting the GPU and compiling a first kernel take about so long. So `auto` starts it only once the work that it could
 /// have taken adds up to so much time on the CPU.
 const SECONDS_TO_START: f64 = 1.0;
+/// The few hundred launches of a pass over some atoms take about so long.
+const SECONDS_OF_LAUNCHES: f64 = 0.003;
 
 static USES: AtomicUsize = AtomicUsize::new(0);
 static SHARED: Mutex<Shared> = Mutex::new(Shared::NONE);
@@ -116,6 +120,16 @@ pub fn attempt<T>(cost: Cost, work: impl FnOnce(&Gpu) -> Result<Option<T>>) -> R
         }
         error => error,
     }
+}
+
+/// Does work of many launches at the place that suits so many operations. Its inputs and its result must be on the host, where it is
+/// done again if the GPU fails.
+pub fn at_best_place<T>(operations: f64, work: impl Fn(&Place) -> Result<T>) -> Result<T> {
+    let copied = if GIVEN_LEAST.is_some() { 0 } else { (SECONDS_OF_LAUNCHES * RATE_OF_BUS) as usize };
+    let on_gpu = |gpu: &Gpu| {
+        if gpu.is_lost() || !gpu.has_blas()? { Ok(None) } else { work(&Place::on(Arc::new(gpu.clone()))).map(Some) }
+    };
+    attempt(Cost { operations, copied }, on_gpu)?.map_or_else(|| work(&Place::HOST), Ok)
 }
 
 /// Does a call of the user's, and does it again if matrices that it kept on the GPU were lost or did not fit.

@@ -1,5 +1,6 @@
 //! NVIDIA's driver. Everything runs in order on the default stream, so memory may be reused as soon as its last use is queued.
-//! The host waits only for a copy, and to notice an interrupt. So a kernel's failure is reported by a later call.
+//! The host waits only to read a result, for a copy with gaps, and to notice an interrupt.
+//! So a kernel's failure is reported by a later call.
 
 #![expect(unsafe_code, reason = "calls into the driver")]
 
@@ -22,6 +23,8 @@ pub const THREADS: usize = 128;
 const LARGEST_ROUNDED: usize = 1 << 27;
 /// The work that is queued before the host waits for it and looks for an interrupt.
 const SECONDS_QUEUED: f64 = 0.1;
+/// The doubles of the pinned memory that uploads pass through.
+const STAGED: usize = 1 << 22;
 
 /// The one parameter of every kernel: `struct Arguments` in `common.cu`.
 #[repr(C)]
@@ -48,6 +51,15 @@ pub type Columns<Address> = (Address, usize);
 #[derive(Default)]
 struct Pool(HashMap<usize, Vec<u64>>, usize);
 
+/// Pinned memory of the host, from which the GPU copies while the host goes on.
+#[derive(Default)]
+struct Stage {
+    /// It is null until the first upload.
+    first: *mut c_void,
+    /// The doubles that the GPU may still have to read.
+    used: usize,
+}
+
 /// A compiled kernel, once it is there.
 type Image = OnceLock<Result<Vec<u8>>>;
 
@@ -66,6 +78,7 @@ pub struct Driver {
     images: Mutex<HashMap<String, Arc<Image>>>,
     modules: Mutex<HashMap<String, sys::CUmodule>>,
     pool: Mutex<Pool>,
+    stage: Mutex<Stage>,
     /// The most doubles in the pool.
     most_kept: usize,
     pub(super) blas: Mutex<Lazy>,
@@ -123,7 +136,7 @@ impl Driver {
             check("asking for the GPU's memory", sys::cuDeviceTotalMem_v2(&mut bytes, device))?;
             let compiler = Compiler::find(architecture, version / 1000)?;
             check("making a context", sys::cuDevicePrimaryCtxRetain(&mut context, device))?;
-            let (is_given_up, queued, images, modules, pool) = Default::default();
+            let (is_given_up, queued, images, modules, pool, stage) = Default::default();
             let [blas, solver] = [BLAS, SOLVER].map(|names| Lazy::new(names, architecture, version / 1000).into());
             Ok(Self {
                 device,
@@ -137,6 +150,7 @@ impl Driver {
                 images,
                 modules,
                 pool,
+                stage,
                 most_kept: bytes / 8 / 4,
                 blas,
                 solver,
@@ -225,6 +239,32 @@ impl Driver {
         check("clearing memory", unsafe { sys::cuMemsetD8_v2(address, 0, 8 * length) })
     }
 
+    /// Queues a copy of some numbers to the device. The context must be current.
+    fn upload(&self, values: &[f64], mut address: u64) -> Result<()> {
+        let mut stage = lock(&self.stage);
+        // SAFETY: each part lies within the pinned memory, where no queued copy reads, and the driver checks the device's range.
+        unsafe {
+            if stage.first.is_null() {
+                check("pinning memory", sys::cuMemHostAlloc(&mut stage.first, 8 * STAGED, 0))?;
+            }
+            for part in values.chunks(STAGED / 8) {
+                if stage.used + part.len() > STAGED {
+                    check("waiting for the GPU", sys::cuCtxSynchronize())?;
+                    stage.used = 0;
+                }
+                let staged = stage.first.cast::<f64>().add(stage.used);
+                staged.copy_from_nonoverlapping(part.as_ptr(), part.len());
+                stage.used += part.len();
+                check(
+                    "copying to the GPU",
+                    sys::cuMemcpyHtoDAsync_v2(address, staged.cast(), 8 * part.len(), null_mut()),
+                )?;
+                address += 8 * part.len() as u64;
+            }
+        }
+        Ok(())
+    }
+
     /// Copies a matrix of this shape to the device, or from it.
     ///
     /// # Safety
@@ -243,15 +283,14 @@ impl Driver {
         }
         self.enter()?;
         if cols == 1 || host_stride == rows && stride == rows {
-            let bytes = 8 * rows * cols;
             // SAFETY: the columns have no gaps between them, and the caller vouches for them.
-            return check(doing, unsafe {
+            return unsafe {
                 if is_upload {
-                    sys::cuMemcpyHtoD_v2(address, host.cast(), bytes)
+                    self.upload(std::slice::from_raw_parts(host, rows * cols), address)
                 } else {
-                    sys::cuMemcpyDtoH_v2(host.cast(), address, bytes)
+                    check(doing, sys::cuMemcpyDtoH_v2(host.cast(), address, 8 * rows * cols))
                 }
-            });
+            };
         }
         let sides =
             [(CUmemorytype::CU_MEMORYTYPE_HOST, 8 * host_stride), (CUmemorytype::CU_MEMORYTYPE_DEVICE, 8 * stride)];
@@ -334,6 +373,11 @@ impl Drop for Driver {
             lock(&self.solver).close();
             lock(&self.blas).close();
             lock(&self.pool).empty();
+            let pinned = lock(&self.stage).first;
+            if !pinned.is_null() {
+                // SAFETY: no copy is queued.
+                unsafe { sys::cuMemFreeHost(pinned) };
+            }
             for module in lock(&self.modules).values() {
                 // SAFETY: no kernel is running.
                 unsafe { sys::cuModuleUnload(*module) };

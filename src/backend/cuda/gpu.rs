@@ -11,7 +11,7 @@ use super::libraries::Libraries;
 use super::source::MATRICES;
 use crate::error::{Error, Result};
 use crate::linalg::storage::device::{Block, Device, Region};
-use crate::linalg::{Mapping, Matrix, Part, RowMap, View, ViewMut, pieces};
+use crate::linalg::{Mapping, Matrix, Part, RowMap, Slice, View, ViewMut, pieces};
 
 /// CUDA's limit on the second dimension of a grid.
 const TALLEST_GRID: usize = 65_535;
@@ -43,6 +43,11 @@ fn column_stride(view: View) -> Option<usize> {
     (stride >= view.nrows() && (view.row_stride() == 1 || view.nrows() <= 1)).then_some(stride)
 }
 
+/// The rows and columns in which a part of a matrix is copied. Of a lower triangle, most of what lies above it is left out.
+pub(super) fn strips((rows, cols): (usize, usize), part: Part) -> impl Iterator<Item = (Range<usize>, Range<usize>)> {
+    pieces(cols, if part == Part::Lower { NARROWEST } else { cols.max(1) }).map(move |cols| (cols.start..rows, cols))
+}
+
 /// The address of a block, or the null pointer.
 fn address(block: &Option<Block>) -> u64 {
     block.as_ref().map_or(0, |block| block.col(0))
@@ -59,6 +64,28 @@ impl Gpu {
 
     pub fn column(&self, values: &[f64]) -> Result<Block> {
         self.upload(View::from_column_major_slice(values, values.len(), 1))
+    }
+
+    /// They travel as doubles, each of which holds two.
+    pub(super) fn integers(&self, numbers: &[i32]) -> Result<Block> {
+        self.column(&Vec::from_iter(numbers.chunks(2).map(|two| bytemuck::cast([two[0], two[two.len() - 1]]))))
+    }
+
+    /// A copy of a part of a matrix. What stands outside of that part is unspecified.
+    pub(super) fn upload_part(&self, view: View, part: Part) -> Result<Block> {
+        let block = self.empty(view.nrows(), view.ncols())?;
+        for (rows, cols) in strips(view.shape(), part) {
+            self.write(block.all().get(rows.clone(), cols.clone()), view.get(rows, cols))?;
+        }
+        Ok(block)
+    }
+
+    /// A copy that is stored column by column.
+    pub(super) fn copy_of(&self, matrix: Slice) -> Result<Block> {
+        match matrix {
+            Slice::Host(view) => self.upload(view),
+            Slice::Device(region) => region.copy(),
+        }
     }
 
     pub(super) fn launch(&self, source: &str, kernel: &str, launch: Launch) -> Result<()> {

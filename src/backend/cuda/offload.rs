@@ -85,15 +85,6 @@ fn in_panels(
     Ok(if is_too_large { Outcome::TooLarge } else { Outcome::Finished(done) })
 }
 
-/// A copy of the lower triangle. What stands above it is unspecified.
-fn upload_lower(device: &Gpu, l: View) -> Result<Block> {
-    let (n, block) = (l.nrows(), device.empty(l.nrows(), l.nrows())?);
-    for cols in pieces(n, STRIP) {
-        device.write(block.all().get(cols.start..n, cols.clone()), l.get(cols.start.., cols))?;
-    }
-    Ok(block)
-}
-
 /// sum += more, or only on and below the diagonal. It takes no other threads, since those may be waiting for their turn.
 fn add(mut sum: ViewMut, more: &Matrix, part: Part) {
     for j in 0..sum.ncols() {
@@ -142,7 +133,7 @@ impl Accelerator for InPanels {
             Needs::Blas,
             (n * n, n),
             |device, width, done| {
-                let l = upload_lower(device, l)?;
+                let l = device.upload_part(l, Part::Lower)?;
                 for cols in pieces(count, width) {
                     let mut own = b.rb_mut().get_mut(.., cols.clone());
                     let panel = device.upload_as_is(own.as_ref())?;
@@ -162,7 +153,7 @@ impl Accelerator for InPanels {
             Needs::BlasAndSolver,
             (n * n, n),
             |device, width, done| {
-                let block = upload_lower(device, a.as_ref())?;
+                let block = device.upload_part(a.as_ref(), Part::Lower)?;
                 is_definite = device.factorise(block.all())?;
                 if is_definite {
                     for cols in pieces(n, width.min(STRIP)) {

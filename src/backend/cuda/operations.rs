@@ -5,12 +5,13 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use super::driver::{Limits, THREADS};
-use super::gpu::{Gpu, Launch};
+use super::gpu::{Gpu, Launch, strips};
+use super::points::map_points;
 use super::source::{MATRICES, PairInput, Source, widths};
 use crate::backend::cpu;
 use crate::backend::function::{Output, PairFunction};
 use crate::backend::operation::{Weights, scaled};
-use crate::backend::program::{PointProgram, Program};
+use crate::backend::programs::program::{PointProgram, Program};
 use crate::error::{Error, Result};
 use crate::expr::Side;
 use crate::linalg::storage::device::{Block, Device, Region};
@@ -18,7 +19,7 @@ use crate::linalg::{Matrix, Part, ReborrowMut, Slice, View, pieces};
 use crate::runtime::memory;
 
 /// This many blocks keep a large GPU busy. With few left points, the right ones are sliced to reach that number.
-const BLOCKS: usize = 1024;
+const BLOCKS: usize = 4096;
 const SHORTEST_SLICE: usize = 64;
 /// The most doubles of K that are stored at a time, for a product with many columns.
 const SLAB: usize = 1 << 25;
@@ -26,7 +27,7 @@ const SLAB: usize = 1 << 25;
 /// A program as the device runs it.
 struct Loaded<'a> {
     program: &'a Program,
-    source: String,
+    source: Source,
     uniforms: Block,
     table: Block,
 }
@@ -57,6 +58,12 @@ enum Layout {
     Lower,
 }
 
+impl From<Part> for Layout {
+    fn from(part: Part) -> Self {
+        if part == Part::Lower { Self::Lower } else { Self::Dense }
+    }
+}
+
 /// What a launch gets besides the points, as `struct Pairs` names it.
 #[derive(Default)]
 struct Operands {
@@ -72,17 +79,6 @@ fn slices(left: &Sites, right: &Sites) -> usize {
     BLOCKS.div_ceil(left.points.div_ceil(THREADS)).min(right.points.div_ceil(SHORTEST_SLICE))
 }
 
-/// The rows and columns in which a block is copied. Of a lower triangle, most of what lies above it is left out.
-fn strips(block: &Block, layout: Layout) -> impl Iterator<Item = (Range<usize>, Range<usize>)> {
-    pieces(block.cols, if layout == Layout::Lower { 256 } else { block.cols.max(1) })
-        .map(|cols| (cols.start..block.rows, cols))
-}
-
-/// A table travels as doubles, each of which holds two of its numbers.
-fn upload_table(device: &Gpu, table: &[i32]) -> Result<Block> {
-    device.column(&Vec::from_iter(table.chunks(2).map(|two| bytemuck::cast([two[0], two[two.len() - 1]]))))
-}
-
 /// The outputs of a program for each row of `right` with each column of `left`, as `each_pair.cu` lays them out.
 /// `inputs` says where each of its coordinates comes from.
 pub fn each_pair(
@@ -91,8 +87,8 @@ pub fn each_pair(
     [products, left, right]: [Region; 3],
 ) -> Result<Block> {
     let inputs = Vec::from_iter(program.coordinates.iter().map(|&coordinate| inputs[coordinate]));
-    let (Source { text, table }, pairs) = (Source::of_each_pair(&program.tape, &inputs), right.rows * left.cols);
-    let (uniforms, table) = (device.column(&program.uniform_values(params, 0))?, upload_table(device, &table)?);
+    let (source, pairs) = (Source::of_each_pair(&program.tape, &inputs), right.rows * left.cols);
+    let (uniforms, table) = (device.column(&program.uniform_values(params, 0))?, device.integers(&source.table)?);
     let outputs = device.empty(right.rows, left.cols * program.tape.outputs.len())?;
     let launch = Launch {
         grid: [pairs.div_ceil(THREADS), 1],
@@ -101,39 +97,47 @@ pub fn each_pair(
         operations: (pairs * program.tape.steps.len()) as f64,
         ..Launch::default()
     };
-    device.launch(&text, "each_pair", launch).map(|()| outputs)
+    device.launch(&source.of_kernel("each_pair"), "each_pair", launch).map(|()| outputs)
 }
 
 impl<'a> Bound<'a> {
     pub fn new(device: &Gpu, function: &'a PairFunction, output: Output, params: &'a [f64]) -> Result<Self> {
         let (limits, shape) = (device.0.limits()?, function.shape);
         let load = |program: &'a Program| {
-            let Source { text, table } = Source::new(program, shape, matches!(output, Output::Value))?;
-            device.0.prepare(&text)?;
-            let (uniforms, table) = (device.column(&program.uniform_values(params))?, upload_table(device, &table)?);
-            Ok(Loaded { program, source: text, uniforms, table })
+            let source = Source::new(program, shape, matches!(output, Output::Value))?;
+            let (uniforms, table) = (device.column(&program.uniform_values(params))?, device.integers(&source.table)?);
+            Ok(Loaded { program, source, uniforms, table })
         };
-        let (programs, slab) = (function.programs(output).par_iter().map(load), SLAB.min(limits.reals / 8));
+        let (programs, slab) = (function.programs(output).iter().map(load), SLAB.min(limits.reals / 8));
         let limits = Limits { reals: limits.reals - slab, ..limits };
         Ok(Self { programs: programs.collect::<Result<_>>()?, device: device.clone(), limits, slab, shape, params })
     }
 
-    pub fn sites(&self, side: Side, x: &Matrix) -> Result<Sites> {
-        let upload = |Loaded { program, .. }: &Loaded| {
+    /// Compiles all kernels that it may need.
+    pub fn compile_all(&self) -> Result<()> {
+        self.programs.par_iter().flat_map(|own| own.source.all()).try_for_each(|text| self.device.0.prepare(&text))
+    }
+
+    pub fn sites(&self, side: Side, x: Slice) -> Result<Sites> {
+        let features = |Loaded { program, .. }: &Loaded| {
             let program = if side == Side::Left { &program.left } else { &program.right };
+            // The CPU has turned the targets by a section, and the GPU might put a point on the other side of its border.
+            if !x.place().is_host() || !program.tape.has_jumps() {
+                return map_points(&self.device, program, self.params, &[x], self.slab);
+            }
+            let x = &x.fetch()?;
             // The CPU holds them twice: as its own tiles, and as the matrix that is sent.
             let reals = 2 * x.rows() * program.elements.count() * program.tape.outputs.len();
             memory::require(reals as f64, "holding the features of the points", "use a smaller group or fewer nodes")?;
             self.device.upload(cpu::map_points(program, self.params, x)?.view())
         };
-        Ok(Sites { points: x.rows(), features: self.programs.iter().map(upload).collect::<Result<_>>()? })
+        Ok(Sites { points: x.shape().0, features: self.programs.iter().map(features).collect::<Result<_>>()? })
     }
 
     /// K(left, right), unless an entry of it is not finite.
     pub fn fill(&self, left: &Sites, right: &Sites, fill: Part) -> Result<Option<Block>> {
         let gram = self.device.zeros(left.points * self.shape.0, right.points * self.shape.1)?;
-        let (layout, flag) =
-            (if fill == Part::Lower { Layout::Lower } else { Layout::Dense }, self.device.zeros(1, 1)?);
+        let (layout, flag) = (fill.into(), self.device.zeros(1, 1)?);
         self.run("fill", left, right, &Operands { b: flag.col(0), layout, ..Operands::default() }, &gram)?;
         Ok((flag.all().fetch()?.data() == [0.0]).then_some(gram))
     }
@@ -153,22 +157,21 @@ impl<'a> Bound<'a> {
     /// point needs `per_point` doubles, and each pair needs `per_pair`. With [`Part::Lower`], those above the diagonal are left out.
     fn each_square(
         &self,
-        (x, z, fill): (&Matrix, &Matrix, Part),
+        (x, z, fill): (Slice, Slice, Part),
         (per_point, per_pair): (usize, usize),
         mut work: impl FnMut((&Sites, Range<usize>), (&Sites, Range<usize>)) -> Result<()>,
     ) -> Result<()> {
+        let (lefts, rights) = (x.shape().0, z.shape().0);
         let need = |n: usize| {
-            n * (self.features() + 2 * per_point)
-                + self.scratch(n, per_point)
-                + n.min(x.rows()) * n.min(z.rows()) * per_pair
+            n * (self.features() + 2 * per_point) + self.scratch(n, per_point) + n.min(lefts) * n.min(rights) * per_pair
         };
-        let sizes = std::iter::successors(Some(x.rows().max(z.rows()).max(1)), |&n| (n > 1).then(|| n.div_ceil(2)));
+        let sizes = std::iter::successors(Some(lefts.max(rights).max(1)), |&n| (n > 1).then(|| n.div_ceil(2)));
         let size = sizes.into_iter().find(|&n| need(n) <= self.limits.reals);
         let size = size.ok_or_else(|| Error::device("it has too little free memory"))?;
-        for rows in pieces(x.rows(), size) {
-            let left = self.sites(Side::Left, &x.row_range(rows.clone()))?;
-            for cols in pieces(if fill == Part::Lower { rows.end } else { z.rows() }, size) {
-                work((&left, rows.clone()), (&self.sites(Side::Right, &z.row_range(cols.clone()))?, cols))?;
+        for rows in pieces(lefts, size) {
+            let left = self.sites(Side::Left, x.get(rows.clone(), ..))?;
+            for cols in pieces(if fill == Part::Lower { rows.end } else { rights }, size) {
+                work((&left, rows.clone()), (&self.sites(Side::Right, z.get(cols.clone(), ..))?, cols))?;
             }
         }
         Ok(())
@@ -177,7 +180,9 @@ impl<'a> Bound<'a> {
     /// Launches a kernel on all pairs and all terms of the group sums.
     fn run(&self, kernel: &str, left: &Sites, right: &Sites, operands: &Operands, out: &Block) -> Result<()> {
         let is_diagonal = kernel == "diagonal";
-        for (k, Loaded { program, source, uniforms, table }) in self.programs.iter().enumerate() {
+        let texts = Vec::from_iter(self.programs.iter().map(|own| own.source.of_kernel(kernel)));
+        texts.par_iter().try_for_each(|text| self.device.0.prepare(text))?;
+        for (k, Loaded { program, uniforms, table, .. }) in self.programs.iter().enumerate() {
             let (lefts, rights) = (program.left.tape.outputs.len(), program.right.tape.outputs.len());
             let allowed = (self.limits.operations / (left.points * (program.cost() + 2 * operands.count)) as f64)
                 .max(1.0) as usize;
@@ -207,6 +212,7 @@ impl<'a> Bound<'a> {
                             operands.count,
                             operands.layout as usize,
                             partners.start,
+                            partners.len(),
                         ];
                         let launch = Launch {
                             grid: [left.points.div_ceil(THREADS), run.len().div_ceil(slice)],
@@ -215,7 +221,7 @@ impl<'a> Bound<'a> {
                             operations: (left.points * run.len() * terms.len() * program.cost()) as f64,
                             ..Launch::default()
                         };
-                        self.device.launch(source, kernel, launch)?;
+                        self.device.launch(&texts[k], kernel, launch)?;
                     }
                 }
             }
@@ -238,9 +244,32 @@ impl<'a> Bound<'a> {
         self.device.launch(&MATRICES, "fold", Launch { grid, pointers, sizes, ..Launch::default() })
     }
 
-    /// The product K v, with the points, v and the result on the device.
-    pub fn product(&self, left: &Sites, right: &Sites, v: &Block) -> Result<Block> {
+    /// Adds K v to `product`, for a scalar kernel on one set of points. Each pair is evaluated once.
+    fn add_symmetric_product(&self, sites: (&Sites, &Sites), v: &Block, product: &Block) -> Result<()> {
+        let (n, all_blocks) = (v.rows, v.rows.div_ceil(THREADS));
+        let ones = self.device.column(&vec![1.0; all_blocks])?;
+        for points in pieces(n, (self.slab / (all_blocks * v.cols).max(1)).max(1)) {
+            let blocks = all_blocks - points.start / THREADS;
+            let mirrored = self.device.zeros(points.len(), v.cols * blocks)?;
+            let (a, b, partners) = (v.col(0), mirrored.col(0), Some(points.clone()));
+            let operands = Operands { a, b, count: v.cols, layout: Layout::Lower, partners };
+            self.reduce("multiply_symmetric", sites, &operands, n * v.cols, product.col(0))?;
+            for j in 0..v.cols {
+                let of_blocks = mirrored.all().get(0..points.len(), j * blocks..(j + 1) * blocks);
+                let sum = product.all().get(points.clone(), j..j + 1);
+                self.device.mul_add(sum, 1.0, (of_blocks, ones.all().get(0..blocks, 0..1)), Part::Whole)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// The product K v, with the points, v and the result on the device. [`Part::Lower`] says that K is symmetric.
+    pub fn product(&self, left: &Sites, right: &Sites, v: &Block, fill: Part) -> Result<Block> {
         let ([few, many], product) = (widths(self.shape.0), self.device.zeros(left.points * self.shape.0, v.cols)?);
+        let has_symmetric = self.programs.iter().all(|own| own.source.kernels.contains(&"multiply_symmetric"));
+        if fill == Part::Lower && has_symmetric && v.cols <= few && self.device.has_blas()? {
+            return self.add_symmetric_product((left, right), v, &product).map(|()| product);
+        }
         // Many columns would take many passes over the kernel. Then it is stored, a slab at a time, and cuBLAS multiplies.
         let points_in_slab = self.slab / (product.rows * self.shape.1);
         if v.cols > many && points_in_slab * self.shape.1 >= 16 && self.device.has_blas()? {
@@ -264,12 +293,12 @@ impl<'a> Bound<'a> {
     pub fn gram(&self, x: &Matrix, z: &Matrix, fill: Part) -> Result<Matrix> {
         let (b, c) = self.shape;
         let mut gram = Matrix::zeros(x.rows() * b, z.rows() * c);
-        self.each_square((x, z, fill), (0, b * c), |(left, rows), (right, cols)| {
-            let layout = if fill == Part::Lower && rows == cols { Layout::Lower } else { Layout::Dense };
+        self.each_square((x.view().into(), z.view().into(), fill), (0, b * c), |(left, rows), (right, cols)| {
+            let fill = if rows == cols { fill } else { Part::Whole };
             let part = self.device.zeros(rows.len() * b, cols.len() * c)?;
-            self.run("fill", left, right, &Operands { layout, ..Operands::default() }, &part)?;
+            self.run("fill", left, right, &Operands { layout: fill.into(), ..Operands::default() }, &part)?;
             let mut square = gram.view_mut().get_mut(scaled(&rows, b), scaled(&cols, c));
-            for (rows, cols) in strips(&part, layout) {
+            for (rows, cols) in strips((part.rows, part.cols), fill) {
                 self.device.read(part.all().get(rows.clone(), cols.clone()), square.rb_mut().get_mut(rows, cols))?;
             }
             Ok(())
@@ -281,14 +310,9 @@ impl<'a> Bound<'a> {
         let (b, c) = self.shape;
         let mut blocks = Matrix::zeros(x.rows() * b, c);
         for rows in pieces(x.rows(), (self.limits.reals / (self.features() + b * c)).max(1)) {
-            let (some, part) = (x.row_range(rows.clone()), self.device.zeros(rows.len() * b, c)?);
-            self.run(
-                "diagonal",
-                &self.sites(Side::Left, &some)?,
-                &self.sites(Side::Right, &some)?,
-                &Operands::default(),
-                &part,
-            )?;
+            let (some, part) = (x.view().get(rows.clone(), ..).into(), self.device.zeros(rows.len() * b, c)?);
+            let (left, right) = (self.sites(Side::Left, some)?, self.sites(Side::Right, some)?);
+            self.run("diagonal", &left, &right, &Operands::default(), &part)?;
             self.device.read(part.all(), blocks.view_mut().get_mut(scaled(&rows, b), ..))?;
         }
         Ok(blocks)
@@ -300,49 +324,45 @@ impl<'a> Bound<'a> {
         Ok(())
     }
 
-    pub fn multiply(&self, x: &Matrix, z: &Matrix, v: View) -> Result<Matrix> {
-        let (b, c) = self.shape;
+    /// K(x, z) v. [`Part::Lower`] says that x and z are the same.
+    pub fn multiply(&self, x: &Matrix, z: &Matrix, v: View, fill: Part) -> Result<Matrix> {
+        let ((b, c), points) = (self.shape, (x.view().into(), z.view().into(), Part::Whole));
         let mut product = Matrix::zeros(x.rows() * b, v.ncols());
-        self.each_square((x, z, Part::Whole), (b.max(c) * v.ncols(), 0), |(left, rows), (right, cols)| {
+        self.each_square(points, (b.max(c) * v.ncols(), 0), |(left, rows), (right, cols)| {
             let v = self.device.upload(v.get(scaled(&cols, c), ..))?;
-            self.add_rows(&mut product, rows.start * b, 1.0, &self.product(left, right, &v)?)
+            let share = self.product(left, right, &v, if rows == cols { fill } else { Part::Whole })?;
+            self.add_rows(&mut product, rows.start * b, 1.0, &share)
         })?;
         Ok(product)
     }
 
     /// The address of a matrix on the device whose columns have no gaps between them. If that is a copy, `copy` holds it.
-    fn packed(&self, matrix: Slice, layout: Layout, copy: &mut Option<Block>) -> Result<u64> {
+    fn packed(&self, matrix: Slice, part: Part, copy: &mut Option<Block>) -> Result<u64> {
         let block = match matrix {
             Slice::Device(region) if region.steps() == [1, region.rows] => return Ok(region.address),
             Slice::Device(region) => region.copy()?,
-            Slice::Host(view) => {
-                let block = self.device.empty(view.nrows(), view.ncols())?;
-                for (rows, cols) in strips(&block, layout) {
-                    self.device.write(block.all().get(rows.clone(), cols.clone()), view.get(rows, cols))?;
-                }
-                block
-            }
+            Slice::Host(view) => self.device.upload_part(view, part)?,
         };
         Ok(copy.insert(block).col(0))
     }
 
     /// For each left point, the weighted sum of each derivative. For symmetric weights, only the total has a meaning.
-    pub fn contract(&self, x: &Matrix, z: &Matrix, weights: Weights<Slice>) -> Result<Matrix> {
+    pub fn contract(&self, x: Slice, z: Slice, weights: Weights<Slice>) -> Result<Matrix> {
         let ((b, c), outputs) = (self.shape, self.programs.first().map_or(0, |own| own.program.pair.outputs.len()));
         let (rank, per_pair) = if let Weights::LowRank(u, _) = weights { (u.shape().1, 0) } else { (0, b * c) };
         let fill = if let Weights::Symmetric(_) = weights { Part::Lower } else { Part::Whole };
-        let mut sums = Matrix::zeros(x.rows(), outputs);
+        let mut sums = Matrix::zeros(x.shape().0, outputs);
         self.each_square((x, z, fill), (outputs + rank * b.max(c), per_pair), |(left, points), (right, cols)| {
             let (rows, cols) = (scaled(&points, b), scaled(&cols, c));
             let (mut held, mut other) = (None, None);
             let (layout, a, b) = match weights {
                 Weights::LowRank(u, v) => {
-                    let u = self.packed(u.get(rows, ..), Layout::Dense, &mut held)?;
-                    (Layout::LowRank, u, self.packed(v.get(cols, ..), Layout::Dense, &mut other)?)
+                    let u = self.packed(u.get(rows, ..), Part::Whole, &mut held)?;
+                    (Layout::LowRank, u, self.packed(v.get(cols, ..), Part::Whole, &mut other)?)
                 }
                 Weights::Dense(w) | Weights::Symmetric(w) => {
-                    let layout = if fill == Part::Lower && rows == cols { Layout::Lower } else { Layout::Dense };
-                    (layout, self.packed(w.get(rows, cols), layout, &mut held)?, 0)
+                    let part = if rows == cols { fill } else { Part::Whole };
+                    (part.into(), self.packed(w.get(rows, cols), part, &mut held)?, 0)
                 }
             };
             let part = self.device.zeros(points.len(), outputs)?;

@@ -5,8 +5,8 @@
 use std::sync::LazyLock;
 
 use super::driver::THREADS;
-use crate::backend::program::Program;
-use crate::backend::tape::{Code, Operand, Tape};
+use crate::backend::programs::program::Program;
+use crate::backend::programs::tape::{Code, Operand, Tape};
 use crate::error::{Error, Result};
 use crate::expr::{Binary, COSINE_ROUNDING, RECIPROCAL_CUTOFF, Unary};
 
@@ -23,6 +23,7 @@ const LOCAL: usize = 60_000;
 const SHARED: usize = 5000;
 
 pub static MATRICES: LazyLock<String> = LazyLock::new(|| [&common(), include_str!("kernels/matrices.cu")].join("\n"));
+pub static CIRCUITS: LazyLock<String> = LazyLock::new(|| [&common(), include_str!("kernels/circuit.cu")].join("\n"));
 
 fn common() -> String {
     format!(
@@ -131,8 +132,10 @@ pub enum PairInput {
 
 /// A program as C, with the table of numbers that the C reads.
 pub struct Source {
-    pub text: String,
+    text: String,
     pub table: Vec<i32>,
+    /// The kernels that can be made of it.
+    pub kernels: Vec<&'static str>,
 }
 
 impl Source {
@@ -168,7 +171,12 @@ impl Source {
         let tile = (SHARED / (if is_wide { 0 } else { rights } + cols * many)).clamp(1, 64);
         let sizes = [("ROWS", rows), ("COLS", cols), ("LEFTS", tape.lefts), ("RIGHTS", rights), ("OUTPUTS", outputs)];
         let choices = [("TILE", tile), ("FEW", few), ("MANY", many), ("SHARED_SUMS", shared), ("GROUP", GROUP)];
-        let switches = [("IS_VALUE", usize::from(is_value)), ("WIDE", usize::from(is_wide))];
+        let switches = [("WIDE", usize::from(is_wide))];
+        let mut kernels =
+            if is_value { vec!["fill", "diagonal", "multiply_few", "multiply_many"] } else { vec!["contract"] };
+        if is_value && (rows, cols) == (1, 1) && !is_wide {
+            kernels.push("multiply_symmetric");
+        }
         let mut text = common();
         text.extend(
             sizes.iter().chain(&choices).chain(&switches).map(|(name, value)| format!("#define {name} {value}\n")),
@@ -178,7 +186,7 @@ impl Source {
         text +=
             if is_unrolled { "#define UNROLL _Pragma(\"unroll\")\n" } else { "#define UNROLL _Pragma(\"unroll 1\")\n" };
         let text = [&text, include_str!("kernels/features.cu"), &pair, include_str!("kernels/pairs.cu")].join("\n");
-        Ok(Self { text, table: table.into_iter().map(|entry| entry as i32).collect() })
+        Ok(Self { text, table: table.into_iter().map(|entry| entry as i32).collect(), kernels })
     }
 
     /// The kernel `each_pair`, for a tape without sums whose left operands are these inputs.
@@ -204,7 +212,18 @@ impl Source {
             &pair,
             include_str!("kernels/each_pair.cu"),
         ];
-        Self { text: text.join("\n"), table: table.into_iter().map(|entry| entry as i32).collect() }
+        let table = table.into_iter().map(|entry| entry as i32).collect();
+        Self { text: text.join("\n"), table, kernels: vec!["each_pair"] }
+    }
+
+    /// The text that makes one of its kernels. Few fits need them all, and each takes about as long to compile.
+    pub fn of_kernel(&self, kernel: &str) -> String {
+        format!("#define {} 1\n{}", kernel.to_uppercase(), self.text)
+    }
+
+    /// The text of each of its kernels.
+    pub fn all(&self) -> Vec<String> {
+        self.kernels.iter().map(|kernel| self.of_kernel(kernel)).collect()
     }
 }
 
@@ -256,11 +275,22 @@ fn interpreted(tape: &Tape, sums: &[Option<Sum>], table: &mut [usize]) -> String
     for (slot, &output) in table[1 + 5 * tape.steps.len()..].iter_mut().zip(&tape.outputs) {
         *slot = encoded(output);
     }
+    let registers = format!("#define REGISTERS {}", tape.registers + 1);
+    [&registers, &cases(&operations), include_str!("kernels/interpreter.cu")].join("\n")
+}
+
+/// The macro with which an interpreter chooses among some operations.
+fn cases(operations: &[String]) -> String {
     let case = |(k, operation)| format!(" \\\n    case {k}: result = {operation}; break;");
-    let cases: String = operations.iter().enumerate().map(case).collect();
-    format!(
-        "#define REGISTERS {}\n#define OPERATIONS{cases}\n\n{}",
-        tape.registers + 1,
-        include_str!("kernels/interpreter.cu")
-    )
+    format!("#define OPERATIONS{}\n", String::from_iter(operations.iter().enumerate().map(case)))
+}
+
+/// The kernel `run_level` for some operations, each of which takes its operands in their order.
+pub fn of_levels(operations: &[Code]) -> String {
+    let mut operand = |a| match a {
+        Operand::Register(k) => format!("value(step[{}])", 2 + k),
+        _ => unreachable!("the operands of a level are numbered as registers"),
+    };
+    let operations = Vec::from_iter(operations.iter().map(|code| expression(code, &mut operand)));
+    [&common(), &cases(&operations), include_str!("kernels/points.cu")].join("\n")
 }

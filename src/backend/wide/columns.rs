@@ -23,13 +23,13 @@ const BLOCK: (usize, usize) = (192, 192);
 
 impl KernelSum {
     /// Adds the covariances of its terms with some readings to `gram`, which has a row for each term.
-    pub fn add_columns(&self, readings: Vec<Readings>, gram: SliceMut) -> Result<()> {
-        let featured = |own| Featured::new(&self.programs, &self.params, &self.centre, own);
-        let readings: Vec<Featured> = readings.into_par_iter().filter(|own| !own.is_empty()).map(featured).collect();
+    pub fn add_columns(&self, readings: Vec<Readings>, mut gram: SliceMut) -> Result<()> {
         let SliceMut::Host(mut gram) = gram else {
-            let all = readings.into_iter().reduce(Featured::joined);
-            return all.map_or(Ok(()), |all| self.on_gpu()?.add_columns(&all, gram));
+            let (gpu, right) = self.on_gpu()?;
+            return readings.iter().try_for_each(|own| gpu.add_columns(right, own, gram.rb_mut()));
         };
+        let featured = |own| Featured::new(&self.programs, &self.params, &self.centre, own);
+        let readings = readings.into_par_iter().map(featured).collect::<Result<Vec<Featured>>>()?;
         let mut tasks = Vec::new();
         for tile in &self.tiles {
             for rows in even_pieces(tile.rows(), BLOCK.0) {

@@ -8,5 +8,5 @@ mod on_gpu;
 mod readings;
 mod sum;
 
-pub use readings::Readings;
+pub use readings::{Readings, Share};
 pub use sum::{Distances, KernelSum};

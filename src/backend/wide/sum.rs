@@ -7,7 +7,7 @@
 //! A matrix product gives Σ_j ∂g/∂q ψ_j, and a pass backwards through the features of x then gives the gradient. Each term of a
 //! group sum counts as a point of its own.
 
-use std::sync::{Arc, Mutex, OnceLock};
+use std::sync::{Arc, OnceLock};
 
 use rayon::prelude::*;
 
@@ -17,12 +17,14 @@ use crate::backend::cuda;
 use crate::backend::sum_programs::{Product, SumPrograms};
 use crate::error::{Error, Result};
 use crate::expr::Side;
-use crate::linalg::storage::device::{Block, Device};
-use crate::linalg::{Matrix, View, add_scaled, dot, mean, mul_add_serial, pieces};
-use crate::runtime::{check_interrupt, get_or_try, lock, memory};
+use crate::linalg::storage::device::{Block, Device, Region};
+use crate::linalg::{Buffer, Matrix, Slice, View, add_scaled, dot, mean, mul_add_serial, pieces};
+use crate::runtime::{check_interrupt, get_or_try, memory};
 
 /// The points z of one product on the CPU.
 const TILE: usize = 384;
+/// Of points z on the GPU, the mean of so many is the centre of the distances.
+const FOR_CENTRE: usize = 16;
 
 /// How the squared distances are computed.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -35,23 +37,30 @@ pub enum Distances {
 pub struct KernelSum {
     pub(super) programs: Arc<SumPrograms>,
     pub(super) params: Arc<[f64]>,
-    /// The features of the points z, with a row for each.
+    /// The features of the points z, with a row for each. There are none if the points were on the GPU.
     pub(super) tiles: Vec<Matrix>,
     pub(super) centre: Vec<f64>,
     distances: Distances,
-    is_for_gpu: bool,
-    /// A copy of all tiles on the GPU.
+    /// All those features on the GPU.
     held: OnceLock<Block>,
 }
 
 impl KernelSum {
-    /// `points` has a row for each z, as [`SumPrograms::new`] describes.
+    /// `points` has a row for each z, as [`SumPrograms::new`] describes. If they are on the GPU, so must be all points x.
     pub(in crate::backend) fn new(
-        (programs, params): (Arc<SumPrograms>, Arc<[f64]>),
-        points: View,
+        kernel: (Arc<SumPrograms>, Arc<[f64]>),
+        points: Slice,
         distances: Distances,
-        is_for_gpu: bool,
     ) -> Result<Self> {
+        if let Slice::Host(points) = points {
+            return Self::on_cpu(kernel, points, distances);
+        }
+        let few = Self::on_cpu(kernel, points.get(..points.shape().0.min(FOR_CENTRE), ..).fetch()?.view(), distances)?;
+        let held = OnGpu::new(&few.programs, &few.params, &few.centre)?.features(points)?;
+        Ok(Self { tiles: Vec::new(), held: held.into(), ..few })
+    }
+
+    fn on_cpu((programs, params): (Arc<SumPrograms>, Arc<[f64]>), points: View, distances: Distances) -> Result<Self> {
         let right = &programs.features[1];
         let (width, terms) = (right.tape.outputs.len(), right.elements.count());
         memory::require((terms * points.nrows() * width) as f64, "the features of the training points", "use fewer")?;
@@ -62,7 +71,7 @@ impl KernelSum {
         let centre: Vec<f64> =
             (0..width).map(|place| tiles.first().map_or(0.0, |tile| mean(tile.col(place)))).collect();
         tiles.par_iter_mut().for_each(|tile| programs.complete(tile, &centre, Side::Right));
-        Ok(Self { programs, params, tiles, centre, distances, is_for_gpu, held: OnceLock::new() })
+        Ok(Self { programs, params, tiles, centre, distances, held: OnceLock::new() })
     }
 
     /// The numbers that it holds, which each call reads twice.
@@ -70,13 +79,10 @@ impl KernelSum {
         self.tiles.iter().map(|tile| tile.data().len()).sum()
     }
 
-    pub fn is_for_gpu(&self) -> bool {
-        self.is_for_gpu
-    }
-
-    pub(super) fn on_gpu(&self) -> Result<OnGpu<'_>> {
-        let gpu = cuda::gpu()?;
+    /// What the GPU does its work with. The kernel must have no group sum, and take its distances by products.
+    pub(super) fn on_gpu(&self) -> Result<(OnGpu<'_>, Region<'_>)> {
         let upload = || {
+            let gpu = cuda::gpu()?;
             let (all, mut first) = (gpu.empty(self.tiles.iter().map(Matrix::rows).sum(), self.centre.len())?, 0);
             for tile in &self.tiles {
                 gpu.write(all.all().get(first..first + tile.rows(), 0..all.cols), tile.view())?;
@@ -84,11 +90,23 @@ impl KernelSum {
             }
             Ok(all)
         };
-        Ok(OnGpu { right: get_or_try(&self.held, upload)?, gpu, programs: &self.programs, params: &self.params })
+        Ok((OnGpu::new(&self.programs, &self.params, &self.centre)?, get_or_try(&self.held, upload)?.all()))
     }
 
-    /// f at each row of `x`, and its gradients, with a row for each. The caller shares out the points among the threads.
-    pub fn at(&self, x: View) -> Result<(Vec<f64>, Matrix)> {
+    /// f at each row of `x`, and its gradients, with a row for each and at the place of `x`. On the CPU, the caller shares out the
+    /// points among the threads.
+    pub fn at(&self, x: Slice) -> Result<(Vec<f64>, Buffer)> {
+        let (values, gradients) = match x {
+            Slice::Host(x) => self.at_host_points(x)?,
+            Slice::Device(_) => self.on_gpu().and_then(|(gpu, right)| gpu.sums(right, x))?,
+        };
+        if !(dot(&values, &values) + gradients.squared_norm()?).is_finite() {
+            return Err(Error::numerical("the kernel or its derivative is NaN or infinite at an atom's environment"));
+        }
+        Ok((values, gradients))
+    }
+
+    fn at_host_points(&self, x: View) -> Result<(Vec<f64>, Buffer)> {
         let SumPrograms { features: [of_x, _], backward, .. } = &*self.programs;
         let (terms, (shares, slopes)) = (0..of_x.elements.count(), self.at_features(self.features_of(x))?);
         let (mut values, mut gradients) = (vec![0.0; x.nrows()], Matrix::zeros(x.nrows(), x.ncols()));
@@ -98,10 +116,7 @@ impl KernelSum {
             let own = ByLanes::of_term(backward, &self.params, term).map(&[x, slopes.view().get(rows, ..)]);
             gradients.add_scaled(1.0, &own);
         }
-        if !(dot(&values, &values) + gradients.squared_norm()).is_finite() {
-            return Err(Error::numerical("the kernel or its derivative is NaN or infinite at an atom's environment"));
-        }
-        Ok((values, gradients))
+        Ok((values, gradients.into()))
     }
 
     /// The left features of some points, with those for each term of a group sum below the last.
@@ -112,12 +127,6 @@ impl KernelSum {
         let mut features = Matrix::stack(&Vec::from_iter(terms.iter().map(Matrix::view)));
         self.programs.complete(&mut features, &self.centre, Side::Left);
         features
-    }
-
-    /// The derivatives of f by the features of some points, from one of the two devices. The self-test compares those.
-    pub(in crate::backend) fn slopes(&self, x: View, is_on_gpu: bool) -> Result<Matrix> {
-        let left = self.features_of(x);
-        Ok(if is_on_gpu { self.on_gpu()?.sums(&left)? } else { self.sums_on_cpu(&left)? }.1)
     }
 
     /// Sets one q for a tile's points with those in the columns of `left`.
@@ -148,18 +157,9 @@ impl KernelSum {
 
     /// The sum for each row of left features, and its derivatives by those.
     fn at_features(&self, left: Matrix) -> Result<(Vec<f64>, Matrix)> {
-        let programs = &*self.programs;
-        let on_gpu = |gpu: &cuda::Gpu| {
-            // Each call may take much of the GPU's memory.
-            static TURN: Mutex<()> = Mutex::new(());
-            let _turn = lock(&TURN);
-            gpu.has_blas()?.then(|| self.on_gpu()?.sums(&left)).transpose()
-        };
-        let cost = cuda::Cost { operations: 4.0 * (left.rows() * self.reals()) as f64, copied: 2 * left.data().len() };
-        let sums = if self.is_for_gpu { cuda::attempt(cost, on_gpu)? } else { None };
-        let (values, mut slopes) = sums.map_or_else(|| self.sums_on_cpu(&left), Ok)?;
+        let (values, mut slopes) = self.sums(&left)?;
         // The gradient of a squared distance is 2 φ − 2 ψ.
-        for places in programs.distances() {
+        for places in self.programs.distances() {
             let totals = slopes.col(places.end).to_vec();
             for place in places {
                 for ((slope, feature), total) in slopes.col_mut(place).iter_mut().zip(left.col(place)).zip(&totals) {
@@ -170,8 +170,8 @@ impl KernelSum {
         Ok((values, slopes))
     }
 
-    /// As [`OnGpu::sums`].
-    fn sums_on_cpu(&self, left: &Matrix) -> Result<(Vec<f64>, Matrix)> {
+    /// The same, with a distance taken as the inner product that its features make.
+    fn sums(&self, left: &Matrix) -> Result<(Vec<f64>, Matrix)> {
         let programs = &*self.programs;
         let (by_point, mut pair) = (left.transpose(), ByLanes::new(&programs.pair, &self.params));
         let (mut values, mut slopes) = (vec![0.0; left.rows()], Matrix::zeros(left.rows(), left.cols()));

@@ -1,4 +1,4 @@
-//! Delimited text. `docs/formats.md` says what the reader works out by itself.
+//! Delimited text. The reference of `read_table` says what the reader works out by itself.
 //!
 //! The reader finds the `delimiter`, splits the text into `records`, sets apart the `rows` that may be no data and
 //! the `header`, and turns the rest into `columns` of cells.

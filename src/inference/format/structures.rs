@@ -133,7 +133,7 @@ impl TryFrom<v2::Local> for Local {
         }
         ensure!(!descriptors.is_empty() && record.ranks.len() == record.weights.len(), "its descriptor is incomplete");
         Ok(Self {
-            site_map: Arc::new(SiteMap { elements: record.elements, descriptors, has_arms: record.has_arms }),
+            site_map: Arc::new(SiteMap::new(record.elements, descriptors, record.has_arms)),
             property: Property::named(&record.output)?,
             ranks: ranks(&record.ranks)?,
             weights: record.weights,

@@ -121,7 +121,7 @@ impl Travels for Sums {
 
     fn unpack(PackedSums { elements, descriptors, has_arms, outputs, of_atoms, kinds }: Self::Packed) -> Result<Self> {
         let descriptors = restore_descriptors(descriptors, &elements)?;
-        Ok(Self { site_map: Arc::new(SiteMap { elements, descriptors, has_arms }), outputs, of_atoms, kinds })
+        Ok(Self { site_map: Arc::new(SiteMap::new(elements, descriptors, has_arms)), outputs, of_atoms, kinds })
     }
 }
 

@@ -6,7 +6,7 @@ use super::conditioned::Posterior;
 use crate::error::{Result, bail, ensure};
 use crate::inference::problem::SAMPLE;
 use crate::kernel::{Local, Property};
-use crate::linalg::{max_abs, spread};
+use crate::linalg::{Place, max_abs, spread};
 use crate::observation::SiteField;
 use crate::potential::{KnownEnvironments, Potential};
 use crate::runtime::get_or_try;
@@ -35,7 +35,7 @@ pub fn potential(posterior: &Posterior) -> Result<&Potential> {
             bail!("its method gives no weights for the environments")
         };
         posterior.setting.covariance.require_sound(&local(posterior)?.1[0], true)?;
-        let field = SiteField::new(part.problem.k.kernel(), site_map, &b.terms(site_map, v.col(0))?, SAMPLE)?;
+        let field = SiteField::new(part.problem.k.kernel(), site_map, &b.terms(&Place::HOST, site_map, v.col(0))?)?;
         let of_elements = vec![0.0; site_map.elements.len()];
         let mut potential = Potential { field, of_elements, of_structure: 0.0, repulsion: None };
         let (model, coefficients) = (&posterior.model, posterior.trend()?.map(|(mean, _)| mean.data().to_vec()));

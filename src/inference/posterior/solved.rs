@@ -2,11 +2,12 @@
 
 use std::sync::{Arc, OnceLock};
 
+use crate::backend::at_best_place;
 use crate::error::{Result, attempt};
 use crate::inference::methods::{Algebra, PosteriorCovariance, Solver};
 use crate::inference::prior::{Gp, TrendBasis, TrendFit, known_values};
 use crate::inference::problem::{Problem, Query, structure_rows};
-use crate::linalg::{Matrix, mul, mul_add};
+use crate::linalg::{Matrix, Place, mul, mul_add};
 use crate::observation::{PointField, SiteField};
 use crate::runtime::{get_or_try, warn};
 
@@ -45,7 +46,8 @@ impl Solved {
         }
         let column = |(column, (on_sites, on_points)): (usize, &(_, _))| {
             if is_on_sites {
-                return at.observe(get_or_try(on_sites, || k.site_field(at, b, v.col(column)))?);
+                let field = get_or_try(on_sites, || k.site_field(&Place::HOST, at, b, v.col(column)))?;
+                return at_best_place(field.operations(at.sites()), |place| at.observe(place, field));
             }
             get_or_try(on_points, || PointField::new(k.kernel(), b, v.col(column)))?.observed_by(at)
         };

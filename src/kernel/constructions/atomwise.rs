@@ -107,7 +107,7 @@ fn site_map(terms: &[(f64, &Atomwise)], elements: &[String], ranks: &[Rank]) -> 
         descriptors.push(term.environments.descriptor(elements, if has_bases { ranks } else { &[] })?);
     }
     let has_arms = terms.iter().any(|(_, own)| own.is_charges);
-    Ok((SiteMap { elements: elements.to_vec(), descriptors, has_arms }, places))
+    Ok((SiteMap::new(elements.to_vec(), descriptors, has_arms), places))
 }
 
 /// The normal form of a sum of local kernels, each with a factor, for atoms of these elements.

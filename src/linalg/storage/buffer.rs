@@ -1,5 +1,7 @@
 //! A matrix, wherever it is. Its functions are those of [`Matrix`], and a result stays at the place of its operand.
 
+use std::borrow::Cow;
+
 use super::device::Block;
 use super::place::{Place, Placed};
 use super::row_map::{Mapping, RowMap};
@@ -15,18 +17,40 @@ pub enum Buffer {
 
 /// A [`Matrix`] or a [`Buffer`].
 pub trait Stored: Into<Buffer> {
+    fn slice(&self) -> Slice<'_>;
     fn slice_mut(&mut self) -> SliceMut<'_>;
+    /// Its entries on the host, to which they are copied if need be.
+    fn to_host(&self) -> Result<Cow<'_, Matrix>>;
 }
 
 impl Stored for Matrix {
+    fn slice(&self) -> Slice<'_> {
+        self.view().into()
+    }
+
     fn slice_mut(&mut self) -> SliceMut<'_> {
         self.view_mut().into()
+    }
+
+    fn to_host(&self) -> Result<Cow<'_, Matrix>> {
+        Ok(Cow::Borrowed(self))
     }
 }
 
 impl Stored for Buffer {
+    fn slice(&self) -> Slice<'_> {
+        self.view()
+    }
+
     fn slice_mut(&mut self) -> SliceMut<'_> {
         self.view_mut()
+    }
+
+    fn to_host(&self) -> Result<Cow<'_, Matrix>> {
+        match self {
+            Self::Host(matrix) => Ok(Cow::Borrowed(matrix)),
+            Self::Device(block) => block.all().fetch().map(Cow::Owned),
+        }
     }
 }
 
@@ -87,12 +111,26 @@ impl Buffer {
     }
 
     /// The parts one below the other, at the place of the first.
-    pub fn stack(parts: &[Slice]) -> Result<Self> {
+    pub fn stack<'a>(parts: &[Slice<'a>]) -> Result<Self> {
+        let on_host = |part: &Slice<'a>| if let Slice::Host(view) = part { Some(*view) } else { None };
+        if let Some(views) = parts.iter().map(on_host).collect::<Option<Vec<_>>>() {
+            return Ok(Matrix::stack(&views).into());
+        }
         let rows = parts.iter().map(|part| part.shape().0).sum();
         let (mut whole, mut first) = (Self::zeros(&parts[0].place(), rows, parts[0].shape().1)?, 0);
         for &part in parts {
             add_mapped(whole.view_mut().get_mut(first..first + part.shape().0, ..), Mapping::COPY, part)?;
             first += part.shape().0;
+        }
+        Ok(whole)
+    }
+
+    /// Some parts of so many rows, side by side.
+    pub fn side_by_side(place: &Place, rows: usize, parts: &[Slice]) -> Result<Self> {
+        let (mut whole, mut first) = (Self::zeros(place, rows, parts.iter().map(|part| part.shape().1).sum())?, 0);
+        for &part in parts {
+            add_mapped(whole.view_mut().get_mut(.., first..first + part.shape().1), Mapping::COPY, part)?;
+            first += part.shape().1;
         }
         Ok(whole)
     }
@@ -166,8 +204,12 @@ impl Buffer {
     }
 
     pub fn select_cols(&self, indices: &[usize]) -> Result<Self> {
-        let mapping = Mapping { cols: Some(&RowMap::picking(indices)), ..Mapping::ADD };
-        Self::mapped(self.view(), mapping, (self.rows(), indices.len()))
+        Self::of_cols(self.view(), indices)
+    }
+
+    /// A copy of some columns.
+    pub fn of_cols(a: Slice, indices: &[usize]) -> Result<Self> {
+        Self::mapped(a, Mapping { cols: Some(&RowMap::picking(indices)), ..Mapping::ADD }, (a.shape().0, indices.len()))
     }
 
     pub fn padded(&self, rows: usize, indices: &[usize]) -> Result<Self> {

@@ -14,6 +14,10 @@ pub struct Place(pub(super) Option<Arc<dyn Device>>);
 impl Place {
     pub const HOST: Self = Self(None);
 
+    pub fn on(device: Arc<dyn Device>) -> Self {
+        Self(Some(device))
+    }
+
     /// The place for work of so many arithmetic operations that holds so many reals at a time.
     pub fn choose(operations: f64, reals: f64) -> Result<Self> {
         // The ranks of a job could not all start again if the device of one failed.

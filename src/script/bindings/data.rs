@@ -215,8 +215,13 @@ bindings! {
     /// under `name`, `name_sd` and `name_error`. With `per_atom` they are columns of the atoms. Forces are always
     /// columns of the atoms, and by default they are called `forces`, where ASE finds them: those of the data if it has any,
     /// and otherwise those of the prediction. A posterior that was calibrated on its own data adds `name_novelty`, the highest in each frame.
-    /// The model's unit is written under `name_unit`. `unit` gives it for data alone, or for a model that has none. Under a key of ASE's,
-    /// such as `energy`, `forces` or `dipole`, numbers with a unit are converted to ASE's.
+    ///
+    /// The model's unit is written under `name_unit`. `unit` gives it for data alone, or for a model that has none. Numbers with a known unit are
+    /// converted to eV and e Å, with a warning, under ASE's keys: `energy`, `free_energy`, `energies`, `forces`, `stress`, `stresses`, `virial`,
+    /// `dipole` and `born_effective_charges`. Any other unit becomes part of such a key, as in `energy_meV`. A predicted `dipole` without a unit gets a warning.
+    ///
+    /// `D` and `T` are written as `H`, with a column `masses` for ASE and a column `isotope` for egp. A model that has seen only `H` takes them for
+    /// that. A Jacobian is written atom by atom in the atoms' columns, and output by output in the comment line. Either reads back with `of: "jacobian"`.
     /// > write_xyz("few.xyz", molecules.test, #{ target: "mu" });
     /// > print(read_xyz("few.xyz", #{ target: "mu" }));
     "read_xyz(path, #{ target, charge, weight, composition, x_column, of, missing: false })" => |c, path: PathBuf| read_xyz(c, &path)?;

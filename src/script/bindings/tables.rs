@@ -178,10 +178,25 @@ bindings! {
     /// A table from a Parquet or Arrow file or from delimited text, by the file's ending. `save` writes `.csv`, `.tsv`,
     /// `.parquet`, `.arrow`, `.arrows`, `.feather`, Markdown (`.md`) and LaTeX (`.tex`).
     ///
-    /// The encoding, the delimiter, the decimal mark and the header are found from the text unless they are given. `skip` and
-    /// `footer` pass over lines at the top and at the end. `comments` says whether `#` starts a comment, and `empty_rows` whether
-    /// a row of empty fields is kept. The columns that `text` names stay text, as labels such as `007` must.
-    /// Columns without a name are `column_0`, `column_1` and so on.
+    /// The layout of delimited text is worked out as follows, unless the option is given.
+    ///
+    /// - `encoding` is UTF-8, UTF-16 or Windows-1252, whichever the bytes fit.
+    /// - `delimiter` is that of Excel's `sep=` line. Without one, it is whichever of tab, `;`, `,`, `|` and white space splits the header and
+    ///   most rows alike, and leaves most numbers whole.
+    /// - `decimal` is the mark that all numbers agree on. In numbers like `1,234` alone, the comma is one only if semicolons are the delimiters.
+    /// - `header` is a first row with text where the others have numbers, or a `#` comment with a name for each column. pandas' `0,1,2`
+    ///   is recognised only beside an index column. Columns without a name are `column_0`, `column_1` and so on.
+    /// - `skip` passes over the lines at the top that have another number of fields, unless they have numbers where the rows do.
+    /// - `comments` run from `#` to the end of the line. If all rows start with `#`, as in `#3,0.5`, that is part of their labels. If only some
+    ///   labels start so, there is a warning.
+    /// - `empty_rows` such as `,,` get a warning, and a data set leaves them out. A table keeps them as missing values, unless the file has a
+    ///   title or blank lines, or ends in such a row. Blank lines are always skipped.
+    /// - `footer` passes over lines at the end. A last row with a label such as `Total` or `Mean`, or with the sums of the columns, gets a
+    ///   warning. If it has both, a data set leaves it out.
+    ///
+    /// An empty field, `NA`, `N/A`, `null` and `None` are missing values. A field in quotation marks is never split and never a comment. A
+    /// number in them is a number, but `"NA"` and `"true"` are text, unless the numbers beside them are quoted too. The columns that `text`
+    /// names stay text, as labels such as `007` must.
     ///
     /// On writing, text that a spreadsheet would run as a formula or take for a number gets an apostrophe in front, as in `'=1` and
     /// `'007`. Other text that could be misread gets quotation marks. Empty text is `""`, or `"'"` as a column's name or among

@@ -8,7 +8,7 @@ use rhai::{AST, Engine, ParseError, ParseErrorType, Position, Token};
 
 use super::rewriting::rewritten;
 use super::tokens::{depth_change, recorded};
-use crate::error::{Error, Place, Result};
+use crate::error::{Error, Location, Result};
 
 /// The name of the standard library's source.
 pub const STDLIB: &str = "<stdlib>";
@@ -26,8 +26,8 @@ struct Source {
 #[derive(Default)]
 pub struct Sources(Vec<Source>);
 
-pub fn place(source: &str, position: Position) -> Option<Place> {
-    Some(Place { source: source.into(), line: position.line()?, column: position.position().unwrap_or(1) })
+pub fn place(source: &str, position: Position) -> Option<Location> {
+    Some(Location { source: source.into(), line: position.line()?, column: position.position().unwrap_or(1) })
 }
 
 impl Sources {

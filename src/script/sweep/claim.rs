@@ -2,6 +2,7 @@
 //!
 //! A process that is killed cannot say so. It therefore counts its attempt in the job's lock file beforehand, and
 //! takes that back if it lives. Whoever gets the lock next finds the attempts that were never taken back.
+//! The file has one line: that count, a digest of the code and the data that those attempts ran, and the settings.
 
 use std::fs::{File, TryLockError};
 use std::io::{Read, Seek, Write};

@@ -27,6 +27,7 @@ pub struct Fingerprint {
     pub seed: u64,
 }
 
+/// A job's file. The `fingerprint` is that of its seed, code and values, and `files` are those that it read.
 #[derive(Serialize, Deserialize)]
 pub struct Record {
     pub settings: Settings,

@@ -10,6 +10,10 @@ if settings.unit == () && width == 3 && max(abs(labels[0].charges)) > 0 {
     throw "the dipoles of ions need --unit: debye, au or e_angstrom";
 }
 
+for flag in ["stress", "virial"].filter(|flag| width == 9 && keys.target.to_lower().contains(flag)) {
+    warn(`"${keys.target}" is fitted as a polarisability; for a ${flag}, give --target the key of the energies, and --${flag} ${keys.target}`);
+}
+
 if width == 1 {
     let found = xyz_keys(file);
     let remark = |names, word, flag| {

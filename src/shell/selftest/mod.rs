@@ -1,11 +1,13 @@
-//! `egp selftest`: the GPU against the CPU, for every built-in kernel and construction, and every dense operation.
+//! `egp selftest`: the GPU against the CPU, for every built-in kernel and construction, descriptor and dense operation.
+
+mod descriptors;
 
 use rayon::prelude::*;
 
 use super::arguments::Arguments;
 use super::terminal::Terminal;
 use crate::backend::Evaluator;
-use crate::backend::compare::{self, Comparison};
+use crate::backend::compare::{self, Comparison, Operation};
 use crate::backend::cuda::{self, Gpu};
 use crate::error::invalid;
 use crate::linalg::Matrix;
@@ -75,12 +77,15 @@ fn compare(gpu: &Gpu, threads: usize, (code, dim): (&str, usize), rows: usize) -
     session.interpreter().within(|| k.compare(gpu, &x, &z))
 }
 
-/// Compares each dense operation in a session on the CPU with the same in one on the GPU.
-fn compare_dense(threads: usize, rows: usize, are_held: bool) -> Result<Vec<Comparison>, Error> {
+/// Compares each of some operations in a session on the CPU with the same in one on the GPU.
+fn compare_each(
+    threads: usize,
+    operations: impl FnOnce() -> Result<Vec<(&'static str, Operation)>, crate::error::Error> + Send,
+) -> Result<Vec<Comparison>, Error> {
     let on = |device| Session::with_options(&Options { threads, device, ..Options::default() });
     let (cpu, gpu) = (on(Device::Cpu)?, on(Device::Cuda)?);
     let mut found = Vec::new();
-    for (name, operation) in cpu.interpreter().within(|| compare::dense_operations(rows, are_held))? {
+    for (name, operation) in cpu.interpreter().within(operations)? {
         let run = |session: &Session| {
             session.interpreter().within(&operation).map_err(|error| invalid!("{}", error.message()))
         };
@@ -110,8 +115,10 @@ pub fn run(arguments: &Arguments, rows: usize, terminal: &Terminal) -> Result<bo
     };
     for (title, are_held) in [("matrices that the GPU holds", true), ("matrices that pass through it", false)] {
         terminal.print(&format!("\n{title}"));
-        report(compare_dense(arguments.threads, rows, are_held)?);
+        report(compare_each(arguments.threads, || compare::dense_operations(rows, are_held))?);
     }
+    terminal.print("\ndescriptors");
+    report(compare_each(arguments.threads, || Ok(descriptors::operations()))?);
     // Compiling takes longer than all the rest, so the kernels share the cores for that.
     KERNELS.par_iter().try_for_each(|&kernel| compile(&gpu, kernel))?;
     for kernel in KERNELS {

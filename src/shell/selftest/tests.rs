@@ -1,5 +1,6 @@
 //! The generated source through NVIDIA's own compilers. `tests/suite/gpu.rs` runs it.
 
+use std::collections::BTreeSet;
 use std::process::Command;
 
 use super::*;
@@ -15,8 +16,9 @@ fn nvrtc_makes_a_cubin_of_every_kernel() {
     let large = [("rbf().on(inverse_distances())", 303), ("atomic_charges(matern52().on(inverse_distances()))", 90)];
     let compilers = [80, 90].map(|architecture| Compiler::find(architecture, 13).unwrap());
     let all = KERNELS.into_iter().chain(large).flat_map(|(code, dim)| sources(code, dim));
-    for (source, compiler) in all.chain([cuda::MATRICES.clone()]).zip(compilers.iter().cycle()) {
-        assert!(compiler.compile(&source).unwrap().starts_with(b"\x7fELF"));
+    let distinct = BTreeSet::from_iter(all.chain([cuda::MATRICES.clone(), cuda::CIRCUITS.clone()]));
+    for (source, compiler) in distinct.iter().zip(compilers.iter().cycle()) {
+        assert!(compiler.compile(source).unwrap().starts_with(b"\x7fELF"));
     }
 }
 
@@ -34,11 +36,14 @@ fn the_source_does_not_grow_with_the_molecule() {
 fn the_plain_kernel_stays_in_registers() {
     // For a GPU that it does not know, NVRTC gives PTX, and ptxas tells what that needs.
     let compiler = Compiler::find(990, 13).unwrap();
-    let (ptx, folder) = (compiler.compile(&sources("rbf()", 27)[0]).unwrap(), tempfile::tempdir().unwrap());
-    std::fs::write(folder.path().join("k.ptx"), ptx.strip_suffix(b"\0").unwrap()).unwrap();
-    let architecture = format!("-arch={}", compiler.target.replace("compute", "sm"));
-    let output =
-        Command::new("ptxas").args(["-v", &architecture, "k.ptx"]).current_dir(&folder).output().expect("ptxas");
-    let log = String::from_utf8(output.stderr).unwrap();
-    assert_eq!(log.matches(" 0 bytes stack frame, 0 bytes spill stores, 0 bytes spill loads").count(), 4, "{log}");
+    let (architecture, folder) =
+        (format!("-arch={}", compiler.target.replace("compute", "sm")), tempfile::tempdir().unwrap());
+    // These are the kernels that fill and multiply.
+    for source in &sources("rbf()", 27)[..5] {
+        std::fs::write(folder.path().join("k.ptx"), compiler.compile(source).unwrap().strip_suffix(b"\0").unwrap())
+            .unwrap();
+        let output = Command::new("ptxas").args(["-v", &architecture, "k.ptx"]).current_dir(&folder).output();
+        let log = String::from_utf8(output.expect("ptxas").stderr).unwrap();
+        assert!(log.contains(" 0 bytes stack frame, 0 bytes spill stores, 0 bytes spill loads"), "{log}");
+    }
 }

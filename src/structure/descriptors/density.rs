@@ -7,7 +7,8 @@
 use super::basis_set::BasisSet;
 use super::harmonics::Harmonics;
 use super::lanes::{LANES, Lanes};
-use crate::backend::{ScalarMap, ScalarMapper};
+use crate::backend::{Circuit, ScalarMap, ScalarMapper, Table};
+use crate::expr::{Algebra, Binary};
 use crate::structure::graph::Graph;
 use crate::structure::neighbours::Neighbour;
 use crate::structure::vector::{Vector, dot, moved, scaled};
@@ -39,6 +40,28 @@ impl Expansion {
     pub fn size(&self) -> usize {
         self.harmonics() * self.channels
     }
+}
+
+/// A circuit whose result has `width` columns, and its table of the coefficients. Each edge has what it adds to each channel, and
+/// then the harmonics.
+pub fn circuit(basis_set: &BasisSet, elements: usize, highest_degree: usize, width: usize) -> (Circuit, Table) {
+    let (harmonics, channels) = (Harmonics::new(highest_degree), elements * basis_set.radial.outputs());
+    let mut circuit = Circuit::new(width, |graph, vector, element| {
+        let (distance, zero, mut values) = (graph.norm(&vector), graph.constant(0.0), Vec::new());
+        let (radial, is_near) =
+            (basis_set.radial.at(graph, &[distance]), graph.with(Binary::Less, distance, basis_set.cutoff));
+        for own in 0..elements {
+            let gap = graph.with(Binary::Sub, element, own as f64);
+            let counts = graph.select(gap, zero, is_near);
+            values.extend(radial.iter().map(|&function| graph.select(counts, function, zero)));
+        }
+        let direction = vector.map(|component| graph.div(component, distance));
+        [values, harmonics.traced(graph, direction)].concat()
+    });
+    let coefficients = circuit.on_centres(harmonics.count() * channels);
+    let term = |place: usize| ([place, place % channels, channels + place / channels], 1.0);
+    circuit.add_products(coefficients, [Table::EDGES; 2], (0..harmonics.count() * channels).map(term));
+    (circuit, coefficients)
 }
 
 /// The functions at one edge.

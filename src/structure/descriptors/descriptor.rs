@@ -4,6 +4,7 @@ use std::fmt;
 use std::ops::Range;
 use std::sync::Arc;
 
+use crate::backend::Circuit;
 use crate::error::Result;
 use crate::expr::Function;
 use crate::linalg::Matrix;
@@ -64,6 +65,9 @@ pub trait Descriptor: Send + Sync {
 
     /// The memory with which one thread describes one graph after another.
     fn workspace(&self, with_slopes: bool) -> Box<dyn Workspace + '_>;
+
+    /// The same function as the GPU runs it.
+    fn circuit(&self) -> Circuit;
 
     /// All that makes it, as a model file keeps it. Descriptors that store the same are the same.
     fn stored(&self) -> Stored;

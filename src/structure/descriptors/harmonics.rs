@@ -8,6 +8,7 @@ use std::f64::consts::{PI, TAU};
 use std::ops::Range;
 
 use super::lanes::Lanes;
+use crate::expr::{Algebra, Graph, Id};
 use crate::structure::vector::{Vector, cross};
 
 pub const HIGHEST_DEGREE: usize = 12;
@@ -65,6 +66,29 @@ impl Harmonics {
             power = [x * cos + y * sin * -1.0, x * sin + y * cos];
             first *= (2 * m + 1) as f64;
         }
+    }
+
+    /// The values at a unit vector, by the same recurrence.
+    pub fn traced(&self, graph: &mut Graph, [x, y, z]: [Id; 3]) -> Vec<Id> {
+        let (zero, one) = (graph.constant(0.0), graph.constant(1.0));
+        let (mut values, mut power, minus_y) = (vec![zero; self.count()], [one, zero], graph.scale(y, -1.0));
+        let (mut first, mut factors) = (1.0, self.factors.iter());
+        for m in 0..=self.highest {
+            let (mut before, mut now) = (zero, graph.constant(first));
+            for (l, &[norm, a, b]) in (m..=self.highest).zip(&mut factors) {
+                let value = graph.scale(now, norm);
+                if m == 0 {
+                    values[l * l + 2 * l] = value;
+                } else {
+                    values[l * l + 2 * m - 2..][..2].copy_from_slice(&power.map(|part| graph.mul(value, part)));
+                }
+                let weights = [graph.scale(z, a), graph.constant(-b)];
+                (before, now) = (now, graph.dot(&weights, &[now, before]));
+            }
+            power = [graph.dot(&[x, minus_y], &power), graph.dot(&[y, x], &power)];
+            first *= (2 * m + 1) as f64;
+        }
+        values
     }
 }
 

@@ -14,12 +14,12 @@ use std::array::from_fn;
 use std::ops::{Add, Mul, Range};
 
 use super::basis_set::BasisSet;
-use super::density::{Density, Edge, Expansion};
+use super::density::{self, Density, Edge, Expansion};
 use super::descriptor::{Descriptor, Environments, Rank, Stored, Workspace};
 use super::lanes::{Dual, LANES, Lanes};
-use super::mixing::signs;
+use super::mixing::{Mixing, signs};
 use super::power_spectrum::PowerSpectrum;
-use crate::backend::vectorised;
+use crate::backend::{Circuit, Table, vectorised};
 use crate::error::{Result, bail, ensure};
 use crate::linalg::Matrix;
 use crate::structure::graph::Graph;
@@ -204,6 +204,33 @@ impl Descriptor for Messages {
             other_coefficients: vec![0.0; self.expansion.size()],
             terms: vec![Default::default(); self.groups()],
         })
+    }
+
+    fn circuit(&self) -> Circuit {
+        let (basis_set, count, channels) = (self.spectrum.basis_set(), self.channels(), self.expansion.channels);
+        let (elements, highest) = (channels / self.expansion.radial, basis_set.angular.max(DEGREES[HARMONICS - 1]));
+        let (mut circuit, density) = density::circuit(basis_set, elements, highest, self.width());
+        self.spectrum.add_to(&mut circuit, density, self.count());
+        let [s, t] = [&self.sent, &self.own].map(|mixer| {
+            Mixing::Combined(mixer.weights.clone()).in_circuit(&mut circuit, density, channels, HARMONICS)
+        });
+        let [w, a, b, both, wa] = [1, 3, 3, 3, 3].map(|blocks| circuit.on_edges(blocks * count));
+        let bond = self.bond.weights.data().iter().enumerate();
+        circuit.add(w, Table::EDGES, bond.map(|(place, &weight)| ([place % count, place / count], weight)));
+
+        // Each table has blocks of all the messages, and these are the terms that multiply two blocks into a third.
+        let of_blocks =
+            |blocks: [usize; 3], factor| (0..count).map(move |k| (blocks.map(|own| own * count + k), factor));
+        let along_bond =
+            |m: usize| (0..count).map(move |k| ([DEGREES[m] * count + k, m * count + k, channels + m], 1.0));
+        circuit.add_products(a, [s.at_end(), Table::EDGES], (0..HARMONICS).flat_map(along_bond));
+        circuit.add_products(b, [t, Table::EDGES], (1..HARMONICS).flat_map(along_bond));
+        circuit.add_products(both, [s.at_end(), t], (1..HARMONICS).flat_map(|m| of_blocks([DEGREES[m], m, m], 1.0)));
+        circuit.add_products(wa, [w, a], (0..3).flat_map(|l| of_blocks([l, 0, l], 1.0)));
+        circuit.add(Table::RESULT, wa, (0..3 * count).map(|place| ([place; 2], FACTORS[place / count])));
+        circuit.add_products(Table::RESULT, [wa, b], (3..9).flat_map(|k| of_blocks([k, k % 3, k / 3], FACTORS[k])));
+        circuit.add_products(Table::RESULT, [w, both], (9..TERMS).flat_map(|k| of_blocks([k, 0, k - 8], FACTORS[k])));
+        circuit
     }
 
     fn stored(&self) -> Stored {

@@ -6,6 +6,7 @@
 
 use std::ops::Range;
 
+use crate::backend::{Circuit, Table};
 use crate::linalg::{Matrix, dot};
 use crate::runtime::random::Random;
 
@@ -103,6 +104,24 @@ impl Mixing {
         }
     }
 
+    /// A table of the factors of so many harmonics, from that of a density's coefficients.
+    pub(super) fn in_circuit(&self, circuit: &mut Circuit, density: Table, channels: usize, harmonics: usize) -> Table {
+        let (count, table) = (self.len(), circuit.on_centres(harmonics * self.len()));
+        let entries: Vec<(usize, usize, f64)> = match self {
+            Self::Picked(picks) => {
+                picks.iter().enumerate().map(|(k, &(channel, weight))| (k, channel, weight)).collect()
+            }
+            Self::Combined(weights) => {
+                weights.data().iter().enumerate().map(|(k, &own)| (k % count, k / count, own)).collect()
+            }
+        };
+        let of_harmonic = |m: usize| {
+            entries.iter().map(move |&(k, channel, weight)| ([m * count + k, m * channels + channel], weight))
+        };
+        circuit.add(table, density, (0..harmonics).flat_map(of_harmonic));
+        table
+    }
+
     /// Its numbers, after a first row that is 1 for combinations and 0 for picks. A pick is its channel and its weight.
     pub fn to_matrix(&self) -> Matrix {
         match self {
@@ -120,5 +139,44 @@ impl Mixing {
             return Self::Combined(numbers.row_range(1..numbers.rows()));
         }
         Self::Picked((1..numbers.rows()).map(|i| (numbers[(i, 0)] as usize, numbers[(i, 1)])).collect())
+    }
+}
+
+/// The two factors of some products, with a row of all the products for each harmonic.
+pub(super) struct Factors {
+    pub count: usize,
+    pub left: Vec<f64>,
+    pub right: Vec<f64>,
+}
+
+impl Factors {
+    pub fn new(mixing: &[Mixing; 2], rows: usize) -> Self {
+        let count = mixing[0].len();
+        Self { count, left: vec![0.0; rows * count], right: vec![0.0; rows * count] }
+    }
+
+    /// Sets one row from the `used` ones of some channels.
+    #[inline(always)]
+    pub fn set(&mut self, row: usize, [left, right]: &[Mixing; 2], channels: &[f64], used: Range<usize>) {
+        left.apply(channels, used.clone(), &mut self.left[row * self.count..][..self.count]);
+        right.apply(channels, used, &mut self.right[row * self.count..][..self.count]);
+    }
+
+    /// Sets all its rows from the coefficients of a density.
+    #[inline(always)]
+    pub fn set_all(&mut self, mixing: &[Mixing; 2], coefficients: &[f64], channels: usize) {
+        for (row, own) in coefficients.chunks_exact(channels).take(self.left.len() / self.count).enumerate() {
+            self.set(row, mixing, own, 0..channels);
+        }
+    }
+
+    #[inline(always)]
+    pub fn left(&self, row: usize) -> &[f64] {
+        &self.left[row * self.count..][..self.count]
+    }
+
+    #[inline(always)]
+    pub fn right(&self, row: usize) -> &[f64] {
+        &self.right[row * self.count..][..self.count]
     }
 }

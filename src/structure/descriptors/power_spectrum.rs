@@ -12,11 +12,11 @@ use std::ops::Range;
 
 use super::all_products::AllProducts;
 use super::basis_set::BasisSet;
-use super::density::{Density, Edge, Expansion};
+use super::density::{self, Density, Edge, Expansion};
 use super::descriptor::{Descriptor, Environments, Rank, Stored, Workspace};
 use super::harmonics::{Coupling, couplings, of_degree};
-use super::mixing::Mixing;
-use crate::backend::vectorised;
+use super::mixing::{Factors, Mixing};
+use crate::backend::{Circuit, Table, vectorised};
 use crate::error::{Result, bail, ensure};
 use crate::linalg::{Matrix, add_scaled};
 use crate::structure::graph::Graph;
@@ -132,6 +132,51 @@ impl PowerSpectrum {
     pub fn basis_set(&self) -> &BasisSet {
         &self.basis_set
     }
+
+    /// How many harmonics enter the products of its bases.
+    fn coupled_harmonics(&self) -> usize {
+        let terms = self.bases.iter().flat_map(|basis| basis.products.iter().flatten());
+        terms.map(|term| term.left.max(term.right) + 1).max().unwrap_or(0)
+    }
+
+    /// Adds its numbers to a circuit's result from the column `first` on, given the table of the density's coefficients.
+    pub(super) fn add_to(&self, circuit: &mut Circuit, density: Table, first: usize) {
+        let channels = self.expansion.channels;
+        let mut factors = |mixing: &[Mixing; 2], harmonics: usize| {
+            (mixing.each_ref().map(|own| own.in_circuit(circuit, density, channels, harmonics)), mixing[0].len())
+        };
+        let (of_invariants, count) = factors(&self.invariant_mixing, self.expansion.harmonics());
+        let (of_bases, basis_count) = factors(&self.basis_mixing, self.coupled_harmonics());
+
+        let linear =
+            |first: usize, m: usize| (0..channels).map(move |a| ([first + a, m * channels + a], LINEAR_WEIGHT));
+        let products = |count: usize, [first, left, right]: [usize; 3], factor: f64| {
+            (0..count).map(move |k| ([first + k, left * count + k, right * count + k], factor))
+        };
+        let (mut linear_terms, mut invariant_terms, mut basis_terms) =
+            (Vec::from_iter(linear(first, 0)), Vec::new(), Vec::new());
+        for l in 0..=self.basis_set.angular {
+            invariant_terms.extend(
+                of_degree(l).flat_map(|m| products(count, [first + channels + l * count, m, m], degree_weight(l))),
+            );
+        }
+        for basis in &self.bases {
+            let start_of = |row: usize| first + basis.first + row * basis.columns;
+            if basis.is_linear_too {
+                linear_terms
+                    .extend(of_degree(basis.rank.degree()).enumerate().flat_map(|(row, m)| linear(start_of(row), m)));
+            }
+            for (k, terms) in basis.products.iter().enumerate() {
+                let within = usize::from(basis.is_linear_too) * channels + k * basis_count;
+                for &Coupling { left, right, row, factor } in terms {
+                    basis_terms.extend(products(basis_count, [start_of(row) + within, left, right], factor));
+                }
+            }
+        }
+        circuit.add(Table::RESULT, density, linear_terms);
+        circuit.add_products(Table::RESULT, of_invariants, invariant_terms);
+        circuit.add_products(Table::RESULT, of_bases, basis_terms);
+    }
 }
 
 impl Descriptor for PowerSpectrum {
@@ -162,6 +207,13 @@ impl Descriptor for PowerSpectrum {
         Box::new(Products::new(self, with_slopes))
     }
 
+    fn circuit(&self) -> Circuit {
+        let elements = self.expansion.channels / self.expansion.radial;
+        let (mut circuit, density) = density::circuit(&self.basis_set, elements, self.basis_set.angular, self.width);
+        self.add_to(&mut circuit, density, 0);
+        circuit
+    }
+
     fn stored(&self) -> Stored {
         let column = |numbers: Vec<f64>| Matrix::from_columns(numbers.len(), 1, numbers);
         let mut numbers = vec![
@@ -170,45 +222,6 @@ impl Descriptor for PowerSpectrum {
         ];
         numbers.extend(self.invariant_mixing.iter().chain(&self.basis_mixing).map(Mixing::to_matrix));
         Stored { name: Self::NAME.into(), numbers, functions: vec![self.basis_set.radial.clone()] }
-    }
-}
-
-/// The two factors of some products, with a row of all the products for each harmonic.
-struct Factors {
-    count: usize,
-    left: Vec<f64>,
-    right: Vec<f64>,
-}
-
-impl Factors {
-    fn new(mixing: &[Mixing; 2], rows: usize) -> Self {
-        let count = mixing[0].len();
-        Self { count, left: vec![0.0; rows * count], right: vec![0.0; rows * count] }
-    }
-
-    /// Sets one row from the `used` ones of some channels.
-    #[inline(always)]
-    fn set(&mut self, row: usize, [left, right]: &[Mixing; 2], channels: &[f64], used: Range<usize>) {
-        left.apply(channels, used.clone(), &mut self.left[row * self.count..][..self.count]);
-        right.apply(channels, used, &mut self.right[row * self.count..][..self.count]);
-    }
-
-    /// Sets all its rows from the coefficients of a density.
-    #[inline(always)]
-    fn set_all(&mut self, mixing: &[Mixing; 2], coefficients: &[f64], channels: usize) {
-        for (row, own) in coefficients.chunks_exact(channels).take(self.left.len() / self.count).enumerate() {
-            self.set(row, mixing, own, 0..channels);
-        }
-    }
-
-    #[inline(always)]
-    fn left(&self, row: usize) -> &[f64] {
-        &self.left[row * self.count..][..self.count]
-    }
-
-    #[inline(always)]
-    fn right(&self, row: usize) -> &[f64] {
-        &self.right[row * self.count..][..self.count]
     }
 }
 
@@ -295,14 +308,12 @@ impl Workspace for Products<'_> {
 impl<'a> Products<'a> {
     fn new(spectrum: &'a PowerSpectrum, with_slopes: bool) -> Self {
         let PowerSpectrum { invariant_mixing, basis_mixing, expansion, .. } = spectrum;
-        let degrees = spectrum.bases.iter().flat_map(|basis| basis.products.iter().flatten());
-        let basis_rows = degrees.map(|term| term.left.max(term.right) + 1).max().unwrap_or(0);
         Self {
             spectrum,
             density: Density::new(expansion, with_slopes),
             all_products: AllProducts::new(invariant_mixing, expansion.channels, expansion.harmonics()),
             invariant_factors: Factors::new(invariant_mixing, expansion.harmonics()),
-            basis_factors: Factors::new(basis_mixing, basis_rows),
+            basis_factors: Factors::new(basis_mixing, spectrum.coupled_harmonics()),
             other_coefficients: vec![0.0; expansion.size()],
             other_factors: Factors::new(invariant_mixing, expansion.harmonics()),
             harmonics: vec![[0.0; 4]; expansion.harmonics()],

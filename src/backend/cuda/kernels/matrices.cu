@@ -66,5 +66,8 @@ KERNEL(column_dots) {
 KERNEL(fold) {
     const double* a = arguments.pointers[0];
     Index size = arguments.sizes[0], parts = arguments.sizes[1], i = own_row();
-    for (Index part = 0; part < parts && i < size; part++) arguments.pointers[1][i] += a[part * size + i];
+    if (i >= size) return;
+    double sum = 0.0;
+    for (Index part = 0; part < parts; part++) sum += a[part * size + i];
+    arguments.pointers[1][i] += sum;
 }

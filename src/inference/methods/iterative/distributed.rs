@@ -151,12 +151,8 @@ impl Entries for OwnRows<'_> {
     }
 
     fn columns(&self, place: &Place, indices: &[usize]) -> Result<Buffer> {
-        let Self { k, observed, .. } = self;
-        let (points, among) = observed.points_of(indices);
-        let some = observed.select(&points);
-        let column = |(&row, point)| some.layout().of(point).start + observed.layout().within(row);
-        let columns =
-            k.gram_at(place, &self.own, &some)?.select_cols(&Vec::from_iter(indices.iter().zip(among).map(column)))?;
+        let (some, places) = self.observed.around(indices);
+        let columns = self.k.gram_at(place, &self.own, &some)?.select_cols(&places)?;
         Buffer::copy_of(columns.view().get(self.rows.clone(), ..))
     }
 

@@ -69,7 +69,7 @@ pub fn pass(
 ) -> Result<()> {
     let (runs, problem) =
         (method.runs(&basis.factor.place(), problem, basis.factor.size(), need)?, problem.with_positive_noise());
-    let mut progress = Progress::new(method.script_name(), Some(runs.len()));
+    let mut progress = Progress::new("a pass over the data", Some(runs.len()));
     for points in runs {
         let run = problem.run(points);
         take(&run, basis.features(&run.k, run.observed())?)?;

@@ -14,8 +14,9 @@ bindings! {
     /// cell the `stress` and the `atom_stresses`. It has no error bars, and with `novelty` it has `atom_novelty`. It needs a local
     /// model of an energy, which `has_potential` tells. `predict` gives the atoms' shares too, with `of: "atom_energies"` or `"atom_stresses"`.
     ///
-    /// `atom_novelty` has a number for each atom: the root mean square length of the error to expect in its force. It follows from the variance of
-    /// the atom's own environment, so it is cheap and does not grow with the cell. `calibrate` fits it to frames that are left out, and so does
+    /// `atom_novelty` has a number for each atom: the root mean square length of the error to expect in its force. It is a constant plus a multiple of
+    /// the variance that would remain at the atom if the field were known at up to 384 training environments of its element. So it does not grow
+    /// with the cell, and does not see that a neighbour's environment is new. `calibrate` fits it to frames that are left out, and so does
     /// its first use otherwise. `update` refines it by the errors on the new frames.
     /// > let read = |key| bundled("clusters", #{ target: key }).subset(300..320);
     /// > let k = atomwise(environments(#{ cutoff: 3, radial: 3, angular: 2 }), rbf(#{ lengthscale: 3 }));

@@ -70,6 +70,9 @@ bindings! {
     /// The input's own keys and columns are kept, and one whose name is needed gets `input_` in front.
     /// `of` may be an array. A value with one number is then called `energy`, and the other quantities have their own names.
     /// It holds a few frames at a time, so the file may have any length. `egp predict` does the same from the command line.
+    ///
+    /// The input's keys and columns are kept, with free text under `comment`, atom labels such as `OW` under `labels`, and other fields before x
+    /// under `before_x`. A name that the prediction needs gets `input_` in front, with a warning. The output may not be the input itself.
     /// > write_xyz("run.xyz", molecules.test);
     /// > print(dipole_gp(molecules.train.subset(40)).predict_xyz("run.xyz", "dipoles.xyz", #{ name: "dipole_debye" }));
     "posterior.predict_xyz(path, output, #{ name: \"prediction\", of, per_atom: false, charge, x_column, unit })" => |c, posterior: Arc<Posterior>, path: PathBuf, output: PathBuf| {

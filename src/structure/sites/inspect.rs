@@ -4,13 +4,13 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::atoms::{Structure, Structures};
-use super::describer::Describer;
-use super::descriptors::Environments;
+use super::describer::{Describer, Moved};
 use super::site_map::SiteMap;
 use crate::error::Result;
 use crate::expr::Array;
 use crate::runtime::{check_interrupt, memory};
+use crate::structure::atoms::{Structure, Structures};
+use crate::structure::descriptors::Environments;
 
 /// Some atoms, each as its structure, its index there, and the number of atoms in the structures before.
 type Atoms<'a> = Vec<(&'a Arc<Structure>, usize, usize)>;
@@ -21,7 +21,7 @@ fn prepared<'a>(
     elements: Vec<String>,
 ) -> Result<(SiteMap, Atoms<'a>)> {
     let descriptors = vec![environments.descriptor(&elements, &[])?];
-    let (site_map, mut atoms) = (SiteMap { elements, descriptors, has_arms: false }, Vec::new());
+    let (site_map, mut atoms) = (SiteMap::new(elements, descriptors, false), Vec::new());
     site_map.check(structures)?;
     for structure in structures.iter() {
         let before = atoms.len();
@@ -68,7 +68,8 @@ pub fn invariant_jacobian(
         || (Describer::new(&site_map, true), Vec::new()),
         |(describer, slopes), ((block, &(structure, atom, _)), moved)| {
             describer.describe_one(structure, atom);
-            describer.jacobian(moved, false, slopes);
+            slopes.clear();
+            describer.append_jacobian(&Moved { centre: atom, atoms: moved.clone(), with_strain: false }, slopes);
             slopes
                 .chunks(site_map.width())
                 .zip(block.chunks_mut(width))

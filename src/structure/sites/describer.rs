@@ -1,20 +1,20 @@
-//! Makes the sites of atoms, and takes derivatives through them.
+//! Makes the sites of atoms on the CPU, and takes derivatives through them.
 
 use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::atoms::{Structure, Structures};
-use super::descriptors::Workspace;
-use super::graph::{Graph, Surroundings};
-use super::neighbours::{Bins, Neighbour};
 use super::site_map::SiteMap;
-use super::vector::{Vector, moved};
 use crate::backend::vectorised;
 use crate::error::Result;
 use crate::linalg::Matrix;
 use crate::runtime::memory;
 use crate::runtime::random::Random;
+use crate::structure::atoms::{Structure, Structures};
+use crate::structure::descriptors::Workspace;
+use crate::structure::graph::{Graph, Surroundings};
+use crate::structure::neighbours::{Bins, Neighbour};
+use crate::structure::vector::{self, Vector};
 
 /// The atoms that one thread describes together where no derivatives are needed.
 const ATOMS_TOGETHER: usize = 32;
@@ -42,14 +42,27 @@ impl Surroundings for Searched<'_> {
     }
 }
 
+/// An atom, with what its site is to be differentiated by. Each moved atom makes a *block* of three derivatives, and so does each
+/// row of a strain.
+pub struct Moved {
+    pub centre: usize,
+    /// In rising order.
+    pub atoms: Vec<usize>,
+    pub with_strain: bool,
+}
+
+impl Moved {
+    pub fn blocks(&self) -> usize {
+        self.atoms.len() + if self.with_strain { 3 } else { 0 }
+    }
+}
+
 /// Describes one batch of atoms after another, in memory that it keeps between them. The structures must have been checked.
 ///
 /// A batch starts with [`Self::clear`], grows with [`Self::add`], and is complete after [`Self::describe`].
 pub struct Describer<'a> {
-    site_map: &'a SiteMap,
+    pub site_map: &'a SiteMap,
     workspaces: Vec<Box<dyn Workspace + 'a>>,
-    /// The structure that was last added.
-    last: Option<Arc<Structure>>,
     graph: Graph,
     /// One site after another.
     sites: Vec<f64>,
@@ -61,7 +74,7 @@ impl<'a> Describer<'a> {
     pub fn new(site_map: &'a SiteMap, with_slopes: bool) -> Self {
         let workspaces = site_map.descriptors.iter().map(|own| own.workspace(with_slopes)).collect();
         let slopes = vec![0.0; 3 * site_map.width()];
-        Self { site_map, workspaces, last: None, graph: Graph::default(), sites: Vec::new(), slopes }
+        Self { site_map, workspaces, graph: Graph::default(), sites: Vec::new(), slopes }
     }
 
     pub fn graph(&self) -> &Graph {
@@ -84,10 +97,13 @@ impl<'a> Describer<'a> {
         self.add_surrounded(&searched, structure.charge, atoms);
         if site_map.has_arms {
             for (site, &atom) in self.sites[first..].chunks_mut(site_map.width()).zip(atoms) {
-                site[site_map.arm()].copy_from_slice(&moved(structure.positions[atom], -1.0, structure.centroid()));
+                site[site_map.arm()].copy_from_slice(&vector::moved(
+                    structure.positions[atom],
+                    -1.0,
+                    structure.centroid(),
+                ));
             }
         }
-        self.last = Some(structure.clone());
     }
 
     /// The same for atoms whose neighbours are known in any other way. They get no arms.
@@ -151,19 +167,19 @@ impl<'a> Describer<'a> {
         &self.slopes
     }
 
-    /// The derivatives of the only site by the positions of some `atoms`, which are in rising order, and if `with_strain`
-    /// then by the three rows of a strain of the whole structure. Each has a row for each direction in `slopes`.
-    pub fn jacobian(&mut self, atoms: &[usize], with_strain: bool, slopes: &mut Vec<f64>) {
-        let Some(structure) = &self.last else { return };
-        let (centre, share, width) = (self.graph.centres[0], (structure.atoms() as f64).recip(), self.site_map.width());
+    /// Appends the blocks of the only site's derivatives to `slopes`. It leaves those of the arm at zero.
+    pub fn append_jacobian(&mut self, moved: &Moved, slopes: &mut Vec<f64>) {
+        let (&Moved { ref atoms, with_strain, .. }, width, first) = (moved, self.site_map.width(), slopes.len());
+        if moved.blocks() == 0 {
+            return;
+        }
         let add = |slopes: &mut [f64], factor: f64, more: &[f64]| {
             vectorised(
                 #[inline(always)]
                 || slopes.iter_mut().zip(more).for_each(|(slope, more)| *slope += factor * more),
             );
         };
-        slopes.clear();
-        slopes.resize(3 * width * (atoms.len() + 3 * usize::from(with_strain)), 0.0);
+        slopes.resize(first + 3 * width * moved.blocks(), 0.0);
         for start in 0..self.graph.centres.len() {
             let of_start = atoms.binary_search(&self.graph.centres[start]).ok();
             for edge in self.graph.edges_of(start) {
@@ -176,14 +192,9 @@ impl<'a> Describer<'a> {
                 let of_strain = (0..3 * usize::from(with_strain)).map(|row| (Some(atoms.len() + row), vector[row]));
                 for (place, factor) in [(of_end, 1.0), (of_start, -1.0)].into_iter().chain(of_strain) {
                     if let Some(place) = place {
-                        add(&mut slopes[3 * width * place..], factor, own);
+                        add(&mut slopes[first + 3 * width * place..], factor, own);
                     }
                 }
-            }
-        }
-        for (direction, coordinate) in self.site_map.arm().enumerate() {
-            for (place, &atom) in atoms.iter().enumerate() {
-                slopes[(3 * place + direction) * width + coordinate] = f64::from(atom == centre) - share;
             }
         }
     }

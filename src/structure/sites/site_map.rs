@@ -4,24 +4,40 @@
 //! the atom's arm, its position from the centroid, if the kernel has charges on the atoms.
 
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
-use super::atoms::{Structure, Structures};
-use super::descriptors::Descriptor;
+use crate::backend::Circuit;
 use crate::error::{Result, bail, ensure};
 use crate::runtime::check_interrupt;
+use crate::structure::atoms::{Structure, Structures};
+use crate::structure::descriptors::Descriptor;
 use crate::text;
 
 pub struct SiteMap {
     pub elements: Vec<String>,
     pub descriptors: Vec<Arc<dyn Descriptor>>,
     pub has_arms: bool,
+    circuits: OnceLock<Vec<Circuit>>,
 }
 
 impl SiteMap {
     /// The places of the element and of the charge in a site.
     pub const ELEMENT: usize = 0;
     pub const CHARGE: usize = 1;
+
+    pub fn new(elements: Vec<String>, descriptors: Vec<Arc<dyn Descriptor>>, has_arms: bool) -> Self {
+        Self { elements, descriptors, has_arms, circuits: OnceLock::new() }
+    }
+
+    /// One for each descriptor.
+    pub fn circuits(&self) -> &[Circuit] {
+        self.circuits.get_or_init(|| self.descriptors.iter().map(|own| own.circuit()).collect())
+    }
+
+    /// The index of an element that it knows.
+    pub fn index_of(&self, element: &str) -> usize {
+        self.elements.iter().take_while(|own| *own != element).count()
+    }
 
     /// The place at which the numbers of a descriptor start.
     pub fn start_of(&self, descriptor: usize) -> usize {

@@ -1,7 +1,7 @@
 //! An expression, cut into what is computed once, once for each point, and once for each pair.
 
+use super::elements::{Elements, Summand};
 use super::tape::{Code, Source, Tape};
-use super::{Elements, Summand};
 use crate::expr::{Binary, Function, Graph, Id, Leaf, Node};
 
 pub struct Program {

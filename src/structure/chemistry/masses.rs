@@ -1,7 +1,7 @@
 //! The standard atomic weights of IUPAC (Meija and others, Pure and Applied Chemistry 88, 265, 2016), in daltons.
 //! An element without a stable isotope has the mass of its longest-lived one.
 
-use crate::structure::elements::atomic_number;
+use crate::structure::chemistry::elements::atomic_number;
 
 const DEUTERIUM: f64 = 2.014_101_778;
 const TRITIUM: f64 = 3.016_049_281;

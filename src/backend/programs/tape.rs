@@ -27,7 +27,7 @@ pub enum Operand {
     Register(usize),
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Code {
     /// A feature of the right point.
     Right(usize),
@@ -44,6 +44,22 @@ pub enum Code {
     /// A sum over pairs of features, each given by the index of its left one and of its right one.
     SqDist(Vec<(usize, usize)>),
     Dot(Vec<(usize, usize)>),
+}
+
+impl Code {
+    /// The same operation, with each of its operands replaced in turn.
+    pub fn with_operands(&self, mut replace: impl FnMut(Operand) -> Operand) -> Self {
+        match *self {
+            Self::Unary(op, a) => Self::Unary(op, replace(a)),
+            Self::Binary(op, a, b) => Self::Binary(op, replace(a), replace(b)),
+            Self::MulAdd(a, b, c) => Self::MulAdd(replace(a), replace(b), replace(c)),
+            Self::ExpOfProduct(a, b) => Self::ExpOfProduct(replace(a), replace(b)),
+            Self::LnOfOnePlus(a) => Self::LnOfOnePlus(replace(a)),
+            Self::PowerOfOnePlus(a, b) => Self::PowerOfOnePlus(replace(a), replace(b)),
+            Self::Select(condition, a, b) => Self::Select(replace(condition), replace(a), replace(b)),
+            Self::Right(_) | Self::SqDist(_) | Self::Dot(_) => self.clone(),
+        }
+    }
 }
 
 #[derive(Clone, Debug, Default)]
@@ -134,6 +150,17 @@ impl Tape {
         tape.plain_lefts.sort_unstable();
         tape.plain_lefts.dedup();
         (Self { outputs, uniforms: inputs.uniform.len(), lefts: inputs.left.len(), ..tape }, inputs)
+    }
+
+    /// Whether a rounding error may change its outputs by much, as it may on the border between two cases of a section.
+    pub fn has_jumps(&self) -> bool {
+        self.steps.iter().any(|(_, code)| {
+            matches!(
+                code,
+                Code::Unary(Unary::Sign | Unary::Floor, _)
+                    | Code::Binary(Binary::Less | Binary::LessOrEqual | Binary::Atan2, ..)
+            )
+        })
     }
 }
 
