@@ -3,8 +3,8 @@
 usage: gpu.py EGP [PART ...] [--trial]
 
 A part is one of the tasks below, or million, recipes or waits. Without any, all are run. A peer that is not installed
-is left out. The recipes on other data than the bundled need EGP_SILICON, EGP_ETHANOL and EGP_QM7B. Each names a folder
-with the files that RECIPES lists. With --trial, the tasks run on the CPU with a twentieth of the points.
+is left out. The recipes on other data than the bundled need the variables that RECIPES lists. Each names a folder
+with the two files beside it. With --trial, the tasks run on the CPU with a twentieth of the points.
 """
 
 import importlib.util
@@ -30,11 +30,14 @@ TASKS = {
 MODULES = {"PyTorch": "torch", "GPyTorch": "gpytorch", "KeOps": "pykeops"}
 # GPyTorch holds several matrices of the data's size, which no card has room for beyond this.
 LARGEST_FOR_GPYTORCH = 20_000
+FULL = '{"effort": "full"}'
 # Each with the variable for its folder, its two files, and the other arguments of accuracy.rhai.
-RECIPES = {
+RECIPES: dict[str, tuple[str, ...]] = {
     "energy_gp, silicon": ("EGP_SILICON", "Si_train.xyz", "Si_test.xyz", "energy", "energy"),
     "energy_gp, ethanol": ("EGP_ETHANOL", "train.xyz", "test_MD.xyz", "energy", "energy"),
     "dipole_gp, QM7b": ("EGP_QM7B", "train.xyz", "test.xyz", "dipole", "mu"),
+    "energy_gp, acetylacetone, full": ("EGP_ACAC", "train_300K.xyz", "test_MD_300K.xyz", "energy", "energy", FULL),
+    "energy_gp, aspirin, full": ("EGP_ASPIRIN", "train.xyz", "test.xyz", "energy", "energy", FULL),
 }
 
 
@@ -55,13 +58,13 @@ def million(egp: str) -> None:
 def recipes(egp: str) -> None:
     print("dipole_gp, 20,000 molecules")
     line("egp", run(egp, "--quiet", HERE / "dipoles.rhai"))
-    for title, (variable, train, test, kind, key) in RECIPES.items():
+    for title, (variable, train, test, kind, *others) in RECIPES.items():
         if variable not in os.environ:
             print(f"{title} is left out: {variable} must name the folder of its data")
             continue
         print(title)
         folder = Path(os.environ[variable])
-        result = run(egp, "--quiet", HERE / "accuracy.rhai", kind, folder / train, folder / test, key)
+        result = run(egp, "--quiet", HERE / "accuracy.rhai", kind, folder / train, folder / test, *others)
         line("egp", result, f"error {result.get('force_mae', result['rmse_per_component']):.3g}.")
 
 

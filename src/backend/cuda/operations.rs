@@ -6,7 +6,7 @@ use rayon::prelude::*;
 
 use super::driver::{Limits, THREADS};
 use super::gpu::{Gpu, Launch, strips};
-use super::points::map_points;
+use super::points::{SCRATCH, map_points};
 use super::source::{MATRICES, PairInput, Source, widths};
 use crate::backend::cpu;
 use crate::backend::function::{Output, PairFunction};
@@ -21,8 +21,6 @@ use crate::runtime::memory;
 /// This many blocks keep a large GPU busy. With few left points, the right ones are sliced to reach that number.
 const BLOCKS: usize = 4096;
 const SHORTEST_SLICE: usize = 64;
-/// The most doubles of K that are stored at a time, for a product with many columns.
-const SLAB: usize = 1 << 25;
 
 /// A program as the device runs it.
 struct Loaded<'a> {
@@ -37,6 +35,7 @@ pub struct Bound<'a> {
     device: Gpu,
     /// What is left besides the slab.
     limits: Limits,
+    /// The doubles for intermediate results, such as the columns of K in a product with many vectors.
     slab: usize,
     shape: (usize, usize),
     params: &'a [f64],
@@ -108,7 +107,7 @@ impl<'a> Bound<'a> {
             let (uniforms, table) = (device.column(&program.uniform_values(params))?, device.integers(&source.table)?);
             Ok(Loaded { program, source, uniforms, table })
         };
-        let (programs, slab) = (function.programs(output).iter().map(load), SLAB.min(limits.reals / 8));
+        let (programs, slab) = (function.programs(output).iter().map(load), SCRATCH.min(limits.reals / 8));
         let limits = Limits { reals: limits.reals - slab, ..limits };
         Ok(Self { programs: programs.collect::<Result<_>>()?, device: device.clone(), limits, slab, shape, params })
     }

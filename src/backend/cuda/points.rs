@@ -67,7 +67,7 @@ pub fn map_points(gpu: &Gpu, program: &PointProgram, params: &[f64], parts: &[Sl
     let (source, table) = (source::of_levels(&operations), gpu.integers(steps.concat().as_flattened())?);
     let uniforms = gpu.column(&Vec::from_iter((0..terms).flat_map(|term| program.uniform_values(params, term))))?;
     let outputs = gpu.empty(count, terms * width)?;
-    for points in pieces(count, (scratch / (dim + terms * slots)).max(1)) {
+    for points in pieces(count, (scratch / (dim + terms * slots).max(1)).max(1)) {
         let (x, values, mut first) = (gpu.empty(points.len(), dim)?, gpu.empty(points.len() * terms, slots)?, 0);
         for part in parts {
             let own = x.all().get(0..x.rows, first..first + part.shape().1);

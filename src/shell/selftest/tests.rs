@@ -1,4 +1,4 @@
-//! The generated source through NVIDIA's own compilers. `tests/suite/gpu.rs` runs it.
+//! The generated source through NVIDIA's own compilers. `tests/suite/gpu` runs it.
 
 use std::collections::BTreeSet;
 use std::process::Command;
