@@ -56,11 +56,12 @@ fn exact_prior(env, prior, parts, options) {
         let method = pcg(#{ inducing: atoms, tolerance: 0.02 * min(1, relative_error(pilot, parts[1].test)) });
         #{ model: model, factor: factor, error: relative_error(model.condition(train, method), parts[1].test) }
     };
-    // A small part cannot show what a low noise gains on all the data, so any other setting has to be clearly better.
+    // A small part cannot show what a low noise gains on all the data, so any other setting has to be clearly better. A low noise
+    // also takes more iterations, which the full effort can afford.
     let best = tried.call(0.001, 1);
     for factor in [0.03, 0.3] {
         let other = tried.call(factor, 1);
-        if other.error < 0.96 * best.error {
+        if other.error < by_effort(options, (), 0.96, 0.9) * best.error {
             best = other;
         }
     }
