@@ -161,10 +161,12 @@ def steps(_: str, __: Path) -> None:
 def threads(egp: str, folder: Path) -> None:
     data = archive("product", 20_000, folder)
     one, two = (
-        run(egp, "--device=cpu", f"--threads={count}", HERE / "tasks.rhai", "product", data)["seconds"]
+        run(egp, "--quiet", "--device=cpu", f"--threads={count}", HERE / "stages.rhai", data)["seconds"]
         for count in (1, 2)
     )
-    print(f"the product on two threads is {one / two:.2f} times as fast as on one")
+    print("the stages of a fit on one thread and on two")
+    for (name, alone), (_, shared) in zip(one, two, strict=True):
+        print(f"  {name:<38}{alone:7.3f} s {shared:7.3f} s  {alone / shared:4.2f} times as fast")
 
 
 def scale(egp: str, _: Path) -> None:

@@ -96,9 +96,11 @@ fn with_default_noises(mut setting: Setting, indices: &[usize], data: &Reduced) 
 fn warn_if_mean_breaks_symmetry(model: &Gp, observations: &Observations) -> Result<()> {
     let Inputs::Points(x) = &observations.inputs else { return Ok(()) };
     let Some(mean) = model.mean_column(x.cols(), observations.outputs)? else { return Ok(()) };
-    let is_constant = !mean.function.nodes().iter().any(|node| matches!(node, Node::Leaf(_)));
-    let value = Matrix::from_columns(observations.outputs, 1, mean.function.evaluate(|_| 0.0));
-    if is_constant && model.kernel.is_broken_by_constant(x.cols(), &value) {
+    if mean.function.nodes().iter().any(|node| matches!(node, Node::Leaf(_))) {
+        return Ok(());
+    }
+    let constant = Matrix::from_columns(observations.outputs, 1, mean.function.evaluate(|_| 0.0));
+    if model.kernel.is_broken_by_constant(x.cols(), &constant) {
         warn(
             "a constant mean does not turn with the point, so the model gives up equivariance; a closure that does keeps it",
         );

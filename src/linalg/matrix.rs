@@ -2,12 +2,17 @@
 
 use std::ops::{Index, IndexMut, Range};
 
+use faer::reborrow::ReborrowMut;
+use rayon::prelude::*;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use crate::runtime::pages;
 
 pub type View<'a> = faer::MatRef<'a, f64>;
 pub type ViewMut<'a> = faer::MatMut<'a, f64>;
+
+/// A pass over so many entries is worth a thread of its own.
+pub(super) const ENTRIES_IN_TASK: usize = 1 << 16;
 
 /// A dense matrix, stored column by column.
 ///
@@ -48,9 +53,28 @@ impl Matrix {
     }
 
     pub fn copy_of(view: View) -> Self {
-        let mut copy = Self::zeros(view.nrows(), view.ncols());
-        copy.view_mut().copy_from(view);
+        let (rows, cols) = view.shape();
+        let mut copy = Self { rows, cols, data: pages::zeros(rows * cols, false) };
+        copy.in_runs_of_columns(|cols, mut own| own.copy_from(view.get(.., cols)));
         copy
+    }
+
+    /// Hands over all columns, in runs that the threads share if the matrix is large.
+    fn in_runs_of_columns(&mut self, work: impl Fn(Range<usize>, ViewMut) + Sync) {
+        if self.data.len() < 2 * ENTRIES_IN_TASK {
+            return work(0..self.cols, self.view_mut());
+        }
+        // A run has whole cache lines of a source that is stored by rows.
+        let width = ENTRIES_IN_TASK.div_ceil(self.rows).next_multiple_of(8);
+        let runs = self.view_mut().par_col_chunks_mut(width).enumerate();
+        runs.for_each(|(run, own)| work(run * width..run * width + own.ncols(), own));
+    }
+
+    /// Hands over each column with its index.
+    fn for_each_column(&mut self, work: impl Fn(usize, &mut [f64]) + Sync) {
+        self.in_runs_of_columns(|cols, mut own| {
+            cols.enumerate().for_each(|(place, j)| work(j, column_of(own.rb_mut(), place)));
+        });
     }
 
     pub fn rows(&self) -> usize {
@@ -112,13 +136,15 @@ impl Matrix {
     }
 
     pub fn select_rows(&self, indices: &[usize]) -> Self {
-        Self::from_fn(indices.len(), self.cols, |i, j| self[(indices[i], j)])
+        let mut chosen = Self::zeros(indices.len(), self.cols);
+        chosen.for_each_column(|j, own| own.iter_mut().zip(indices).for_each(|(entry, &row)| *entry = self[(row, j)]));
+        chosen
     }
 
     pub fn select_cols(&self, indices: &[usize]) -> Self {
-        let mut data = pages::with_capacity(self.rows * indices.len());
-        indices.iter().for_each(|&j| data.extend_from_slice(self.col(j)));
-        Self { rows: self.rows, cols: indices.len(), data }
+        let mut chosen = Self::zeros(self.rows, indices.len());
+        chosen.for_each_column(|j, own| own.copy_from_slice(self.col(indices[j])));
+        chosen
     }
 
     /// As [`Self::select_rows`], but in place, so the indices must rise.
@@ -136,9 +162,7 @@ impl Matrix {
     /// A matrix of `rows` rows that has this one's at the indices, and zeros elsewhere.
     pub fn padded(&self, rows: usize, indices: &[usize]) -> Self {
         let mut padded = Self::zeros(rows, self.cols);
-        for j in 0..self.cols {
-            indices.iter().zip(self.col(j)).for_each(|(&row, &value)| padded[(row, j)] = value);
-        }
+        padded.for_each_column(|j, own| indices.iter().zip(self.col(j)).for_each(|(&row, &value)| own[row] = value));
         padded
     }
 
@@ -166,12 +190,15 @@ impl Matrix {
 
     /// The parts one below the other.
     pub fn stack(parts: &[View]) -> Self {
+        assert!(parts.iter().all(|part| part.ncols() == parts[0].ncols()));
         let mut whole = Self::zeros(parts.iter().map(View::nrows).sum(), parts[0].ncols());
-        let mut at = 0;
-        for part in parts {
-            whole.view_mut().subrows_mut(at, part.nrows()).copy_from(part);
-            at += part.nrows();
-        }
+        whole.in_runs_of_columns(|cols, mut own| {
+            let mut at = 0;
+            for part in parts {
+                own.rb_mut().subrows_mut(at, part.nrows()).copy_from(part.get(.., cols.clone()));
+                at += part.nrows();
+            }
+        });
         whole
     }
 
@@ -181,7 +208,11 @@ impl Matrix {
             // A vector doubles its room as it grows, which a large matrix may not have.
             self.data.reserve_exact(more.data.len());
         }
-        self.data.extend_from_slice(&more.data);
+        if more.data.len() < 2 * ENTRIES_IN_TASK {
+            self.data.extend_from_slice(&more.data);
+        } else {
+            self.data.par_extend(&more.data);
+        }
         self.cols += more.cols;
     }
 
@@ -202,9 +233,7 @@ impl Matrix {
     }
 
     pub fn scale_rows(&mut self, factors: &[f64]) {
-        for j in 0..self.cols {
-            self.col_mut(j).iter_mut().zip(factors).for_each(|(v, factor)| *v *= factor);
-        }
+        self.for_each_column(|_, own| own.iter_mut().zip(factors).for_each(|(v, factor)| *v *= factor));
     }
 
     pub fn scale_cols(&mut self, factors: &[f64]) {
@@ -264,13 +293,19 @@ impl Matrix {
     }
 }
 
-/// A derived copy of a large matrix would not be on huge pages.
+/// A derived copy of a large matrix would be made by one thread, and not be on huge pages.
 impl Clone for Matrix {
     fn clone(&self) -> Self {
-        let mut data = pages::with_capacity(self.data.len());
-        data.extend_from_slice(&self.data);
-        Self { data, ..*self }
+        if self.data.len() < 2 * ENTRIES_IN_TASK {
+            return Self { data: self.data.clone(), ..*self };
+        }
+        Self::copy_of(self.view())
     }
+}
+
+#[inline(always)]
+pub fn column_of<'a>(matrix: ViewMut<'a>, j: usize) -> &'a mut [f64] {
+    matrix.col_mut(j).try_as_col_major_mut().expect("matrices are stored by columns").as_slice_mut()
 }
 
 impl Index<(usize, usize)> for Matrix {
@@ -309,6 +344,18 @@ impl<'de> Deserialize<'de> for Matrix {
 mod tests {
     use super::*;
     use crate::runtime::random::Random;
+
+    #[test]
+    fn the_copies_that_threads_share_have_every_entry() {
+        let (rows, cols) = (1031, 523);
+        let all = Matrix::from_fn(rows, cols, |i, j| (i * cols + j) as f64);
+        let odd = Vec::from_iter((1..rows).step_by(2));
+        assert_eq!(all.clone(), all);
+        assert_eq!(all.transpose(), Matrix::from_fn(cols, rows, |i, j| all[(j, i)]));
+        assert_eq!(Matrix::stack(&[all.view().get(..7, ..), all.view().get(7.., ..)]), all);
+        let without_even = Matrix::from_fn(rows, cols, |i, j| (i % 2) as f64 * all[(i, j)]);
+        assert_eq!(all.select_rows(&odd).padded(rows, &odd), without_even);
+    }
 
     #[test]
     fn columns_are_kept_in_any_order() {

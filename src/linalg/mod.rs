@@ -20,7 +20,7 @@ pub use faer::reborrow::ReborrowMut;
 pub use fourier::fourier_transform;
 pub use independent::{most_independent_rows, orthonormalise};
 pub use least_squares::{LeastSquares, RowSums, SolvedSums};
-pub use matrix::{Matrix, View, ViewMut};
+pub use matrix::{Matrix, View, ViewMut, column_of};
 pub use storage::{
     Buffer, Mapping, Part, Place, Placed, Remade, RowMap, Slice, SliceMut, Stored, add_entrywise, add_mapped,
     column_dots, multiply_entries,

@@ -8,7 +8,7 @@ use super::simd::{LANES, Row};
 use crate::backend::programs::program::PointProgram;
 use crate::error::Result;
 use crate::linalg::Matrix;
-use crate::runtime::{check_interrupt, memory};
+use crate::runtime::{check_interrupt, memory, pages};
 
 /// The number of chunks that one thread takes at a time.
 const BATCH: usize = 16;
@@ -33,7 +33,7 @@ impl PointValues {
             "holding the features of the points",
             "use a smaller group or fewer nodes",
         )?;
-        let mut rows = vec![Row::ZERO; size];
+        let mut rows = pages::filled(Row::ZERO, size);
         if size > 0 {
             rows.par_chunks_mut(chunks * width).enumerate().try_for_each(|(term, rows)| {
                 let uniforms = program.uniform_values(params, term);
@@ -58,7 +58,7 @@ impl PointValues {
     }
 
     pub fn with_panels(mut self) -> Self {
-        self.panels = vec![Octet([0.0; PANEL]); self.rows.len() * (LANES / PANEL)];
+        self.panels = pages::filled(Octet([0.0; PANEL]), self.rows.len() * (LANES / PANEL));
         let chunks = self.panels.par_chunks_mut(self.width * (LANES / PANEL)).zip(self.rows.par_chunks(self.width));
         chunks.for_each(|(panels, rows)| panels::pack(rows, panels));
         self

@@ -8,7 +8,7 @@ use super::simd::LANES;
 use super::{Bound, Pairs, Sites, Tile, split};
 use crate::backend::operation::scaled;
 use crate::error::Result;
-use crate::linalg::{Matrix, Part, ReborrowMut, ViewMut, dot, pieces};
+use crate::linalg::{Matrix, Part, ReborrowMut, ViewMut, column_of, dot, pieces};
 
 /// The number of left points that one thread takes at a time.
 const STRIP: usize = 8 * LANES;
@@ -101,9 +101,4 @@ fn add_rows<const N: usize>(column: &mut [f64], block: usize, first: usize, rows
             *sum += row[lane];
         }
     }
-}
-
-#[inline(always)]
-pub fn column_of<'a>(matrix: ViewMut<'a>, j: usize) -> &'a mut [f64] {
-    matrix.col_mut(j).try_as_col_major_mut().expect("matrices are stored by columns").as_slice_mut()
 }

@@ -19,7 +19,6 @@ use std::ops::Range;
 pub use by_lanes::ByLanes;
 use features::PointValues;
 pub use features::map_points;
-pub use fill::column_of;
 use machine::{Machine, Partners, WIDTH, tile_width};
 pub use multiply::Columns;
 use panels::{PANEL, Panels};

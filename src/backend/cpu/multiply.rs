@@ -7,13 +7,12 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
-use super::fill::column_of;
 use super::simd::{LANES, Row};
 use super::sinks::Product;
 use super::{Bound, Pairs, Sites};
 use crate::backend::operation::scaled;
 use crate::error::Result;
-use crate::linalg::{Matrix, Part, ReborrowMut, View, ViewMut, mul_add_serial, pieces};
+use crate::linalg::{Matrix, Part, ReborrowMut, View, ViewMut, column_of, mul_add_serial, pieces};
 use crate::runtime::ranks::Share;
 
 /// Up to this many columns, a scalar tile is multiplied where it lies. Beyond, a matrix product of

@@ -13,9 +13,11 @@ use rayon::prelude::*;
 
 use super::readings::{Featured, Readings, Share};
 use super::sum::KernelSum;
-use crate::backend::cpu::{ByLanes, column_of, vectorised};
+use crate::backend::cpu::{ByLanes, vectorised};
 use crate::error::Result;
-use crate::linalg::{Matrix, ReborrowMut, SliceMut, ViewMut, add_scaled, even_pieces, mul_add_serial, pieces};
+use crate::linalg::{
+    Matrix, ReborrowMut, SliceMut, ViewMut, add_scaled, column_of, even_pieces, mul_add_serial, pieces,
+};
 use crate::runtime::check_interrupt;
 
 /// The points z and the directions of one product, whose result then stays in the cache.
@@ -38,7 +40,8 @@ impl KernelSum {
                 tasks.push((tile, rows, own));
             }
         }
-        tasks.into_par_iter().try_for_each(|(tile, rows, mut gram)| {
+        // Handing the tasks out in order leaves the short ones of the last tile for the end.
+        tasks.into_iter().par_bridge().try_for_each(|(tile, rows, mut gram)| {
             let mut products = Matrix::zeros(rows.len(), BLOCK.1);
             for own in &readings {
                 vectorised(

@@ -72,6 +72,15 @@ impl Placed for Buffer {
     }
 }
 
+fn copy_side_by_side<'a>(mut whole: SliceMut, parts: impl Iterator<Item = Slice<'a>>) -> Result<()> {
+    let mut first = 0;
+    for part in parts {
+        add_mapped(whole.rb_mut().get_mut(.., first..first + part.shape().1), Mapping::COPY, part)?;
+        first += part.shape().1;
+    }
+    Ok(())
+}
+
 impl Buffer {
     pub fn zeros(place: &Place, rows: usize, cols: usize) -> Result<Self> {
         Ok(match &place.0 {
@@ -117,21 +126,15 @@ impl Buffer {
             return Ok(Matrix::stack(&views).into());
         }
         let rows = parts.iter().map(|part| part.shape().0).sum();
-        let (mut whole, mut first) = (Self::zeros(&parts[0].place(), rows, parts[0].shape().1)?, 0);
-        for &part in parts {
-            add_mapped(whole.view_mut().get_mut(first..first + part.shape().0, ..), Mapping::COPY, part)?;
-            first += part.shape().0;
-        }
+        let mut whole = Self::zeros(&parts[0].place(), rows, parts[0].shape().1)?;
+        copy_side_by_side(whole.view_mut().transpose_mut(), parts.iter().map(|part| part.transpose()))?;
         Ok(whole)
     }
 
     /// Some parts of so many rows, side by side.
     pub fn side_by_side(place: &Place, rows: usize, parts: &[Slice]) -> Result<Self> {
-        let (mut whole, mut first) = (Self::zeros(place, rows, parts.iter().map(|part| part.shape().1).sum())?, 0);
-        for &part in parts {
-            add_mapped(whole.view_mut().get_mut(.., first..first + part.shape().1), Mapping::COPY, part)?;
-            first += part.shape().1;
-        }
+        let mut whole = Self::zeros(place, rows, parts.iter().map(|part| part.shape().1).sum())?;
+        copy_side_by_side(whole.view_mut(), parts.iter().copied())?;
         Ok(whole)
     }
 

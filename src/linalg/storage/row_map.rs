@@ -3,11 +3,11 @@
 use faer::reborrow::ReborrowMut;
 use rayon::prelude::*;
 
-use crate::linalg::matrix::{View, ViewMut};
+use crate::linalg::matrix::{ENTRIES_IN_TASK, View, ViewMut};
 
 /// The fewest columns of so many entries that are worth a thread of their own.
 pub(super) fn columns_in_task(entries: usize) -> usize {
-    (1_usize << 16).div_ceil(entries.max(1))
+    ENTRIES_IN_TASK.div_ceil(entries.max(1))
 }
 
 /// Which entries of a matrix count.
