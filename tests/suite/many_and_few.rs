@@ -29,6 +29,22 @@ fn block_conjugate_gradients_give_the_dense_covariance_at_repeated_and_turned_po
     );
 }
 
+/// The second prediction has so many points that its variances come from a dense factor.
+#[test]
+fn pcg_gives_one_variance_whether_few_or_many_points_are_asked_for() {
+    check(
+        r#"
+        let all = bundled("nmf").subset(900, #{ seed: 1 });
+        for noise in [0.05, 1e-10] {
+            let model = gp(fundamental(molecular_section(), rbf(#{ lengthscale: 5, variance: 4 })), #{ noise: noise });
+            let post = model.condition(all.subset(0..800), pcg(#{ max_iterations: 5000 }));
+            let few = post.predict(all.x[800..810]).variance;
+            let many = post.predict(all.x[800..900]).variance[0..10];
+            assert(max(abs(few - many) / (many + noise)) < 1e-5, `${few} and ${many}`);
+        }"#,
+    );
+}
+
 #[test]
 fn a_variance_far_below_the_prior_keeps_its_digits_alone_and_in_a_batch() {
     check(

@@ -18,6 +18,8 @@ use crate::linalg::storage::Buffer;
 use crate::linalg::{self, add_scaled, largest, max_abs, mul_add, mul_add_lower, solve_lower};
 use crate::runtime::Progress;
 
+/// It holds about so many matrices of the size of B.
+pub const BLOCKS: usize = 6;
 /// A direction depends on others if they leave no more than this share of its squared length.
 const DEPENDENT: f64 = 1e-10;
 /// Rounding hides a direction that A stretches by less than this share of the most. It waits for a later iteration.

@@ -30,7 +30,8 @@ pub fn rank(preconditioner: &Preconditioner, rows: usize, columns: usize) -> Res
     let is_better = preconditioner.missed > if rank > own { 1.0 } else { INACCURATE_MISS };
     // A device makes a copy of the factor to drop its rows at the pivots.
     let (place, copies) = (preconditioner.place(), if preconditioner.place().is_host() { 1 } else { 2 });
-    Ok((is_better && rank > 0 && place.fits(rows as f64 * (copies * rank + 6 * columns) as f64)?).then_some(rank))
+    Ok((is_better && rank > 0 && place.fits(rows as f64 * (copies * rank + block_cg::BLOCKS * columns) as f64)?)
+        .then_some(rank))
 }
 
 /// The entries of K + diag(noise).

@@ -93,6 +93,15 @@ impl Iterative {
         Ok(System { sigma, preconditioner, restriction: None, options: self.options })
     }
 
+    /// Whether the variances of so many test rows come from a dense factor, which gives them sooner unless they are few. Without
+    /// the user's leave, its triangle must take no more memory than block conjugate gradients would.
+    fn takes_dense_factor(&self, problem: &Problem, test_rows: usize) -> bool {
+        let is_no_larger = problem.rows() / 2 <= block_cg::BLOCKS * test_rows;
+        let is_own_choice = self.options.rank.is_none() && self.products.grid().is_none();
+        let is_allowed = self.options.may_factorise || is_own_choice && is_no_larger;
+        is_allowed && test_rows > 4 * HANDFUL && (self.dense.get().is_some() || Dense::fits(problem, Need::Nothing))
+    }
+
     fn dense(&self, problem: &Problem) -> Result<&dyn Solver> {
         Ok(&**get_or_try(&self.dense, || Ok(Dense::solve(problem, Need::Nothing)?.solver))?)
     }
@@ -119,9 +128,7 @@ impl Solver for Iterative {
         if let Some(count) = self.options.inducing {
             return self.sparse.get_or_try(|| Variances::new(problem, count))?.covariance(query);
         }
-        let is_affordable = || self.dense.get().is_some() || Dense::fits(problem, Need::Nothing);
-        // For more than a few test rows, a dense factor gives the variances sooner.
-        if self.options.may_factorise && query.at.rows() > 4 * HANDFUL && is_affordable() {
+        if self.takes_dense_factor(problem, query.at.rows()) {
             return self.dense(problem)?.covariance(problem, query);
         }
         let (system, priors) = (self.system(problem, Need::Nothing)?, query.k.variances(&query.at)?);
@@ -134,7 +141,7 @@ impl Solver for Iterative {
             priors.iter().map(|prior| prior.abs() * noise / problem.variance).collect()
         };
         let share = self.options.tolerance.clamp(1e-12, 1e-6) / system.preconditioner.excess;
-        let reals = 6.0 * problem.rows() as f64 * priors.len() as f64;
+        let reals = problem.rows() as f64 * (block_cg::BLOCKS * priors.len()) as f64;
         let place = system.preconditioner.place();
         place.require(reals, "block conjugate gradients", "predict at fewer points")?;
         // A row without prior variance, such as the divergence of a divergence-free field, is rounding error.

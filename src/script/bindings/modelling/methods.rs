@@ -52,7 +52,8 @@ bindings! {
     /// iteration, and O(n rank) memory. The preconditioner chooses its `rank` unless it is given. Failing to reach the
     /// relative residual `tolerance` is an error. `fit` estimates the objective from random `probes`, or with its option
     /// `subset` learns the parameters exactly on a part of the data. With `factorise`, it gives up the small memory for `loo`
-    /// and for the variances of many points: these then come from a dense factor, if one fits.
+    /// and for the variances of many points: these then come from a dense factor, if one fits. Unless `rank` is given, so do the
+    /// variances of at least a twelfth as many points as the data has, since iterations on those would take more memory.
     ///
     /// For many energies and forces under an `atomwise` kernel, or if you give `inducing`, the preconditioner is `dtc` with so many
     /// environments. The mean is then still exact, and the variances are those of `dtc`, so `calibrate` them.
