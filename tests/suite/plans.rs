@@ -71,6 +71,17 @@ fn more_effort_plans_more_work_and_a_model_keeps_its_plan() {
     refused(r#"gp(rbf()).fit(dataset([1, 2], [3, 4]), #{ effort: "fast" })"#, &["unknown effort", "quick"]);
 }
 
+/// The inducing variables of tensors cost so much that the budget alone would leave a first stage only eight structures.
+#[test]
+fn a_first_stage_has_as_many_rows_as_inducing_variables() {
+    check(
+        r#"let data = dataset(bundled("clusters").subset(0..400), normal(400, 9, #{ seed: 0 }));
+        let model = gp(atomwise(environments(#{ cutoff: 4.5, radial: 3, angular: 2 }), rbf(), #{ output: "tensor" }));
+        let stage = model.plan(data, #{ effort: "quick", fit: true }).first_stage;
+        assert(stage.points >= stage.inducing && stage.points < 400, stage);"#,
+    );
+}
+
 #[test]
 fn validation_takes_no_more_inducing_points_than_are_worth_it() {
     let run = check(

@@ -165,7 +165,9 @@ impl Request<'_> {
             let is_cheap = |&count: &usize| cost(points_for(count), Some(count)).operations() < operations;
             Vec::from_iter(1..=most).partition_point(is_cheap).max(4 * HANDFUL).min(most)
         });
-        let usual = || most_points(inducing, &|cost| cost.operations() < operations);
+        // On fewer rows than inducing variables, it would leave the scales far from any that suit the whole.
+        let least = inducing.map_or(0, |count| self.data.points_for(count * work.block()));
+        let usual = || most_points(inducing, &|cost| cost.operations() < operations).max(least);
         let few = fit.first_stage.map_or_else(usual, |amount| amount.of(points)).min(points);
         plan.first_stage = Some(FirstStage { points: few, inducing: inducing.unwrap_or(0) });
     }
