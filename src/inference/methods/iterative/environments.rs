@@ -28,8 +28,6 @@ const PIVOTED_OPERATIONS: f64 = 1e13;
 const LARGEST_FACTOR: (usize, usize) = (500_000_000, 9000);
 /// The share of K − Q in the preconditioner. Most eigenvalues of K − Q lie far below their mean.
 const SHARE_OF_REST: f64 = 0.1;
-/// The inducing environments behind the uncertainty that the noise leaves.
-const FOR_WEIGHTS: usize = DENSE_ROWS / 4;
 
 /// How many inducing environments the preconditioner has, if it has any. `given` is the user's count.
 pub fn count(problem: &Problem, given: Option<usize>) -> Option<usize> {
@@ -84,8 +82,8 @@ pub fn preconditioner(
     Preconditioner::of_factor(factor, (noise, &shifted), team)
 }
 
-/// The variances of `dtc`, in two parts. K − Q tells how far an atom is from the data, and does so best with many environments. Their
-/// weights would take a long pass over the data, so the uncertainty that the noise leaves comes from fewer.
+/// The variances of `dtc`, in two parts. K − Q tells how far an atom is from the inducing environments, and the uncertainty of
+/// their weights how far it is from the rest of the data. The latter takes a pass over the data, so of many it has only half.
 pub struct Variances {
     many: Basis,
     few: Box<dyn Solver>,
@@ -108,7 +106,7 @@ impl Variances {
         memory::require(2.0 * (count as f64).powi(2), "the error bars", "lower `inducing`")?;
         problem.inducing = problem.observed().kernel_points(count)?;
         let many = Basis::new(&problem)?;
-        problem.inducing = problem.observed().kernel_points(count.min(FOR_WEIGHTS))?;
+        problem.inducing = problem.observed().kernel_points(count.min(DENSE_ROWS / 4).max(count / 2))?;
         problem.data.noise = shifted_noise(&problem.k, problem.observed(), &many, (&problem.data.noise, 1.0))?;
         Ok(Self { many, few: Sparse::Sor.solve(&problem, Need::Nothing)?.solver, problem })
     }

@@ -10,8 +10,8 @@ use crate::inference::prior::TrendFit;
 use crate::inference::problem::{FOLDS, Problem, Report, affords_one_fold, folds};
 use crate::linalg::Matrix;
 
-/// Below this tolerance, the solution without a fold is too far from that of the whole to save any iterations.
-const LOOSE_TOLERANCE: f64 = 1e-3;
+/// Starting from the solution without a fold saves about twenty iterations. Below this tolerance, that is too small a share of them.
+const LOOSE_TOLERANCE: f64 = 1e-4;
 
 /// The solution without validation's first fold.
 pub struct WithoutFold {
