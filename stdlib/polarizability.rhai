@@ -67,7 +67,9 @@ fn global_polarizabilities(data, options) {
 fn local_polarizabilities(data, options) {
     let prior = #{ trend: "elements", noise: kept(options.get("noise")), likelihood: options.get("likelihood"), unit: options.get("unit") };
     let model_with = |env, base| gp(atomwise(env, base, #{ output: "tensor" }), prior);
-    let env = validated_environments(model_with, [data], #{ radial: 6, angular: 3 }, options);
+    // Free molecules gain from one more angular order.
+    let basis = #{ radial: 6, angular: if data.has_cells { 3 } else { 4 } };
+    let env = validated_environments(model_with, [data], basis, options);
     let post = fit_local(|base| model_with.call(env, base), env, data, (), options);
     #{ post: post, findings: `polarizability_gp found a ${data}` }
 }
