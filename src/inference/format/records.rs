@@ -180,6 +180,8 @@ records! {
         pub rank: Option<usize>,
         #[serde(default)]
         pub inducing: Option<usize>,
+        #[serde(default)]
+        pub for_variances: Option<[usize; 2]>,
         pub tolerance: f64,
         pub max_iterations: usize,
         pub probes: usize,

@@ -98,15 +98,19 @@ impl Placed for Variances {
 }
 
 impl Variances {
-    /// `count` is that of the preconditioner.
-    pub fn new(problem: &Problem, count: usize) -> Result<Self> {
-        let mut problem = problem.with_positive_noise();
+    /// The environments of its two parts, beside a preconditioner that has `count`.
+    pub fn usual_counts(count: usize) -> [usize; 2] {
         // K − Q falls steeply with the environments, so the data without a fold, on which it is calibrated, must have as many.
-        let count = count - 2 * count / FOLDS;
-        memory::require(2.0 * (count as f64).powi(2), "the error bars", "lower `inducing`")?;
-        problem.inducing = problem.observed().kernel_points(count)?;
+        let many = count - 2 * count / FOLDS;
+        [many, many.min(DENSE_ROWS / 4).max(many / 2)]
+    }
+
+    pub fn new(problem: &Problem, [many, few]: [usize; 2]) -> Result<Self> {
+        let mut problem = problem.with_positive_noise();
+        memory::require(2.0 * (many.max(few) as f64).powi(2), "the error bars", "lower `inducing`")?;
+        problem.inducing = problem.observed().kernel_points(many)?;
         let many = Basis::new(&problem)?;
-        problem.inducing = problem.observed().kernel_points(count.min(DENSE_ROWS / 4).max(count / 2))?;
+        problem.inducing = problem.observed().kernel_points(few)?;
         problem.data.noise = shifted_noise(&problem.k, problem.observed(), &many, (&problem.data.noise, 1.0))?;
         Ok(Self { many, few: Sparse::Sor.solve(&problem, Need::Nothing)?.solver, problem })
     }

@@ -2,7 +2,7 @@
 //! that is linear in n. `solver` has the formulas and their source.
 
 use super::distributed::SharedProducts;
-use super::environments;
+use super::environments::{self, Variances};
 use super::options::CgOptions;
 use super::products::Products;
 use super::solver::Iterative;
@@ -41,8 +41,9 @@ impl Method for Pcg {
 }
 
 pub fn solve(problem: &Problem, options: CgOptions, need: Need) -> Result<Solution> {
-    let options = CgOptions { inducing: environments::count(problem, options.inducing), ..options };
-    Iterative::solve(problem, options, products(problem, options.inducing)?, need)
+    let inducing = environments::count(problem, options.inducing);
+    let options = CgOptions { inducing, for_variances: inducing.map(Variances::usual_counts), ..options };
+    Iterative::solve(problem, options, products(problem, inducing)?, need)
 }
 
 pub fn restore(problem: &Problem, options: records::Pcg, alpha: records::Matrix) -> Result<Box<dyn Solver>> {

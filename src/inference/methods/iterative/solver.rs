@@ -126,7 +126,8 @@ impl Solver for Iterative {
 
     fn covariance(&self, problem: &Problem, query: &Query) -> Result<PosteriorCovariance> {
         if let Some(count) = self.options.inducing {
-            return self.sparse.get_or_try(|| Variances::new(problem, count))?.covariance(query);
+            let counts = self.options.for_variances.unwrap_or_else(|| Variances::usual_counts(count));
+            return self.sparse.get_or_try(|| Variances::new(problem, counts))?.covariance(query);
         }
         if self.takes_dense_factor(problem, query.at.rows()) {
             return self.dense(problem)?.covariance(problem, query);

@@ -31,12 +31,11 @@ fn solver(c: &Call) -> Result<CgOptions> {
     ensure!(probes >= 2, "`probes` must be at least 2");
     Ok(CgOptions {
         rank: c.option("rank")?,
-        inducing: None,
         tolerance,
         max_iterations: c.option("max_iterations")?,
         probes,
         seed: c.seed()?,
-        may_factorise: false,
+        ..CgOptions::default()
     })
 }
 
