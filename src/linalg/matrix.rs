@@ -12,7 +12,12 @@ pub type View<'a> = faer::MatRef<'a, f64>;
 pub type ViewMut<'a> = faer::MatMut<'a, f64>;
 
 /// A pass over so many entries is worth a thread of its own.
-pub(super) const ENTRIES_IN_TASK: usize = 1 << 16;
+const ENTRIES_IN_TASK: usize = 1 << 16;
+
+/// The fewest columns of so many entries that are worth a thread of their own.
+pub(super) fn columns_in_task(entries: usize) -> usize {
+    ENTRIES_IN_TASK.div_ceil(entries.max(1))
+}
 
 /// A dense matrix, stored column by column.
 ///
@@ -59,13 +64,18 @@ impl Matrix {
         copy
     }
 
+    /// Whether a pass over it is worth several threads.
+    fn is_large(&self) -> bool {
+        self.data.len() >= 2 * ENTRIES_IN_TASK
+    }
+
     /// Hands over all columns, in runs that the threads share if the matrix is large.
     fn in_runs_of_columns(&mut self, work: impl Fn(Range<usize>, ViewMut) + Sync) {
-        if self.data.len() < 2 * ENTRIES_IN_TASK {
+        if !self.is_large() {
             return work(0..self.cols, self.view_mut());
         }
         // A run has whole cache lines of a source that is stored by rows.
-        let width = ENTRIES_IN_TASK.div_ceil(self.rows).next_multiple_of(8);
+        let width = columns_in_task(self.rows).next_multiple_of(8);
         let runs = self.view_mut().par_col_chunks_mut(width).enumerate();
         runs.for_each(|(run, own)| work(run * width..run * width + own.ncols(), own));
     }
@@ -208,10 +218,10 @@ impl Matrix {
             // A vector doubles its room as it grows, which a large matrix may not have.
             self.data.reserve_exact(more.data.len());
         }
-        if more.data.len() < 2 * ENTRIES_IN_TASK {
-            self.data.extend_from_slice(&more.data);
-        } else {
+        if more.is_large() {
             self.data.par_extend(&more.data);
+        } else {
+            self.data.extend_from_slice(&more.data);
         }
         self.cols += more.cols;
     }
@@ -296,7 +306,7 @@ impl Matrix {
 /// A derived copy of a large matrix would be made by one thread, and not be on huge pages.
 impl Clone for Matrix {
     fn clone(&self) -> Self {
-        if self.data.len() < 2 * ENTRIES_IN_TASK {
+        if !self.is_large() {
             return Self { data: self.data.clone(), ..*self };
         }
         Self::copy_of(self.view())

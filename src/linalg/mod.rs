@@ -13,6 +13,8 @@ mod matrix;
 pub mod pivoted;
 pub mod storage;
 
+use itertools::Itertools;
+
 pub use blocks::{gram_blocks, principal_blocks};
 pub use cholesky::Cholesky;
 pub use dense::*;
@@ -32,13 +34,7 @@ pub const ROUNDING: f64 = 1e-12;
 /// The indices of the `count` largest values, largest first. Ties go to the earlier index.
 pub fn largest(values: &[f64], count: usize) -> Vec<usize> {
     let descending = |a: &usize, b: &usize| values[*b].total_cmp(&values[*a]).then(a.cmp(b));
-    let mut order: Vec<usize> = (0..values.len()).collect();
-    if count < order.len() {
-        order.select_nth_unstable_by(count, descending);
-        order.truncate(count);
-    }
-    order.sort_unstable_by(descending);
-    order
+    (0..values.len()).k_smallest_relaxed_by(count.min(values.len()), descending).collect()
 }
 
 /// At most `count` evenly spaced indices below `n`.

@@ -3,12 +3,7 @@
 use faer::reborrow::ReborrowMut;
 use rayon::prelude::*;
 
-use crate::linalg::matrix::{ENTRIES_IN_TASK, View, ViewMut};
-
-/// The fewest columns of so many entries that are worth a thread of their own.
-pub(super) fn columns_in_task(entries: usize) -> usize {
-    ENTRIES_IN_TASK.div_ceil(entries.max(1))
-}
+use crate::linalg::matrix::{View, ViewMut, columns_in_task};
 
 /// Which entries of a matrix count.
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -7,10 +7,10 @@ use rayon::prelude::*;
 
 use super::device::{Block, Device, Region};
 use super::place::Place;
-use super::row_map::{Mapping, columns_in_task};
+use super::row_map::Mapping;
 use crate::error::Result;
 use crate::linalg::dot;
-use crate::linalg::matrix::{Matrix, View, ViewMut};
+use crate::linalg::matrix::{Matrix, View, ViewMut, columns_in_task};
 
 #[derive(Clone, Copy)]
 pub enum Slice<'a> {
