@@ -46,16 +46,6 @@ pub(super) struct Completed {
     pub forward: PointProgram,
 }
 
-/// A sum whose additions make a balanced tree, so that the GPU does many at once.
-fn sum_in_pairs(graph: &mut Graph, terms: &[Id]) -> Id {
-    if terms.len() < 3 {
-        return graph.sum(terms);
-    }
-    let (first, second) = terms.split_at(terms.len() / 2);
-    let (first, second) = (sum_in_pairs(graph, first), sum_in_pairs(graph, second));
-    graph.add(first, second)
-}
-
 /// A function with the roles of the left point and the parameters exchanged.
 fn exchanged(function: &Function, graph: &mut Graph) -> Vec<Id> {
     function.apply(graph, |graph, leaf| match leaf {
@@ -168,7 +158,7 @@ impl SumPrograms {
                 let gaps = graph.zip(Binary::Sub, &features[places.clone()], &centre);
                 let squares = graph.zip(Binary::Mul, &gaps, &gaps);
                 let (factor, of_squares, of_ones) = if side == Side::Left { (-2.0, 0, 1) } else { (1.0, 1, 0) };
-                features[places.end + of_squares] = sum_in_pairs(graph, &squares);
+                features[places.end + of_squares] = graph.sum(&squares);
                 features[places.end + of_ones] = graph.constant(1.0);
                 places.zip(gaps).for_each(|(place, gap)| features[place] = graph.scale(gap, factor));
             }

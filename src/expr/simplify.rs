@@ -10,6 +10,8 @@ const LARGEST_EXPANDED_POWER: f64 = 64.0;
 /// [`Graph::linear_combination`] takes apart sums of this many terms, and products nested this deeply.
 const LONGEST_SUM: usize = 64;
 const DEEPEST_PRODUCT: usize = 8;
+/// The most terms that are added one after another.
+const LONGEST_CHAIN: usize = 16;
 
 impl Algebra for Graph {
     type Value = Id;
@@ -158,7 +160,13 @@ impl Graph {
         (whole.is_pair() && !part.is_pair()) || (part.is_uniform() && !whole.is_uniform())
     }
 
+    /// A long sum is a balanced tree of short ones, so that a GPU does many of its additions at once.
     fn add_up(&mut self, terms: &[Id]) -> Id {
+        if terms.len() > LONGEST_CHAIN {
+            let (first, second) = terms.split_at(terms.len() / 2);
+            let (first, second) = (self.add_up(first), self.add_up(second));
+            return self.add(first, second);
+        }
         let zero = self.constant(0.0);
         terms.iter().fold(zero, |sum, &term| self.add(sum, term))
     }

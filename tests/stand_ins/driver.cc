@@ -294,7 +294,8 @@ int cuModuleGetFunction(Function** function, void* module, const char* name) {
 
 int cuLaunchKernel(Function* function, unsigned x, unsigned y, unsigned z, unsigned threads, unsigned threads_y, unsigned threads_z,
                    unsigned shared, void* stream, void** parameters, void** extra) {
-    IN_CONTEXT(OUT_OF_MEMORY);
+    IN_CONTEXT(UNKNOWN);
+    if (stand_in_fails("memory_of_launch")) return OUT_OF_MEMORY;
     REQUIRE(x >= 1 && x < 1U << 31 && y >= 1 && y <= 65535 && z == 1);
     REQUIRE(threads >= 1 && threads <= 1024 && threads_y == 1 && threads_z == 1 && shared == 0 && !stream && !extra);
     // A kernel's one parameter starts with its pointers.

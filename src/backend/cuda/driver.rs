@@ -199,23 +199,26 @@ impl Driver {
 
     /// The address of at least `length` doubles, which hold anything.
     pub fn allocate(&self, length: usize) -> Result<u64> {
-        let (length, mut pool) = (rounded(length), lock(&self.pool));
-        if let Some(address) = pool.0.get_mut(&length).and_then(Vec::pop) {
-            pool.1 -= length;
+        let length = rounded(length);
+        if let Some(address) = lock(&self.pool).take(length) {
             return Ok(address);
         }
-        self.enter()?;
-        let mut address = 0;
+        let (doing, mut address) = (format!("allocating {}", crate::text::bytes(8.0 * length as f64)), 0);
         // SAFETY: the pointer is to a local.
-        let mut ask = || unsafe { sys::cuMemAlloc_v2(&mut address, 8 * length) };
-        let mut status = ask();
-        if status == CUresult::CUDA_ERROR_OUT_OF_MEMORY && pool.1 > 0 {
-            pool.empty();
-            status = ask();
+        self.with_memory(&doing, || unsafe { sys::cuMemAlloc_v2(&mut address, 8 * length) })?;
+        Ok(address)
+    }
+
+    /// Makes a call for which the driver needs memory. If there is too little, it gets that of the pool, and a second try.
+    fn with_memory(&self, doing: &str, mut call: impl FnMut() -> CUresult) -> Result<()> {
+        self.enter()?;
+        let mut status = call();
+        if status == CUresult::CUDA_ERROR_OUT_OF_MEMORY && lock(&self.pool).1 > 0 {
+            lock(&self.pool).empty();
+            status = call();
         }
         let kind = if status == CUresult::CUDA_ERROR_OUT_OF_MEMORY { Kind::DeviceFull } else { Kind::Device };
-        let checked = check(&format!("allocating {}", crate::text::bytes(8.0 * length as f64)), status);
-        checked.map(|()| address).map_err(|error| Error { kind, ..error })
+        check(doing, status).map_err(|error| Error { kind, ..error })
     }
 
     /// Takes back what [`Self::allocate`] gave for this length.
@@ -327,9 +330,10 @@ impl Driver {
         if let Some(&module) = modules.get(source) {
             return Ok(module);
         }
-        self.enter()?;
         // SAFETY: the image is whole, as NVRTC gave it.
-        check("loading the kernel", unsafe { sys::cuModuleLoadData(&mut module, image.as_ptr().cast()) })?;
+        self.with_memory("loading the kernel", || unsafe {
+            sys::cuModuleLoadData(&mut module, image.as_ptr().cast())
+        })?;
         modules.insert(source.into(), module);
         Ok(module)
     }
@@ -341,20 +345,38 @@ impl Driver {
 
     /// Queues a kernel of this source on a grid of blocks of [`THREADS`].
     pub fn launch(&self, source: &str, kernel: &str, [x, y]: [u32; 2], mut arguments: Arguments) -> Result<()> {
-        self.enter()?;
         let (module, mut function, doing) = (self.module(source)?, null_mut(), format!("running `{kernel}`"));
         let (name, mut parameters) =
             (CString::new(kernel).unwrap_or_default(), [(&raw mut arguments).cast::<c_void>()]);
+        // SAFETY: the module is loaded, and the name ends with a zero.
+        self.with_memory(&doing, || unsafe { sys::cuModuleGetFunction(&mut function, module, name.as_ptr()) })?;
+        // A launch reserves the kernel's own arrays for as many threads as the GPU can hold.
         // SAFETY: every kernel takes one `Arguments` by value and stays within the sizes that it holds.
-        unsafe {
-            check(&doing, sys::cuModuleGetFunction(&mut function, module, name.as_ptr()))?;
-            let (threads, parameters) = (THREADS as u32, parameters.as_mut_ptr());
-            check(&doing, sys::cuLaunchKernel(function, x, y, 1, threads, 1, 1, 0, null_mut(), parameters, null_mut()))
-        }
+        self.with_memory(&doing, || unsafe {
+            sys::cuLaunchKernel(
+                function,
+                x,
+                y,
+                1,
+                THREADS as u32,
+                1,
+                1,
+                0,
+                null_mut(),
+                parameters.as_mut_ptr(),
+                null_mut(),
+            )
+        })
     }
 }
 
 impl Pool {
+    fn take(&mut self, length: usize) -> Option<u64> {
+        let address = self.0.get_mut(&length)?.pop()?;
+        self.1 -= length;
+        Some(address)
+    }
+
     /// The context must be current.
     fn empty(&mut self) {
         for address in std::mem::take(self).0.into_values().flatten() {

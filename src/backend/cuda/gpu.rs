@@ -102,9 +102,11 @@ impl Gpu {
         self.0.launch(source, kernel, grid.map(|blocks| blocks as u32), arguments)
     }
 
-    /// Runs of `0..count` that each make one step, if an item takes so many operations.
+    /// Runs of `0..count` that each make one step, if an item takes so many operations. The libraries are fastest where
+    /// each run starts at a round index.
     fn steps(&self, count: usize, operations: usize) -> impl Iterator<Item = Range<usize>> {
-        pieces(count, ((self.0.most_operations() / operations.max(1) as f64) as usize).clamp(NARROWEST, WIDEST))
+        let most = (self.0.most_operations() / operations.max(1) as f64) as usize;
+        pieces(count, (most - most % NARROWEST).clamp(NARROWEST, WIDEST))
     }
 
     /// A map as `struct MapRow` of `matrices.cu` reads it, and the number of its rows. The identity has `size` rows.

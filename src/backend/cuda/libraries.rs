@@ -182,7 +182,7 @@ impl Libraries<'_> {
         assert!(!a.is_transposed);
         let (m, n, stride, factors) =
             (int(a.rows)?, int(a.cols)?, int(a.stride)?, self.memory.empty(a.rows.min(a.cols), 1)?);
-        // SAFETY: as in `cholesky`, and there is a factor for each reflection.
+        // SAFETY: as in `potrf`, and there is a factor for each reflection.
         self.with_workspace(
             "cusolverDnDgeqrf",
             |own, name, size| unsafe { call!(own.library, name, own.raw, m, n, pointer(a), stride, size) },

@@ -2,17 +2,20 @@
 //!
 //! One operand stays on the device, and the others pass through it in panels of columns. A panel replaces what the
 //! host has only after all of it has arrived, so a failure leaves whole columns either done or untouched.
+//!
+//! Threads do not take turns, since one that held a lock while it shared out a copy could wait for one that wants that lock.
+//! If together they fill the GPU, that is a failure like any other.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex};
 
 use super::choice::{Cost, attempt};
 use super::gpu::Gpu;
 use crate::error::Result;
 use crate::linalg::storage::device::{Block, Device};
 use crate::linalg::storage::offload::{Accelerator, Outcome};
-use crate::linalg::{Matrix, Part, ReborrowMut, View, ViewMut, pieces};
-use crate::runtime::{lock, warn};
+use crate::linalg::{Mapping, Part, ReborrowMut, View, ViewMut, add_mapped, pieces};
+use crate::runtime::warn;
 
 /// Below this many operations, even the device `cuda` leaves the work to the CPU.
 const TRIVIAL: f64 = 2e4;
@@ -22,9 +25,6 @@ const LEAST_PER_COPY: f64 = 8.0;
 const PANEL: usize = 1 << 22;
 /// The columns in which a triangle is copied.
 const STRIP: usize = 256;
-
-/// Operations take turns, since each counts on all the free memory.
-static TURN: Mutex<()> = Mutex::new(());
 
 pub struct InPanels;
 
@@ -58,10 +58,7 @@ fn offer<T>(cost: Cost, needs: Needs, work: impl FnOnce(&Gpu, usize) -> Result<O
     if cost.operations < TRIVIAL.max(LEAST_PER_COPY * cost.copied as f64) {
         return Ok(None);
     }
-    attempt(cost, |device| {
-        let _turn = lock(&TURN);
-        if has_libraries(device, needs)? { work(device, device.room()?) } else { Ok(None) }
-    })
+    attempt(cost, |device| if has_libraries(device, needs)? { work(device, device.room()?) } else { Ok(None) })
 }
 
 /// Offers an operation that keeps `held` doubles on the device, and has panels of `height` rows. `work` gets the
@@ -83,14 +80,6 @@ fn in_panels(
         }
     })?;
     Ok(if is_too_large { Outcome::TooLarge } else { Outcome::Finished(done) })
-}
-
-/// sum += more, or only on and below the diagonal. It takes no other threads, since those may be waiting for their turn.
-fn add(mut sum: ViewMut, more: &Matrix, part: Part) {
-    for j in 0..sum.ncols() {
-        let first = if part == Part::Lower { j } else { 0 };
-        sum.rb_mut().get_mut(first.., j).iter_mut().zip(&more.col(j)[first..]).for_each(|(sum, more)| *sum += more);
-    }
 }
 
 impl Accelerator for InPanels {
@@ -119,7 +108,7 @@ impl Accelerator for InPanels {
                 let panel = device.zeros(rows.len(), cols.len())?;
                 device.mul_add(panel.all(), factor, (a.all().get(rows.clone(), 0..k), b), Part::Whole)?;
                 let (own, product) = (sum.rb_mut().get_mut(rows, cols.clone()), panel.all().fetch()?);
-                add(own, &product, part);
+                add_mapped(own, Mapping { part, ..Mapping::ADD }, product.view())?;
                 *done = cols.end;
             }
             Ok(())

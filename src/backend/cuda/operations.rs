@@ -20,7 +20,6 @@ use crate::runtime::memory;
 
 /// This many blocks keep a large GPU busy. With few left points, the right ones are sliced to reach that number.
 const BLOCKS: usize = 4096;
-const SHORTEST_SLICE: usize = 64;
 
 /// A program as the device runs it.
 struct Loaded<'a> {
@@ -72,10 +71,6 @@ struct Operands {
     layout: Layout,
     /// The right points to visit, if not all.
     partners: Option<Range<usize>>,
-}
-
-fn slices(left: &Sites, right: &Sites) -> usize {
-    BLOCKS.div_ceil(left.points.div_ceil(THREADS)).min(right.points.div_ceil(SHORTEST_SLICE))
 }
 
 /// The outputs of a program for each row of `right` with each column of `left`, as `each_pair.cu` lays them out.
@@ -147,9 +142,18 @@ impl<'a> Bound<'a> {
         sides.map(|side| side.elements.count() * side.tape.outputs.len()).sum()
     }
 
+    /// The fewest right points that are worth a block of threads.
+    fn shortest_slice(&self) -> usize {
+        self.programs.iter().map(|own| own.source.shortest_slice).min().unwrap_or(1)
+    }
+
+    fn slices(&self, left: &Sites, right: &Sites) -> usize {
+        BLOCKS.div_ceil(left.points.div_ceil(THREADS)).min(right.points.div_ceil(self.shortest_slice()))
+    }
+
     /// The doubles for the slices' sums of `width` columns on `points` left points.
     fn scratch(&self, points: usize, width: usize) -> usize {
-        (points + THREADS * BLOCKS.min(points.div_ceil(SHORTEST_SLICE) * points.div_ceil(THREADS))) * width
+        (points + THREADS * BLOCKS.min(points.div_ceil(self.shortest_slice()) * points.div_ceil(THREADS))) * width
     }
 
     /// Cuts the pairs into squares that fit on the device, and calls `work` on each. Besides its features, each
@@ -189,7 +193,7 @@ impl<'a> Bound<'a> {
             for left_term in 0..program.left.elements.count() {
                 for terms in pieces(program.right.elements.count(), (allowed / partners.len()).max(1)) {
                     for run in pieces(partners.len(), allowed) {
-                        let slice = run.len().div_ceil(slices(left, right));
+                        let slice = run.len().div_ceil(self.slices(left, right));
                         let features =
                             [left.features[k].col(left_term * lefts), right.features[k].col(terms.start * rights)];
                         let pointers = [
@@ -237,7 +241,7 @@ impl<'a> Bound<'a> {
         size: usize,
         out: u64,
     ) -> Result<()> {
-        let sums = self.device.zeros(size, slices(left, right))?;
+        let sums = self.device.zeros(size, self.slices(left, right))?;
         self.run(kernel, left, right, operands, &sums)?;
         let (grid, pointers, sizes) = ([size.div_ceil(THREADS), 1], &[sums.col(0), out], &[size, sums.cols]);
         self.device.launch(&MATRICES, "fold", Launch { grid, pointers, sizes, ..Launch::default() })

@@ -17,6 +17,8 @@ const LONGEST_COMPILED: usize = 400;
 /// The most sums that are taken for several right points at a time, and the number of those points.
 const SHARED_SUMS: usize = 16;
 const GROUP: usize = 8;
+/// The most right points that pass through shared memory at a time.
+const LONGEST_TILE: usize = 64;
 /// The doubles of a thread's own arrays, of which CUDA allows 512 kB.
 const LOCAL: usize = 60_000;
 /// The doubles of a block's shared memory, of which every GPU has 48 kB.
@@ -136,6 +138,8 @@ pub struct Source {
     pub table: Vec<i32>,
     /// The kernels that can be made of it.
     pub kernels: Vec<&'static str>,
+    /// The fewest right points that are worth a block of threads.
+    pub shortest_slice: usize,
 }
 
 impl Source {
@@ -168,7 +172,7 @@ impl Source {
         }
         let pair = if is_interpreted { interpreted(tape, &sums, &mut table[shared..]) } else { compiled(tape, &sums) };
 
-        let tile = (SHARED / (if is_wide { 0 } else { rights } + cols * many)).clamp(1, 64);
+        let tile = (SHARED / (if is_wide { 0 } else { rights } + cols * many)).clamp(1, LONGEST_TILE);
         let sizes = [("ROWS", rows), ("COLS", cols), ("LEFTS", tape.lefts), ("RIGHTS", rights), ("OUTPUTS", outputs)];
         let choices = [("TILE", tile), ("FEW", few), ("MANY", many), ("SHARED_SUMS", shared), ("GROUP", GROUP)];
         let switches = [("WIDE", usize::from(is_wide))];
@@ -186,7 +190,9 @@ impl Source {
         text +=
             if is_unrolled { "#define UNROLL _Pragma(\"unroll\")\n" } else { "#define UNROLL _Pragma(\"unroll 1\")\n" };
         let text = [&text, include_str!("kernels/features.cu"), &pair, include_str!("kernels/pairs.cu")].join("\n");
-        Ok(Self { text, table: table.into_iter().map(|entry| entry as i32).collect(), kernels })
+        // A wide pair takes so long that a small matrix must be spread over many blocks.
+        let shortest_slice = if is_wide { GROUP } else { LONGEST_TILE };
+        Ok(Self { text, table: table.into_iter().map(|entry| entry as i32).collect(), kernels, shortest_slice })
     }
 
     /// The kernel `each_pair`, for a tape without sums whose left operands are these inputs.
@@ -213,7 +219,7 @@ impl Source {
             include_str!("kernels/each_pair.cu"),
         ];
         let table = table.into_iter().map(|entry| entry as i32).collect();
-        Self { text: text.join("\n"), table, kernels: vec!["each_pair"] }
+        Self { text: text.join("\n"), table, kernels: vec!["each_pair"], shortest_slice: 1 }
     }
 
     /// The text that makes one of its kernels. Few fits need them all, and each takes about as long to compile.

@@ -62,12 +62,16 @@ fn each_failure_falls_back_under_auto_and_is_an_error_under_cuda() {
         refused.fails(&[]);
     }
     // A lack of memory is no failure. The first allocations have no kept buffers to free.
-    for (device, at) in
-        ["--device=auto", "--device=cuda"].into_iter().flat_map(|device| [1, 5, 9].map(|at| (device, at)))
-    {
-        let recovered = run(device, &format!("cuMemAlloc_v2:{at}")).0.ok();
-        assert!(at > 1 || recovered.err.contains("the GPU has too little memory"), "{}", recovered.err);
-        assert_same_numbers(&recovered.out, &expected, 1e-7);
+    for device in ["--device=auto", "--device=cuda"] {
+        for failure in
+            ["cuMemAlloc_v2:1", "cuMemAlloc_v2:5", "cuMemAlloc_v2:9", "memory_of_launch:1", "memory_of_launch:9"]
+        {
+            let recovered = run(device, failure).0.ok();
+            let has_warned = recovered.err.contains("the GPU has too little memory");
+            assert!(has_warned || failure != "cuMemAlloc_v2:1", "{}", recovered.err);
+            assert!(!recovered.err.contains("cannot be used"), "{failure}: {}", recovered.err);
+            assert_same_numbers(&recovered.out, &expected, 1e-7);
+        }
     }
 }
 

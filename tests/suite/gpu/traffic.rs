@@ -91,3 +91,19 @@ fn the_rows_of_cells_are_summed_on_the_device() {
         r#"energy_gp(energies, #{ forces: forces, energy_unit: "ev", inducing: 100, cutoff: 3, effort: "quick" })"#;
     assert!(waits < 4.0 && with_four_times_the_data(&on_cells(recipe), 25).1 < 4.0);
 }
+
+#[test]
+#[ignore = "needs g++"]
+fn a_longer_descriptor_takes_few_more_launches() {
+    let [short, long] = [3, 9].map(|radial| {
+        let fit = format!(
+            r#"let forces = bundled("clusters", #{{ target: "forces" }}).subset(300..302);
+            let env = environments(#{{ cutoff: 3.5, radial: {radial}, angular: 2 }});
+            gp(atomwise(env, rbf(#{{ lengthscale: 3, variance: 1 }})), #{{ noise: 0.01 }}).condition(forces, exact()).info.device"#
+        );
+        let (run, counts) = Machine::with(&ALL).egp(&["--device=cuda", "-e", &fit], &[]);
+        assert_eq!(run.ok().out, "cuda\n");
+        counts["cuLaunchKernel"]
+    });
+    assert!(2 * long < 3 * short, "{short} and {long} launches");
+}

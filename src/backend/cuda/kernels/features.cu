@@ -16,7 +16,8 @@ struct Features {
 template <int N> INLINE void sum_over(const int* __restrict__ sum, Features l, Features r, int count, double* sums) {
     double own[N] = {};
     const bool is_distance = sum[0];
-#pragma unroll 1
+    // Several terms at a time let their loads overlap.
+#pragma unroll 4
     for (int k = 1; k <= sum[1]; k++) {
         const double a = l[sum[2 * k]], *b = r.first + sum[2 * k + 1] * r.stride;
 #pragma unroll

@@ -192,7 +192,7 @@ KERNEL(contract) {
             bool is_stored = p.layout == DENSE || (p.layout == LOWER && row >= column);
             w[k] = is_stored ? p.a[column * p.lefts * ROWS + row] : 0.0;
             if (p.layout == LOWER && row > column) w[k] *= 2.0;
-#pragma unroll 1
+#pragma unroll 4
             for (Index c = 0; c < p.count; c++) w[k] += p.a[c * p.lefts * ROWS + row] * p.b[c * p.rights * COLS + column];
         }
         evaluate(w, o);
