@@ -29,6 +29,8 @@ pub struct Dataset {
     pub species: Vec<String>,
     /// The frames, if they say more than `x` and `species` do.
     pub structures: Option<Structures>,
+    /// Whether all that they say more is where their charges of zero come from.
+    pub has_plain_structures: bool,
     /// Whether the targets are known to belong to the atoms.
     pub of_atoms: bool,
 }
@@ -65,6 +67,7 @@ impl Dataset {
             numbers: None,
             species,
             structures: None,
+            has_plain_structures: false,
             of_atoms: false,
         }
         .with_noise(noise)
@@ -169,6 +172,7 @@ impl Dataset {
             x: self.x.select_rows(indices),
             y,
             structures: self.structures.as_ref().map(|all| indices.iter().map(|&i| all[i].clone()).collect()),
+            has_plain_structures: self.has_plain_structures,
             of_atoms: self.of_atoms,
             of: self.of.clone(),
             noise: self.noise.as_ref().map(|noise| indices.iter().map(|&i| noise[i]).collect()),

@@ -63,8 +63,8 @@ impl Dataset {
             |own: &Vec<f64>| if is_mixed { own.clone() } else { in_row_order(own, &of, species.len(), false) };
         let y = Matrix::from_rows(rows, width, &targets.iter().flat_map(in_order).collect::<Vec<_>>());
         require_finite(&y.map(|value| if value.is_nan() { 0.0 } else { value }), "y")?;
-        let says_more =
-            is_mixed || structures.iter().any(|own| own.cell.is_some() || own.charge_source != ChargeSource::Unstated);
+        let is_plain = !is_mixed && structures.iter().all(|own| own.cell.is_none() && own.charge == 0.0);
+        let says_more = !is_plain || structures.iter().any(|own| own.charge_source != ChargeSource::Unstated);
         Ok(Self {
             x,
             y,
@@ -74,6 +74,7 @@ impl Dataset {
             numbers: None,
             species,
             structures: says_more.then_some(structures),
+            has_plain_structures: is_plain,
             of_atoms,
         })
     }
@@ -85,7 +86,8 @@ impl Dataset {
     /// The same data, in which every frame has this total charge.
     pub fn with_charge(&self, charge: f64) -> Result<Self> {
         let charged = |own: &Arc<Structure>| own.with_charge(charge).map(Arc::new);
-        Ok(Self { structures: Some(self.frames()?.iter().map(charged).collect::<Result<_>>()?), ..self.clone() })
+        let structures = Some(self.frames()?.iter().map(charged).collect::<Result<_>>()?);
+        Ok(Self { structures, has_plain_structures: false, ..self.clone() })
     }
 
     /// The same data with its wrapped molecules in one piece, if it has any such.
@@ -143,10 +145,9 @@ impl Dataset {
         let (sizes, numbers) = (self.sizes(), y.to_row_major());
         let of_atoms = y.rows() != self.len() && y.rows() == sizes.iter().sum::<usize>();
         if !self.is_mixed() && (y.rows() == self.len() || !of_atoms && self.structures.is_none()) {
-            let structures = self.structures.clone();
-            return Ok(
-                Self { structures, ..Self::new(self.x.clone(), y, None, self.species.clone())? }.with_details_of(self)
-            );
+            let (structures, has_plain_structures) = (self.structures.clone(), self.has_plain_structures);
+            let data = Self::new(self.x.clone(), y, None, self.species.clone())?;
+            return Ok(Self { structures, has_plain_structures, ..data }.with_details_of(self));
         }
         ensure!(
             of_atoms || y.rows() == self.len(),
@@ -290,8 +291,10 @@ impl Dataset {
         if self.structures.is_some() || more.structures.is_some() {
             structures = Some([self.frames()?, more.frames()?].concat().into());
         }
+        let is_plain = |data: &Self| data.structures.is_none() || data.has_plain_structures;
         Ok(Self {
             structures,
+            has_plain_structures: is_plain(self) && is_plain(more),
             of_atoms: self.of_atoms || more.of_atoms,
             x: Matrix::stack(&[self.x.view(), more.x.view()]),
             y: Matrix::stack(&[self.y.view(), more.y.view()]),

@@ -195,15 +195,32 @@ fn a_failed_job_is_recorded_and_tried_again() {
 
 /// The sample is never written again: every later release must open it.
 #[test]
-fn the_sample_of_format_1_opens_whole() {
-    let folder = Folder::new();
-    std::fs::create_dir(folder.path("results")).unwrap();
-    for file in files("tests/samples/sweep-1/results", "job") {
-        std::fs::copy(&file, folder.path("results").join(file.file_name().unwrap())).unwrap();
+fn the_samples_of_format_1_open_whole() {
+    for name in ["tests/samples/sweep-1", "tests/samples/sweep-1-more"] {
+        let folder = Folder::new();
+        std::fs::create_dir(folder.path("results")).unwrap();
+        for file in files(&format!("{name}/results"), "job") {
+            std::fs::copy(&file, folder.path("results").join(file.file_name().unwrap())).unwrap();
+        }
+        for file in [files(name, "rhai"), files(name, "xyz")].concat() {
+            std::fs::copy(&file, folder.path("").join(file.file_name().unwrap())).unwrap();
+        }
+        assert_eq!(runs(&folder.egp(&["sweep.rhai"]).ok()), 0, "{name}");
+        let table = std::fs::read_to_string(crate::support::project(name).join("table.csv")).unwrap();
+        assert_eq!(folder.text("table.csv"), table);
     }
-    let sample = |name: &str| {
-        std::fs::read_to_string(crate::support::project(&format!("tests/samples/sweep-1/{name}"))).unwrap()
+}
+
+#[test]
+fn the_weights_of_a_data_set_count_as_an_input() {
+    let folder = Folder::new();
+    let with = |weights: &str| {
+        folder.run(&format!(
+            r#"let data = dataset([1, 2], [3, 4], #{{ weights: {weights} }});
+            sweep(#{{ n: 1 }}, |job| #{{ points: data.len }}, #{{ dir: "results" }});"#
+        ))
     };
-    assert_eq!(runs(&folder.write("s.rhai", sample("sweep.rhai")).egp(&["s.rhai"]).ok()), 0);
-    assert_eq!(folder.text("table.csv"), sample("table.csv"));
+    with("[1, 2]").ok();
+    with("[1, 2]").ok();
+    with("[1, 3]").fails(&["value that the job uses"]);
 }

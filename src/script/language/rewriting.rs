@@ -63,6 +63,22 @@ fn copy_receivers(tokens: &[(Token, Position)]) -> Edits {
     edits
 }
 
+/// The tokens of a rewritten text without those of [`copy_receivers`]. Sweep folders keep digests of code that has none.
+pub fn without_copies(mut rest: &[(Token, Position)]) -> Vec<(Token, Position)> {
+    use Token::{DoubleQuestion, LeftParen, RightParen, Unit};
+    let mut kept = Vec::new();
+    while let Some(first) = rest.first() {
+        if let [(LeftParen, _), receiver, (DoubleQuestion, _), (Unit, _), (RightParen, _), after @ ..] = rest {
+            kept.push(receiver.clone());
+            rest = after;
+        } else {
+            kept.push(first.clone());
+            rest = &rest[1..];
+        }
+    }
+    kept
+}
+
 /// Whether `rest` starts with a chain of properties, indices and reading methods, in which a closure captures `variable`.
 fn is_read_by_closure(variable: &Token, mut rest: &[&Token]) -> bool {
     let mut is_read = false;

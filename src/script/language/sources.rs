@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use rhai::{AST, Engine, ParseError, ParseErrorType, Position, Token};
 
-use super::rewriting::rewritten;
+use super::rewriting::{rewritten, without_copies};
 use super::tokens::{depth_change, recorded};
 use crate::error::{Error, Location, Result};
 
@@ -45,6 +45,7 @@ impl Sources {
             && let Some(guarded) = rewritten(&text, &tokens)
         {
             (compiled, tokens) = recorded(|| engine.compile(&guarded));
+            tokens = without_copies(&tokens);
         }
         tokens.retain(|(token, _)| !matches!(token, Token::Comment(_)));
         let definitions = compiled.iter().flat_map(|ast| ast.iter_fn_def());

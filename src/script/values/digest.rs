@@ -93,10 +93,14 @@ impl<'a> Digester<'a> {
             self.reals(data.x.cols(), data.x.data()).reals(data.y.cols(), data.y.data());
             self.reals(1, data.noise.as_deref().unwrap_or_default()).bytes(data.species.join(" "));
             // Frames that `x` and `species` describe in full add nothing, so their digests are those that sweeps have stored.
-            if let Some(structures) = data.structures.clone().map(Inputs::Structures) {
+            if let Some(structures) = data.structures.clone().filter(|_| !data.has_plain_structures) {
+                let structures = Inputs::Structures(structures);
                 for key in (0..structures.len()).map(|frame| structures.key(frame)) {
                     self.bytes(key.iter().flat_map(|bits| bits.to_le_bytes()).collect::<Vec<_>>());
                 }
+            }
+            if let Some(weights) = &data.weights {
+                self.bytes("weights").reals(1, weights);
             }
             match data.of {
                 Quantity::Value => {}
