@@ -16,7 +16,7 @@ from ._native import FUNCTIONS
 Caller = Callable[[str, list[object], dict[str, object]], Any]
 
 _CLOSURE = re.compile(r"\s*\|[\w\s,]*\|\s*\S")
-_TAKES_TEXT = re.compile(r"title|text|message|path|name|caption|\w*labels?")
+_TAKES_TEXT = re.compile(r"title|text|message|path|[xy]|\w*name|caption|\w*labels?")
 _MAP = re.compile(r"#\{ ([^{}]*) \}")
 _WORDS = {"true": "True", "false": "False", "()": "None"}
 
@@ -98,7 +98,7 @@ class Binding:
             given += bound.args[len(names) :]
             while len(given) > self.required and given[-1] is None:
                 given.pop()
-            options = {keys.get(key, key): value for key, value in keywords.items()}
+            options = {keys.get(key, key): closure_or_value(key, value) for key, value in keywords.items()}
             return call(self.name, given, options)
 
         function.__name__ = function.__qualname__ = python_name(self.name)

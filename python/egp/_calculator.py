@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections import UserDict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, MutableMapping, Sequence
 from os import PathLike
 from typing import Any
 
@@ -56,13 +55,31 @@ class _Later:
         self.compute = functools.partial(compute, *args)
 
 
-class _Results(UserDict[str, Any]):
+class _Results(dict[str, Any]):
     """Results of which some are computed when they are first read."""
 
     def __getitem__(self, name: str) -> Any:
-        if isinstance(value := self.data[name], _Later):
-            value = self.data[name] = value.compute()
+        if isinstance(value := super().__getitem__(name), _Later):
+            value = self[name] = value.compute()
         return value
+
+    def __iter__(self) -> Iterator[str]:
+        # Python copies the stored values of a dict directly, unless its class defines this.
+        return super().__iter__()
+
+    # Unlike a dict's own methods, these read each value through `__getitem__`.
+    get: Any = MutableMapping.get
+    items: Any = MutableMapping.items
+    values: Any = MutableMapping.values
+    popitem: Any = MutableMapping.popitem
+    setdefault: Any = MutableMapping.setdefault
+
+    def pop(self, name: str, /, *default: Any) -> Any:
+        self.get(name)
+        return super().pop(name, *default)
+
+    def copy(self) -> _Results:
+        return _Results(super().items())
 
     def __reduce__(self) -> tuple[Any, ...]:
         return dict, (dict(self),)

@@ -17,7 +17,7 @@ from typing import Any, cast
 import numpy as np
 
 from . import _atoms, _native, _tables
-from ._bindings import Closure, closure_or_value, with_keywords
+from ._bindings import Closure, with_keywords
 from ._objects import CLASSES, Dataset, Figure, Object, Posterior
 
 
@@ -63,7 +63,7 @@ class Session:
         """Calls a script function, as in `session.call("dipole_gp", data, charge=1, unit="au")`."""
         if not function.isidentifier():
             raise ValueError(f"{function!r} cannot be the name of a function")
-        given = {name: closure_or_value(name, value) for name, value in options.items() if value is not None}
+        given = {name: value for name, value in options.items() if value is not None}
         if function in ("normal_modes", "relaxed") and len(args) > 1 and (frames := _atoms.as_frames(args[1])):
             # A data set has no room for constraints, or for other masses than those of the isotopes of hydrogen.
             args = (args[0], frames, *args[2:])

@@ -1,3 +1,4 @@
+import json
 import runpy
 import tempfile
 from pathlib import Path
@@ -235,6 +236,21 @@ def test_error_bars_are_computed_only_when_they_are_read(metal, tmp_path):
     assert egp.dataset(atoms, "forces").y.shape == (1, 12)
     with pytest.raises(egp.Error, match="only"):
         atoms.calc.results["forces_error"]
+
+
+def test_the_results_are_a_dict_of_numbers_however_they_are_read(metal):
+    def results():
+        atoms = copper(20)
+        atoms.calc = Calculator(metal)
+        atoms.get_forces()
+        return atoms.calc.results
+
+    expected = results()["novelty"]
+    assert isinstance(results(), dict) and 0 < expected <= 1
+    copies = [dict(results()), {**results()}, results() | {}, {} | results(), results().copy(), dict(results().items())]
+    assert [own["novelty"] for own in copies] == [expected] * 6
+    assert results().get("novelty") == results().pop("novelty") == expected
+    assert json.loads(json.dumps(results(), default=np.ndarray.tolist))["novelty"] == expected
 
 
 def test_every_few_geometries_a_novel_one_gets_a_warning(metal):

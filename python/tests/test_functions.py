@@ -41,6 +41,12 @@ def test_functions_have_their_text_and_their_keywords():
     assert "sum" not in names
 
 
+def test_a_session_takes_text_between_bars_as_text(tmp_path):
+    (tmp_path / "a.csv").write_text("r,|mu| (D)\n1,2\n3,4\n")
+    for read in (egp.read_csv, lambda path, **options: egp.Session().call("read_csv", path, **options)):
+        assert read(tmp_path / "a.csv", x="r", y="|mu| (D)").y.tolist() == [[2], [4]]
+
+
 def test_a_closure_is_text(tmp_path):
     kernel = egp.kernel({"l": 2.0}, "|x, y, p| exp(-sqdist(x, y) / p.l)")
     np.testing.assert_allclose(kernel.on("|x| 2 * x").gram([[0.0], [1.0]])[0, 1], np.exp(-2))
