@@ -88,7 +88,7 @@ fn interface() -> BTreeSet<String> {
         );
     }
     for command in
-        ["", "example", "doc", "fit", "predict", "info", "jupyter install", "jupyter run", "submit", "selftest"]
+        ",example,doc,fit,test,suggest,predict,export,info,jupyter install,jupyter run,submit,selftest".split(',')
     {
         let help = folder.egp(&command.split_whitespace().chain(["-h"]).collect::<Vec<_>>()).ok().out;
         let flags = help.lines().flat_map(|line| {

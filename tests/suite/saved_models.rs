@@ -87,9 +87,10 @@ fn the_samples_of_format_1_open_whole() {
 
 #[test]
 fn the_samples_of_formats_2_and_3_open_whole() {
-    let samples =
-        ["2", "2-more", "3", "3-more"].map(|name| files(&format!("tests/samples/models-{name}"), "egp")).concat();
-    assert_eq!(samples.len(), 31);
+    let samples = ["2", "2-more", "3", "3-more", "3-rest"]
+        .map(|name| files(&format!("tests/samples/models-{name}"), "egp"))
+        .concat();
+    assert_eq!(samples.len(), 43);
     check_samples(
         &samples,
         r#"let sets = if type_of(post.data) == "array" { post.data } else { [post.data] };
