@@ -14,7 +14,9 @@ use crate::error::{Error, Result, ensure};
 use crate::runtime::check_interrupt;
 
 /// Below this many multiplications, a second thread costs more than it gives.
-const PARALLEL_WORK: usize = 1 << 18;
+const PARALLEL_WORK: usize = 1 << 22;
+/// A product with fewer rows or columns takes as long as one with so many, since it waits for memory.
+const THINNEST: usize = 8;
 /// A product of this many multiplications takes a few tenths of a second.
 const UNINTERRUPTED_WORK: usize = 1 << 33;
 /// faer's products work on 12 rows at a time with AVX2, and on 48 with AVX-512.
@@ -94,7 +96,7 @@ fn mul_add_on_host(mut sum: ViewMut, factor: f64, [a, b]: [View; 2], part: Part)
     let done = offer_product(sum.rb_mut(), factor, [a, b], part)?;
     let (first, share) = if part == Part::Lower { (done, 2) } else { (0, 1) };
     let (mut sum, a, b) = (sum.get_mut(first.., done..), a.get(first.., ..), b.get(.., done..));
-    let threads = threads_for(a.nrows() * a.ncols() * b.ncols() / share);
+    let threads = threads_for(a.nrows().max(THINNEST) * a.ncols() * b.ncols().max(THINNEST) / share);
     let add = if part == Part::Lower { mul_add_lower_on } else { mul_add_on };
     for inner in inner_pieces(a, b) {
         check_interrupt()?;
@@ -213,7 +215,8 @@ fn solve_on_host(l: View, mut b: ViewMut, is_transposed: bool) -> Result<()> {
     let done = offer_solve(l, b.rb_mut(), is_transposed)?;
     let (b, solve) = (b.get_mut(.., done..), if is_transposed { solve_transposed_serial } else { solve_lower_serial });
     let width = b.ncols().div_ceil(8).next_multiple_of(32).clamp(64, 256);
-    if b.ncols() <= width { solve(l, b) } else { b.par_col_chunks_mut(width).try_for_each(|b| solve(l, b)) }
+    let is_short = b.ncols() <= width || l.nrows().pow(2) * b.ncols() < PARALLEL_WORK;
+    if is_short { solve(l, b) } else { b.par_col_chunks_mut(width).try_for_each(|b| solve(l, b)) }
 }
 
 /// b ← l⁻¹ b or b ← l⁻ᵀ b, for a lower triangular l.

@@ -55,9 +55,10 @@ pub fn centred(model: &Gp, local: &Local, data: &Observations, index: usize) -> 
     let (size, is_per_atom) = (property.size() * measure.per_output(), measure.is_per_atom(property.of_atoms));
     for (frame, (numbers, &place)) in targets.iter_mut().zip(&data.places[index]).enumerate() {
         let structure = &structures[place];
+        let may_be_forces = !is_per_atom && values * size == 1 && numbers.len() == 3 * structure.atoms();
         ensure!(
             numbers.len() == values * size * if is_per_atom { structure.atoms() } else { 1 },
-            "frame {frame} has {}, and the {} of the output \"{}\" has {} for {}",
+            "frame {frame} has {}, and the {} of the output \"{}\" has {} for {}{}",
             text::count(numbers.len(), "target"),
             set.of.name(),
             property.name(),
@@ -66,7 +67,8 @@ pub fn centred(model: &Gp, local: &Local, data: &Observations, index: usize) -> 
                 format!("each of its {}", text::count(structure.atoms(), "atom"))
             } else {
                 "a frame".into()
-            }
+            },
+            if may_be_forces { "; if they are forces, give the data set the option `of: \"forces\"`" } else { "" }
         );
         let is_whole = |tensor: &[f64]| tensor.iter().all(|entry| entry.is_nan() == tensor[0].is_nan());
         ensure!(

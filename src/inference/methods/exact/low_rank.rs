@@ -36,7 +36,8 @@ pub fn promising_rank(problem: &Problem) -> Result<Option<usize>> {
     }
     let most = (rows / 6).min(HIGHEST_RANK);
     let few = observed.select(&spread(problem.points(), (5 * most / 4).div_ceil(rows.div_ceil(problem.points()))));
-    if has_rank_above(&problem.k, &few, most)? {
+    // Where the rank is very low, a small factor fails first and spares the large one.
+    if has_rank_above(&problem.k, &few, most / 4)? && has_rank_above(&problem.k, &few, most)? {
         return Ok(None);
     }
     Ok(factorise(&*problem.k.entries(&few)?, Limits::rank(most))?.complete.then_some(most))
