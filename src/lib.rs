@@ -4,6 +4,7 @@
 //! and tables inline in a Rust notebook.
 //!
 //! Without the default feature `script`, only the engine is built. It needs neither Rhai nor polars, and runs a saved [`Model`].
+//! A crate that turns the default features off must name `script` to get a `Session`.
 
 #![deny(unsafe_code)]
 #![warn(missing_docs)]

@@ -157,3 +157,12 @@ fn zeroed_forces_on_frozen_atoms_get_a_warning() {
     ));
     assert!(run.err.contains("in frame 0, some atoms have a force of exactly zero"), "{}", run.err);
 }
+
+#[test]
+fn forces_that_are_given_as_values_are_named() {
+    check(
+        r#"let forces = bundled("clusters", #{ target: "forces" }).subset(300..304);
+        let model = gp(atomwise(environments(), rbf()), #{ noise: 0.1 });
+        fails(|| model.condition(dataset(forces, forces.y, #{ of: "value" })), "if they are forces");"#,
+    );
+}

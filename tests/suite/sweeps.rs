@@ -202,7 +202,7 @@ fn the_samples_of_format_1_open_whole() {
         for file in files(&format!("{name}/results"), "job") {
             std::fs::copy(&file, folder.path("results").join(file.file_name().unwrap())).unwrap();
         }
-        for file in [files(name, "rhai"), files(name, "xyz")].concat() {
+        for file in [files(name, "rhai"), files("tests/samples/sweep-1-more", "xyz")].concat() {
             std::fs::copy(&file, folder.path("").join(file.file_name().unwrap())).unwrap();
         }
         assert_eq!(runs(&folder.egp(&["sweep.rhai"]).ok()), 0, "{name}");
